@@ -1,0 +1,3 @@
+"""The asmon command: a gRPC client, the local launcher, the report and the demo."""
+
+__version__ = "1.0.0"

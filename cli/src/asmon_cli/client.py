@@ -1,0 +1,55 @@
+"""One party's connections to the four services."""
+
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TypeVar
+
+from asmon.compliance.v1 import assessment_pb2_grpc, cycle_pb2_grpc
+from asmon.ingest.v1 import ingest_pb2_grpc
+from asmon.notices.v1 import notices_pb2_grpc
+from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon_kit.client import Connection
+
+SERVICES = ("ingest", "compliance", "settlement", "notices")
+Found = TypeVar("Found")
+
+
+class Failure(Exception):
+    """Ends a command with this message."""
+
+
+def new_id() -> str:
+    return str(uuid.uuid4())
+
+
+def wait_for(what: str, look: Callable[[], Found | None], patience_s: float = 600) -> Found:
+    """Looks until something is there, less often as time passes."""
+    started = time.monotonic()
+    while not (found := look()):
+        if (waited_s := time.monotonic() - started) > patience_s:
+            raise Failure(f"Gave up waiting for {what} after {patience_s:g} s.")
+        time.sleep(min(0.02 + waited_s / 50, 0.5))
+    return found
+
+
+class Client:
+    def __init__(self, addresses: Mapping[str, str], tls_dir: Path, patience_s: float = 15) -> None:
+        self.connections = {
+            name: Connection(addresses.get(name, f"{name}:50051"), tls_dir, patience_s) for name in SERVICES
+        }
+        self.require_alive: Callable[[], None] = lambda: None
+        """Raises where waiting is pointless, as when a private stack has lost a service."""
+        ingest, compliance, settlement, notices = (connection.channel for connection in self.connections.values())
+        self.submissions = ingest_pb2_grpc.SubmissionServiceStub(ingest)
+        self.data = ingest_pb2_grpc.DataServiceStub(ingest)
+        self.assessment = assessment_pb2_grpc.AssessmentServiceStub(compliance)
+        self.cycle = cycle_pb2_grpc.CycleServiceStub(compliance)
+        self.cases = cycle_pb2_grpc.CaseServiceStub(compliance)
+        self.settlement = settlement_pb2_grpc.SettlementServiceStub(settlement)
+        self.notices = notices_pb2_grpc.NoticeServiceStub(notices)
+
+    def close(self) -> None:
+        for connection in self.connections.values():
+            connection.close()

@@ -1,0 +1,118 @@
+"""asmon case"""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon_cli import terminal
+from asmon_cli.client import Failure, new_id
+from asmon_cli.commands.base import AnyPeriod, Call, Choice, OutFolder, Reason, command, group
+from asmon_cli.commands.cycle import AUDIT_COLUMNS
+from asmon_kit.client import all_pages
+from asmon_kit.wire import Names
+
+app = group("Take one provider's breaches from the Notice of Breach to the report.")
+
+CaseId = Annotated[str, typer.Argument(help="The case, such as CASE-2024-09-0001.")]
+_MAX_ATTACHED_MIB = 16
+
+
+@command(app, "list")
+def list_cases(call: Call, period: AnyPeriod = "") -> None:
+    """List the cases."""
+    found = all_pages(call.client.cases.ListCases, pb.ListCasesRequest(billing_period=period))
+    call.list(
+        found, "case_id", "provider", "state", "interval_count", "notice_id", "request_due_time", "decision_due_time"
+    )
+
+
+@command(app, "show")
+def show(call: Call, case: CaseId) -> None:
+    """Show a case with its intervals."""
+    found = call.client.cases.GetCase(pb.GetCaseRequest(case_id=case)).case
+    call.show(found, ["intervals"])
+    if not call.json:
+        terminal.say()
+        key = (f"breach.key.{name}" for name in ("resource_name", "reserve_type", "interval_end_time"))
+        terminal.messages(found.intervals, *key, "breach.clauses", "claimed", "ruling", "breach.decision_reason")
+
+
+@command(app, "request")
+def request(
+    call: Call,
+    case: CaseId,
+    grounds: Annotated[str, typer.Option(help="Why the intervals should be reassessed.")],
+    choice: Choice,
+    attach: Annotated[list[Path] | None, typer.Option(help="A file of evidence. May be repeated.")] = None,
+) -> None:
+    """File the case's one Request for Reassessment with Notice of Claim (provider)."""
+    if sum(path.stat().st_size for path in attach or ()) > _MAX_ATTACHED_MIB << 20:
+        raise Failure(f"The attachments may be {_MAX_ATTACHED_MIB} MiB in all.")
+    attachments = [pb.Attachment(file_name=path.name, content=path.read_bytes()) for path in attach or ()]
+    filing = pb.FileRequestRequest(
+        request_id=new_id(), case_id=case, selection=choice.selection(), grounds=grounds, attachments=attachments
+    )
+    call.show(call.client.cases.FileRequest(filing).case)
+
+
+@command(app, "accept")
+def accept(call: Call, case: CaseId) -> None:
+    """Accept the Notice of Breach, and give up the right to file a request (provider)."""
+    call.show(call.client.cases.AcceptNotice(pb.AcceptNoticeRequest(request_id=new_id(), case_id=case)).case)
+
+
+@command(app, "admit")
+def admit(call: Call, case: CaseId, reason: Reason) -> None:
+    """Admit a request that came late (ECO)."""
+    call.show(
+        call.client.cases.AdmitRequest(pb.AdmitRequestRequest(request_id=new_id(), case_id=case, reason=reason)).case
+    )
+
+
+@command(app, "decide")
+def decide(
+    call: Call,
+    case: CaseId,
+    ruling: Annotated[str, typer.Argument(help="stands or lifted.")],
+    reason: Reason,
+    choice: Choice,
+) -> None:
+    """Rule on claimed intervals (ECO)."""
+    decision = pb.DecideRequestRequest(
+        request_id=new_id(),
+        case_id=case,
+        selection=choice.selection(),
+        ruling=Names(pb.CaseInterval.Ruling).number(ruling),
+        reason=reason,
+    )
+    call.show(call.client.cases.DecideRequest(decision).case)
+
+
+@command(app, "report")
+def report(call: Call, case: CaseId) -> None:
+    """Issue the Compliance Monitoring and Assessment Report, with its notices (ECO)."""
+    call.show(call.client.cases.IssueReport(pb.IssueReportRequest(request_id=new_id(), case_id=case)).case)
+
+
+@command(app, "attachments")
+def attachments(call: Call, case: CaseId, out: OutFolder) -> None:
+    """Download a request's attachments."""
+    out.mkdir(parents=True, exist_ok=True)
+    written = []
+    for number, listed in enumerate(call.client.cases.GetCase(pb.GetCaseRequest(case_id=case)).case.attachments, 1):
+        attachment = call.client.cases.GetAttachment(
+            pb.GetAttachmentRequest(case_id=case, sha256=listed.sha256)
+        ).attachment
+        # The name is the provider's text, so it must not choose the folder.
+        written.append(out / f"{number}-{re.sub(r'[^A-Za-z0-9._-]', '_', listed.file_name)}")
+        written[-1].write_bytes(attachment.content)
+    call.wrote(*written)
+
+
+@command(app, "audit")
+def audit(call: Call, case: CaseId) -> None:
+    """List who did what in the case, when and why."""
+    call.list(all_pages(call.client.cycle.ListAuditEntries, pb.ListAuditEntriesRequest(case_id=case)), *AUDIT_COLUMNS)

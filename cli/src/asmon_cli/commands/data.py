@@ -1,0 +1,71 @@
+"""asmon data"""
+
+from typing import Annotated
+
+import typer
+
+from asmon.ingest.v1 import ingest_pb2 as pb
+from asmon_cli import files, terminal
+from asmon_cli.client import Failure
+from asmon_cli.commands.base import Call, Day, Paths, Reading, Reason, command, group
+from asmon_kit.client import all_pages
+
+app = group("Submit data, and see what has come and what is owed.")
+
+
+@command(app, "submit")
+def submit(
+    call: Call,
+    paths: Paths,
+    reading: Reading,
+    reason: Reason = "",
+    covers: Annotated[
+        str, typer.Option(help="A day, or FIRST..LAST, that the files cover even where they have no rows.")
+    ] = "",
+) -> None:
+    """Submit files (MO, SO). Each is stored whole or not at all, as a new revision."""
+    first, _, last = covers.partition("..")
+    header = reading.header()
+    header.MergeFrom(pb.FileHeader(reason=reason, first_day=first, last_day=last or first))
+    stored, errors = files.submit(call.client, files.find_files(paths, [reading.mapping]), header)
+    for warning in files.warnings_of(stored):
+        terminal.tell(f"warning: {warning}")
+    if call.json:
+        call.list(stored)
+    for submission in () if call.json else stored:
+        for part in submission.parts:
+            terminal.say(f"revision {submission.revision}: {files.describe_part(part)}{', late' * part.late}")
+    if errors:
+        raise Failure("\n".join(errors))
+
+
+@command(app, "list")
+def list_submissions(call: Call) -> None:
+    """List the submissions, with their revision numbers."""
+    found = all_pages(call.client.submissions.ListSubmissions, pb.ListSubmissionsRequest())
+    call.list(found, "revision", "party", "receive_time", "file_name", "parts.dataset", "parts.late", "reason")
+
+
+@command(app, "timetable")
+def timetable(call: Call, day: Day) -> None:
+    """Show which datasets of clause 5.2.1 are on time, late, partial or missing for a day."""
+    entries = call.client.submissions.GetTimetable(pb.GetTimetableRequest(trading_day=day)).entries
+    call.list(entries, "dataset", "owed_by", "state", "due_time", "complete_time", "missing_names")
+
+
+@command(app, "resources")
+def resources(call: Call, day: Day) -> None:
+    """List the resources and their owners on a day."""
+    call.list(
+        all_pages(call.client.data.ListResources, pb.ListResourcesRequest(first_day=day, last_day=day)),
+        "resource_name",
+        "provider",
+        "grid",
+    )
+
+
+@command(app, "differences")
+def differences(call: Call, day: Day) -> None:
+    """List where declared settings differ from the certification, and the DAASS from BCQ-SO."""
+    found = all_pages(call.client.data.ListDifferences, pb.ListDifferencesRequest(trading_day=day))
+    call.list(found, "resource_name", "time", "subject", "stated", "used")

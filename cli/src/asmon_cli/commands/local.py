@@ -1,0 +1,123 @@
+"""Commands that start services on this machine: run, check, up and demo."""
+
+import json
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from asmon.settlement.v1 import settlement_pb2
+from asmon_cli import documents, files, runs, terminal
+from asmon_cli.client import Client, Failure
+from asmon_cli.commands.base import (
+    DEFAULT_DATA,
+    AsJson,
+    DataFolder,
+    OutFolder,
+    Paths,
+    Reading,
+    Rulebook,
+    as_json,
+    command,
+)
+from asmon_cli.demo.story import play
+from asmon_cli.report.builder import Report
+from asmon_cli.stack import Stack, private_stack
+from asmon_cli.summary import summarise
+from asmon_kit.money import parse_php
+
+app = typer.Typer()
+
+
+@command(app, "run")
+def run(paths: Paths, out: OutFolder, reading: Reading, rulebook: Rulebook = "") -> None:
+    """Assess files, and write verdicts, draft notices and a report. Nothing else is kept."""
+    found = files.find_files(paths, [out, reading.mapping, Path(rulebook) if rulebook else None])
+    header = reading.header()
+    out.mkdir(parents=True, exist_ok=True)
+    with private_stack() as stack:
+        client = stack.client()
+        stored, errors = files.submit(client, found, header)
+        if errors:
+            raise Failure("\n".join(errors))
+        warnings = files.warnings_of(stored)
+        report, written = assess_and_write(client, rulebook, out, warnings)
+    summarise(report)
+    terminal.say(
+        f"\nWrote {out}/verdicts.csv, {out}/report.html and {files.count(written, 'draft document')} in {out}/notices/"
+    )
+
+
+def assess_and_write(client: Client, rulebook: str, out: Path, warnings: list[str]) -> tuple[Report, int]:
+    assessed = runs.await_run(client, runs.create_run(client, rulebook))
+    with terminal.progress("Writing statements, notices and the report"):
+        statements = runs.draft_statements(client, assessed)
+        report = runs.write_verdicts(client, assessed, out)
+        _require_agreement(report, statements)
+        if count := runs.write_differences(client, assessed, out):
+            warnings.append(
+                f"{out}/differences.csv lists {files.count(count, 'difference')} between what is stated and what is used"
+            )
+        report.banner = "Draft results. Nothing here has been issued or served."
+        report.warnings = [*warnings, *(warning for statement in statements for warning in statement.warnings)]
+        report.write(client, out / "report.html")
+        documents.clear(out / "notices", "DRAFT-*")
+        drafts = [document for statement in statements for document in runs.await_documents(client, statement)]
+        for document in drafts:
+            documents.download(client, document, out / "notices")
+    return report, len(drafts)
+
+
+def _require_agreement(report: Report, statements: list[settlement_pb2.Statement]) -> None:
+    """The verdicts' amounts and the statements' are summed apart, so a fault in either shows here."""
+    for name in ("gross", "withheld"):
+        if report.total(name) != sum(parse_php(getattr(statement.amounts, f"{name}_php")) for statement in statements):
+            raise Failure(
+                f"The {name} amounts of the verdicts and of the statements disagree. Do not use these results."
+            )
+
+
+@command(app, "check")
+def check(paths: Paths, reading: Reading, in_json: AsJson = False) -> None:
+    """Say what each file is and what is wrong with it. Nothing is stored. Exits 0 if all are usable."""
+    found, header = files.find_files(paths, [reading.mapping]), reading.header()
+    with private_stack(services=["ingest"]) as stack:
+        client = stack.client()
+        answers = [files.check(client, file, header) for file in found]
+    unusable = sum(bool(answer.errors) for answer in answers)
+    if in_json:
+        print(json.dumps([as_json(answer) for answer in answers], indent=2))
+    else:
+        for answer in answers:
+            lines = [f"error: {files.describe_problem(error)}" for error in answer.errors]
+            terminal.say("\n".join(lines or [f"ok: {files.describe_part(part)}" for part in answer.parts]))
+        for warning in files.warnings_of(answers):
+            terminal.say(f"warning: {warning}")
+        terminal.say(f"{len(found) - unusable} of {files.count(len(found), 'file')} usable")
+    raise typer.Exit(1 if unusable else 0)
+
+
+@command(app, "up")
+def up(
+    data: DataFolder = DEFAULT_DATA,
+    port: Annotated[
+        int, typer.Option(min=0, max=65532, help="The first of four ports in a row. By default, any that are free.")
+    ] = 0,
+) -> None:
+    """Run the four services on this machine, with lasting data, until Ctrl-C."""
+    with Stack(data, first_port=port) as stack:
+        terminal.table(["service", "address"], stack.addresses.items())
+        terminal.say(f"\nReady. Data, logs and certificates are in {data}/. Ctrl-C stops the services.")
+        try:
+            while True:
+                stack.require_alive()
+                time.sleep(0.5)
+        except KeyboardInterrupt:
+            terminal.say("Stopping.")
+
+
+@command(app, "demo")
+def demo(out: OutFolder) -> None:
+    """Play a simulated billing period through the whole cycle."""
+    play(out)

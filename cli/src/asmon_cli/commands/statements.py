@@ -1,0 +1,75 @@
+"""asmon statement and asmon penalty"""
+
+from pathlib import Path
+from typing import Annotated
+
+import polars as pl
+import typer
+
+from asmon.settlement.v1 import settlement_pb2 as pb
+from asmon_cli import tables, terminal
+from asmon_cli.client import new_id
+from asmon_cli.commands.base import AnyPeriod, Call, OutFile, Period, command, group
+from asmon_cli.penalty_schedule import read_penalty_schedule
+from asmon_kit.client import LONG_DEADLINE_S, all_pages
+from asmon_kit.wire import Names
+
+app = group("Issue and read settlement statements.")
+penalty_app = group("Supply the penalty schedule, and list penalties.")
+
+StatementId = Annotated[str, typer.Argument(help="The statement, such as ST-2024-09-01.")]
+_AMOUNTS = "amounts.gross_php", "amounts.withheld_php", "amounts.paid_php", "change.paid_php"
+
+
+def _show(call: Call, statement: pb.Statement) -> None:
+    call.show(statement, ["providers"])
+    if not call.json:
+        terminal.say()
+        terminal.messages(statement.providers, "provider", "breach_count", *_AMOUNTS, "contracted_breach_mwh")
+
+
+@command(app, "issue")
+def issue(
+    call: Call, period: Period, kind: Annotated[str, typer.Argument(help="preliminary, adjustment or final.")]
+) -> None:
+    """Issue a statement, and serve it with any Notices of Breach (MO)."""
+    request = pb.IssueStatementRequest(
+        request_id=new_id(), billing_period=period, kind=Names(pb.Statement.Kind).number(kind)
+    )
+    _show(call, call.client.settlement.IssueStatement(request, timeout=LONG_DEADLINE_S).statement)
+
+
+@command(app, "list")
+def list_statements(call: Call, period: AnyPeriod = "") -> None:
+    """List the statements."""
+    found = all_pages(call.client.settlement.ListStatements, pb.ListStatementsRequest(billing_period=period))
+    call.list(found, "statement_id", "kind", "issue_time", *_AMOUNTS)
+
+
+@command(app, "show")
+def show(call: Call, statement: StatementId) -> None:
+    """Show a statement, provider by provider."""
+    _show(call, call.client.settlement.GetStatement(pb.GetStatementRequest(statement_id=statement)).statement)
+
+
+@command(app, "lines")
+def lines(call: Call, statement: StatementId, out: OutFile) -> None:
+    """Write a statement's lines as CSV: one for each resource, commodity and interval."""
+    with tables.CsvFile(out, tables.LINE_COLUMNS) as file:
+        for day in call.client.settlement.ExportLines(pb.ExportLinesRequest(statement_id=statement)):
+            file.write(pl.read_parquet(day.parquet))
+    call.wrote(out)
+
+
+@command(penalty_app, "set-schedule")
+def set_schedule(call: Call, file: Annotated[Path, typer.Argument(help="The schedule, in TOML.")]) -> None:
+    """Supply the penalty schedule, and issue the penalty notices that wait for one (ECO)."""
+    request = pb.SetPenaltyScheduleRequest(request_id=new_id(), schedule=read_penalty_schedule(file))
+    call.show(call.client.settlement.SetPenaltySchedule(request))
+
+
+@command(penalty_app, "list")
+def list_penalties(call: Call, period: AnyPeriod = "") -> None:
+    """List the penalties, issued or waiting (ECO, provider)."""
+    found = all_pages(call.client.settlement.ListPenalties, pb.ListPenaltiesRequest(billing_period=period))
+    call.list(found, "case_id", "provider", "breach_count", "penalty_php", "basis", "illustrative", "waiting_reason")

@@ -1,0 +1,1 @@
+"""A simulated market, and a billing period played through the whole cycle."""

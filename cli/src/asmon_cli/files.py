@@ -1,0 +1,110 @@
+"""Finds files, sends them to ingest, and reports what it says of them."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from asmon.ingest.v1 import ingest_pb2 as pb
+from asmon_cli import terminal
+from asmon_cli.client import Client, Failure, new_id
+from asmon_kit.client import refusal_of
+from asmon_kit.vocabulary import spoken
+from asmon_kit.wire import DATASET
+
+_CHUNK_BYTES = 1 << 20
+
+
+def find_files(paths: Sequence[Path], leave_out: Iterable[Path | None] = ()) -> list[Path]:
+    """The files named, in that order, and those in the folders named, by path. Hidden files are passed over."""
+    left_out = [path.resolve() for path in leave_out if path]
+    found: dict[Path, Path] = {}
+    for path in paths:
+        if not path.exists():
+            raise Failure(f"{path}: there is no such file or folder.")
+        inside = [other for other in left_out if not path.resolve().is_relative_to(other) or other.is_file()]
+        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            is_hidden = any(part.startswith((".", "~$")) for part in file.relative_to(path).parts)
+            if not (file.is_dir() or is_hidden or any(file.resolve().is_relative_to(other) for other in inside)):
+                if not file.is_file():
+                    raise Failure(f"{file}: this is not a regular file.")
+                found.setdefault(file.resolve(), file)
+    if not found:
+        raise Failure(f"There are no files in {', '.join(map(str, paths))}.")
+    return list(found.values())
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file's messages. It can be iterated again, so a broken transfer can be retried."""
+
+    request_type: Any
+    path: Path
+    template: pb.FileHeader
+    request_id: str
+    advance: Callable[..., None] = lambda **_: None
+
+    def __post_init__(self) -> None:
+        self.path.open("rb").close()
+
+    def __iter__(self) -> Iterator[Any]:
+        name = str(self.path).encode(errors="replace").decode()[-200:]
+        header = pb.FileHeader(request_id=self.request_id, file_name=name, size_bytes=self.path.stat().st_size)
+        header.MergeFrom(self.template)
+        yield self.request_type(header=header)
+        with self.path.open("rb") as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                self.advance(advance=len(chunk))
+                yield self.request_type(chunk=chunk)
+
+
+def submit(client: Client, files: Sequence[Path], template: pb.FileHeader) -> tuple[list[pb.Submission], list[str]]:
+    """Submits each file by itself. Returns those that were stored, and the errors of those that were refused."""
+    stored, errors = [], []
+    with terminal.progress(
+        f"Reading {count(len(files), 'file')}", sum(file.stat().st_size for file in files)
+    ) as advance:
+        for file in files:
+            try:
+                upload: Any = Upload(pb.SubmitFileRequest, file, template, new_id(), advance)
+                stored.append(client.submissions.SubmitFile(upload).submission)
+            except grpc.RpcError as error:
+                reason, details = refusal_of(error)
+                if reason not in ("BAD_DATA", "WRONG_SOURCE"):
+                    raise
+                errors += [f"{place}: {cause}" for place, cause in details] or [error.details() or ""]
+    return stored, errors
+
+
+def check(client: Client, file: Path, template: pb.FileHeader) -> pb.CheckFileResponse:
+    upload: Any = Upload(pb.CheckFileRequest, file, template, "")
+    return client.submissions.CheckFile(upload)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def describe_problem(problem: pb.Problem) -> str:
+    line, column = f", line {problem.line}" * bool(problem.line), f", column {problem.column}" * bool(problem.column)
+    return f"{problem.file_name}{line}{column}: {problem.cause}"
+
+
+def describe_part(part: pb.Part) -> str:
+    days = f", {part.first_day}" * bool(part.first_day) + f" to {part.last_day}" * (part.last_day != part.first_day)
+    return f"{part.file_name}: {spoken(DATASET.name(part.dataset))}, {count(part.row_count, 'row')}{days}"
+
+
+def warnings_of(answers: Sequence[pb.Submission | pb.CheckFileResponse]) -> list[str]:
+    """With one more for resources that neither stored data nor any of these files certifies."""
+    parts = [part for answer in answers for part in answer.parts]
+    certified = {name for part in parts for name in part.certified_resources}
+    warnings = [describe_problem(warning) for answer in answers for warning in answer.warnings]
+    if names := sorted({name for part in parts for name in part.uncertified_resources} - certified):
+        listed = ", ".join(names[:5]) + f" and {len(names) - 5:,} more" * (len(names) > 5)
+        warnings.append(
+            f"no certification is given for {listed}; without one, regulating and contingency reserve cannot be judged"
+        )
+    return warnings

@@ -1,0 +1,78 @@
+"""The asmon command."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import grpc
+import typer
+from opentelemetry import trace
+
+import asmon_cli
+from asmon_cli import terminal
+from asmon_cli.client import Failure
+from asmon_cli.commands import assessment, cases, cycle, data, identity, local, notices, statements
+from asmon_kit.client import refusal_of
+from asmon_kit.errors import Refusal
+from asmon_kit.observability import start_observing
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.add_typer(local.app)
+for name, group in {
+    "data": data.app,
+    "assessment": assessment.app,
+    "verdict": assessment.verdict_app,
+    "rulebook": assessment.rulebook_app,
+    "cycle": cycle.app,
+    "case": cases.app,
+    "statement": statements.app,
+    "penalty": statements.penalty_app,
+    "notice": notices.app,
+    "identity": identity.app,
+}.items():
+    app.add_typer(group, name=name, rich_help_panel="With a running stack")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        terminal.say(f"asmon {asmon_cli.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Checks whether Philippine power plants delivered the reserves they were paid for."""
+
+
+def _explain(error: Exception) -> list[str]:
+    if isinstance(error, grpc.RpcError):
+        reason, details = refusal_of(error)
+        message = error.details() or error.code().name
+        if not reason and error.code() == grpc.StatusCode.UNAVAILABLE:
+            return [f"A service cannot be reached, or did not accept your certificate ({message})"]
+        return [message, *(f"{subject}: {text}" for subject, text in details if subject not in message)]
+    if isinstance(error, OSError) and error.filename:
+        return [f"{error.filename}: {error.strerror}"]
+    return str(error).splitlines()
+
+
+def main() -> None:
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    stop_observing = start_observing("cli", asmon_cli.__version__, os.environ.get("ASMON_OTLP_ENDPOINT", ""))
+    try:
+        with trace.get_tracer(__name__).start_as_current_span(f"asmon {''.join(sys.argv[1:2])}"):
+            app(prog_name="asmon")
+    except (Failure, Refusal, OSError, grpc.RpcError) as error:
+        for line in _explain(error):
+            terminal.tell(f"error: {line}")
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    finally:
+        stop_observing()

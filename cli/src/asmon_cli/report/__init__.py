@@ -1,0 +1,1 @@
+"""report.html: one file that shows a run and its evidence, offline."""

@@ -1,0 +1,161 @@
+// Draws the evidence for one interval. Text only ever enters the page as text nodes.
+"use strict";
+
+const OFFSET_MS = 8 * 3600e3, INTERVAL_MS = 300e3, DAY_MS = 86400e3;
+const SVG_TAGS = new Set(["svg", "g", "path", "rect", "line", "text"]);
+
+function make(tag, attributes = {}, ...children) {
+  const node = SVG_TAGS.has(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") node.addEventListener(name, value);
+    else node.setAttribute(name, value);
+  }
+  node.append(...children);
+  return node;
+}
+
+const clock = (ms, length = 8) => new Date(ms + OFFSET_MS).toISOString().substr(11, length);
+const short = (value) => String(Number((value ?? 0).toFixed(3)));
+
+function unpack([steps, values]) {
+  let time = 0, n = 0;
+  return steps.flatMap(([step, count]) => Array.from({ length: count }, () => [(time += step), values[n++]]));
+}
+
+// The points inside a span. A held value runs on to its ends, as steps.
+function within(points, [start, end], held) {
+  if (!held) return points.filter(([time]) => time >= start && time <= end);
+  return points.flatMap(([time, value], n) => {
+    const until = Math.min(points[n + 1]?.[0] ?? end, end);
+    return until > start && time < end ? [[Math.max(time, start), value], [until, value]] : [];
+  });
+}
+
+function ticks(low, high, steps) {
+  const step = steps.find((size) => (high - low) / size <= 7) ?? steps.at(-1);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => (first + n) * step);
+}
+
+// One chart. Levels are [value, label, from, to], moments [time, label], and boxes [class, from, to, low, high, label].
+function panel(title, span, interval, { lines, levels = [], moments = [], boxes = [], height = 250, names }) {
+  const width = 760, left = 56, right = width - 12, top = 22, bottom = height - 26;
+  boxes = boxes.filter(([, from, to]) => to > span[0] && from < span[1]);
+  const values = [...lines.flatMap(([, points]) => points.map((point) => point[1])), ...levels.map((level) => level[0]),
+    ...boxes.flatMap((box) => box.slice(3, 5)).filter((value) => value != null), ...Object.keys(names ?? {}).map(Number)];
+  const least = values.length ? Math.min(...values) : 0, most = values.length ? Math.max(...values) : 1;
+  const margin = (most - least || 1) * (names ? 0.4 : 0.14), low = least - margin, high = most + margin;
+  const x = (time) => left + (Math.min(Math.max(time, span[0]), span[1]) - span[0]) / (span[1] - span[0]) * (right - left);
+  const y = (value) => bottom - (value - low) / (high - low) * (bottom - top);
+  const svg = make("svg", { class: "panel", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
+  const line = (kind, x1, y1, x2, y2) => svg.append(make("line", { class: kind, x1, y1, x2, y2 }));
+  const label = (text, at, up, anchor = "start", kind = "") => svg.append(make("text", { x: at, y: up, "text-anchor": anchor, class: kind }, text));
+
+  label(title, left, 14, "start", "mark");
+  const sizes = [-3, -2, -1, 0, 1, 2, 3, 4, 5].flatMap((power) => [1, 2, 5].map((digit) => digit * 10 ** power));
+  for (const value of names ? Object.keys(names).map(Number) : ticks(low, high, sizes)) {
+    line("grid", left, y(value), right, y(value));
+    label(names ? names[value] : short(value), left - 6, y(value) + 4, "end");
+  }
+  for (const time of ticks(...span, [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600].map((seconds) => seconds * 1e3))) {
+    line("grid", x(time), top, x(time), bottom);
+    if (x(time) < right - 18) label(clock(time, span[1] - span[0] > 900e3 ? 5 : 8), x(time), bottom + 18, "middle");
+  }
+  for (const [kind, from, to, under, over] of boxes) {
+    svg.append(make("rect", { class: kind, x: x(from), width: x(to) - x(from), y: y(over ?? high), height: y(under ?? low) - y(over ?? high) }));
+  }
+  svg.append(make("rect", { class: "frame", x: left, y: top, width: right - left, height: bottom - top }),
+    make("rect", { class: "interval", x: x(interval[0]), width: x(interval[1]) - x(interval[0]), y: bottom, height: 4 }));
+  for (const [kind, points, gapMs = Infinity] of lines) {
+    const moves = points.map(([time, value], n) => `${n && time - points[n - 1][0] <= gapMs ? "L" : "M"}${x(time).toFixed(1)} ${y(value).toFixed(1)}`);
+    svg.append(make("path", { class: kind, d: moves.join("") }));
+  }
+  if (!lines.some(([, points]) => points.length)) label("No good samples", (left + right) / 2, (top + bottom) / 2, "middle");
+  let lastUp = Infinity;
+  for (const [value, text, from = span[0], to = span[1]] of [...levels].sort((one, other) => one[0] - other[0])) {
+    line("limit", x(from), y(value), x(to), y(value));
+    lastUp = Math.min(y(value) - 4, lastUp - 13);
+    label(text, x(to) - 4, lastUp, "end", "mark");
+  }
+  for (const [, from, , , over, text] of boxes) if (text) label(text, x(from) + 4, over == null ? bottom - 6 : y(over) - 4, "start", "mark");
+  moments.filter(([time]) => time >= span[0] && time <= span[1]).sort((one, other) => one[0] - other[0]).forEach(([time, text], n) => {
+    const isLate = x(time) > right - 150;
+    line("moment", x(time), top, x(time), bottom);
+    label(text, x(time) + (isLate ? -4 : 4), top + 13 + 13 * (n % 4), isLate ? "end" : "start", "mark");
+  });
+  return svg;
+}
+
+// A measured trace breaks where samples are missing: nothing is drawn that was not seen.
+function measured(points, span) {
+  const steps = points.slice(1).map(([time], n) => time - points[n][0]).sort((one, other) => one - other);
+  return ["trace", within(points, span), Math.max(5e3, 3 * (steps[Math.floor(steps.length * 0.9)] ?? 0))];
+}
+
+function eventPanels(event, traces, interval) {
+  const span = [event.start_time - 15e3, event.window_end_time + 15e3], prior = event.prior_mw ?? 0;
+  const window20 = ["window", event.extreme_time, event.window_end_time, null, null, `${(event.window_end_time - event.extreme_time) / 1e3}-second window`];
+  const moments = [[event.start_time, "Event starts"], [event.extreme_time, `Worst, ${short(event.extreme_hz)} Hz`]];
+  const edges = [event.deadband_edge_hz, 120 - event.deadband_edge_hz].sort((one, other) => one - other);
+  return [
+    panel("Frequency (Hz)", span, interval, {
+      lines: [measured(traces.FREQUENCY, span)], moments, boxes: [["band", ...span, ...edges], window20],
+      levels: [[event.deadband_edge_hz, `Deadband edge ${short(event.deadband_edge_hz)} Hz`]],
+    }),
+    panel("Output (MW)", span, interval, {
+      lines: [measured(traces.OUTPUT, span)], boxes: [window20],
+      levels: [[prior, `Before ${short(prior)}`], [prior + event.expected_mw, `Expected ${short(prior + event.expected_mw)}`],
+        [prior + (event.actual_mw ?? 0), `Reached ${short(prior + (event.actual_mw ?? 0))}`]],
+    }),
+  ];
+}
+
+function commandPanels(command, traces, interval, shares) {
+  const span = [command.time - 15e3, command.time + 1e3 * Math.max(50, (command.overshoot_s ?? 0) + 20, (command.fall_back_s ?? 0) + 20)];
+  const levels = [command.first_level_mw, command.second_level_mw, command.ceiling_mw].map((mw = 0, n) => [mw, `${shares[n]}: ${short(mw)} MW`, command.time]);
+  const deadlines = [command.first_deadline_time, command.second_deadline_time].filter(Boolean);
+  return [panel("Output (solid) and set-point (dashed), MW", span, interval, {
+    height: 420, lines: [["asked", within(traces.SETPOINT, span, true)], measured(traces.OUTPUT, span)],
+    levels: deadlines.length ? levels : levels.slice(1),
+    moments: [[command.time, "Command"], ...deadlines.map((time, n) => [time, `${shares[n]} due, ${(time - command.time) / 1e3} s`])],
+  })];
+}
+
+function widePanels(plot, traces, interval) {
+  const span = plot.span, boxes = [], moments = [];
+  for (const call of plot.calls) {
+    call.targets.forEach(({ time, target_mw: mw, band_mw: band = 0 }, n) => boxes.push(
+      ["band", time, call.targets[n + 1]?.time ?? call.end_time, mw - band, mw + band, `Band ${short(mw - band)} to ${short(mw + band)}`]));
+    moments.push([call.start_time, "Call"], [call.sync_deadline_time, "Sync deadline"], [call.sync_time, "Sync"],
+      [call.delivery_deadline_time, "Delivery deadline"], [call.offline_time, "Offline"], [call.end_time, call.trouble ? "Closed with trouble" : "Call ends"]);
+  }
+  const setpoints = within(traces.SETPOINT, span, true);
+  return [
+    ...traces.FREQUENCY.length ? [panel("Frequency (Hz)", span, interval, { height: 190, lines: [measured(traces.FREQUENCY, span)] })] : [],
+    panel(setpoints.length ? "Output (solid) and set-point (dashed), MW" : "Output (MW)", span, interval,
+      { height: 290, lines: [["asked", setpoints], measured(traces.OUTPUT, span)], boxes, moments }),
+    panel("Status", span, interval, {
+      height: 100, names: { 0: "Offline", 1: "Online" }, lines: [["trace", within(traces.STATUS, span, true).map(([time, state]) => [time, 2 - state])]],
+    }),
+  ];
+}
+
+// The plots of one interval, with a choice among its events and commands. The one that failed comes first.
+function plotsOf(plot, packed, interval) {
+  const traces = Object.fromEntries(["OUTPUT", "FREQUENCY", "SETPOINT", "STATUS"].map((name) =>
+    [name, name in plot.traces ? unpack(packed[plot.traces[name]]) : []]));
+  const clause = plot.findings[0]?.[1] ?? "";
+  const events = plot.events.toSorted((one, other) => clause === "5.6.3" ? (other.response_time_s ?? 0) - (one.response_time_s ?? 0) : 0);
+  const views = [
+    ["", "The whole interval", () => widePanels(plot, traces, interval)],
+    ...events.map((event) => ["5.6", `Event at ${clock(event.extreme_time)}: ${(event.accuracy_pct ?? 0).toFixed(2)}%, ${short(event.response_time_s)} s`,
+      () => eventPanels(event, traces, interval)]),
+    ...plot.commands.map((command) => ["5.7", `Command at ${clock(command.time)}: ${command.compliant ? "followed" : "not followed"}`,
+      () => commandPanels(command, traces, interval, plot.levels)]),
+  ];
+  const area = make("div"), draw = () => area.replaceChildren(...views[choice.selectedIndex][2]());
+  const choice = make("select", { id: "view", change: draw }, ...views.map(([, name]) => make("option", {}, name)));
+  choice.selectedIndex = Math.max(views.findIndex(([section]) => section && clause.startsWith(section)), 0);
+  draw();
+  return [...views.length > 1 ? [make("label", {}, "Show ", choice)] : [], area, make("p", { class: "quiet" }, "The dark bar on the time axis marks the interval.")];
+}

@@ -1,0 +1,27 @@
+"""The few lines that end a run."""
+
+from asmon_cli import terminal
+from asmon_cli.report.builder import OUTCOMES, Report
+from asmon_kit.money import grouped, php
+from asmon_kit.vocabulary import spoken
+from asmon_kit.wire import DATASET, ROLE
+
+_LISTED = 10
+
+
+def summarise(report: Report) -> None:
+    for warning in report.warnings[:_LISTED]:
+        terminal.tell(f"warning: {warning}")
+    if len(report.warnings) > _LISTED:
+        terminal.tell(f"warning: the report lists {len(report.warnings) - _LISTED:,} more")
+    counts = ", ".join(f"{report.total(outcome):,} {spoken(outcome)}" for outcome in OUTCOMES)
+    terminal.say(
+        f"\n{sum(map(report.total, OUTCOMES)):,} verdicts under {' and '.join(report.run.rulebooks)}: {counts}"
+    )
+    terminal.say(f"PHP {grouped(php(report.total('withheld')))} withheld of PHP {grouped(php(report.total('gross')))}")
+    for gap in report.run.data_gaps:
+        terminal.say(
+            f"The {ROLE.name(gap.owed_by)} owes {spoken(DATASET.name(gap.dataset))} for {gap.interval_count:,} of the intervals"
+        )
+    for note in report.run.notes:
+        terminal.say(note)

@@ -1,0 +1,3 @@
+"""What asmon's services share."""
+
+__version__ = "1.0.0"

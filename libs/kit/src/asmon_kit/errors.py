@@ -1,0 +1,67 @@
+"""Refusals: errors that are the caller's to mend. Each has a stable reason that programs can rely on."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+
+class Refusal(Exception):
+    """A request that was understood and not carried out. `details` are (subject, description) pairs."""
+
+    status: ClassVar[str]
+
+    def __init__(self, reason: str, message: str, details: Sequence[tuple[str, str]] = ()) -> None:
+        super().__init__(message)
+        self.reason = reason
+        self.details = details
+
+
+class Invalid(Refusal):
+    """The request is wrong whatever the state of the service."""
+
+    status = "INVALID_ARGUMENT"
+
+
+class NotNow(Refusal):
+    """The request needs something else to happen first."""
+
+    status = "FAILED_PRECONDITION"
+
+
+class Denied(Refusal):
+    status = "PERMISSION_DENIED"
+
+
+class Away(Refusal):
+    """Trying again, perhaps on another replica, will do."""
+
+    status = "UNAVAILABLE"
+
+
+class Busy(Refusal):
+    status = "RESOURCE_EXHAUSTED"
+
+
+class NotFound(Refusal):
+    """Also the answer for another provider's things, so that their existence stays private."""
+
+    status = "NOT_FOUND"
+
+    def __init__(self, what: str) -> None:
+        super().__init__("NOT_FOUND", f"There is no {what}.")
+
+
+def bad_field(field: str, cause: str) -> Invalid:
+    return Invalid("BAD_FIELD", f"{field} {cause}.", [(field, cause)])
+
+
+def out_of_order(message: str) -> NotNow:
+    return NotNow("OUT_OF_ORDER", message)
+
+
+def required(field: str, text: str, limit: int = 20_000) -> str:
+    """Returns text that a person must give, such as a reason."""
+    if not text.strip():
+        raise bad_field(field, "is required")
+    if len(text) > limit or "\0" in text:
+        raise bad_field(field, f"must be text of at most {limit:,} characters")
+    return text.strip()

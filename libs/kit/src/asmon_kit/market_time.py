@@ -1,0 +1,144 @@
+"""Market time, UTC+08:00 all year. An instant is Unix milliseconds; the host's zone plays no part."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta, timezone
+
+from asmon_kit.errors import bad_field
+
+SECOND_MS = 1000
+MINUTE_MS = 60 * SECOND_MS
+INTERVAL_MS = 5 * MINUTE_MS
+HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
+OFFSET_MS = 8 * HOUR_MS
+INTERVALS_PER_HOUR = HOUR_MS // INTERVAL_MS
+INTERVALS_PER_DAY = DAY_MS // INTERVAL_MS
+FOREVER_MS = 2**52
+"""Later than any data, and still exact as a float."""
+
+ZONE = timezone(timedelta(milliseconds=OFFSET_MS))
+EPOCH = date(1970, 1, 1)
+ONE_DAY = timedelta(days=1)
+YEARS = range(1971, 2200)
+MAX_DAYS = 400
+MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
+
+
+def day_start(day: date) -> int:
+    return (day - EPOCH).days * DAY_MS - OFFSET_MS
+
+
+def day_end(day: date) -> int:
+    """24:00 of the day, which is when a deadline on it ends."""
+    return day_start(day) + DAY_MS
+
+
+def day_of(time_ms: int) -> date:
+    return EPOCH + timedelta(days=(int(time_ms) + OFFSET_MS) // DAY_MS)
+
+
+def trading_day(interval_end_ms: int) -> date:
+    """The day of an interval. The one labelled 00:00 is the last of the day before."""
+    return day_of(interval_end_ms - 1)
+
+
+def interval_end(time_ms: int) -> int:
+    """The label of the interval that holds an instant."""
+    return (int(time_ms) // INTERVAL_MS + 1) * INTERVAL_MS
+
+
+def days_between(first: date, last: date) -> list[date]:
+    return [first + timedelta(days=n) for n in range((last - first).days + 1)]
+
+
+def to_datetime(time_ms: int) -> datetime:
+    return datetime(1970, 1, 1, 8, tzinfo=ZONE) + timedelta(milliseconds=int(time_ms))
+
+
+def iso(time_ms: int) -> str:
+    return to_datetime(time_ms).isoformat(timespec="milliseconds" if time_ms % SECOND_MS else "seconds")
+
+
+def time_of_day(time_ms: int) -> str:
+    return iso(time_ms)[11:-6]
+
+
+def stamp(time_ms: int) -> str:
+    return iso(time_ms)[:-6].replace("T", " ")
+
+
+def long_date(day: date) -> str:
+    """A date in English, whatever the host's locale."""
+    return f"{day.day} {MONTHS[day.month - 1]} {day.year}"
+
+
+def deadline_text(due_ms: int) -> str:
+    return f"24:00 on {long_date(trading_day(due_ms))}" if due_ms == day_start(day_of(due_ms)) else stamp(due_ms)
+
+
+def parse_time(text: str, field: str = "time") -> int:
+    """Reads an ISO time. Without an offset it is market time."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise bad_field(field, f"must be a time such as 2024-09-10T14:05, not {text!r}") from None
+    return (moment.replace(tzinfo=moment.tzinfo or ZONE) - to_datetime(0)) // timedelta(milliseconds=1)
+
+
+def parse_day(text: str, field: str = "trading_day") -> date:
+    try:
+        if (day := date.fromisoformat(text)).year in YEARS:
+            return day
+    except ValueError:
+        pass
+    raise bad_field(field, f"must be a day such as 2024-09-10, not {text!r}")
+
+
+def parse_days(first: str, last: str) -> tuple[date, date]:
+    first_day, last_day = parse_day(first, "first_day"), parse_day(last, "last_day")
+    if not 0 <= (last_day - first_day).days < MAX_DAYS:
+        raise bad_field("last_day", f"must be from first_day to {MAX_DAYS} days after it")
+    return first_day, last_day
+
+
+@dataclass(frozen=True, order=True)
+class BillingPeriod:
+    """The 26th to the 25th, named by the month it ends in."""
+
+    year: int
+    month: int
+
+    @classmethod
+    def parse(cls, text: str) -> "BillingPeriod":
+        match = re.fullmatch(r"([0-9]{4})-(0[1-9]|1[0-2])", text)
+        if not match or int(match[1]) not in YEARS:
+            raise bad_field("billing_period", f"must be a month such as 2024-09, not {text!r}")
+        return cls(int(match[1]), int(match[2]))
+
+    @classmethod
+    def of(cls, day: date) -> "BillingPeriod":
+        return cls(day.year, day.month).plus(day.day > 25)
+
+    def plus(self, months: int) -> "BillingPeriod":
+        year, month = divmod(self.year * 12 + self.month - 1 + months, 12)
+        return BillingPeriod(year, month + 1)
+
+    @property
+    def first_day(self) -> date:
+        return self.plus(-1).last_day + ONE_DAY
+
+    @property
+    def last_day(self) -> date:
+        return date(self.year, self.month, 25)
+
+    @property
+    def days(self) -> list[date]:
+        return days_between(self.first_day, self.last_day)
+
+    @property
+    def title(self) -> str:
+        return f"{MONTHS[self.month - 1]} {self.year}"
+
+    def __str__(self) -> str:
+        return f"{self.year}-{self.month:02}"

@@ -1,0 +1,37 @@
+"""Steps that the services' migrations share. Released migrations rest on them, so they never change."""
+
+import sqlalchemy as sa
+from alembic import op
+
+
+def create_shared_tables() -> None:
+    op.create_table(
+        "answered_request",
+        sa.Column("party", sa.String, primary_key=True),
+        sa.Column("request_id", sa.String, primary_key=True),
+        sa.Column("digest", sa.String, nullable=False),
+        sa.Column("response", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "replica",
+        sa.Column("replica_id", sa.String, primary_key=True),
+        sa.Column("heartbeats", sa.BigInteger, nullable=False),
+    )
+
+
+def make_append_only(*tables: str) -> None:
+    """Has the database itself refuse to change or delete the tables' rows."""
+    is_sqlite = op.get_bind().dialect.name == "sqlite"
+    if not is_sqlite:
+        op.execute(
+            "CREATE OR REPLACE FUNCTION refuse_change() RETURNS trigger LANGUAGE plpgsql AS "
+            "$$ BEGIN RAISE EXCEPTION 'this table is append-only'; END $$"
+        )
+    action = (
+        "BEGIN SELECT RAISE(ABORT, 'this table is append-only'); END"
+        if is_sqlite
+        else "EXECUTE FUNCTION refuse_change()"
+    )
+    for table in tables:
+        for event in ("update", "delete"):
+            op.execute(f"CREATE TRIGGER {table}_no_{event} BEFORE {event} ON {table} FOR EACH ROW {action}")

@@ -1,0 +1,119 @@
+"""Telemetry in columns, and the Parquet block that stores and carries one name's day of it."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+_MAX_PLACES = 6
+_INT32 = 2**30
+
+
+@dataclass(frozen=True)
+class Series:
+    """Good samples in time order."""
+
+    time_ms: Ints
+    values: Floats
+
+    @classmethod
+    def single(cls, time_ms: int, value: float) -> "Series":
+        return cls(np.array([time_ms], np.int64), np.array([value], np.float64))
+
+    @classmethod
+    def join(cls, parts: Sequence["Series"]) -> "Series":
+        return cls(
+            np.concatenate([np.empty(0, np.int64), *(part.time_ms for part in parts)]),
+            np.concatenate([np.empty(0), *(part.values for part in parts)]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.time_ms)
+
+    def __getitem__(self, which: slice | NDArray[Any]) -> "Series":
+        return Series(self.time_ms[which], self.values[which])
+
+    def between(self, start_ms: int, end_ms: int) -> "Series":
+        """The samples from start to end, the end excluded."""
+        first, last = np.searchsorted(self.time_ms, [start_ms, end_ms])
+        return self[first:last]
+
+    def held_between(self, start_ms: int, end_ms: int) -> "Series":
+        """The same, with the last sample before the start."""
+        first, last = np.searchsorted(self.time_ms, [start_ms, end_ms])
+        return self[max(first - 1, 0) : last]
+
+    def at(self, time_ms: Ints | int) -> Floats:
+        """The value held at each time: that of the last sample at or before it, or NaN before the first."""
+        index = np.searchsorted(self.time_ms, time_ms, "right") - 1
+        return np.where(index >= 0, self.values[index], np.nan) if len(self) else np.full(np.shape(index), np.nan)
+
+    def changes(self) -> "Series":
+        """The first sample, and each that differs from the one before it."""
+        return self[np.diff(self.values, prepend=np.nan) != 0]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Samples of any quality, in time order, with no time twice."""
+
+    time_ms: Ints
+    values: Floats
+    bad: Bools
+
+    def good(self) -> Series:
+        series = Series(self.time_ms, self.values)
+        return series[~self.bad] if self.bad.any() else series
+
+    def encode(self) -> bytes:
+        """Stores steps between neighbours, which compress to a byte or two. The values come back bit for bit."""
+        columns = [pl.Series("time_step_ms", np.diff(self.time_ms, prepend=0)), pl.Series("bad", self.bad)]
+        if (scaled := _scaled(self.values)) is None:
+            columns.append(pl.Series("value", self.values))
+        else:
+            columns.append(pl.Series(f"value_step_e{scaled[1]}", np.diff(scaled[0], prepend=np.int32(0))))
+        return to_parquet(pl.DataFrame(columns))
+
+    @classmethod
+    def decode(cls, parquet: bytes) -> "Block":
+        steps, bad, stored = pl.read_parquet(parquet, parallel="none").get_columns()
+        values = stored.to_numpy()
+        if stored.name != "value":
+            values = np.cumsum(values, dtype=np.int64) / 10 ** int(stored.name.removeprefix("value_step_e"))
+        return cls(np.cumsum(steps.to_numpy()), values, bad.to_numpy())
+
+    @classmethod
+    def merge(cls, revisions: Sequence["Block"]) -> "Block":
+        """Where revisions share a time, the later one's sample counts."""
+        latest_first = revisions[::-1]
+        time_ms, chosen = np.unique(np.concatenate([block.time_ms for block in latest_first]), return_index=True)
+        values = np.concatenate([block.values for block in latest_first])
+        return cls(time_ms, values[chosen], np.concatenate([block.bad for block in latest_first])[chosen])
+
+
+def _scaled(values: Floats) -> tuple[NDArray[np.int32], int] | None:
+    """The values as whole numbers of their last decimal place, where that loses nothing."""
+    largest = np.abs(values).max(initial=0)
+    for places in range(_MAX_PLACES + 1):
+        scale = 10**places
+        if not largest < _INT32 / scale:
+            break
+        if np.array_equal(np.rint(values[:64] * scale) / scale, values[:64]):
+            whole = np.rint(values * scale)
+            if np.array_equal(whole / scale, values):
+                return whole.astype(np.int32), places
+    return None
+
+
+def to_parquet(frame: pl.DataFrame) -> bytes:
+    out = io.BytesIO()
+    frame.write_parquet(out, compression="zstd", compression_level=1, statistics=False)
+    return out.getvalue()

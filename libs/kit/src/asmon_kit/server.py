@@ -1,0 +1,189 @@
+"""A service's process: its settings, database, server, health, reflection and clean shutdown."""
+
+import argparse
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Generic, NoReturn, TypeVar
+
+import grpc
+import sqlalchemy as sa
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+from opentelemetry import trace
+from opentelemetry.instrumentation.grpc import filters, server_interceptor
+from pydantic import ValidationError
+from tenacity import Retrying, retry_if_exception_type, stop_after_delay, wait_fixed
+
+from asmon.common.v1 import common_pb2, common_pb2_grpc
+from asmon_kit.access import ACCESS
+from asmon_kit.client import Connection
+from asmon_kit.clock import Clock, make_clock
+from asmon_kit.database import Database
+from asmon_kit.errors import NotFound, Refusal
+from asmon_kit.gate import Gate
+from asmon_kit.identity import caller
+from asmon_kit.observability import log_as_json, start_observing
+from asmon_kit.probe import LIVENESS
+from asmon_kit.settings import ServiceSettings
+from asmon_kit.tls import TlsFolder
+from asmon_kit.wire import ROLE, timestamp
+
+Settings = TypeVar("Settings", bound=ServiceSettings)
+Context = grpc.ServicerContext
+
+THREADS = 128
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Service(Generic[Settings]):
+    """What a service's `wire` function builds on."""
+
+    name: str
+    version: str
+    settings: Settings
+    database: Database
+    clock: Clock
+    server: grpc.Server
+    stopping: threading.Event
+
+    def connect(self, address: str) -> grpc.Channel:
+        return Connection(address, self.settings.tls_dir, patience_s=5).channel
+
+
+class _Introspection(health_pb2_grpc.HealthServicer, common_pb2_grpc.InfoServiceServicer):
+    def __init__(self, service: Service[Any]) -> None:
+        self._service = service
+
+    def Check(self, request: health_pb2.HealthCheckRequest, context: Context) -> health_pb2.HealthCheckResponse:
+        """The empty name asks for readiness, which needs the database. Liveness needs only an answer."""
+        if request.service not in ("", LIVENESS):
+            raise NotFound(f"health check named {request.service!r}")
+        well = request.service == LIVENESS or (
+            not self._service.stopping.is_set() and self._service.database.is_ready()
+        )
+        return health_pb2.HealthCheckResponse(status="SERVING" if well else "NOT_SERVING")
+
+    def GetInfo(self, request: common_pb2.GetInfoRequest, context: Context) -> common_pb2.GetInfoResponse:
+        known = ACCESS["/asmon.common.v1.InfoService/GetInfo"]
+        return common_pb2.GetInfoResponse(
+            service=self._service.name,
+            version=self._service.version,
+            party=caller().party,
+            roles=[ROLE.number(role) for role in sorted(caller().roles & known)],
+            current_time=timestamp(self._service.clock()),
+        )
+
+
+def _trace_sql(database: Database) -> None:
+    """Gives each query a span, but only inside a trace, so that polling starts none."""
+    from opentelemetry.instrumentation.sqlalchemy import SQLAlchemyInstrumentor
+    from opentelemetry.sdk.trace import TracerProvider, sampling
+
+    main = trace.get_tracer_provider()
+    assert isinstance(main, TracerProvider)
+    children_only = TracerProvider(sampling.ParentBased(sampling.ALWAYS_OFF), main.resource, shutdown_on_exit=False)
+    children_only.add_span_processor(main._active_span_processor)
+    SQLAlchemyInstrumentor().instrument(engine=database.engine, tracer_provider=children_only)
+
+
+def _watch_stdin(stopping: threading.Event) -> None:
+    while os.read(0, 1024):
+        pass
+    stopping.set()
+
+
+def _serve(service: Service[Settings], wire: Callable[[Service[Settings]], None]) -> None:
+    settings, server = service.settings, service.server
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: service.stopping.set())
+    if settings.exit_with_stdin:
+        threading.Thread(target=_watch_stdin, args=(service.stopping,), daemon=True).start()
+    if settings.blocked_file:
+        settings.blocked_file.read_text()
+    wire(service)
+    introspection = _Introspection(service)
+    health_pb2_grpc.add_HealthServicer_to_server(introspection, server)
+    common_pb2_grpc.add_InfoServiceServicer_to_server(introspection, server)
+    served = (f"/asmon.{service.name}.", "/asmon.common.", "/grpc.")
+    reflection.enable_server_reflection({path.split("/")[1] for path in ACCESS if path.startswith(served)}, server)
+    server.add_secure_port(settings.listen_address, TlsFolder(settings.tls_dir).server_credentials())
+    gc.freeze()
+    gc.enable()
+    server.start()
+    _log.info("Serving on %s", settings.listen_address, extra={"fields": {"version": service.version}})
+    while not service.stopping.wait(1):
+        pass
+    server.stop(settings.shutdown_grace_s).wait()
+    _log.info("Stopped")
+
+
+def run_service(
+    package: ModuleType,
+    settings_type: type[Settings],
+    wire: Callable[[Service[Settings]], None],
+    max_request_mib: int = 17,
+) -> NoReturn:
+    """The `main` of a service: serves until SIGTERM, or only migrates."""
+    name, version = package.__name__.removeprefix("asmon_"), package.__version__
+    parser = argparse.ArgumentParser(f"python -m {package.__name__}", description=package.__doc__)
+    parser.add_argument("command", nargs="?", choices=["serve", "migrate"], default="serve")
+    parser.add_argument("--version", action="version", version=f"asmon-{name} {version}")
+    only_migrate = parser.parse_args().command == "migrate"
+    try:
+        settings = settings_type()
+    except ValidationError as error:
+        sys.exit("\n".join(f"ASMON_{str(item['loc'][0]).upper()}: {item['msg']}" for item in error.errors()))
+    log_as_json(name, settings.log_level)
+    stop_observing = start_observing(name, version, settings.otlp_endpoint, settings.metrics_interval_s)
+    exit_code = 0
+    try:
+        database = Database(
+            settings.database_url or f"sqlite:///{name}.sqlite", Path(package.__path__[0], "migrations")
+        )
+        if settings.otlp_endpoint:
+            _trace_sql(database)
+        if only_migrate or settings.migrate_on_start:
+            patiently = Retrying(
+                retry=retry_if_exception_type(sa.exc.OperationalError),
+                wait=wait_fixed(0.5),
+                stop=stop_after_delay(20),
+                reraise=True,
+            )
+            patiently(database.migrate)
+        if not only_migrate:
+            server = grpc.server(
+                ThreadPoolExecutor(THREADS),
+                interceptors=[
+                    server_interceptor(filter_=filters.negate(filters.health_check())),
+                    Gate(settings.blocked_file),
+                ],
+                options=[
+                    ("grpc.max_receive_message_length", max_request_mib << 20),
+                    ("grpc.so_reuseport", 0),
+                    ("grpc.http2.min_ping_interval_without_data_ms", 30_000),
+                    # Clients reconnect now and then, and so find new replicas and renewed certificates.
+                    ("grpc.max_connection_age_ms", 300_000),
+                ],
+            )
+            _serve(
+                Service(name, version, settings, database, make_clock(settings.clock_file), server, threading.Event()),
+                wire,
+            )
+        database.engine.dispose()
+    except Exception as error:
+        expected = isinstance(error, OSError | Refusal | sa.exc.SQLAlchemyError)
+        _log.error("Cannot serve: %s", error, exc_info=not expected)
+        exit_code = 1
+    stop_observing()
+    # Work that is still retrying is durable, and resumes on the next start; its threads must not hold the exit.
+    os._exit(exit_code)

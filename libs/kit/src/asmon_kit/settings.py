@@ -1,0 +1,37 @@
+"""Settings that every service takes, from environment variables that begin with ASMON_."""
+
+import socket
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+class ServiceSettings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="ASMON_", env_ignore_empty=True)
+
+    listen_address: str = Field(default="localhost:50051", description="Where the service listens")
+    database_url: str = Field(
+        default="", description="`sqlite:///FILE` or `postgresql://...`; `SERVICE.sqlite` if unset"
+    )
+    migrate_on_start: bool = Field(default=True, description="Whether starting also migrates the database")
+    tls_dir: Path = Field(
+        default=Path("tls"), description="Holds `tls.crt`, `tls.key` and `ca.crt`; read again on change"
+    )
+    blocked_file: Path | None = Field(default=None, description="Parties and certificate serials that are shut out")
+    ingest_address: str = Field(default="ingest:50051", description="Where ingest is")
+    settlement_address: str = Field(default="settlement:50051", description="Where settlement is")
+    notices_address: str = Field(default="notices:50051", description="Where notices is")
+    otlp_endpoint: str = Field(default="", description="Where traces and metrics go over OTLP/gRPC; nowhere if unset")
+    metrics_interval_s: float = Field(default=60, gt=0, description="How often metrics are exported")
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = Field(
+        default="INFO", description="The least level logged"
+    )
+    replica_id: str = Field(default_factory=socket.gethostname, description="Unique among replicas; the host's name")
+    replica_timeout_s: float = Field(default=60, gt=0, description="Silence after which a replica's work is taken over")
+    shutdown_grace_s: float = Field(default=20, ge=0, description="How long calls may finish after SIGTERM")
+    clock_file: Path | None = Field(default=None, description="For tests and the demo only: a file that holds the time")
+    exit_with_stdin: bool = Field(
+        default=False, description="Stop when standard input closes, as the local launcher asks"
+    )

@@ -1,0 +1,73 @@
+"""Reads ingest's data as of one revision, for the services downstream of it."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from asmon.ingest.v1 import ingest_pb2, ingest_pb2_grpc
+from asmon_kit.client import all_pages
+from asmon_kit.market_time import days_between
+from asmon_kit.wire import DATASET, GRID
+
+
+@dataclass(frozen=True)
+class TablePart:
+    """One day of a dataset; for dispatch instructions, one grid's day."""
+
+    day: date
+    grid: str
+    revision: int
+    rows: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class StoredData:
+    stub: ingest_pb2_grpc.DataServiceStub
+    revision: int
+
+    def parts(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> Iterator[TablePart]:
+        request = ingest_pb2.ReadTableRequest(
+            dataset=DATASET.number(dataset),
+            first_day=str(first),
+            last_day=str(last),
+            revision=self.revision,
+            resource_names=resources,
+        )
+        for part in self.stub.ReadTable(request):
+            day = date.fromisoformat(part.trading_day) if part.trading_day else first
+            yield TablePart(day, GRID.name(part.grid), part.revision, pl.read_parquet(part.parquet))
+
+    def table(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> pl.DataFrame | None:
+        """All rows of the days, or None where nothing was submitted for any of them."""
+        frames = [part.rows for part in self.parts(dataset, first, last, resources)]
+        return pl.concat(frames) if frames else None
+
+    def blocks(
+        self, dataset: str, first: date, last: date, names: Collection[str]
+    ) -> dict[str, list[ingest_pb2.ReadSeriesResponse]]:
+        """Each name's blocks in time order, still compressed."""
+        request = ingest_pb2.ReadSeriesRequest(
+            dataset=DATASET.number(dataset),
+            names=names,
+            first_day=str(first),
+            last_day=str(last),
+            revision=self.revision,
+        )
+        blocks = defaultdict(list)
+        for block in self.stub.ReadSeries(request):
+            blocks[block.name].append(block)
+        return blocks
+
+    def owners(self, first: date, last: date, resources: Collection[str] = ()) -> dict[tuple[str, date], str]:
+        """The provider of each resource on each day, where the register names one."""
+        request = ingest_pb2.ListResourcesRequest(
+            first_day=str(first), last_day=str(last), revision=self.revision, resource_names=resources
+        )
+        return {
+            (resource.resource_name, day): resource.provider
+            for resource in all_pages(self.stub.ListResources, request)
+            for day in days_between(date.fromisoformat(resource.first_day), date.fromisoformat(resource.last_day))
+        }

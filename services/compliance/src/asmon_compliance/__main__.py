@@ -1,0 +1,67 @@
+"""Starts the compliance service."""
+
+from collections import Counter
+
+import asmon_compliance
+from asmon.compliance.v1 import assessment_pb2_grpc, cycle_pb2_grpc
+from asmon.ingest.v1 import ingest_pb2_grpc
+from asmon.notices.v1 import notices_pb2_grpc
+from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon_compliance.assessment.service import AssessmentService
+from asmon_compliance.cycle.case_service import CaseService
+from asmon_compliance.cycle.cycle_service import CycleService
+from asmon_compliance.cycle.deadlines import step_deadlines
+from asmon_compliance.cycle.deliveries import Deliveries
+from asmon_compliance.cycle.upkeep import Upkeep
+from asmon_compliance.platform import Platform
+from asmon_compliance.rules import rulebook
+from asmon_compliance.settings import ComplianceSettings
+from asmon_kit.jobs import Jobs
+from asmon_kit.observability import gauge
+from asmon_kit.server import Service, run_service
+from asmon_kit.wire import ROLE
+
+
+def _overdue_steps(platform: Platform) -> Counter[str]:
+    overdue = Counter(dict.fromkeys(("MO", "SO", "ECO", "ASP"), 0))
+    with platform.database.read() as session:
+        overdue.update(
+            ROLE.name(deadline.owed_by) for deadline in step_deadlines(platform, session) if deadline.overdue
+        )
+    return overdue
+
+
+def wire(service: Service[ComplianceSettings]) -> None:
+    settings = service.settings
+    ingest, settlement = service.connect(settings.ingest_address), service.connect(settings.settlement_address)
+    own_rulebook = settings.rulebook_file.read_text(encoding="utf-8") if settings.rulebook_file else None
+    platform = Platform(
+        database=service.database,
+        clock=service.clock,
+        jobs=Jobs(service),
+        official_editions=rulebook.by_date() if own_rulebook is None else rulebook.from_toml(own_rulebook),
+        data=ingest_pb2_grpc.DataServiceStub(ingest),
+        submissions=ingest_pb2_grpc.SubmissionServiceStub(ingest),
+        settlement=settlement_pb2_grpc.SettlementServiceStub(settlement),
+        findings=settlement_pb2_grpc.FindingsServiceStub(settlement),
+        notices=notices_pb2_grpc.NoticeServiceStub(service.connect(settings.notices_address)),
+    )
+    upkeep = Upkeep(platform, settings.workers, settings.flag_automatically)
+    Deliveries(platform)
+    platform.jobs.every(settings.upkeep_cron, "upkeep", upkeep.tick)
+    platform.jobs.start()
+    assessment_pb2_grpc.add_AssessmentServiceServicer_to_server(
+        AssessmentService(platform, upkeep.runs), service.server
+    )
+    cycle_pb2_grpc.add_CycleServiceServicer_to_server(CycleService(platform, upkeep), service.server)
+    cycle_pb2_grpc.add_CaseServiceServicer_to_server(CaseService(platform, upkeep), service.server)
+    gauge(
+        "asmon.steps.overdue",
+        "Steps of the cycle that are past their deadline",
+        "role",
+        lambda: _overdue_steps(platform),
+    )
+
+
+if __name__ == "__main__":
+    run_service(asmon_compliance, ComplianceSettings, wire)

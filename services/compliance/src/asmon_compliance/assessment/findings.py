@@ -1,0 +1,30 @@
+"""A run's breaches in one billing period, as settlement takes them."""
+
+from sqlmodel import Session, col, select
+
+from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment.messages import breaches
+from asmon_compliance.assessment.results import results_of, verdicts_by_day
+from asmon_compliance.assessment.runs import editions_of
+from asmon_compliance.rules.model import BREACH, REVIEW
+from asmon_compliance.tables import RunResultRow, RunRow
+from asmon_kit.market_time import BillingPeriod
+
+
+def findings_of(session: Session, run: RunRow, period: BillingPeriod) -> settlement_pb2.Findings:
+    in_period, editions = col(RunResultRow.day).between(period.first_day, period.last_day), editions_of(run)
+    days = sorted(
+        session.exec(select(col(RunResultRow.day)).where(RunResultRow.run_number == run.number, in_period).distinct())
+    )
+    findings = settlement_pb2.Findings(
+        billing_period=str(period),
+        run_id=run.run_id,
+        revision=run.revision,
+        trading_days=map(str, days),
+        rulebooks=editions.names(days[0], days[-1]) if days else [],
+        notes=editions.notes(days[-1]) if days else [],
+        request_days=editions.cycle_rules.request_due_days,
+    )
+    for _, verdicts in verdicts_by_day(session, results_of(run.number, outcomes=[BREACH, REVIEW]).where(in_period)):
+        findings.breaches.extend(breaches(verdicts))
+    return findings

@@ -1,0 +1,121 @@
+"""Runs, verdicts and rulebooks as the contracts give them."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+from sqlalchemy import func
+from sqlmodel import Session, col
+
+from asmon.common.v1 import common_pb2
+from asmon.compliance.v1 import assessment_pb2 as pb
+from asmon.compliance.v1 import verdicts_pb2
+from asmon_compliance.assessment.results import FINAL_CLAUSES, FINAL_OUTCOME, KEY, results_of
+from asmon_compliance.assessment.runs import editions_of
+from asmon_compliance.rules.model import BREACH
+from asmon_compliance.rules.rulebook import Rulebook
+from asmon_compliance.tables import ResultRow, RunRow
+from asmon_kit.vocabulary import SOURCE_OF
+from asmon_kit.wire import DATASET, ROLE, Key, Names, timestamp
+
+OUTCOME: "Names[verdicts_pb2.Outcome.ValueType]" = Names(verdicts_pb2.Outcome)
+
+
+def run_message(run: RunRow) -> pb.Run:
+    editions = editions_of(run)
+    return pb.Run(
+        run_id=run.run_id,
+        state=pb.Run.State.Value(f"STATE_{run.state}"),
+        first_day=str(run.first_day),
+        last_day=str(run.last_day),
+        revision=run.revision,
+        rulebooks=editions.names(run.first_day, run.last_day),
+        billing_period=run.billing_period,
+        create_time=timestamp(run.create_ms),
+        task_count=run.task_count or 0,
+        done_task_count=len(run.done_tasks),
+        error=run.error,
+        notes=editions.notes(run.last_day),
+    )
+
+
+def run_summary(session: Session, run: RunRow, provider: str | None) -> pb.Run:
+    """The counts and data gaps alone."""
+    query, names = (
+        results_of(run.number, provider).order_by(None),
+        [field.name for field in pb.Counts.DESCRIPTOR.fields],
+    )
+    sums = query.with_only_columns(*(func.coalesce(func.sum(getattr(ResultRow, name)), 0) for name in names))
+    intervals, resources = Counter[str](), defaultdict(set)
+    with_gaps = query.where(ResultRow.no_data > 0).with_only_columns(col(ResultRow.resource_name), col(ResultRow.gaps))
+    for resource, gaps in session.connection().execute(with_gaps):
+        intervals.update(gaps)
+        for dataset in gaps:
+            resources[dataset].add(resource)
+    return pb.Run(
+        counts=pb.Counts(**dict(zip(names, session.connection().execute(sums).one(), strict=True))),
+        data_gaps=[
+            pb.DataGap(
+                dataset=DATASET.number(dataset),
+                owed_by=ROLE.number(SOURCE_OF[dataset]),
+                interval_count=count,
+                resource_count=len(resources[dataset]),
+            )
+            for dataset, count in sorted(intervals.items(), key=lambda item: (-item[1], item[0]))
+        ],
+    )
+
+
+def key_of(row: Mapping[str, Any]) -> Key:
+    return Key(*(row[name] for name in KEY))
+
+
+def verdict_message(row: Mapping[str, Any]) -> verdicts_pb2.Verdict:
+    verdict = verdicts_pb2.Verdict(
+        key=key_of(row).message(),
+        outcome=OUTCOME.number(row["outcome"]),
+        clauses=row["clauses"].split(),
+        **{
+            name: row[name]
+            for name in ("provider", "accuracy_pct", "response_time_s", "agc_compliance_pct", "reason", "rulebook")
+        },
+    )
+    if row["decision"]:
+        verdict.decision.MergeFrom(
+            verdicts_pb2.Decision(
+                outcome=OUTCOME.number(row["decision"]),
+                clauses=row["decision_clauses"].split(),
+                reason=row["decision_reason"],
+                party=row["decision_party"],
+                decide_time=timestamp(row["decide_ms"]),
+            )
+        )
+    return verdict
+
+
+def breaches(verdicts: pl.DataFrame) -> Iterator[common_pb2.Breach]:
+    """The intervals in breach, whether by the rules or by a decision."""
+    reason = pl.concat_str(
+        "reason", pl.format("The ECO decided: {}", "decision_reason"), separator=" ", ignore_nulls=True
+    )
+    rows = verdicts.filter(FINAL_OUTCOME == BREACH).select(*KEY, "provider", FINAL_CLAUSES, reason)
+    for resource, reserve_type, end_ms, provider, clauses, text in rows.iter_rows():
+        key = Key(resource, reserve_type, end_ms).message()
+        yield common_pb2.Breach(key=key, provider=provider, clauses=clauses.split(), reason=text)
+
+
+def rulebook_message(rulebook: Rulebook) -> pb.Rulebook:
+    parameters = [
+        pb.Parameter(
+            name=name,
+            value=json.dumps(parameter.value),
+            unit=parameter.unit,
+            clause=parameter.clause,
+            effective_day=str(parameter.effective or ""),
+            reading=parameter.reading,
+        )
+        for name, parameter in rulebook.parameters.items()
+    ]
+    return pb.Rulebook(name=rulebook.name, title=rulebook.title, parameters=parameters)

@@ -1,0 +1,96 @@
+"""Verdicts beside their amounts, and the differences between two runs."""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
+
+import polars as pl
+from sqlmodel import Session
+
+from asmon.compliance.v1 import assessment_pb2 as pb
+from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment import results
+from asmon_compliance.assessment.messages import OUTCOME, key_of
+from asmon_compliance.assessment.results import FINAL_CLAUSES, FINAL_OUTCOME, KEY, results_of
+from asmon_compliance.assessment.staleness import MONEY_ONLY, Changes
+from asmon_compliance.platform import Platform
+from asmon_compliance.rules.model import BREACH
+from asmon_compliance.tables import RunRow
+from asmon_kit.market_time import days_between
+from asmon_kit.money import php
+
+_REVISIONS = ["schedule_revision", "price_revision", "bcq_revision"]
+_COMPARED = ["outcome", "clauses", "amount_centavos", "withheld_centavos"]
+
+
+def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFrame) -> pl.DataFrame:
+    request = settlement_pb2.PriceDayRequest(trading_day=str(day), revision=run.revision)
+    amounts = pl.read_parquet(platform.findings.PriceDay(request).parquet)
+    withheld = pl.when(FINAL_OUTCOME == BREACH).then("amount_centavos").otherwise(0)
+    return verdicts.join(amounts, KEY, "left", maintain_order="left").with_columns(withheld_centavos=withheld)
+
+
+def compare(
+    platform: Platform, session: Session, before: RunRow, after: RunRow, provider: str | None
+) -> Iterator[list[pb.VerdictChange]]:
+    """The changes of each day. A result that both runs share has read nothing new, so it cannot differ."""
+    earlier, later = sorted((before.revision, after.revision))
+    changes = Changes(platform, earlier, later, max(before.last_day, after.last_day))
+    for day in days_between(min(before.first_day, after.first_day), max(before.last_day, after.last_day)):
+        sides = [
+            {result.id: result for result in session.exec(results_of(run.number, provider, day=day))}
+            for run in (before, after)
+        ]
+        own = [
+            [result for key, result in side.items() if key not in other]
+            for side, other in zip(sides, sides[::-1], strict=True)
+        ]
+        frames = [
+            with_amounts(platform, run, day, results.verdicts(session, found)).select(
+                *KEY,
+                "provider",
+                *_REVISIONS,
+                "amount_centavos",
+                "withheld_centavos",
+                outcome=FINAL_OUTCOME,
+                clauses=FINAL_CLAUSES,
+            )
+            if found
+            else None
+            for run, found in zip((before, after), own, strict=True)
+        ]
+        if (either := next((frame for frame in frames if frame is not None), None)) is None:
+            continue
+        old, new = (either.clear() if frame is None else frame for frame in frames)
+        differs = pl.any_horizontal(pl.col(name).ne_missing(pl.col(f"{name}_new")) for name in [*_COMPARED, "provider"])
+        rows = old.join(new, KEY, "full", suffix="_new", coalesce=True).filter(differs).sort(KEY)
+        causes: dict[str, set[int]] = {}
+        for result in (*own[0], *own[1]):
+            causes.setdefault(result.resource_name, set()).update(changes.touching(result, leave_out=MONEY_ONLY))
+        yield [_change(row, causes[row["resource_name"]], earlier) for row in rows.iter_rows(named=True)]
+
+
+def _change(row: Mapping[str, Any], verdict_causes: set[int], earlier: int) -> pb.VerdictChange:
+    def side(suffix: str) -> pb.VerdictChange.Side:
+        outcome, clauses, amount, withheld = (row[name + suffix] for name in _COMPARED)
+        return pb.VerdictChange.Side(
+            outcome=OUTCOME.number(outcome),
+            clauses=(clauses or "").split(),
+            amount_php="" if amount is None else php(amount),
+            withheld_php="" if withheld is None else php(withheld),
+        )
+
+    causes = set()
+    if any(row[name] != row[f"{name}_new"] for name in ("outcome", "clauses", "provider")):
+        causes |= verdict_causes
+    if row["amount_centavos"] != row["amount_centavos_new"]:
+        revisions = (row[name + suffix] or 0 for name in _REVISIONS for suffix in ("", "_new"))
+        causes |= {revision for revision in revisions if revision > earlier}
+    provider = row["provider_new"] or row["provider"]
+    return pb.VerdictChange(
+        key=key_of(row).message(),
+        provider=provider,
+        before=side(""),
+        after=side("_new"),
+        cause_revisions=sorted(causes),
+    )

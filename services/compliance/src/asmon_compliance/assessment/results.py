@@ -1,0 +1,209 @@
+"""Stores each resource-day's verdicts and evidence, and reads them back with the ECO's decisions."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel
+from sqlmodel import Session, col, select
+from sqlmodel.sql.expression import SelectOfScalar
+
+from asmon_compliance.assessment.inputs import Input
+from asmon_compliance.rules.calls import Call
+from asmon_compliance.rules.model import OUTCOMES
+from asmon_compliance.rules.verdicts import Assessment
+from asmon_compliance.tables import DecisionRow, EvidenceRow, ResultRow, RunResultRow, VerdictsRow
+from asmon_kit.series import to_parquet
+
+KEY = ["resource_name", "reserve_type", "interval_end_time"]
+FINAL_OUTCOME = pl.coalesce("decision", "outcome")
+FINAL_CLAUSES = pl.coalesce("decision_clauses", "clauses")
+
+_DECISION_COLUMNS = {
+    "resource_name": pl.String,
+    "reserve_type": pl.String,
+    "interval_end_time": pl.Int64,
+    "evidence_digest": pl.String,
+    "decision": pl.String,
+    "decision_clauses": pl.String,
+    "decision_reason": pl.String,
+    "decision_party": pl.String,
+    "decide_ms": pl.Int64,
+}
+
+
+class StoredFinding(BaseModel):
+    reserve_type: str
+    outcome: str
+    clause: str
+    intervals: list[int]
+    reason: str
+    missing_dataset: str
+    cause_ms: int | None
+
+
+class Record(BaseModel):
+    """The evidence that is not in columns."""
+
+    findings: list[StoredFinding]
+    calls: list[Call]
+    revisions: list[int]
+
+
+@dataclass(frozen=True)
+class NewResult:
+    row: ResultRow
+    verdicts: bytes
+    record: bytes
+    events: bytes
+    commands: bytes
+
+
+def _pack(tables: Sequence[tuple[str, dict[str, Any]]], **same: str) -> bytes:
+    """The columns of each reserve type as one Parquet table."""
+    frames = []
+    for reserve_type, columns in tables:
+        if columns and (count := len(next(iter(columns.values())))):
+            constants = {
+                name: pl.Series([value]).new_from_index(0, count)
+                for name, value in (same | {"reserve_type": reserve_type}).items()
+            }
+            frames.append(pl.DataFrame(constants | columns, nan_to_null=True))
+    return to_parquet(pl.concat(frames)) if frames else b""
+
+
+def encode(resource: str, source: Input, rulebook: str, assessments: Sequence[Assessment]) -> NewResult:
+    counts = Counter(outcome for each in assessments for outcome in each.verdicts["outcome"])
+    gaps = Counter(
+        dataset
+        for each in assessments
+        for missing in each.verdicts["missing_datasets"]
+        if missing
+        for dataset in missing.split()
+    )
+    row = ResultRow(
+        resource_name=resource,
+        day=source.day.day,
+        provider=source.provider,
+        grid=source.day.grid,
+        rulebook=rulebook,
+        gaps=dict(gaps),
+        reads=source.reads,
+        **{outcome.lower(): counts[outcome] for outcome in OUTCOMES},
+    )
+    findings = [
+        StoredFinding.model_validate(
+            vars(finding) | {"reserve_type": each.reserve_type, "intervals": np.flatnonzero(finding.intervals).tolist()}
+        )
+        for each in assessments
+        for finding in each.measured.findings
+    ]
+    record = Record(
+        findings=findings, calls=[call for each in assessments for call in each.calls], revisions=source.revisions
+    )
+    return NewResult(
+        row,
+        _pack(
+            [(each.reserve_type, each.verdicts) for each in assessments],
+            resource_name=resource,
+            provider=source.provider,
+            rulebook=rulebook,
+        ),
+        zlib.compress(record.model_dump_json().encode(), 1),
+        _pack([(each.reserve_type, each.measured.events) for each in assessments]),
+        _pack([(each.reserve_type, each.measured.commands) for each in assessments]),
+    )
+
+
+def store(session: Session, run_number: int, results: Sequence[NewResult]) -> None:
+    session.add_all(result.row for result in results)
+    session.flush()
+    for result in results:
+        row = result.row
+        assert row.id is not None
+        session.add(VerdictsRow(result_id=row.id, parquet=result.verdicts))
+        session.add(EvidenceRow(result_id=row.id, record=result.record, events=result.events, commands=result.commands))
+        session.add(RunResultRow(run_number=run_number, day=row.day, resource_name=row.resource_name, result_id=row.id))
+
+
+def results_of(
+    run_number: int,
+    provider: str | None = None,
+    resource: str = "",
+    day: date | None = None,
+    outcomes: Sequence[str] = (),
+) -> SelectOfScalar[ResultRow]:
+    """A run's results in the order of day and resource; with `outcomes`, those that have one of them."""
+    query = (
+        select(ResultRow)
+        .join(RunResultRow, col(RunResultRow.result_id) == ResultRow.id)
+        .where(RunResultRow.run_number == run_number)
+    )
+    if provider is not None:
+        query = query.where(ResultRow.provider == provider)
+    if resource:
+        query = query.where(RunResultRow.resource_name == resource)
+    if day:
+        query = query.where(RunResultRow.day == day)
+    if outcomes:
+        query = query.where(
+            sum(
+                (getattr(ResultRow, outcome.lower()) for outcome in outcomes[1:]),
+                getattr(ResultRow, outcomes[0].lower()),
+            )
+            > 0
+        )
+    return query.order_by(col(RunResultRow.day), col(RunResultRow.resource_name))
+
+
+def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
+    """The verdicts of some results, in order, each with the latest decision that was taken on the same evidence."""
+    ids = [result.id for result in results]
+    blobs = dict(
+        session.exec(
+            select(col(VerdictsRow.result_id), col(VerdictsRow.parquet)).where(col(VerdictsRow.result_id).in_(ids))
+        ).all()
+    )
+    rows = pl.read_parquet([blobs[result_id or 0] for result_id in ids])
+    taken = select(DecisionRow).where(
+        col(DecisionRow.day).in_({result.day for result in results}),
+        col(DecisionRow.resource_name).in_({result.resource_name for result in results}),
+    )
+    decisions = pl.DataFrame(
+        [
+            (
+                d.resource_name,
+                d.reserve_type,
+                d.interval_end_time,
+                d.evidence_digest,
+                d.outcome,
+                d.clauses,
+                d.reason,
+                d.party,
+                d.decide_ms,
+            )
+            for d in session.exec(taken.order_by(col(DecisionRow.id)))
+        ],
+        _DECISION_COLUMNS,
+        orient="row",
+    )
+    on = [*KEY, "evidence_digest"]
+    return rows.join(decisions.unique(on, keep="last"), on, "left", maintain_order="left")
+
+
+def verdicts_by_day(session: Session, query: SelectOfScalar[ResultRow]) -> Iterator[tuple[date, pl.DataFrame]]:
+    for day, results in groupby(session.exec(query).all(), lambda result: result.day):
+        yield day, verdicts(session, list(results))
+
+
+def evidence(session: Session, result: ResultRow) -> tuple[Record, pl.DataFrame | None, pl.DataFrame | None]:
+    """The record, the events and the commands."""
+    row = session.get_one(EvidenceRow, result.id)
+    events, commands = (pl.read_parquet(blob) if blob else None for blob in (row.events, row.commands))
+    return Record.model_validate_json(zlib.decompress(row.record)), events, commands

@@ -1,0 +1,191 @@
+"""AssessmentService."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+
+import polars as pl
+from sqlmodel import Session, select
+
+from asmon.compliance.v1 import assessment_pb2 as pb
+from asmon.compliance.v1 import assessment_pb2_grpc
+from asmon.ingest.v1 import ingest_pb2
+from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment import messages, priced, results
+from asmon_compliance.assessment.explanation import explain, no_verdict
+from asmon_compliance.assessment.findings import findings_of
+from asmon_compliance.assessment.messages import OUTCOME
+from asmon_compliance.assessment.results import results_of
+from asmon_compliance.assessment.runs import Runs, editions_of, find_run, finished_run
+from asmon_compliance.assessment.staleness import stale_results
+from asmon_compliance.platform import Platform
+from asmon_compliance.rules import rulebook
+from asmon_compliance.rules.model import OUTCOMES
+from asmon_compliance.tables import RunRow
+from asmon_kit.client import LONG_DEADLINE_S
+from asmon_kit.database import digest_of
+from asmon_kit.errors import NotFound, NotNow, bad_field
+from asmon_kit.identity import caller
+from asmon_kit.market_time import BillingPeriod, days_between, parse_day, parse_days, trading_day
+from asmon_kit.paging import MAX_PAGE_SIZE, Page
+from asmon_kit.series import to_parquet
+from asmon_kit.server import Context
+from asmon_kit.stored_data import StoredData
+from asmon_kit.vocabulary import canonical_name
+from asmon_kit.wire import Key
+
+_EXPORTED = [
+    *results.KEY,
+    *("provider", "outcome", "clauses", "accuracy_pct", "response_time_s", "agc_compliance_pct", "reason"),
+    *("decision", "decision_clauses", "decision_reason", "amount_centavos", "withheld_centavos"),
+]
+_CHANGES_AT_ONCE = 5000
+
+
+def _provider(asked: str) -> str | None:
+    """Whose results to give. A provider that asks for another's is told what it would be of a name nobody has."""
+    name = canonical_name(asked)
+    if name and not caller().sees(name):
+        return " "
+    return name or caller().provider
+
+
+class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
+    def __init__(self, platform: Platform, runs: Runs) -> None:
+        self._platform, self._database, self._runs = platform, platform.database, runs
+
+    def ListRulebooks(self, request: pb.ListRulebooksRequest, context: Context) -> pb.ListRulebooksResponse:
+        names, token = Page(request).slice(rulebook.BUILT_IN)
+        return pb.ListRulebooksResponse(
+            rulebooks=[messages.rulebook_message(rulebook.built_in(name)) for name in names], next_page_token=token
+        )
+
+    def CreateRun(self, request: pb.CreateRunRequest, context: Context) -> pb.CreateRunResponse:
+        editions = self._platform.official_editions
+        if request.rulebook or request.rulebook_toml:
+            editions = (
+                rulebook.by_name(request.rulebook) if request.rulebook else rulebook.from_toml(request.rulebook_toml)
+            )
+        extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest())
+
+        def act(session: Session) -> pb.CreateRunResponse:
+            if request.repeat_run_id:
+                old = find_run(session, request.repeat_run_id)
+                run = self._runs.create(
+                    session, old.first_day, old.last_day, old.revision, editions_of(old), reuses=False
+                )
+                return pb.CreateRunResponse(run=messages.run_message(run))
+            if not extent.scheduled_days:
+                raise NotNow("NO_SCHEDULES", "There are no reserve schedules, so there is nothing to assess.")
+            if not 0 <= request.revision <= extent.revision:
+                raise NotFound(f"revision {request.revision}")
+            days = parse_days(
+                request.first_day or extent.scheduled_days[0], request.last_day or extent.scheduled_days[-1]
+            )
+            run = self._runs.create(session, *days, request.revision or extent.revision, editions)
+            return pb.CreateRunResponse(run=messages.run_message(run))
+
+        return self._database.once(request, pb.CreateRunResponse, act)
+
+    def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
+        with self._database.read() as session:
+            run = find_run(session, request.run_id)
+            message = messages.run_message(run)
+            if run.state == "SUCCEEDED":
+                message.MergeFrom(messages.run_summary(session, run, _provider(request.provider)))
+                message.stale = bool(stale_results(self._platform, session, run, _provider(request.provider)))
+        return pb.GetRunResponse(run=message)
+
+    def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
+        with self._database.read() as session:
+            runs, token = Page(request).fetch(session, select(RunRow), RunRow.number, newest_first=True)
+        return pb.ListRunsResponse(runs=map(messages.run_message, runs), next_page_token=token)
+
+    def ListStaleResults(self, request: pb.ListStaleResultsRequest, context: Context) -> pb.ListStaleResultsResponse:
+        with self._database.read() as session:
+            stale = stale_results(self._platform, session, finished_run(session, request.run_id), caller().provider)
+        units, token = Page(request).slice(sorted(stale, key=lambda unit: unit[::-1]))
+        found = [
+            pb.StaleResult(resource_name=name, trading_day=str(day), revisions=stale[name, day]) for name, day in units
+        ]
+        return pb.ListStaleResultsResponse(stale_results=found, next_page_token=token)
+
+    def ListVerdicts(self, request: pb.ListVerdictsRequest, context: Context) -> pb.ListVerdictsResponse:
+        page, outcome = Page(request), OUTCOME.name(request.outcome)
+        day = parse_day(request.trading_day) if request.trading_day else None
+        passed, skip = page.position
+        with self._database.read() as session:
+            run = finished_run(session, request.run_id)
+            query = results_of(
+                run.number,
+                _provider(request.provider),
+                canonical_name(request.resource_name),
+                day,
+                [outcome] if outcome else [],
+            )
+            needed, room, token = [], skip + page.size, ""
+            for place, result in enumerate(session.exec(query.offset(passed).limit(page.size + 1)), passed):
+                count = sum(getattr(result, name.lower()) for name in ([outcome] if outcome else OUTCOMES))
+                needed.append(result)
+                if count > room:
+                    token = page.token(place, room)
+                    break
+                room -= count
+            if not needed:
+                return pb.ListVerdictsResponse()
+            rows = results.verdicts(session, needed)
+        rows = (rows.filter(pl.col("outcome") == outcome) if outcome else rows).slice(skip, page.size)
+        return pb.ListVerdictsResponse(
+            verdicts=map(messages.verdict_message, rows.iter_rows(named=True)), next_page_token=token
+        )
+
+    def ExportVerdicts(
+        self, request: pb.ExportVerdictsRequest, context: Context
+    ) -> Iterator[pb.ExportVerdictsResponse]:
+        with self._database.read() as session:
+            run = finished_run(session, request.run_id)
+            for day, verdicts in results.verdicts_by_day(session, results_of(run.number, _provider(request.provider))):
+                rows = priced.with_amounts(self._platform, run, day, verdicts).select(_EXPORTED)
+                yield pb.ExportVerdictsResponse(trading_day=str(day), parquet=to_parquet(rows))
+
+    def ExplainVerdicts(
+        self, request: pb.ExplainVerdictsRequest, context: Context
+    ) -> Iterator[pb.ExplainVerdictsResponse]:
+        if len(request.keys) > MAX_PAGE_SIZE:
+            raise bad_field("keys", f"may name at most {MAX_PAGE_SIZE:,} verdicts")
+        units: dict[tuple[str, date], list[Key]] = defaultdict(list)
+        for key in map(Key.of, request.keys):
+            units[key.resource_name, trading_day(key.interval_end_time)].append(key)
+        with self._database.read() as session:
+            run = finished_run(session, request.run_id)
+            data, editions = StoredData(self._platform.data, run.revision), editions_of(run)
+            for (resource, day), keys in units.items():
+                result = session.exec(results_of(run.number, caller().provider, resource, day)).first()
+                if not (resource and result):
+                    raise no_verdict(keys[0])
+                for explanation in explain(session, data, result, editions.on(day).rules, keys):
+                    yield pb.ExplainVerdictsResponse(explanation=explanation)
+
+    def CompareRuns(self, request: pb.CompareRunsRequest, context: Context) -> Iterator[pb.CompareRunsResponse]:
+        with self._database.read() as session:
+            before, after = finished_run(session, request.before_run_id), finished_run(session, request.after_run_id)
+            for changes in priced.compare(self._platform, session, before, after, caller().provider):
+                for start in range(0, len(changes), _CHANGES_AT_ONCE):
+                    yield pb.CompareRunsResponse(changes=changes[start : start + _CHANGES_AT_ONCE])
+
+    def DraftStatements(self, request: pb.DraftStatementsRequest, context: Context) -> pb.DraftStatementsResponse:
+        if answered := self._database.replay(request, pb.DraftStatementsResponse):
+            return answered
+        response = pb.DraftStatementsResponse()
+        with self._database.read() as session:
+            run = finished_run(session, request.run_id)
+            for period in sorted({BillingPeriod.of(day) for day in days_between(run.first_day, run.last_day)}):
+                if (findings := findings_of(session, run, period)).trading_days:
+                    # Named by its content, so that a repeat after a crash finds the same draft.
+                    draft = settlement_pb2.DraftStatementRequest(
+                        request_id=f"draft-{digest_of(findings)}", findings=findings
+                    )
+                    response.statement_ids.append(
+                        self._platform.findings.DraftStatement(draft, timeout=LONG_DEADLINE_S).statement.statement_id
+                    )
+        return self._database.once(request, pb.DraftStatementsResponse, lambda _: response)

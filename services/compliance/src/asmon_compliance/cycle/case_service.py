@@ -1,0 +1,103 @@
+"""CaseService."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sqlmodel import Session, col, select
+
+from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon.compliance.v1 import cycle_pb2_grpc
+from asmon_compliance.cycle import cases, records
+from asmon_compliance.cycle.records import Act
+from asmon_compliance.cycle.upkeep import Upkeep
+from asmon_compliance.platform import Platform
+from asmon_compliance.tables import AttachmentRow, CaseRow
+from asmon_kit.database import Response
+from asmon_kit.errors import NotFound, NotNow
+from asmon_kit.identity import caller
+from asmon_kit.market_time import BillingPeriod, deadline_text
+from asmon_kit.paging import Page
+from asmon_kit.server import Context
+from asmon_kit.wire import millis
+
+
+class CaseService(cycle_pb2_grpc.CaseServiceServicer):
+    def __init__(self, platform: Platform, upkeep: Upkeep) -> None:
+        self._platform, self._database, self._upkeep = platform, platform.database, upkeep
+
+    def _catch_up(self, case_id: str) -> BillingPeriod:
+        with self._database.read() as session:
+            period = BillingPeriod.parse(records.find_case(session, case_id).billing_period)
+        self._upkeep.catch_up(period)
+        return period
+
+    def _step(self, request: Any, response_type: type[Response], step: Callable[[Act, pb.Case], None]) -> Response:
+        if (answered := self._database.replay(request, response_type)) is not None:
+            return answered
+        period = self._catch_up(request.case_id)
+
+        def act(session: Session) -> Any:
+            case = records.find_case(session, request.case_id)
+            step(self._upkeep.act(session, period, caller().party), case)
+            records.save_case(session, case)
+            return response_type(case=case)  # type: ignore[call-arg]
+
+        return self._database.once(request, response_type, act)
+
+    def ListCases(self, request: pb.ListCasesRequest, context: Context) -> pb.ListCasesResponse:
+        query = select(CaseRow)
+        if request.billing_period:
+            query = query.where(CaseRow.billing_period == str(BillingPeriod.parse(request.billing_period)))
+        if provider := caller().provider:
+            query = query.where(CaseRow.provider == provider)
+        with self._database.read() as session:
+            waiting = {
+                row.billing_period
+                for row in session.exec(query.where(col(CaseRow.state).in_(["AWAITING_NOTICE", "OPEN"])))
+            }
+        for period in waiting:
+            self._upkeep.catch_up(BillingPeriod.parse(period))
+        with self._database.read() as session:
+            rows, token = Page(request).fetch(session, query, CaseRow.id)
+        return pb.ListCasesResponse(cases=[pb.Case.FromString(row.message) for row in rows], next_page_token=token)
+
+    def GetCase(self, request: pb.GetCaseRequest, context: Context) -> pb.GetCaseResponse:
+        self._catch_up(request.case_id)
+        with self._database.read() as session:
+            case = records.find_case(session, request.case_id)
+            case.intervals.extend(records.intervals_of(session, case))
+        return pb.GetCaseResponse(case=case)
+
+    def FileRequest(self, request: pb.FileRequestRequest, context: Context) -> pb.FileRequestResponse:
+        response = self._step(request, pb.FileRequestResponse, lambda act, case: cases.file_request(act, case, request))
+        if response.case.state == pb.Case.STATE_LATE_REQUEST:
+            deadline = deadline_text(millis(response.case.request_due_time))
+            raise NotNow(
+                "DEADLINE_PASSED", f"The request was due by {deadline}. It is kept on file, and the ECO may admit it."
+            )
+        return response
+
+    def AcceptNotice(self, request: pb.AcceptNoticeRequest, context: Context) -> pb.AcceptNoticeResponse:
+        return self._step(request, pb.AcceptNoticeResponse, cases.accept_notice)
+
+    def AdmitRequest(self, request: pb.AdmitRequestRequest, context: Context) -> pb.AdmitRequestResponse:
+        return self._step(
+            request, pb.AdmitRequestResponse, lambda act, case: cases.admit_request(act, case, request.reason)
+        )
+
+    def DecideRequest(self, request: pb.DecideRequestRequest, context: Context) -> pb.DecideRequestResponse:
+        return self._step(request, pb.DecideRequestResponse, lambda act, case: cases.decide_request(act, case, request))
+
+    def IssueReport(self, request: pb.IssueReportRequest, context: Context) -> pb.IssueReportResponse:
+        return self._step(
+            request, pb.IssueReportResponse, lambda act, case: cases.issue_report(act, case, self._platform.jobs)
+        )
+
+    def GetAttachment(self, request: pb.GetAttachmentRequest, context: Context) -> pb.GetAttachmentResponse:
+        with self._database.read() as session:
+            row = session.get(AttachmentRow, (records.find_case(session, request.case_id).case_id, request.sha256))
+        if row is None:
+            raise NotFound(f"attachment {request.sha256!r} in this case")
+        return pb.GetAttachmentResponse(
+            attachment=pb.Attachment(file_name=row.file_name, content=row.content, sha256=row.sha256)
+        )

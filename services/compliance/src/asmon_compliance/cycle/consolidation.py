@@ -1,0 +1,111 @@
+"""Consolidation (ASMM 7.2.3): freezes a round's findings and opens a case for each provider's new breaches."""
+
+from collections import Counter, defaultdict
+
+from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment.findings import findings_of
+from asmon_compliance.assessment.results import results_of
+from asmon_compliance.cycle import records
+from asmon_compliance.cycle.records import Act
+from asmon_compliance.cycle.review import findings_by_key, results_digest, whole_run
+from asmon_compliance.rules import cycle as rules
+from asmon_compliance.rules.cycle import CYCLE
+from asmon_compliance.rules.model import NO_DATA, REVIEW
+from asmon_compliance.tables import RoundRow
+from asmon_kit.errors import NotNow, out_of_order, required
+from asmon_kit.jobs import Jobs
+from asmon_kit.market_time import trading_day
+from asmon_kit.wire import Key
+
+
+def consolidate(act: Act, jobs: Jobs, pay_undecided: bool, reason: str) -> pb.ConsolidateResponse:
+    cycle = act.cycle()
+    state, run = CYCLE.after(cycle.state, "consolidate"), whole_run(act)
+    found = findings_by_key(act.session, run)
+    if not cycle.round and results_digest(found) != cycle.furnished_digest:
+        raise out_of_order(
+            f"The results have changed since {cycle.furnished_run_id}. The ECO must first furnish them again."
+        )
+    findings = findings_of(act.session, run, act.period)
+    findings.request_days = act.rules.request_due_days
+    if cycle.round:
+        before = records.frozen_findings(act.session, cycle.billing_period, cycle.round)
+        if before.run_id == run.run_id and before.breaches == findings.breaches:
+            raise out_of_order(
+                "Nothing has changed since the last consolidation. A correction or a new decision must come first."
+            )
+    if cycle.round or pay_undecided:
+        reason = required("reason", reason)
+
+    undecided = Counter(
+        (key[0], trading_day(key[2]), REVIEW)
+        for key, row in found.items()
+        if row["outcome"] == REVIEW and not row["decision"]
+    )
+    reviews = undecided.total()
+    undecided.update(
+        {
+            (r.resource_name, r.day, NO_DATA): r.no_data
+            for r in act.session.exec(results_of(run.number, outcomes=[NO_DATA]))
+        }
+    )
+    left = f"{reviews:,} undecided REVIEW and {undecided.total() - reviews:,} NO_DATA intervals"
+    if undecided and not pay_undecided:
+        details = [(f"{resource} {day}", f"{count} {outcome}") for (resource, day, outcome), count in undecided.items()]
+        message = f"{run.run_id} has {left}. Decide them and get the data, or give the word that they be paid."
+        raise NotNow("UNDECIDED_INTERVALS", message, details)
+    if unowned := sorted({result.resource_name for result in act.session.exec(results_of(run.number, provider=""))}):
+        message = (
+            f"No certification or registered capacity names the owner of {unowned[0]}. The MO must first submit one."
+        )
+        raise NotNow("MISSING_OWNER", message, [(name, "has no owner") for name in unowned])
+
+    due_ms = None if cycle.round else rules.consolidation_due(act.period, act.rules)
+    cycle.state, cycle.consolidated_run_id, cycle.consolidate_ms = state, run.run_id, act.now_ms
+    cycle.round = findings.round = cycle.round + 1
+    cycle.next_statement = "PRELIMINARY" if cycle.round == 1 else "ADJUSTMENT"
+    act.audit(
+        "CONSOLIDATED",
+        f"Round {cycle.round}, from {run.run_id}" + f"; {left} are paid" * bool(undecided),
+        reason,
+        due_ms,
+    )
+    _open_cases(act, findings)
+    act.session.add(
+        RoundRow(billing_period=cycle.billing_period, round=cycle.round, findings=findings.SerializeToString())
+    )
+    jobs.enqueue(act.session, "submit_findings", billing_period=cycle.billing_period, round_number=cycle.round)
+    return pb.ConsolidateResponse(
+        cycle=records.cycle_message(cycle, act.rules),
+        breach_count=len(findings.breaches),
+        undecided_review_count=reviews,
+        no_data_count=undecided.total() - reviews,
+    )
+
+
+def _open_cases(act: Act, findings: settlement_pb2.Findings) -> None:
+    cases = records.cases_of(act.session, findings.billing_period)
+    noticed = {
+        (case.provider, Key.of(interval.breach.key))
+        for case in cases
+        for interval in records.intervals_of(act.session, case)
+        if not interval.corrected
+    }
+    new = defaultdict(list)
+    for breach in findings.breaches:
+        if (breach.provider, Key.of(breach.key)) not in noticed:
+            new[breach.provider].append(breach)
+    for number, (provider, breaches) in enumerate(sorted(new.items()), len(cases) + 1):
+        case = pb.Case(
+            case_id=f"CASE-{act.period}-{number:04}",
+            billing_period=findings.billing_period,
+            provider=provider,
+            round=findings.round,
+            state=pb.Case.STATE_AWAITING_NOTICE,
+            interval_count=len(breaches),
+        )
+        records.save_case(act.session, case)
+        records.save_intervals(act.session, case, [pb.CaseInterval(breach=breach) for breach in breaches])
+        findings.new_cases.add(case_id=case.case_id, provider=provider, keys=[breach.key for breach in breaches])
+        act.audit("CASE_OPENED", f"{len(breaches):,} intervals in breach", case=case)

@@ -1,0 +1,139 @@
+"""CycleService."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sqlmodel import col, or_, select
+
+from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon.compliance.v1 import cycle_pb2_grpc
+from asmon.ingest.v1 import ingest_pb2
+from asmon_compliance.assessment.messages import run_message
+from asmon_compliance.cycle import deadlines, records, review
+from asmon_compliance.cycle.consolidation import consolidate
+from asmon_compliance.cycle.records import Act, cycle_message
+from asmon_compliance.cycle.upkeep import Upkeep
+from asmon_compliance.platform import Platform
+from asmon_compliance.tables import AuditRow, CycleRow, FeedbackRow
+from asmon_kit.database import Response
+from asmon_kit.errors import NotNow, out_of_order
+from asmon_kit.identity import caller
+from asmon_kit.market_time import FOREVER_MS, ONE_DAY, BillingPeriod, day_of
+from asmon_kit.paging import Page
+from asmon_kit.server import Context
+from asmon_kit.wire import ROLE, millis
+
+
+class CycleService(cycle_pb2_grpc.CycleServiceServicer):
+    def __init__(self, platform: Platform, upkeep: Upkeep) -> None:
+        self._platform, self._database, self._upkeep = platform, platform.database, upkeep
+
+    def _step(
+        self,
+        request: Any,
+        response_type: type[Response],
+        step: Callable[[Act], Response],
+        needs_fresh_run: bool = False,
+    ) -> Response:
+        period = BillingPeriod.parse(request.billing_period)
+        if (answered := self._database.replay(request, response_type)) is not None:
+            return answered
+        self._upkeep.catch_up(period)
+        if needs_fresh_run:
+            self._upkeep.require_fresh(period)
+        return self._database.once(
+            request, response_type, lambda session: step(self._upkeep.act(session, period, caller().party))
+        )
+
+    def AssessPeriod(self, request: pb.AssessPeriodRequest, context: Context) -> pb.AssessPeriodResponse:
+        extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest())
+
+        def step(act: Act) -> pb.AssessPeriodResponse:
+            last_day = min(act.period.last_day, day_of(act.now_ms) - ONE_DAY)
+            if last_day < act.period.first_day:
+                raise out_of_order(f"The first day of {act.period} must first end.")
+            if not any(str(act.period.first_day) <= day <= str(last_day) for day in extent.scheduled_days):
+                raise NotNow("NO_SCHEDULES", f"The MO must first submit reserve schedules for {act.period}.")
+            return pb.AssessPeriodResponse(run=run_message(self._upkeep.start_run(act, last_day, extent.revision)))
+
+        return self._step(request, pb.AssessPeriodResponse, step)
+
+    def GetCycle(self, request: pb.GetCycleRequest, context: Context) -> pb.GetCycleResponse:
+        period = BillingPeriod.parse(request.billing_period)
+        self._upkeep.catch_up(period)
+        with self._database.read() as session:
+            cycle = session.get(CycleRow, str(period)) or CycleRow(billing_period=str(period))
+        return pb.GetCycleResponse(cycle=cycle_message(cycle, self._platform.official_editions.cycle_rules))
+
+    def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
+        return self._step(
+            request,
+            pb.DecideReviewsResponse,
+            lambda act: pb.DecideReviewsResponse(decided_count=review.decide(act, request)),
+        )
+
+    def FurnishResults(self, request: pb.FurnishResultsRequest, context: Context) -> pb.FurnishResultsResponse:
+        def step(act: Act) -> pb.FurnishResultsResponse:
+            review.furnish(act)
+            return pb.FurnishResultsResponse(cycle=cycle_message(act.cycle(), act.rules))
+
+        return self._step(request, pb.FurnishResultsResponse, step, needs_fresh_run=True)
+
+    def SubmitFeedback(self, request: pb.SubmitFeedbackRequest, context: Context) -> pb.SubmitFeedbackResponse:
+        def step(act: Act) -> pb.SubmitFeedbackResponse:
+            review.give_feedback(act, request)
+            return pb.SubmitFeedbackResponse(cycle=cycle_message(act.cycle(), act.rules))
+
+        return self._step(request, pb.SubmitFeedbackResponse, step)
+
+    def ListFeedback(self, request: pb.ListFeedbackRequest, context: Context) -> pb.ListFeedbackResponse:
+        query = select(FeedbackRow).where(
+            FeedbackRow.billing_period == str(BillingPeriod.parse(request.billing_period))
+        )
+        with self._database.read() as session:
+            rows, token = Page(request).fetch(session, query, FeedbackRow.id)
+        return pb.ListFeedbackResponse(
+            feedback=[pb.Feedback.FromString(row.message) for row in rows], next_page_token=token
+        )
+
+    def Consolidate(self, request: pb.ConsolidateRequest, context: Context) -> pb.ConsolidateResponse:
+        def step(act: Act) -> pb.ConsolidateResponse:
+            return consolidate(act, self._platform.jobs, request.pay_undecided, request.reason)
+
+        return self._step(request, pb.ConsolidateResponse, step, needs_fresh_run=True)
+
+    def ListDeadlines(self, request: pb.ListDeadlinesRequest, context: Context) -> pb.ListDeadlinesResponse:
+        roles = caller().roles
+        with self._database.read() as session:
+            periods = session.exec(select(col(CycleRow.billing_period)).where(CycleRow.state != "CLOSED")).all()
+        for period in periods:
+            self._upkeep.catch_up(BillingPeriod.parse(period))
+        with self._database.read() as session:
+            found = list(deadlines.step_deadlines(self._platform, session, caller().provider))
+        found += deadlines.penalty_deadlines(self._platform) if "ECO" in roles else ()
+        found += deadlines.data_deadlines(self._platform) if roles & {"MO", "SO"} else ()
+        own = [deadline for deadline in found if ROLE.name(deadline.owed_by) in roles]
+        page, token = Page(request).slice(sorted(own, key=lambda deadline: millis(deadline.due_time) or FOREVER_MS))
+        return pb.ListDeadlinesResponse(deadlines=page, next_page_token=token)
+
+    def ListAuditEntries(self, request: pb.ListAuditEntriesRequest, context: Context) -> pb.ListAuditEntriesResponse:
+        query, period, provider = select(AuditRow), request.billing_period, caller().provider
+        if request.case_id:
+            with self._database.read() as session:
+                case = records.find_case(session, request.case_id)
+            query, period, provider = (
+                query.where(col(AuditRow.case_id).in_([case.case_id, ""])),
+                case.billing_period,
+                case.provider,
+            )
+        self._upkeep.catch_up(BillingPeriod.parse(period))
+        if provider:
+            query = query.where(or_(AuditRow.provider == provider, col(AuditRow.provider).is_(None)))
+        with self._database.read() as session:
+            rows, token = Page(request).fetch(session, query.where(AuditRow.billing_period == period), AuditRow.id)
+        entries = [pb.AuditEntry.FromString(row.message) for row in rows]
+        for entry in entries:
+            # What is said of the whole period may speak of any provider.
+            if caller().provider and not entry.provider:
+                entry.reason, entry.detail = "", entry.detail.partition(";")[0]
+        return pb.ListAuditEntriesResponse(audit_entries=entries, next_page_token=token)

@@ -1,0 +1,90 @@
+"""Jobs that carry the cycle's outcomes to settlement and notices. Each request is built from frozen records and has
+a fixed request_id, so a repeat changes nothing.
+"""
+
+from sqlmodel import select
+
+from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon.notices.v1 import notices_pb2
+from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.cycle import records
+from asmon_compliance.platform import Platform
+from asmon_compliance.tables import CaseRow, FlagRow
+from asmon_kit.market_time import day_of, long_date
+from asmon_kit.wire import millis
+
+
+class Deliveries:
+    def __init__(self, platform: Platform) -> None:
+        self._platform = platform
+        platform.jobs.register("serve_flag", self._serve_flag)
+        platform.jobs.register("submit_findings", self._submit_findings)
+        platform.jobs.register("serve_report", self._serve_report)
+
+    def _serve_flag(self, flag_id: int) -> None:
+        with self._platform.database.read() as session:
+            request = notices_pb2.IssueDocumentRequest.FromString(session.get_one(FlagRow, flag_id).request)
+        request.request_id = f"flag-{flag_id}"
+        self._platform.notices.IssueDocument(request)
+
+    def _submit_findings(self, billing_period: str, round_number: int) -> None:
+        with self._platform.database.read() as session:
+            findings = records.frozen_findings(session, billing_period, round_number)
+        request = settlement_pb2.SubmitFindingsRequest(
+            request_id=f"findings-{billing_period}-{round_number}", findings=findings
+        )
+        self._platform.findings.SubmitFindings(request)
+
+    def _serve_report(self, case_id: str) -> None:
+        with self._platform.database.read() as session:
+            case = pb.Case.FromString(session.exec(select(CaseRow).where(CaseRow.case_id == case_id)).one().message)
+            intervals = records.intervals_of(session, case)
+            findings = records.frozen_findings(session, case.billing_period, case.round)
+        lifted = [interval for interval in intervals if interval.ruling == pb.CaseInterval.RULING_LIFTED]
+        outcome = settlement_pb2.SubmitOutcomeRequest(
+            request_id=f"outcome-{case_id}",
+            case_id=case_id,
+            billing_period=case.billing_period,
+            provider=case.provider,
+            standing=[interval.breach for interval in intervals if interval.ruling != pb.CaseInterval.RULING_LIFTED],
+            lifted=[interval.breach for interval in lifted if not interval.corrected],
+        )
+        standing = self._platform.findings.SubmitOutcome(outcome).standing
+        content = notices_pb2.Content(
+            run_id=findings.run_id,
+            revision=findings.revision,
+            rulebooks=findings.rulebooks,
+            notes=findings.notes,
+            notice_id=case.notice_id,
+            request_summary=_request_summary(case),
+            grounds=case.grounds if case.HasField("decision_due_time") else "",
+        )
+        lifts = [interval.breach for interval in lifted]
+        for kind, confirmed, released in (
+            (notices_pb2.KIND_ASSESSMENT_REPORT, standing, lifts),
+            (notices_pb2.KIND_CONFIRMATION_OF_BREACH, standing, []),
+            (notices_pb2.KIND_RESERVE_AMOUNT_ADJUSTMENT, [], lifts),
+        ):
+            if confirmed or released:
+                document = notices_pb2.Document(
+                    kind=kind,
+                    billing_period=case.billing_period,
+                    provider=case.provider,
+                    case_id=case_id,
+                    content=content,
+                )
+                request = notices_pb2.IssueDocumentRequest(
+                    request_id=f"report-{case_id}-{kind}", document=document, breaches=confirmed, lifted=released
+                )
+                self._platform.notices.IssueDocument(request)
+
+
+def _request_summary(case: pb.Case) -> str:
+    if not case.HasField("request_time"):
+        return "The provider filed no Request for Reassessment."
+    filed = f"The provider filed a Request for Reassessment with Notice of Claim on {long_date(day_of(millis(case.request_time)))}"
+    if millis(case.request_time) < millis(case.request_due_time):
+        return f"{filed}."
+    return (
+        f"{filed}, after its deadline. It was {'admitted' if case.HasField('decision_due_time') else 'not admitted'}."
+    )

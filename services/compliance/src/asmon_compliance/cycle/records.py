@@ -1,0 +1,120 @@
+"""Stores cycles, cases and the audit trail."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlmodel import Session, col, select
+
+from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.rules import cycle as rules
+from asmon_compliance.rules.parameters import Rules
+from asmon_compliance.tables import AuditRow, CaseIntervalsRow, CaseRow, CycleRow, RoundRow
+from asmon_kit.errors import NotFound, out_of_order
+from asmon_kit.identity import caller
+from asmon_kit.market_time import BillingPeriod
+from asmon_kit.wire import timestamp
+
+ITSELF = "asmon"
+"""The party of what happens unasked. No certificate can carry it, as parties are upper case."""
+
+
+@dataclass(frozen=True)
+class Act:
+    """One party's step in one period, within a transaction."""
+
+    session: Session
+    period: BillingPeriod
+    party: str
+    now_ms: int
+    rules: Rules
+
+    def audit(
+        self,
+        action: str,
+        detail: str,
+        reason: str = "",
+        due_ms: int | None = None,
+        provider: str | None = None,
+        case: pb.Case | None = None,
+    ) -> None:
+        """Without a provider or a case, the entry concerns the whole period."""
+        provider, case_id = (case.provider, case.case_id) if case else (provider, "")
+        entry = pb.AuditEntry(
+            time=timestamp(self.now_ms),
+            party=self.party,
+            action=action,
+            detail=detail,
+            reason=reason,
+            late=due_ms is not None and self.now_ms >= due_ms,
+            provider=provider or "",
+            case_id=case_id,
+        )
+        self.session.add(
+            AuditRow(
+                billing_period=str(self.period), provider=provider, case_id=case_id, message=entry.SerializeToString()
+            )
+        )
+
+    def cycle(self) -> CycleRow:
+        cycle = self.session.get(CycleRow, str(self.period))
+        if cycle is None or not cycle.run_id:
+            raise out_of_order(f"The billing period {self.period} must first be assessed.")
+        return cycle
+
+
+def cycle_message(cycle: CycleRow, values: Rules) -> pb.Cycle:
+    period = BillingPeriod.parse(cycle.billing_period)
+    return pb.Cycle(
+        billing_period=cycle.billing_period,
+        state=pb.Cycle.State.Value(f"STATE_{cycle.state}"),
+        run_id=cycle.run_id,
+        furnished_run_id=cycle.furnished_run_id,
+        consolidated_run_id=cycle.consolidated_run_id,
+        round=cycle.round,
+        results_due_time=timestamp(rules.results_due(period, values)),
+        consolidation_due_time=timestamp(rules.consolidation_due(period, values)),
+        report_due_time=timestamp(rules.report_due(period, values)),
+    )
+
+
+def frozen_findings(session: Session, billing_period: str, round_number: int) -> settlement_pb2.Findings:
+    return settlement_pb2.Findings.FromString(session.get_one(RoundRow, (billing_period, round_number)).findings)
+
+
+def state_of(case: pb.Case) -> str:
+    return pb.Case.State.Name(case.state).removeprefix("STATE_")
+
+
+def take_step(case: pb.Case, step: str) -> None:
+    case.state = pb.Case.State.Value(f"STATE_{rules.CASE.after(state_of(case), step)}")
+
+
+def find_case(session: Session, case_id: str) -> pb.Case:
+    """A case that the caller may see, without its intervals."""
+    row = session.exec(select(CaseRow).where(CaseRow.case_id == case_id)).first()
+    if row is None or not caller().sees(row.provider):
+        raise NotFound(f"case {case_id!r}")
+    return pb.Case.FromString(row.message)
+
+
+def cases_of(session: Session, billing_period: str) -> list[pb.Case]:
+    rows = session.exec(select(CaseRow).where(CaseRow.billing_period == billing_period).order_by(col(CaseRow.id)))
+    return [pb.Case.FromString(row.message) for row in rows]
+
+
+def save_case(session: Session, case: pb.Case) -> None:
+    row = session.exec(select(CaseRow).where(CaseRow.case_id == case.case_id)).first()
+    row = row or CaseRow(
+        case_id=case.case_id, billing_period=case.billing_period, provider=case.provider, state="", message=b""
+    )
+    row.state, row.message = state_of(case), case.SerializeToString()
+    session.add(row)
+
+
+def intervals_of(session: Session, case: pb.Case) -> Sequence[pb.CaseInterval]:
+    return pb.Case.FromString(session.get_one(CaseIntervalsRow, case.case_id).message).intervals
+
+
+def save_intervals(session: Session, case: pb.Case, intervals: Sequence[pb.CaseInterval]) -> None:
+    session.merge(CaseIntervalsRow(case_id=case.case_id, message=pb.Case(intervals=intervals).SerializeToString()))

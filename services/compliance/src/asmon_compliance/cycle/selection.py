@@ -1,0 +1,52 @@
+"""Picks intervals by name or by filter."""
+
+from collections.abc import Collection
+
+from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon_kit.errors import Invalid, bad_field
+from asmon_kit.market_time import FOREVER_MS, stamp
+from asmon_kit.vocabulary import canonical_name
+from asmon_kit.wire import RESERVE_TYPE, Key, millis
+
+_LISTED = 12
+
+
+def pick(selection: pb.Selection, by_filter: Collection[Key], by_name: Collection[Key], what: str) -> list[Key]:
+    """Filters choose among `by_filter`, and keys must be in `by_name`. `what` describes those, for errors."""
+    if selection.keys:
+        keys = sorted(set(map(Key.of, selection.keys)))
+        if unknown := [describe([key]) for key in keys if key not in by_name]:
+            raise Invalid(
+                "NOTHING_SELECTED", f"{unknown[0]} is not {what}.", [(name, f"is not {what}") for name in unknown]
+            )
+        return keys
+    if not selection.ListFields():
+        raise bad_field("selection", "must name intervals, give a filter, or ask for all")
+    resource, reserve_type = canonical_name(selection.resource_name), RESERVE_TYPE.name(selection.reserve_type)
+    first_ms, last_ms = (
+        millis(selection.first_interval_end_time),
+        millis(selection.last_interval_end_time) or FOREVER_MS,
+    )
+    keys = sorted(
+        key
+        for key in by_filter
+        if resource in ("", key.resource_name)
+        and reserve_type in ("", key.reserve_type)
+        and first_ms <= key.interval_end_time <= last_ms
+    )
+    if not keys:
+        raise Invalid("NOTHING_SELECTED", f"No interval that matches is {what}.")
+    return keys
+
+
+def describe(keys: Collection[Key]) -> str:
+    """Intervals in a few words, for the audit trail and for errors."""
+    groups: dict[tuple[str, str], list[int]] = {}
+    for key in sorted(keys):
+        groups.setdefault(key[:2], []).append(key.interval_end_time)
+    parts = [
+        f"{resource} {kind} {stamp(ends[0])[:-3]}"
+        + (f" to {stamp(ends[-1])[:-3]} ({len(ends)} intervals)" if len(ends) > 1 else "")
+        for (resource, kind), ends in groups.items()
+    ]
+    return "; ".join(parts[:_LISTED]) + f"; and {len(parts) - _LISTED} more" * (len(parts) > _LISTED)

@@ -1,0 +1,24 @@
+"""What compliance works with: its database, clock and queues, and the services it calls."""
+
+from dataclasses import dataclass
+
+from asmon.ingest.v1.ingest_pb2_grpc import DataServiceStub, SubmissionServiceStub
+from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
+from asmon.settlement.v1.settlement_pb2_grpc import FindingsServiceStub, SettlementServiceStub
+from asmon_compliance.rules.rulebook import Editions
+from asmon_kit.clock import Clock
+from asmon_kit.database import Database
+from asmon_kit.jobs import Jobs
+
+
+@dataclass(frozen=True)
+class Platform:
+    database: Database
+    clock: Clock
+    jobs: Jobs
+    official_editions: Editions
+    data: DataServiceStub
+    submissions: SubmissionServiceStub
+    settlement: SettlementServiceStub
+    findings: FindingsServiceStub
+    notices: NoticeServiceStub

@@ -1,0 +1,135 @@
+"""Governor Control Mode (ASMM 5.6): frequency events and the response to each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from asmon_compliance.rules.arrays import Gaps, Windows, above, below, ms, reduce_ranges
+from asmon_compliance.rules.model import Certification, ResourceDay
+from asmon_compliance.rules.parameters import Rules
+from asmon_kit.market_time import INTERVALS_PER_DAY, SECOND_MS
+from asmon_kit.series import Bools, Floats, Ints, Series
+from asmon_kit.vocabulary import GCM
+
+
+def static_gain_mw_per_hz(capacity_mw: Floats | float, droop_pct: float, nominal_hz: float) -> Floats:
+    """5.6.2.
+
+    >>> print(static_gain_mw_per_hz(65.4, 4.5, 60).round(2))
+    24.22
+    """
+    return np.divide(capacity_mw, droop_pct / 100 * nominal_hz)
+
+
+def accuracy_pct(actual_mw: Floats | float, expected_mw: Floats | float, rules: Rules) -> Floats:
+    """5.6.1. A response the wrong way counts as none. Appendix IV's two events:
+
+    >>> from asmon_compliance.rules.rulebook import AMENDED, built_in
+    >>> gain, rules = static_gain_mw_per_hz(65.4, 4.5, 60), built_in(AMENDED).rules
+    >>> print(accuracy_pct(27.61 - 24.36, gain * (59.97 - 59.80), rules).round(2))
+    78.93
+    >>> print(accuracy_pct(15.53 - 23.44, gain * (60.03 - 60.41), rules).round(2))
+    85.94
+    """
+    cap = np.inf if rules.accuracy_cap_pct == "none" else rules.accuracy_cap_pct
+    return np.asarray(np.clip(np.divide(actual_mw, expected_mw) * 100, 0, cap))
+
+
+@dataclass(frozen=True)
+class Excursions:
+    """Unbroken runs of samples outside the deadband on one side, as places in the frequency series."""
+
+    first: Ints
+    last: Ints
+    extreme: Ints
+    direction: Floats
+    """1 where frequency is low and output must rise, -1 where it is high."""
+
+
+def find_excursions(frequency: Series, deadband_hz: float, nominal_hz: float) -> Excursions:
+    hz = frequency.values
+    side = below(hz, nominal_hz - deadband_hz).astype(np.int8) - above(hz, nominal_hz + deadband_hz)
+    edges = np.flatnonzero(np.diff(side, prepend=np.int8(0), append=np.int8(0)))
+    outside = side[edges[:-1]] != 0
+    first, end = edges[:-1][outside], edges[1:][outside]
+    depth = np.abs(hz - nominal_hz)
+    runs = Windows.of(first, end)
+    is_worst = depth[runs.index] == reduce_ranges(np.maximum, depth, first, end)[runs.owner]
+    extreme = runs.first(is_worst, np.arange(len(hz))).astype(np.int64)
+    return Excursions(first, end - 1, extreme, side[first].astype(np.float64))
+
+
+def assess_events(
+    day: ResourceDay,
+    reserve_type: str,
+    certification: Certification,
+    certified: Bools,
+    output_gaps: Gaps,
+    frequency_gaps: Gaps,
+    rules: Rules,
+) -> dict[str, Floats | Ints]:
+    """The figures of each assessed event whose extreme lies in an interval that this certification holds for."""
+    assert certification.deadband_hz is not None and certification.droop_pct is not None
+    frequency, output, deadband_hz = day.frequency, day.output, abs(certification.deadband_hz)
+    found = find_excursions(frequency, deadband_hz, rules.nominal_hz)
+    start_ms, extreme_ms = frequency.time_ms[found.first], frequency.time_ms[found.extreme]
+    window_end_ms = extreme_ms + ms(rules.response_window_s)
+    interval = day.interval_of(extreme_ms)
+    inside = np.clip(interval, 0, INTERVALS_PER_DAY - 1)
+
+    up, down = (("RU",), ("RD",)) if reserve_type == "REGULATING" else (("FR",), ())
+    scheduled_mw = np.where(found.direction > 0, day.scheduled_mw(*up)[inside], day.scheduled_mw(*down)[inside])
+    capacity_mw = np.full(len(inside), certification.rated_mw) if rules.static_gain_from == "rated_mw" else scheduled_mw
+    gain = static_gain_mw_per_hz(capacity_mw, certification.droop_pct, rules.nominal_hz)
+    edge_hz = rules.nominal_hz - found.direction * deadband_hz
+    expected_mw = gain * (edge_hz - frequency.values[found.extreme])
+
+    lead_ms = start_ms - ms(rules.telemetry_gap_s)
+    after_start, after_extreme = np.searchsorted(output.time_ms, [start_ms, extreme_ms])
+    after_window = np.searchsorted(output.time_ms, window_end_ms, "right")
+    k = np.flatnonzero(
+        (interval == inside)
+        & certified[inside]
+        & (day.mode.at(start_ms) == GCM)
+        & (scheduled_mw > 0)
+        & (frequency.time_ms[found.last] - start_ms >= ms(rules.event_min_duration_s))
+        & ~below(np.abs(expected_mw), rules.event_min_expected_mw)
+        & (after_start > 0)
+        & (after_window > after_extreme)
+        & output_gaps.covered(lead_ms, window_end_ms)
+        & frequency_gaps.covered(lead_ms, window_end_ms)
+    )
+    direction, prior_mw = found.direction[k], output.values[after_start[k] - 1]
+
+    if rules.response_is_peak_in_window:
+        highest, lowest = (
+            reduce_ranges(f, output.values, after_extreme[k], after_window[k]) for f in (np.maximum, np.minimum)
+        )
+        actual_mw = np.where(direction > 0, highest, lowest) - prior_mw
+    else:
+        actual_mw = output.values[after_window[k] - 1] - prior_mw
+
+    # 5.6.3: from when a response worth assessing is asked for, to when output first moves the right way.
+    asks = Windows.of(found.first[k], found.extreme[k] + 1)
+    asked_mw = gain[k][asks.owner] * np.abs(edge_hz[k][asks.owner] - frequency.values[asks.index])
+    asked_ms = asks.first(~below(asked_mw, rules.event_min_expected_mw), frequency.time_ms)
+    moves = Windows.of(after_start[k], after_window[k])
+    moved_mw = direction[moves.owner] * (output.values[moves.index] - prior_mw[moves.owner])
+    moved_ms = np.fmin(moves.first(~below(moved_mw, rules.response_min_mw), output.time_ms), window_end_ms[k])
+
+    return {
+        "interval": interval[k],
+        "start_ms": start_ms[k],
+        "extreme_ms": extreme_ms[k],
+        "extreme_hz": frequency.values[found.extreme[k]],
+        "deadband_edge_hz": edge_hz[k],
+        "capacity_mw": capacity_mw[k],
+        "droop_pct": np.full(len(k), certification.droop_pct, np.float64),
+        "gain_mw_per_hz": gain[k],
+        "scheduled_mw": scheduled_mw[k],
+        "expected_mw": expected_mw[k],
+        "prior_mw": prior_mw,
+        "actual_mw": actual_mw,
+        "accuracy_pct": accuracy_pct(actual_mw, expected_mw[k], rules),
+        "response_time_s": np.maximum(moved_ms - asked_ms, 0) / SECOND_MS,
+    }

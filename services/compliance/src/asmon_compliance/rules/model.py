@@ -1,0 +1,124 @@
+"""What the rules take and what they give: one resource's trading day, and findings about its intervals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from asmon_compliance.rules.arrays import Spans
+from asmon_kit.market_time import DAY_MS, HOUR_MS, INTERVAL_MS, INTERVALS_PER_DAY, day_start
+from asmon_kit.series import Bools, Floats, Ints, Series
+from asmon_kit.vocabulary import RESERVE_TYPE_OF, SOURCE_OF
+
+BREACH, REVIEW, NO_DATA, COMPLIANT = OUTCOMES = "BREACH", "REVIEW", "NO_DATA", "COMPLIANT"
+
+TELEMETRY_REACH_MS = HOUR_MS + 11 * 60_000
+"""How far either side of a day telemetry is read: an hour for events, and then the longest response window."""
+
+CALL_REACH_MS = DAY_MS + 2 * HOUR_MS
+"""How far either side of a day the status and outages of a call can matter."""
+
+
+@dataclass(frozen=True)
+class Certification:
+    reserve_type: str
+    grid: str
+    technology: str
+    rated_mw: float
+    certified_mw: float
+    deadband_hz: float | None
+    droop_pct: float | None
+    control_deadband_mw: float | None
+    start_time: int
+    end_time: int | None
+
+
+@dataclass(frozen=True)
+class Instruction:
+    """A row of the Dispatch Instruction Report."""
+
+    time: int
+    instruction: str
+    from_mw: float
+    to_mw: float
+    category: str
+    remarks: str
+
+
+@dataclass(frozen=True)
+class ResourceDay:
+    """Each series starts with the value that was held into it."""
+
+    day: date
+    grid: str
+    schedules: Mapping[str, Floats]
+    """MW of each commodity for every interval of the day before, the day and the day after. NaN without a row."""
+    certifications: Sequence[Certification]
+    """Oldest first."""
+    status: Series
+    mode: Series
+    output: Series
+    setpoint: Series
+    frequency: Series
+    outages: Spans
+    instructions: Sequence[Instruction]
+    """In time order, from a moment when no call was open."""
+    has_report: bool
+    had_report_before: bool
+
+    @property
+    def start_ms(self) -> int:
+        return day_start(self.day)
+
+    @cached_property
+    def interval_starts(self) -> Ints:
+        return self.start_ms + np.arange(INTERVALS_PER_DAY) * INTERVAL_MS
+
+    def interval_of(self, time_ms: Ints) -> Ints:
+        return (time_ms - self.start_ms) // INTERVAL_MS
+
+    def scheduled_mw(self, *commodities: str) -> Floats:
+        """The largest of these schedules in each of the day's intervals; 0 where there is none."""
+        today = [self.schedules[commodity][INTERVALS_PER_DAY : 2 * INTERVALS_PER_DAY] for commodity in commodities]
+        return np.asarray(np.fmax.reduce([np.zeros(INTERVALS_PER_DAY), *today]))
+
+    def reserve_mw(self, reserve_type: str) -> Floats:
+        return self.scheduled_mw(*(commodity for commodity, kind in RESERVE_TYPE_OF.items() if kind == reserve_type))
+
+    def from_to(self, first_ms: int, last_ms: int) -> Bools:
+        """The interval that holds the first instant, through the one that holds the last."""
+        return (self.interval_starts <= last_ms) & (self.interval_starts + INTERVAL_MS > first_ms)
+
+    def only(self, interval: int) -> Bools:
+        return np.asarray(np.arange(INTERVALS_PER_DAY) == interval)
+
+
+@dataclass(frozen=True)
+class Finding:
+    outcome: str
+    clause: str
+    intervals: Bools
+    reason: str
+    missing_dataset: str = ""
+    cause_ms: int | None = None
+
+
+def no_data(dataset: str, intervals: Bools, what: str) -> Finding:
+    return Finding(NO_DATA, "5.2.1", intervals, f"{what}; the {SOURCE_OF[dataset]} owes it.", dataset)
+
+
+def unknown_status(day: ResourceDay) -> Finding:
+    return no_data("STATUS", np.isnan(day.status.at(day.interval_starts)), "No status is known at the interval's start")
+
+
+def figure(value: float, limit: float | None = None, places: int = 2) -> str:
+    """A number for a sentence, with as many places as it takes not to look equal to a limit that it misses.
+
+    >>> figure(78.926), figure(79.9992, limit=80), figure(5.0)
+    ('78.93', '79.999', '5')
+    """
+    while limit is not None and places < 9 and round(value, places) == limit and abs(value - limit) > 1e-9:
+        places += 1
+    return f"{round(value, places) + 0:.{places}f}".rstrip("0").rstrip(".")

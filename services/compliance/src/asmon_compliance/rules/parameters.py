@@ -1,0 +1,87 @@
+"""The names and types of a rulebook's parameters. Their values, units and clauses are in rulebooks/."""
+
+from datetime import date
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Amount = Annotated[float, Field(ge=0, le=10_000, strict=True)]
+Seconds = Annotated[float, Field(ge=0, le=600, strict=True)]
+Minutes = Annotated[float, Field(ge=0, le=60, strict=True)]
+Hours = Annotated[float, Field(gt=0, le=24, strict=True)]
+Days = Annotated[int, Field(ge=0, le=366, strict=True)]
+Switch = Annotated[bool, Field(strict=True)]
+
+
+class Rules(BaseModel):
+    """The values in force on one day. Durations are bounded by how far around a day an assessment reads."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    averaging: Literal["hour", "billing_period"]
+    telemetry_gap_s: Seconds
+    certification_includes_last_day: Switch
+    settings_apply_on_agc: Switch
+    max_droop_pct: Amount
+    max_battery_droop_pct: Amount
+    regulating_max_deadband_hz: Amount
+    contingency_min_deadband_hz: Amount
+    contingency_max_deadband_hz: Amount
+    contingency_deadband_includes_ends: Switch
+    odd_deadband_outcome: Literal["REVIEW", "BREACH"]
+    manual_or_outage_outcome: Literal["REVIEW", "BREACH"]
+
+    nominal_hz: Annotated[float, Field(ge=55, le=65)]
+    static_gain_from: Literal["rated_mw", "scheduled_mw"]
+    event_min_duration_s: Seconds
+    event_min_expected_mw: Annotated[Amount, Field(gt=0)]
+    response_window_s: Seconds
+    response_is_peak_in_window: Switch
+    response_min_mw: Amount
+    min_accuracy_pct: Amount
+    accuracy_cap_pct: Annotated[float, Field(gt=0, strict=True)] | Literal["none"]
+    max_response_time_s: Seconds
+    review_when_schedule_delivered: Switch
+
+    agc_test: Literal["levels", "control_deadband"]
+    agc_levels_of: Literal["step", "setpoint"]
+    agc_first_level_pct: Amount
+    agc_first_deadline_s: Seconds
+    agc_second_level_pct: Amount
+    agc_second_deadline_s: Seconds
+    agc_ceiling_pct: Amount
+    agc_tolerance_mw: Amount
+    agc_tolerance_serves_first_level: Switch
+    agc_later_command_eases: Switch
+    agc_ceiling_look_back_s: Seconds
+    min_agc_compliance_pct: Amount
+    max_agc_response_time_s: Seconds
+    agc_drift_mw: Amount
+    agc_drift_pct: Amount
+
+    sync_deadline_min: Minutes
+    delivery_deadline_min: Minutes
+    band_pct: Amount
+    band_min_mw: Amount
+    band_holds_after_delivery: Switch
+    dispatch_gap_s: Seconds
+    new_call_after_min: Minutes
+    trouble_within_min: Minutes
+    call_max_h: Hours
+    outage_within_min: Minutes
+    transition_max_min: Minutes
+    shutdown_max_min: Minutes
+    instruction_holds_h: Hours
+    schedule_margin_intervals: Annotated[int, Field(ge=0, le=12, strict=True)]
+    failure_words: tuple[str, ...]
+    look_back: Literal["none", "whole_day", "unless_energy_followed"]
+
+    business_days: Literal["calendar", "working"]
+    extra_holidays: tuple[date, ...]
+    results_due_business_days: Days
+    consolidation_day_of_month: Annotated[int, Field(ge=1, le=28, strict=True)]
+    statement_due_days: Days | Literal["none"]
+    deemed_receipt_days: Days
+    request_due_days: Days
+    decision_due_days: Days
+    report_due_business_days: Days

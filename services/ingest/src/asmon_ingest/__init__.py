@@ -1,0 +1,3 @@
+"""Takes in the operators' data and keeps every revision of it."""
+
+__version__ = "1.0.0"

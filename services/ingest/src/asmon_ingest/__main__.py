@@ -1,0 +1,47 @@
+"""Starts the ingest service."""
+
+from collections import Counter
+from datetime import timedelta
+
+import asmon_ingest
+from asmon.ingest.v1 import ingest_pb2_grpc
+from asmon.ingest.v1.ingest_pb2 import TimetableEntry
+from asmon_ingest.data_service import DataService
+from asmon_ingest.settings import IngestSettings
+from asmon_ingest.storage import Snapshot
+from asmon_ingest.submission_service import SubmissionService
+from asmon_ingest.timetable import timetable
+from asmon_kit.market_time import day_of
+from asmon_kit.observability import gauge
+from asmon_kit.server import Service, run_service
+from asmon_kit.wire import DATASET
+
+_WATCHED_DAYS = 7
+
+
+def _late_days(service: Service[IngestSettings]) -> Counter[str]:
+    """For each dataset, how many of the last week's scheduled days it is overdue for."""
+    now_ms, late = service.clock(), Counter[str]()
+    with service.database.read() as session:
+        data = Snapshot(session)
+        for day in data.scheduled_days():
+            if timedelta(0) < day_of(now_ms) - day <= timedelta(days=_WATCHED_DAYS):
+                for entry in timetable(data, day, now_ms):
+                    is_short = entry.state in (TimetableEntry.STATE_MISSING, TimetableEntry.STATE_PARTIAL)
+                    late[DATASET.name(entry.dataset)] += is_short and entry.due_time.ToMilliseconds() < now_ms
+    return late
+
+
+def wire(service: Service[IngestSettings]) -> None:
+    ingest_pb2_grpc.add_SubmissionServiceServicer_to_server(SubmissionService(service), service.server)
+    ingest_pb2_grpc.add_DataServiceServicer_to_server(DataService(service.database), service.server)
+    gauge(
+        "asmon.data.overdue",
+        "Recent trading days for which a dataset is overdue",
+        "dataset",
+        lambda: _late_days(service),
+    )
+
+
+if __name__ == "__main__":
+    run_service(asmon_ingest, IngestSettings, wire)

@@ -1,0 +1,234 @@
+"""Every dataset's columns: their names in files and in messages, their kinds, and what identifies a row."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from asmon_kit import vocabulary
+
+
+class Kind(Enum):
+    NAME = auto()
+    TEXT = auto()
+    WORDS = auto()  # Text whose letter case and spacing mean nothing.
+    CODE = auto()
+    TIME = auto()
+    INTERVAL = auto()  # A time that must be the end of an interval.
+    DAY = auto()
+    NUMBER = auto()
+    DECIMAL = auto()
+
+
+def squash(text: str) -> str:
+    """Text without the letter case, spaces and punctuation in which headers and codes vary."""
+    return re.sub(r"[\W_]", "", text).upper()
+
+
+@dataclass(frozen=True)
+class Column:
+    field: str
+    header: str
+    kind: Kind
+    may_be_empty: bool = False
+    may_be_absent: bool = False
+    codes: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    usual_max: float = float("inf")
+    """A value above this is not plausible, which can settle whether 24,360 has a decimal comma."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    dataset: str
+    batch_field: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+    day_field: str = ""
+    """The column that puts a row in a day. Without one, rows belong to no day."""
+    is_series: bool = False
+    not_with: tuple[str, ...] = ()
+    """Headers that show a file to be something else, though it has this layout's columns."""
+
+    @property
+    def required(self) -> set[str]:
+        return {column.header for column in self.columns if not column.may_be_absent}
+
+    @property
+    def name_field(self) -> str:
+        """The column that says whom a row is about."""
+        return next((column.field for column in self.columns if column.field == "resource_name"), "grid")
+
+
+def _codes(*words: str, **aliases: str) -> dict[str, str]:
+    return {squash(word): word for word in words} | aliases
+
+
+def _optional(name: str, header: str, kind: Kind, codes: Mapping[str, str] | None = None) -> Column:
+    return Column(name, header, kind, may_be_empty=True, may_be_absent=True, codes=codes or {})
+
+
+def _mw(name: str, header: str, kind: Kind = Kind.DECIMAL, may_be_empty: bool = False) -> Column:
+    return Column(name, header, kind, may_be_empty, usual_max=USUAL_MAX_MW)
+
+
+def _grid(header: str) -> Column:
+    return Column("grid", header, Kind.CODE, codes=GRID_CODES)
+
+
+def _series(dataset: str, batch_field: str, name: Column, value: Column, *not_with: str) -> Layout:
+    return Layout(dataset, batch_field, (TIME, name, value, QUALITY), (), "time", True, not_with)
+
+
+def _by_interval(dataset: str, batch_field: str, key: tuple[Column, ...], *rest: Column, not_with: str = "") -> Layout:
+    fields = ("interval_end_time", *(column.field for column in key))
+    return Layout(dataset, batch_field, (INTERVAL, *key, *rest), fields, INTERVAL.field, not_with=(not_with,))
+
+
+USUAL_MAX_MW = 3000
+GRID_CODES = _codes(*vocabulary.GRIDS, CLUZ="LUZON", CVIS="VISAYAS", CMIN="MINDANAO")
+STATE_VALUES = {word: getattr(vocabulary, word) for word in ("AGC", "GCM", "MANUAL", "ONLINE", "OFFLINE")}
+_MODES = _codes("AGC", "GCM", "MANUAL")
+_RESERVE_TYPES = _codes(*vocabulary.RESERVE_TYPES)
+
+TIME = Column("time", "TIMESTAMP", Kind.TIME)
+INTERVAL = Column("interval_end_time", "TIME_INTERVAL", Kind.INTERVAL)
+RESOURCE = Column("resource_name", "RESOURCE_NAME", Kind.NAME)
+QUALITY = _optional("quality", "QUALITY", Kind.WORDS)
+COMMODITY = Column("commodity", "COMMODITY_TYPE", Kind.CODE, codes=_codes(*vocabulary.COMMODITIES))
+_DEADBAND = Column("deadband_hz", "DEADBAND_HZ", Kind.NUMBER, may_be_empty=True, usual_max=10)
+_DROOP = Column("droop_pct", "DROOP_PCT", Kind.NUMBER, may_be_empty=True, usual_max=100)
+_PRICE = Column("price_php_per_mwh", "PRICE", Kind.DECIMAL, may_be_empty=True, usual_max=100_000)
+
+# These two are checked and not stored. Another market run's rows must never be taken for real-time ones.
+MARKET = _optional("", "MKT_TYPE", Kind.CODE, _codes("RTD"))
+RUN_TIME = _optional("", "RUN_TIME", Kind.TIME)
+
+_LAYOUTS = [
+    _series("MODE", "modes", RESOURCE, Column("mode", "MODE", Kind.CODE, True, codes=_MODES), "DEADBAND_HZ"),
+    _series(
+        "STATUS", "statuses", RESOURCE, Column("status", "STATUS", Kind.CODE, True, codes=_codes("ONLINE", "OFFLINE"))
+    ),
+    _series("FREQUENCY", "samples", _grid("GRID"), Column("value", "FREQUENCY_HZ", Kind.NUMBER, True, usual_max=100)),
+    _series("OUTPUT", "samples", RESOURCE, _mw("value", "ACTUAL_MW", Kind.NUMBER, True)),
+    _series("SETPOINT", "samples", RESOURCE, _mw("value", "DESIRED_MW", Kind.NUMBER, True)),
+    Layout(
+        "CERTIFICATION",
+        "certifications",
+        (
+            RESOURCE,
+            Column("provider", "PARTICIPANT", Kind.NAME),
+            _grid("GRID"),
+            Column("technology", "TECHNOLOGY", Kind.WORDS),
+            _mw("rated_mw", "RATED_MW", Kind.NUMBER),
+            Column("reserve_type", "RESERVE_TYPE", Kind.CODE, codes=_RESERVE_TYPES),
+            _mw("certified_mw", "CERTIFIED_MW", Kind.NUMBER),
+            _DEADBAND,
+            _DROOP,
+            Column("start_time", "EFFECTIVE_FROM", Kind.TIME),
+            _optional("end_time", "EFFECTIVE_TO", Kind.TIME),
+            _optional("control_deadband_mw", "CONTROL_DEADBAND_MW", Kind.NUMBER),
+        ),
+        ("resource_name", "reserve_type", "start_time"),
+    ),
+    Layout(
+        "OUTAGES",
+        "outages",
+        (RESOURCE, Column("start_time", "START_TIME", Kind.TIME), Column("end_time", "END_TIME", Kind.TIME, True)),
+        ("resource_name", "start_time"),
+        not_with=("RUN_TIME", "PARAMETER_TYPE"),
+    ),
+    _by_interval("BCQ", "quantities", (RESOURCE, COMMODITY), _mw("quantity_mw", "BCQ_MW")),
+    _by_interval("DAASS", "quantities", (RESOURCE, COMMODITY), _mw("quantity_mw", "DAASS_MW")),
+    Layout(
+        "DISPATCH_INSTRUCTIONS",
+        "instructions",
+        (
+            Column("resource_name", "UNIT", Kind.NAME),
+            Column("instruction", "INSTRUCTION", Kind.TEXT, True),
+            Column("time", "INSTRUCTION_TIME", Kind.TIME),
+            _mw("from_mw", "MW_FROM", Kind.NUMBER),
+            _mw("to_mw", "MW_TO", Kind.NUMBER),
+            Column("category", "CATEGORY", Kind.WORDS),
+            Column("remarks", "REMARKS", Kind.TEXT, True),
+        ),
+        day_field="time",
+    ),
+    _by_interval(
+        "SCHEDULES",
+        "schedules",
+        (RESOURCE, COMMODITY),
+        _grid("REGION_NAME"),
+        _mw("scheduled_mw", "SCHED_MW"),
+        _PRICE,
+        MARKET,
+        RUN_TIME,
+    ),
+    Layout(
+        "REGISTERED_CAPACITY",
+        "registered_capacities",
+        (
+            Column("trading_day", "TRADING_DAY_ID", Kind.DAY),
+            Column("provider", "TP_NAME", Kind.NAME),
+            RESOURCE,
+            Column("commodity", "PRODUCT_TYPE", Kind.CODE, codes=COMMODITY.codes),
+            _mw("capacity_mw", "MAX_CAPACITY", Kind.NUMBER),
+        ),
+        ("trading_day", "resource_name", "commodity"),
+        "trading_day",
+    ),
+    Layout(
+        "OUTAGES_IN_FORCE",
+        "outages_in_force",
+        (
+            Column("interval_end_time", "RUN_TIME", Kind.INTERVAL),
+            RESOURCE,
+            Column("start_time", "START_TIME", Kind.TIME),
+            Column("forecast_end_time", "END_TIME", Kind.TIME, True),
+            Column("status", "STATUS", Kind.WORDS),
+        ),
+        ("interval_end_time", "resource_name", "start_time"),
+        "interval_end_time",
+    ),
+    _by_interval(
+        "RESERVE_PRICES",
+        "reserve_prices",
+        (_grid("REGION_NAME"), COMMODITY),
+        _PRICE,
+        MARKET,
+        RUN_TIME,
+        not_with="RESOURCE_NAME",
+    ),
+    _by_interval(
+        "ENERGY_RESULTS",
+        "energy_results",
+        (RESOURCE,),
+        _grid("REGION_NAME"),
+        Column("pricing_flag", "PRICING_FLAG", Kind.WORDS, True),
+        Column("price_php_per_mwh", "LMP", Kind.DECIMAL, True, usual_max=_PRICE.usual_max),
+        _mw("scheduled_mw", "SCHED_MW"),
+    ),
+    _by_interval(
+        "REDISPATCH",
+        "redispatches",
+        (RESOURCE, Column("category", "CATEGORY", Kind.WORDS), Column("remarks", "MO_REMARKS", Kind.WORDS, True)),
+        _grid("REGION"),
+        _mw("instructed_mw", "SO_MW_INSTRUCTION"),
+    ),
+    Layout(
+        "DECLARED_SETTINGS",
+        "declared_settings",
+        (
+            TIME,
+            RESOURCE,
+            _optional("reserve_type", "RESERVE_TYPE", Kind.CODE, _RESERVE_TYPES),
+            _DEADBAND,
+            _DROOP,
+            _optional("mode", "MODE", Kind.CODE, _MODES),
+        ),
+        ("time", "resource_name", "reserve_type"),
+        "time",
+    ),
+]
+
+LAYOUTS = {layout.dataset: layout for layout in _LAYOUTS}

@@ -1,0 +1,18 @@
+"""How large a submission may be. Each limit lies well above a whole market's month."""
+
+from pydantic import BaseModel, Field
+
+
+class Limits(BaseModel):
+    max_file_bytes: int = Field(default=64 << 30, description="Size of an uploaded file")
+    max_unpacked_bytes: int = Field(default=128 << 30, description="Size of an archive's content")
+    max_unpack_ratio: int = Field(default=500, description="Unpacked size over packed size, past 64 MiB")
+    max_archive_members: int = Field(default=10_000, description="Files in an archive")
+    max_workbook_bytes: int = Field(default=512 << 20, description="Unpacked size of an xlsx workbook")
+    max_sheet_cells: int = Field(default=10_000_000, description="Rows times columns of an xlsx sheet")
+    max_columns: int = Field(default=5_000, description="Columns in a file")
+    max_line_bytes: int = Field(default=1 << 20, description="Length of a line")
+    max_span_days: int = Field(default=400, description="Days from a file's first row to its last")
+    max_names: int = Field(default=20_000, description="Resources in a file")
+    max_table_rows: int = Field(default=20_000_000, description="Rows of anything but telemetry, mode and status")
+    max_listed_problems: int = Field(default=20, description="Errors, and warnings, listed for one submission")

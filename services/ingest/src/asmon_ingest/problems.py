@@ -1,0 +1,62 @@
+"""What is wrong, or probably wrong, with a submission."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Problem:
+    file_name: str
+    line: int
+    column: str
+    cause: str
+
+    @property
+    def place(self) -> str:
+        line, column = f", line {self.line}" * bool(self.line), f", column {self.column}" * bool(self.column)
+        return f"{self.file_name}{line}{column}"
+
+
+class StopReading(Exception):
+    """Reading on would tell nothing more. The cause has been recorded."""
+
+
+@dataclass
+class Problems:
+    """Collects problems for the file being read, up to a limit."""
+
+    file_name: str
+    limit: int
+    errors: list[Problem] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
+
+    def error(self, cause: str, line: int = 0, column: str = "") -> None:
+        self.errors.append(Problem(self.file_name, int(line), column, cause))
+        if len(self.errors) >= self.limit:
+            self.errors.sort(key=lambda problem: (problem.file_name, problem.line))
+            self.stop(f"reading stopped after {self.limit} errors")
+
+    def stop(self, cause: str, line: int = 0, column: str = "") -> NoReturn:
+        self.errors.append(Problem(self.file_name, int(line), column, cause))
+        raise StopReading
+
+    def reject(self, cells: pl.Series, lines: pl.Series, wrong: pl.Series, cause: Callable[[str], str]) -> None:
+        """Records an error for each wrong cell of a column."""
+        for row in wrong.fill_null(False).arg_true().head(self.limit):
+            self.error(cause(shown(cells[row])), lines[row], cells.name)
+
+    def warn(self, cause: str, line: int = 0, column: str = "") -> None:
+        problem = Problem(self.file_name, int(line), column, cause)
+        if len(self.warnings) < self.limit and not any(
+            (known.file_name, known.cause) == (self.file_name, cause) for known in self.warnings
+        ):
+            self.warnings.append(problem)
+
+
+def shown(cell: object) -> str:
+    """A cell as it is quoted in a message."""
+    text = str(cell or "").strip()
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")

@@ -1,0 +1,141 @@
+"""Columns of text to columns of values, by their kind."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from asmon_ingest.layouts import STATE_VALUES, Column, Kind, squash
+from asmon_ingest.problems import Problems
+from asmon_ingest.reading.numbers import NumberReader
+from asmon_ingest.reading.times import TimeReader
+from asmon_kit.market_time import DAY_MS, INTERVAL_MS, OFFSET_MS
+from asmon_kit.series import Bools, Floats
+from asmon_kit.vocabulary import MAX_NAME_LENGTH, canonical_name
+
+DECIMAL = pl.Decimal(24, 9)
+DTYPES: dict[Kind, pl.DataType] = {
+    **dict.fromkeys(Kind, pl.String()),
+    Kind.TIME: pl.Int64(),
+    Kind.INTERVAL: pl.Int64(),
+    Kind.NUMBER: pl.Float64(),
+    Kind.DECIMAL: DECIMAL,
+}
+LARGEST_NUMBER = 1e7
+
+_NO_VALUE = r"^\s*[#\[]|^[^0-9]*$"
+"""What a historian writes in place of a number: `Bad`, `I/O Timeout`, `#DIV/0!`, `[-11059] No Good Data`."""
+
+_NO_STATE = {"", "BAD", "BADINPUT", "IOTIMEOUT", "NAN", "NA", "NULL", "NODATA", "COMMFAIL", "SCANOFF"}
+
+
+def is_name(name: str) -> bool:
+    return 0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()
+
+
+@dataclass
+class CellReader:
+    problems: Problems
+    times: TimeReader
+    numbers: NumberReader
+    good_codes: Collection[str] = ()
+    missing_count: int = 0
+
+    def column(self, column: Column, cells: pl.Series, lines: pl.Series) -> pl.Series:
+        """The column's values, null where a cell is empty or has been reported as wrong."""
+        if not column.may_be_empty:
+            self.require(cells, lines)
+        if column.kind in (Kind.TIME, Kind.INTERVAL, Kind.DAY):
+            return self._time(column, cells, lines)
+        if column.kind in (Kind.NUMBER, Kind.DECIMAL):
+            return self._number(column, cells, lines)
+        if column.kind is Kind.TEXT:
+            return cells.str.replace_all("\r\n", "\n", literal=True).str.strip_chars().fill_null("")
+        words, index = self.distinct(column, cells, lines)
+        return pl.Series([word or None for word in words], dtype=pl.String).gather(index)
+
+    def require(self, cells: pl.Series, lines: pl.Series) -> None:
+        # Only a cell that begins with a space can be blank, and comparing is cheaper than trimming.
+        if cells.null_count() or ((cells < "!") | (cells > "~")).any():
+            empty = cells.str.strip_chars().fill_null("") == ""
+            self.problems.reject(cells, lines, empty, lambda _: "the cell is empty")
+
+    def distinct(self, column: Column, cells: pl.Series, lines: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
+        """A column's different names or codes, each read once, and each row's place among them."""
+        cells = cells.fill_null("")
+        found = cells.unique()
+        words = [self._word(column, cell) for cell in found]
+        wrong = [cell for cell, word in zip(found, words, strict=True) if word is None]
+        if wrong:
+            choices = ", ".join(dict.fromkeys(column.codes.values()))
+            wanted = f"one of {choices}" if choices else f"a name of at most {MAX_NAME_LENGTH} printable characters"
+            self.problems.reject(cells, lines, cells.is_in(wrong), lambda cell: f"{cell} is not {wanted}")
+        index = cells.cast(pl.Enum(found)).to_physical().cast(pl.UInt32).to_numpy()
+        return [word or "" for word in words], index
+
+    def samples(self, column: Column, cells: pl.Series, lines: pl.Series) -> Floats:
+        """Telemetry, modes or statuses as numbers. NaN is a missing sample."""
+        if column.kind is Kind.CODE:
+            words, index = self.distinct(column, cells, lines)
+            values: Floats = np.array([STATE_VALUES.get(word, np.nan) for word in words], float)[index]
+            self.missing_count += int(np.isnan(values).sum()) - cells.null_count()
+            return values
+        numbers = self.numbers.floats(cells)
+        if numbers.null_count() > cells.null_count():
+            odd = (numbers.is_null() & cells.is_not_null()).arg_true()
+            self.problems.reject(cells[odd], lines[odd], ~cells[odd].str.contains(_NO_VALUE), self.numbers.complaint)
+            self.missing_count += len(odd)
+        return numbers.to_numpy()
+
+    def bad_quality(self, cells: pl.Series | None, count: int) -> Bools:
+        if cells is None or (cells == "GOOD").all():
+            return np.zeros(count, bool)
+        good = {"GOOD", *(code.strip().upper() for code in self.good_codes), ""}
+        bad = [cell for cell in cells.drop_nulls().unique() if cell.strip().upper() not in good]
+        return cells.is_in(bad).fill_null(False).to_numpy() if bad else np.zeros(count, bool)
+
+    @staticmethod
+    def _word(column: Column, cell: str) -> str | None:
+        """Empty for an empty cell, None for a wrong one."""
+        name = canonical_name(cell)
+        if column.kind is Kind.WORDS or not name:
+            return name.replace("_", " ")
+        if column.kind is Kind.NAME:
+            return name if is_name(name) else None
+        return column.codes.get(squash(cell), "" if _holds_states(column.codes) and squash(cell) in _NO_STATE else None)
+
+    def _time(self, column: Column, cells: pl.Series, lines: pl.Series) -> pl.Series:
+        times = self.times.read(cells, lines)
+        if column.kind is Kind.INTERVAL:
+            wrong = times % INTERVAL_MS != 0
+            self.problems.reject(cells, lines, wrong, lambda cell: f"{cell} is not the end of a five-minute interval")
+        if column.kind is Kind.DAY:
+            self.problems.reject(cells, lines, (times + OFFSET_MS) % DAY_MS != 0, lambda cell: f"{cell} is not a day")
+            return ((times + OFFSET_MS) // DAY_MS).cast(pl.Date).cast(pl.String)
+        return times
+
+    def _number(self, column: Column, cells: pl.Series, lines: pl.Series) -> pl.Series:
+        if column.header.endswith("_PCT"):
+            cells = cells.str.strip_chars_end("% ")
+        values = self.numbers.floats(cells)
+        if values.null_count() > cells.null_count():
+            self.problems.reject(
+                cells, lines, values.is_null() & (cells.str.strip_chars() != ""), self.numbers.complaint
+            )
+        self.problems.reject(
+            cells, lines, values.abs() >= LARGEST_NUMBER, lambda cell: f"{cell} is too large to be meant"
+        )
+        if column.kind is Kind.NUMBER:
+            return values
+        exact = cells.cast(DECIMAL, strict=False)
+        if self.numbers.mark == "," or exact.null_count() != values.null_count():
+            exact = self.numbers.plain(cells).cast(DECIMAL, strict=False)
+            lost = exact.is_null() & (values.abs() < LARGEST_NUMBER)
+            self.problems.reject(cells, lines, lost, self.numbers.complaint)
+        return exact
+
+
+def _holds_states(codes: Mapping[str, str]) -> bool:
+    return codes.keys() <= STATE_VALUES.keys()

@@ -1,0 +1,81 @@
+"""Finds the sheets in a file. Its kind is told by its first bytes, never by its name."""
+
+import gzip
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, cast
+
+from asmon_ingest.limits import Limits
+from asmon_ingest.problems import Problems
+from asmon_ingest.reading.binary import ParquetSheet, workbook_sheets
+from asmon_ingest.reading.sheets import Sheet
+from asmon_ingest.reading.text import TextSheet
+
+_MAX_DEPTH = 3
+_ALWAYS_ALLOWED_BYTES = 64 << 20
+
+
+@dataclass
+class Unpacker:
+    """Unpacks one upload into a scratch folder, within one allowance for all that it holds."""
+
+    scratch: Path
+    problems: Problems
+    limits: Limits
+    packed_bytes: int
+    unpacked_bytes: int = 0
+    members: int = 0
+
+    def sheets(self, name: str, path: Path, depth: int = 0) -> Iterator[Sheet]:
+        self.problems.file_name = name
+        with path.open("rb") as file:
+            start = file.read(4)
+        if depth > _MAX_DEPTH:
+            self.problems.stop(f"archives are nested more than {_MAX_DEPTH} deep")
+        if start == b"PAR1":
+            yield ParquetSheet(name, path, self.problems, self.limits)
+        elif start == b"\xd0\xcf\x11\xe0":
+            self.problems.stop("this is an xls or a password-protected workbook; save it as plain xlsx or CSV")
+        elif start.startswith(b"\x1f\x8b"):
+            with gzip.open(path) as packed:
+                yield from self._unpacked(name, cast(IO[bytes], packed), depth)
+        elif start in (b"PK\x03\x04", b"PK\x05\x06"):
+            yield from self._zip(name, path, depth)
+        else:
+            yield TextSheet(name, path, self.problems, self.limits)
+
+    def _zip(self, name: str, path: Path, depth: int) -> Iterator[Sheet]:
+        with zipfile.ZipFile(path) as archive:
+            members = sorted(archive.infolist(), key=lambda member: member.filename)
+            self.members += len(members)
+            if self.members > self.limits.max_archive_members:
+                self.problems.stop(f"the archive has more than {self.limits.max_archive_members:,} files")
+            self._check_size(self.unpacked_bytes + sum(member.file_size for member in members))
+            if "xl/workbook.xml" in archive.namelist():
+                yield from workbook_sheets(name, path, self.problems, self.limits)
+                return
+            for member in members:
+                hidden = any(
+                    part.startswith((".", "__MACOSX")) and part != ".." for part in PurePosixPath(member.filename).parts
+                )
+                if not member.is_dir() and not hidden:
+                    with archive.open(member) as packed:
+                        yield from self._unpacked(f"{name}/{member.filename}", packed, depth)
+
+    def _unpacked(self, name: str, packed: IO[bytes], depth: int) -> Iterator[Sheet]:
+        with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
+            path = Path(folder, "member")
+            with path.open("wb") as file:
+                while block := packed.read(1 << 22):
+                    self.unpacked_bytes += file.write(block)
+                    self._check_size(self.unpacked_bytes)
+            yield from self.sheets(name, path, depth + 1)
+
+    def _check_size(self, size: int) -> None:
+        if size > self.limits.max_unpacked_bytes:
+            self.problems.stop(f"the file unpacks to more than {self.limits.max_unpacked_bytes:,} bytes")
+        if size > max(_ALWAYS_ALLOWED_BYTES, self.packed_bytes * self.limits.max_unpack_ratio):
+            self.problems.stop(f"the file unpacks to more than {self.limits.max_unpack_ratio} times its size")

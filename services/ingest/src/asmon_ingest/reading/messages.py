@@ -1,0 +1,94 @@
+"""Reads typed batches into a part. Rows become text and meet the same checks as a file's."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import closing, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from asmon.ingest.v1 import datasets_pb2
+from asmon_ingest.layouts import Column, Layout
+from asmon_ingest.limits import Limits
+from asmon_ingest.parts import Part
+from asmon_ingest.problems import Problems, StopReading
+from asmon_ingest.reading.cells import CellReader
+from asmon_ingest.reading.files import add_series_rows
+from asmon_ingest.reading.headers import Coverage
+from asmon_ingest.reading.numbers import NumberReader
+from asmon_ingest.reading.series_builder import Samples, SeriesBuilder
+from asmon_ingest.reading.table_builder import TableBuilder
+from asmon_ingest.reading.times import EARLIEST_MS, LATEST_MS, TimeReader
+from asmon_kit.market_time import iso
+from asmon_kit.wire import millis
+
+
+def read_batches(
+    layout: Layout, batches: Iterable[datasets_pb2.Batch], coverage: Coverage | None, scratch: Path, limits: Limits
+) -> tuple[list[Part], Problems]:
+    """A problem's line is the place of its row, or of its sample, in the whole stream."""
+    problems = Problems("the submission", limits.max_listed_problems)
+    reader = CellReader(problems, TimeReader(problems, stated_day_first=False), NumberReader(problems, "."))
+    series = SeriesBuilder(layout, problems, limits, scratch) if layout.is_series else None
+    table, count = TableBuilder(layout, problems, limits), 0
+    with suppress(StopReading), closing(series) if series else nullcontext():
+        for batch in batches:
+            if any(field.name != layout.batch_field for field, _ in batch.ListFields()):
+                problems.stop(f"a batch of {layout.dataset} may fill only the field {layout.batch_field}", count + 1)
+            if series and layout.batch_field == "samples":
+                for samples in batch.samples:
+                    _add_samples(series, layout, samples, count, reader)
+                    count += len(samples.values)
+            elif rows := getattr(batch, layout.batch_field):
+                lines = pl.int_range(count + 1, count + 1 + len(rows), eager=True)
+                cells = {
+                    c.header: _as_text(rows, c) for c in layout.columns if c.field in rows[0].DESCRIPTOR.fields_by_name
+                }
+                if series:
+                    reader.require(cells[layout.columns[2].header], lines)
+                    add_series_rows(series, layout, cells, lines, reader)
+                else:
+                    table.add(cells, lines, reader)
+                count += len(rows)
+        if not problems.errors:
+            return [(series or table).finish(coverage)], problems
+    return [], problems
+
+
+def _as_text(rows: Sequence[Any], column: Column) -> pl.Series:
+    field = rows[0].DESCRIPTOR.fields_by_name[column.field]
+    values = [getattr(row, field.name) if not field.has_presence or row.HasField(field.name) else None for row in rows]
+    if field.message_type:
+        times = [None if time is None else millis(time) for time in values]
+        written = {
+            time: iso(time) if EARLIEST_MS <= time <= LATEST_MS else f"{time} ms"
+            for time in set(times)
+            if time is not None
+        }
+        texts = [None if time is None else written[time] for time in times]
+    elif field.enum_type:
+        prefix = len(field.enum_type.values[0].name) - len("UNSPECIFIED")
+        words = {value.number: value.name[prefix:] if value.number else None for value in field.enum_type.values}
+        texts = [words.get(number, str(number)) for number in values]
+    else:
+        texts = [None if value in (None, "") else str(value) for value in values]
+    return pl.Series(column.header, texts, pl.String)
+
+
+def _add_samples(
+    builder: SeriesBuilder, layout: Layout, samples: datasets_pb2.Samples, before: int, reader: CellReader
+) -> None:
+    count, problems = len(samples.values), reader.problems
+    if len(samples.time_unix_ms) != count or len(samples.bad_quality) not in (0, count):
+        problems.stop("time_unix_ms, values and bad_quality differ in length", before + 1)
+    cell, line = pl.Series("name", [samples.name]), pl.Series([before + 1])
+    reader.require(cell, line)
+    names, _ = reader.distinct(layout.columns[1], cell, line)
+    time_ms, values = np.array(samples.time_unix_ms, np.int64), np.array(samples.values, np.float64)
+    for row in np.flatnonzero((time_ms < EARLIEST_MS) | (time_ms > LATEST_MS))[:1]:
+        problems.error(f"{time_ms[row]} is not a time in Unix milliseconds", before + 1 + row, "time_unix_ms")
+    if not problems.errors:
+        bad = np.array(samples.bad_quality, bool) if samples.bad_quality else np.zeros(count, bool)
+        values[np.isinf(values)] = np.nan
+        builder.add(names, None, Samples(time_ms, values, bad, np.arange(before + 1, before + 1 + count)))

@@ -1,0 +1,188 @@
+"""Gathers samples in any order and amount into one block for each name and day, in bounded memory."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import timedelta
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asmon_ingest.layouts import USUAL_MAX_MW, Kind, Layout
+from asmon_ingest.limits import Limits
+from asmon_ingest.parts import NewBlock, Part, Touch, interval_bits
+from asmon_ingest.problems import Problems
+from asmon_ingest.reading.headers import Coverage
+from asmon_kit.market_time import DAY_MS, EPOCH, HOUR_MS, MINUTE_MS, OFFSET_MS, days_between, stamp
+from asmon_kit.series import Block, Bools, Floats, Ints, Series
+
+HELD_BYTES = 256 << 20
+"""Samples past this much wait on disk."""
+
+GOOD_HZ = 55, 65
+_FROZEN_MS = HOUR_MS
+_RECORD = np.dtype([("time_ms", "i8"), ("values", "f8"), ("bad", "?"), ("lines", "i8")])
+
+
+class Samples(NamedTuple):
+    time_ms: Ints
+    values: Floats
+    bad: Bools
+    lines: Ints
+
+    def take(self, which: slice | NDArray[Any]) -> "Samples":
+        return Samples(self.time_ms[which], self.values[which], self.bad[which], self.lines[which])
+
+
+def _joined(pieces: Sequence[Samples]) -> Samples:
+    return pieces[0] if len(pieces) == 1 else Samples(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+class SeriesBuilder:
+    def __init__(self, layout: Layout, problems: Problems, limits: Limits, scratch: Path) -> None:
+        self._layout, self._problems, self._limits, self._scratch = layout, problems, limits, scratch
+        self._is_state = layout.columns[2].kind is Kind.CODE
+        self._held: dict[tuple[str, int], list[Samples]] = defaultdict(list)
+        self._spilled: dict[tuple[str, int], list[tuple[int, int]]] = defaultdict(list)
+        self._spill: IO[bytes] | None = None
+        self._held_count = 0
+        self._names: set[str] = set()
+        self._day_range: tuple[int, int] | None = None
+        self._part = Part(problems.file_name, layout.dataset)
+        self._good_count = 0
+
+    def add(self, names: Sequence[str], index: NDArray[np.uint32] | None, samples: Samples) -> None:
+        """Takes samples of `names[index]`, or all of `names[0]`. Those whose value is NaN are missing, and dropped."""
+        if (missing := np.isnan(samples.values)).any():
+            samples, index = samples.take(~missing), None if index is None else index[~missing]
+        if not len(samples.time_ms):
+            return
+        first, last = ((int(time) + OFFSET_MS) // DAY_MS for time in (samples.time_ms.min(), samples.time_ms.max()))
+        self._check_size(names, first, last, samples)
+        span = last - first + 1
+        keys: NDArray[Any] = np.zeros(len(missing), np.uint8)[: len(samples.values)] if index is None else index
+        if span > 1:
+            keys = keys.astype(np.int64) * span + (samples.time_ms + OFFSET_MS) // DAY_MS - first
+        edges = np.flatnonzero(keys[1:] != keys[:-1]) + 1
+        if len(edges) > len(names) * span:
+            order = np.argsort(keys.astype(np.uint16) if len(names) * span < 2**16 else keys, kind="stable")
+            samples, keys = samples.take(order), keys[order]
+            edges = np.flatnonzero(keys[1:] != keys[:-1]) + 1
+        for start, end in zip([0, *edges], [*edges, len(keys)], strict=True):
+            name, day = divmod(int(keys[start]), span)
+            self._held[names[name], first + day].append(samples.take(slice(start, end)))
+        self._held_count += len(keys)
+        if self._held_count * _RECORD.itemsize > HELD_BYTES:
+            self._spill_held()
+
+    def finish(self, coverage: Coverage | None) -> Part:
+        part = self._part
+        for name, day in sorted(self._held.keys() | self._spilled.keys()):
+            self._add_block(name, day, self._deduplicated(name, self._gathered(name, day)))
+        self.close()
+        if part.row_count and not self._good_count:
+            self._problems.warn("no sample has good quality; name the source's own codes for it with --good-quality")
+        days = {*part.days, *(days_between(coverage.first_day, coverage.last_day) if coverage else ())}
+        part.touches += [Touch("", day) for day in sorted(days)]
+        if self._layout.name_field == "resource_name":
+            part.resources = {touch.name for touch in part.touches} - {""}
+        return part
+
+    def close(self) -> None:
+        if self._spill:
+            self._spill.close()
+
+    def _check_size(self, names: Sequence[str], first: int, last: int, samples: Samples) -> None:
+        known = self._day_range or (first, last)
+        self._day_range = min(first, known[0]), max(last, known[1])
+        if self._day_range[1] - self._day_range[0] >= self._limits.max_span_days:
+            far = np.abs(samples.time_ms - np.median(samples.time_ms)).argmax()
+            cause = f"{stamp(samples.time_ms[far])} makes the file span more than {self._limits.max_span_days} days"
+            self._problems.stop(cause, samples.lines[far])
+        self._names.update(names)
+        if len(self._names) > self._limits.max_names:
+            self._problems.stop(f"the file names more than {self._limits.max_names:,} resources", samples.lines[-1])
+
+    def _spill_held(self) -> None:
+        self._spill = self._spill or TemporaryFile(dir=self._scratch)  # noqa: SIM115
+        for key, pieces in self._held.items():
+            samples = _joined(pieces)
+            self._spilled[key].append((self._spill.tell(), len(samples.values)))
+            for column in samples:
+                self._spill.write(np.ascontiguousarray(column).data)
+        self._held.clear()
+        self._held_count = 0
+
+    def _gathered(self, name: str, day: int) -> Samples:
+        pieces = []
+        for offset, count in self._spilled.get((name, day), ()):
+            assert self._spill
+            self._spill.seek(offset)
+            kinds = (_RECORD[field] for field in Samples._fields)
+            pieces.append(Samples(*(np.frombuffer(self._spill.read(count * kind.itemsize), kind) for kind in kinds)))
+        return _joined(pieces + self._held.pop((name, day), []))
+
+    def _deduplicated(self, name: str, samples: Samples) -> Samples:
+        """In time order, with one sample for each time. Samples that disagree make it bad."""
+        if (samples.time_ms[1:] > samples.time_ms[:-1]).all():
+            return samples
+        samples = samples.take(np.argsort(samples.time_ms, kind="stable"))
+        repeat = np.diff(samples.time_ms, prepend=-1) == 0
+        clash = repeat & (samples.values != np.roll(samples.values, 1))
+        firsts = np.flatnonzero(~repeat)
+        if not self._is_state and len(firsts) > 1 and repeat.mean() > 0.7 and not (samples.time_ms % MINUTE_MS).any():
+            row = repeat.argmax()
+            self._problems.stop(
+                f"{name} has many rows for each whole minute, so the times have lost their seconds, as happens when a "
+                "spreadsheet saves a CSV file; export it again with seconds",
+                samples.lines[row],
+            )
+        for row in np.flatnonzero(clash)[: self._problems.limit if self._is_state else 1]:
+            cause = f"{name} has two values at {stamp(samples.time_ms[row])}, here and on line {samples.lines[row - 1]}"
+            if self._is_state:
+                self._problems.error(cause, samples.lines[row])
+            else:
+                self._problems.warn(f"{cause}; neither is used ({clash.sum():,} such that day)", samples.lines[row])
+        return samples.take(firsts)._replace(bad=np.logical_or.reduceat(samples.bad | clash, firsts))
+
+    def _add_block(self, name: str, day_number: int, samples: Samples) -> None:
+        day, bad = EPOCH + timedelta(days=day_number), samples.bad
+        if self._layout.dataset == "FREQUENCY":
+            bad = bad | (samples.values < GOOD_HZ[0]) | (samples.values > GOOD_HZ[1])
+        block = Block(samples.time_ms, samples.values, bad)
+        good = block.good()
+        self._suspect(name, samples, good)
+        last_good = (int(good.time_ms[-1]), float(good.values[-1])) if len(good) else None
+        self._part.blocks.append(NewBlock(name, day, block.encode(), last_good=last_good))
+        first_ms, last_ms = int(samples.time_ms[0]), int(samples.time_ms[-1])
+        self._part.touches.append(Touch(name, day, first_ms, last_ms, interval_bits(good.time_ms, day)))
+        self._part.row_count += len(bad)
+        self._good_count += int((~samples.bad).sum())
+
+    def _suspect(self, name: str, samples: Samples, good: Series) -> None:
+        """Warns of what is probably a mistake."""
+        dataset, line = self._layout.dataset, samples.lines[0]
+        if self._is_state:
+            return
+        some = np.abs(samples.values[:: len(samples.values) // 1000 + 1])
+        if dataset == "FREQUENCY" and 45 < np.median(some) < GOOD_HZ[0]:
+            self._problems.warn(f"{name} looks like a 50 Hz trace; samples outside 55 to 65 Hz are not used", line)
+        elif dataset == "FREQUENCY" and not len(good) and not samples.bad.all():
+            self._problems.warn(f"{name} is not in Hz; samples outside 55 to 65 Hz are not used", line)
+        elif dataset != "FREQUENCY" and np.quantile(some, 0.9) > USUAL_MAX_MW:
+            self._problems.warn(f"{name} is often above {USUAL_MAX_MW:,} MW, so it looks like kW", line)
+        if dataset != "SETPOINT" and len(good) > 1:
+            same = np.flatnonzero(np.diff(good.values[1:] == good.values[:-1], prepend=False, append=False))
+            starts, ends = same[::2], same[1::2]
+            lengths_ms = good.time_ms[ends] - good.time_ms[starts]
+            frozen = (
+                (lengths_ms >= _FROZEN_MS)
+                & (lengths_ms <= (ends - starts) * MINUTE_MS // 2)
+                & (good.values[starts] != 0)
+            )
+            for start, end in zip(starts[frozen][:1], ends[frozen][:1], strict=True):
+                since, until = good.time_ms[start], good.time_ms[end]
+                cause = f"{name} stays at exactly {good.values[start]:g} from {stamp(since)} to {stamp(until)}, so it looks frozen"
+                self._problems.warn(cause, samples.lines[np.searchsorted(samples.time_ms, since)])

@@ -1,0 +1,179 @@
+"""Gathers a dataset of rows into one block for each day, checking what no single cell shows."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import polars as pl
+
+from asmon_ingest.layouts import RUN_TIME, USUAL_MAX_MW, Kind, Layout
+from asmon_ingest.limits import Limits
+from asmon_ingest.parts import NO_DAY, NewBlock, Part, Touch
+from asmon_ingest.problems import Problems
+from asmon_ingest.reading.cells import DTYPES, CellReader
+from asmon_ingest.reading.headers import Coverage
+from asmon_ingest.reading.sheets import LINE
+from asmon_kit.market_time import DAY_MS, FOREVER_MS, HOUR_MS, INTERVAL_MS, OFFSET_MS, day_end, day_start, days_between
+from asmon_kit.series import to_parquet
+
+_reserve = pl.col("commodity") != "EN"
+_ERRORS: dict[str, list[tuple[pl.Expr, str, str]]] = {
+    "CERTIFICATION": [
+        (pl.col("rated_mw") <= 0, "RATED_MW", "must be above 0"),
+        (pl.col("certified_mw") < 0, "CERTIFIED_MW", "must not be negative"),
+        (
+            (pl.col("droop_pct") <= 0) & (pl.col("reserve_type") != "DISPATCHABLE"),
+            "DROOP_PCT",
+            "must be above 0, or empty",
+        ),
+        (pl.col("control_deadband_mw") < 0, "CONTROL_DEADBAND_MW", "must not be negative"),
+        (pl.col("end_time") < pl.col("start_time"), "EFFECTIVE_TO", "is before EFFECTIVE_FROM"),
+    ],
+    "OUTAGES": [(pl.col("end_time") < pl.col("start_time"), "END_TIME", "is before START_TIME")],
+    "SCHEDULES": [(_reserve & (pl.col("scheduled_mw") < 0), "SCHED_MW", "must not be negative for a reserve")],
+    "BCQ": [(pl.col("quantity_mw") < 0, "BCQ_MW", "must not be negative")],
+    "DAASS": [(pl.col("quantity_mw") < 0, "DAASS_MW", "must not be negative")],
+}
+_WARNINGS: dict[str, list[tuple[pl.Expr, str, str]]] = {
+    "CERTIFICATION": [
+        (
+            pl.col("droop_pct").is_between(0, 0.2, "none"),
+            "DROOP_PCT",
+            "looks like a fraction, but is read as per cent: write 5, not 0.05",
+        ),
+        (pl.col("deadband_hz").abs() > 1, "DEADBAND_HZ", "is above 1 Hz, so it does not look like Hz from 60"),
+        (pl.col("rated_mw") > USUAL_MAX_MW, "RATED_MW", "looks like kW"),
+    ],
+    "SCHEDULES": [(_reserve & (pl.col("scheduled_mw") > USUAL_MAX_MW), "SCHED_MW", "looks like kW")],
+    "OUTAGES_IN_FORCE": [(pl.col("status") != "OUT", "STATUS", "is not OUT, so the row is not taken as an outage")],
+}
+_LABELS_ARE_STARTS = "so the labels look like starts; an interval is read as the five minutes that end at its label"
+
+
+def schema_of(layout: Layout) -> dict[str, pl.DataType]:
+    return {column.field: DTYPES[column.kind] for column in layout.columns if column.field}
+
+
+def _day(time_ms: pl.Expr) -> pl.Expr:
+    return ((time_ms + OFFSET_MS) // DAY_MS).cast(pl.Date)
+
+
+class TableBuilder:
+    def __init__(self, layout: Layout, problems: Problems, limits: Limits) -> None:
+        self._layout, self._problems, self._limits = layout, problems, limits
+        self._batches = [pl.DataFrame(schema=schema_of(layout) | {LINE: pl.Int64()})]
+        self._count = 0
+
+    def add(self, cells: Mapping[str, pl.Series], lines: pl.Series, reader: CellReader) -> None:
+        """Takes a batch of text columns, by header."""
+        self._count += len(lines)
+        if self._count > self._limits.max_table_rows:
+            self._problems.stop(f"the file has more than {self._limits.max_table_rows:,} rows", lines[-1])
+        blank = pl.repeat(None, len(lines), dtype=pl.String, eager=True)
+        values = {
+            column.field or column.header: reader.column(
+                column, cells.get(column.header, blank).alias(column.header), lines
+            )
+            for column in self._layout.columns
+        }
+        rows = pl.DataFrame(values | {LINE: lines})
+        for wrong, header, cause in _ERRORS.get(self._layout.dataset, ()):
+            for line in rows.filter(wrong)[LINE].head(self._problems.limit):
+                self._problems.error(f"the value {cause}", line, header)
+        for odd, header, cause in _WARNINGS.get(self._layout.dataset, ()):
+            for line in rows.filter(odd)[LINE].head(1):
+                self._problems.warn(f"the value {cause}", line, header)
+        if RUN_TIME in self._layout.columns:
+            for line in rows.filter(pl.col(RUN_TIME.header) == pl.col("interval_end_time"))[LINE].head(1):
+                self._problems.warn(f"TIME_INTERVAL equals RUN_TIME, {_LABELS_ARE_STARTS}", line)
+        self._batches.append(rows.select(self._batches[0].columns))
+
+    def finish(self, coverage: Coverage | None) -> Part:
+        layout, rows = self._layout, pl.concat(self._batches)
+        self._batches.clear()
+        rows = rows.with_columns(day=self._day_of_rows(rows, coverage))
+        self._check_size(rows)
+        declared = days_between(coverage.first_day, coverage.last_day) if coverage else []
+        grid = coverage.grid if coverage and layout.dataset == "DISPATCH_INSTRUCTIONS" else ""
+        by_day: dict[date, pl.DataFrame] = dict.fromkeys(declared if layout.day_field else (), rows.clear())
+        by_day |= {key[0]: part for key, part in rows.partition_by("day", as_dict=True).items()}
+        part = Part(self._problems.file_name, layout.dataset, resources=self._resources(rows))
+        for day, of_day in sorted(by_day.items()):
+            of_day = self._deduplicated(of_day)
+            part.row_count += len(of_day)
+            part.blocks.append(NewBlock(grid, day, to_parquet(of_day.drop(LINE, "day")), len(declared) if grid else 1))
+            part.touches += [Touch(grid, day, day_start(day), day_end(day) - 1)] if grid else self._touches(of_day, day)
+        days = {*by_day, *declared} - {NO_DAY}
+        if layout.dataset == "OUTAGES" and not declared:
+            days = set(rows.select(_day(pl.col("start_time"))).to_series())
+        part.touches += [Touch("", day) for day in sorted(days)]
+        self._suspect_labels(rows)
+        return part
+
+    def _day_of_rows(self, rows: pl.DataFrame, coverage: Coverage | None) -> pl.Expr:
+        if not self._layout.day_field:
+            return pl.lit(NO_DAY)
+        column = next(column for column in self._layout.columns if column.field == self._layout.day_field)
+        if column.kind is Kind.DAY:
+            return pl.col(column.field).str.to_date("%Y-%m-%d")
+        time = pl.col(column.field) - (column.kind is Kind.INTERVAL)
+        if self._layout.dataset != "DISPATCH_INSTRUCTIONS" or coverage is None:
+            return _day(time)
+        start, end = day_start(coverage.first_day), day_end(coverage.last_day)
+        cause = f"the time is outside the report's days, {coverage.first_day} to {coverage.last_day}"
+        for line in rows.filter(~time.is_between(start - DAY_MS, end + DAY_MS))[LINE].head(self._problems.limit):
+            self._problems.error(cause, line, column.header)
+        for line in rows.filter(~time.is_between(start, end))[LINE].head(1):
+            self._problems.warn(f"{cause}; the row is kept with its own time", line, column.header)
+        return _day(time.clip(start, end - 1))
+
+    def _check_size(self, rows: pl.DataFrame) -> None:
+        days = rows["day"].to_physical()
+        if len(rows) and days[days.arg_max() or 0] - days[days.arg_min() or 0] >= self._limits.max_span_days:
+            far = (days - days.median()).abs().arg_max() or 0
+            cause = f"{rows['day'][far]} makes the file span more than {self._limits.max_span_days} days"
+            self._problems.stop(cause, rows[LINE][far])
+        if rows[self._layout.name_field].n_unique() > self._limits.max_names:
+            self._problems.stop(f"the file names more than {self._limits.max_names:,} resources")
+
+    def _deduplicated(self, rows: pl.DataFrame) -> pl.DataFrame:
+        key = list(self._layout.key)
+        if key and rows.n_unique(key) == len(rows):
+            return rows
+        rows = rows.unique(list(schema_of(self._layout)), keep="first", maintain_order=True)
+        if key:
+            headers = ", ".join(column.header for column in self._layout.columns if column.field in key)
+            clashes = rows.select(LINE, first=pl.col(LINE).first().over(key)).filter(pl.col(LINE) != pl.col("first"))
+            for line, first in clashes.head(self._problems.limit).iter_rows():
+                self._problems.error(f"this row and line {first} have the same {headers}, and different values", line)
+        return rows
+
+    def _touches(self, rows: pl.DataFrame, day: date) -> list[Touch]:
+        """From when to when each name's results could be changed by these rows."""
+        if self._layout.dataset == "REGISTERED_CAPACITY":
+            first, last = pl.lit(day_start(day)), pl.lit(FOREVER_MS)
+        elif not self._layout.day_field:
+            first, last = pl.col("start_time").min(), pl.lit(FOREVER_MS)
+        else:
+            is_label = self._layout.day_field == "interval_end_time"
+            time = pl.col(self._layout.day_field)
+            first, last = time.min() - INTERVAL_MS * is_label, time.max() - is_label
+        spans = rows.group_by(self._layout.name_field).agg(first.alias("first"), last.alias("last"))
+        return [
+            Touch(name, day, first_ms, last_ms)
+            for name, first_ms, last_ms in spans.sort(self._layout.name_field).iter_rows()
+        ]
+
+    def _resources(self, rows: pl.DataFrame) -> set[str]:
+        if self._layout.dataset == "SCHEDULES":
+            rows = rows.filter(pl.col("commodity").is_in(["RU", "RD", "FR"]) & (pl.col("scheduled_mw") > 0))
+        return set(rows["resource_name"].unique()) if self._layout.dataset in ("CERTIFICATION", "SCHEDULES") else set()
+
+    def _suspect_labels(self, rows: pl.DataFrame) -> None:
+        if self._layout.day_field == "interval_end_time" and len(rows):
+            times = rows["interval_end_time"]
+            first, last = times.arg_min() or 0, times.arg_max() or 0
+            if times[first] % HOUR_MS == 0 and (times[last] + INTERVAL_MS) % HOUR_MS == 0:
+                self._problems.warn(
+                    f"the intervals run from a whole hour to five minutes before one, {_LABELS_ARE_STARTS}",
+                    rows[LINE][first],
+                )

@@ -1,0 +1,169 @@
+"""Delimited text: its encoding, its delimiter and its lines, read a piece at a time."""
+
+import codecs
+import csv
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from asmon_ingest.limits import Limits
+from asmon_ingest.problems import Problems
+from asmon_ingest.reading.quoted import RowSplitter
+from asmon_ingest.reading.sheets import HEAD_LINES, LINE, Row
+
+PIECE_BYTES = 16 << 20
+_HEAD_BYTES = 1 << 16
+_CELLS_AT_ONCE = 500_000
+_DELIMITERS = ",;\t|"
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+csv.field_size_limit(1 << 30)
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """UTF-16 shows itself by its mark or, without one, by a zero in every other byte."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:64:2], start[1:64:2]
+    if odd and any(even) and not any(odd):
+        return "utf-16-le"
+    return "utf-16-be" if any(odd) and not any(even) else None
+
+
+def _count_lines(piece: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
+
+
+@dataclass
+class TextSheet:
+    name: str
+    path: Path
+    problems: Problems
+    limits: Limits
+
+    def head(self) -> Iterator[Row]:
+        above = ""
+        lines = (
+            (number, text)
+            for first, _, piece in self._pieces(_HEAD_BYTES)
+            for number, text in enumerate(piece.decode().split("\n"), first)
+            if text.strip() or number > 100 * HEAD_LINES
+        )
+        for number, text in islice(lines, HEAD_LINES):
+            for delimiter in _DELIMITERS:
+                if text.count(delimiter) > self.limits.max_columns:
+                    self.problems.stop(f"the line has more than {self.limits.max_columns:,} columns", number)
+                if delimiter in text:
+                    cells = next(csv.reader([text.replace("\r", "")], delimiter=delimiter, skipinitialspace=True))
+                    yield Row(number, cells, above, delimiter)
+            above += f"{text[:1000]}\n"
+
+    def body(self, header: Row) -> Iterator[pl.DataFrame]:
+        pieces = self._body_pieces(header.line)
+        for first, count, piece in pieces:
+            if b'"' not in piece and (rows := self._split_plain(piece, count, header)) is not None:
+                yield rows.with_columns(pl.int_range(first, first + count).alias(LINE))
+            else:
+                yield from self._split_carefully(first, piece, pieces, header)
+
+    def _body_pieces(self, header_line: int) -> Iterator[tuple[int, int, bytes]]:
+        for first, count, piece in self._pieces(PIECE_BYTES):
+            skip = min(max(header_line + 1 - first, 0), count)
+            if skip < count:
+                yield first + skip, count - skip, piece.split(b"\n", skip)[-1] if skip else piece
+
+    def _split_plain(self, piece: bytes, count: int, header: Row) -> pl.DataFrame | None:
+        """The quick way, for lines without quotes. None where polars does not give exactly one row a line."""
+        width = len(header.cells)
+        if count * width > 2 * len(piece):
+            return None
+        try:
+            rows = pl.read_csv(
+                piece,
+                has_header=False,
+                separator=header.delimiter,
+                quote_char=None,
+                schema={str(n): pl.String for n in range(width + 1)},
+                missing_columns="insert",
+                truncate_ragged_lines=False,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        return rows.drop(str(width)) if len(rows) == count == rows[str(width)].null_count() else None
+
+    def _split_carefully(
+        self, first: int, piece: bytes, later: Iterator[tuple[int, int, bytes]], header: Row
+    ) -> Iterator[pl.DataFrame]:
+        """Follows quotes, into later pieces where a cell runs on, and keeps each row's line number."""
+        rows = RowSplitter(first, piece, (text for _, _, text in later), header, self.problems, self.limits)
+        remaining, width = iter(rows), len(header.cells)
+        while batch := list(islice(remaining, max(_CELLS_AT_ONCE // width, 1))):
+            numbers, cells = zip(*batch, strict=True)
+            columns = [pl.Series(str(n), column, pl.String) for n, column in enumerate(zip(*cells, strict=True))]
+            yield pl.DataFrame(columns).select(pl.all().replace("", None)).with_columns(pl.Series(LINE, numbers))
+
+    def _pieces(self, size: int) -> Iterator[tuple[int, int, bytes]]:
+        """Whole lines as UTF-8, about `size` bytes at a time, with the first one's number and their count."""
+        line, rest, old_mac = 1, b"", None
+        for block in self._blocks(size):
+            if old_mac is None:
+                old_mac = b"\r" in block and b"\n" not in block
+            block = block.replace(b"\r", b"\n") if old_mac else block
+            end = block.rfind(b"\n") + 1
+            piece, rest = (b"".join((rest, memoryview(block)[:end])), block[end:]) if end else (b"", rest + block)
+            count = _count_lines(piece)
+            if piece:
+                yield line, count, self._checked(piece, line)
+            line += count
+            self._check_length(rest, line)
+        if rest := rest.rstrip(b"\x1a"):
+            yield line, 1, self._checked(rest + b"\n", line)
+
+    def _blocks(self, size: int) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            block, line = file.read(max(size, 64)), 1
+            encoding = _wide_encoding(block)
+            decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+            while block:
+                following = file.read(size)
+                if decoder:
+                    try:
+                        block = decoder.decode(block, not following).encode()
+                    except UnicodeError:
+                        self.problems.stop(f"the text, from here or further on, is not valid {encoding}", line)
+                    line += _count_lines(block)
+                yield block
+                block = following
+
+    def _check_length(self, piece: bytes, line: int) -> None:
+        limit, start = self.limits.max_line_bytes, 0
+        while len(piece) - start > limit:
+            end = piece.rfind(b"\n", start, start + limit + 1)
+            if end < 0:
+                self.problems.stop(f"the line is longer than {limit:,} bytes", line + piece.count(b"\n", 0, start))
+            start = end + 1
+
+    def _checked(self, piece: bytes, line: int) -> bytes:
+        self._check_length(piece, line)
+        if (zero := piece.find(b"\0")) >= 0:
+            self.problems.stop("this is not text: it holds a zero byte", line + piece.count(b"\n", 0, zero))
+        if piece.isascii():
+            return piece
+        # Line by line, so that one Windows-1252 remark does not garble the UTF-8 around it.
+        return b"\n".join(self._decoded(text, n) for n, text in enumerate(piece.split(b"\n"), line))
+
+    def _decoded(self, text: bytes, line: int) -> bytes:
+        text = text.removeprefix(codecs.BOM_UTF8)
+        try:
+            text.decode()
+        except UnicodeError:
+            try:
+                return text.decode("cp1252").encode()
+            except UnicodeError:
+                self.problems.stop("the text is not UTF-8, UTF-16 or Windows-1252", line)
+        return text

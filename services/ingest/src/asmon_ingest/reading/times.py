@@ -1,0 +1,151 @@
+"""Timestamps, however they are written, to Unix milliseconds."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from asmon_ingest.problems import Problems, shown
+from asmon_kit.market_time import DAY_MS, HOUR_MS, MINUTE_MS, MONTHS, OFFSET_MS, SECOND_MS, YEARS
+
+_COMMON_FORMATS = (
+    "%Y-%m-%d %H:%M:%S",
+    "%Y-%m-%dT%H:%M:%S",
+    "%Y-%m-%d %H:%M:%S%.f",
+    "%Y-%m-%dT%H:%M:%S%.f",
+    "%Y-%m-%dT%H:%M:%S+08:00",
+)
+_PATTERN = (
+    r"^(?:[A-Z]{3,9}DAY,? |(?:MON|TUE|WED|THU|FRI|SAT|SUN),? )?(?:"
+    r"(?P<y1>[0-9]{4})[-/.](?P<m1>[0-9]{1,2})[-/.](?P<d1>[0-9]{1,2})"
+    r"|(?P<y2>[0-9]{4})(?P<m2>[0-9]{2})(?P<d2>[0-9]{2})"
+    r"|(?P<a>[0-9]{1,2})(?P<mark>[-/.])(?P<b>[0-9]{1,2})[-/.](?P<y3>[0-9]{4}|[0-9]{2})"
+    r"|(?P<d4>[0-9]{1,2})[- /]?(?P<m4>[A-Z]{3,9})\.?,?[- /]?(?P<y4>[0-9]{4}|[0-9]{2})"
+    r"|(?P<m5>[A-Z]{3,9})\.? (?P<d5>[0-9]{1,2}),? (?P<y5>[0-9]{4})"
+    r")(?:(?:T|,? )(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9])(?:[.,](?P<fraction>[0-9]+))?)?"
+    r" ?(?:(?P<half>[AP])\.?M\.?)?"
+    r" ?(?P<zone>Z|UTC|GMT|PHT|(?:UTC|GMT)?(?P<sign>[+-])(?P<zone_hour>[01]?[0-9])(?::?(?P<zone_minute>[0-5][0-9]))?)?)?$"
+)
+_MONTH_NUMBERS = {name[:length].upper(): n for n, name in enumerate(MONTHS, 1) for length in (3, 4, 9)}
+_EXCEL_SERIAL = r"^[3-7][0-9]{4}([.,][0-9]+)?$"
+_EXCEL_EPOCH_DAYS = 25569
+EARLIEST_MS, LATEST_MS = ((year - 1970) * 365 * DAY_MS for year in (YEARS.start + 1, YEARS.stop))
+
+
+class DayFirstProved(Exception):
+    """The file has shown itself to be day first, so it must be read again from its start."""
+
+
+@dataclass
+class TimeReader:
+    """Reads the timestamps of one file, and remembers what they have shown about its order of day and month."""
+
+    problems: Problems
+    stated_day_first: bool | None = None
+    day_first_proof: tuple[int, str] | None = None
+    month_first_proof: tuple[int, str] | None = None
+    unproved: tuple[int, str, str] | None = None
+    has_seconds: bool = False
+
+    def read(self, cells: pl.Series, lines: pl.Series) -> pl.Series:
+        """Null for an empty cell, and for one that is reported as wrong."""
+        times = self._read_common(cells)
+        if times.null_count() == cells.null_count():
+            return times
+        rest = pl.DataFrame({"cell": cells, "line": lines}).filter(times.is_null() & cells.is_not_null())
+        parsed = self._read_any(rest.unique("cell", keep="first", maintain_order=True), cells.name)
+        times = times.fill_null(
+            cells.replace_strict(parsed["cell"], parsed["time"], default=None, return_dtype=pl.Int64)
+        )
+        wrong = times.is_null() & (cells.str.strip_chars() != "")
+        self.problems.reject(cells, lines, wrong, lambda cell: f"{cell} is not a time, such as 2024-09-10 14:05:00")
+        return times
+
+    def finish(self) -> None:
+        if self.day_first_proof:
+            line, cell = self.day_first_proof
+            self.problems.warn(f"{cell} shows that dates are day first, so all are read that way", line)
+        elif self.unproved and not self.month_first_proof:
+            line, column, cell = self.unproved
+            self.problems.error(f"{cell} could be day first or month first; say which with --date-order", line, column)
+
+    def _read_common(self, cells: pl.Series) -> pl.Series:
+        sample = cells.head(100).drop_nulls().head(1)
+        for form in _COMMON_FORMATS:
+            if sample.str.to_datetime(form, strict=False).is_not_null().any():
+                times = cells.str.to_datetime(form, strict=False, time_unit="ms", cache=False).to_physical() - OFFSET_MS
+                if times.is_between(EARLIEST_MS, LATEST_MS).all():
+                    self.has_seconds = True
+                    return times
+        return pl.repeat(None, len(cells), dtype=pl.Int64, eager=True)
+
+    def _read_any(self, rows: pl.DataFrame, column: str) -> pl.DataFrame:
+        text = pl.col("cell").str.to_uppercase().str.replace_all(r"\s+", " ").str.strip_chars(" '")
+        rows = rows.with_columns(text=text, parts=text.str.extract_groups(_PATTERN)).unnest("parts")
+        rows = rows.with_columns(
+            pl.col("a", "b", "hour", "minute", "second", "zone_hour", "zone_minute").cast(pl.Int64)
+        )
+        day_first = self._is_day_first(rows, column)
+        year = pl.coalesce("y1", "y2", "y3", "y4", "y5").cast(pl.Int64)
+        named_month = pl.coalesce("m4", "m5").replace_strict(_MONTH_NUMBERS, default=None, return_dtype=pl.Int64)
+        date = pl.format(
+            "{}-{}-{}",
+            pl.when(year < 100).then(year + 2000).otherwise(year),
+            pl.coalesce(pl.coalesce("m1", "m2").cast(pl.Int64), "b" if day_first else "a", named_month),
+            pl.coalesce(pl.coalesce("d1", "d2", "d4", "d5").cast(pl.Int64), "a" if day_first else "b"),
+        ).str.to_date("%Y-%m-%d", strict=False)
+        hour, half = pl.col("hour").fill_null(0), pl.col("half")
+        clock = (
+            pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + 12 * (half == "P")) * HOUR_MS
+            + pl.col("minute").fill_null(0) * MINUTE_MS
+            + pl.col("second").fill_null(0) * SECOND_MS
+            + pl.col("fraction").fill_null("").str.pad_end(3, "0").str.head(3).cast(pl.Int64)
+        )
+        offset = (
+            pl.when(pl.col("zone").fill_null("PHT") == "PHT")
+            .then(OFFSET_MS)
+            .otherwise(
+                (pl.col("zone_hour").fill_null(0) * HOUR_MS + pl.col("zone_minute").fill_null(0) * MINUTE_MS)
+                * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+            )
+        )
+        written = pl.when(clock <= DAY_MS).then(date.cast(pl.Int64) * DAY_MS + clock - offset)
+        rows = rows.with_columns(time=pl.coalesce(written, _excel_serial(pl.col("text"))))
+        self.has_seconds |= bool((rows["second"].is_not_null() | rows["text"].str.contains(_EXCEL_SERIAL)).any())
+        return rows.filter(pl.col("time").is_between(EARLIEST_MS, LATEST_MS))
+
+    def _is_day_first(self, rows: pl.DataFrame, column: str) -> bool:
+        if self.stated_day_first is not None:
+            return self.stated_day_first
+
+        def first(condition: pl.Expr) -> tuple[int, str] | None:
+            found = rows.filter(condition)
+            return (found["line"][0], shown(found["cell"][0])) if len(found) else None
+
+        a, b = pl.col("a"), pl.col("b")
+        self.month_first_proof = self.month_first_proof or first((a <= 12) & b.is_between(13, 31))
+        proof = self.day_first_proof or first(a.is_between(13, 31) & (b <= 12))
+        if proof and self.month_first_proof:
+            line, cell = self.month_first_proof
+            self.problems.stop(f"{proof[1]} is day first, but {cell} on line {line} is month first", proof[0], column)
+        if proof and not self.day_first_proof:
+            self.day_first_proof = proof
+            raise DayFirstProved
+        # Only slashed dates are month first by convention.
+        if not self.unproved and (doubt := first((pl.col("mark") != "/") & (a != b))):
+            self.unproved = doubt[0], column, doubt[1]
+        return proof is not None
+
+
+def _excel_serial(text: pl.Expr) -> pl.Expr:
+    """Days since 1900, as a spreadsheet shows a date that has lost its format.
+
+    It is the nearest whole second where its decimals cannot tell the two apart. With too few decimals to fix the
+    second, only a time that they give exactly is accepted.
+    """
+    days = pl.when(text.str.contains(_EXCEL_SERIAL)).then(text.str.replace(",", ".").cast(pl.Float64, strict=False))
+    exact_ms = (days - _EXCEL_EPOCH_DAYS) * DAY_MS
+    places = (text.str.len_chars().cast(pl.Int64) - 6).clip(0, 9)
+    doubt_ms = pl.when(places < 5).then(0.5).otherwise(0.5 + DAY_MS / 2 / pl.lit(10.0).pow(places))
+    second_ms = (exact_ms / SECOND_MS).round() * SECOND_MS
+    nearest = pl.when((exact_ms - second_ms).abs() <= doubt_ms).then(second_ms).when(places >= 5).then(exact_ms.round())
+    return nearest.cast(pl.Int64) - OFFSET_MS

@@ -1,0 +1,1 @@
+"""What follows from stored data: who owns a resource, what is late, and what disagrees."""

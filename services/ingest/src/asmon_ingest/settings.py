@@ -1,0 +1,12 @@
+"""Ingest's own settings."""
+
+from datetime import date
+
+from pydantic import Field
+
+from asmon_ingest.limits import Limits
+from asmon_kit.settings import ServiceSettings
+
+
+class IngestSettings(ServiceSettings, Limits):
+    extra_holidays: list[date] = Field(default=[], description='Days that are not working days, as `["2026-12-24"]`')

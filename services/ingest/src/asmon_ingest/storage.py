@@ -1,0 +1,198 @@
+"""Stores submissions, and reads data as it stood at a revision."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+from sqlalchemy import func, insert, inspect
+from sqlmodel import Session, col, select
+
+from asmon.ingest.v1 import ingest_pb2
+from asmon_ingest.layouts import LAYOUTS
+from asmon_ingest.parts import NO_DAY, Part
+from asmon_ingest.reading.table_builder import schema_of
+from asmon_ingest.tables import BlockRow, SubmissionRow, TouchRow
+from asmon_kit.errors import NotFound
+from asmon_kit.market_time import INTERVALS_PER_DAY
+from asmon_kit.series import Block, Series
+from asmon_kit.vocabulary import GRIDS
+from asmon_kit.wire import millis
+
+_BLOCKS_AT_ONCE = 200
+
+
+def latest_revision(session: Session) -> int:
+    return session.exec(select(func.coalesce(func.max(SubmissionRow.revision), 0))).one()
+
+
+def store(session: Session, submission: ingest_pb2.Submission, parts: Sequence[Part]) -> None:
+    """Gives the submission the next revision and adds it, with its parts, to the transaction."""
+    revision = submission.revision = latest_revision(session) + 1
+    session.add(
+        SubmissionRow(
+            revision=revision, receive_ms=millis(submission.receive_time), message=submission.SerializeToString()
+        )
+    )
+    for part in parts:
+        common = {"revision": revision, "dataset": part.dataset}
+        for start in range(0, len(part.blocks), _BLOCKS_AT_ONCE):
+            blocks = [
+                common
+                | {"name": block.name, "day": block.day, "span_days": block.span_days, "parquet": block.parquet}
+                | dict(zip(("last_good_ms", "last_good_value"), block.last_good or (None, None), strict=True))
+                for block in part.blocks[start : start + _BLOCKS_AT_ONCE]
+            ]
+            session.connection().execute(insert(BlockRow), blocks)
+        touches = [
+            common | vars(touch) | {"intervals": touch.intervals.to_bytes(INTERVALS_PER_DAY // 8, "little")}
+            for touch in part.touches
+        ]
+        if touches:
+            session.connection().execute(insert(TouchRow), touches)
+
+
+@dataclass(frozen=True)
+class DayTable:
+    day: date
+    grid: str
+    revision: int
+    rows: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class DaySeries:
+    day: date
+    revisions: list[int]
+    parquet: bytes
+
+
+class Snapshot:
+    """The data as of one revision, which later submissions never change."""
+
+    def __init__(self, session: Session, revision: int = 0) -> None:
+        latest = latest_revision(session)
+        if not 0 <= revision <= latest:
+            raise NotFound(f"revision {revision}")
+        self.session, self.revision = session, revision or latest
+
+    def _days(self, dataset: str, name: str, first: date, last: date) -> Iterator[tuple[date, list[BlockRow]]]:
+        query = select(BlockRow).where(
+            BlockRow.dataset == dataset,
+            BlockRow.name == name,
+            col(BlockRow.day).between(first, last),
+            BlockRow.revision <= self.revision,
+        )
+        found = self.session.exec(query.order_by(col(BlockRow.day), col(BlockRow.revision), col(BlockRow.id))).all()
+        return ((day, list(blocks)) for day, blocks in groupby(found, lambda block: block.day))
+
+    def tables(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> Iterator[DayTable]:
+        layout = LAYOUTS[dataset]
+        is_report = dataset == "DISPATCH_INSTRUCTIONS"
+        for name in GRIDS if is_report else [""]:
+            for day, blocks in self._days(dataset, name, *((first, last) if layout.day_field else (NO_DAY, NO_DAY))):
+                if is_report:
+                    # A weekly report supersedes the dailies of its days, whichever came first.
+                    blocks = [max(reversed(blocks), key=lambda block: block.span_days > 1)]
+                frames = [
+                    pl.read_parquet(block.parquet).with_columns(revision=pl.lit(block.revision, pl.Int64))
+                    for block in blocks
+                ]
+                rows = pl.concat(frames)
+                if resources and layout.name_field == "resource_name":
+                    rows = rows.filter(pl.col("resource_name").is_in(list(resources)))
+                if len(blocks) > 1:
+                    rows = rows.unique(list(layout.key), keep="last", maintain_order=True)
+                yield DayTable(day, name, blocks[-1].revision, rows)
+
+    def table(self, dataset: str, first: date = NO_DAY, last: date = NO_DAY) -> pl.DataFrame:
+        empty = pl.DataFrame(schema=schema_of(LAYOUTS[dataset]) | {"revision": pl.Int64()})
+        return pl.concat([empty, *(table.rows for table in self.tables(dataset, first, last))])
+
+    def blocks(self, dataset: str, name: str, first: date, last: date) -> Iterator[DaySeries]:
+        for day, blocks in self._days(dataset, name, first, last):
+            parquet = blocks[0].parquet
+            if len(blocks) > 1:
+                parquet = Block.merge([Block.decode(block.parquet) for block in blocks]).encode()
+            yield DaySeries(day, [block.revision for block in blocks], parquet)
+
+    def last_good_before(self, dataset: str, name: str, day: date) -> tuple[date, list[int], int, float] | None:
+        """The day, revisions, time and value of the last good sample before a day."""
+        while True:
+            query = select(
+                col(BlockRow.day), col(BlockRow.revision), col(BlockRow.last_good_ms), col(BlockRow.last_good_value)
+            ).where(
+                BlockRow.dataset == dataset,
+                BlockRow.name == name,
+                BlockRow.day < day,
+                BlockRow.revision <= self.revision,
+            )
+            found = self.session.exec(query.order_by(col(BlockRow.day).desc()).limit(2)).all()
+            if not found:
+                return None
+            day, revision, time_ms, value = found[0]
+            if len(found) == 2 and found[1][0] == day:
+                (merged,) = self.blocks(dataset, name, day, day)
+                if len(good := Block.decode(merged.parquet).good()):
+                    return day, merged.revisions, int(good.time_ms[-1]), float(good.values[-1])
+            elif time_ms is not None and value is not None:
+                return day, [revision], time_ms, value
+
+    def held_series(self, dataset: str, name: str, day: date) -> Series:
+        """A day's good samples, after the one that was held into it."""
+        earlier = self.last_good_before(dataset, name, day)
+        held = [Series.single(*earlier[2:])] if earlier else []
+        return Series.join(
+            held + [Block.decode(block.parquet).good() for block in self.blocks(dataset, name, day, day)]
+        )
+
+    def touches(self, after: int, datasets: Collection[str], start_ms: int, end_ms: int) -> Sequence[Any]:
+        """The revision, dataset, name, and first and last time of what came after a revision."""
+        touch = inspect(TouchRow).c
+        query = sa.select(touch.revision, touch.dataset, touch.name, touch.first_ms, touch.last_ms).where(
+            touch.revision.between(after + 1, self.revision),
+            touch.dataset.in_(datasets or LAYOUTS.keys()),
+            touch.name != "",
+            touch.last_ms >= start_ms,
+            touch.first_ms < end_ms,
+        )
+        return self.session.connection().execute(query).all()
+
+    def scheduled_days(self) -> Sequence[date]:
+        query = select(col(BlockRow.day)).where(
+            BlockRow.dataset == "SCHEDULES", BlockRow.name == "", BlockRow.revision <= self.revision
+        )
+        return self.session.exec(query.distinct().order_by(col(BlockRow.day))).all()
+
+    def arrivals(self, dataset: str, day: date) -> Sequence[tuple[TouchRow, int]]:
+        """What came for a day, with when it was received."""
+        query = select(TouchRow, SubmissionRow.receive_ms).join(
+            SubmissionRow, col(TouchRow.revision) == SubmissionRow.revision
+        )
+        return self.session.exec(query.where(TouchRow.dataset == dataset, TouchRow.day == day)).all()
+
+    def first_receipt_before(self, dataset: str, name: str, day: date) -> int | None:
+        """When the first data about a name on an earlier day was received."""
+        query = select(func.min(TouchRow.revision)).where(
+            TouchRow.dataset == dataset, TouchRow.name == name, TouchRow.day < day
+        )
+        submission = self.session.get(SubmissionRow, self.session.exec(query).one() or 0)
+        return submission.receive_ms if submission else None
+
+    def first_overlap(self, part: Part) -> tuple[str, date, int] | None:
+        """A name and day for which a part runs over the same time as an earlier revision, and that revision."""
+        if not (days := part.days) or part.dataset in ("OUTAGES", "DISPATCH_INSTRUCTIONS"):
+            return None
+        new, touch = {(touch.name, touch.day): touch for touch in part.touches if touch.name}, inspect(TouchRow).c
+        query = sa.select(touch.name, touch.day, touch.revision, touch.first_ms, touch.last_ms).where(
+            touch.dataset == part.dataset, touch.day.in_(days)
+        )
+        for name, day, revision, first_ms, last_ms in (
+            self.session.connection().execute(query.order_by(touch.id.desc())).all()
+        ):
+            if (other := new.get((name, day))) and first_ms <= other.last_ms and other.first_ms <= last_ms:
+                return name, day, revision
+        return None

@@ -1,0 +1,216 @@
+"""SubmissionService: receives data, checks it, and commits it whole."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sqlmodel import Session, col, select
+
+from asmon.ingest.v1 import datasets_pb2, ingest_pb2_grpc
+from asmon.ingest.v1 import ingest_pb2 as pb
+from asmon_ingest import storage
+from asmon_ingest.layouts import LAYOUTS
+from asmon_ingest.parts import Part
+from asmon_ingest.problems import Problems
+from asmon_ingest.reading.files import ReadOptions, read_file
+from asmon_ingest.reading.headers import Coverage
+from asmon_ingest.reading.messages import read_batches
+from asmon_ingest.rules.timetable import due_time
+from asmon_ingest.settings import IngestSettings
+from asmon_ingest.storage import Snapshot
+from asmon_ingest.tables import SubmissionRow
+from asmon_ingest.timetable import timetable
+from asmon_kit.database import digest_of
+from asmon_kit.errors import Denied, Invalid, bad_field, required
+from asmon_kit.identity import caller
+from asmon_kit.market_time import parse_day, parse_days
+from asmon_kit.observability import traceparent
+from asmon_kit.paging import Page
+from asmon_kit.server import Context, Service
+from asmon_kit.vocabulary import SOURCE_OF, spoken
+from asmon_kit.wire import DATASET, GRID, ROLE, timestamp
+
+Response = TypeVar("Response", pb.SubmitDataResponse, pb.SubmitFileResponse)
+
+
+def _header(requests: Iterator[Any]) -> Any:
+    first = next(requests, None)
+    if first is None or not first.HasField("header"):
+        raise bad_field("header", "must be the stream's first message")
+    return first.header
+
+
+def _contents(requests: Iterator[Any], field: str) -> Iterator[Any]:
+    for request in requests:
+        if not request.HasField(field):
+            raise bad_field(field, "must be set in every message after the first")
+        yield getattr(request, field)
+
+
+def _coverage(header: pb.FileHeader | pb.DataHeader, grid: str = "") -> Coverage | None:
+    return (
+        Coverage(*parse_days(header.first_day, header.last_day), grid) if header.first_day or header.last_day else None
+    )
+
+
+def _require_source(dataset: str, file_name: str) -> None:
+    if SOURCE_OF[dataset] not in caller().roles:
+        raise Denied(
+            "WRONG_SOURCE", f"{file_name} holds {spoken(dataset)}, which only the {SOURCE_OF[dataset]} may submit."
+        )
+
+
+class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
+    def __init__(self, service: Service[IngestSettings]) -> None:
+        self._database, self._clock, self._limits = service.database, service.clock, service.settings
+
+    def SubmitData(self, request_iterator: Iterator[pb.SubmitDataRequest], context: Context) -> pb.SubmitDataResponse:
+        header: pb.DataHeader = _header(request_iterator)
+        required("request_id", header.request_id)
+        dataset = required("dataset", DATASET.name(header.dataset))
+        _require_source(dataset, "The submission")
+        coverage = _coverage(header, GRID.name(header.grid))
+        if dataset == "DISPATCH_INSTRUCTIONS" and not (coverage and coverage.grid):
+            raise bad_field("grid", "is required for dispatch instructions, as are first_day and last_day")
+        content = hashlib.sha256()
+
+        def batches() -> Iterator[datasets_pb2.Batch]:
+            for batch in _contents(request_iterator, "batch"):
+                content.update(batch.SerializeToString(deterministic=True))
+                yield batch
+
+        with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
+            parts, problems = read_batches(LAYOUTS[dataset], batches(), coverage, Path(scratch), self._limits)
+        submission = pb.Submission(sha256=content.hexdigest(), reason=header.reason)
+        return self._commit(header, pb.SubmitDataResponse, submission, parts, problems, context)
+
+    def SubmitFile(self, request_iterator: Iterator[pb.SubmitFileRequest], context: Context) -> pb.SubmitFileResponse:
+        header: pb.FileHeader = _header(request_iterator)
+        required("request_id", header.request_id)
+        sha256, parts, problems = self._read_upload(header, request_iterator)
+        for part in parts:
+            _require_source(part.dataset, part.file_name)
+        submission = pb.Submission(file_name=header.file_name, sha256=sha256, reason=header.reason)
+        return self._commit(header, pb.SubmitFileResponse, submission, parts, problems, context)
+
+    def CheckFile(self, request_iterator: Iterator[pb.CheckFileRequest], context: Context) -> pb.CheckFileResponse:
+        _, parts, problems = self._read_upload(_header(request_iterator), request_iterator)
+        with self._database.read() as session:
+            return pb.CheckFileResponse(
+                parts=self._describe(session, parts, self._clock()),
+                errors=[pb.Problem(**asdict(problem)) for problem in problems.errors],
+                warnings=[pb.Problem(**asdict(problem)) for problem in problems.warnings],
+            )
+
+    def ListSubmissions(self, request: pb.ListSubmissionsRequest, context: Context) -> pb.ListSubmissionsResponse:
+        query, revision = select(SubmissionRow), col(SubmissionRow.revision)
+        if request.revisions:
+            query = query.where(revision.in_([number for number in request.revisions[:10_000] if number < 2**31]))
+        with self._database.read() as session:
+            rows, token = Page(request).fetch(session, query, revision)
+        return pb.ListSubmissionsResponse(
+            submissions=[pb.Submission.FromString(row.message) for row in rows], next_page_token=token
+        )
+
+    def GetTimetable(self, request: pb.GetTimetableRequest, context: Context) -> pb.GetTimetableResponse:
+        with self._database.read() as session:
+            return pb.GetTimetableResponse(
+                entries=timetable(Snapshot(session), parse_day(request.trading_day), self._clock())
+            )
+
+    def _read_upload(self, header: pb.FileHeader, requests: Iterator[Any]) -> tuple[str, list[Part], Problems]:
+        name, content, size = header.file_name[:200] or "the file", hashlib.sha256(), 0
+        if header.size_bytes > self._limits.max_file_bytes:
+            problems = Problems(name, self._limits.max_listed_problems)
+            problems.error(f"the file is larger than {self._limits.max_file_bytes:,} bytes; send it in parts")
+            return "", [], problems
+        options = ReadOptions(
+            decimal_mark={pb.ReadOptions.DECIMAL_MARK_POINT: ".", pb.ReadOptions.DECIMAL_MARK_COMMA: ","}.get(
+                header.options.decimal_mark, ""
+            ),
+            day_first=header.options.date_order == pb.ReadOptions.DATE_ORDER_DAY_FIRST
+            if header.options.date_order
+            else None,
+            good_quality_codes=list(header.options.good_quality_codes),
+            wide_dataset=DATASET.name(header.options.wide_dataset),
+            mapping_file=header.options.mapping_file,
+            coverage=_coverage(header),
+        )
+        with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
+            with (path := Path(scratch, "upload")).open("wb") as file:
+                for chunk in _contents(requests, "chunk"):
+                    content.update(chunk)
+                    if (size := size + file.write(chunk)) > header.size_bytes:
+                        break
+            if size != header.size_bytes:
+                raise bad_field(
+                    "size_bytes", f"is {header.size_bytes:,}, which is not the length of what was sent for {name}"
+                )
+            return content.hexdigest(), *read_file(name, path, Path(scratch), options, self._limits)
+
+    def _commit(
+        self,
+        header: Any,
+        response_type: type[Response],
+        submission: pb.Submission,
+        parts: Sequence[Part],
+        problems: Problems,
+        context: Context,
+    ) -> Response:
+        if errors := problems.errors:
+            more = f" ({len(errors) - 1} more)" * (len(errors) > 1)
+            raise Invalid(
+                "BAD_DATA", f"{errors[0].place}: {errors[0].cause}{more}", [(e.place, e.cause) for e in errors]
+            )
+
+        def act(session: Session) -> Response:
+            # A stream that its caller broke off can look like one that ended.
+            if not context.is_active():
+                raise Invalid("BAD_DATA", "The call was broken off.")
+            now_ms = self._clock()
+            for part in parts:
+                if overlap := Snapshot(session).first_overlap(part):
+                    problems.file_name = part.file_name
+                    problems.warn(
+                        "for {} on {}, it overlaps revision {}; where both have a value, this file's counts".format(
+                            *overlap
+                        )
+                    )
+            submission.MergeFrom(
+                pb.Submission(
+                    party=caller().party,
+                    receive_time=timestamp(now_ms),
+                    parts=self._describe(session, parts, now_ms),
+                    warnings=[pb.Problem(**asdict(problem)) for problem in problems.warnings],
+                    traceparent=traceparent(),
+                )
+            )
+            storage.store(session, submission, parts)
+            return response_type(submission=submission)
+
+        return self._database.once(header, response_type, act, digest_of(header) + submission.sha256)
+
+    @staticmethod
+    def _describe(session: Session, parts: Sequence[Part], now_ms: int) -> list[pb.Part]:
+        certified = set(Snapshot(session).table("CERTIFICATION")["resource_name"])
+        described = []
+        for part in parts:
+            days, certifies = part.days, part.dataset == "CERTIFICATION"
+            due_ms = due_time(part.dataset, days[0]) if days else None
+            described.append(
+                pb.Part(
+                    file_name=part.file_name,
+                    dataset=DATASET.number(part.dataset),
+                    source=ROLE.number(SOURCE_OF[part.dataset]),
+                    row_count=part.row_count,
+                    first_day=str(days[0]) if days else "",
+                    last_day=str(days[-1]) if days else "",
+                    late=due_ms is not None and now_ms > due_ms,
+                    certified_resources=sorted(part.resources) if certifies else [],
+                    uncertified_resources=[] if certifies else sorted(part.resources - certified),
+                )
+            )
+        return described

@@ -1,0 +1,54 @@
+"""Ingest's tables. Rows are only ever added."""
+
+from datetime import date
+
+from sqlalchemy import BigInteger, Double, Index
+from sqlalchemy.orm import registry
+from sqlmodel import Field, SQLModel
+
+
+class Table(SQLModel, registry=registry()):
+    pass
+
+
+class SubmissionRow(Table, table=True):
+    __tablename__ = "submission"
+
+    revision: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    receive_ms: int = Field(sa_type=BigInteger)
+    message: bytes
+
+
+class BlockRow(Table, table=True):
+    """What one submission holds for one day of a dataset, and for one name where it is a series or a report."""
+
+    __tablename__ = "block"
+    __table_args__ = (Index("block_lookup", "dataset", "name", "day", "revision"),)
+
+    id: int | None = Field(default=None, primary_key=True)
+    revision: int
+    dataset: str
+    name: str
+    day: date
+    span_days: int
+    last_good_ms: int | None = Field(sa_type=BigInteger)
+    last_good_value: float | None = Field(sa_type=Double)
+    parquet: bytes
+
+
+class TouchRow(Table, table=True):
+    __tablename__ = "touch"
+    __table_args__ = (
+        Index("touch_by_day", "dataset", "day", "name"),
+        Index("touch_by_name", "dataset", "name", "day"),
+        Index("touch_by_time", "dataset", "last_ms"),
+    )
+
+    id: int | None = Field(default=None, primary_key=True)
+    revision: int = Field(index=True)
+    dataset: str
+    name: str
+    day: date
+    first_ms: int = Field(sa_type=BigInteger)
+    last_ms: int = Field(sa_type=BigInteger)
+    intervals: bytes

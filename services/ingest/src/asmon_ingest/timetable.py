@@ -1,0 +1,68 @@
+"""Works out a day's timetable from its schedules and from what has been stored."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from asmon.ingest.v1 import ingest_pb2
+from asmon_ingest.parts import NO_DAY, WHOLE_DAY, interval_bits
+from asmon_ingest.rules.timetable import DUE_DAYS, Arrival, due_time, standing
+from asmon_ingest.storage import Snapshot
+from asmon_kit.market_time import INTERVAL_MS, day_end
+from asmon_kit.vocabulary import AGC, SOURCE_OF
+from asmon_kit.wire import DATASET, ROLE, timestamp
+
+_HELD = ("MODE", "STATUS", "SETPOINT")
+
+
+def _needs(data: Snapshot, day: date) -> dict[str, dict[str, int]]:
+    """For each dataset, the intervals that each resource or grid must have."""
+    needs: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
+    scheduled = data.table("SCHEDULES", day, day).filter((pl.col("commodity") != "EN") & (pl.col("scheduled_mw") > 0))
+    for (name, grid, is_dispatchable), rows in scheduled.group_by(
+        "resource_name", "grid", (pl.col("commodity") == "DR")
+    ):
+        starts = np.unique(rows["interval_end_time"].to_numpy()) - INTERVAL_MS
+        intervals = interval_bits(starts, day)
+        needs["STATUS"][name] |= intervals
+        needs["DISPATCH_INSTRUCTIONS"][grid] = WHOLE_DAY
+        if not is_dispatchable:
+            for dataset, owner in (("CERTIFICATION", name), ("MODE", name), ("OUTPUT", name), ("FREQUENCY", grid)):
+                needs[dataset][owner] |= intervals
+            if on_agc := interval_bits(starts[data.held_series("MODE", name, day).at(starts) == AGC], day):
+                needs["SETPOINT"][name] |= on_agc
+    for dataset in DUE_DAYS.keys() - {"CERTIFICATION"}:
+        # Without schedules nothing can be ruled out, so every dataset is owed.
+        if needs[dataset] or dataset in ("OUTAGES", "BCQ", "DAASS") or scheduled.is_empty():
+            needs[dataset][""] = WHOLE_DAY
+    return needs
+
+
+def _arrivals(data: Snapshot, dataset: str, day: date, names: list[str]) -> Iterator[Arrival]:
+    for touch, receive_ms in data.arrivals(dataset, NO_DAY if dataset == "CERTIFICATION" else day):
+        intervals = int.from_bytes(touch.intervals, "little")
+        if dataset in _HELD:
+            intervals = WHOLE_DAY & -(intervals & -intervals)  # Every interval from the first that has a row.
+        if touch.first_ms < day_end(day):
+            yield Arrival(receive_ms, touch.name, intervals)
+    for name in names if dataset in _HELD else ():
+        if name and (earlier_ms := data.first_receipt_before(dataset, name, day)):
+            yield Arrival(earlier_ms, name, WHOLE_DAY)
+
+
+def timetable(data: Snapshot, day: date, now_ms: int) -> Iterator[ingest_pb2.TimetableEntry]:
+    needs = _needs(data, day)
+    for dataset in DUE_DAYS:
+        due_ms = due_time(dataset, day)
+        found = standing(needs[dataset], _arrivals(data, dataset, day, list(needs[dataset])), due_ms, now_ms)
+        yield ingest_pb2.TimetableEntry(
+            dataset=DATASET.number(dataset),
+            owed_by=ROLE.number(SOURCE_OF[dataset]),
+            state=ingest_pb2.TimetableEntry.State.Value(f"STATE_{found.state}"),
+            due_time=timestamp(due_ms),
+            complete_time=timestamp(found.complete_ms),
+            missing_names=found.missing_names,
+        )

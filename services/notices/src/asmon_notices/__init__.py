@@ -1,0 +1,3 @@
+"""Numbers, renders and serves documents."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,16 @@
+"""Starts the notices service."""
+
+import asmon_notices
+from asmon.notices.v1 import notices_pb2_grpc
+from asmon_kit.server import Service, run_service
+from asmon_notices.service import NoticeService
+from asmon_notices.settings import NoticesSettings
+
+
+def wire(service: Service[NoticesSettings]) -> None:
+    notices_pb2_grpc.add_NoticeServiceServicer_to_server(NoticeService(service), service.server)
+
+
+if __name__ == "__main__":
+    # A document's intervals come in one message.
+    run_service(asmon_notices, NoticesSettings, wire, max_request_mib=256)

@@ -1,0 +1,90 @@
+"""Stores documents and receipts, and finds those that the caller may see."""
+
+import hashlib
+from collections.abc import Sequence
+
+from sqlmodel import Session, col, func, select
+from sqlmodel.sql.expression import SelectOfScalar
+
+from asmon.notices.v1 import notices_pb2 as pb
+from asmon_kit.errors import NotFound
+from asmon_kit.identity import caller
+from asmon_kit.wire import ROLE, timestamp
+from asmon_notices.kinds import KINDS
+from asmon_notices.tables import BodyRow, DocumentRow, ReceiptRow
+
+DOWNLOAD, ACKNOWLEDGE = "download", "acknowledge"
+
+
+def next_number(session: Session, document: pb.Document) -> str:
+    """Numbers run without gaps for each kind and billing period. Drafts are numbered apart."""
+    alike = select(func.count()).where(
+        DocumentRow.kind == document.kind,
+        DocumentRow.billing_period == document.billing_period,
+        DocumentRow.draft == document.draft,
+    )
+    return f"{'DRAFT-' * document.draft}{KINDS[document.kind].prefix}-{document.billing_period}-{session.exec(alike).one() + 1:04}"
+
+
+def store(session: Session, document: pb.Document, pdf: bytes, annex: bytes) -> None:
+    session.add(
+        BodyRow(document_id=document.document_id, content=document.content.SerializeToString(), pdf=pdf, annex=annex)
+    )
+    document.pdf_sha256 = hashlib.sha256(pdf).hexdigest()
+    document.ClearField("content")
+    columns = {
+        name: getattr(document, name)
+        for name in ("document_id", "kind", "billing_period", "provider", "statement_id", "draft")
+    }
+    session.add(DocumentRow(**columns, message=document.SerializeToString()))
+
+
+def visible() -> SelectOfScalar[DocumentRow]:
+    who, query = caller(), select(DocumentRow)
+    if not who.roles & {"MO", "ECO"}:
+        query = query.where(~col(DocumentRow.draft))
+    if who.provider:
+        return query.where(DocumentRow.provider == who.provider)
+    kinds = [number for number, kind in KINDS.items() if who.roles & {kind.issuer, *kind.copies, "COMPLIANCE"}]
+    return query.where(col(DocumentRow.kind).in_(kinds))
+
+
+def find(session: Session, document_id: str) -> DocumentRow:
+    if not (row := session.exec(visible().where(DocumentRow.document_id == document_id)).first()):
+        raise NotFound(f"document {document_id!r}")
+    return row
+
+
+def recipients(row: DocumentRow) -> tuple[str, ...]:
+    return () if row.draft else ("ASP", *KINDS[pb.Kind.ValueType(row.kind)].copies)
+
+
+def unrecorded(session: Session, row: DocumentRow, act: str) -> list[str]:
+    """The caller's roles that receive this document and have not yet done this with it."""
+    return [
+        role
+        for role in recipients(row)
+        if role in caller().roles and not session.get(ReceiptRow, (row.document_id, role, act))
+    ]
+
+
+def record(session: Session, row: DocumentRow, act: str, now_ms: int) -> None:
+    for role in unrecorded(session, row, act):
+        session.add(
+            ReceiptRow(document_id=row.document_id, recipient=role, act=act, party=caller().party, time_ms=now_ms)
+        )
+
+
+def with_deliveries(session: Session, rows: Sequence[DocumentRow]) -> list[pb.Document]:
+    receipts = session.exec(
+        select(ReceiptRow).where(col(ReceiptRow.document_id).in_([row.document_id for row in rows]))
+    )
+    times = {(receipt.document_id, receipt.recipient, receipt.act): receipt.time_ms for receipt in receipts}
+    documents = [pb.Document.FromString(row.message) for row in rows]
+    for row, document in zip(rows, documents, strict=True):
+        for role in recipients(row):
+            download, acknowledge = (
+                timestamp(times.get((row.document_id, role, act))) for act in (DOWNLOAD, ACKNOWLEDGE)
+            )
+            document.deliveries.add(recipient=ROLE.number(role), download_time=download, acknowledge_time=acknowledge)
+    return documents

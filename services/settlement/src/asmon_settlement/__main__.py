@@ -1,0 +1,23 @@
+"""Starts the settlement service."""
+
+import asmon_settlement
+from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon_kit.jobs import Jobs
+from asmon_kit.server import Service, run_service
+from asmon_kit.settings import ServiceSettings
+from asmon_settlement.findings_service import FindingsService
+from asmon_settlement.ledger import Ledger
+from asmon_settlement.settlement_service import SettlementService
+
+
+def wire(service: Service[ServiceSettings]) -> None:
+    jobs = Jobs(service)
+    ledger = Ledger(service, jobs)
+    jobs.start()
+    settlement_pb2_grpc.add_SettlementServiceServicer_to_server(SettlementService(ledger), service.server)
+    settlement_pb2_grpc.add_FindingsServiceServicer_to_server(FindingsService(ledger), service.server)
+
+
+if __name__ == "__main__":
+    # A round's findings come in one message.
+    run_service(asmon_settlement, ServiceSettings, wire, max_request_mib=1024)

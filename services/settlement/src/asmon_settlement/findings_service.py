@@ -1,0 +1,89 @@
+"""FindingsService."""
+
+from decimal import Decimal
+
+from sqlmodel import Session
+
+from asmon.settlement.v1 import settlement_pb2 as pb
+from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon_kit.errors import NotFound, bad_field, out_of_order
+from asmon_kit.market_time import BillingPeriod, parse_day, trading_day
+from asmon_kit.money import parse_php, php
+from asmon_kit.series import to_parquet
+from asmon_kit.server import Context
+from asmon_kit.wire import Key
+from asmon_settlement import storage
+from asmon_settlement.ledger import Ledger
+from asmon_settlement.rules.reserve_amounts import by_interval
+from asmon_settlement.rules.sequence import PRELIMINARY
+from asmon_settlement.statements import breach_prices, day_lines, draw_up, priced
+from asmon_settlement.tables import FindingsRow, OutcomeRow
+
+
+class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._database = ledger, ledger.database
+
+    def SubmitFindings(self, request: pb.SubmitFindingsRequest, context: Context) -> pb.SubmitFindingsResponse:
+        findings = request.findings
+        period = str(BillingPeriod.parse(findings.billing_period))
+
+        def act(session: Session) -> pb.SubmitFindingsResponse:
+            standing = storage.standing(session, period)
+            if (findings.round - 1, findings.round - 1) != (standing.rounds, standing.stated_round):
+                raise out_of_order(
+                    f"Round {findings.round} must follow the findings and the statement of the round before."
+                )
+            session.add(
+                FindingsRow(
+                    billing_period=period,
+                    round=findings.round,
+                    case_count=len(findings.new_cases),
+                    message=findings.SerializeToString(),
+                )
+            )
+            return pb.SubmitFindingsResponse()
+
+        return self._database.once(request, pb.SubmitFindingsResponse, act)
+
+    def SubmitOutcome(self, request: pb.SubmitOutcomeRequest, context: Context) -> pb.SubmitOutcomeResponse:
+        def act(session: Session) -> pb.SubmitOutcomeResponse:
+            statements = storage.issued_statements(session, request.billing_period)
+            if not statements:
+                raise out_of_order("The preliminary statement must come before the outcome of a case.")
+            days = sorted({trading_day(Key.of(breach.key).interval_end_time) for breach in request.standing})
+            prices: dict[Key, tuple[int, Decimal]] = {}
+            for _, lines in storage.lines(session, statements[-1].statement_id, days):
+                prices |= breach_prices(lines)
+            standing = list(priced(request.standing, prices))
+            session.add(
+                OutcomeRow(
+                    case_id=request.case_id,
+                    billing_period=request.billing_period,
+                    provider=request.provider,
+                    standing_count=len(standing),
+                    lifted_count=len(request.lifted),
+                    withheld_php=php(sum(parse_php(breach.withheld_php) for breach in standing)),
+                    message=request.SerializeToString(),
+                )
+            )
+            self._ledger.issue_waiting_penalties(session)
+            return pb.SubmitOutcomeResponse(standing=standing)
+
+        return self._database.once(request, pb.SubmitOutcomeResponse, act)
+
+    def DraftStatement(self, request: pb.DraftStatementRequest, context: Context) -> pb.DraftStatementResponse:
+        if request.findings.round:
+            raise bad_field("round", "must be 0 for a draft")
+
+        def act(session: Session) -> pb.DraftStatementResponse:
+            drawing = draw_up(self._ledger.data(request.findings.revision), request.findings, (), PRELIMINARY, None)
+            return pb.DraftStatementResponse(statement=self._ledger.issue(session, drawing, 0, serves_notices=True))
+
+        return self._database.once(request, pb.DraftStatementResponse, act)
+
+    def PriceDay(self, request: pb.PriceDayRequest, context: Context) -> pb.PriceDayResponse:
+        lines, _ = day_lines(self._ledger.data(request.revision), parse_day(request.trading_day))
+        if lines is None:
+            raise NotFound(f"schedule for {request.trading_day}")
+        return pb.PriceDayResponse(parquet=to_parquet(by_interval(lines)))

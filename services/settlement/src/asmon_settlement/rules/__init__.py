@@ -1,0 +1,1 @@
+"""Money as pure functions. Amounts are whole centavos, and quantities exact decimals."""

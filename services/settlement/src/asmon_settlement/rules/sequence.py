@@ -1,0 +1,46 @@
+"""Which statement a billing period can take next."""
+
+from dataclasses import dataclass
+
+from asmon_kit.errors import out_of_order
+
+PRELIMINARY, ADJUSTMENT, FINAL = "PRELIMINARY", "ADJUSTMENT", "FINAL"
+
+
+@dataclass(frozen=True)
+class Standing:
+    rounds: int
+    """How many rounds of findings have come."""
+    stated_round: int
+    last_kind: str
+    unpaid_lifts: bool
+    unreported_cases: int
+
+    @property
+    def next_kind(self) -> str:
+        if not self.last_kind:
+            return PRELIMINARY if self.rounds else ""
+        if self.rounds > self.stated_round or self.unpaid_lifts:
+            return ADJUSTMENT
+        return "" if self.unreported_cases or self.last_kind == FINAL else FINAL
+
+    @property
+    def is_closed(self) -> bool:
+        return self.last_kind == FINAL and not self.next_kind
+
+    def require(self, kind: str) -> None:
+        if kind == self.next_kind:
+            return
+        if not self.rounds:
+            cause = "the ECO must first consolidate the period's findings"
+        elif kind == PRELIMINARY:
+            cause = "the period has one already, and an issued statement never changes"
+        elif self.next_kind in (PRELIMINARY, ADJUSTMENT):
+            cause = f"the {self.next_kind.lower()} statement must come first"
+        elif kind == ADJUSTMENT:
+            cause = "a report that lifts a breach, or a new consolidation, must come first"
+        elif self.unreported_cases:
+            cause = f"the ECO must first issue its report on every case, and {self.unreported_cases} are open"
+        else:
+            cause = "the period has one already, and nothing has come since"
+        raise out_of_order(f"Cannot issue the {kind.lower()} statement now: {cause}.")

@@ -1,0 +1,89 @@
+"""Reads a billing period's findings, outcomes and statements."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+import polars as pl
+from sqlmodel import Session, col, select
+
+from asmon.settlement.v1 import settlement_pb2 as pb
+from asmon_kit.errors import NotFound
+from asmon_kit.identity import caller
+from asmon_kit.wire import Key, Names
+from asmon_settlement.rules.sequence import Standing
+from asmon_settlement.tables import FindingsRow, LinesRow, OutcomeRow, StatementRow
+
+KIND: "Names[pb.Statement.Kind.ValueType]" = Names(pb.Statement.Kind)
+
+
+def issued_statements(session: Session, billing_period: str) -> Sequence[StatementRow]:
+    query = select(StatementRow).where(StatementRow.billing_period == billing_period, ~col(StatementRow.draft))
+    return session.exec(query.order_by(col(StatementRow.id))).all()
+
+
+def find_statement(session: Session, statement_id: str) -> pb.Statement:
+    """The statement as far as the caller may see it."""
+    row = session.exec(select(StatementRow).where(StatementRow.statement_id == statement_id)).first()
+    if row is None or (row.draft and not caller().roles & {"MO", "ECO"}):
+        raise NotFound(f"statement {statement_id!r}")
+    return visible_part(pb.Statement.FromString(row.message))
+
+
+def visible_part(statement: pb.Statement) -> pb.Statement:
+    if caller().provider:
+        own = [entry for entry in statement.providers if caller().sees(entry.provider)]
+        for field in ("providers", "amounts", "change", "warnings", "document_count"):
+            statement.ClearField(field)
+        for entry in own:
+            statement.MergeFrom(
+                pb.Statement(
+                    providers=[entry], amounts=entry.amounts, change=entry.change if entry.HasField("change") else None
+                )
+            )
+    return statement
+
+
+def outcomes(session: Session, billing_period: str) -> Sequence[OutcomeRow]:
+    return session.exec(
+        select(OutcomeRow).where(OutcomeRow.billing_period == billing_period).order_by(col(OutcomeRow.id))
+    ).all()
+
+
+def lifted(rows: Sequence[OutcomeRow]) -> set[Key]:
+    return {
+        Key.of(breach.key)
+        for row in rows
+        if row.lifted_count
+        for breach in pb.SubmitOutcomeRequest.FromString(row.message).lifted
+    }
+
+
+def standing(session: Session, billing_period: str) -> Standing:
+    case_counts = session.exec(
+        select(col(FindingsRow.case_count)).where(FindingsRow.billing_period == billing_period)
+    ).all()
+    statements, reported = issued_statements(session, billing_period), outcomes(session, billing_period)
+    last = pb.Statement.FromString(statements[-1].message) if statements else pb.Statement()
+    stated_outcome = statements[-1].last_outcome_id if statements else 0
+    return Standing(
+        rounds=len(case_counts),
+        stated_round=last.round,
+        last_kind=KIND.name(last.kind),
+        unpaid_lifts=any(row.lifted_count and (row.id or 0) > stated_outcome for row in reported),
+        unreported_cases=sum(case_counts) - len(reported),
+    )
+
+
+def line_days(session: Session, statement_id: str) -> Sequence[date]:
+    return session.exec(
+        select(col(LinesRow.day)).where(LinesRow.statement_id == statement_id).order_by(col(LinesRow.day))
+    ).all()
+
+
+def lines(
+    session: Session, statement_id: str, days: Sequence[date] | None = None
+) -> Iterator[tuple[date, pl.DataFrame]]:
+    for day in line_days(session, statement_id):
+        if days is None or day in days:
+            query = select(col(LinesRow.parquet)).where(LinesRow.statement_id == statement_id, LinesRow.day == day)
+            yield day, pl.read_parquet(session.exec(query).one())

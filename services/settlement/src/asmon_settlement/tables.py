@@ -1,0 +1,81 @@
+"""Settlement's tables. Rows are only ever added."""
+
+from datetime import date
+
+from sqlalchemy.orm import registry
+from sqlmodel import Field, SQLModel
+
+
+class Table(SQLModel, registry=registry()):
+    pass
+
+
+class FindingsRow(Table, table=True):
+    __tablename__ = "findings"
+
+    billing_period: str = Field(primary_key=True)
+    round: int = Field(primary_key=True)
+    case_count: int
+    message: bytes
+
+
+class OutcomeRow(Table, table=True):
+    """A reported case, with its standing breaches priced."""
+
+    __tablename__ = "outcome"
+
+    id: int | None = Field(default=None, primary_key=True)
+    case_id: str = Field(unique=True)
+    billing_period: str = Field(index=True)
+    provider: str
+    standing_count: int
+    lifted_count: int
+    withheld_php: str
+    message: bytes
+
+
+class StatementRow(Table, table=True):
+    __tablename__ = "statement"
+
+    id: int | None = Field(default=None, primary_key=True)
+    statement_id: str = Field(unique=True)
+    billing_period: str = Field(index=True)
+    draft: bool
+    last_outcome_id: int
+    """The latest outcome that it takes into account."""
+    message: bytes
+
+
+class LinesRow(Table, table=True):
+    __tablename__ = "statement_lines"
+
+    statement_id: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    parquet: bytes
+
+
+class DocumentRow(Table, table=True):
+    """A document as it was ordered from notices."""
+
+    __tablename__ = "document_order"
+
+    id: int | None = Field(default=None, primary_key=True)
+    source_id: str = Field(index=True)
+    """The statement or case that calls for it."""
+    request: bytes
+
+
+class PenaltyScheduleRow(Table, table=True):
+    __tablename__ = "penalty_schedule"
+
+    id: int | None = Field(default=None, primary_key=True)
+    party: str
+    message: bytes
+
+
+class PenaltyRow(Table, table=True):
+    __tablename__ = "penalty"
+
+    case_id: str = Field(primary_key=True)
+    schedule_id: int
+    message: bytes
