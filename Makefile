@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint protos pins
+.PHONY: install demo test test-extended lint protos pins
 
 install: .venv/installed
 
@@ -17,6 +17,11 @@ demo: install
 
 test: install
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# The service tests again, on PostgreSQL, and the tests that need more than Python.
+test-extended: install
+	@test -n "$$ASMON_TEST_POSTGRES" || { echo "Set ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"; exit 1; }
+	$(BIN)/pytest -q -n 2 --dist loadfile -m 'extended or services'
 
 lint: install
 	$(BIN)/ruff check .

@@ -107,7 +107,10 @@ def up(
 ) -> None:
     """Run the four services on this machine, with lasting data, until Ctrl-C."""
     with Stack(data, first_port=port) as stack:
-        terminal.table(["service", "address"], stack.addresses.items())
+        terminal.table(
+            ["service", "address"],
+            ((name, address.replace("127.0.0.1", "localhost")) for name, address in stack.addresses.items()),
+        )
         terminal.say(f"\nReady. Data, logs and certificates are in {data}/. Ctrl-C stops the services.")
         try:
             while True:

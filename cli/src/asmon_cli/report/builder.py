@@ -23,9 +23,9 @@ from asmon.compliance.v1 import verdicts_pb2
 from asmon_cli.client import Client
 from asmon_cli.tables import DECIDED
 from asmon_cli.terminal import field_text
+from asmon_kit.client import PAGE_SIZE
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, day_start
 from asmon_kit.money import grouped, php
-from asmon_kit.paging import MAX_PAGE_SIZE
 from asmon_kit.vocabulary import spoken
 from asmon_kit.wire import DATASET, ROLE, Key
 
@@ -216,8 +216,8 @@ def _explanations(
         unit
     )
     keys = [Key(*row).message() for row in chosen.select(Key._fields).iter_rows()]
-    for start in range(0, len(keys), MAX_PAGE_SIZE):
-        request = pb.ExplainVerdictsRequest(run_id=run.run_id, keys=keys[start : start + MAX_PAGE_SIZE])
+    for start in range(0, len(keys), PAGE_SIZE):
+        request = pb.ExplainVerdictsRequest(run_id=run.run_id, keys=keys[start : start + PAGE_SIZE])
         yield from (response.explanation for response in client.assessment.ExplainVerdicts(request))
 
 

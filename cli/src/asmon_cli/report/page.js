@@ -9,6 +9,7 @@ const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count =
 const owner = (name) => name || "(owner not registered)";
 const titled = (word) => word[0] + word.slice(1).toLowerCase().replace("_", " ");
 const label = (interval) => interval === 287 ? "24:00" : clock((interval + 1) * INTERVAL_MS - OFFSET_MS, 5);
+const isDetail = ([clause]) => ["5.6.2", "5.7.2"].includes(clause);
 const dayStart = (day) => Date.parse(data.days[day]) - OFFSET_MS;
 const rows = data.rows.map(([resource, type, provider, cells], place) => ({ place, resource, type, provider, cells }));
 const findings = data.findings.map(([row, day, interval, outcome, clauses, amount, text, plot]) =>
@@ -139,7 +140,7 @@ function explain(row, day, interval) {
   }
   if (plot) {
     const others = plot.findings.filter((entry) => !finding.reason.includes(entry[2]));
-    if (plot.steps.length) parts.push(make("h3", {}, "Calculation"), ...plot.steps.map((step) => clauseLine(...step)));
+    if (plot.steps.length) parts.push(make("h3", {}, "Calculation"), ...[...plot.steps].sort((one, other) => isDetail(one) - isDetail(other)).map((step) => clauseLine(...step)));
     if (others.length) parts.push(make("h3", {}, "Also found"), ...others.map(([outcome, clause, reason]) => clauseLine(`${titled(outcome)} ${clause}`, reason)));
     parts.push(make("p", { class: "quiet" }, `Clause ${plot.findings[0][1]} under the rulebook ${plot.rulebook}. Revisions read: ${plot.revisions.join(", ")}.`));
   } else {

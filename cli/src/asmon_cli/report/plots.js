@@ -44,7 +44,7 @@ function panel(title, span, interval, { lines, levels = [], moments = [], boxes 
   const values = [...lines.flatMap(([, points]) => points.map((point) => point[1])), ...levels.map((level) => level[0]),
     ...boxes.flatMap((box) => box.slice(3, 5)).filter((value) => value != null), ...Object.keys(names ?? {}).map(Number)];
   const least = values.length ? Math.min(...values) : 0, most = values.length ? Math.max(...values) : 1;
-  const margin = (most - least || 1) * (names ? 0.4 : 0.14), low = least - margin, high = most + margin;
+  const margin = (most - least || 1) * (names ? 0.4 : 0.14), low = least - margin, high = most + margin * (1 + moments.length * 0.3);
   const x = (time) => left + (Math.min(Math.max(time, span[0]), span[1]) - span[0]) / (span[1] - span[0]) * (right - left);
   const y = (value) => bottom - (value - low) / (high - low) * (bottom - top);
   const svg = make("svg", { class: "panel", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
@@ -145,7 +145,7 @@ function plotsOf(plot, packed, interval) {
   const traces = Object.fromEntries(["OUTPUT", "FREQUENCY", "SETPOINT", "STATUS"].map((name) =>
     [name, name in plot.traces ? unpack(packed[plot.traces[name]]) : []]));
   const clause = plot.findings[0]?.[1] ?? "";
-  const events = plot.events.toSorted((one, other) => clause === "5.6.3" ? (other.response_time_s ?? 0) - (one.response_time_s ?? 0) : 0);
+  const events = [...plot.events].sort((one, other) => clause === "5.6.3" ? (other.response_time_s ?? 0) - (one.response_time_s ?? 0) : 0);
   const views = [
     ["", "The whole interval", () => widePanels(plot, traces, interval)],
     ...events.map((event) => ["5.6", `Event at ${clock(event.extreme_time)}: ${(event.accuracy_pct ?? 0).toFixed(2)}%, ${short(event.response_time_s)} s`,

@@ -22,7 +22,7 @@ DEADLINE_S = 120.0
 LONG_DEADLINE_S = 3600.0
 PAGE_SIZE = 1000
 
-_OPTIONS = [
+_OPTIONS: list[tuple[str, int | str]] = [
     ("grpc.max_receive_message_length", -1),
     ("grpc.lb_policy_name", "round_robin"),
     ("grpc.initial_reconnect_backoff_ms", 100),
@@ -88,6 +88,9 @@ class Connection:
             if self._open is None or self._open[0] != material:
                 local = self._address.startswith(("localhost:", "127.", "ipv4:127."))
                 options = [*_OPTIONS, ("grpc.enable_http_proxy", int(not local))]
+                if self._address.startswith("ipv4:"):
+                    # Replicas given as a list share one certificate name, which is checked against the first.
+                    options.append(("grpc.default_authority", self._address[5:].partition(",")[0]))
                 self._open = (
                     material,
                     grpc.secure_channel(self._address, grpc.ssl_channel_credentials(*material), options),

@@ -14,3 +14,10 @@ def make_clock(clock_file: Path | None) -> Clock:
     if clock_file is None:
         return lambda: time.time_ns() // 10**6
     return lambda: parse_time(clock_file.read_text().strip())
+
+
+def set_clock(clock_file: Path, time: str) -> None:
+    """Moves a file's clock in one step, so that no service reads half a time."""
+    draft = clock_file.with_suffix(".new")
+    draft.write_text(time)
+    draft.replace(clock_file)

@@ -1,8 +1,10 @@
 """Market time, UTC+08:00 all year. An instant is Unix milliseconds; the host's zone plays no part."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
+from itertools import groupby
 
 from asmon_kit.errors import bad_field
 
@@ -71,6 +73,12 @@ def stamp(time_ms: int) -> str:
 def long_date(day: date) -> str:
     """A date in English, whatever the host's locale."""
     return f"{day.day} {MONTHS[day.month - 1]} {day.year}"
+
+
+def long_dates(days: Sequence[date]) -> str:
+    """Days in order, with each unbroken run as a range."""
+    runs = ([day for _, day in run] for _, run in groupby(enumerate(days), lambda pair: pair[1].toordinal() - pair[0]))
+    return ", ".join(long_date(run[0]) + f" to {long_date(run[-1])}" * (len(run) > 1) for run in runs)
 
 
 def deadline_text(due_ms: int) -> str:

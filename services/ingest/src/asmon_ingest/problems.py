@@ -1,6 +1,8 @@
 """What is wrong, or probably wrong, with a submission."""
 
-from collections.abc import Callable
+import errno
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -47,6 +49,18 @@ class Problems:
         """Records an error for each wrong cell of a column."""
         for row in wrong.fill_null(False).arg_true().head(self.limit):
             self.error(cause(shown(cells[row])), lines[row], cells.name)
+
+    @contextmanager
+    def on_damage(self) -> Iterator[None]:
+        """Around a library's reading of an archive, a workbook or Parquet, where damage can raise almost anything."""
+        try:
+            yield
+        except (Exception, pl.exceptions.PanicException) as error:
+            if isinstance(error, StopReading) or (
+                isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EIO)
+            ):
+                raise
+            self.stop(f"the file is damaged, cut short or encrypted: {shown(error)}")
 
     def warn(self, cause: str, line: int = 0, column: str = "") -> None:
         problem = Problem(self.file_name, int(line), column, cause)

@@ -270,6 +270,7 @@ def page_data(document: pb.Document, banner: str) -> Block:
         ("Copies", ", ".join(OFFICES[role] for role in kind.copies)),
         ("Billing period", f"{period.title} ({long_date(period.first_day)} to {long_date(period.last_day)})"),
         ("Case", document.case_id),
+        ("Statement", document.statement_id),
     ]
     banners = [
         banner,

@@ -13,7 +13,7 @@ from asmon.common.v1 import common_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.errors import NotNow
-from asmon_kit.market_time import INTERVALS_PER_HOUR, long_date, stamp, trading_day
+from asmon_kit.market_time import INTERVALS_PER_HOUR, long_dates, stamp, trading_day
 from asmon_kit.money import parse_php, php, plain
 from asmon_kit.series import to_parquet
 from asmon_kit.stored_data import StoredData
@@ -180,8 +180,8 @@ def documents(drawing: Drawing, serves_notices: bool) -> Iterator[notices_pb2.Is
         breaches[breach.provider].append(breach)
     cases = {case.provider: case for case in findings.new_cases if serves_notices}
     notes = list(findings.notes)
-    if days := [long_date(date.fromisoformat(day)) for day in statement.days_without_bcq]:
-        notes.append(f"No BCQ-SO was submitted for {', '.join(days)}, so none is deducted from the schedules there.")
+    if days := [date.fromisoformat(day) for day in statement.days_without_bcq]:
+        notes.append(f"No BCQ-SO was submitted for {long_dates(days)}, so none is deducted from the schedules there.")
 
     def order(kind: str, provider: str, case_id: str = "", **content: Any) -> notices_pb2.IssueDocumentRequest:
         document = notices_pb2.Document(

@@ -78,12 +78,17 @@ class ParquetSheet:
     limits: Limits
 
     def head(self) -> Iterator[Row]:
-        names = list(pl.read_parquet_schema(self.path))
+        with self.problems.on_damage():
+            names = list(pl.read_parquet_schema(self.path))
         if len(names) > self.limits.max_columns:
             self.problems.stop(f"the file has more than {self.limits.max_columns:,} columns")
         yield Row(1, names, "")
 
     def body(self, header: Row) -> Iterator[pl.DataFrame]:
+        with self.problems.on_damage():
+            yield from self._batches(header)
+
+    def _batches(self, header: Row) -> Iterator[pl.DataFrame]:
         rows = pl.scan_parquet(self.path, glob=False)
         count, step = rows.select(pl.len()).collect().item(), _CELLS_AT_ONCE // len(header.cells)
         if count * len(header.cells) > max(64 << 20, self.path.stat().st_size * self.limits.max_unpack_ratio):

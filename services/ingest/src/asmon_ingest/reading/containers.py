@@ -31,6 +31,10 @@ class Unpacker:
 
     def sheets(self, name: str, path: Path, depth: int = 0) -> Iterator[Sheet]:
         self.problems.file_name = name
+        with self.problems.on_damage():
+            yield from self._by_kind(name, path, depth)
+
+    def _by_kind(self, name: str, path: Path, depth: int) -> Iterator[Sheet]:
         with path.open("rb") as file:
             start = file.read(4)
         if depth > _MAX_DEPTH:

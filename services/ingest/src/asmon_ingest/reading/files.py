@@ -1,8 +1,5 @@
 """Reads an uploaded file into parts, or says everything that is wrong with it."""
 
-import logging
-import zipfile
-import zlib
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
@@ -23,8 +20,6 @@ from asmon_ingest.reading.series_builder import Samples, SeriesBuilder
 from asmon_ingest.reading.sheets import LINE, Row, Sheet
 from asmon_ingest.reading.table_builder import TableBuilder
 from asmon_ingest.reading.times import DayFirstProved, TimeReader
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -47,48 +42,17 @@ def read_file(
         tags: wide.Tags = {}
         if options.mapping_file:
             (mapping := scratch / "mapping").write_bytes(options.mapping_file)
-            with _Damage(problems):
-                for sheet in Unpacker(scratch, problems, limits, len(options.mapping_file)).sheets(
-                    "the mapping file", mapping
-                ):
-                    tags = {**tags, **wide.read_tags(sheet, problems)}
-        with _Damage(problems):
-            for sheet in Unpacker(scratch, problems, limits, path.stat().st_size).sheets(name, path):
-                problems.file_name = sheet.name
-                parts += _SheetReader(sheet, problems, options, tags, limits, scratch).read()
+            for sheet in Unpacker(scratch, problems, limits, len(options.mapping_file)).sheets(
+                "the mapping file", mapping
+            ):
+                tags = {**tags, **wide.read_tags(sheet, problems)}
+        for sheet in Unpacker(scratch, problems, limits, path.stat().st_size).sheets(name, path):
+            problems.file_name = sheet.name
+            parts += _SheetReader(sheet, problems, options, tags, limits, scratch).read()
         if not parts and not problems.errors:
             problems.error("the file holds no data")
         problems.errors.sort(key=lambda problem: (problem.file_name, problem.line))
     return parts, problems
-
-
-@dataclass
-class _Damage:
-    """Reports what the libraries raise on a damaged archive, workbook or Parquet file."""
-
-    problems: Problems
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        damage = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError)
-        from_polars = (pl.exceptions.ComputeError, pl.exceptions.PanicException)
-        if error is None:
-            return
-        is_foreign = type(error).__module__.partition(".")[0] in (
-            "fastexcel",
-            "_fastexcel",
-            "pyo3_runtime",
-            "gzip",
-            "_lzma",
-        )
-        is_stream = isinstance(error, OSError) and error.errno in (None, 22)
-        if isinstance(error, (*damage, *from_polars)) or is_foreign or is_stream or "encrypted" in str(error):
-            _log.debug("A file is damaged", exc_info=error)
-            self.problems.stop(
-                f"the file is damaged, cut short or encrypted ({str(error).partition(chr(10))[0][:120]})"
-            )
 
 
 @dataclass

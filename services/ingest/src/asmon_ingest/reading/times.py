@@ -85,11 +85,11 @@ class TimeReader:
             pl.col("a", "b", "hour", "minute", "second", "zone_hour", "zone_minute").cast(pl.Int64)
         )
         day_first = self._is_day_first(rows, column)
-        year = pl.coalesce("y1", "y2", "y3", "y4", "y5").cast(pl.Int64)
+        year = pl.coalesce("y1", "y2", "y3", "y4", "y5").str.replace("^..$", "20$0")
         named_month = pl.coalesce("m4", "m5").replace_strict(_MONTH_NUMBERS, default=None, return_dtype=pl.Int64)
         date = pl.format(
             "{}-{}-{}",
-            pl.when(year < 100).then(year + 2000).otherwise(year),
+            year,
             pl.coalesce(pl.coalesce("m1", "m2").cast(pl.Int64), "b" if day_first else "a", named_month),
             pl.coalesce(pl.coalesce("d1", "d2", "d4", "d5").cast(pl.Int64), "a" if day_first else "b"),
         ).str.to_date("%Y-%m-%d", strict=False)

@@ -1,0 +1,17 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: asmon
+resources: [shared.yaml, network.yaml, ingest.yaml, compliance.yaml, settlement.yaml, notices.yaml]
+patches:
+  - path: pod.yaml
+    target: {kind: Deployment}
+configMapGenerator:
+  - name: settings
+    literals:
+      - ASMON_LISTEN_ADDRESS=[::]:50051
+      - ASMON_MIGRATE_ON_START=false
+      - ASMON_TLS_DIR=/etc/asmon/tls
+      - ASMON_BLOCKED_FILE=/etc/asmon/blocked/blocked.txt
+      - ASMON_INGEST_ADDRESS=ingest:50051
+      - ASMON_SETTLEMENT_ADDRESS=settlement:50051
+      - ASMON_NOTICES_ADDRESS=notices:50051

@@ -1,0 +1,208 @@
+"""Two replicas of each service on PostgreSQL, disturbed in the middle of their work.
+
+To catch a service in mid-transaction, the test locks the table that the transaction writes last, and waits until a
+replica is held up there with its other rows written and uncommitted.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import grpc
+import psycopg
+import pytest
+
+from asmon.ingest.v1 import ingest_pb2
+from asmon.settlement.v1 import settlement_pb2
+from asmon_cli import runs
+from asmon_cli.client import SERVICES, new_id, wait_for
+from asmon_cli.stack import free_ports
+from asmon_kit.client import all_pages, refusal_of
+from tests.support.commands import BIN, shell
+from tests.support.month import Month, month_files
+from tests.support.world import POSTGRES, World
+
+PHASES = {
+    "submission": ("ingest", "answered_request"),
+    "run": ("compliance", "run_result"),
+    "statement": ("settlement", "answered_request"),
+    "notice": ("notices", "answered_request"),
+}
+
+
+class Pairs(World):
+    def __init__(self, path):
+        super().__init__(path, {"WORKERS": "1", "REPLICA_TIMEOUT_S": "4"})
+        names = [f"{service}-{n}" for service in SERVICES for n in (1, 2)]
+        self.own = {name: f"127.0.0.1:{port}" for name, port in zip(names, free_ports(len(names)), strict=True)}
+        self.addresses = {
+            service: "ipv4:" + ",".join(self.own[f"{service}-{n}"] for n in (1, 2)) for service in SERVICES
+        }
+
+    def start_all(self):
+        names = self.own.keys() - self.processes.keys()
+        for name in names:
+            self.spawn(name[:-2], name, LISTEN_ADDRESS=self.own[name], REPLICA_ID=name)
+        for name in names:
+            self.await_port(name, self.own[name])
+
+    def query(self, service, text):
+        with psycopg.connect(self.urls[service], autocommit=True) as connection:
+            return [row[0] for row in connection.execute(text)]
+
+    @contextmanager
+    def holding(self, service, table):
+        with psycopg.connect(self.urls[service]) as connection:
+            connection.execute(f"LOCK TABLE {table} IN EXCLUSIVE MODE")
+            waiting = f"SELECT pid FROM pg_locks WHERE NOT granted AND relation = '{table}'::regclass"
+            yield (
+                lambda: wait_for(f"{service} to reach {table}", lambda: self.query(service, waiting), 90),
+                connection.info.backend_pid,
+            )
+
+
+@pytest.fixture(scope="module")
+def world(tmp_path_factory):
+    assert POSTGRES
+    with Pairs(tmp_path_factory.mktemp("stack")) as running:
+        yield running
+
+
+def play(world, disturb=None, phases=PHASES):
+    """One period, from its files to its notices, and what came of it."""
+    month = Month(world).on(0, 27)
+    texts = month_files(month.day, extra=30)
+    before = month.eco.data.GetExtent(ingest_pb2.GetExtentRequest()).revision
+
+    def during(phase, action):
+        if not disturb or phase not in phases:
+            return action()
+        with ThreadPoolExecutor(1) as pool:
+            with world.holding(*PHASES[phase]) as (arrived, holder):
+                result = pool.submit(action)
+                arrived()
+                disturb(phase, holder)
+            if len(phases) > 1:
+                world.start_all()
+            return result.result(120)
+
+    during("submission", lambda: [world.upload(text) for text in texts.values()])
+    run = during("run", month.assess)
+    month.documents("BREACH_FLAG", count=2)
+    month.furnish()
+    month.feedback()
+    month.consolidate()
+    month.await_turn("PRELIMINARY")
+    statement = during("statement", lambda: month.issue("PRELIMINARY"))
+    month.accept("BETA")
+    during("notice", lambda: (month.report("BETA"), month.documents("CONFIRMATION_OF_BREACH", count=1)))
+    unfinished = "SELECT name FROM dbos.workflow_status WHERE status <> 'SUCCESS' AND name <> 'upkeep'"
+    wait_for(
+        "the queues to empty",
+        lambda: not any(world.query(service, unfinished) for service in ("compliance", "settlement")),
+        60,
+    )
+    statements = list(
+        all_pages(month.mo.settlement.ListStatements, settlement_pb2.ListStatementsRequest(billing_period=month.name))
+    )
+    assert statements == [statement]
+    return {
+        "revisions": month.eco.data.GetExtent(ingest_pb2.GetExtentRequest()).revision - before,
+        "verdicts": [rows.drop("interval_end_time").rows() for _, rows in runs.verdict_days(month.eco, run)],
+        "providers": list(statement.providers),
+        "documents": sorted(
+            (d.document_id.replace(month.name, ""), d.provider, month.content(d).breaches.withheld_php)
+            for d in month.documents()
+        ),
+        "audit": sorted((entry.action, entry.provider) for entry in month.audit()),
+    }
+
+
+@pytest.fixture(scope="module")
+def undisturbed(world):
+    result = play(world)
+    assert (result["revisions"], len(result["documents"]), len(result["verdicts"][0])) == (6, 9, 46)
+    return result
+
+
+@pytest.mark.parametrize("service", SERVICES)
+def test_both_replicas_of_a_service_are_killed_in_each_phase(world, undisturbed, service):
+    def kill(*_):
+        world.kill(f"{service}-1")
+        world.kill(f"{service}-2")
+
+    assert play(world, kill) == undisturbed
+
+
+def test_every_database_connection_is_dropped_in_each_phase(world, undisturbed):
+    def drop(_, holder):
+        others = f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND pid NOT IN (pg_backend_pid(), {holder})"
+        assert [
+            any(world.query(service, f"{others} AND backend_type = 'client backend'")) for service in SERVICES
+        ].count(True) >= 3
+
+    assert play(world, drop) == undisturbed
+
+
+def test_replicas_share_a_run_and_one_finishes_it_when_the_other_never_returns(world, undisturbed):
+    def retire(*_):
+        working = (
+            "SELECT DISTINCT executor_id FROM dbos.workflow_status WHERE name = 'assess_batch' AND status = 'PENDING'"
+        )
+        wait_for("both replicas to take a batch", lambda: len(world.query("compliance", working)) == 2, 30)
+        world.kill("compliance-1")
+
+    assert play(world, retire, ["run"]) == undisturbed
+    world.start_all()
+
+
+def test_repeated_and_racing_requests_act_once(world):
+    month = Month(world).consolidated()
+    month.await_turn("PRELIMINARY")
+
+    def race(action):
+        def attempt(n):
+            try:
+                return action(n)
+            except grpc.RpcError as error:
+                return refusal_of(error)[0]
+
+        with ThreadPoolExecutor(8) as pool:
+            return list(pool.map(attempt, range(8)))
+
+    statements = race(lambda _: month.issue_now("PRELIMINARY"))
+    assert statements.count("OUT_OF_ORDER") == 7
+    month.documents("NOTICE_OF_BREACH", count=2)
+    request_id = new_id()
+    assert len({case.SerializeToString() for case in race(lambda _: month.file("BETA", request_id=request_id))}) == 1
+    month.rule("BETA", "STANDS")
+    assert race(lambda _: month.report("BETA")).count("OUT_OF_ORDER") == 7
+    header = ingest_pb2.DataHeader(request_id=new_id(), dataset="DATASET_OUTAGES")
+    assert (
+        len(
+            set(
+                race(
+                    lambda _: (
+                        month.so.submissions.SubmitData(
+                            [ingest_pb2.SubmitDataRequest(header=header)]
+                        ).submission.revision
+                    )
+                )
+            )
+        )
+        == 1
+    )
+    assert len(month.documents("CONFIRMATION_OF_BREACH", count=1)) == len(month.documents("ASSESSMENT_REPORT")) == 1
+    assert [entry.action for entry in month.audit()].count("REQUEST_FILED") == 1
+
+
+def test_readiness_follows_the_database_and_liveness_does_not(world):
+    env = {"ASMON_LISTEN_ADDRESS": world.own["notices-1"], "ASMON_TLS_DIR": str(world.folder.certificate("notices"))}
+    probe, name = (BIN / "python", "-m", "asmon_kit.probe"), world.urls["notices"].rpartition("/")[2]
+    with psycopg.connect(POSTGRES, autocommit=True) as admin:
+        admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
+        admin.execute("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = %s", [name])
+        try:
+            assert shell(*probe, "ready", env=env, code=1).returncode != shell(*probe, "live", env=env).returncode
+        finally:
+            admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
+    shell(*probe, "ready", env=env)

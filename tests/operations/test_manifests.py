@@ -1,0 +1,164 @@
+"""The manifests are rendered, validated and started here. No cluster runs them."""
+
+import os
+import re
+import subprocess
+from contextlib import ExitStack
+from functools import cache
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from asmon_cli.client import SERVICES, wait_for
+from asmon_cli.stack import StackFolder, free_ports
+from asmon_kit.access import ACCESS
+from tests.support.commands import ASMON, BIN, ROOT, shell, write_folder
+from tests.support.month import month_files
+from tests.support.world import new_databases
+
+OVERLAYS = ["development", "production"]
+NAME = "app.kubernetes.io/name"
+
+
+@cache
+def rendered(overlay):
+    return list(yaml.safe_load_all(shell(BIN / "kubectl", "kustomize", ROOT / "deploy/k8s/overlays" / overlay).stdout))
+
+
+def of_kind(overlay, kind):
+    return {item["metadata"]["name"]: item for item in rendered(overlay) if item["kind"] == kind}
+
+
+@pytest.mark.parametrize("overlay", OVERLAYS)
+def test_each_overlay_is_valid_and_locked_down(overlay):
+    for item in rendered(overlay):
+        if not item["apiVersion"].startswith("cert-manager.io/"):
+            kubernetes_validate.validate(item, "1.32", strict=True)
+    assert not of_kind(overlay, "Secret")
+    for workload in (of_kind(overlay, "Deployment") | of_kind(overlay, "StatefulSet")).values():
+        pod = workload["spec"]["template"]["spec"]
+        assert pod["securityContext"]["runAsNonRoot"]
+        for container in pod["containers"] + pod.get("initContainers", []):
+            assert container["securityContext"]["readOnlyRootFilesystem"]
+            assert container["resources"]["limits"].keys() == {"cpu", "memory"}
+    assert of_kind(overlay, "PodDisruptionBudget").keys() == set(SERVICES)
+    assert of_kind(overlay, "HorizontalPodAutoscaler").keys() == {"compliance"}
+    for service in SERVICES:
+        certificate = of_kind(overlay, "Certificate")[service]["spec"]
+        assert certificate["issuerRef"]["name"] in of_kind(overlay, "Issuer")
+        assert {service, "localhost"} <= set(certificate["dnsNames"])
+        assert certificate["secretName"] in str(
+            of_kind(overlay, "Deployment")[service]["spec"]["template"]["spec"]["volumes"]
+        )
+
+
+@pytest.mark.parametrize("overlay", OVERLAYS)
+def test_network_policies_deny_first_and_match_the_call_graph(overlay):
+    policies = [policy["spec"] for policy in of_kind(overlay, "NetworkPolicy").values()]
+    assert {"podSelector": {}, "policyTypes": ["Ingress", "Egress"]} in policies
+    labels = {
+        service: of_kind(overlay, "Deployment")[service]["spec"]["template"]["metadata"]["labels"]
+        for service in SERVICES
+    }
+
+    def selects(selector, service):
+        return selector is not None and selector.get("matchLabels", {}).items() <= labels[service].items()
+
+    def allows(direction, side, own, other):
+        rules = [
+            rule for policy in policies if selects(policy["podSelector"], own) for rule in policy.get(direction, [])
+        ]
+        return any(
+            selects(peer.get("podSelector"), other) and {"port": 50051} in rule["ports"]
+            for rule in rules
+            for peer in rule[side]
+        )
+
+    def calls(caller, callee):
+        source = "".join(path.read_text() for path in (ROOT / "services" / caller).rglob("*.py"))
+        return f"settings.{callee}_address" in source
+
+    pairs = [(caller, callee) for caller in SERVICES for callee in SERVICES]
+    graph = {pair for pair in pairs if calls(*pair)}
+    assert (
+        graph
+        == {(a, b) for a, b in pairs if allows("egress", "to", a, b)}
+        == {(a, b) for a, b in pairs if allows("ingress", "from", b, a)}
+    )
+    assert graph == {
+        (a, b)
+        for a, b in pairs
+        if any(path.startswith(f"/asmon.{b}.") and a.upper() in roles for path, roles in ACCESS.items())
+    }
+    assert len(graph) == 5
+
+
+def test_each_service_starts_with_the_command_and_settings_of_its_manifest(tmp_path):
+    """Only what a cluster provides is stood in for: mounts, the database secret, names and ports."""
+    overlay, folder = "production", StackFolder(tmp_path)
+    addresses = {service: f"127.0.0.1:{port}" for service, port in zip(SERVICES, free_ports(4), strict=True)}
+    maps = {name: item["data"] for name, item in of_kind(overlay, "ConfigMap").items()}
+
+    def environment(service, pod, container):
+        env = {
+            key: value
+            for source in container.get("envFrom", [])
+            for key, value in maps[source["configMapRef"]["name"]].items()
+        }
+        for item in container["env"]:
+            assert item["valueFrom"]["secretKeyRef"] == {"name": f"{service}-database", "key": "url"}
+            env[item["name"]] = urls[service]
+        for mount in container.get("volumeMounts", []):
+            (volume,) = (volume for volume in pod["volumes"] if volume["name"] == mount["name"])
+            (place := tmp_path / f"{service}-{mount['name']}").mkdir(exist_ok=True)
+            if "secret" in volume:
+                spec = of_kind(overlay, "Certificate")[service]["spec"]
+                place = folder.authority.issue(spec["commonName"], spec["subject"]["organizationalUnits"], serves=True)
+            for name, text in maps[volume["configMap"]["name"]].items() if "configMap" in volume else ():
+                (place / name).write_text(text)
+            env = {
+                key: str(place) + value.removeprefix(mount["mountPath"])
+                if value.startswith("/etc") and value.startswith(mount["mountPath"])
+                else value
+                for key, value in env.items()
+            }
+        env.pop("ASMON_OTLP_ENDPOINT", None)
+        local = {
+            key: addresses.get(match[1], addresses[service])
+            for key, value in env.items()
+            if (match := re.fullmatch(r"(.*):50051", value))
+        }
+        return env | local | {"PATH": f"{BIN}:{os.environ['PATH']}"}
+
+    with new_databases(SERVICES) as urls, ExitStack() as cleanup:
+        started = []
+        for service in SERVICES:
+            pod = of_kind(overlay, "Deployment")[service]["spec"]["template"]["spec"]
+            (migration,), (container,) = pod["initContainers"], pod["containers"]
+            shell(*migration["command"], env=environment(service, pod, migration))
+            env = environment(service, pod, container)
+            process = subprocess.Popen(container["command"], env=env, cwd=tmp_path)
+            cleanup.callback(process.kill)
+            started.append((process, container, env))
+        for _, container, env in started:
+            startup = container["startupProbe"]["exec"]["command"]
+            wait_for(
+                "the startup probe",
+                lambda startup=startup, env=env: not subprocess.run(startup, env=env, capture_output=True).returncode,
+                90,
+            )
+            for probe in ("livenessProbe", "readinessProbe"):
+                shell(*container[probe]["exec"]["command"], env=env)
+        env = {f"ASMON_{service.upper()}_ADDRESS": address for service, address in addresses.items()} | {
+            "ASMON_TLS_DIR": str(folder.certificate("OPERATORS"))
+        }
+        shell(ASMON, "data", "submit", write_folder(tmp_path / "in", month_files("2024-09-10")), env=env)
+        run_id = re.search(r"run-[0-9]+", shell(ASMON, "assessment", "start", env=env).stdout)[0]
+        assert (
+            "DRAFT-NOB-2024-09-0002.pdf"
+            in shell(ASMON, "assessment", "draft", run_id, "--out", tmp_path / "drafts", env=env).stdout
+        )
+        for process, *_ in started:
+            process.terminate()
+        assert [process.wait(30) for process, *_ in started] == [0] * 4

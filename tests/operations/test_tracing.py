@@ -1,0 +1,90 @@
+import json
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import pytest
+from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2, metrics_service_pb2_grpc
+from opentelemetry.proto.collector.trace.v1 import trace_service_pb2, trace_service_pb2_grpc
+
+from asmon_cli.client import SERVICES, wait_for
+from tests.support.commands import ASMON, shell, write_folder
+from tests.support.month import Month, month_files
+from tests.support.world import World
+
+
+class Receiver:
+    def __init__(self):
+        self.spans, self.metrics = [], {}
+
+    def Export(self, request, context):
+        if isinstance(request, trace_service_pb2.ExportTraceServiceRequest):
+            for batch in request.resource_spans:
+                (service,) = (
+                    item.value.string_value for item in batch.resource.attributes if item.key == "service.name"
+                )
+                self.spans += [
+                    (service.removeprefix("asmon-"), span) for scope in batch.scope_spans for span in scope.spans
+                ]
+            return trace_service_pb2.ExportTraceServiceResponse()
+        self.metrics |= {
+            metric.name: metric
+            for batch in request.resource_metrics
+            for scope in batch.scope_metrics
+            for metric in scope.metrics
+        }
+        return metrics_service_pb2.ExportMetricsServiceResponse()
+
+    def gauge(self, name):
+        points = self.metrics[name].gauge.data_points if name in self.metrics else []
+        return {point.attributes[0].value.string_value: point.as_int for point in points}
+
+
+@pytest.fixture
+def receiver():
+    receiver, server = Receiver(), grpc.server(ThreadPoolExecutor(4))
+    trace_service_pb2_grpc.add_TraceServiceServicer_to_server(receiver, server)
+    metrics_service_pb2_grpc.add_MetricsServiceServicer_to_server(receiver, server)
+    receiver.endpoint = f"http://127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
+    server.start()
+    yield receiver
+    server.stop(0)
+
+
+def test_one_trace_crosses_all_four_services_their_queues_and_their_sql(receiver, tmp_path):
+    with World(tmp_path, {"OTLP_ENDPOINT": receiver.endpoint, "METRICS_INTERVAL_S": "1"}) as world:
+        month = Month(world).on(0, 13)
+        env = {"ASMON_OTLP_ENDPOINT": receiver.endpoint, "ASMON_DATA": str(tmp_path)}
+        shell(ASMON, "data", "submit", write_folder(tmp_path / "in", month_files(month.day)), env=env)
+        assert wait_for("late data", lambda: receiver.gauge("asmon.data.overdue").get("DAASS") == 1, 20)
+        shell(ASMON, "cycle", "assess", month.on(1, 21).name, env=env)
+        shell(ASMON, "assessment", "draft", "run-1", "--out", tmp_path / "drafts", env=env)
+        assert wait_for("an overdue step", lambda: receiver.gauge("asmon.steps.overdue").get("ECO") == 1, 20)
+    assert {"asmon.rpc.duration", "asmon.queue.depth"} <= receiver.metrics.keys()
+
+    roots = {
+        span.name: span.trace_id for service, span in receiver.spans if service == "cli" and not span.parent_span_id
+    }
+    traces = defaultdict(list)
+    for service, span in receiver.spans:
+        traces[span.trace_id].append((service, span))
+    drafting = traces[roots["asmon assessment"]]
+    assert {
+        service for service, span in drafting if any(item.key.startswith("db.") for item in span.attributes)
+    } == set(SERVICES)
+    parents = {span.span_id: span.parent_span_id for _, span in drafting}
+    assert set(parents.values()) - parents.keys() == {b""}
+    assert ("settlement", "job serve_documents") in {(service, span.name) for service, span in drafting}
+
+    (batch,) = (span for _, span in traces[roots["asmon cycle"]] if span.name == "job assess_batch")
+    assert [link.trace_id for link in batch.links] == [roots["asmon data"]] * 6
+
+    for service in SERVICES:
+        entries = [json.loads(line) for line in (tmp_path / f"{service}.log").read_text().splitlines()]
+        assert roots["asmon assessment"].hex() in {entry.get("trace_id") for entry in entries}
+
+
+def test_nothing_is_exported_without_asmons_own_setting(receiver, tmp_path):
+    folder = write_folder(tmp_path / "in", month_files("2024-09-10"))
+    shell(ASMON, "check", folder, env={"OTEL_EXPORTER_OTLP_ENDPOINT": receiver.endpoint})
+    assert not receiver.spans and not receiver.metrics

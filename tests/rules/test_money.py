@@ -1,0 +1,78 @@
+from decimal import ROUND_HALF_UP, Decimal, localcontext
+
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from asmon_kit.money import parse_php, php
+from asmon_kit.wire import amounts
+from asmon_settlement.rules.penalties import Tier, penalty
+from asmon_settlement.rules.reserve_amounts import DECIMAL, KEY, by_interval, deduct, price_lines
+
+MW = st.decimals("0.000000001", 3000, places=9) | st.decimals("0.1", 300, places=1)
+PRICE = st.decimals(-10_000, 32_000, places=4) | st.decimals(0, 100, places=2)
+
+
+def frame(rows, **decimals):
+    """Rows of an interval, a commodity and the decimal columns named."""
+    schema = {"interval_end_time": pl.Int64, "commodity": pl.String} | dict.fromkeys(decimals, DECIMAL)
+    return pl.DataFrame(rows, schema, orient="row").with_columns(
+        resource_name=pl.lit("R"), grid=pl.lit("LUZON"), revision=pl.lit(1, pl.Int64)
+    )
+
+
+def priced(schedules, prices=(), bcq=()):
+    return price_lines(
+        frame(schedules, scheduled_mw=0, price_php_per_mwh=0),
+        frame(list(prices), price_php_per_mwh=0),
+        frame(list(bcq), quantity_mw=0),
+    ).sort("interval_end_time", "commodity")
+
+
+@settings(max_examples=60)
+@given(st.lists(st.tuples(MW, PRICE, MW, st.booleans()), min_size=1, max_size=12))
+def test_each_line_is_rounded_once_and_gross_is_paid_plus_withheld(rows):
+    lines = priced(
+        [(n, "FR", mw, price) for n, (mw, price, _, _) in enumerate(rows)],
+        bcq=[(n, "FR", row[2]) for n, row in enumerate(rows) if n % 2],
+    )
+    with localcontext(prec=60):
+        expected = [
+            (max(mw - bcq * (n % 2), Decimal(0)) * price / 12).quantize(Decimal("0.01"), ROUND_HALF_UP)
+            for n, (mw, price, bcq, _) in enumerate(rows)
+        ]
+    assert [Decimal(php(centavos)) for centavos in lines["amount_centavos"]] == expected
+    breached = lines.filter(pl.Series([row[3] for row in rows]))
+    lines = deduct(lines, pl.concat([breached, breached]))
+    total = amounts(lines["amount_centavos"].sum(), lines["withheld_centavos"].sum())
+    assert Decimal(total.paid_php) == sum(amount for amount, row in zip(expected, rows, strict=True) if not row[3])
+    assert Decimal(total.gross_php) == Decimal(total.paid_php) + Decimal(total.withheld_php) == sum(expected)
+
+
+def test_a_regulating_breach_withholds_both_directions_and_nothing_else():
+    lines = priced([(1, commodity, Decimal(12), Decimal(100)) for commodity in ("RU", "RD", "FR", "EN")])
+    lines = deduct(lines, pl.DataFrame([("R", "REGULATING", 1)], KEY, orient="row"))
+    assert dict(lines.select("commodity", "withheld_centavos").iter_rows()) == {"FR": 0, "RD": 10000, "RU": 10000}
+
+
+def test_the_regional_price_only_fills_in_and_a_missing_price_is_never_zero():
+    schedules = [
+        (1, "RU", Decimal(12), Decimal(0)),
+        (2, "RU", Decimal(12), None),
+        (3, "RD", Decimal(12), Decimal(5)),
+        (3, "RU", Decimal(12), None),
+    ]
+    lines = priced(schedules, [(1, "RU", Decimal(7)), (2, "RU", Decimal(7))])
+    assert by_interval(lines).sort(KEY)["amount_centavos"].to_list() == [0, 700, None]
+
+
+@given(st.integers(-(10**15), 10**15))
+def test_centavos_survive_the_wire(centavos):
+    assert parse_php(php(centavos)) == centavos
+
+
+@pytest.mark.parametrize(("count", "centavos"), [(2, 0), (3, 500), (9, 500), (10, 1502)])
+def test_a_penalty_takes_the_highest_tier_reached(count, centavos):
+    tiers = [Tier(10, withheld_multiple=Decimal("1.5")), Tier(1), Tier(3, fixed_centavos=500)]
+    assert penalty(tiers, count, 1001)[0] == centavos

@@ -1,0 +1,75 @@
+"""Clauses 5.3.3 and 5.4.4, and missing data."""
+
+import pytest
+
+from asmon_kit.vocabulary import AGC, GCM, MANUAL, OFFLINE, ONLINE
+from tests.support.days import certified, findings, held, judge, rules
+
+CONTINGENCY = {"FR": [("00:05", "01:00", 10)]}
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"droop_pct": 5}, "COMPLIANT"),
+        ({"droop_pct": 5.01}, "BREACH 5.3.3"),
+        ({"droop_pct": 1, "technology": "BESS"}, "COMPLIANT"),
+        ({"droop_pct": 1.01, "technology": "BESS"}, "BREACH 5.3.3"),
+        ({"deadband_hz": 0}, "COMPLIANT"),
+        ({"deadband_hz": -0.15}, "COMPLIANT"),
+        ({"deadband_hz": 0.151}, "REVIEW"),
+        ({"droop_pct": None}, "NO_DATA"),
+    ],
+)
+def test_regulating_settings(settings, expected):
+    assert judge(certifications=[certified(**settings)])["00:05"].short == expected
+
+
+@pytest.mark.parametrize(
+    ("deadband_hz", "expected"), [(0.159, "REVIEW"), (0.16, "COMPLIANT"), (0.3, "COMPLIANT"), (0.301, "REVIEW")]
+)
+def test_contingency_deadband(deadband_hz, expected):
+    assert (
+        judge(schedules=CONTINGENCY, certifications=[certified("CONTINGENCY", deadband_hz=deadband_hz)])["00:05"].short
+        == expected
+    )
+
+
+def test_settings_do_not_matter_on_agc():
+    assert not findings(judge(certifications=[certified(droop_pct=9)], mode=held({-60: AGC}), setpoint=held({-60: 30})))
+
+
+def test_an_interval_holds_its_start_and_not_its_end():
+    assert findings(judge(status=held({-60: ONLINE, 299.999: OFFLINE, 300: ONLINE}))) == {"00:05": "BREACH 5.3.3"}
+    assert findings(judge(mode=held({-60: GCM, 300: MANUAL, 600: GCM}))) == {"00:10": "REVIEW"}
+    assert findings(judge(outages=[(600, 900)])) == {"00:15": "REVIEW"}
+
+
+@pytest.mark.parametrize(
+    ("day", "dataset", "owed_by"),
+    [
+        ({"certifications": [certified("CONTINGENCY")]}, "CERTIFICATION", "MO"),
+        ({"certifications": [certified(start=1)]}, "CERTIFICATION", "MO"),
+        ({"status": held({1: ONLINE})}, "STATUS", "SO"),
+        ({"mode": held({})}, "MODE", "MO"),
+        ({"output": held({})}, "OUTPUT", "SO"),
+        ({"frequency": held({})}, "FREQUENCY", "SO"),
+        ({"mode": held({-60: AGC}), "setpoint": held({300: 30})}, "SETPOINT", "SO"),
+    ],
+)
+def test_missing_data_names_its_dataset_and_who_owes_it(day, dataset, owed_by):
+    verdict = judge(**day)["00:05"]
+    assert (verdict.outcome, verdict.missing_datasets) == ("NO_DATA", dataset)
+    assert f"the {owed_by} owes it" in verdict.reason
+
+
+def test_a_proved_breach_stands_beside_missing_data():
+    assert judge(status=held({-60: OFFLINE}), certifications=[], output=held({}))["00:05"].short == "BREACH 5.3.3"
+
+
+def test_the_latest_certification_in_force_counts_and_an_end_date_is_included():
+    renewed = [certified(droop_pct=6), certified(start=300)]
+    assert findings(judge(certifications=renewed)) == {"00:05": "BREACH 5.3.3"}
+    ends_today = [certified(end="00:00")]
+    assert not findings(judge(certifications=ends_today))
+    assert judge(rules(certification_includes_last_day=False), certifications=ends_today)["00:05"].short == "NO_DATA"

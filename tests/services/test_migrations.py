@@ -1,0 +1,34 @@
+import importlib
+import os
+import subprocess
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from asmon_cli.client import SERVICES
+from asmon_kit.database import SHARED_TABLES, Database
+from tests.support.world import POSTGRES, new_databases
+
+
+@pytest.mark.parametrize("service", SERVICES)
+def test_replicas_migrate_together_and_arrive_at_the_tables_that_the_code_expects(service, tmp_path):
+    tables = importlib.import_module(f"asmon_{service}.tables")
+    with new_databases([service]) if POSTGRES else nullcontext({service: f"sqlite:///{tmp_path}/db.sqlite"}) as urls:
+        database = Database(urls[service], Path(tables.__file__).with_name("migrations"))
+        assert not database.is_ready()
+        command, env = (
+            [sys.executable, "-m", f"asmon_{service}", "migrate"],
+            os.environ | {"ASMON_DATABASE_URL": urls[service]},
+        )
+        replicas = [subprocess.Popen(command, env=env) for _ in range(3 if POSTGRES else 2)]
+        assert {replica.wait(120) for replica in replicas} == {0}
+        assert database.is_ready()
+        with database.engine.connect() as connection:
+            assert (
+                compare_metadata(MigrationContext.configure(connection), [tables.Table.metadata, SHARED_TABLES]) == []
+            )
+        database.engine.dispose()

@@ -1,0 +1,48 @@
+"""What happens by itself. These tests read the database, since a call would bring the cycle up to date."""
+
+from asmon.compliance.v1 import assessment_pb2
+from asmon_cli.client import wait_for
+from tests.support.month import ALL, Month, month_files
+
+SETTINGS = {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *"}
+
+
+def await_rows(world, query, expected):
+    def look():
+        with world.sql("compliance") as connection:
+            return [row[0] for row in connection.exec_driver_sql(query)] == expected
+
+    assert wait_for(f"{query}: {expected}", look, 40)
+
+
+def test_days_are_flagged_as_they_complete_and_lapses_act_by_themselves(world):
+    month = Month(world).on(0, 11, "23:59")
+    for text in month_files(month.day).values():
+        world.upload(text)
+    assert not month.eco.assessment.ListRuns(assessment_pb2.ListRunsRequest()).runs
+    assert {deadline.step for deadline in month.due("SO")} == {
+        f"Submit {name} for {month.day}" for name in ("dispatch instructions", "outages", "BCQ-SO", "DAASS")
+    }
+    assert len(month.on(0, 12).documents("BREACH_FLAG", count=2)) == 2
+    month.correct_status("BETA_2", "01:15", "OFFLINE")
+    assert month.content(month.documents("BREACH_FLAG", count=3)[-1]).breaches.interval_count == 1
+
+    month.on(0, 27)
+    await_rows(world, "SELECT run_id FROM cycle", ["run-3"])
+    month.furnish()
+    month.on(1, 26, "00:00")
+    await_rows(world, "SELECT state FROM cycle", ["FEEDBACK_LAPSED"])
+    month.decide(ALL)
+    await_rows(world, "SELECT state FROM cycle", ["CONSOLIDATED"])
+    month.issue("PRELIMINARY")
+    month.on(2, 20)
+    await_rows(world, "SELECT state FROM provider_case", ["LAPSED", "LAPSED"])
+    by_itself = {entry.action for entry in month.audit() if entry.party == "asmon"}
+    assert by_itself >= {
+        "RUN_STARTED",
+        "BREACHES_FLAGGED",
+        "FEEDBACK_LAPSED",
+        "CONSOLIDATED",
+        "NOTICE_RECEIVED",
+        "REQUEST_LAPSED",
+    }

@@ -1,0 +1,109 @@
+"""Real services over real gRPC: on SQLite, or on the PostgreSQL server that ASMON_TEST_POSTGRES names."""
+
+import os
+import uuid
+from contextlib import contextmanager
+from functools import cache
+
+import grpc
+import psycopg
+import pytest
+import sqlalchemy as sa
+
+from asmon.ingest.v1 import ingest_pb2
+from asmon_cli import files
+from asmon_cli.client import SERVICES, Client, new_id
+from asmon_cli.stack import Stack
+from asmon_kit.client import refusal_of
+from asmon_kit.clock import set_clock
+
+POSTGRES = os.environ.get("ASMON_TEST_POSTGRES", "")
+
+
+def postgres_url(name):
+    return sa.make_url(POSTGRES).set(database=name).render_as_string(hide_password=False)
+
+
+@contextmanager
+def new_databases(names):
+    assert POSTGRES, "this test needs ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"
+    made = {name: f"asmon_test_{uuid.uuid4().hex[:12]}_{name}" for name in names}
+    with psycopg.connect(POSTGRES, autocommit=True) as admin:
+        try:
+            for database in made.values():
+                admin.execute(f"CREATE DATABASE {database}")
+            yield {name: postgres_url(database) for name, database in made.items()}
+        finally:
+            for database in made.values():
+                admin.execute(f"DROP DATABASE IF EXISTS {database} WITH (FORCE)")
+
+
+class World(Stack):
+    def __init__(self, path, settings=(), services=SERVICES, urls=None):
+        self.clock_file = path / "clock"
+        super().__init__(
+            path, {"CLOCK_FILE": str(self.clock_file), "FLAG_AUTOMATICALLY": "false", **dict(settings)}, services
+        )
+        self.urls, self.databases = urls, None
+        self.party = cache(self.client)
+        self.move_to("2024-01-01")
+
+    def __enter__(self):
+        if POSTGRES and not self.urls:
+            self.databases = new_databases(self._services)
+            self.urls = self.databases.__enter__()
+        self.urls = self.urls or {name: f"sqlite:///{self.folder.path}/{name}.sqlite" for name in self._services}
+        return super().__enter__()
+
+    def __exit__(self, *error):
+        super().__exit__()
+        if self.databases:
+            self.databases.__exit__(None, None, None)
+
+    def settings_of(self, service):
+        return super().settings_of(service) | {"DATABASE_URL": self.urls[service]}
+
+    def move_to(self, time):
+        set_clock(self.clock_file, str(time))
+
+    def client(self, party="OPERATORS"):
+        client = Client(self.addresses, self.folder.certificate(party), patience_s=90)
+        self._cleanup.callback(client.close)
+        return client
+
+    def upload(self, text, party="OPERATORS", request_id=None, **header):
+        path = self.folder.path / f"{new_id()}.csv" if request_id is None else self.folder.path / f"{request_id}.csv"
+        path.write_text(text)
+        upload = files.Upload(
+            ingest_pb2.SubmitFileRequest, path, ingest_pb2.FileHeader(**header), request_id or new_id()
+        )
+        return self.party(party).submissions.SubmitFile(upload).submission
+
+    def kill(self, name):
+        process = self.processes.pop(name)
+        process.kill()
+        process.communicate()
+
+    def restart(self, service):
+        self.spawn(service)
+        self.await_port(service, self.addresses[service])
+
+    @contextmanager
+    def sql(self, service):
+        engine = sa.create_engine(self.urls[service].replace("postgresql:", "postgresql+psycopg:"))
+        try:
+            with engine.begin() as connection:
+                yield connection
+        finally:
+            engine.dispose()
+
+
+@contextmanager
+def refused(reason, *words):
+    with pytest.raises(grpc.RpcError) as caught:
+        yield caught
+    found, details = refusal_of(caught.value)
+    said = f"{caught.value.details()} {details}"
+    assert found == reason, said
+    for word in words:
+        assert word in said
