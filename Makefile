@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-extended lint protos pins
+.PHONY: install demo test test-extended bench lint protos pins
 
 install: .venv/installed
 
@@ -22,6 +22,10 @@ test: install
 test-extended: install
 	@test -n "$$ASMON_TEST_POSTGRES" || { echo "Set ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"; exit 1; }
 	$(BIN)/pytest -q -n 2 --dist loadfile -m 'extended or services'
+
+# make bench ARGS="--days 31" measures a whole billing period.
+bench: install
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -120,7 +120,10 @@ def test_the_report_filters_and_opens_each_kind_of_evidence(out):
 def test_names_and_remarks_stay_text_in_the_page(tmp_path):
     name, remark = "<img/src=x/onerror=alert(1)>", "</script><script>console.log('run')</script>{{style}}"
     report = "Luzon\n10Sep2024-10Sep2024\nUNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS\n"
-    report += f"{name},,9/10/2024 1:00,0,8,DISPATCHABLE RESERVE,\n{name},,9/10/2024 1:02,0,0,GENERATOR PROBLEM/TROUBLE/TRIPPING,{remark}\n"
+    report += (
+        f"{name},,9/10/2024 1:00,0,8,DISPATCHABLE RESERVE,\n{name},,9/10/2024 "
+        f"1:02,0,0,GENERATOR PROBLEM/TROUBLE/TRIPPING,{remark}\n"
+    )
     folder = write_folder(
         tmp_path / "in", {"report": report, "schedules": csv(SCHEDULES, [f"2024-09-10 01:05,CLUZ,{name},Dr,8,1200"])}
     )

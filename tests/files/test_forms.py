@@ -22,7 +22,10 @@ HEADER = "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW"
 CLEAN = f"{HEADER}\n2024-09-10 01:02:03,PEÑA_1,24.36\n2024-09-10 01:02:04,PEÑA_1,-1200.5\n"
 EXPECTED = [("PEÑA_1", "2024-09-10 01:02:03", 24.36), ("PEÑA_1", "2024-09-10 01:02:04", -1200.5)]
 TYPED = [(datetime.fromisoformat(time), name, mw) for name, time, mw in EXPECTED]
-REPORT = "Luzon System Operations\nDispatch Instruction Report\n10Sep2024-10Sep2024\nUNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS\n"
+REPORT = (
+    "Luzon System Operations\nDispatch Instruction Report\n10Sep2024-10Sep2024\n"
+    "UNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS\n"
+)
 
 
 def zipped(**members):
@@ -62,7 +65,10 @@ FORMS = {
     "trailing commas": CLEAN.replace("\n", ",\n") + "EOF,,,\n",
     "trailing commas on rows only": CLEAN.replace("6\n", "6,,,\n"),
     "joined files": CLEAN + "EOF\n" + CLEAN,
-    "other columns": "NOTE,ACTUAL_MW,RESOURCE_NAME,TIMESTAMP\nx,-1200.5,PEÑA_1,2024-09-10 01:02:04\n,24.36,PEÑA_1,2024-09-10 01:02:03\n",
+    "other columns": (
+        "NOTE,ACTUAL_MW,RESOURCE_NAME,TIMESTAMP\nx,-1200.5,PEÑA_1,2024-09-10 "
+        "01:02:04\n,24.36,PEÑA_1,2024-09-10 01:02:03\n"
+    ),
     "gzip": gzip.compress(CLEAN.encode()),
     "zip": zipped(**{"in/a.csv": CLEAN, "__MACOSX/._a.csv": b"\0"}),
     "xlsx": workbook([["Export"], [], HEADER.split(","), *TYPED]),
@@ -168,7 +174,10 @@ def test_wide_files():
 
 
 def test_a_report_keeps_remarks_whole_and_rows_in_order():
-    rows = 'B,"RUN AS "CR"",09/10/2024 2:00:00 AM,0,5,Contingency_Reserve,"one, two\r\nthree"\nA,"",09/10/2024 1:00:00 AM,5,0,RTD,"a ""b"""\n'
+    rows = (
+        'B,"RUN AS "CR"",09/10/2024 2:00:00 AM,0,5,Contingency_Reserve,"one, '
+        'two\r\nthree"\nA,"",09/10/2024 1:00:00 AM,5,0,RTD,"a ""b"""\n'
+    )
     found = table(REPORT + rows + "EOF\n")
     assert found.select("resource_name", "instruction", "category", "remarks").rows() == [
         ("B", 'RUN AS "CR"', "CONTINGENCY RESERVE", "one, two\nthree"),

@@ -54,6 +54,7 @@ ROW = "2024-09-10 01:05,CLUZ,A,Fr"
         (workbook([[], ["Title"], HEADER.split(","), ["soon", "A", 1]]), "line 4, column TIMESTAMP"),
         (b"%PDF-1.7\n\0\0", "line 2: this is not text"),
     ],
+    ids=lambda value: value[-40:] if isinstance(value, str) else "bytes",
 )
 def test_errors_name_the_place_and_the_cause(content, expected):
     assert expected in errors(content)[0]

@@ -135,7 +135,10 @@ def test_both_replicas_of_a_service_are_killed_in_each_phase(world, undisturbed,
 
 def test_every_database_connection_is_dropped_in_each_phase(world, undisturbed):
     def drop(_, holder):
-        others = f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND pid NOT IN (pg_backend_pid(), {holder})"
+        others = (
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = "
+            f"current_database() AND pid NOT IN (pg_backend_pid(), {holder})"
+        )
         assert [
             any(world.query(service, f"{others} AND backend_type = 'client backend'")) for service in SERVICES
         ].count(True) >= 3

@@ -217,7 +217,8 @@ def test_a_missing_price_stops_the_statement_and_a_regional_one_mends_it(world):
     month = Month(world).load()
     world.upload(csv(SCHEDULES, [f"{month.day} 01:05,CLUZ,ALPHA_1,Fr,10,"]))
     world.upload(
-        f"TIME_INTERVAL,RESOURCE_NAME,COMMODITY_TYPE,BCQ_MW\n{month.day} 01:05,BETA_1,Fr,12\n{month.day} 01:10,BETA_1,Fr,4\n"
+        f"TIME_INTERVAL,RESOURCE_NAME,COMMODITY_TYPE,BCQ_MW\n{month.day} "
+        f"01:05,BETA_1,Fr,12\n{month.day} 01:10,BETA_1,Fr,4\n"
     )
     run = assess(world, month.day)
     assert exported(world, run)["amount_centavos"].null_count() == 1

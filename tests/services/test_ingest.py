@@ -80,7 +80,8 @@ BOTH_FORMS = {
         ],
     ),
     "OUTAGES_IN_FORCE": (
-        f"RUN_TIME,RESOURCE_NAME,START_TIME,END_TIME,PARAMETER_TYPE,STATUS\n{WHEN},A,{WHEN},9/10/2024 2:00 AM,STATUS,OUT",
+        "RUN_TIME,RESOURCE_NAME,START_TIME,END_TIME,PARAMETER_TYPE,STATUS\n"
+        f"{WHEN},A,{WHEN},9/10/2024 2:00 AM,STATUS,OUT",
         [
             typed.OutageInForceRow(
                 interval_end_time=T, resource_name="A", start_time=T, forecast_end_time=LATER, status="OUT"
@@ -100,7 +101,8 @@ BOTH_FORMS = {
         [typed.EnergyResultRow(**PLACE, pricing_flag="PSM", price_php_per_mwh="8492.80", scheduled_mw="-5")],
     ),
     "REDISPATCH": (
-        f"TIME_INTERVAL,REGION,RESOURCE_NAME,SO_MW_INSTRUCTION,CATEGORY,MO_REMARKS\n{WHEN},CLUZ,A,69,MOT RAISE,SO INSTRUCTION",
+        "TIME_INTERVAL,REGION,RESOURCE_NAME,SO_MW_INSTRUCTION,CATEGORY,MO_REMARKS\n"
+        f"{WHEN},CLUZ,A,69,MOT RAISE,SO INSTRUCTION",
         [typed.RedispatchRow(**PLACE, instructed_mw="69", category="MOT RAISE", remarks="SO INSTRUCTION")],
     ),
     "DECLARED_SETTINGS": (

@@ -21,7 +21,8 @@ def summarise(report: Report) -> None:
     terminal.say(f"PHP {grouped(php(report.total('withheld')))} withheld of PHP {grouped(php(report.total('gross')))}")
     for gap in report.run.data_gaps:
         terminal.say(
-            f"The {ROLE.name(gap.owed_by)} owes {spoken(DATASET.name(gap.dataset))} for {gap.interval_count:,} of the intervals"
+            f"The {ROLE.name(gap.owed_by)} owes {spoken(DATASET.name(gap.dataset))} "
+            f"for {gap.interval_count:,} of the intervals"
         )
     for note in report.run.notes:
         terminal.say(note)

@@ -83,7 +83,8 @@ def compare(call: Call, before: RunId, after: RunId) -> None:
             for change in changes
         )
         terminal.say(
-            f"\nFrom {before} to {after}, intervals changed: {len(changes):,} ({', '.join(f'{n:,} {move}' for move, n in moves.most_common())})"
+            f"\nFrom {before} to {after}, intervals changed: {len(changes):,} "
+            f"({', '.join(f'{n:,} {move}' for move, n in moves.most_common())})"
         )
         for name, title in (("amount_php", "Gross"), ("withheld_php", "Withheld")):
             is_priced = all(
@@ -93,7 +94,8 @@ def compare(call: Call, before: RunId, after: RunId) -> None:
                 parse_php(getattr(c.after, name) or "0") - parse_php(getattr(c.before, name) or "0") for c in changes
             )
             terminal.say(
-                f"{title} changes by {f'PHP {grouped(php(centavos))}' if is_priced else 'an unknown amount, as a price is missing'}"
+                f"{title} changes by "
+                f"{f'PHP {grouped(php(centavos))}' if is_priced else 'an unknown amount, as a price is missing'}"
             )
 
 

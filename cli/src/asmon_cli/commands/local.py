@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from asmon.compliance.v1 import assessment_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import documents, files, runs, terminal
 from asmon_cli.client import Client, Failure
@@ -42,22 +43,22 @@ def run(paths: Paths, out: OutFolder, reading: Reading, rulebook: Rulebook = "")
         if errors:
             raise Failure("\n".join(errors))
         warnings = files.warnings_of(stored)
-        report, written = assess_and_write(client, rulebook, out, warnings)
+        report, written = write_drafts(client, runs.await_run(client, runs.create_run(client, rulebook)), out, warnings)
     summarise(report)
     terminal.say(
         f"\nWrote {out}/verdicts.csv, {out}/report.html and {files.count(written, 'draft document')} in {out}/notices/"
     )
 
 
-def assess_and_write(client: Client, rulebook: str, out: Path, warnings: list[str]) -> tuple[Report, int]:
-    assessed = runs.await_run(client, runs.create_run(client, rulebook))
+def write_drafts(client: Client, assessed: assessment_pb2.Run, out: Path, warnings: list[str]) -> tuple[Report, int]:
     with terminal.progress("Writing statements, notices and the report"):
         statements = runs.draft_statements(client, assessed)
         report = runs.write_verdicts(client, assessed, out)
         _require_agreement(report, statements)
         if count := runs.write_differences(client, assessed, out):
             warnings.append(
-                f"{out}/differences.csv lists {files.count(count, 'difference')} between what is stated and what is used"
+                f"{out}/differences.csv lists {files.count(count, 'difference')} "
+                "between what is stated and what is used"
             )
         report.banner = "Draft results. Nothing here has been issued or served."
         report.warnings = [*warnings, *(warning for statement in statements for warning in statement.warnings)]

@@ -56,7 +56,7 @@ def _delayed(values: Floats, samples: int) -> Floats:
 
 def _wander(random: np.random.Generator, count: int, samples: float) -> Floats:
     """Noise with a standard deviation of about 1 that changes over this many samples."""
-    return _smooth(random.standard_normal(count), samples) * (2 * samples) ** 0.5
+    return _smooth(random.standard_normal(count) * np.sqrt(2 * samples), samples)
 
 
 @dataclass(frozen=True)

@@ -132,7 +132,8 @@ class Story:
             self.eco.cycle.AssessPeriod(pb.AssessPeriodRequest(request_id=new_id(), billing_period=period)).run,
         )
         self.tell(
-            f"The ECO assesses the period and flags {run.counts.breach} breaches; {run.counts.review} intervals need its review."
+            f"The ECO assesses the period and flags {run.counts.breach} breaches; "
+            f"{run.counts.review} intervals need its review."
         )
         self.move_to("2024-11-12")
         decision = pb.DecideReviewsRequest(
@@ -162,7 +163,8 @@ class Story:
         self.move_to("2024-11-26")
         statement = self.issue(_Kind.KIND_PRELIMINARY)
         self.tell(
-            f"The MO serves the preliminary statement and Notices of Breach: PHP {grouped(statement.amounts.withheld_php)} withheld."
+            "The MO serves the preliminary statement and Notices of Breach: "
+            f"PHP {grouped(statement.amounts.withheld_php)} withheld."
         )
         self.move_to("2024-11-28")
         self.stack.client(ACCEPTS).cases.AcceptNotice(
@@ -270,5 +272,6 @@ def play(out: Path) -> None:
                     documents.download(story.eco, document, out / "notices")
     summarise(report)
     terminal.say(
-        f"\nOpen {out}/report.html. The {len(issued)} documents are in {out}/notices/, and the simulated files in {out}/input/."
+        f"\nOpen {out}/report.html. The {len(issued)} documents are in {out}/notices/, "
+        f"and the simulated files in {out}/input/."
     )

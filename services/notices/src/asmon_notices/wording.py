@@ -127,8 +127,10 @@ def _by_resource(breaches: pb.BreachList) -> Iterator[Block]:
 def _flag(document: pb.Document, provider: str) -> Iterator[Block]:
     breaches = document.content.breaches
     yield _text(
-        f"Monitoring has flagged {_intervals(breaches.interval_count)} of {provider} as in breach of the Reserve Conformance Standards. "
-        "The flags have yet to be validated and consolidated. No payment is withheld by this document, and no time to file runs from it."
+        f"Monitoring has flagged {_intervals(breaches.interval_count)} of "
+        f"{provider} as in breach of the Reserve Conformance Standards. "
+        "The flags have yet to be validated and consolidated. No payment is "
+        "withheld by this document, and no time to file runs from it."
     )
     yield from _listing("Intervals flagged", breaches)
 
@@ -136,8 +138,10 @@ def _flag(document: pb.Document, provider: str) -> Iterator[Block]:
 def _notice_of_breach(document: pb.Document, provider: str) -> Iterator[Block]:
     breaches = document.content.breaches
     yield _text(
-        f"{provider} is notified that its resources named below were found in breach of the Reserve Conformance Standards in "
-        f"{_intervals(breaches.interval_count)}. Under clause 7.3.1, the reserve amount for those intervals is deducted in the "
+        f"{provider} is notified that its resources named below were found "
+        "in breach of the Reserve Conformance Standards in "
+        f"{_intervals(breaches.interval_count)}. Under clause 7.3.1, "
+        "the reserve amount for those intervals is deducted in the "
         f"accompanying statement, {document.statement_id}, and is not paid."
     )
     yield {"kind": "sum", "text": "Amount not paid", "amount": _pesos(breaches.withheld_php)}
@@ -145,9 +149,12 @@ def _notice_of_breach(document: pb.Document, provider: str) -> Iterator[Block]:
     yield from _listing("Intervals in breach", breaches)
     yield _text("Your right to reassessment", "heading")
     yield _text(
-        "You may file a Request for Reassessment with Notice of Claim with the Enforcement and Compliance Office within "
-        f"{document.content.request_days} calendar days of receiving both this notice and the statement (clause 7.4.1). It may cover "
-        "any or all of the intervals, and must give its grounds. The evidence and calculation for each interval are open to you in the monitoring system."
+        "You may file a Request for Reassessment with Notice of Claim "
+        "with the Enforcement and Compliance Office within "
+        f"{document.content.request_days} calendar days of receiving both this "
+        "notice and the statement (clause 7.4.1). It may cover "
+        "any or all of the intervals, and must give its grounds. The evidence and calculation "
+        "for each interval are open to you in the monitoring system."
     )
 
 
@@ -155,7 +162,8 @@ def _report(document: pb.Document, provider: str) -> Iterator[Block]:
     content = document.content
     confirmed, lifted = content.breaches.interval_count, content.lifted.interval_count
     yield _text(
-        f"The Enforcement and Compliance Office has completed its assessment of the {_intervals(confirmed + lifted)} notified to "
+        "The Enforcement and Compliance Office has completed its assessment "
+        f"of the {_intervals(confirmed + lifted)} notified to "
         f"{provider} in {content.notice_id}. The breach is confirmed in {confirmed:,} and lifted in {lifted:,}."
     )
     yield _text("Request for reassessment", "heading")
@@ -171,7 +179,8 @@ def _report(document: pb.Document, provider: str) -> Iterator[Block]:
 def _confirmation(document: pb.Document, provider: str) -> Iterator[Block]:
     breaches = document.content.breaches
     yield _text(
-        f"After validation and assessment, the Enforcement and Compliance Office confirms that {provider} was in breach of the Reserve "
+        "After validation and assessment, the Enforcement and Compliance Office "
+        f"confirms that {provider} was in breach of the Reserve "
         f"Conformance Standards in {_intervals(breaches.interval_count)} notified in {document.content.notice_id}."
     )
     yield {"kind": "sum", "text": "Amount that remains unpaid", "amount": _pesos(breaches.withheld_php)}
@@ -181,8 +190,10 @@ def _confirmation(document: pb.Document, provider: str) -> Iterator[Block]:
 def _adjustment_notice(document: pb.Document, provider: str) -> Iterator[Block]:
     lifted = document.content.lifted
     yield _text(
-        f"The Enforcement and Compliance Office finds no breach by {provider} in {_intervals(lifted.interval_count)} notified in "
-        f"{document.content.notice_id}. The Market Operator is to compute the reserve amount for them and adjust it in the provider's favour."
+        f"The Enforcement and Compliance Office finds no breach by {provider} "
+        f"in {_intervals(lifted.interval_count)} notified in "
+        f"{document.content.notice_id}. The Market Operator is to compute the reserve "
+        "amount for them and adjust it in the provider's favour."
     )
     yield from _listing("Breach lifted", lifted)
 
@@ -190,7 +201,8 @@ def _adjustment_notice(document: pb.Document, provider: str) -> Iterator[Block]:
 def _penalty(document: pb.Document, provider: str) -> Iterator[Block]:
     penalty = document.content.penalty
     yield _text(
-        f"The breach by {provider} has been confirmed in {_intervals(penalty.breach_count)}, for which {_pesos(penalty.withheld_php)} "
+        f"The breach by {provider} has been confirmed in {_intervals(penalty.breach_count)}, "
+        f"for which {_pesos(penalty.withheld_php)} "
         "was withheld. The penalty below is specified in addition."
     )
     yield {"kind": "sum", "text": "Penalty", "amount": _pesos(penalty.penalty_php)}
@@ -202,11 +214,17 @@ def _statement(document: pb.Document, provider: str) -> Iterator[Block]:
     statement = document.content.statement
     purpose = {
         pb.KIND_PRELIMINARY_STATEMENT: "Intervals found in breach are deducted, and are listed in a Notice of Breach.",
-        pb.KIND_ADJUSTMENT_STATEMENT: f"It corrects {statement.previous_statement_id}, for breaches since lifted or data since corrected.",
-        pb.KIND_FINAL_STATEMENT: f"Every case of the period has been reported on. It confirms the figures of {statement.previous_statement_id}.",
+        pb.KIND_ADJUSTMENT_STATEMENT: (
+            f"It corrects {statement.previous_statement_id}, for breaches since lifted or data since corrected."
+        ),
+        pb.KIND_FINAL_STATEMENT: (
+            "Every case of the period has been reported on. "
+            f"It confirms the figures of {statement.previous_statement_id}."
+        ),
     }[document.kind]
     yield _text(
-        f"This statement gives the reserve amounts due to {provider} from the System Operator for the billing period. {purpose}"
+        f"This statement gives the reserve amounts due to {provider} from "
+        f"the System Operator for the billing period. {purpose}"
     )
     if document.kind == pb.KIND_ADJUSTMENT_STATEMENT:
         yield {"kind": "sum", "text": "Adjustment to the amount payable", "amount": _pesos(statement.change.paid_php)}
@@ -228,12 +246,14 @@ def _statement(document: pb.Document, provider: str) -> Iterator[Block]:
         total=total,
     )
     yield _text(
-        "Each line is scheduled MW less BCQ-SO, times the price, for one twelfth of an hour, rounded half up to the centavo.",
+        "Each line is scheduled MW less BCQ-SO, times the price, "
+        "for one twelfth of an hour, rounded half up to the centavo.",
         "small",
     )
     if statement.contracted_breach_mwh != "0":
         yield _text(
-            f"The breached intervals also held {statement.contracted_breach_mwh} MWh contracted to the System Operator, which settles it outside the market."
+            f"The breached intervals also held {statement.contracted_breach_mwh} MWh contracted "
+            "to the System Operator, which settles it outside the market."
         )
 
 
@@ -253,11 +273,17 @@ def _basis(document: pb.Document) -> Iterator[str]:
     for clause in sorted({clause for entry in ranges for clause in entry.clauses} & _STANDARDS.keys()):
         yield f"Clause {clause}. {_STANDARDS[clause]}."
     if content.run_id:
-        yield f"Assessed in {content.run_id} under the rulebook {' and '.join(content.rulebooks)}, on the data as of revision {content.revision}."
+        yield (
+            f"Assessed in {content.run_id} under the rulebook {' and '.join(content.rulebooks)}, "
+            f"on the data as of revision {content.revision}."
+        )
     yield from content.notes
     if ranges:
         yield "Times are Philippine time. A dispatch interval lasts five minutes and is named by its end."
-        yield f"The annex {document.document_id}.csv lists every interval with its reason. Its SHA-256 is {document.annex_sha256}."
+        yield (
+            f"The annex {document.document_id}.csv lists every interval with "
+            f"its reason. Its SHA-256 is {document.annex_sha256}."
+        )
 
 
 def page_data(document: pb.Document, banner: str) -> Block:

@@ -26,7 +26,8 @@ def governor_steps(verdict: Row, events: Sequence[Row], rules: Rules) -> Iterato
         yield pb.Step(
             clause="5.6.2",
             text=f"Event from {time_of_day(event['start_ms'])}, worst at {time_of_day(event['extreme_ms'])}. "
-            f"Static gain = {_n(event['capacity_mw'])} MW / ({event['droop_pct']:g}% x {rules.nominal_hz:g} Hz) = {gain} MW/Hz. "
+            f"Static gain = {_n(event['capacity_mw'])} MW / ({event['droop_pct']:g}% "
+            f"x {rules.nominal_hz:g} Hz) = {gain} MW/Hz. "
             f"Expected = {gain} x ({_n(event['deadband_edge_hz'])} - {_n(event['extreme_hz'])} Hz) = {expected} MW. "
             f"Actual = {_n(event['prior_mw'] + event['actual_mw'])} - {_n(event['prior_mw'])} = {actual} MW. "
             f"Accuracy = {actual} / {expected} = {figure(event['accuracy_pct'], rules.min_accuracy_pct)}%{cap}. "
@@ -39,15 +40,21 @@ def governor_steps(verdict: Row, events: Sequence[Row], rules: Rules) -> Iterato
         if events:
             yield pb.Step(
                 clause=clause,
-                text=f"Mean {name.rpartition('_')[0].replace('_', ' ')} over {len(events)} event{'s' * (len(events) > 1)}: "
-                f"{figure(verdict[name], limit)}{unit}; over the {pool_name(rules)}: {figure(verdict[f'pooled_{name}'], limit)}{unit}. "
-                f"It must be at {side} {limit:g}{unit}; the interval is tested only if the {pool_name(rules)} fails either test.",
+                text=f"Mean {name.rpartition('_')[0].replace('_', ' ')} over "
+                f"{len(events)} event{'s' * (len(events) > 1)}: "
+                f"{figure(verdict[name], limit)}{unit}; over the {pool_name(rules)}: "
+                f"{figure(verdict[f'pooled_{name}'], limit)}{unit}. "
+                f"It must be at {side} {limit:g}{unit}; the interval is tested "
+                f"only if the {pool_name(rules)} fails either test.",
             )
 
 
 def agc_steps(verdict: Row, commands: Sequence[pb.Command], rules: Rules) -> Iterator[pb.Step]:
     for command in sorted(commands, key=lambda command: command.compliant)[:_SHOWN]:
-        asked = f"Command at {time_of_day(millis(command.time))}: from {_n(command.prior_mw)} to {_n(command.setpoint_mw)} MW."
+        asked = (
+            f"Command at {time_of_day(millis(command.time))}: "
+            f"from {_n(command.prior_mw)} to {_n(command.setpoint_mw)} MW."
+        )
         yield pb.Step(clause="5.7.2", text=f"{asked} {' '.join(_how_followed(command, rules))}")
     if commands:
         limit = rules.min_agc_compliance_pct
@@ -76,11 +83,19 @@ def _how_followed(command: pb.Command, rules: Rules) -> Iterator[str]:
             if seconds is None
             else f"was met after {seconds:g} s of the {deadline_s:g} s allowed"
         )
-        yield f"The {share_pct:g}% level, {_n(getattr(command, f'{name}_mw'))} MW unless a later command eased it, {met}."
+        yield (
+            f"The {share_pct:g}% level, {_n(getattr(command, f'{name}_mw'))} MW unless a later command eased it, {met}."
+        )
     if command.HasField("overshoot_s"):
-        yield f"Output passed the {rules.agc_ceiling_pct:g}% ceiling, {_n(command.ceiling_mw)} MW, after {command.overshoot_s:g} s."
+        yield (
+            f"Output passed the {rules.agc_ceiling_pct:g}% ceiling, "
+            f"{_n(command.ceiling_mw)} MW, after {command.overshoot_s:g} s."
+        )
     if command.HasField("fall_back_s"):
-        yield f"Output was short of the {rules.agc_second_level_pct:g}% level {command.fall_back_s:g} s after the command."
+        yield (
+            f"Output was short of the {rules.agc_second_level_pct:g}% "
+            f"level {command.fall_back_s:g} s after the command."
+        )
     yield "Followed." if command.compliant else "Not followed."
 
 
@@ -93,13 +108,17 @@ def call_steps(calls: Sequence[pb.Call], rules: Rules) -> Iterator[pb.Step]:
         )
         yield pb.Step(
             clause="5.5.2",
-            text=f"Called at {stamp(millis(call.start_time))} ({call.opening}). Deadline = call + {rules.sync_deadline_min:g} min = "
+            text=f"Called at {stamp(millis(call.start_time))} ({call.opening}). "
+            f"Deadline = call + {rules.sync_deadline_min:g} min = "
             f"{time_of_day(millis(call.sync_deadline_time))}. {synced}",
         )
         if call.HasField("sync_time"):
             deadline = time_of_day(millis(call.delivery_deadline_time))
             bands = " ".join(
-                f"From {time_of_day(millis(target.time))} the target is {target.target_mw:g} MW, give or take {_n(target.band_mw)} MW."
+                (
+                    f"From {time_of_day(millis(target.time))} the target is {target.target_mw:g} MW, "
+                    f"give or take {_n(target.band_mw)} MW."
+                )
                 for target in call.targets
             )
             yield pb.Step(

@@ -82,7 +82,10 @@ class Deliveries:
 def _request_summary(case: pb.Case) -> str:
     if not case.HasField("request_time"):
         return "The provider filed no Request for Reassessment."
-    filed = f"The provider filed a Request for Reassessment with Notice of Claim on {long_date(day_of(millis(case.request_time)))}"
+    filed = (
+        "The provider filed a Request for Reassessment with Notice of "
+        f"Claim on {long_date(day_of(millis(case.request_time)))}"
+    )
     if millis(case.request_time) < millis(case.request_due_time):
         return f"{filed}."
     return (

@@ -8,7 +8,7 @@ import numpy as np
 
 from asmon_compliance.rules.arrays import Gaps, Spans, above, below
 from asmon_compliance.rules.calls import DISPATCHABLE, RTD, Call, build_calls, category, minutes
-from asmon_compliance.rules.model import BREACH, REVIEW, Finding, ResourceDay, figure, no_data, unknown_status
+from asmon_compliance.rules.model import BREACH, REVIEW, Finding, ResourceDay, figure, no_data, only, unknown_status
 from asmon_compliance.rules.parameters import Rules
 from asmon_kit.market_time import (
     DAY_MS,
@@ -123,7 +123,10 @@ def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding |
         deadline = _at(day, deadline_ms)
         outcome = f"it had not by the call's end at {_at(day, call.end_ms)}"
         if call.sync_ms is not None:
-            outcome = f"it did at {_at(day, call.sync_ms)}, {figure((call.sync_ms - deadline_ms) / MINUTE_MS, 0)} minutes late"
+            outcome = (
+                f"it did at {_at(day, call.sync_ms)}, "
+                f"{figure((call.sync_ms - deadline_ms) / MINUTE_MS, 0)} minutes late"
+            )
         reason = f"Called at {start}, the resource had to synchronise by {deadline}; {outcome}."
         yield Finding(BREACH, "5.5.2", day.from_to(deadline_ms, call.sync_ms or call.end_ms), reason)
         if call.sync_ms is None:
@@ -139,7 +142,10 @@ def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding |
     elif not call.trouble:
         words = " ".join(f"{row.instruction} {row.remarks}" for row in (call.opening, call.closing) if row).lower()
         if hint := next((word for word in rules.failure_words if word.lower() in words), None):
-            reason = f'The call of {start} closed at {_at(day, call.end_ms)}, before its deadline, and the report says "{hint}".'
+            reason = (
+                f"The call of {start} closed at {_at(day, call.end_ms)}, "
+                f'before its deadline, and the report says "{hint}".'
+            )
             yield Finding(REVIEW, "5.5.2", day.from_to(call.start_ms, call.end_ms), reason)
 
 
@@ -155,7 +161,10 @@ def check_delivery(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> 
             arrivals = samples.time_ms[~above(np.abs(samples.values - target_mw), band_mw(target_mw, rules))]
             transitions.append((change_ms, int(arrivals[0]) if len(arrivals) else limit_ms))
             outcome = "was in its band at" if len(arrivals) else "was not seen in its band before"
-            reason = f"The target changed to {target_mw:g} MW at {_at(day, change_ms)}; output {outcome} {_at(day, transitions[-1][1])}."
+            reason = (
+                f"The target changed to {target_mw:g} MW at {_at(day, change_ms)}; "
+                f"output {outcome} {_at(day, transitions[-1][1])}."
+            )
             yield Finding(REVIEW, "5.5.3", day.from_to(*transitions[-1]), reason)
 
     start_ms, end_ms = sync_ms + minutes(rules.delivery_deadline_min), call.offline_ms or call.end_ms
@@ -174,10 +183,11 @@ def check_delivery(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> 
     for interval, n in zip(intervals, outside[firsts], strict=True):
         low, high = (figure(wanted_mw[n] + side * float(band_mw(wanted_mw[n], rules)), places=4) for side in (-1, 1))
         reason = (
-            f"Output was {figure(samples.values[n], places=6)} MW at {time_of_day(samples.time_ms[n])}, outside the band of "
+            f"Output was {figure(samples.values[n], places=6)} MW at "
+            f"{time_of_day(samples.time_ms[n])}, outside the band of "
             f"{low} to {high} MW around the {wanted_mw[n]:g} MW instructed."
         )
-        yield Finding(BREACH, "5.5.3", day.only(interval), reason)
+        yield Finding(BREACH, "5.5.3", only(interval), reason)
     starts, ends = np.maximum(day.interval_starts, start_ms), np.minimum(day.interval_starts + INTERVAL_MS, end_ms)
     uncovered = ~Gaps.of(day.output, rules.dispatch_gap_s).covered(starts, ends)
     yield no_data("OUTPUT", uncovered, f"Output has a gap of more than {rules.dispatch_gap_s:g} s during a call")
@@ -261,9 +271,7 @@ def check_status(day: ResourceDay, calls: Sequence[Call], online: Spans, rules: 
         since = time_of_day(unexcused.first_within(start_ms, start_ms + INTERVAL_MS) or start_ms)
         reason = f"The resource was online at {since} with no instruction"
         if nearby[interval]:
-            yield Finding(
-                REVIEW, "5.5.1", day.only(interval), f"{reason}, within {margin} intervals of a schedule to run."
-            )
+            yield Finding(REVIEW, "5.5.1", only(interval), f"{reason}, within {margin} intervals of a schedule to run.")
         else:
             caveat = " No report is held for the day before." * (
                 not day.had_report_before and unexcused.meets(day.start_ms - 1, day.start_ms - 1)
@@ -271,6 +279,6 @@ def check_status(day: ResourceDay, calls: Sequence[Call], online: Spans, rules: 
             yield Finding(
                 BREACH,
                 "5.5.1",
-                day.only(interval),
+                only(interval),
                 f"{reason} and no energy scheduled, when it had to be offline.{caveat}",
             )

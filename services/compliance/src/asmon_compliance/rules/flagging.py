@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from asmon_compliance.rules.arrays import above, below, per_interval, ratio
-from asmon_compliance.rules.model import BREACH, REVIEW, Finding, figure
+from asmon_compliance.rules.model import BREACH, REVIEW, Finding, figure, only
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.spinning import Measured
 from asmon_kit.market_time import INTERVALS_PER_DAY, INTERVALS_PER_HOUR
 from asmon_kit.series import Floats
-
-_EVERY_INTERVAL = np.arange(INTERVALS_PER_DAY)
 
 
 @dataclass(frozen=True)
@@ -79,14 +77,12 @@ def flag_governor(measured: Measured, own: Figures, pooled: Figures, rules: Rule
     for n in np.flatnonzero(flagged & below(own.accuracy_pct, least_pct)).tolist():
         reason = f"Response accuracy was {figure(own.accuracy_pct[n], least_pct)}%, below {least_pct:g}%; {context(n)}."
         if fell_short[n] or not rules.review_when_schedule_delivered:
-            yield Finding(BREACH, "5.6.1", n == _EVERY_INTERVAL, reason)
+            yield Finding(BREACH, "5.6.1", only(n), reason)
         else:
-            yield Finding(
-                REVIEW, "5.6.1", n == _EVERY_INTERVAL, f"{reason} Yet every weak response gave all the MW scheduled."
-            )
+            yield Finding(REVIEW, "5.6.1", only(n), f"{reason} Yet every weak response gave all the MW scheduled.")
     for n in np.flatnonzero(flagged & above(own.response_time_s, most_s)).tolist():
         reason = f"Response time was {figure(own.response_time_s[n], most_s)} s, above {most_s:g} s; {context(n)}."
-        yield Finding(BREACH, "5.6.3", n == _EVERY_INTERVAL, reason)
+        yield Finding(BREACH, "5.6.3", only(n), reason)
 
 
 def flag_agc(tallies: Floats, own: Figures, pooled: Figures, rules: Rules) -> Iterator[Finding]:
@@ -111,9 +107,9 @@ def flag_agc(tallies: Floats, own: Figures, pooled: Figures, rules: Rules) -> It
     for n in np.flatnonzero(flagged & below(own.agc_compliance_pct, least_pct)).tolist():
         followed = f"{tallies[0, 2, n] / 100:.0f} of {tallies[1, 2, n]:.0f} AGC commands were followed"
         reason = f"{followed} ({figure(own.agc_compliance_pct[n], least_pct)}%), below {least_pct:g}%; {context(n)}."
-        yield Finding(BREACH, "5.7.1", n == _EVERY_INTERVAL, reason)
+        yield Finding(BREACH, "5.7.1", only(n), reason)
     for n in np.flatnonzero(flagged & above(own.agc_response_time_s, most_s)).tolist():
         reason = (
             f"AGC response time was {figure(own.agc_response_time_s[n], most_s)} s, above {most_s:g} s; {context(n)}."
         )
-        yield Finding(BREACH, "5.7.3", n == _EVERY_INTERVAL, reason)
+        yield Finding(BREACH, "5.7.3", only(n), reason)

@@ -91,8 +91,9 @@ class ResourceDay:
         """The interval that holds the first instant, through the one that holds the last."""
         return (self.interval_starts <= last_ms) & (self.interval_starts + INTERVAL_MS > first_ms)
 
-    def only(self, interval: int) -> Bools:
-        return np.asarray(np.arange(INTERVALS_PER_DAY) == interval)
+
+def only(interval: int) -> Bools:
+    return np.asarray(np.arange(INTERVALS_PER_DAY) == interval)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from asmon_compliance.rules.model import (
     ResourceDay,
     figure,
     no_data,
+    only,
     unknown_status,
 )
 from asmon_compliance.rules.parameters import Rules
@@ -81,7 +82,7 @@ def check_sustained(day: ResourceDay, clause: str, scheduled: Bools, rules: Rule
             start_ms = int(day.interval_starts[interval])
             since = time_of_day(spans.first_within(start_ms, start_ms + INTERVAL_MS) or start_ms)
             reason = f"The resource was {state} at {since}, while it had to sustain its reserve for the whole interval."
-            yield Finding(outcome, clause, day.only(interval), reason)
+            yield Finding(outcome, clause, only(interval), reason)
 
 
 def check_drift(day: ResourceDay, reserve_type: str, rules: Rules) -> Iterator[Finding]:
@@ -92,10 +93,12 @@ def check_drift(day: ResourceDay, reserve_type: str, rules: Rules) -> Iterator[F
     limit_mw = np.maximum(rules.agc_drift_mw, reserve_mw * rules.agc_drift_pct / 100)
     for interval in np.flatnonzero(throughout & (reserve_mw > 0) & above(distance_mw, limit_mw)).tolist():
         reason = (
-            f"Output stayed at least {figure(distance_mw[interval], limit_mw[interval])} MW from the unchanged set-point of "
-            f"{figure(float(day.setpoint.at(day.interval_starts[interval])))} MW; {figure(limit_mw[interval])} MW is allowed."
+            f"Output stayed at least {figure(distance_mw[interval], limit_mw[interval])} "
+            "MW from the unchanged set-point of "
+            f"{figure(float(day.setpoint.at(day.interval_starts[interval])))} MW; "
+            f"{figure(limit_mw[interval])} MW is allowed."
         )
-        yield Finding(REVIEW, "5.7.2", day.only(interval), reason)
+        yield Finding(REVIEW, "5.7.2", only(interval), reason)
 
 
 def measure(day: ResourceDay, reserve_type: str, rules: Rules) -> Measured:

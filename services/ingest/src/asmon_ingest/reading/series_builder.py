@@ -184,5 +184,8 @@ class SeriesBuilder:
             )
             for start, end in zip(starts[frozen][:1], ends[frozen][:1], strict=True):
                 since, until = good.time_ms[start], good.time_ms[end]
-                cause = f"{name} stays at exactly {good.values[start]:g} from {stamp(since)} to {stamp(until)}, so it looks frozen"
+                cause = (
+                    f"{name} stays at exactly {good.values[start]:g} from "
+                    f"{stamp(since)} to {stamp(until)}, so it looks frozen"
+                )
                 self._problems.warn(cause, samples.lines[np.searchsorted(samples.time_ms, since)])

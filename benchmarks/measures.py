@@ -1,0 +1,116 @@
+"""Each measurement, taken through the real services."""
+
+import random
+import shutil
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from asmon.compliance.v1 import assessment_pb2 as pb
+from asmon.compliance.v1 import verdicts_pb2
+from asmon.ingest.v1 import datasets_pb2, ingest_pb2
+from asmon_cli import files, runs
+from asmon_cli.client import Client, Failure, new_id
+from asmon_cli.demo.simulator import Market
+from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, OFFSET_MS, day_start
+from asmon_kit.wire import Key
+
+Figures = dict[str, float]
+
+
+@contextmanager
+def timed(figures: Figures, name: str) -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    figures[name] = figures.get(name, 0) + time.perf_counter() - started
+
+
+def submit(client: Client, paths: list[Path]) -> None:
+    if errors := files.submit(client, paths, ingest_pb2.FileHeader())[1]:
+        raise Failure("\n".join(errors))
+
+
+def peak_gb(pid: int) -> float:
+    (line,) = (line for line in Path(f"/proc/{pid}/status").read_text().splitlines() if line.startswith("VmHWM"))
+    return int(line.split()[1]) * 1024 / 1e9
+
+
+def typed_requests(output_file: Path) -> list[bytes]:
+    """A day's output as serialised typed messages, one for each resource."""
+    rows = pl.read_csv(output_file, try_parse_dates=True).with_columns(pl.col("TIMESTAMP").dt.epoch("ms") - OFFSET_MS)
+    batches = (
+        datasets_pb2.Batch(
+            samples=[
+                datasets_pb2.Samples(
+                    name=name, time_unix_ms=own["TIMESTAMP"].to_list(), values=own["ACTUAL_MW"].to_list()
+                )
+            ]
+        )
+        for (name,), own in rows.partition_by("RESOURCE_NAME", as_dict=True).items()
+    )
+    return [ingest_pb2.SubmitDataRequest(batch=batch).SerializeToString() for batch in batches]
+
+
+def submit_typed(client: Client, requests: list[bytes]) -> None:
+    header = ingest_pb2.DataHeader(request_id=new_id(), dataset="DATASET_OUTPUT")  # type: ignore[arg-type]
+    send = client.connections["ingest"].channel.stream_unary("/asmon.ingest.v1.SubmissionService/SubmitData")  # type: ignore[var-annotated]
+    send(iter([ingest_pb2.SubmitDataRequest(header=header).SerializeToString(), *requests]))
+
+
+def correct_one_resource_day(client: Client, market: Market, day: date, folder: Path) -> None:
+    """An hour at noon of one plant's output."""
+    times = (f"{day} 12:{second // 60:02}:{second % 60:02}" for second in range(3600))
+    path = folder / "correction.csv"
+    path.write_text(
+        "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW\n" + "".join(f"{when},{market.plants[0].name},1\n" for when in times)
+    )
+    submit(client, [path])
+
+
+def latencies_ms(
+    client: Client, run: pb.Run, market: Market, days: list[date], go_on: Callable[[int], bool]
+) -> Figures:
+    """The 99th percentile of listing a page, with varied filters, and of explaining a verdict picked at random."""
+    chance, taken = random.Random(1), {"list": list[float](), "explain": list[float]()}
+    while go_on(len(taken["list"])):
+        plant, day = chance.choice(market.plants), chance.choice(days)
+        listing = chance.choice(
+            [
+                pb.ListVerdictsRequest(run_id=run.run_id, trading_day=str(day)),
+                pb.ListVerdictsRequest(run_id=run.run_id, resource_name=plant.name),
+                pb.ListVerdictsRequest(run_id=run.run_id, provider=plant.provider, outcome=verdicts_pb2.OUTCOME_BREACH),
+            ]
+        )
+        key = Key(plant.name, plant.reserve_type, day_start(day) + chance.randint(1, INTERVALS_PER_DAY) * INTERVAL_MS)
+        once: Figures = {}
+        with timed(once, "list"):
+            client.assessment.ListVerdicts(listing)
+        with timed(once, "explain"):
+            list(client.assessment.ExplainVerdicts(pb.ExplainVerdictsRequest(run_id=run.run_id, keys=[key.message()])))
+        for name, seconds in once.items():
+            taken[name].append(seconds * 1000)
+        time.sleep(0.02)
+    return {f"{name}_p99_ms": float(np.percentile(values, 99)) for name, values in taken.items()} | {
+        "calls": len(taken["list"])
+    }
+
+
+def latencies_during_a_run(client: Client, run: pb.Run, market: Market, days: list[date]) -> Figures:
+    repeating = threading.Thread(
+        target=runs.await_run, args=(client, runs.create_run(client, repeat_run_id=run.run_id))
+    )
+    repeating.start()
+    return latencies_ms(client, run, market, days, lambda count: not count or repeating.is_alive())
+
+
+def append_rows(source: Path, target: Path) -> None:
+    with source.open("rb") as rows, target.open("ab") as whole:
+        if whole.tell():
+            rows.readline()
+        shutil.copyfileobj(rows, whole)
