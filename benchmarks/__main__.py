@@ -29,7 +29,7 @@ class Bench(Stack):
         super().__init__(path, {"FLAG_AUTOMATICALLY": "false"})
         self._postgres, self._replicas = postgres, replicas
 
-    def _administer(self, statement: str) -> list[sa.Row[tuple[int]]]:
+    def _administer(self, statement: str) -> list[sa.Row[int]]:
         engine = Database(self._postgres, Path()).engine.execution_options(isolation_level="AUTOCOMMIT")
         with engine.connect() as connection:
             result = connection.exec_driver_sql(statement)

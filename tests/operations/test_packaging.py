@@ -34,23 +34,32 @@ def source(tmp_path_factory):
     return copy
 
 
-def new_venv(folder):
-    """Returns the pip command that installs into it."""
-    shell(sys.executable, "-m", "venv", "--without-pip", folder)
-    return BIN / "python", "-m", "pip", "--python", folder / "bin/python", "install", "--quiet", "--no-compile"
+def install(venv, *arguments, **options):
+    """uv resolves as pip does and from the same index, and links what it has fetched once."""
+    settings = shell(BIN / "pip", "config", "list").stdout
+    index = [f"--default-index={url}" for url in re.findall(r"\.index-url='(.*)'", settings)[-1:]]
+    shell(sys.executable, "-m", "venv", "--without-pip", venv)
+    shell(
+        BIN / "uv",
+        "pip",
+        "install",
+        "--quiet",
+        "--native-tls",
+        *index,
+        f"--python={venv}/bin/python",
+        *arguments,
+        **options,
+    )
 
 
 def test_run_works_from_a_wheel_and_from_git(source, tmp_path):
-    folder, pip = write_folder(tmp_path / "in", month_files("2024-09-10")), new_venv(tmp_path / "venv")
+    folder, venv = write_folder(tmp_path / "in", month_files("2024-09-10")), tmp_path / "venv"
     shell(BIN / "python", "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path / "dist", source)
-    for name, how in (
-        ("wheel", [*(tmp_path / "dist").glob("*.whl")]),
-        ("git", ["--force-reinstall", "--no-deps", f"git+{source.as_uri()}"]),
-    ):
-        shell(*pip, "--constraint", source / "constraints.txt", *how)
-        shell(
-            tmp_path / "venv/bin/asmon", "run", folder, "--out", name, cwd=tmp_path, env={"PYTHONDONTWRITEBYTECODE": ""}
-        )
+    (wheel,) = (tmp_path / "dist").glob("*.whl")
+    install(venv, "--constraint", source / "constraints.txt", wheel)
+    for name, package in (("wheel", wheel), ("git", f"git+{source.as_uri()}")):
+        shell(BIN / "pip", "--python", venv / "bin/python", "install", "--force-reinstall", "--no-deps", package)
+        shell(venv / "bin/asmon", "run", folder, "--out", name, cwd=tmp_path, env={"PYTHONDONTWRITEBYTECODE": ""})
         assert len(csv_rows(tmp_path / name / "verdicts.csv")) == 16
         assert len(list((tmp_path / name).glob("notices/*.pdf"))) == 4
 
@@ -63,7 +72,7 @@ def test_a_service_builds_installs_and_starts_alone_as_its_dockerfile_says(sourc
         (shutil.copytree if (source / name).is_dir() else shutil.copy)(source / name, context / name)
     version_file = context / f"services/{service}/src/asmon_{service}/__init__.py"
     version_file.write_text(re.sub(r'__version__ = ".*"', '__version__ = "1.99.7"', version_file.read_text()))
-    shell(*new_venv(tmp_path / "venv"), *re.search(r"pip install (.*)", dockerfile)[1].split(), cwd=context)
+    install(tmp_path / "venv", *re.search(r"pip install (.*)", dockerfile)[1].split(), cwd=context)
     installed = {path.name.partition("-")[0] for path in tmp_path.glob("venv/lib/*/site-packages/asmon*.dist-info")}
     assert installed == {"asmon_contracts", "asmon_kit", f"asmon_{service}"}
 

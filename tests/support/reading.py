@@ -7,6 +7,7 @@ import polars as pl
 
 from asmon_ingest.limits import Limits
 from asmon_ingest.reading.files import ReadOptions, read_file
+from asmon_ingest.reading.spool import Spool
 from asmon_kit.market_time import stamp
 from asmon_kit.series import Block
 
@@ -14,7 +15,7 @@ from asmon_kit.series import Block
 def read(content, limits=None, **options):
     with tempfile.TemporaryDirectory() as scratch:
         (path := Path(scratch, "upload")).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_file("data.csv", path, Path(scratch), ReadOptions(**options), Limits(**limits or {}))
+        return read_file("data.csv", Spool(path), Path(scratch), ReadOptions(**options), Limits(**limits or {}))
 
 
 def parts(content, **options):

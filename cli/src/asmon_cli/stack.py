@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
 from asmon_cli.authority import Authority
 from asmon_cli.client import SERVICES, Client, Failure, wait_for
@@ -71,7 +72,7 @@ class Stack:
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._cleanup = ExitStack()
 
-    def __enter__(self) -> "Stack":
+    def __enter__(self) -> Self:
         with ExitStack() as cleanup:
             self.folder.path.mkdir(0o700, parents=True, exist_ok=True)
             try:

@@ -18,6 +18,7 @@ from asmon_ingest.problems import Problems
 from asmon_ingest.reading.files import ReadOptions, read_file
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.messages import read_batches
+from asmon_ingest.reading.spool import Spool
 from asmon_ingest.rules.timetable import due_time
 from asmon_ingest.settings import IngestSettings
 from asmon_ingest.storage import Snapshot
@@ -48,6 +49,16 @@ def _contents(requests: Iterator[Any], field: str) -> Iterator[Any]:
         if not request.HasField(field):
             raise bad_field(field, "must be set in every message after the first")
         yield getattr(request, field)
+
+
+def _chunks(requests: Iterator[Any], size_bytes: int) -> Iterator[bytes]:
+    size = 0
+    for chunk in _contents(requests, "chunk"):
+        if (size := size + len(chunk)) > size_bytes:
+            break
+        yield chunk
+    if size != size_bytes:
+        raise bad_field("size_bytes", f"is {size_bytes:,}, which is not the length of what was sent")
 
 
 def _coverage(header: pb.FileHeader | pb.DataHeader, grid: str = "") -> Coverage | None:
@@ -122,7 +133,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             )
 
     def _read_upload(self, header: pb.FileHeader, requests: Iterator[Any]) -> tuple[str, list[Part], Problems]:
-        name, content, size = header.file_name[:200] or "the file", hashlib.sha256(), 0
+        name = header.file_name[:200] or "the file"
         if header.size_bytes > self._limits.max_file_bytes:
             problems = Problems(name, self._limits.max_listed_problems)
             problems.error(f"the file is larger than {self._limits.max_file_bytes:,} bytes; send it in parts")
@@ -140,16 +151,9 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             coverage=_coverage(header),
         )
         with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
-            with (path := Path(scratch, "upload")).open("wb") as file:
-                for chunk in _contents(requests, "chunk"):
-                    content.update(chunk)
-                    if (size := size + file.write(chunk)) > header.size_bytes:
-                        break
-            if size != header.size_bytes:
-                raise bad_field(
-                    "size_bytes", f"is {header.size_bytes:,}, which is not the length of what was sent for {name}"
-                )
-            return content.hexdigest(), *read_file(name, path, Path(scratch), options, self._limits)
+            spool = Spool(Path(scratch, "upload"), _chunks(requests, header.size_bytes))
+            parts, problems = read_file(name, spool, Path(scratch), options, self._limits)
+            return "" if problems.errors else spool.sha256(), parts, problems
 
     def _commit(
         self,

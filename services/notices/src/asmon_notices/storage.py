@@ -23,7 +23,8 @@ def next_number(session: Session, document: pb.Document) -> str:
         DocumentRow.billing_period == document.billing_period,
         DocumentRow.draft == document.draft,
     )
-    return f"{'DRAFT-' * document.draft}{KINDS[document.kind].prefix}-{document.billing_period}-{session.exec(alike).one() + 1:04}"
+    prefix = "DRAFT-" * document.draft + KINDS[document.kind].prefix
+    return f"{prefix}-{document.billing_period}-{session.exec(alike).one() + 1:04}"
 
 
 def store(session: Session, document: pb.Document, pdf: bytes, annex: bytes) -> None:

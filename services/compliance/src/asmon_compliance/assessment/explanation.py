@@ -165,6 +165,10 @@ def _add_calls(
         if call.start_ms < focus_ms + INTERVAL_MS and call.end_ms + minutes(rules.shutdown_max_min) >= focus_ms:
             if call.start_ms > focus_ms - HOUR_MS:
                 first_ms = min(first_ms, call.start_ms - INTERVAL_MS)
+                last_ms = max(
+                    last_ms,
+                    min(call.sync_ms or 0, focus_ms + HOUR_MS) + minutes(rules.delivery_deadline_min) + INTERVAL_MS,
+                )
             explanation.calls.add(
                 start_time=timestamp(call.start_ms),
                 end_time=timestamp(call.end_ms),

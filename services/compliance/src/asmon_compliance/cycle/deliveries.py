@@ -17,15 +17,16 @@ from asmon_kit.wire import millis
 class Deliveries:
     def __init__(self, platform: Platform) -> None:
         self._platform = platform
-        platform.jobs.register("serve_flag", self._serve_flag)
+        platform.jobs.register("serve_flags", self._serve_flags)
         platform.jobs.register("submit_findings", self._submit_findings)
         platform.jobs.register("serve_report", self._serve_report)
 
-    def _serve_flag(self, flag_id: int) -> None:
-        with self._platform.database.read() as session:
-            request = notices_pb2.IssueDocumentRequest.FromString(session.get_one(FlagRow, flag_id).request)
-        request.request_id = f"flag-{flag_id}"
-        self._platform.notices.IssueDocument(request)
+    def _serve_flags(self, flag_ids: list[int]) -> None:
+        for flag_id in flag_ids:
+            with self._platform.database.read() as session:
+                request = notices_pb2.IssueDocumentRequest.FromString(session.get_one(FlagRow, flag_id).request)
+            request.request_id = f"flag-{flag_id}"
+            self._platform.notices.IssueDocument(request)
 
     def _submit_findings(self, billing_period: str, round_number: int) -> None:
         with self._platform.database.read() as session:

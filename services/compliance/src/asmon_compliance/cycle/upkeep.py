@@ -189,8 +189,9 @@ class Upkeep:
             run = find_run(session, run_id)
             act = self.act(session, BillingPeriod.parse(run.billing_period))
             if CYCLE.allows(act.cycle().state, "flag breaches"):
-                for flag in review.flag(act, run):
-                    self._platform.jobs.enqueue(session, "serve_flag", flag_id=flag.id)
+                self._platform.jobs.enqueue(
+                    session, "serve_flags", flag_ids=[flag.id for flag in review.flag(act, run)]
+                )
 
 
 def _latest_run(session: Session, period: BillingPeriod) -> RunRow | None:

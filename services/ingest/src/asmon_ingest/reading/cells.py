@@ -65,15 +65,18 @@ class CellReader:
     def distinct(self, column: Column, cells: pl.Series, lines: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
         """A column's different names or codes, each read once, and each row's place among them."""
         cells = cells.fill_null("")
-        found = cells.unique()
+        # Exports often keep one name's rows together, and then only each run need be looked at.
+        is_in_runs = cells.head(200).n_unique() <= 2
+        runs = cells.rle().struct.unnest() if is_in_runs else cells.to_frame("value")
+        found = runs["value"].unique()
         words = [self._word(column, cell) for cell in found]
         wrong = [cell for cell, word in zip(found, words, strict=True) if word is None]
         if wrong:
             choices = ", ".join(dict.fromkeys(column.codes.values()))
             wanted = f"one of {choices}" if choices else f"a name of at most {MAX_NAME_LENGTH} printable characters"
             self.problems.reject(cells, lines, cells.is_in(wrong), lambda cell: f"{cell} is not {wanted}")
-        index = cells.cast(pl.Enum(found)).to_physical().cast(pl.UInt32).to_numpy()
-        return [word or "" for word in words], index
+        index = runs["value"].cast(pl.Enum(found)).to_physical().cast(pl.UInt32).to_numpy()
+        return [word or "" for word in words], np.repeat(index, runs["len"].to_numpy()) if is_in_runs else index
 
     def samples(self, column: Column, cells: pl.Series, lines: pl.Series) -> Floats:
         """Telemetry, modes or statuses as numbers. NaN is a missing sample."""

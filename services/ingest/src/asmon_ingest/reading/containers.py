@@ -3,8 +3,9 @@
 import gzip
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
@@ -12,8 +13,10 @@ from asmon_ingest.limits import Limits
 from asmon_ingest.problems import Problems
 from asmon_ingest.reading.binary import ParquetSheet, workbook_sheets
 from asmon_ingest.reading.sheets import Sheet
+from asmon_ingest.reading.spool import Spool
 from asmon_ingest.reading.text import TextSheet
 
+_PARQUET, _OLD_OFFICE, _GZIP, _ZIP = b"PAR1", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 _MAX_DEPTH = 3
 _ALWAYS_ALLOWED_BYTES = 64 << 20
 
@@ -25,31 +28,33 @@ class Unpacker:
     scratch: Path
     problems: Problems
     limits: Limits
-    packed_bytes: int
+    packed_bytes: int = 0
     unpacked_bytes: int = 0
     members: int = 0
 
-    def sheets(self, name: str, path: Path, depth: int = 0) -> Iterator[Sheet]:
+    def sheets(self, name: str, spool: Spool, depth: int = 0) -> Iterator[Sheet]:
         self.problems.file_name = name
-        with self.problems.on_damage():
-            yield from self._by_kind(name, path, depth)
-
-    def _by_kind(self, name: str, path: Path, depth: int) -> Iterator[Sheet]:
-        with path.open("rb") as file:
-            start = file.read(4)
         if depth > _MAX_DEPTH:
             self.problems.stop(f"archives are nested more than {_MAX_DEPTH} deep")
-        if start == b"PAR1":
+        start = next(spool.blocks(64), b"")[:4]
+        if not start.startswith((_PARQUET, _OLD_OFFICE, _GZIP, *_ZIP)):
+            yield TextSheet(name, spool, self.problems, self.limits)
+            return
+        path = spool.whole()
+        self.packed_bytes = self.packed_bytes or path.stat().st_size
+        with self.problems.on_damage():
+            yield from self._binary(name, path, start, depth)
+
+    def _binary(self, name: str, path: Path, start: bytes, depth: int) -> Iterator[Sheet]:
+        if start == _PARQUET:
             yield ParquetSheet(name, path, self.problems, self.limits)
-        elif start == b"\xd0\xcf\x11\xe0":
+        elif start == _OLD_OFFICE:
             self.problems.stop("this is an xls or a password-protected workbook; save it as plain xlsx or CSV")
-        elif start.startswith(b"\x1f\x8b"):
-            with gzip.open(path) as packed:
-                yield from self._unpacked(name, cast(IO[bytes], packed), depth)
-        elif start in (b"PK\x03\x04", b"PK\x05\x06"):
-            yield from self._zip(name, path, depth)
+        elif start.startswith(_GZIP):
+            with path.open("rb") as raw, gzip.open(raw) as packed:
+                yield from self._unpacked(name, cast(IO[bytes], packed), depth, raw.tell)
         else:
-            yield TextSheet(name, path, self.problems, self.limits)
+            yield from self._zip(name, path, depth)
 
     def _zip(self, name: str, path: Path, depth: int) -> Iterator[Sheet]:
         with zipfile.ZipFile(path) as archive:
@@ -57,7 +62,7 @@ class Unpacker:
             self.members += len(members)
             if self.members > self.limits.max_archive_members:
                 self.problems.stop(f"the archive has more than {self.limits.max_archive_members:,} files")
-            self._check_size(self.unpacked_bytes + sum(member.file_size for member in members))
+            self._check_size(self.unpacked_bytes + sum(member.file_size for member in members), self.packed_bytes)
             if "xl/workbook.xml" in archive.namelist():
                 yield from workbook_sheets(name, path, self.problems, self.limits)
                 return
@@ -67,19 +72,22 @@ class Unpacker:
                 )
                 if not member.is_dir() and not hidden:
                     with archive.open(member) as packed:
-                        yield from self._unpacked(f"{name}/{member.filename}", packed, depth)
+                        yield from self._unpacked(
+                            f"{name}/{member.filename}", packed, depth, partial(int, member.compress_size)
+                        )
 
-    def _unpacked(self, name: str, packed: IO[bytes], depth: int) -> Iterator[Sheet]:
+    def _unpacked(self, name: str, packed: IO[bytes], depth: int, consumed: Callable[[], int]) -> Iterator[Sheet]:
         with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
             path = Path(folder, "member")
             with path.open("wb") as file:
                 while block := packed.read(1 << 22):
                     self.unpacked_bytes += file.write(block)
-                    self._check_size(self.unpacked_bytes)
-            yield from self.sheets(name, path, depth + 1)
+                    self._check_size(self.unpacked_bytes, self.packed_bytes)
+                    self._check_size(file.tell(), consumed())
+            yield from self.sheets(name, Spool(path), depth + 1)
 
-    def _check_size(self, size: int) -> None:
+    def _check_size(self, size: int, packed_bytes: int) -> None:
         if size > self.limits.max_unpacked_bytes:
             self.problems.stop(f"the file unpacks to more than {self.limits.max_unpacked_bytes:,} bytes")
-        if size > max(_ALWAYS_ALLOWED_BYTES, self.packed_bytes * self.limits.max_unpack_ratio):
+        if size > max(_ALWAYS_ALLOWED_BYTES, packed_bytes * self.limits.max_unpack_ratio):
             self.problems.stop(f"the file unpacks to more than {self.limits.max_unpack_ratio} times its size")

@@ -18,6 +18,7 @@ from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.numbers import NumberReader
 from asmon_ingest.reading.series_builder import Samples, SeriesBuilder
 from asmon_ingest.reading.sheets import LINE, Row, Sheet
+from asmon_ingest.reading.spool import Spool
 from asmon_ingest.reading.table_builder import TableBuilder
 from asmon_ingest.reading.times import DayFirstProved, TimeReader
 
@@ -33,7 +34,7 @@ class ReadOptions:
 
 
 def read_file(
-    name: str, path: Path, scratch: Path, options: ReadOptions, limits: Limits
+    name: str, spool: Spool, scratch: Path, options: ReadOptions, limits: Limits
 ) -> tuple[list[Part], Problems]:
     """The parts are fit to store only if the problems hold no error."""
     problems = Problems(name, limits.max_listed_problems)
@@ -42,13 +43,11 @@ def read_file(
         tags: wide.Tags = {}
         if options.mapping_file:
             (mapping := scratch / "mapping").write_bytes(options.mapping_file)
-            for sheet in Unpacker(scratch, problems, limits, len(options.mapping_file)).sheets(
-                "the mapping file", mapping
-            ):
+            for sheet in Unpacker(scratch, problems, limits).sheets("the mapping file", Spool(mapping)):
                 tags = {**tags, **wide.read_tags(sheet, problems)}
-        for sheet in Unpacker(scratch, problems, limits, path.stat().st_size).sheets(name, path):
+        for sheet in Unpacker(scratch, problems, limits).sheets(name, spool):
             problems.file_name = sheet.name
-            parts += _SheetReader(sheet, problems, options, tags, limits, scratch).read()
+            parts += _SheetReader(sheet, spool, problems, options, tags, limits, scratch).read()
         if not parts and not problems.errors:
             problems.error("the file holds no data")
         problems.errors.sort(key=lambda problem: (problem.file_name, problem.line))
@@ -58,6 +57,7 @@ def read_file(
 @dataclass
 class _SheetReader:
     sheet: Sheet
+    spool: Spool
     problems: Problems
     options: ReadOptions
     tags: wide.Tags
@@ -71,6 +71,11 @@ class _SheetReader:
         try:
             return self._read_body(header, layouts, times)
         except DayFirstProved:
+            if not self.spool.can_be_read_again and times.day_first_proof:
+                line, cell = times.day_first_proof
+                self.problems.stop(
+                    f"{cell} is day first, and the file mixes forms of date; say so with --date-order", line
+                )
             del self.problems.errors[errors:], self.problems.warnings[warnings:]
             return self._read_body(header, layouts, times)
 
@@ -121,7 +126,7 @@ class _SheetReader:
             self.problems.warn("no time has seconds; if a spreadsheet has dropped them, export the file again")
         return parts
 
-    def _batches(self, header: Row, time_place: str) -> Iterator[pl.DataFrame]:
+    def _batches(self, header: Row, time_place: str, times: TimeReader) -> Iterator[pl.DataFrame]:
         """The body without blank rows, EOF lines and repeats of the header. None of those has a time."""
         for rows in self.sheet.body(header):
             time = rows[time_place]
@@ -136,6 +141,9 @@ class _SheetReader:
                 rows = rows.filter(~pl.col(LINE).is_in(noise.implode())) if len(noise) else rows
             if len(rows):
                 yield rows
+                # Writing an upload to disk costs about as much as reading it, and only a doubtful date calls for it.
+                if not times.has_assumed or times.month_first_proof:
+                    self.spool.stop_keeping()
 
     def _read_long(
         self,
@@ -148,7 +156,7 @@ class _SheetReader:
         columns = {column.header: column for layout in layouts for column in layout.columns}
         places = headers.positions(header, columns, self.problems)
         time = next(c for c in layouts[0].columns if c.kind in (Kind.TIME, Kind.INTERVAL, Kind.DAY))
-        for rows in self._batches(header, places[time.header]):
+        for rows in self._batches(header, places[time.header], reader.times):
             lines, cells = rows[LINE], {name: rows[place].alias(name) for name, place in places.items()}
             reader.numbers.settle(
                 [(cells[name], columns[name].usual_max) for name in cells if _is_numeric(columns[name])], lines
@@ -163,7 +171,7 @@ class _SheetReader:
         self, header: Row, columns: list[wide.WideColumn], reader: CellReader, series: dict[str, SeriesBuilder]
     ) -> None:
         place = wide.time_place(header) or ""
-        for rows in self._batches(header, place):
+        for rows in self._batches(header, place, reader.times):
             lines = rows[LINE]
             times = reader.column(TIME, rows[place].alias(TIME.header), lines)
             values = [(column, column.layout.columns[2], rows[column.place].alias(column.header)) for column in columns]
@@ -187,8 +195,9 @@ def add_series_rows(
     """Reads a batch of rows that each hold one sample."""
     time, name, value, quality = layout.columns
     times = reader.column(time, cells[time.header], lines)
-    reader.require(cells[name.header], lines)
     names, index = reader.distinct(name, cells[name.header], lines)
+    if "" in names:
+        reader.require(cells[name.header], lines)
     values = reader.samples(value, cells[value.header], lines)
     bad = reader.bad_quality(cells.get(quality.header), len(lines))
     if not reader.problems.errors:

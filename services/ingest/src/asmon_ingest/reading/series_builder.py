@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import timedelta
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any, NamedTuple
@@ -18,19 +19,20 @@ from asmon_ingest.reading.headers import Coverage
 from asmon_kit.market_time import DAY_MS, EPOCH, HOUR_MS, MINUTE_MS, OFFSET_MS, days_between, stamp
 from asmon_kit.series import Block, Bools, Floats, Ints, Series
 
-HELD_BYTES = 256 << 20
+HELD_BYTES = 480 << 20
 """Samples past this much wait on disk."""
 
 GOOD_HZ = 55, 65
 _FROZEN_MS = HOUR_MS
-_RECORD = np.dtype([("time_ms", "i8"), ("values", "f8"), ("bad", "?"), ("lines", "i8")])
+_ENCODED_AT_ONCE = 16
+_RECORD = np.dtype([("time_ms", "i8"), ("values", "f8"), ("bad", "?"), ("lines", "u4")])
 
 
 class Samples(NamedTuple):
     time_ms: Ints
     values: Floats
     bad: Bools
-    lines: Ints
+    lines: NDArray[Any]
 
     def take(self, which: slice | NDArray[Any]) -> "Samples":
         return Samples(self.time_ms[which], self.values[which], self.bad[which], self.lines[which])
@@ -38,6 +40,13 @@ class Samples(NamedTuple):
 
 def _joined(pieces: Sequence[Samples]) -> Samples:
     return pieces[0] if len(pieces) == 1 else Samples(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _new_block(name: str, day: date, block: Block) -> NewBlock:
+    good = block.good()
+    return NewBlock(
+        name, day, block.encode(), last_good=(int(good.time_ms[-1]), float(good.values[-1])) if len(good) else None
+    )
 
 
 class SeriesBuilder:
@@ -62,7 +71,8 @@ class SeriesBuilder:
         first, last = ((int(time) + OFFSET_MS) // DAY_MS for time in (samples.time_ms.min(), samples.time_ms.max()))
         self._check_size(names, first, last, samples)
         span = last - first + 1
-        keys: NDArray[Any] = np.zeros(len(missing), np.uint8)[: len(samples.values)] if index is None else index
+        samples = samples._replace(lines=samples.lines.astype(_RECORD["lines"]))
+        keys: NDArray[Any] = np.zeros(len(samples.values), np.uint8) if index is None else index
         if span > 1:
             keys = keys.astype(np.int64) * span + (samples.time_ms + OFFSET_MS) // DAY_MS - first
         edges = np.flatnonzero(keys[1:] != keys[:-1]) + 1
@@ -79,8 +89,16 @@ class SeriesBuilder:
 
     def finish(self, coverage: Coverage | None) -> Part:
         part = self._part
-        for name, day in sorted(self._held.keys() | self._spilled.keys()):
-            self._add_block(name, day, self._deduplicated(name, self._gathered(name, day)))
+        keys = sorted(self._held.keys() | self._spilled.keys())
+        with ThreadPoolExecutor(2) as pool:
+            for start in range(0, len(keys), _ENCODED_AT_ONCE):
+                encoding = [
+                    pool.submit(
+                        _new_block, name, *self._checked(name, day, self._deduplicated(name, self._gathered(name, day)))
+                    )
+                    for name, day in keys[start : start + _ENCODED_AT_ONCE]
+                ]
+                part.blocks += [future.result() for future in encoding]
         self.close()
         if part.row_count and not self._good_count:
             self._problems.warn("no sample has good quality; name the source's own codes for it with --good-quality")
@@ -147,19 +165,18 @@ class SeriesBuilder:
                 self._problems.warn(f"{cause}; neither is used ({clash.sum():,} such that day)", samples.lines[row])
         return samples.take(firsts)._replace(bad=np.logical_or.reduceat(samples.bad | clash, firsts))
 
-    def _add_block(self, name: str, day_number: int, samples: Samples) -> None:
+    def _checked(self, name: str, day_number: int, samples: Samples) -> tuple[date, Block]:
         day, bad = EPOCH + timedelta(days=day_number), samples.bad
         if self._layout.dataset == "FREQUENCY":
             bad = bad | (samples.values < GOOD_HZ[0]) | (samples.values > GOOD_HZ[1])
         block = Block(samples.time_ms, samples.values, bad)
         good = block.good()
         self._suspect(name, samples, good)
-        last_good = (int(good.time_ms[-1]), float(good.values[-1])) if len(good) else None
-        self._part.blocks.append(NewBlock(name, day, block.encode(), last_good=last_good))
         first_ms, last_ms = int(samples.time_ms[0]), int(samples.time_ms[-1])
         self._part.touches.append(Touch(name, day, first_ms, last_ms, interval_bits(good.time_ms, day)))
         self._part.row_count += len(bad)
-        self._good_count += int((~samples.bad).sum())
+        self._good_count += len(bad) - int(np.count_nonzero(samples.bad))
+        return day, block
 
     def _suspect(self, name: str, samples: Samples, good: Series) -> None:
         """Warns of what is probably a mistake."""

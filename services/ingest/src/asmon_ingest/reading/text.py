@@ -2,10 +2,12 @@
 
 import codecs
 import csv
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice
-from pathlib import Path
+from itertools import chain, islice
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -14,13 +16,15 @@ from asmon_ingest.limits import Limits
 from asmon_ingest.problems import Problems
 from asmon_ingest.reading.quoted import RowSplitter
 from asmon_ingest.reading.sheets import HEAD_LINES, LINE, Row
+from asmon_ingest.reading.spool import Spool
 
-PIECE_BYTES = 16 << 20
+PIECE_BYTES = 8 << 20
 _HEAD_BYTES = 1 << 16
 _CELLS_AT_ONCE = 500_000
 _DELIMITERS = ",;\t|"
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
+Item = TypeVar("Item")
 csv.field_size_limit(1 << 30)
 
 
@@ -36,13 +40,24 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def _count_lines(piece: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
+    """Several times quicker than bytes.count, in steps that stay in the processor's cache."""
+    codes, step = np.frombuffer(piece, np.uint8), 1 << 18
+    return sum(int(np.count_nonzero(codes[start : start + step] == ord("\n"))) for start in range(0, len(codes), step))
+
+
+def _one_ahead(items: Iterator[Item]) -> Generator[Item]:
+    """Makes each item on another thread while the one before it is in use."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
 
 
 @dataclass
 class TextSheet:
     name: str
-    path: Path
+    spool: Spool
     problems: Problems
     limits: Limits
 
@@ -64,12 +79,16 @@ class TextSheet:
             above += f"{text[:1000]}\n"
 
     def body(self, header: Row) -> Iterator[pl.DataFrame]:
-        pieces = self._body_pieces(header.line)
-        for first, count, piece in pieces:
-            if b'"' not in piece and (rows := self._split_plain(piece, count, header)) is not None:
-                yield rows.with_columns(pl.int_range(first, first + count).alias(LINE))
-            else:
-                yield from self._split_carefully(first, piece, pieces, header)
+        pieces = _one_ahead(
+            (first, piece, self._split_plain(first, count, piece, header))
+            for first, count, piece in self._body_pieces(header.line)
+        )
+        with closing(pieces):
+            for first, piece, rows in pieces:
+                if rows is not None:
+                    yield rows
+                else:
+                    yield from self._split_carefully(first, piece, (later[1] for later in pieces), header)
 
     def _body_pieces(self, header_line: int) -> Iterator[tuple[int, int, bytes]]:
         for first, count, piece in self._pieces(PIECE_BYTES):
@@ -77,10 +96,10 @@ class TextSheet:
             if skip < count:
                 yield first + skip, count - skip, piece.split(b"\n", skip)[-1] if skip else piece
 
-    def _split_plain(self, piece: bytes, count: int, header: Row) -> pl.DataFrame | None:
+    def _split_plain(self, first: int, count: int, piece: bytes, header: Row) -> pl.DataFrame | None:
         """The quick way, for lines without quotes. None where polars does not give exactly one row a line."""
         width = len(header.cells)
-        if count * width > 2 * len(piece):
+        if b'"' in piece or count * width > 2 * len(piece):
             return None
         try:
             rows = pl.read_csv(
@@ -94,13 +113,13 @@ class TextSheet:
             )
         except pl.exceptions.PolarsError:
             return None
-        return rows.drop(str(width)) if len(rows) == count == rows[str(width)].null_count() else None
+        if len(rows) == count == rows[str(width)].null_count():
+            return rows.drop(str(width)).with_columns(pl.int_range(first, first + count).alias(LINE))
+        return None
 
-    def _split_carefully(
-        self, first: int, piece: bytes, later: Iterator[tuple[int, int, bytes]], header: Row
-    ) -> Iterator[pl.DataFrame]:
+    def _split_carefully(self, first: int, piece: bytes, later: Iterator[bytes], header: Row) -> Iterator[pl.DataFrame]:
         """Follows quotes, into later pieces where a cell runs on, and keeps each row's line number."""
-        rows = RowSplitter(first, piece, (text for _, _, text in later), header, self.problems, self.limits)
+        rows = RowSplitter(first, piece, later, header, self.problems, self.limits)
         remaining, width = iter(rows), len(header.cells)
         while batch := list(islice(remaining, max(_CELLS_AT_ONCE // width, 1))):
             numbers, cells = zip(*batch, strict=True)
@@ -125,20 +144,17 @@ class TextSheet:
             yield line, 1, self._checked(rest + b"\n", line)
 
     def _blocks(self, size: int) -> Iterator[bytes]:
-        with self.path.open("rb") as file:
-            block, line = file.read(max(size, 64)), 1
-            encoding = _wide_encoding(block)
-            decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-            while block:
-                following = file.read(size)
-                if decoder:
-                    try:
-                        block = decoder.decode(block, not following).encode()
-                    except UnicodeError:
-                        self.problems.stop(f"the text, from here or further on, is not valid {encoding}", line)
-                    line += _count_lines(block)
-                yield block
-                block = following
+        blocks, line = self.spool.blocks(size), 1
+        first = next(blocks, b"")
+        if not (encoding := _wide_encoding(first)):
+            yield from chain([first], blocks)
+            return
+        try:
+            for text in codecs.iterdecode(chain([first], blocks), encoding):
+                yield text.encode()
+                line += text.count("\n")
+        except UnicodeError:
+            self.problems.stop(f"the text, from here or further on, is not valid {encoding}", line)
 
     def _check_length(self, piece: bytes, line: int) -> None:
         limit, start = self.limits.max_line_bytes, 0

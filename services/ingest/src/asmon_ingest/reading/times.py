@@ -24,7 +24,8 @@ _PATTERN = (
     r")(?:(?:T|,? )(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])"
     r"(?::(?P<second>[0-5][0-9])(?:[.,](?P<fraction>[0-9]+))?)?"
     r" ?(?:(?P<half>[AP])\.?M\.?)?"
-    r" ?(?P<zone>Z|UTC|GMT|PHT|(?:UTC|GMT)?(?P<sign>[+-])(?P<zone_hour>[01]?[0-9])(?::?(?P<zone_minute>[0-5][0-9]))?)?)?$"
+    r" ?(?P<zone>Z|UTC|GMT|PHT|(?:UTC|GMT)?(?P<sign>[+-])"
+    r"(?P<zone_hour>[01]?[0-9])(?::?(?P<zone_minute>[0-5][0-9]))?)?)?$"
 )
 _MONTH_NUMBERS = {name[:length].upper(): n for n, name in enumerate(MONTHS, 1) for length in (3, 4, 9)}
 _EXCEL_SERIAL = r"^[3-7][0-9]{4}([.,][0-9]+)?$"
@@ -46,6 +47,8 @@ class TimeReader:
     month_first_proof: tuple[int, str] | None = None
     unproved: tuple[int, str, str] | None = None
     has_seconds: bool = False
+    has_assumed: bool = False
+    """Whether a date has been read as month first with no proof."""
 
     def read(self, cells: pl.Series, lines: pl.Series) -> pl.Series:
         """Null for an empty cell, and for one that is reported as wrong."""
@@ -130,7 +133,9 @@ class TimeReader:
             self.problems.stop(f"{proof[1]} is day first, but {cell} on line {line} is month first", proof[0], column)
         if proof and not self.day_first_proof:
             self.day_first_proof = proof
-            raise DayFirstProved
+            if self.has_assumed:
+                raise DayFirstProved
+        self.has_assumed |= not (proof or self.month_first_proof) and first(a != b) is not None
         # Only slashed dates are month first by convention.
         if not self.unproved and (doubt := first((pl.col("mark") != "/") & (a != b))):
             self.unproved = doubt[0], column, doubt[1]
