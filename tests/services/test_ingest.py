@@ -1,4 +1,3 @@
-import io
 from datetime import date
 
 import grpc
@@ -139,7 +138,7 @@ def latest(world):
 def good_samples(world, name, first, last, revision=0):
     blocks = data(world, revision).blocks("OUTPUT", first, last, [name])[name]
     held = [(stamp(block.earlier.time_unix_ms), block.earlier.value) for block in blocks if block.HasField("earlier")]
-    goods = [Block.decode(block.parquet).good() for block in blocks if block.parquet]
+    goods = [Block.decode(block.arrow).good() for block in blocks if block.arrow]
     return held + [
         (stamp(time), value) for good in goods for time, value in zip(good.time_ms, good.values, strict=True)
     ]
@@ -166,7 +165,7 @@ def test_each_dataset_is_the_same_typed_or_as_a_file_and_only_from_its_source(wo
         ]
         if LAYOUTS[dataset].is_series:
             (block,) = next(iter(data(world, submission.revision).blocks(dataset, DAY, DAY, ["A", "LUZON"]).values()))
-            stored.append(pl.read_parquet(io.BytesIO(block.parquet)).rows())
+            stored.append(pl.read_ipc_stream(block.arrow).rows())
         else:
             table = data(world, submission.revision).table(dataset, DAY, DAY)
             assert table["revision"].to_list() == [submission.revision]

@@ -27,7 +27,7 @@ def parts(content, **options):
 def samples(content, **options):
     """The name, time and value of each good sample."""
     goods = [
-        (block.name, Block.decode(block.parquet).good()) for part in parts(content, **options) for block in part.blocks
+        (block.name, Block.decode(block.content).good()) for part in parts(content, **options) for block in part.blocks
     ]
     return [
         (name, stamp(time), value)
@@ -38,7 +38,7 @@ def samples(content, **options):
 
 def table(content, **options):
     (part,) = parts(content, **options)
-    return pl.concat(pl.read_parquet(block.parquet) for block in part.blocks)
+    return pl.concat(pl.read_parquet(block.content) for block in part.blocks)
 
 
 def errors(content, **options):

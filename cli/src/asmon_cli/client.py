@@ -30,7 +30,7 @@ def wait_for(what: str, look: Callable[[], Found | None], patience_s: float = 60
     while not (found := look()):
         if (waited_s := time.monotonic() - started) > patience_s:
             raise Failure(f"Gave up waiting for {what} after {patience_s:g} s.")
-        time.sleep(min(0.02 + waited_s / 50, 0.5))
+        time.sleep(min(0.03 + waited_s / 30, 0.5))
     return found
 
 

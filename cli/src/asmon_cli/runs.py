@@ -14,6 +14,7 @@ from asmon_cli import tables, terminal
 from asmon_cli.client import Client, Failure, new_id, wait_for
 from asmon_cli.report.builder import Report
 from asmon_kit.client import LONG_DEADLINE_S, all_pages, refusal_of
+from asmon_kit.frames import from_parquet
 from asmon_kit.market_time import days_between, iso, parse_days
 from asmon_kit.spreadsheet import to_csv
 from asmon_kit.wire import millis
@@ -66,7 +67,7 @@ def await_run(client: Client, run: pb.Run) -> pb.Run:
 
 def verdict_days(client: Client, run: pb.Run, provider: str = "") -> Iterator[tuple[str, pl.DataFrame]]:
     for day in client.assessment.ExportVerdicts(pb.ExportVerdictsRequest(run_id=run.run_id, provider=provider)):
-        yield day.trading_day, pl.read_parquet(day.parquet)
+        yield day.trading_day, from_parquet(day.parquet)
 
 
 def write_verdicts(client: Client, run: pb.Run, out: Path, provider: str = "") -> Report:

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import polars as pl
 import typer
 
 from asmon.settlement.v1 import settlement_pb2 as pb
@@ -12,6 +11,7 @@ from asmon_cli.client import new_id
 from asmon_cli.commands.base import AnyPeriod, Call, OutFile, Period, command, group
 from asmon_cli.penalty_schedule import read_penalty_schedule
 from asmon_kit.client import LONG_DEADLINE_S, all_pages
+from asmon_kit.frames import from_parquet
 from asmon_kit.wire import Names
 
 app = group("Issue and read settlement statements.")
@@ -57,7 +57,7 @@ def lines(call: Call, statement: StatementId, out: OutFile) -> None:
     """Write a statement's lines as CSV: one for each resource, commodity and interval."""
     with tables.CsvFile(out, tables.LINE_COLUMNS) as file:
         for day in call.client.settlement.ExportLines(pb.ExportLinesRequest(statement_id=statement)):
-            file.write(pl.read_parquet(day.parquet))
+            file.write(from_parquet(day.parquet))
     call.wrote(out)
 
 

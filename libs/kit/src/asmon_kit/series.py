@@ -1,6 +1,5 @@
-"""Telemetry in columns, and the Parquet block that stores and carries one name's day of it."""
+"""Telemetry in columns, and the Arrow block that stores and carries one name's day of it."""
 
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+
+from asmon_kit.frames import from_arrow, to_arrow
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -80,11 +81,11 @@ class Block:
             columns.append(pl.Series("value", self.values))
         else:
             columns.append(pl.Series(f"value_step_e{scaled[1]}", np.diff(scaled[0], prepend=np.int32(0))))
-        return to_parquet(pl.DataFrame(columns))
+        return to_arrow(pl.DataFrame(columns))
 
     @classmethod
-    def decode(cls, parquet: bytes) -> "Block":
-        steps, bad, stored = pl.read_parquet(parquet, parallel="none").get_columns()
+    def decode(cls, arrow: bytes) -> "Block":
+        steps, bad, stored = from_arrow(arrow).get_columns()
         values = stored.to_numpy()
         if stored.name != "value":
             values = np.cumsum(values, dtype=np.int64) / 10 ** int(stored.name.removeprefix("value_step_e"))
@@ -111,9 +112,3 @@ def _scaled(values: Floats) -> tuple[NDArray[np.int32], int] | None:
             if np.array_equal(whole / scale, values):
                 return whole.astype(np.int32), places
     return None
-
-
-def to_parquet(frame: pl.DataFrame) -> bytes:
-    out = io.BytesIO()
-    frame.write_parquet(out, compression="zstd", compression_level=1, statistics=False)
-    return out.getvalue()

@@ -31,6 +31,7 @@ from asmon_kit.database import Database
 from asmon_kit.errors import NotFound, Refusal
 from asmon_kit.gate import Gate
 from asmon_kit.identity import caller
+from asmon_kit.memory import keep_freed_memory
 from asmon_kit.observability import log_as_json, start_observing
 from asmon_kit.probe import LIVENESS
 from asmon_kit.settings import ServiceSettings
@@ -143,6 +144,7 @@ def run_service(
         settings = settings_type()
     except ValidationError as error:
         sys.exit("\n".join(f"ASMON_{str(item['loc'][0]).upper()}: {item['msg']}" for item in error.errors()))
+    keep_freed_memory()
     log_as_json(name, settings.log_level)
     stop_observing = start_observing(name, version, settings.otlp_endpoint, settings.metrics_interval_s)
     exit_code = 0

@@ -4,6 +4,8 @@ import re
 
 GRIDS = ("LUZON", "VISAYAS", "MINDANAO")
 RESERVE_TYPES = ("CONTINGENCY", "DISPATCHABLE", "REGULATING")
+"""Stored verdicts hold a type's place in this, so the order never changes."""
+
 RESERVE_TYPE_OF = {"RU": "REGULATING", "RD": "REGULATING", "FR": "CONTINGENCY", "DR": "DISPATCHABLE"}
 COMMODITIES = ("EN", *RESERVE_TYPE_OF)
 

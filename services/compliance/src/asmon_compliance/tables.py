@@ -59,7 +59,7 @@ class VerdictsRow(Table, table=True):
     __tablename__ = "verdicts"
 
     result_id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
-    parquet: bytes
+    content: bytes
 
 
 class EvidenceRow(Table, table=True):

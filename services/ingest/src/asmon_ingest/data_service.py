@@ -13,10 +13,10 @@ from asmon_ingest.rules.register import REGISTRATION_HOLDS, Ownership, ownership
 from asmon_ingest.storage import Snapshot
 from asmon_kit.database import Database
 from asmon_kit.errors import bad_field
+from asmon_kit.frames import to_parquet
 from asmon_kit.identity import caller
 from asmon_kit.market_time import FOREVER_MS, parse_day, parse_days
 from asmon_kit.paging import Page
-from asmon_kit.series import to_parquet
 from asmon_kit.server import Context
 from asmon_kit.vocabulary import canonical_name
 from asmon_kit.wire import DATASET, GRID, timestamp
@@ -136,5 +136,5 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
                     yield pb.ReadSeriesResponse(name=name, trading_day=str(day), revisions=revisions, earlier=sample)
                 for block in data.blocks(dataset, name, first, last):
                     yield pb.ReadSeriesResponse(
-                        name=name, trading_day=str(block.day), revisions=block.revisions, parquet=block.parquet
+                        name=name, trading_day=str(block.day), revisions=block.revisions, arrow=block.content
                     )

@@ -18,7 +18,7 @@ WHOLE_DAY = 2**INTERVALS_PER_DAY - 1
 class NewBlock:
     name: str
     day: date
-    parquet: bytes
+    content: bytes
     span_days: int = 1
     last_good: tuple[int, float] | None = None
 

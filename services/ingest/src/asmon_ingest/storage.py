@@ -17,6 +17,7 @@ from asmon_ingest.parts import NO_DAY, Part
 from asmon_ingest.reading.table_builder import schema_of
 from asmon_ingest.tables import BlockRow, SubmissionRow, TouchRow
 from asmon_kit.errors import NotFound
+from asmon_kit.frames import from_parquet
 from asmon_kit.market_time import INTERVALS_PER_DAY
 from asmon_kit.series import Block, Series
 from asmon_kit.vocabulary import GRIDS
@@ -42,7 +43,7 @@ def store(session: Session, submission: ingest_pb2.Submission, parts: Sequence[P
         for start in range(0, len(part.blocks), _BLOCKS_AT_ONCE):
             blocks = [
                 common
-                | {"name": block.name, "day": block.day, "span_days": block.span_days, "parquet": block.parquet}
+                | {"name": block.name, "day": block.day, "span_days": block.span_days, "content": block.content}
                 | dict(zip(("last_good_ms", "last_good_value"), block.last_good or (None, None), strict=True))
                 for block in part.blocks[start : start + _BLOCKS_AT_ONCE]
             ]
@@ -67,7 +68,7 @@ class DayTable:
 class DaySeries:
     day: date
     revisions: list[int]
-    parquet: bytes
+    content: bytes
 
 
 class Snapshot:
@@ -98,7 +99,7 @@ class Snapshot:
                     # A weekly report supersedes the dailies of its days, whichever came first.
                     blocks = [max(reversed(blocks), key=lambda block: block.span_days > 1)]
                 frames = [
-                    pl.read_parquet(block.parquet).with_columns(revision=pl.lit(block.revision, pl.Int64))
+                    from_parquet(block.content).with_columns(revision=pl.lit(block.revision, pl.Int64))
                     for block in blocks
                 ]
                 rows = pl.concat(frames)
@@ -114,10 +115,10 @@ class Snapshot:
 
     def blocks(self, dataset: str, name: str, first: date, last: date) -> Iterator[DaySeries]:
         for day, blocks in self._days(dataset, name, first, last):
-            parquet = blocks[0].parquet
+            content = blocks[0].content
             if len(blocks) > 1:
-                parquet = Block.merge([Block.decode(block.parquet) for block in blocks]).encode()
-            yield DaySeries(day, [block.revision for block in blocks], parquet)
+                content = Block.merge([Block.decode(block.content) for block in blocks]).encode()
+            yield DaySeries(day, [block.revision for block in blocks], content)
 
     def last_good_before(self, dataset: str, name: str, day: date) -> tuple[date, list[int], int, float] | None:
         """The day, revisions, time and value of the last good sample before a day."""
@@ -136,7 +137,7 @@ class Snapshot:
             day, revision, time_ms, value = found[0]
             if len(found) == 2 and found[1][0] == day:
                 (merged,) = self.blocks(dataset, name, day, day)
-                if len(good := Block.decode(merged.parquet).good()):
+                if len(good := Block.decode(merged.content).good()):
                     return day, merged.revisions, int(good.time_ms[-1]), float(good.values[-1])
             elif time_ms is not None and value is not None:
                 return day, [revision], time_ms, value
@@ -146,7 +147,7 @@ class Snapshot:
         earlier = self.last_good_before(dataset, name, day)
         held = [Series.single(*earlier[2:])] if earlier else []
         return Series.join(
-            held + [Block.decode(block.parquet).good() for block in self.blocks(dataset, name, day, day)]
+            held + [Block.decode(block.content).good() for block in self.blocks(dataset, name, day, day)]
         )
 
     def touches(self, after: int, datasets: Collection[str], start_ms: int, end_ms: int) -> Sequence[Any]:

@@ -33,7 +33,7 @@ class BlockRow(Table, table=True):
     span_days: int
     last_good_ms: int | None = Field(sa_type=BigInteger)
     last_good_value: float | None = Field(sa_type=Double)
-    parquet: bytes
+    content: bytes
 
 
 class TouchRow(Table, table=True):

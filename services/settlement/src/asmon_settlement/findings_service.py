@@ -7,9 +7,9 @@ from sqlmodel import Session
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2_grpc
 from asmon_kit.errors import NotFound, bad_field, out_of_order
+from asmon_kit.frames import to_parquet
 from asmon_kit.market_time import BillingPeriod, parse_day, trading_day
 from asmon_kit.money import parse_php, php
-from asmon_kit.series import to_parquet
 from asmon_kit.server import Context
 from asmon_kit.wire import Key
 from asmon_settlement import storage

@@ -8,10 +8,10 @@ from sqlmodel import Session, col, select
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2_grpc
 from asmon_kit.errors import required
+from asmon_kit.frames import to_parquet
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod
 from asmon_kit.paging import Page
-from asmon_kit.series import to_parquet
 from asmon_kit.server import Context
 from asmon_settlement import storage
 from asmon_settlement.ledger import Ledger, penalty_of, tiers_of

@@ -13,9 +13,9 @@ from asmon.common.v1 import common_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.errors import NotNow
+from asmon_kit.frames import to_parquet
 from asmon_kit.market_time import INTERVALS_PER_HOUR, long_dates, stamp, trading_day
 from asmon_kit.money import parse_php, php, plain
-from asmon_kit.series import to_parquet
 from asmon_kit.stored_data import StoredData
 from asmon_kit.wire import RESERVE_TYPE, Key, amounts
 from asmon_settlement.rules.reserve_amounts import KEY, deduct, price_lines

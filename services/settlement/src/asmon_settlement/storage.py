@@ -8,6 +8,7 @@ from sqlmodel import Session, col, select
 
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.errors import NotFound
+from asmon_kit.frames import from_parquet
 from asmon_kit.identity import caller
 from asmon_kit.wire import Key, Names
 from asmon_settlement.rules.sequence import Standing
@@ -86,4 +87,4 @@ def lines(
     for day in line_days(session, statement_id):
         if days is None or day in days:
             query = select(col(LinesRow.parquet)).where(LinesRow.statement_id == statement_id, LinesRow.day == day)
-            yield day, pl.read_parquet(session.exec(query).one())
+            yield day, from_parquet(session.exec(query).one())

@@ -39,8 +39,8 @@ NO_SAMPLES = Series.join([])
 def decode(blocks: Blocks) -> Series:
     return Series.join(
         [
-            Block.decode(block.parquet).good()
-            if block.HasField("parquet")
+            Block.decode(block.arrow).good()
+            if block.HasField("arrow")
             else Series.single(block.earlier.time_unix_ms, block.earlier.value)
             for block in blocks
         ]

@@ -16,6 +16,7 @@ from asmon_compliance.assessment.staleness import MONEY_ONLY, Changes
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules.model import BREACH
 from asmon_compliance.tables import RunRow
+from asmon_kit.frames import from_parquet
 from asmon_kit.market_time import days_between
 from asmon_kit.money import php
 
@@ -25,7 +26,7 @@ _COMPARED = ["outcome", "clauses", "amount_centavos", "withheld_centavos"]
 
 def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFrame) -> pl.DataFrame:
     request = settlement_pb2.PriceDayRequest(trading_day=str(day), revision=run.revision)
-    amounts = pl.read_parquet(platform.findings.PriceDay(request).parquet)
+    amounts = from_parquet(platform.findings.PriceDay(request).parquet)
     withheld = pl.when(FINAL_OUTCOME == BREACH).then("amount_centavos").otherwise(0)
     return verdicts.join(amounts, KEY, "left", maintain_order="left").with_columns(withheld_centavos=withheld)
 

@@ -19,7 +19,8 @@ from asmon_compliance.rules.calls import Call
 from asmon_compliance.rules.model import OUTCOMES
 from asmon_compliance.rules.verdicts import Assessment
 from asmon_compliance.tables import DecisionRow, EvidenceRow, ResultRow, RunResultRow, VerdictsRow
-from asmon_kit.series import to_parquet
+from asmon_kit.frames import from_arrow, to_arrow
+from asmon_kit.vocabulary import RESERVE_TYPES
 
 KEY = ["resource_name", "reserve_type", "interval_end_time"]
 FINAL_OUTCOME = pl.coalesce("decision", "outcome")
@@ -66,16 +67,21 @@ class NewResult:
 
 
 def _pack(tables: Sequence[tuple[str, dict[str, Any]]], **same: str) -> bytes:
-    """The columns of each reserve type as one Parquet table."""
+    """The columns of each reserve type as one table."""
     frames = []
     for reserve_type, columns in tables:
         if columns and (count := len(next(iter(columns.values())))):
-            constants = {
-                name: pl.Series([value]).new_from_index(0, count)
-                for name, value in (same | {"reserve_type": reserve_type}).items()
-            }
-            frames.append(pl.DataFrame(constants | columns, nan_to_null=True))
-    return to_parquet(pl.concat(frames)) if frames else b""
+            constants = [pl.Series(name, [value]).new_from_index(0, count) for name, value in same.items()]
+            kind = pl.Series("reserve_type", np.full(count, RESERVE_TYPES.index(reserve_type), np.uint8))
+            own = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
+            frames.append(pl.DataFrame([*constants, kind, *own]))
+    return to_arrow(pl.concat(frames) if len(frames) > 1 else frames[0]) if frames else b""
+
+
+def _unpack(blobs: Sequence[bytes]) -> pl.DataFrame:
+    rows = pl.concat([from_arrow(blob) for blob in blobs], rechunk=True)
+    names = pl.Series("reserve_type", RESERVE_TYPES).gather(rows["reserve_type"])
+    return rows.replace_column(rows.get_column_index("reserve_type"), names)
 
 
 def encode(resource: str, source: Input, rulebook: str, assessments: Sequence[Assessment]) -> NewResult:
@@ -127,7 +133,7 @@ def store(session: Session, run_number: int, results: Sequence[NewResult]) -> No
     for result in results:
         row = result.row
         assert row.id is not None
-        session.add(VerdictsRow(result_id=row.id, parquet=result.verdicts))
+        session.add(VerdictsRow(result_id=row.id, content=result.verdicts))
         session.add(EvidenceRow(result_id=row.id, record=result.record, events=result.events, commands=result.commands))
         session.add(RunResultRow(run_number=run_number, day=row.day, resource_name=row.resource_name, result_id=row.id))
 
@@ -167,10 +173,10 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
     ids = [result.id for result in results]
     blobs = dict(
         session.exec(
-            select(col(VerdictsRow.result_id), col(VerdictsRow.parquet)).where(col(VerdictsRow.result_id).in_(ids))
+            select(col(VerdictsRow.result_id), col(VerdictsRow.content)).where(col(VerdictsRow.result_id).in_(ids))
         ).all()
     )
-    rows = pl.read_parquet([blobs[result_id or 0] for result_id in ids])
+    rows = _unpack([blobs[result_id or 0] for result_id in ids])
     taken = select(DecisionRow).where(
         col(DecisionRow.day).in_({result.day for result in results}),
         col(DecisionRow.resource_name).in_({result.resource_name for result in results}),
@@ -194,6 +200,8 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
         orient="row",
     )
     on = [*KEY, "evidence_digest"]
+    if decisions.is_empty():
+        return rows.hstack([column.clear(len(rows)) for column in decisions.get_columns() if column.name not in on])
     return rows.join(decisions.unique(on, keep="last"), on, "left", maintain_order="left")
 
 
@@ -205,5 +213,5 @@ def verdicts_by_day(session: Session, query: SelectOfScalar[ResultRow]) -> Itera
 def evidence(session: Session, result: ResultRow) -> tuple[Record, pl.DataFrame | None, pl.DataFrame | None]:
     """The record, the events and the commands."""
     row = session.get_one(EvidenceRow, result.id)
-    events, commands = (pl.read_parquet(blob) if blob else None for blob in (row.events, row.commands))
+    events, commands = (_unpack([blob]) if blob else None for blob in (row.events, row.commands))
     return Record.model_validate_json(zlib.decompress(row.record)), events, commands

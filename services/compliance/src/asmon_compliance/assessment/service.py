@@ -25,10 +25,10 @@ from asmon_compliance.tables import RunRow
 from asmon_kit.client import LONG_DEADLINE_S
 from asmon_kit.database import digest_of
 from asmon_kit.errors import NotFound, NotNow, bad_field
+from asmon_kit.frames import to_parquet
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod, days_between, parse_day, parse_days, trading_day
 from asmon_kit.paging import MAX_PAGE_SIZE, Page
-from asmon_kit.series import to_parquet
 from asmon_kit.server import Context
 from asmon_kit.stored_data import StoredData
 from asmon_kit.vocabulary import canonical_name

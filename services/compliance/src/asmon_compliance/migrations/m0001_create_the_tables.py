@@ -152,7 +152,7 @@ def upgrade() -> None:
     op.create_table(
         "verdicts",
         sa.Column("result_id", sa.Integer(), autoincrement=False, nullable=False),
-        sa.Column("parquet", sa.LargeBinary(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("result_id"),
     )
     make_append_only(

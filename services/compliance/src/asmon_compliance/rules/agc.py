@@ -3,6 +3,7 @@
 Everything is measured from the output before a command, positive toward its set-point.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from asmon_kit.market_time import DAY_MS, FOREVER_MS, INTERVAL_MS, INTERVALS_PER
 from asmon_kit.series import Bools, Floats, Ints, Series
 from asmon_kit.vocabulary import AGC
 
+_FIRST_LOOK = 6
 _CELLS_AT_ONCE = 1 << 15
 """Commands are judged in batches of about this many samples, which stay in the processor's cache."""
 
@@ -57,7 +59,7 @@ class _Commands:
     """The first output sample after it."""
     after_deadline: Ints
 
-    def __getitem__(self, rows: slice) -> "_Commands":
+    def __getitem__(self, rows: Ints) -> "_Commands":
         return _Commands(*(column[rows] for column in vars(self).values()))
 
 
@@ -108,12 +110,11 @@ def _first_delay(matches: Bools, delay_ms: Ints) -> Floats:
     return np.where(matches[rows, first], delay_ms[rows, first] / SECOND_MS, np.nan)
 
 
-def _within_deadline(
-    commands: _Commands, output: Series, changes: Series, in_force: Ints, rules: Rules
-) -> tuple[Floats, Floats, Floats]:
-    """When each command's first level, second level and ceiling were passed, up to its last deadline."""
-    width = max(int((commands.after_deadline - commands.after).max()), 1)
-    # A row that is shorter than the widest repeats its last sample.
+def _levels_reached(
+    commands: _Commands, width: int, output: Series, changes: Series, in_force: Ints, rules: Rules
+) -> Floats:
+    """When each command's first and second level were reached, within its first `width` samples and its deadlines."""
+    # A command with fewer samples repeats its last.
     samples = np.minimum(commands.after[:, None] + np.arange(width), commands.after_deadline[:, None] - 1)
     delay_ms = output.time_ms[samples] - commands.time_ms[:, None]
     direction, prior_mw, step_mw = commands.direction[:, None], commands.prior_mw[:, None], commands.step_mw[:, None]
@@ -122,24 +123,31 @@ def _within_deadline(
         issued = np.maximum(in_force[samples] - commands.place[:, None], 0)
         later = np.minimum(commands.place[:, None] + np.arange(issued.max() + 1), len(changes) - 1)
         easiest_mw = np.minimum.accumulate(changes.values[later] * direction - prior_mw, axis=1)
-        step_mw = np.take_along_axis(easiest_mw, issued, axis=1)
+        step_mw = easiest_mw.ravel()[issued + np.arange(0, later.size, later.shape[1])[:, None]]
     if rules.agc_test == "control_deadband":
         met_s = _first_delay(
             (delay_ms > 0) & ~above(np.abs(moved_mw - step_mw), commands.deadband_mw[:, None]), delay_ms
         )
-        return met_s, met_s, np.full(len(met_s), np.nan)
+        return np.stack([met_s, met_s])
 
     def reached(share_pct: float, tolerance_mw: float, deadline_s: float) -> Floats:
         seconds = _first_delay(~below(moved_mw, level_mw(share_pct, step_mw, prior_mw, tolerance_mw, rules)), delay_ms)
         return np.where((seconds > 0) & (seconds <= deadline_s), seconds, np.nan)
 
-    too_far = above(moved_mw, ceiling_mw(commands.widest_step_mw[:, None], prior_mw, rules))
-    overshoot_s = _first_delay(too_far, delay_ms)
-    return (
-        reached(rules.agc_first_level_pct, first_tolerance_mw(rules), rules.agc_first_deadline_s),
-        reached(rules.agc_second_level_pct, rules.agc_tolerance_mw, rules.agc_second_deadline_s),
-        np.where(overshoot_s < (commands.end_ms - commands.time_ms) / SECOND_MS, overshoot_s, np.nan),
-    )
+    first_s = reached(rules.agc_first_level_pct, first_tolerance_mw(rules), rules.agc_first_deadline_s)
+    return np.stack([first_s, reached(rules.agc_second_level_pct, rules.agc_tolerance_mw, rules.agc_second_deadline_s)])
+
+
+def _reach_times_s(commands: _Commands, output: Series, changes: Series, rules: Rules) -> Floats:
+    """Most commands are met within a few samples, so only the rest are followed to their deadlines."""
+    in_force = np.cumsum(np.bincount(np.searchsorted(output.time_ms, changes.time_ms), minlength=len(output))) - 1
+    times_s = np.full((2, len(commands.place)), np.nan)
+    widest = int((commands.after_deadline - commands.after).max(initial=1))
+    for width in sorted({min(_FIRST_LOOK, widest), widest}):
+        unmet, step = np.flatnonzero(np.isnan(times_s).any(axis=0)), max(_CELLS_AT_ONCE // width, 1)
+        for rows in (unmet[start : start + step] for start in range(0, len(unmet), step)):
+            times_s[:, rows] = _levels_reached(commands[rows], width, output, changes, in_force, rules)
+    return times_s
 
 
 def assess_commands(
@@ -148,39 +156,40 @@ def assess_commands(
     """The figures of each assessed command in the intervals that are `judged`."""
     output, changes = day.output, day.setpoint.changes()
     commands = _find_commands(day, changes, scheduled, deadband_mw, judged, gaps, rules)
-    count = len(commands.place)
-    in_force = np.cumsum(np.bincount(np.searchsorted(output.time_ms, changes.time_ms), minlength=len(output))) - 1
-    rows = max(_CELLS_AT_ONCE // int((commands.after_deadline - commands.after).max(initial=1)), 1)
-    batches = [
-        _within_deadline(commands[n : n + rows], output, changes, in_force, rules) for n in range(0, count, rows)
-    ]
-    first_s, second_s, overshoot_s = np.concatenate([np.empty((3, 0)), *map(np.stack, batches)], axis=1)
+    first_s, second_s = _reach_times_s(commands, output, changes, rules)
+    after_end = np.searchsorted(output.time_ms, commands.end_ms)
+
+    def when(first: Ints, end: Ints, test: Callable[[Floats, Floats], Bools], limit_mw: Floats) -> Floats:
+        """The seconds to each command's first sample, in a range, whose move meets a test."""
+        samples = Windows.of(first, end)
+        moved_mw = output.values[samples.index] * commands.direction[samples.owner] - commands.prior_mw[samples.owner]
+        return (samples.first(test(moved_mw, limit_mw[samples.owner]), output.time_ms) - commands.time_ms) / SECOND_MS
 
     # Past the deadline a command lasts only while its set-point stands, so nothing can have eased it.
-    held = Windows.of(commands.after_deadline, np.searchsorted(output.time_ms, commands.end_ms))
-    moved_mw = output.values[held.index] * commands.direction[held.owner] - commands.prior_mw[held.owner]
-
-    def when(matches: Bools) -> Floats:
-        return (held.first(matches, output.time_ms) - commands.time_ms) / SECOND_MS
-
-    fall_back_s = np.full(count, np.nan)
+    early, late = (commands.after, np.minimum(commands.after_deadline, after_end)), (commands.after_deadline, after_end)
+    step_mw, prior_mw = commands.step_mw, commands.prior_mw
     if rules.agc_test == "control_deadband":
-        met = ~above(np.abs(moved_mw - commands.step_mw[held.owner]), commands.deadband_mw[held.owner])
-        first_s = second_s = np.fmin(first_s, when(met))
-    else:
-        floor_mw = level_mw(
-            rules.agc_second_level_pct, commands.step_mw, commands.prior_mw, rules.agc_tolerance_mw, rules
+        overshoot_s = fall_back_s = np.full(len(step_mw), np.nan)
+        within = when(
+            *late,
+            lambda moved, band: ~above(np.abs(moved - band[:, 0]), band[:, 1]),
+            np.stack([step_mw, commands.deadband_mw], axis=1),
         )
-        fall_back_s = when(below(moved_mw, floor_mw[held.owner]))
+        first_s = second_s = np.fmin(first_s, within)
+    else:
         overshoot_s = np.fmin(
-            overshoot_s, when(above(moved_mw, ceiling_mw(commands.step_mw, commands.prior_mw, rules)[held.owner]))
+            when(*early, above, ceiling_mw(commands.widest_step_mw, prior_mw, rules)),
+            when(*late, above, ceiling_mw(step_mw, prior_mw, rules)),
+        )
+        fall_back_s = when(
+            *late, below, level_mw(rules.agc_second_level_pct, step_mw, prior_mw, rules.agc_tolerance_mw, rules)
         )
 
     return {
         "interval": day.interval_of(commands.time_ms),
         "time_ms": commands.time_ms,
         "lasts_ms": commands.end_ms - commands.time_ms,
-        "prior_mw": commands.prior_mw * commands.direction,
+        "prior_mw": prior_mw * commands.direction,
         "setpoint_mw": changes.values[commands.place],
         "widest_step_mw": commands.widest_step_mw,
         "deadband_mw": commands.deadband_mw,

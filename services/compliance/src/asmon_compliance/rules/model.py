@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -81,8 +81,8 @@ class ResourceDay:
 
     def scheduled_mw(self, *commodities: str) -> Floats:
         """The largest of these schedules in each of the day's intervals; 0 where there is none."""
-        today = [self.schedules[commodity][INTERVALS_PER_DAY : 2 * INTERVALS_PER_DAY] for commodity in commodities]
-        return np.asarray(np.fmax.reduce([np.zeros(INTERVALS_PER_DAY), *today]))
+        today = (self.schedules[commodity][INTERVALS_PER_DAY : 2 * INTERVALS_PER_DAY] for commodity in commodities)
+        return reduce(np.fmax, today, np.zeros(INTERVALS_PER_DAY))
 
     def reserve_mw(self, reserve_type: str) -> Floats:
         return self.scheduled_mw(*(commodity for commodity, kind in RESERVE_TYPE_OF.items() if kind == reserve_type))

@@ -21,7 +21,7 @@ def upgrade() -> None:
         sa.Column("span_days", sa.Integer(), nullable=False),
         sa.Column("last_good_ms", sa.BigInteger(), nullable=True),
         sa.Column("last_good_value", sa.Double(), nullable=True),
-        sa.Column("parquet", sa.LargeBinary(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("block_lookup", "block", ["dataset", "name", "day", "revision"], unique=False)

@@ -12,8 +12,8 @@ from asmon_ingest.problems import Problems
 from asmon_ingest.reading.cells import DTYPES, CellReader
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.sheets import LINE
+from asmon_kit.frames import to_parquet
 from asmon_kit.market_time import DAY_MS, FOREVER_MS, HOUR_MS, INTERVAL_MS, OFFSET_MS, day_end, day_start, days_between
-from asmon_kit.series import to_parquet
 
 _reserve = pl.col("commodity") != "EN"
 _ERRORS: dict[str, list[tuple[pl.Expr, str, str]]] = {

@@ -1050,11 +1050,11 @@ class ReadSeriesResponse(_message.Message):
     TRADING_DAY_FIELD_NUMBER: _builtins.int
     REVISIONS_FIELD_NUMBER: _builtins.int
     EARLIER_FIELD_NUMBER: _builtins.int
-    PARQUET_FIELD_NUMBER: _builtins.int
+    ARROW_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     trading_day: _builtins.str
-    parquet: _builtins.bytes
-    """The block format is in docs/data.md."""
+    arrow: _builtins.bytes
+    """An Arrow IPC stream. The block format is in docs/data.md."""
     @_builtins.property
     def revisions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
@@ -1066,13 +1066,13 @@ class ReadSeriesResponse(_message.Message):
         trading_day: _builtins.str = ...,
         revisions: _abc.Iterable[_builtins.int] | None = ...,
         earlier: Global___ReadSeriesResponse.Sample | None = ...,
-        parquet: _builtins.bytes = ...,
+        arrow: _builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "earlier", b"earlier", "parquet", b"parquet"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["arrow", b"arrow", "content", b"content", "earlier", b"earlier"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "earlier", b"earlier", "name", b"name", "parquet", b"parquet", "revisions", b"revisions", "trading_day", b"trading_day"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrow", b"arrow", "content", b"content", "earlier", b"earlier", "name", b"name", "revisions", b"revisions", "trading_day", b"trading_day"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["earlier", "parquet"]  # noqa: Y015
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["earlier", "arrow"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
