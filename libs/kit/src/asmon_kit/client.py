@@ -32,6 +32,7 @@ _OPTIONS: list[tuple[str, int | str]] = [
     ("grpc.keepalive_time_ms", 60_000),
     ("grpc.max_metadata_size", 1 << 20),
     ("grpc.use_local_subchannel_pool", 1),
+    ("SingleThreadedUnaryStream", 1),  # Otherwise each streamed answer starts a thread.
 ]
 
 

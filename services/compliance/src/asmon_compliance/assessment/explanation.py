@@ -37,9 +37,10 @@ def explain(
     session: Session, data: StoredData, result: ResultRow, rules: Rules, keys: Sequence[Key]
 ) -> Iterator[pb.Explanation]:
     """Explains verdicts of one resource-day, reading its data once."""
-    verdicts = results.verdicts(session, [result]).rows_by_key(
-        ["reserve_type", "interval_end_time"], named=True, include_key=True, unique=True
-    )
+    rows = results.verdicts(session, [result])
+    verdicts = rows[
+        np.flatnonzero(np.isin(rows["interval_end_time"].to_numpy(), [key.interval_end_time for key in keys]))
+    ].rows_by_key(["reserve_type", "interval_end_time"], named=True, include_key=True, unique=True)
     record, events, commands = results.evidence(session, result)
     explanations = []
     for key in keys:

@@ -37,6 +37,7 @@ _DECISION_COLUMNS = {
     "decision_party": pl.String,
     "decide_ms": pl.Int64,
 }
+_NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION_COLUMNS.items() if name.startswith("deci")]
 
 
 class StoredFinding(BaseModel):
@@ -181,6 +182,8 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
         col(DecisionRow.day).in_({result.day for result in results}),
         col(DecisionRow.resource_name).in_({result.resource_name for result in results}),
     )
+    if not (found := session.exec(taken.order_by(col(DecisionRow.id))).all()):
+        return rows.hstack([column.new_from_index(0, len(rows)) for column in _NO_DECISION])
     decisions = pl.DataFrame(
         [
             (
@@ -194,14 +197,12 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
                 d.party,
                 d.decide_ms,
             )
-            for d in session.exec(taken.order_by(col(DecisionRow.id)))
+            for d in found
         ],
         _DECISION_COLUMNS,
         orient="row",
     )
     on = [*KEY, "evidence_digest"]
-    if decisions.is_empty():
-        return rows.hstack([column.clear(len(rows)) for column in decisions.get_columns() if column.name not in on])
     return rows.join(decisions.unique(on, keep="last"), on, "left", maintain_order="left")
 
 
