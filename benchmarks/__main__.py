@@ -122,6 +122,9 @@ def main(
             f"busy_{name}": value
             for name, value in measures.latencies_during_a_run(client, run, market, chosen).items()
         }
+        measures.issue_statement(client, str(PERIOD))
+        with timed(figures, "score_s"):
+            figures["scored_hours"] = measures.score_regulation(client, str(PERIOD))
         if one_file:
             figures["one_file_gb"] = whole.stat().st_size / 1e9
             with timed(figures, "one_file_s"):

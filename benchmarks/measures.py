@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from asmon.compliance.v1 import advisory_pb2, cycle_pb2, verdicts_pb2
 from asmon.compliance.v1 import assessment_pb2 as pb
-from asmon.compliance.v1 import verdicts_pb2
 from asmon.ingest.v1 import datasets_pb2, ingest_pb2
+from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import files, runs
-from asmon_cli.client import Client, Failure, new_id
+from asmon_cli.client import Client, Failure, new_id, wait_for
 from asmon_cli.demo.simulator import Market
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, OFFSET_MS, day_start
 from asmon_kit.wire import Key
@@ -114,3 +115,30 @@ def append_rows(source: Path, target: Path) -> None:
         if whole.tell():
             rows.readline()
         shutil.copyfileobj(rows, whole)
+
+
+def issue_statement(client: Client, period: str) -> None:
+    """Takes the period to its preliminary statement, which a regulation study stands beside."""
+    runs.await_run(
+        client, client.cycle.AssessPeriod(cycle_pb2.AssessPeriodRequest(request_id=new_id(), billing_period=period)).run
+    )
+    client.cycle.FurnishResults(cycle_pb2.FurnishResultsRequest(request_id=new_id(), billing_period=period))
+    client.cycle.SubmitFeedback(
+        cycle_pb2.SubmitFeedbackRequest(request_id=new_id(), billing_period=period, confirms=True)
+    )
+    client.cycle.Consolidate(
+        cycle_pb2.ConsolidateRequest(request_id=new_id(), billing_period=period, pay_undecided=True, reason="Benchmark")
+    )
+    wait_for(
+        "the findings",
+        lambda: client.settlement.GetPeriod(settlement_pb2.GetPeriodRequest(billing_period=period)).next_kind,
+    )
+    request = settlement_pb2.IssueStatementRequest(
+        request_id=new_id(), billing_period=period, kind=settlement_pb2.Statement.KIND_PRELIMINARY
+    )
+    runs.await_documents(client, client.settlement.IssueStatement(request).statement)
+
+
+def score_regulation(client: Client, period: str) -> int:
+    study = client.advisory.StudyRegulation(advisory_pb2.StudyRegulationRequest(billing_period=period))
+    return sum(len(response.result.hours) for response in study)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
-from asmon.compliance.v1 import assessment_pb2_grpc, cycle_pb2_grpc
-from asmon.ingest.v1 import ingest_pb2_grpc
+from asmon.compliance.v1 import advisory_pb2_grpc, assessment_pb2_grpc, cycle_pb2_grpc
+from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2_grpc
-from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
 from asmon_kit.client import Connection
 
 SERVICES = ("ingest", "compliance", "settlement", "notices")
@@ -48,6 +48,10 @@ class Client:
         self.cycle = cycle_pb2_grpc.CycleServiceStub(compliance)
         self.cases = cycle_pb2_grpc.CaseServiceStub(compliance)
         self.settlement = settlement_pb2_grpc.SettlementServiceStub(settlement)
+        self.discrepancies = discrepancies_pb2_grpc.DiscrepancyServiceStub(ingest)
+        self.advisory = advisory_pb2_grpc.AdvisoryServiceStub(compliance)
+        self.recovery = recovery_pb2_grpc.CostRecoveryServiceStub(settlement)
+        self.claims = recovery_pb2_grpc.CompensationServiceStub(settlement)
         self.notices = notices_pb2_grpc.NoticeServiceStub(notices)
 
     def close(self) -> None:

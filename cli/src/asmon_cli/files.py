@@ -72,7 +72,7 @@ def submit(client: Client, files: Sequence[Path], template: pb.FileHeader) -> tu
                 stored.append(client.submissions.SubmitFile(upload).submission)
             except grpc.RpcError as error:
                 reason, details = refusal_of(error)
-                if reason not in ("BAD_DATA", "WRONG_SOURCE"):
+                if reason not in ("BAD_DATA", "WRONG_SOURCE", "REPORT_FINAL"):
                     raise
                 errors += [f"{place}: {cause}" for place, cause in details] or [error.details() or ""]
     return stored, errors

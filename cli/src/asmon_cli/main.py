@@ -12,7 +12,19 @@ from opentelemetry import trace
 import asmon_cli
 from asmon_cli import terminal
 from asmon_cli.client import Failure
-from asmon_cli.commands import assessment, cases, cycle, data, identity, local, notices, statements
+from asmon_cli.commands import (
+    advisory,
+    assessment,
+    cases,
+    cycle,
+    data,
+    discrepancies,
+    identity,
+    local,
+    notices,
+    recovery,
+    statements,
+)
 from asmon_kit.client import refusal_of
 from asmon_kit.errors import Refusal
 from asmon_kit.observability import start_observing
@@ -29,6 +41,11 @@ for name, group in {
     "statement": statements.app,
     "penalty": statements.penalty_app,
     "notice": notices.app,
+    "discrepancy": discrepancies.app,
+    "dispatch": advisory.app,
+    "regulation": advisory.regulation_app,
+    "billing": recovery.app,
+    "claim": recovery.claim_app,
     "identity": identity.app,
 }.items():
     app.add_typer(group, name=name, rich_help_panel="With a running stack")

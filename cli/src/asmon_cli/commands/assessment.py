@@ -11,7 +11,7 @@ from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
 from asmon_cli import documents, runs, terminal
 from asmon_cli.client import Failure
-from asmon_cli.commands.base import Call, OutFolder, Rulebook, RunId, command, group
+from asmon_cli.commands.base import Call, Interval, OutFolder, Resource, Rulebook, RunId, command, group
 from asmon_cli.report.builder import DEFAULT_PLOTS
 from asmon_kit.client import all_pages
 from asmon_kit.market_time import parse_time
@@ -153,9 +153,9 @@ def list_verdicts(
 def explain(
     call: Call,
     run: RunId,
-    resource: Annotated[str, typer.Argument(help="The resource.")],
+    resource: Resource,
     reserve: Annotated[str, typer.Argument(help="regulating, contingency or dispatchable.")],
-    interval: Annotated[str, typer.Argument(help="The interval's end, such as 2024-09-10T14:05.")],
+    interval: Interval,
 ) -> None:
     """Show the findings and the calculation behind one verdict. --json adds the samples."""
     request = pb.ExplainVerdictsRequest(

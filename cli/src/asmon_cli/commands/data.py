@@ -23,7 +23,7 @@ def submit(
         str, typer.Option(help="A day, or FIRST..LAST, that the files cover even where they have no rows.")
     ] = "",
 ) -> None:
-    """Submit files (MO, SO). Each is stored whole or not at all, as a new revision."""
+    """Submit files (MO, SO, or a provider). Each is stored whole or not at all, as a new revision."""
     first, _, last = covers.partition("..")
     header = reading.header()
     header.MergeFrom(pb.FileHeader(reason=reason, first_day=first, last_day=last or first))
@@ -50,7 +50,7 @@ def list_submissions(call: Call) -> None:
 def timetable(call: Call, day: Day) -> None:
     """Show which datasets of clause 5.2.1 are on time, late, partial or missing for a day."""
     entries = call.client.submissions.GetTimetable(pb.GetTimetableRequest(trading_day=day)).entries
-    call.list(entries, "dataset", "owed_by", "state", "due_time", "complete_time", "missing_names")
+    call.list(entries, "dataset", "owed_by", "resource_name", "state", "due_time", "complete_time", "missing_names")
 
 
 @command(app, "resources")

@@ -13,6 +13,7 @@ from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import documents, files, runs, terminal
 from asmon_cli.client import Client, Failure, new_id, wait_for
+from asmon_cli.demo import extras
 from asmon_cli.demo.simulator import Market, Plant
 from asmon_cli.demo.writing import joined, write_files
 from asmon_cli.penalty_schedule import read_penalty_schedule
@@ -247,8 +248,9 @@ def play(out: Path) -> None:
     tables = joined([MARKET.day(day) for day in PERIOD.days]) | {
         "certification": MARKET.certification(PERIOD.plus(-6).first_day)
     }
+    tables |= extras.further_tables(MARKET, PERIOD)
     paths = write_files(tables, out / "input", PERIOD.first_day, PERIOD.last_day)
-    from_mo = [path for path in paths if path.stem in ("certification", "mode", "schedules")]
+    from_mo = [path for path in paths if path.stem in ("certification", "mode", "schedules", *extras.FROM_MO)]
     with tempfile.TemporaryDirectory(prefix="asmon-") as folder:
         set_clock(clock_file := Path(folder, "clock"), str(PERIOD.first_day))
         with private_stack({"CLOCK_FILE": str(clock_file), "DOCUMENT_BANNER": BANNER}) as stack:
@@ -259,12 +261,13 @@ def play(out: Path) -> None:
             run = story.monitor()
             story.contest()
             story.close()
-            with terminal.progress("Writing the documents and the report"):
+            with terminal.progress("Recovering costs, checking dispatch, and writing the documents and the report"):
                 report = runs.write_verdicts(story.eco, run, out)
                 report.banner = BANNER
                 report.sections.append(
                     Section("The monitoring cycle", "What each party did.", ["Day", "Step"], story.told)
                 )
+                report.sections += extras.further_sections(stack, MARKET, PERIOD, out)
                 report.write(story.eco, out / "report.html")
                 documents.clear(out / "notices", "*")
                 issued = list(all_pages(story.eco.notices.ListDocuments, notices_pb2.ListDocumentsRequest()))

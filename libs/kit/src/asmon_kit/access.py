@@ -10,11 +10,11 @@ _TABLE = {
     "grpc.reflection.v1alpha.ServerReflection": {"ServerReflectionInfo": _ANYONE},
     "asmon.common.v1.InfoService": {"GetInfo": _ANYONE},
     "asmon.ingest.v1.SubmissionService": {
-        "SubmitData": "MO SO",
-        "SubmitFile": "MO SO",
+        "SubmitData": "MO SO ASP",
+        "SubmitFile": "MO SO ASP",
         "CheckFile": _OPERATORS,
         "ListSubmissions": f"{_OPERATORS} COMPLIANCE",
-        "GetTimetable": f"{_OPERATORS} COMPLIANCE",
+        "GetTimetable": f"{_PARTIES} COMPLIANCE",
     },
     "asmon.ingest.v1.DataService": {
         "GetExtent": _READERS,
@@ -23,6 +23,20 @@ _TABLE = {
         "ReadChanges": _READERS,
         "ReadTable": _READERS,
         "ReadSeries": _READERS,
+    },
+    "asmon.ingest.v1.DiscrepancyService": {
+        "ListReports": f"{_PARTIES} COMPLIANCE",
+        "PublishReport": "MO",
+        "ReportDiscrepancy": "ASP",
+        "ReferDiscrepancy": "MO",
+        "ValidateDiscrepancy": "SO",
+        "ListDiscrepancies": f"{_READERS} ASP",
+    },
+    "asmon.compliance.v1.AdvisoryService": {
+        "CheckDispatch": _PARTIES,
+        "GetMeritOrder": _OPERATORS,
+        "GetNetworkReport": _OPERATORS,
+        "StudyRegulation": _OPERATORS,
     },
     "asmon.compliance.v1.AssessmentService": {
         "ListRulebooks": _PARTIES,
@@ -71,6 +85,14 @@ _TABLE = {
         "SubmitOutcome": "COMPLIANCE",
         "DraftStatement": "COMPLIANCE",
         "PriceDay": "COMPLIANCE",
+        "PriceStudy": "COMPLIANCE",
+    },
+    "asmon.settlement.v1.CostRecoveryService": {"IssueBilling": "SO", "GetBilling": _PARTIES},
+    "asmon.settlement.v1.CompensationService": {
+        "FileClaim": "ASP",
+        "DecideClaim": "MO",
+        "GetClaim": _PARTIES,
+        "ListClaims": _PARTIES,
     },
     "asmon.notices.v1.NoticeService": {
         "IssueDocument": "COMPLIANCE SETTLEMENT",

@@ -54,6 +54,10 @@ def bad_field(field: str, cause: str) -> Invalid:
     return Invalid("BAD_FIELD", f"{field} {cause}.", [(field, cause)])
 
 
+def missing_input(what: str) -> NotNow:
+    return NotNow("MISSING_INPUT", f"{what}.")
+
+
 def out_of_order(message: str) -> NotNow:
     return NotNow("OUT_OF_ORDER", message)
 

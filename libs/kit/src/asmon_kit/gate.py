@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 _DETAIL_BYTES = 4000
 """Clients drop an error whose metadata passes 8 KiB."""
 
-_PASSED_ON = {"MISSING_PRICE", "MISSING_OWNER", "MISSING_INPUT"}
+_PASSED_ON = {"MISSING_PRICE", "MISSING_INPUT"}
 """Refusals by a service further down that are the first caller's to mend."""
 
 

@@ -1,6 +1,8 @@
 """Pesos, held as whole centavos. No amount is ever a float."""
 
+import math
 import re
+from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
 
@@ -47,3 +49,25 @@ def parse_php(text: str, field: str = "amount") -> int:
 def plain(number: Decimal) -> str:
     """A decimal without trailing zeros or an exponent."""
     return f"{number.normalize():f}"
+
+
+def rounded(number: Fraction, places: int = 6) -> str:
+    """An exact quantity as it is shown."""
+    return plain(Decimal(round(number * 10**places)).scaleb(-places))
+
+
+def share_out(centavos: int, weights: Mapping[str, Decimal | Fraction]) -> dict[str, int]:
+    """Shares in proportion to weights that are not negative, and not all zero. They add up exactly: leftover centavos
+    go to the largest remainders, and among equal ones to the first name.
+
+    >>> share_out(100, {"A": Fraction(1), "B": Fraction(1), "C": Fraction(1)})
+    {'A': 34, 'B': 33, 'C': 33}
+    """
+    ratios = {name: weight.as_integer_ratio() for name, weight in weights.items()}
+    scale = math.lcm(*(below for _, below in ratios.values()))
+    whole = {name: above * (scale // below) for name, (above, below) in ratios.items()}
+    total = sum(whole.values())
+    parts = {name: divmod(abs(centavos) * weight, total) for name, weight in whole.items()}
+    leftover = abs(centavos) - sum(share for share, _ in parts.values())
+    favoured = set(sorted(parts, key=lambda name: (-parts[name][1], name))[:leftover])
+    return {name: (share + (name in favoured)) * (-1 if centavos < 0 else 1) for name, (share, _) in parts.items()}

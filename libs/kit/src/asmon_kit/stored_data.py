@@ -29,6 +29,10 @@ class StoredData:
     stub: ingest_pb2_grpc.DataServiceStub
     revision: int
 
+    @classmethod
+    def latest(cls, stub: ingest_pb2_grpc.DataServiceStub) -> "StoredData":
+        return cls(stub, stub.GetExtent(ingest_pb2.GetExtentRequest()).revision)
+
     def parts(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> Iterator[TablePart]:
         request = ingest_pb2.ReadTableRequest(
             dataset=DATASET.number(dataset),
@@ -45,6 +49,10 @@ class StoredData:
         """All rows of the days, or None where nothing was submitted for any of them."""
         frames = [part.rows for part in self.parts(dataset, first, last, resources)]
         return pl.concat(frames) if frames else None
+
+    def undated(self, dataset: str) -> pl.DataFrame | None:
+        """A dataset whose rows belong to no day."""
+        return self.table(dataset, date.min, date.min)
 
     def blocks(
         self, dataset: str, first: date, last: date, names: Collection[str]

@@ -49,6 +49,13 @@ def millis(time: Timestamp) -> int:
     return time.seconds * 1000 + time.nanos // 10**6
 
 
+def interval_end_of(time: Timestamp) -> int:
+    end = millis(time)
+    if end % INTERVAL_MS or not 0 < end < 10**13 or day_of(end).year not in YEARS:
+        raise bad_field("interval_end_time", "must be the end of a five-minute interval")
+    return end
+
+
 class Key(NamedTuple):
     """Names one verdict."""
 
@@ -58,10 +65,11 @@ class Key(NamedTuple):
 
     @classmethod
     def of(cls, key: common_pb2.IntervalKey) -> "Key":
-        end = millis(key.interval_end_time)
-        if end % INTERVAL_MS or not 0 < end < 10**13 or day_of(end).year not in YEARS:
-            raise bad_field("interval_end_time", "must be the end of a five-minute interval")
-        return cls(canonical_name(key.resource_name), RESERVE_TYPE.name(key.reserve_type), end)
+        return cls(
+            canonical_name(key.resource_name),
+            RESERVE_TYPE.name(key.reserve_type),
+            interval_end_of(key.interval_end_time),
+        )
 
     def message(self) -> common_pb2.IntervalKey:
         return common_pb2.IntervalKey(

@@ -3,10 +3,11 @@
 from collections import Counter
 
 import asmon_compliance
-from asmon.compliance.v1 import assessment_pb2_grpc, cycle_pb2_grpc
-from asmon.ingest.v1 import ingest_pb2_grpc
+from asmon.compliance.v1 import advisory_pb2_grpc, assessment_pb2_grpc, cycle_pb2_grpc
+from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2_grpc
 from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon_compliance.advisory.service import AdvisoryService
 from asmon_compliance.assessment.service import AssessmentService
 from asmon_compliance.cycle.case_service import CaseService
 from asmon_compliance.cycle.cycle_service import CycleService
@@ -42,6 +43,7 @@ def wire(service: Service[ComplianceSettings]) -> None:
         official_editions=rulebook.by_date() if own_rulebook is None else rulebook.from_toml(own_rulebook),
         data=ingest_pb2_grpc.DataServiceStub(ingest),
         submissions=ingest_pb2_grpc.SubmissionServiceStub(ingest),
+        discrepancies=discrepancies_pb2_grpc.DiscrepancyServiceStub(ingest),
         settlement=settlement_pb2_grpc.SettlementServiceStub(settlement),
         findings=settlement_pb2_grpc.FindingsServiceStub(settlement),
         notices=notices_pb2_grpc.NoticeServiceStub(service.connect(settings.notices_address)),
@@ -55,6 +57,7 @@ def wire(service: Service[ComplianceSettings]) -> None:
     )
     cycle_pb2_grpc.add_CycleServiceServicer_to_server(CycleService(platform, upkeep), service.server)
     cycle_pb2_grpc.add_CaseServiceServicer_to_server(CaseService(platform, upkeep), service.server)
+    advisory_pb2_grpc.add_AdvisoryServiceServicer_to_server(AdvisoryService(platform), service.server)
     gauge(
         "asmon.steps.overdue",
         "Steps of the cycle that are past their deadline",

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from asmon.ingest.v1.discrepancies_pb2_grpc import DiscrepancyServiceStub
 from asmon.ingest.v1.ingest_pb2_grpc import DataServiceStub, SubmissionServiceStub
 from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
 from asmon.settlement.v1.settlement_pb2_grpc import FindingsServiceStub, SettlementServiceStub
@@ -19,6 +20,7 @@ class Platform:
     official_editions: Editions
     data: DataServiceStub
     submissions: SubmissionServiceStub
+    discrepancies: DiscrepancyServiceStub
     settlement: SettlementServiceStub
     findings: FindingsServiceStub
     notices: NoticeServiceStub

@@ -4,9 +4,10 @@ from collections import Counter
 from datetime import timedelta
 
 import asmon_ingest
-from asmon.ingest.v1 import ingest_pb2_grpc
+from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.ingest.v1.ingest_pb2 import TimetableEntry
 from asmon_ingest.data_service import DataService
+from asmon_ingest.discrepancy_service import DiscrepancyService
 from asmon_ingest.settings import IngestSettings
 from asmon_ingest.storage import Snapshot
 from asmon_ingest.submission_service import SubmissionService
@@ -26,7 +27,7 @@ def _late_days(service: Service[IngestSettings]) -> Counter[str]:
         data = Snapshot(session)
         for day in data.scheduled_days():
             if timedelta(0) < day_of(now_ms) - day <= timedelta(days=_WATCHED_DAYS):
-                for entry in timetable(data, day, now_ms):
+                for entry in timetable(data, day, now_ms, service.settings.extra_holidays):
                     is_short = entry.state in (TimetableEntry.STATE_MISSING, TimetableEntry.STATE_PARTIAL)
                     late[DATASET.name(entry.dataset)] += is_short and entry.due_time.ToMilliseconds() < now_ms
     return late
@@ -35,6 +36,7 @@ def _late_days(service: Service[IngestSettings]) -> Counter[str]:
 def wire(service: Service[IngestSettings]) -> None:
     ingest_pb2_grpc.add_SubmissionServiceServicer_to_server(SubmissionService(service), service.server)
     ingest_pb2_grpc.add_DataServiceServicer_to_server(DataService(service.database), service.server)
+    discrepancies_pb2_grpc.add_DiscrepancyServiceServicer_to_server(DiscrepancyService(service), service.server)
     gauge(
         "asmon.data.overdue",
         "Recent trading days for which a dataset is overdue",

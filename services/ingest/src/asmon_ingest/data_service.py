@@ -9,7 +9,7 @@ from asmon.ingest.v1 import ingest_pb2_grpc
 from asmon_ingest.layouts import LAYOUTS
 from asmon_ingest.parts import NO_DAY
 from asmon_ingest.rules.differences import daass_against_bcq, declared_against_certified
-from asmon_ingest.rules.register import REGISTRATION_HOLDS, Ownership, ownerships
+from asmon_ingest.rules.register import Ownership
 from asmon_ingest.storage import Snapshot
 from asmon_kit.database import Database
 from asmon_kit.errors import bad_field
@@ -38,9 +38,7 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
 
     def _read_register(self, first: date, last: date, revision: int) -> list[Ownership]:
         with self._database.read() as session:
-            data = Snapshot(session, revision)
-            capacities = data.table("REGISTERED_CAPACITY", first - REGISTRATION_HOLDS, last)
-            return ownerships(data.table("CERTIFICATION"), capacities, first, last) if revision else []
+            return Snapshot(session, revision).register(first, last) if revision else []
 
     def GetExtent(self, request: pb.GetExtentRequest, context: Context) -> pb.GetExtentResponse:
         with self._database.read() as session:

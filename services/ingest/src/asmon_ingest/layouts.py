@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from asmon_kit import vocabulary
@@ -36,6 +36,8 @@ class Column:
     codes: Mapping[str, str] = dataclasses.field(default_factory=dict)
     usual_max: float = float("inf")
     """A value above this is not plausible, which can settle whether 24,360 has a decimal comma."""
+    limit: float = 1e7
+    """A value this large is refused."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class Layout:
     @property
     def name_field(self) -> str:
         """The column that says whom a row is about."""
-        return next((column.field for column in self.columns if column.field == "resource_name"), "grid")
+        fields = [column.field for column in self.columns]
+        return next(field for field in ("resource_name", "update_name", "grid") if field in fields)
 
 
 def _codes(*words: str, **aliases: str) -> dict[str, str]:
@@ -74,6 +77,10 @@ def _mw(name: str, header: str, kind: Kind = Kind.DECIMAL, may_be_empty: bool = 
 
 def _grid(header: str) -> Column:
     return Column("grid", header, Kind.CODE, codes=GRID_CODES)
+
+
+def _code(name: str, header: str, *words: str) -> Column:
+    return Column(name, header, Kind.CODE, codes=_codes(*words))
 
 
 def _series(dataset: str, batch_field: str, name: Column, value: Column, *not_with: str) -> Layout:
@@ -96,6 +103,9 @@ INTERVAL = Column("interval_end_time", "TIME_INTERVAL", Kind.INTERVAL)
 RESOURCE = Column("resource_name", "RESOURCE_NAME", Kind.NAME)
 QUALITY = _optional("quality", "QUALITY", Kind.WORDS)
 COMMODITY = Column("commodity", "COMMODITY_TYPE", Kind.CODE, codes=_codes(*vocabulary.COMMODITIES))
+_DAY = Column("trading_day", "TRADING_DAY", Kind.DAY)
+_SINCE = Column("start_time", "EFFECTIVE_FROM", Kind.TIME)
+_SERVICES = "PRIMARY", "SECONDARY", "TERTIARY", "REACTIVE_POWER", "BLACK_START"
 _DEADBAND = Column("deadband_hz", "DEADBAND_HZ", Kind.NUMBER, may_be_empty=True, usual_max=10)
 _DROOP = Column("droop_pct", "DROOP_PCT", Kind.NUMBER, may_be_empty=True, usual_max=100)
 _PRICE = Column("price_php_per_mwh", "PRICE", Kind.DECIMAL, may_be_empty=True, usual_max=100_000)
@@ -125,7 +135,7 @@ _LAYOUTS = [
             _mw("certified_mw", "CERTIFIED_MW", Kind.NUMBER),
             _DEADBAND,
             _DROOP,
-            Column("start_time", "EFFECTIVE_FROM", Kind.TIME),
+            _SINCE,
             _optional("end_time", "EFFECTIVE_TO", Kind.TIME),
             _optional("control_deadband_mw", "CONTROL_DEADBAND_MW", Kind.NUMBER),
         ),
@@ -229,6 +239,126 @@ _LAYOUTS = [
         ("time", "resource_name", "reserve_type"),
         "time",
     ),
+    _by_interval(
+        "METERING",
+        "meterings",
+        (RESOURCE,),
+        _mw("metered_mwh", "METERED_MWH"),
+        _optional("bilateral_mwh", "BCQ_MWH", Kind.DECIMAL),
+        _optional("incidental_mwh", "ASIE_MWH", Kind.DECIMAL),
+    ),
+    Layout(
+        "METERING_POINTS",
+        "metering_points",
+        (
+            RESOURCE,
+            Column("customer", "CUSTOMER", Kind.NAME),
+            _grid("GRID"),
+            _code("customer_type", "CUSTOMER_TYPE", "GENERATOR", "EMBEDDED", "LOAD"),
+            _optional("host", "HOST", Kind.NAME),
+            _SINCE,
+            _optional("end_time", "EFFECTIVE_TO", Kind.TIME),
+        ),
+        ("resource_name", "start_time"),
+    ),
+    Layout(
+        "CONTRACT_COSTS",
+        "contract_costs",
+        (
+            _DAY,
+            _grid("GRID"),
+            _code(
+                "service",
+                "SERVICE",
+                *_SERVICES,
+                *(f"{name}_{way}" for name in _SERVICES[:2] for way in ("RAISE", "LOWER")),
+            ),
+            Column("cost_php", "COST_PHP", Kind.DECIMAL, limit=1e12),
+        ),
+        ("trading_day", "grid", "service"),
+        "trading_day",
+    ),
+    _by_interval(
+        "OFFERS",
+        "offers",
+        (RESOURCE, COMMODITY, Column("block", "BLOCK", Kind.NUMBER)),
+        _grid("REGION_NAME"),
+        _mw("offered_mw", "OFFER_MW", Kind.NUMBER),
+        Column("price_php_per_mwh", "PRICE", Kind.NUMBER, usual_max=_PRICE.usual_max),
+    ),
+    Layout(
+        "RESOURCE_PROFILES",
+        "resource_profiles",
+        (
+            RESOURCE,
+            Column("provider", "PARTICIPANT", Kind.NAME),
+            _grid("GRID"),
+            _code(
+                "dispatch_class", "DISPATCH_CLASS", "SCHEDULED", "MUST_DISPATCH", "PRIORITY", "NON_SCHEDULED", "TESTING"
+            ),
+            _code("availability", "AVAILABILITY", "BREAKER", "OFFERS"),
+            _mw("minimum_mw", "PMIN_MW", Kind.NUMBER, True),
+            _SINCE,
+        ),
+        ("resource_name", "start_time"),
+    ),
+    _by_interval("TEST_PROFILES", "targets", (RESOURCE,), _mw("target_mw", "TEST_MW", Kind.NUMBER)),
+    _by_interval("NOMINATIONS", "targets", (RESOURCE,), _mw("target_mw", "NOMINATED_MW", Kind.NUMBER)),
+    Layout(
+        "NETWORK_UPDATES",
+        "network_updates",
+        (
+            Column("update_name", "UPDATE_NAME", Kind.NAME),
+            Column("deployment_day", "DEPLOYMENT_DAY", Kind.DAY),
+            _code("urgency", "URGENCY", "NORMAL", "URGENT"),
+            Column("description", "DESCRIPTION", Kind.TEXT, True),
+            _optional("step", "STEP", Kind.CODE, _codes(*vocabulary.NETWORK_STEPS)),
+            _optional("done_time", "DONE_TIME", Kind.TIME),
+        ),
+        ("update_name", "step"),
+    ),
+    Layout(
+        "REGULATION_OFFERS",
+        "regulation_offers",
+        (
+            _DAY,
+            RESOURCE,
+            _code("signal", "SIGNAL", "SLOW", "FAST"),
+            _mw("capability_mw", "CAPABILITY_MW"),
+            *(
+                Column(f"{part}_php_per_mw", f"{part.upper()}_PRICE", Kind.DECIMAL, usual_max=_PRICE.usual_max)
+                for part in ("capability", "performance", "lost_opportunity")
+            ),
+        ),
+        ("trading_day", "resource_name"),
+        "trading_day",
+    ),
+    Layout(
+        "REGULATION_TESTS",
+        "regulation_tests",
+        (
+            RESOURCE,
+            Column("start_time", "TEST_START", Kind.TIME),
+            _mw("assigned_mw", "ASSIGNED_MW", Kind.NUMBER),
+            _code("first_move", "FIRST_MOVE", "RAISE", "LOWER"),
+        ),
+        ("resource_name", "start_time"),
+    ),
 ]
 
 LAYOUTS = {layout.dataset: layout for layout in _LAYOUTS}
+
+RTD_RESULTS = replace(
+    LAYOUTS["SCHEDULES"],
+    columns=(
+        replace(INTERVAL, header="END_TIME"),
+        replace(RESOURCE, header="REFERENCE_NAME"),
+        replace(COMMODITY, may_be_absent=True),
+        _optional("grid", "REGION_NAME", Kind.CODE, GRID_CODES),
+        _mw("scheduled_mw", "MW"),
+        replace(_PRICE, may_be_absent=True),
+    ),
+)
+"""Schedules in the layout of the Dispatch Protocol's Appendix D, whose name joins the resource and the product."""
+
+FILE_LAYOUTS = [*_LAYOUTS, RTD_RESULTS]

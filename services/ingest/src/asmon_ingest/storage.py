@@ -15,6 +15,7 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon_ingest.layouts import LAYOUTS
 from asmon_ingest.parts import NO_DAY, Part
 from asmon_ingest.reading.table_builder import schema_of
+from asmon_ingest.rules.register import REGISTRATION_HOLDS, Ownership, ownerships
 from asmon_ingest.tables import BlockRow, SubmissionRow, TouchRow
 from asmon_kit.errors import NotFound
 from asmon_kit.frames import from_parquet
@@ -105,9 +106,41 @@ class Snapshot:
                 rows = pl.concat(frames)
                 if resources and layout.name_field == "resource_name":
                     rows = rows.filter(pl.col("resource_name").is_in(list(resources)))
+                if dataset == "SCHEDULES" and rows["grid"].null_count():
+                    rows = self._completed(rows)
                 if len(blocks) > 1:
                     rows = rows.unique(list(layout.key), keep="last", maintain_order=True)
                 yield DayTable(day, name, blocks[-1].revision, rows)
+
+    def _completed(self, schedules: pl.DataFrame) -> pl.DataFrame:
+        """Appendix D gives only MW. Such a row keeps the grid and price of the row that it revises; with none, its
+        grid is the one in the resource's certification or profile.
+        """
+        known = pl.concat(
+            self.table(name).select("resource_name", "grid", "start_time")
+            for name in ("RESOURCE_PROFILES", "CERTIFICATION")
+        )
+        grids = dict(known.sort("start_time").select("resource_name", "grid").iter_rows())
+        key, has_grid = LAYOUTS["SCHEDULES"].key, pl.col("grid").is_not_null()
+        revised = pl.when(has_grid).then("row").forward_fill().over(key)
+        return (
+            schedules.with_row_index("row")
+            .with_columns(
+                grid=pl.coalesce(
+                    pl.col("grid").gather(revised),
+                    pl.col("resource_name").replace_strict(grids, default=None, return_dtype=pl.String),
+                ),
+                price_php_per_mwh=pl.coalesce("price_php_per_mwh", pl.col("price_php_per_mwh").gather(revised)),
+            )
+            .drop("row")
+        )
+
+    def register(self, first: date, last: date) -> list[Ownership]:
+        capacities = self.table("REGISTERED_CAPACITY", first - REGISTRATION_HOLDS, last)
+        return ownerships(self.table("CERTIFICATION"), capacities, self.table("RESOURCE_PROFILES"), first, last)
+
+    def owners(self, day: date) -> dict[str, str]:
+        return {span.resource_name: span.provider for span in self.register(day, day)}
 
     def table(self, dataset: str, first: date = NO_DAY, last: date = NO_DAY) -> pl.DataFrame:
         empty = pl.DataFrame(schema=schema_of(LAYOUTS[dataset]) | {"revision": pl.Int64()})

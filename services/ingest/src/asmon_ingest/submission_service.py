@@ -11,7 +11,7 @@ from sqlmodel import Session, col, select
 
 from asmon.ingest.v1 import datasets_pb2, ingest_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_ingest import storage
+from asmon_ingest import reports, storage
 from asmon_ingest.layouts import LAYOUTS
 from asmon_ingest.parts import Part
 from asmon_ingest.problems import Problems
@@ -74,9 +74,20 @@ def _require_source(dataset: str, file_name: str) -> None:
         )
 
 
+def _require_own(data: Snapshot, part: Part) -> None:
+    """A generator speaks only for its own resources."""
+    for day in part.days if caller().provider else ():
+        owners = data.owners(day)
+        for touch in part.touches:
+            if touch.name and touch.day == day and owners.get(touch.name) != caller().provider:
+                raise Denied(
+                    "WRONG_SOURCE", f"{part.file_name} names {touch.name}, which is not registered to you on {day}."
+                )
+
+
 class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
     def __init__(self, service: Service[IngestSettings]) -> None:
-        self._database, self._clock, self._limits = service.database, service.clock, service.settings
+        self._database, self._clock, self._settings = service.database, service.clock, service.settings
 
     def SubmitData(self, request_iterator: Iterator[pb.SubmitDataRequest], context: Context) -> pb.SubmitDataResponse:
         header: pb.DataHeader = _header(request_iterator)
@@ -94,7 +105,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
                 yield batch
 
         with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
-            parts, problems = read_batches(LAYOUTS[dataset], batches(), coverage, Path(scratch), self._limits)
+            parts, problems = read_batches(LAYOUTS[dataset], batches(), coverage, Path(scratch), self._settings)
         submission = pb.Submission(sha256=content.hexdigest(), reason=header.reason)
         return self._commit(header, pb.SubmitDataResponse, submission, parts, problems, context)
 
@@ -127,16 +138,20 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         )
 
     def GetTimetable(self, request: pb.GetTimetableRequest, context: Context) -> pb.GetTimetableResponse:
+        day = parse_day(request.trading_day)
         with self._database.read() as session:
-            return pb.GetTimetableResponse(
-                entries=timetable(Snapshot(session), parse_day(request.trading_day), self._clock())
-            )
+            data = Snapshot(session)
+            entries = list(timetable(data, day, self._clock(), self._settings.extra_holidays, request.generators_only))
+            owners = data.owners(day) if caller().provider else {}
+        return pb.GetTimetableResponse(
+            entries=[entry for entry in entries if caller().sees(owners.get(entry.resource_name, ""))]
+        )
 
     def _read_upload(self, header: pb.FileHeader, requests: Iterator[Any]) -> tuple[str, list[Part], Problems]:
         name = header.file_name[:200] or "the file"
-        if header.size_bytes > self._limits.max_file_bytes:
-            problems = Problems(name, self._limits.max_listed_problems)
-            problems.error(f"the file is larger than {self._limits.max_file_bytes:,} bytes; send it in parts")
+        if header.size_bytes > self._settings.max_file_bytes:
+            problems = Problems(name, self._settings.max_listed_problems)
+            problems.error(f"the file is larger than {self._settings.max_file_bytes:,} bytes; send it in parts")
             return "", [], problems
         options = ReadOptions(
             decimal_mark={pb.ReadOptions.DECIMAL_MARK_POINT: ".", pb.ReadOptions.DECIMAL_MARK_COMMA: ","}.get(
@@ -152,7 +167,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         )
         with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
             spool = Spool(Path(scratch, "upload"), _chunks(requests, header.size_bytes))
-            parts, problems = read_file(name, spool, Path(scratch), options, self._limits)
+            parts, problems = read_file(name, spool, Path(scratch), options, self._settings)
             return "" if problems.errors else spool.sha256(), parts, problems
 
     def _commit(
@@ -176,6 +191,9 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
                 raise Invalid("BAD_DATA", "The call was broken off.")
             now_ms = self._clock()
             for part in parts:
+                _require_own(Snapshot(session), part)
+                if not submission.reason.strip():
+                    reports.require_not_final(session, part, now_ms)
                 if overlap := Snapshot(session).first_overlap(part):
                     problems.file_name = part.file_name
                     problems.warn(
@@ -197,13 +215,12 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
 
         return self._database.once(header, response_type, act, digest_of(header) + submission.sha256)
 
-    @staticmethod
-    def _describe(session: Session, parts: Sequence[Part], now_ms: int) -> list[pb.Part]:
+    def _describe(self, session: Session, parts: Sequence[Part], now_ms: int) -> list[pb.Part]:
         certified = set(Snapshot(session).table("CERTIFICATION")["resource_name"])
         described = []
         for part in parts:
             days, certifies = part.days, part.dataset == "CERTIFICATION"
-            due_ms = due_time(part.dataset, days[0]) if days else None
+            due_ms = due_time(part.dataset, days[0], self._settings.extra_holidays) if days else None
             described.append(
                 pb.Part(
                     file_name=part.file_name,

@@ -1,4 +1,4 @@
-"""Ingest's tables. Rows are only ever added."""
+"""Ingest's tables. Only a discrepancy ever changes; all other rows are only added."""
 
 from datetime import date
 
@@ -52,3 +52,24 @@ class TouchRow(Table, table=True):
     first_ms: int = Field(sa_type=BigInteger)
     last_ms: int = Field(sa_type=BigInteger)
     intervals: bytes
+
+
+class ReportRow(Table, table=True):
+    """The MO's publication of a weekly Dispatch Instruction Report."""
+
+    __tablename__ = "published_report"
+
+    grid: str = Field(primary_key=True)
+    first_day: date = Field(primary_key=True)
+    last_day: date = Field(primary_key=True)
+    publish_ms: int = Field(sa_type=BigInteger)
+    party: str
+
+
+class DiscrepancyRow(Table, table=True):
+    __tablename__ = "discrepancy"
+
+    id: int | None = Field(default=None, primary_key=True)
+    provider: str
+    resource_name: str
+    message: bytes

@@ -1,7 +1,7 @@
 """Works out a day's timetable from its schedules and from what has been stored."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date
 
 import numpy as np
@@ -9,7 +9,7 @@ import polars as pl
 
 from asmon.ingest.v1 import ingest_pb2
 from asmon_ingest.parts import NO_DAY, WHOLE_DAY, interval_bits
-from asmon_ingest.rules.timetable import DUE_DAYS, Arrival, due_time, standing
+from asmon_ingest.rules.timetable import DUE_DAYS, OWED_BY_CLASS, Arrival, due_time, standing
 from asmon_ingest.storage import Snapshot
 from asmon_kit.market_time import INTERVAL_MS, day_end
 from asmon_kit.vocabulary import AGC, SOURCE_OF
@@ -28,6 +28,7 @@ def _needs(data: Snapshot, day: date) -> dict[str, dict[str, int]]:
         starts = np.unique(rows["interval_end_time"].to_numpy()) - INTERVAL_MS
         intervals = interval_bits(starts, day)
         needs["STATUS"][name] |= intervals
+        grid = grid or ""
         needs["DISPATCH_INSTRUCTIONS"][grid] = WHOLE_DAY
         if not is_dispatchable:
             for dataset, owner in (("CERTIFICATION", name), ("MODE", name), ("OUTPUT", name), ("FREQUENCY", grid)):
@@ -46,6 +47,8 @@ def _arrivals(data: Snapshot, dataset: str, day: date, names: list[str]) -> Iter
         intervals = int.from_bytes(touch.intervals, "little")
         if dataset in _HELD:
             intervals = WHOLE_DAY & -(intervals & -intervals)  # Every interval from the first that has a row.
+        if dataset == "TEST_PROFILES":
+            intervals = WHOLE_DAY  # A test may take any part of a day.
         if touch.first_ms < day_end(day):
             yield Arrival(receive_ms, touch.name, intervals)
     for name in names if dataset in _HELD else ():
@@ -53,11 +56,18 @@ def _arrivals(data: Snapshot, dataset: str, day: date, names: list[str]) -> Iter
             yield Arrival(earlier_ms, name, WHOLE_DAY)
 
 
-def timetable(data: Snapshot, day: date, now_ms: int) -> Iterator[ingest_pb2.TimetableEntry]:
-    needs = _needs(data, day)
-    for dataset in DUE_DAYS:
-        due_ms = due_time(dataset, day)
-        found = standing(needs[dataset], _arrivals(data, dataset, day, list(needs[dataset])), due_ms, now_ms)
+def timetable(
+    data: Snapshot, day: date, now_ms: int, holidays: Collection[date], generators_only: bool = False
+) -> Iterator[ingest_pb2.TimetableEntry]:
+    needs = {} if generators_only else _needs(data, day)
+    owed = [(dataset, "", needs[dataset]) for dataset in DUE_DAYS if not generators_only]
+    profiles = data.table("RESOURCE_PROFILES").filter(pl.col("start_time") < day_end(day)).sort("start_time")
+    for name, dispatch_class in sorted(dict(profiles.select("resource_name", "dispatch_class").iter_rows()).items()):
+        if dataset := OWED_BY_CLASS.get(dispatch_class):
+            owed.append((dataset, name, {name: WHOLE_DAY}))
+    for dataset, resource, needed in owed:
+        due_ms = due_time(dataset, day, holidays)
+        found = standing(needed, _arrivals(data, dataset, day, list(needed)), due_ms, now_ms)
         yield ingest_pb2.TimetableEntry(
             dataset=DATASET.number(dataset),
             owed_by=ROLE.number(SOURCE_OF[dataset]),
@@ -65,4 +75,5 @@ def timetable(data: Snapshot, day: date, now_ms: int) -> Iterator[ingest_pb2.Tim
             due_time=timestamp(due_ms),
             complete_time=timestamp(found.complete_ms),
             missing_names=found.missing_names,
+            resource_name=resource,
         )

@@ -1,10 +1,12 @@
 """Starts the settlement service."""
 
 import asmon_settlement
-from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
 from asmon_kit.jobs import Jobs
 from asmon_kit.server import Service, run_service
 from asmon_kit.settings import ServiceSettings
+from asmon_settlement.compensation_service import CompensationService
+from asmon_settlement.cost_recovery_service import CostRecoveryService
 from asmon_settlement.findings_service import FindingsService
 from asmon_settlement.ledger import Ledger
 from asmon_settlement.settlement_service import SettlementService
@@ -16,6 +18,8 @@ def wire(service: Service[ServiceSettings]) -> None:
     jobs.start()
     settlement_pb2_grpc.add_SettlementServiceServicer_to_server(SettlementService(ledger), service.server)
     settlement_pb2_grpc.add_FindingsServiceServicer_to_server(FindingsService(ledger), service.server)
+    recovery_pb2_grpc.add_CostRecoveryServiceServicer_to_server(CostRecoveryService(ledger), service.server)
+    recovery_pb2_grpc.add_CompensationServiceServicer_to_server(CompensationService(ledger), service.server)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from asmon_settlement.ledger import Ledger
 from asmon_settlement.rules.reserve_amounts import by_interval
 from asmon_settlement.rules.sequence import PRELIMINARY
 from asmon_settlement.statements import breach_prices, day_lines, draw_up, priced
+from asmon_settlement.studies import price_study
 from asmon_settlement.tables import FindingsRow, OutcomeRow
 
 
@@ -87,3 +88,13 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
         if lines is None:
             raise NotFound(f"schedule for {request.trading_day}")
         return pb.PriceDayResponse(parquet=to_parquet(by_interval(lines)))
+
+    def PriceStudy(self, request: pb.PriceStudyRequest, context: Context) -> pb.PriceStudyResponse:
+        period, curve = (
+            BillingPeriod.parse(request.billing_period),
+            [(p.fast_share_pct, p.factor) for p in request.benefits_curve],
+        )
+        with self._database.read() as session:
+            return pb.PriceStudyResponse(
+                results=price_study(session, self._ledger.data(request.revision), period, request.results, curve)
+            )

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from sqlmodel import Session, col, func, select
 
+from asmon.ingest.v1.discrepancies_pb2_grpc import DiscrepancyServiceStub
 from asmon.ingest.v1.ingest_pb2_grpc import DataServiceStub
 from asmon.notices.v1 import notices_pb2
 from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
@@ -51,12 +52,16 @@ def penalty_of(outcome: OutcomeRow) -> pb.Penalty:
 class Ledger:
     def __init__(self, service: Service[ServiceSettings], jobs: Jobs) -> None:
         self.database, self.clock, self._jobs = service.database, service.clock, jobs
-        self._ingest = DataServiceStub(service.connect(service.settings.ingest_address))
+        ingest = service.connect(service.settings.ingest_address)
+        self._ingest, self.discrepancies = DataServiceStub(ingest), DiscrepancyServiceStub(ingest)
         self._notices = NoticeServiceStub(service.connect(service.settings.notices_address))
         jobs.register("serve_documents", self._serve_documents)
 
     def data(self, revision: int) -> StoredData:
         return StoredData(self._ingest, revision)
+
+    def latest_data(self) -> StoredData:
+        return StoredData.latest(self._ingest)
 
     def issue(self, session: Session, drawing: Drawing, last_outcome_id: int, serves_notices: bool) -> pb.Statement:
         statement = drawing.statement

@@ -22,7 +22,7 @@ from asmon_settlement.rules.reserve_amounts import KEY, deduct, price_lines
 from asmon_settlement.storage import KIND
 
 LINE_COLUMNS = [
-    *("provider", "resource_name", "reserve_type", "commodity", "interval_end_time", "scheduled_mw", "bcq_mw"),
+    *("provider", "grid", "resource_name", "reserve_type", "commodity", "interval_end_time", "scheduled_mw", "bcq_mw"),
     *("price_php_per_mwh", "amount_centavos", "breached", "withheld_centavos"),
 ]
 _LISTED = 50

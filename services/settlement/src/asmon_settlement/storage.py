@@ -1,13 +1,15 @@
 """Reads a billing period's findings, outcomes and statements."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date
+from typing import Any
 
 import polars as pl
 from sqlmodel import Session, col, select
 
 from asmon.settlement.v1 import settlement_pb2 as pb
-from asmon_kit.errors import NotFound
+from asmon_kit.errors import NotFound, missing_input
 from asmon_kit.frames import from_parquet
 from asmon_kit.identity import caller
 from asmon_kit.wire import Key, Names
@@ -88,3 +90,20 @@ def lines(
         if days is None or day in days:
             query = select(col(LinesRow.parquet)).where(LinesRow.statement_id == statement_id, LinesRow.day == day)
             yield day, from_parquet(session.exec(query).one())
+
+
+def paid_by(session: Session, statement_id: str, *columns: str) -> dict[tuple[Any, ...], int]:
+    """A statement's centavos net of breaches, summed by some of its lines' columns."""
+    totals: dict[tuple[Any, ...], int] = defaultdict(int)
+    for _, rows in lines(session, statement_id):
+        for *key, centavos in (
+            rows.group_by(columns).agg((pl.col("amount_centavos") - pl.col("withheld_centavos")).sum()).iter_rows()
+        ):
+            totals[tuple(key)] += centavos
+    return totals
+
+
+def latest_statement_id(session: Session, billing_period: str) -> str:
+    if not (statements := issued_statements(session, billing_period)):
+        raise missing_input(f"The MO must first issue a statement for {billing_period}")
+    return statements[-1].statement_id

@@ -1,7 +1,8 @@
-"""Settlement's tables. Rows are only ever added."""
+"""Settlement's tables. Only a claim ever changes, when it is decided; all other rows are only added."""
 
 from datetime import date
 
+from sqlalchemy import BigInteger
 from sqlalchemy.orm import registry
 from sqlmodel import Field, SQLModel
 
@@ -78,4 +79,32 @@ class PenaltyRow(Table, table=True):
 
     case_id: str = Field(primary_key=True)
     schedule_id: int
+    message: bytes
+
+
+class BillingRow(Table, table=True):
+    __tablename__ = "billing"
+
+    billing_period: str = Field(primary_key=True)
+    message: bytes
+
+
+class BilledCostRow(Table, table=True):
+    """A cost that a billing has recovered: its own period's, or an adjustment to an earlier one."""
+
+    __tablename__ = "billed_cost"
+
+    billing_period: str = Field(primary_key=True)
+    cost_period: str = Field(primary_key=True)
+    grid: str = Field(primary_key=True)
+    service: str = Field(primary_key=True)
+    centavos: int = Field(sa_type=BigInteger)
+
+
+class ClaimRow(Table, table=True):
+    __tablename__ = "claim"
+
+    id: int | None = Field(default=None, primary_key=True)
+    provider: str
+    resource_name: str = Field(index=True)
     message: bytes

@@ -33,6 +33,8 @@ from asmon_kit.stored_data import StoredData, TablePart
 from asmon_kit.vocabulary import COMMODITIES, GRIDS
 
 Blocks = Sequence[ReadSeriesResponse]
+_UNKNOWN_GRID = "UNKNOWN_GRID"
+_ANY_GRID = (_UNKNOWN_GRID, *GRIDS)
 NO_SAMPLES = Series.join([])
 
 
@@ -102,11 +104,18 @@ class Batch:
             start, end = day_start(day), day_end(day)
             begun = [row for row in certified if row[0] < end]
             certifications = [Certification(*row[2:]) for row in begun]
-            grid = certifications[-1].grid if certifications else GRIDS[schedules.grid[today].max()]
+            grid = certifications[-1].grid if certifications else _ANY_GRID[schedules.grid[today].max()]
             reach_ms = CALL_REACH_MS if is_dispatchable else 0
             reads = {
                 dataset: [start, end]
-                for dataset in ("CERTIFICATION", "REGISTERED_CAPACITY", "SCHEDULES", "BCQ", "RESERVE_PRICES")
+                for dataset in (
+                    "CERTIFICATION",
+                    "REGISTERED_CAPACITY",
+                    "RESOURCE_PROFILES",
+                    "SCHEDULES",
+                    "BCQ",
+                    "RESERVE_PRICES",
+                )
             }
             reads |= {dataset: [start - reach_ms, end + reach_ms] for dataset in ("OUTAGES", "OUTAGES_IN_FORCE")}
             near = outages[(outages[:, 0] < end + reach_ms) & (outages[:, 1] > start - reach_ms)]
@@ -204,7 +213,7 @@ class Batch:
                 )
                 mw[commodity, place] = rows["scheduled_mw"].cast(pl.Float64).to_numpy()
                 revision[commodity, place] = rows["revision"].to_numpy()
-                grid[place] = _places(rows["grid"], GRIDS)
+                grid[place] = _places(rows["grid"].fill_null(_UNKNOWN_GRID), _ANY_GRID)
         return _Schedules(dict(zip(COMMODITIES, mw, strict=True)), revision, grid)
 
     def _outages(self, resource: str) -> np.ndarray:

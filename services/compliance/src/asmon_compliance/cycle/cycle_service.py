@@ -111,7 +111,8 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         with self._database.read() as session:
             found = list(deadlines.step_deadlines(self._platform, session, caller().provider))
         found += deadlines.penalty_deadlines(self._platform) if "ECO" in roles else ()
-        found += deadlines.data_deadlines(self._platform) if roles & {"MO", "SO"} else ()
+        found += deadlines.data_deadlines(self._platform, caller().provider) if roles & {"MO", "SO", "ASP"} else ()
+        found += deadlines.discrepancy_deadlines(self._platform) if roles & {"MO", "SO"} else ()
         own = [deadline for deadline in found if ROLE.name(deadline.owed_by) in roles]
         page, token = Page(request).slice(sorted(own, key=lambda deadline: millis(deadline.due_time) or FOREVER_MS))
         return pb.ListDeadlinesResponse(deadlines=page, next_page_token=token)

@@ -6,19 +6,20 @@ from datetime import date, timedelta
 from sqlmodel import Session, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
-from asmon.ingest.v1 import ingest_pb2
+from asmon.ingest.v1 import discrepancies_pb2, ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.cycle import records
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.tables import CycleRow
 from asmon_kit.client import all_pages
-from asmon_kit.market_time import BillingPeriod, day_of
+from asmon_kit.market_time import BillingPeriod, day_of, days_between
+from asmon_kit.stored_data import StoredData
 from asmon_kit.vocabulary import spoken
-from asmon_kit.wire import DATASET, ROLE, millis, timestamp
+from asmon_kit.wire import DATASET, GRID, ROLE, millis, timestamp
 
 DATA_DAYS = timedelta(days=7)
-"""Missing data is listed for this many days back. The timetable gives any day."""
+"""Missing data is listed for this many days either side of today. The timetable gives any day."""
 
 _OWED = (
     ingest_pb2.TimetableEntry.STATE_MISSING,
@@ -109,20 +110,47 @@ def penalty_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
             yield _deadline(platform, penalty.billing_period, "ECO", step, "7.6.3", due_ms, penalty.case_id)
 
 
-def data_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
-    since = day_of(platform.clock()) - DATA_DAYS
-    for day in map(date.fromisoformat, platform.data.GetExtent(ingest_pb2.GetExtentRequest()).scheduled_days):
-        if since <= day <= since + 2 * DATA_DAYS:
-            for entry in platform.submissions.GetTimetable(
-                ingest_pb2.GetTimetableRequest(trading_day=str(day))
-            ).entries:
-                if entry.state in _OWED:
-                    step = f"Submit {spoken(DATASET.name(entry.dataset))} for {day}"
+def data_deadlines(platform: Platform, provider: str | None) -> Iterator[pb.Deadline]:
+    data, today = StoredData.latest(platform.data), day_of(platform.clock())
+    scheduled = platform.data.GetExtent(ingest_pb2.GetExtentRequest()).scheduled_days
+    owners = data.owners(today - DATA_DAYS, today + DATA_DAYS) if provider else {}
+    for day in days_between(today - DATA_DAYS, today + DATA_DAYS):
+        if str(day) in scheduled or (provider and day > today):
+            request = ingest_pb2.GetTimetableRequest(trading_day=str(day), generators_only=bool(provider))
+            for entry in platform.submissions.GetTimetable(request).entries:
+                if entry.state in _OWED and provider in (None, owners.get((entry.resource_name, day))):
+                    step = f"Submit {spoken(DATASET.name(entry.dataset))} for {entry.resource_name} {day}".replace(
+                        "  ", " "
+                    )
+                    clause = "DP 7.6.4, 8.3.3" if entry.resource_name else "5.2.1"
                     yield _deadline(
                         platform,
                         BillingPeriod.of(day),
                         ROLE.name(entry.owed_by),
                         step,
-                        "5.2.1",
+                        clause,
                         millis(entry.due_time) or None,
                     )
+
+
+def discrepancy_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
+    for report in all_pages(platform.discrepancies.ListReports, discrepancies_pb2.ListReportsRequest()):
+        if not report.HasField("publish_time"):
+            step = f"Publish the {GRID.name(report.grid)} report for {report.first_day} to {report.last_day}"
+            period = BillingPeriod.of(date.fromisoformat(report.last_day))
+            yield _deadline(platform, period, "MO", step, "DP 14.4.7", millis(report.publish_due_time))
+    for found in all_pages(platform.discrepancies.ListDiscrepancies, discrepancies_pb2.ListDiscrepanciesRequest()):
+        period = BillingPeriod.of(date.fromisoformat(found.trading_day))
+        if found.state == found.STATE_REPORTED:
+            yield _deadline(
+                platform,
+                period,
+                "MO",
+                f"Refer {found.discrepancy_id} to the SO",
+                "DP 14.4.8",
+                millis(found.refer_due_time),
+            )
+        if found.state == found.STATE_REFERRED:
+            yield _deadline(
+                platform, period, "SO", f"Validate {found.discrepancy_id}", "DP 14.4.9", millis(found.answer_due_time)
+            )

@@ -19,8 +19,12 @@ def minutes(count: float) -> int:
     return ms(count * 60)
 
 
+def category_key(text: str) -> str:
+    return re.sub(r"[^A-Z]", "", text.upper())
+
+
 def category(row: Instruction) -> str:
-    return re.sub(r"[^A-Z]", "", row.category.upper())
+    return category_key(row.category)
 
 
 def calls_for_reserve(row: Instruction) -> bool:

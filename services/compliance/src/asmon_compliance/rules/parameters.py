@@ -76,6 +76,11 @@ class Rules(BaseModel):
     failure_words: tuple[str, ...]
     look_back: Literal["none", "whole_day", "unless_energy_followed"]
 
+    low_frequency_hz: Annotated[float, Field(ge=55, le=60)]
+    high_frequency_hz: Annotated[float, Field(ge=60, le=65)]
+    advice_tolerance_mw: Amount
+    ramp_window_s: Seconds
+
     business_days: Literal["calendar", "working"]
     extra_holidays: tuple[date, ...]
     results_due_business_days: Days

@@ -23,7 +23,6 @@ DTYPES: dict[Kind, pl.DataType] = {
     Kind.NUMBER: pl.Float64(),
     Kind.DECIMAL: DECIMAL,
 }
-LARGEST_NUMBER = 1e7
 
 _NO_VALUE = r"^\s*[#\[]|^[^0-9]*$"
 """What a historian writes in place of a number: `Bad`, `I/O Timeout`, `#DIV/0!`, `[-11059] No Good Data`."""
@@ -128,14 +127,14 @@ class CellReader:
                 cells, lines, values.is_null() & (cells.str.strip_chars() != ""), self.numbers.complaint
             )
         self.problems.reject(
-            cells, lines, values.abs() >= LARGEST_NUMBER, lambda cell: f"{cell} is too large to be meant"
+            cells, lines, values.abs() >= column.limit, lambda cell: f"{cell} is too large to be meant"
         )
         if column.kind is Kind.NUMBER:
             return values
         exact = cells.cast(DECIMAL, strict=False)
         if self.numbers.mark == "," or exact.null_count() != values.null_count():
             exact = self.numbers.plain(cells).cast(DECIMAL, strict=False)
-            lost = exact.is_null() & (values.abs() < LARGEST_NUMBER)
+            lost = exact.is_null() & (values.abs() < column.limit)
             self.problems.reject(cells, lines, lost, self.numbers.complaint)
         return exact
 

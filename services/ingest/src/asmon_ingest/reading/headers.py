@@ -8,7 +8,7 @@ from datetime import date
 
 import polars as pl
 
-from asmon_ingest.layouts import GRID_CODES, LAYOUTS, Layout, squash
+from asmon_ingest.layouts import FILE_LAYOUTS, GRID_CODES, Layout, squash
 from asmon_ingest.problems import Problems, shown
 from asmon_ingest.reading.sheets import Row
 from asmon_ingest.reading.times import TimeReader
@@ -48,7 +48,7 @@ def layouts_of(row: Row) -> list[Layout]:
     present = set(map(squash, row.cells)) - {""}
     return [
         layout
-        for layout in LAYOUTS.values()
+        for layout in FILE_LAYOUTS
         if not lacking(row, layout.required) and not present & set(map(squash, layout.not_with))
     ]
 
@@ -65,7 +65,7 @@ def explain_unknown(rows: list[Row]) -> tuple[str, int]:
         absent = len(lacking(pair[0], pair[1].required))
         return (len(pair[1].required) - absent) * bool(absent), -absent
 
-    row, layout = max(((row, layout) for row in rows for layout in LAYOUTS.values()), key=nearness)
+    row, layout = max(((row, layout) for row in rows for layout in FILE_LAYOUTS), key=nearness)
     if nearness((row, layout))[0] < 2:
         return f"no dataset has the columns {shown(', '.join(rows[0].cells))}", rows[0].line
     absent = ", ".join(lacking(row, layout.required))

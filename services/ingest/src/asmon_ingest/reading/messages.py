@@ -25,7 +25,11 @@ from asmon_kit.wire import millis
 
 
 def read_batches(
-    layout: Layout, batches: Iterable[datasets_pb2.Batch], coverage: Coverage | None, scratch: Path, limits: Limits
+    layout: Layout,
+    batches: Iterable[datasets_pb2.Batch],
+    coverage: Coverage | None,
+    scratch: Path | None,
+    limits: Limits,
 ) -> tuple[list[Part], Problems]:
     """A problem's line is the place of its row, or of its sample, in the whole stream."""
     problems = Problems("the submission", limits.max_listed_problems)

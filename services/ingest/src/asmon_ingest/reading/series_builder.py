@@ -50,7 +50,7 @@ def _new_block(name: str, day: date, block: Block) -> NewBlock:
 
 
 class SeriesBuilder:
-    def __init__(self, layout: Layout, problems: Problems, limits: Limits, scratch: Path) -> None:
+    def __init__(self, layout: Layout, problems: Problems, limits: Limits, scratch: Path | None) -> None:
         self._layout, self._problems, self._limits, self._scratch = layout, problems, limits, scratch
         self._is_state = layout.columns[2].kind is Kind.CODE
         self._held: dict[tuple[str, int], list[Samples]] = defaultdict(list)

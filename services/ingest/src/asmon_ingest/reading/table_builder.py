@@ -5,15 +5,16 @@ from datetime import date
 
 import polars as pl
 
-from asmon_ingest.layouts import RUN_TIME, USUAL_MAX_MW, Kind, Layout
+from asmon_ingest.layouts import RTD_RESULTS, RUN_TIME, USUAL_MAX_MW, Kind, Layout
 from asmon_ingest.limits import Limits
-from asmon_ingest.parts import NO_DAY, NewBlock, Part, Touch
+from asmon_ingest.parts import NO_DAY, NewBlock, Part, Touch, interval_bits
 from asmon_ingest.problems import Problems
 from asmon_ingest.reading.cells import DTYPES, CellReader
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.sheets import LINE
 from asmon_kit.frames import to_parquet
 from asmon_kit.market_time import DAY_MS, FOREVER_MS, HOUR_MS, INTERVAL_MS, OFFSET_MS, day_end, day_start, days_between
+from asmon_kit.vocabulary import COMMODITIES, SOURCE_OF
 
 _reserve = pl.col("commodity") != "EN"
 _ERRORS: dict[str, list[tuple[pl.Expr, str, str]]] = {
@@ -30,6 +31,17 @@ _ERRORS: dict[str, list[tuple[pl.Expr, str, str]]] = {
     ],
     "OUTAGES": [(pl.col("end_time") < pl.col("start_time"), "END_TIME", "is before START_TIME")],
     "SCHEDULES": [(_reserve & (pl.col("scheduled_mw") < 0), "SCHED_MW", "must not be negative for a reserve")],
+    "METERING_POINTS": [
+        (
+            (pl.col("customer_type") == "EMBEDDED") & pl.col("host").is_null(),
+            "HOST",
+            "must name an embedded generator's host load",
+        )
+    ],
+    "CONTRACT_COSTS": [(pl.col("cost_php") != pl.col("cost_php").round(2), "COST_PHP", "must be whole centavos")],
+    "NETWORK_UPDATES": [(pl.col("step").is_null() != pl.col("done_time").is_null(), "DONE_TIME", "goes with a STEP")],
+    "REGULATION_OFFERS": [(pl.col("capability_mw") <= 0, "CAPABILITY_MW", "must be above 0")],
+    "REGULATION_TESTS": [(pl.col("assigned_mw") <= 0, "ASSIGNED_MW", "must be above 0")],
     "BCQ": [(pl.col("quantity_mw") < 0, "BCQ_MW", "must not be negative")],
     "DAASS": [(pl.col("quantity_mw") < 0, "DAASS_MW", "must not be negative")],
 }
@@ -46,6 +58,7 @@ _WARNINGS: dict[str, list[tuple[pl.Expr, str, str]]] = {
     "SCHEDULES": [(_reserve & (pl.col("scheduled_mw") > USUAL_MAX_MW), "SCHED_MW", "looks like kW")],
     "OUTAGES_IN_FORCE": [(pl.col("status") != "OUT", "STATUS", "is not OUT, so the row is not taken as an outage")],
 }
+_REFERENCE = r"^\s*(.+?)[\s_.:-]*(EN|RU|RD|FR|DR|FL|SR|SL|DL)\s*$"
 _LABELS_ARE_STARTS = "so the labels look like starts; an interval is read as the five minutes that end at its label"
 
 
@@ -65,6 +78,8 @@ class TableBuilder:
 
     def add(self, cells: Mapping[str, pl.Series], lines: pl.Series, reader: CellReader) -> None:
         """Takes a batch of text columns, by header."""
+        if self._layout is RTD_RESULTS:
+            cells, lines = self._split_references(cells, lines)
         self._count += len(lines)
         if self._count > self._limits.max_table_rows:
             self._problems.stop(f"the file has more than {self._limits.max_table_rows:,} rows", lines[-1])
@@ -109,6 +124,20 @@ class TableBuilder:
         self._suspect_labels(rows)
         return part
 
+    def _split_references(
+        self, cells: Mapping[str, pl.Series], lines: pl.Series
+    ) -> tuple[dict[str, pl.Series], pl.Series]:
+        names = cells["REFERENCE_NAME"]
+        name, product = names.str.to_uppercase().str.extract_groups(_REFERENCE).struct.unnest().get_columns()
+        self._problems.reject(
+            names, lines, product.is_null(), lambda cell: f"{cell} does not end in a product, such as _EN or _RU"
+        )
+        is_kept = product.is_in(COMMODITIES).fill_null(False)
+        for line in lines.filter(product.is_not_null() & ~is_kept).head(1):
+            self._problems.warn("the reserve market does not trade FL, SR, SL or DL, so their rows are left out", line)
+        split = {**cells, "REFERENCE_NAME": name, "COMMODITY_TYPE": product}
+        return {header: column.filter(is_kept) for header, column in split.items()}, lines.filter(is_kept)
+
     def _day_of_rows(self, rows: pl.DataFrame, coverage: Coverage | None) -> pl.Expr:
         if not self._layout.day_field:
             return pl.lit(NO_DAY)
@@ -151,8 +180,19 @@ class TableBuilder:
         """From when to when each name's results could be changed by these rows."""
         if self._layout.dataset == "REGISTERED_CAPACITY":
             first, last = pl.lit(day_start(day)), pl.lit(FOREVER_MS)
+        elif self._layout.day_field == "trading_day":
+            first, last = pl.lit(day_start(day)), pl.lit(day_end(day) - 1)
         elif not self._layout.day_field:
-            first, last = pl.col("start_time").min(), pl.lit(FOREVER_MS)
+            first, last = pl.col("start_time").min() if "start_time" in rows else pl.lit(0), pl.lit(FOREVER_MS)
+        elif SOURCE_OF[self._layout.dataset] == "ASP":
+            starts = {
+                key[0]: own["interval_end_time"].sort().to_numpy() - INTERVAL_MS
+                for key, own in rows.group_by("resource_name")
+            }
+            return [
+                Touch(name, day, int(own[0]), int(own[-1]), interval_bits(own, day))
+                for name, own in sorted(starts.items())
+            ]
         else:
             is_label = self._layout.day_field == "interval_end_time"
             time = pl.col(self._layout.day_field)

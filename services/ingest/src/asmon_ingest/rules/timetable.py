@@ -1,10 +1,11 @@
 """The timetable of ASMM 5.2.1: what each trading day needs, and whether it came in time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from asmon_kit.market_time import day_end
+from asmon_kit.market_time import HOUR_MS, day_end, day_start
+from asmon_kit.working_days import add_working_days
 
 DUE_DAYS = {
     "CERTIFICATION": None,
@@ -37,7 +38,18 @@ class Standing:
     missing_names: list[str]
 
 
-def due_time(dataset: str, day: date) -> int | None:
+OWED_BY_CLASS = {"TESTING": "TEST_PROFILES", "MUST_DISPATCH": "NOMINATIONS"}
+"""What a generator of each dispatch class owes for a day (Dispatch Protocol 7.6.4 and 8.3.3)."""
+
+TEST_PROFILE_WORKING_DAYS = 2
+NOMINATION_HOUR = 13
+
+
+def due_time(dataset: str, day: date, holidays: Collection[date] = ()) -> int | None:
+    if dataset == "TEST_PROFILES":
+        return day_end(add_working_days(day, -TEST_PROFILE_WORKING_DAYS, holidays))
+    if dataset == "NOMINATIONS":
+        return day_start(day - timedelta(days=1)) + NOMINATION_HOUR * HOUR_MS
     days = DUE_DAYS.get(dataset)
     return None if days is None else day_end(day + timedelta(days=days))
 

@@ -12,6 +12,30 @@ down_revision = None
 def upgrade() -> None:
     create_shared_tables()
     op.create_table(
+        "billed_cost",
+        sa.Column("billing_period", sa.String(), nullable=False),
+        sa.Column("cost_period", sa.String(), nullable=False),
+        sa.Column("grid", sa.String(), nullable=False),
+        sa.Column("service", sa.String(), nullable=False),
+        sa.Column("centavos", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("billing_period", "cost_period", "grid", "service"),
+    )
+    op.create_table(
+        "billing",
+        sa.Column("billing_period", sa.String(), nullable=False),
+        sa.Column("message", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("billing_period"),
+    )
+    op.create_table(
+        "claim",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("provider", sa.String(), nullable=False),
+        sa.Column("resource_name", sa.String(), nullable=False),
+        sa.Column("message", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index(op.f("ix_claim_resource_name"), "claim", ["resource_name"], unique=False)
+    op.create_table(
         "document_order",
         sa.Column("id", sa.Integer(), nullable=False),
         sa.Column("source_id", sa.String(), nullable=False),
@@ -75,5 +99,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("statement_id", "day"),
     )
     make_append_only(
-        "findings", "outcome", "statement", "statement_lines", "document_order", "penalty_schedule", "penalty"
+        "findings",
+        "outcome",
+        "statement",
+        "statement_lines",
+        "document_order",
+        "penalty_schedule",
+        "penalty",
+        "billing",
+        "billed_cost",
     )

@@ -183,6 +183,26 @@ class _DatasetEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Dataset.Value
     """MO. The must-run, merit-order and valid-discrepancy lists."""
     DATASET_DECLARED_SETTINGS: _Dataset.ValueType  # 17
     """SO. What providers declared to it under clause 3.4.1."""
+    DATASET_METERING: _Dataset.ValueType  # 18
+    """MO."""
+    DATASET_METERING_POINTS: _Dataset.ValueType  # 19
+    """MO."""
+    DATASET_CONTRACT_COSTS: _Dataset.ValueType  # 20
+    """SO."""
+    DATASET_OFFERS: _Dataset.ValueType  # 21
+    """MO."""
+    DATASET_RESOURCE_PROFILES: _Dataset.ValueType  # 22
+    """MO."""
+    DATASET_TEST_PROFILES: _Dataset.ValueType  # 23
+    """ASP, for its own resources."""
+    DATASET_NOMINATIONS: _Dataset.ValueType  # 24
+    """ASP, for its own resources."""
+    DATASET_NETWORK_UPDATES: _Dataset.ValueType  # 25
+    """MO."""
+    DATASET_REGULATION_OFFERS: _Dataset.ValueType  # 26
+    """MO."""
+    DATASET_REGULATION_TESTS: _Dataset.ValueType  # 27
+    """SO."""
 
 class Dataset(_Dataset, metaclass=_DatasetEnumTypeWrapper):
     """A kind of data. Only the source named here may submit it."""
@@ -222,6 +242,26 @@ DATASET_REDISPATCH: Dataset.ValueType  # 16
 """MO. The must-run, merit-order and valid-discrepancy lists."""
 DATASET_DECLARED_SETTINGS: Dataset.ValueType  # 17
 """SO. What providers declared to it under clause 3.4.1."""
+DATASET_METERING: Dataset.ValueType  # 18
+"""MO."""
+DATASET_METERING_POINTS: Dataset.ValueType  # 19
+"""MO."""
+DATASET_CONTRACT_COSTS: Dataset.ValueType  # 20
+"""SO."""
+DATASET_OFFERS: Dataset.ValueType  # 21
+"""MO."""
+DATASET_RESOURCE_PROFILES: Dataset.ValueType  # 22
+"""MO."""
+DATASET_TEST_PROFILES: Dataset.ValueType  # 23
+"""ASP, for its own resources."""
+DATASET_NOMINATIONS: Dataset.ValueType  # 24
+"""ASP, for its own resources."""
+DATASET_NETWORK_UPDATES: Dataset.ValueType  # 25
+"""MO."""
+DATASET_REGULATION_OFFERS: Dataset.ValueType  # 26
+"""MO."""
+DATASET_REGULATION_TESTS: Dataset.ValueType  # 27
+"""SO."""
 Global___Dataset: _TypeAlias = Dataset  # noqa: Y015
 
 @_typing.final

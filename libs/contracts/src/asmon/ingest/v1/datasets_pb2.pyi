@@ -610,6 +610,363 @@ class DeclaredSettingsRow(_message.Message):
 Global___DeclaredSettingsRow: _TypeAlias = DeclaredSettingsRow  # noqa: Y015
 
 @_typing.final
+class MeteringRow(_message.Message):
+    """The energy through one metering point. A generator's point has its resource's name."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    METERED_MWH_FIELD_NUMBER: _builtins.int
+    BILATERAL_MWH_FIELD_NUMBER: _builtins.int
+    INCIDENTAL_MWH_FIELD_NUMBER: _builtins.int
+    resource_name: _builtins.str
+    metered_mwh: _builtins.str
+    """GESQ. Positive for injection, negative for what is drawn."""
+    bilateral_mwh: _builtins.str
+    """BCQ. This and the next are needed only for a claim."""
+    incidental_mwh: _builtins.str
+    """ASIE."""
+    @_builtins.property
+    def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        resource_name: _builtins.str = ...,
+        metered_mwh: _builtins.str = ...,
+        bilateral_mwh: _builtins.str = ...,
+        incidental_mwh: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["interval_end_time", b"interval_end_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bilateral_mwh", b"bilateral_mwh", "incidental_mwh", b"incidental_mwh", "interval_end_time", b"interval_end_time", "metered_mwh", b"metered_mwh", "resource_name", b"resource_name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeteringRow: _TypeAlias = MeteringRow  # noqa: Y015
+
+@_typing.final
+class MeteringPointRow(_message.Message):
+    """Whose a metering point is."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    CUSTOMER_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
+    CUSTOMER_TYPE_FIELD_NUMBER: _builtins.int
+    HOST_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    resource_name: _builtins.str
+    customer: _builtins.str
+    grid: _common_pb2.Grid.ValueType
+    customer_type: _builtins.str
+    """"GENERATOR", "EMBEDDED" or "LOAD"."""
+    host: _builtins.str
+    """For an embedded generator: the load that it sits behind."""
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """Optional. The day that holds it is the last one."""
+
+    def __init__(
+        self,
+        *,
+        resource_name: _builtins.str = ...,
+        customer: _builtins.str = ...,
+        grid: _common_pb2.Grid.ValueType = ...,
+        customer_type: _builtins.str = ...,
+        host: _builtins.str = ...,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["customer", b"customer", "customer_type", b"customer_type", "end_time", b"end_time", "grid", b"grid", "host", b"host", "resource_name", b"resource_name", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeteringPointRow: _TypeAlias = MeteringPointRow  # noqa: Y015
+
+@_typing.final
+class ContractCostRow(_message.Message):
+    """What the SO paid under contract for a service on one day."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRADING_DAY_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
+    SERVICE_FIELD_NUMBER: _builtins.int
+    COST_PHP_FIELD_NUMBER: _builtins.int
+    trading_day: _builtins.str
+    grid: _common_pb2.Grid.ValueType
+    service: _builtins.str
+    """"PRIMARY", "SECONDARY", "TERTIARY", "REACTIVE_POWER" or "BLACK_START". The first two may end in "_RAISE" or
+    "_LOWER".
+    """
+    cost_php: _builtins.str
+    def __init__(
+        self,
+        *,
+        trading_day: _builtins.str = ...,
+        grid: _common_pb2.Grid.ValueType = ...,
+        service: _builtins.str = ...,
+        cost_php: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_php", b"cost_php", "grid", b"grid", "service", b"service", "trading_day", b"trading_day"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ContractCostRow: _TypeAlias = ContractCostRow  # noqa: Y015
+
+@_typing.final
+class OfferRow(_message.Message):
+    """One block of an energy or reserve offer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    COMMODITY_FIELD_NUMBER: _builtins.int
+    BLOCK_FIELD_NUMBER: _builtins.int
+    OFFERED_MW_FIELD_NUMBER: _builtins.int
+    PRICE_PHP_PER_MWH_FIELD_NUMBER: _builtins.int
+    grid: _common_pb2.Grid.ValueType
+    resource_name: _builtins.str
+    commodity: _common_pb2.Commodity.ValueType
+    block: _builtins.float
+    """Its number."""
+    offered_mw: _builtins.float
+    """The block's own size."""
+    price_php_per_mwh: _builtins.float
+    @_builtins.property
+    def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        grid: _common_pb2.Grid.ValueType = ...,
+        resource_name: _builtins.str = ...,
+        commodity: _common_pb2.Commodity.ValueType = ...,
+        block: _builtins.float | None = ...,
+        offered_mw: _builtins.float | None = ...,
+        price_php_per_mwh: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_offered_mw", b"_offered_mw", "_price_php_per_mwh", b"_price_php_per_mwh", "block", b"block", "interval_end_time", b"interval_end_time", "offered_mw", b"offered_mw", "price_php_per_mwh", b"price_php_per_mwh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_offered_mw", b"_offered_mw", "_price_php_per_mwh", b"_price_php_per_mwh", "block", b"block", "commodity", b"commodity", "grid", b"grid", "interval_end_time", b"interval_end_time", "offered_mw", b"offered_mw", "price_php_per_mwh", b"price_php_per_mwh", "resource_name", b"resource_name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__block: _TypeAlias = _typing.Literal["block"]  # noqa: Y015
+    _WhichOneofArgType__block: _TypeAlias = _typing.Literal["_block", b"_block"]  # noqa: Y015
+    _WhichOneofReturnType__offered_mw: _TypeAlias = _typing.Literal["offered_mw"]  # noqa: Y015
+    _WhichOneofArgType__offered_mw: _TypeAlias = _typing.Literal["_offered_mw", b"_offered_mw"]  # noqa: Y015
+    _WhichOneofReturnType__price_php_per_mwh: _TypeAlias = _typing.Literal["price_php_per_mwh"]  # noqa: Y015
+    _WhichOneofArgType__price_php_per_mwh: _TypeAlias = _typing.Literal["_price_php_per_mwh", b"_price_php_per_mwh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__block) -> _WhichOneofReturnType__block | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__offered_mw) -> _WhichOneofReturnType__offered_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_php_per_mwh) -> _WhichOneofReturnType__price_php_per_mwh | None: ...
+
+Global___OfferRow: _TypeAlias = OfferRow  # noqa: Y015
+
+@_typing.final
+class ResourceProfileRow(_message.Message):
+    """How the market models a resource, until its next row."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
+    DISPATCH_CLASS_FIELD_NUMBER: _builtins.int
+    AVAILABILITY_FIELD_NUMBER: _builtins.int
+    MINIMUM_MW_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
+    resource_name: _builtins.str
+    provider: _builtins.str
+    grid: _common_pb2.Grid.ValueType
+    dispatch_class: _builtins.str
+    """"SCHEDULED", "MUST_DISPATCH", "PRIORITY", "NON_SCHEDULED" or "TESTING"."""
+    availability: _builtins.str
+    """What its availability follows: "BREAKER" or "OFFERS"."""
+    minimum_mw: _builtins.float
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        resource_name: _builtins.str = ...,
+        provider: _builtins.str = ...,
+        grid: _common_pb2.Grid.ValueType = ...,
+        dispatch_class: _builtins.str = ...,
+        availability: _builtins.str = ...,
+        minimum_mw: _builtins.float | None = ...,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_minimum_mw", b"_minimum_mw", "minimum_mw", b"minimum_mw", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_minimum_mw", b"_minimum_mw", "availability", b"availability", "dispatch_class", b"dispatch_class", "grid", b"grid", "minimum_mw", b"minimum_mw", "provider", b"provider", "resource_name", b"resource_name", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__minimum_mw: _TypeAlias = _typing.Literal["minimum_mw"]  # noqa: Y015
+    _WhichOneofArgType__minimum_mw: _TypeAlias = _typing.Literal["_minimum_mw", b"_minimum_mw"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__minimum_mw) -> _WhichOneofReturnType__minimum_mw | None: ...
+
+Global___ResourceProfileRow: _TypeAlias = ResourceProfileRow  # noqa: Y015
+
+@_typing.final
+class TargetRow(_message.Message):
+    """The MW that a generator plans for an interval."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    TARGET_MW_FIELD_NUMBER: _builtins.int
+    resource_name: _builtins.str
+    target_mw: _builtins.float
+    @_builtins.property
+    def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        resource_name: _builtins.str = ...,
+        target_mw: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_target_mw", b"_target_mw", "interval_end_time", b"interval_end_time", "target_mw", b"target_mw"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_mw", b"_target_mw", "interval_end_time", b"interval_end_time", "resource_name", b"resource_name", "target_mw", b"target_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__target_mw: _TypeAlias = _typing.Literal["target_mw"]  # noqa: Y015
+    _WhichOneofArgType__target_mw: _TypeAlias = _typing.Literal["_target_mw", b"_target_mw"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_mw) -> _WhichOneofReturnType__target_mw | None: ...
+
+Global___TargetRow: _TypeAlias = TargetRow  # noqa: Y015
+
+@_typing.final
+class NetworkUpdateRow(_message.Message):
+    """One step in updating the Market Network Model."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    UPDATE_NAME_FIELD_NUMBER: _builtins.int
+    DEPLOYMENT_DAY_FIELD_NUMBER: _builtins.int
+    URGENCY_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    STEP_FIELD_NUMBER: _builtins.int
+    DONE_TIME_FIELD_NUMBER: _builtins.int
+    update_name: _builtins.str
+    deployment_day: _builtins.str
+    urgency: _builtins.str
+    """"NORMAL" or "URGENT"."""
+    description: _builtins.str
+    step: _builtins.str
+    """One of those in docs/dispatch.md, such as "GRID_NOTICE". Empty only to announce the update."""
+    @_builtins.property
+    def done_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        update_name: _builtins.str = ...,
+        deployment_day: _builtins.str = ...,
+        urgency: _builtins.str = ...,
+        description: _builtins.str = ...,
+        step: _builtins.str = ...,
+        done_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["done_time", b"done_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deployment_day", b"deployment_day", "description", b"description", "done_time", b"done_time", "step", b"step", "update_name", b"update_name", "urgency", b"urgency"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NetworkUpdateRow: _TypeAlias = NetworkUpdateRow  # noqa: Y015
+
+@_typing.final
+class RegulationOfferRow(_message.Message):
+    """A made-up or real two-part offer for a day, for the regulation study."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRADING_DAY_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    SIGNAL_FIELD_NUMBER: _builtins.int
+    CAPABILITY_MW_FIELD_NUMBER: _builtins.int
+    CAPABILITY_PHP_PER_MW_FIELD_NUMBER: _builtins.int
+    PERFORMANCE_PHP_PER_MW_FIELD_NUMBER: _builtins.int
+    LOST_OPPORTUNITY_PHP_PER_MW_FIELD_NUMBER: _builtins.int
+    trading_day: _builtins.str
+    resource_name: _builtins.str
+    signal: _builtins.str
+    """"SLOW" or "FAST"."""
+    capability_mw: _builtins.str
+    capability_php_per_mw: _builtins.str
+    """For an hour, as is the lost opportunity."""
+    performance_php_per_mw: _builtins.str
+    """For each MW of movement."""
+    lost_opportunity_php_per_mw: _builtins.str
+    def __init__(
+        self,
+        *,
+        trading_day: _builtins.str = ...,
+        resource_name: _builtins.str = ...,
+        signal: _builtins.str = ...,
+        capability_mw: _builtins.str = ...,
+        capability_php_per_mw: _builtins.str = ...,
+        performance_php_per_mw: _builtins.str = ...,
+        lost_opportunity_php_per_mw: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capability_mw", b"capability_mw", "capability_php_per_mw", b"capability_php_per_mw", "lost_opportunity_php_per_mw", b"lost_opportunity_php_per_mw", "performance_php_per_mw", b"performance_php_per_mw", "resource_name", b"resource_name", "signal", b"signal", "trading_day", b"trading_day"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RegulationOfferRow: _TypeAlias = RegulationOfferRow  # noqa: Y015
+
+@_typing.final
+class RegulationTestRow(_message.Message):
+    """A 40-minute area regulation test."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
+    ASSIGNED_MW_FIELD_NUMBER: _builtins.int
+    FIRST_MOVE_FIELD_NUMBER: _builtins.int
+    resource_name: _builtins.str
+    assigned_mw: _builtins.float
+    first_move: _builtins.str
+    """"RAISE" or "LOWER"."""
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        resource_name: _builtins.str = ...,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        assigned_mw: _builtins.float | None = ...,
+        first_move: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_assigned_mw", b"_assigned_mw", "assigned_mw", b"assigned_mw", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_assigned_mw", b"_assigned_mw", "assigned_mw", b"assigned_mw", "first_move", b"first_move", "resource_name", b"resource_name", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__assigned_mw: _TypeAlias = _typing.Literal["assigned_mw"]  # noqa: Y015
+    _WhichOneofArgType__assigned_mw: _TypeAlias = _typing.Literal["_assigned_mw", b"_assigned_mw"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__assigned_mw) -> _WhichOneofReturnType__assigned_mw | None: ...
+
+Global___RegulationTestRow: _TypeAlias = RegulationTestRow  # noqa: Y015
+
+@_typing.final
 class Batch(_message.Message):
     """A part of a typed submission. Fill only the field of the submission's dataset."""
 
@@ -629,6 +986,15 @@ class Batch(_message.Message):
     ENERGY_RESULTS_FIELD_NUMBER: _builtins.int
     REDISPATCHES_FIELD_NUMBER: _builtins.int
     DECLARED_SETTINGS_FIELD_NUMBER: _builtins.int
+    METERINGS_FIELD_NUMBER: _builtins.int
+    METERING_POINTS_FIELD_NUMBER: _builtins.int
+    CONTRACT_COSTS_FIELD_NUMBER: _builtins.int
+    OFFERS_FIELD_NUMBER: _builtins.int
+    RESOURCE_PROFILES_FIELD_NUMBER: _builtins.int
+    TARGETS_FIELD_NUMBER: _builtins.int
+    NETWORK_UPDATES_FIELD_NUMBER: _builtins.int
+    REGULATION_OFFERS_FIELD_NUMBER: _builtins.int
+    REGULATION_TESTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def samples(self) -> _containers.RepeatedCompositeFieldContainer[Global___Samples]:
         """FREQUENCY, OUTPUT and SETPOINT."""
@@ -661,6 +1027,26 @@ class Batch(_message.Message):
     def redispatches(self) -> _containers.RepeatedCompositeFieldContainer[Global___RedispatchRow]: ...
     @_builtins.property
     def declared_settings(self) -> _containers.RepeatedCompositeFieldContainer[Global___DeclaredSettingsRow]: ...
+    @_builtins.property
+    def meterings(self) -> _containers.RepeatedCompositeFieldContainer[Global___MeteringRow]: ...
+    @_builtins.property
+    def metering_points(self) -> _containers.RepeatedCompositeFieldContainer[Global___MeteringPointRow]: ...
+    @_builtins.property
+    def contract_costs(self) -> _containers.RepeatedCompositeFieldContainer[Global___ContractCostRow]: ...
+    @_builtins.property
+    def offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___OfferRow]: ...
+    @_builtins.property
+    def resource_profiles(self) -> _containers.RepeatedCompositeFieldContainer[Global___ResourceProfileRow]: ...
+    @_builtins.property
+    def targets(self) -> _containers.RepeatedCompositeFieldContainer[Global___TargetRow]:
+        """TEST_PROFILES and NOMINATIONS."""
+
+    @_builtins.property
+    def network_updates(self) -> _containers.RepeatedCompositeFieldContainer[Global___NetworkUpdateRow]: ...
+    @_builtins.property
+    def regulation_offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___RegulationOfferRow]: ...
+    @_builtins.property
+    def regulation_tests(self) -> _containers.RepeatedCompositeFieldContainer[Global___RegulationTestRow]: ...
     def __init__(
         self,
         *,
@@ -678,10 +1064,19 @@ class Batch(_message.Message):
         energy_results: _abc.Iterable[Global___EnergyResultRow] | None = ...,
         redispatches: _abc.Iterable[Global___RedispatchRow] | None = ...,
         declared_settings: _abc.Iterable[Global___DeclaredSettingsRow] | None = ...,
+        meterings: _abc.Iterable[Global___MeteringRow] | None = ...,
+        metering_points: _abc.Iterable[Global___MeteringPointRow] | None = ...,
+        contract_costs: _abc.Iterable[Global___ContractCostRow] | None = ...,
+        offers: _abc.Iterable[Global___OfferRow] | None = ...,
+        resource_profiles: _abc.Iterable[Global___ResourceProfileRow] | None = ...,
+        targets: _abc.Iterable[Global___TargetRow] | None = ...,
+        network_updates: _abc.Iterable[Global___NetworkUpdateRow] | None = ...,
+        regulation_offers: _abc.Iterable[Global___RegulationOfferRow] | None = ...,
+        regulation_tests: _abc.Iterable[Global___RegulationTestRow] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certifications", b"certifications", "declared_settings", b"declared_settings", "energy_results", b"energy_results", "instructions", b"instructions", "modes", b"modes", "outages", b"outages", "outages_in_force", b"outages_in_force", "quantities", b"quantities", "redispatches", b"redispatches", "registered_capacities", b"registered_capacities", "reserve_prices", b"reserve_prices", "samples", b"samples", "schedules", b"schedules", "statuses", b"statuses"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certifications", b"certifications", "contract_costs", b"contract_costs", "declared_settings", b"declared_settings", "energy_results", b"energy_results", "instructions", b"instructions", "metering_points", b"metering_points", "meterings", b"meterings", "modes", b"modes", "network_updates", b"network_updates", "offers", b"offers", "outages", b"outages", "outages_in_force", b"outages_in_force", "quantities", b"quantities", "redispatches", b"redispatches", "registered_capacities", b"registered_capacities", "regulation_offers", b"regulation_offers", "regulation_tests", b"regulation_tests", "reserve_prices", b"reserve_prices", "resource_profiles", b"resource_profiles", "samples", b"samples", "schedules", b"schedules", "statuses", b"statuses", "targets", b"targets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -508,15 +508,19 @@ class GetTimetableRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     TRADING_DAY_FIELD_NUMBER: _builtins.int
+    GENERATORS_ONLY_FIELD_NUMBER: _builtins.int
     trading_day: _builtins.str
+    generators_only: _builtins.bool
+    """Only test profiles and nominations."""
     def __init__(
         self,
         *,
         trading_day: _builtins.str = ...,
+        generators_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["trading_day", b"trading_day"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generators_only", b"generators_only", "trading_day", b"trading_day"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -559,9 +563,12 @@ class TimetableEntry(_message.Message):
     DUE_TIME_FIELD_NUMBER: _builtins.int
     COMPLETE_TIME_FIELD_NUMBER: _builtins.int
     MISSING_NAMES_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
     dataset: _common_pb2.Dataset.ValueType
     owed_by: _common_pb2.Role.ValueType
     state: Global___TimetableEntry.State.ValueType
+    resource_name: _builtins.str
+    """For what a generator owes, which has an entry for each resource."""
     @_builtins.property
     def due_time(self) -> _timestamp_pb2.Timestamp:
         """Unset for "as necessary"."""
@@ -581,10 +588,11 @@ class TimetableEntry(_message.Message):
         due_time: _timestamp_pb2.Timestamp | None = ...,
         complete_time: _timestamp_pb2.Timestamp | None = ...,
         missing_names: _abc.Iterable[_builtins.str] | None = ...,
+        resource_name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["complete_time", b"complete_time", "due_time", b"due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["complete_time", b"complete_time", "dataset", b"dataset", "due_time", b"due_time", "missing_names", b"missing_names", "owed_by", b"owed_by", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["complete_time", b"complete_time", "dataset", b"dataset", "due_time", b"due_time", "missing_names", b"missing_names", "owed_by", b"owed_by", "resource_name", b"resource_name", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -662,7 +670,7 @@ class Resource(_message.Message):
     resource_name: _builtins.str
     provider: _builtins.str
     grid: _common_pb2.Grid.ValueType
-    """Unset without a certification."""
+    """Unset without a certification or a profile."""
     first_day: _builtins.str
     last_day: _builtins.str
     def __init__(
@@ -929,7 +937,7 @@ class ReadTableRequest(_message.Message):
     RESOURCE_NAMES_FIELD_NUMBER: _builtins.int
     dataset: _common_pb2.Dataset.ValueType
     first_day: _builtins.str
-    """Ignored, with last_day, for certifications and outages."""
+    """Ignored, with last_day, for data that belongs to no day."""
     last_day: _builtins.str
     revision: _builtins.int
     @_builtins.property

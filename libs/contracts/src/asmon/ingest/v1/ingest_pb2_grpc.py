@@ -97,7 +97,7 @@ class SubmissionServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetTimetable(self, request, context):
-        """Says, for one trading day, which datasets of clause 5.2.1 are on time, late, partial or missing.
+        """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -44,7 +44,7 @@ class SubmissionServiceStub:
     ListSubmissions: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.ListSubmissionsRequest, _ingest_pb2.ListSubmissionsResponse]
     """Lists submissions, oldest first."""
     GetTimetable: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetTimetableRequest, _ingest_pb2.GetTimetableResponse]
-    """Says, for one trading day, which datasets of clause 5.2.1 are on time, late, partial or missing."""
+    """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
 
 @_typing.type_check_only
 class SubmissionServiceAsyncStub(SubmissionServiceStub):
@@ -62,7 +62,7 @@ class SubmissionServiceAsyncStub(SubmissionServiceStub):
     ListSubmissions: _aio.UnaryUnaryMultiCallable[_ingest_pb2.ListSubmissionsRequest, _ingest_pb2.ListSubmissionsResponse]  # type: ignore[assignment]
     """Lists submissions, oldest first."""
     GetTimetable: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetTimetableRequest, _ingest_pb2.GetTimetableResponse]  # type: ignore[assignment]
-    """Says, for one trading day, which datasets of clause 5.2.1 are on time, late, partial or missing."""
+    """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
 
 class SubmissionServiceServicer(metaclass=_abc_1.ABCMeta):
     """Submissions. Each is stored whole or not at all, and gets the next revision number.
@@ -107,7 +107,7 @@ class SubmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ingest_pb2.GetTimetableRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ingest_pb2.GetTimetableResponse, _abc.Awaitable[_ingest_pb2.GetTimetableResponse]]:
-        """Says, for one trading day, which datasets of clause 5.2.1 are on time, late, partial or missing."""
+        """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
 
 def add_SubmissionServiceServicer_to_server(servicer: SubmissionServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 

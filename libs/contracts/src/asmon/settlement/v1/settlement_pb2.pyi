@@ -4,6 +4,7 @@ isort:skip_file
 Reserve amounts, deductions, statements and penalties, exact to the centavo."""
 
 from asmon.common.v1 import common_pb2 as _common_pb2
+from asmon.common.v1 import regulation_pb2 as _regulation_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -318,7 +319,7 @@ class ExportLinesResponse(_message.Message):
     PARQUET_FIELD_NUMBER: _builtins.int
     trading_day: _builtins.str
     parquet: _builtins.bytes
-    """Columns: provider, resource_name, reserve_type, commodity, interval_end_time (Unix ms), scheduled_mw, bcq_mw,
+    """Columns: provider, grid, resource_name, reserve_type, commodity, interval_end_time (Unix ms), scheduled_mw, bcq_mw,
     price_php_per_mwh, amount_centavos, breached and withheld_centavos.
     """
     def __init__(
@@ -843,3 +844,55 @@ class PriceDayResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PriceDayResponse: _TypeAlias = PriceDayResponse  # noqa: Y015
+
+@_typing.final
+class PriceStudyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    RESULTS_FIELD_NUMBER: _builtins.int
+    BENEFITS_CURVE_FIELD_NUMBER: _builtins.int
+    billing_period: _builtins.str
+    revision: _builtins.int
+    @_builtins.property
+    def results(self) -> _containers.RepeatedCompositeFieldContainer[_regulation_pb2.RegulationResult]: ...
+    @_builtins.property
+    def benefits_curve(self) -> _containers.RepeatedCompositeFieldContainer[_regulation_pb2.BenefitsPoint]: ...
+    def __init__(
+        self,
+        *,
+        billing_period: _builtins.str = ...,
+        revision: _builtins.int = ...,
+        results: _abc.Iterable[_regulation_pb2.RegulationResult] | None = ...,
+        benefits_curve: _abc.Iterable[_regulation_pb2.BenefitsPoint] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["benefits_curve", b"benefits_curve", "billing_period", b"billing_period", "results", b"results", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PriceStudyRequest: _TypeAlias = PriceStudyRequest  # noqa: Y015
+
+@_typing.final
+class PriceStudyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def results(self) -> _containers.RepeatedCompositeFieldContainer[_regulation_pb2.RegulationResult]:
+        """With their payments, and one for each unscored resource."""
+
+    def __init__(
+        self,
+        *,
+        results: _abc.Iterable[_regulation_pb2.RegulationResult] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["results", b"results"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PriceStudyResponse: _TypeAlias = PriceStudyResponse  # noqa: Y015

@@ -395,6 +395,11 @@ class FindingsServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceDayRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceDayResponse.FromString,
                 _registered_method=True)
+        self.PriceStudy = channel.unary_unary(
+                '/asmon.settlement.v1.FindingsService/PriceStudy',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyResponse.FromString,
+                _registered_method=True)
 
 
 class FindingsServiceServicer:
@@ -429,6 +434,13 @@ class FindingsServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PriceStudy(self, request, context):
+        """Works out what a regulation study would pay, beside the latest statement. Stores nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_FindingsServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -451,6 +463,11 @@ def add_FindingsServiceServicer_to_server(servicer, server):
                     servicer.PriceDay,
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceDayRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceDayResponse.SerializeToString,
+            ),
+            'PriceStudy': grpc.unary_unary_rpc_method_handler(
+                    servicer.PriceStudy,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -562,6 +579,33 @@ class FindingsService:
             '/asmon.settlement.v1.FindingsService/PriceDay',
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceDayRequest.SerializeToString,
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceDayResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PriceStudy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.FindingsService/PriceStudy',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyResponse.FromString,
             options,
             channel_credentials,
             insecure,

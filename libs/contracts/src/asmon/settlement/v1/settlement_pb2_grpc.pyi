@@ -144,6 +144,8 @@ class FindingsServiceStub:
     """Prices findings as a draft statement with draft notices."""
     PriceDay: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.PriceDayRequest, _settlement_pb2.PriceDayResponse]
     """Gives one day's reserve amounts before any deduction."""
+    PriceStudy: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.PriceStudyRequest, _settlement_pb2.PriceStudyResponse]
+    """Works out what a regulation study would pay, beside the latest statement. Stores nothing."""
 
 @_typing.type_check_only
 class FindingsServiceAsyncStub(FindingsServiceStub):
@@ -158,6 +160,8 @@ class FindingsServiceAsyncStub(FindingsServiceStub):
     """Prices findings as a draft statement with draft notices."""
     PriceDay: _aio.UnaryUnaryMultiCallable[_settlement_pb2.PriceDayRequest, _settlement_pb2.PriceDayResponse]  # type: ignore[assignment]
     """Gives one day's reserve amounts before any deduction."""
+    PriceStudy: _aio.UnaryUnaryMultiCallable[_settlement_pb2.PriceStudyRequest, _settlement_pb2.PriceStudyResponse]  # type: ignore[assignment]
+    """Works out what a regulation study would pay, beside the latest statement. Stores nothing."""
 
 class FindingsServiceServicer(metaclass=_abc_1.ABCMeta):
     """What the compliance service hands over and asks."""
@@ -193,5 +197,13 @@ class FindingsServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_settlement_pb2.PriceDayResponse, _abc.Awaitable[_settlement_pb2.PriceDayResponse]]:
         """Gives one day's reserve amounts before any deduction."""
+
+    @_abc_1.abstractmethod
+    def PriceStudy(
+        self,
+        request: _settlement_pb2.PriceStudyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.PriceStudyResponse, _abc.Awaitable[_settlement_pb2.PriceStudyResponse]]:
+        """Works out what a regulation study would pay, beside the latest statement. Stores nothing."""
 
 def add_FindingsServiceServicer_to_server(servicer: FindingsServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,0 +1,138 @@
+"""asmon billing and asmon claim"""
+
+from typing import Annotated
+
+import typer
+
+from asmon.settlement.v1 import recovery_pb2 as pb
+from asmon_cli import exports, terminal
+from asmon_cli.client import new_id
+from asmon_cli.commands.base import Call, OutFile, OutFolder, Period, Reason, Resource, command, group
+from asmon_kit.client import LONG_DEADLINE_S, all_pages
+from asmon_kit.market_time import parse_time
+from asmon_kit.wire import Names, timestamp
+
+app = group("Recover the costs of ancillary services from generators and loads.")
+claim_app = group("Claim and decide additional compensation.")
+
+ClaimId = Annotated[str, typer.Argument(help="The claim, such as CLAIM-1.")]
+Rate = Annotated[str, typer.Option(help="In PHP/MWh.")]
+
+
+def _show_billing(call: Call, billing: pb.Billing) -> None:
+    call.show(billing, ["rates"])
+    if not call.json:
+        terminal.messages(
+            billing.rates, "grid", "service", "cost_php", "adjustment_php", "determinant_kw_day", "rate_php_per_kw_day"
+        )
+
+
+@command(app, "issue")
+def issue(
+    call: Call,
+    period: Period,
+    split: Annotated[bool, typer.Option("--split", help="Charge raising to generators and lowering to loads.")] = False,
+) -> None:
+    """Bill a period's costs, with any adjustments to earlier periods (SO)."""
+    request = pb.IssueBillingRequest(request_id=new_id(), billing_period=period, split_raise_and_lower=split)
+    _show_billing(call, call.client.recovery.IssueBilling(request, timeout=LONG_DEADLINE_S).billing)
+
+
+@command(app, "show")
+def show(call: Call, period: Period) -> None:
+    """Show a billing's costs and rates."""
+    _show_billing(call, call.client.recovery.GetBilling(pb.GetBillingRequest(billing_period=period)).billing)
+
+
+@command(app, "charges")
+def charges(call: Call, period: Period, out: OutFile) -> None:
+    """Write each customer's charges as CSV."""
+    call.wrote(
+        exports.cost_recovery(
+            call.client.recovery.GetBilling(pb.GetBillingRequest(billing_period=period)).billing
+        ).write(out)
+    )
+
+
+@command(claim_app, "file")
+def file(
+    call: Call,
+    resource: Resource,
+    category: Annotated[
+        str, typer.Argument(help="must-run, intervention, price-cap, price-substitution or constrain-on.")
+    ],
+    start: Annotated[str, typer.Option("--from", help="The first interval's end, such as 2024-09-10T14:05.")],
+    end: Annotated[str, typer.Option("--to", help="The last interval's end.")],
+    rate: Rate,
+    grounds: Annotated[str, typer.Option(help="What the rate rests on.")],
+) -> None:
+    """File a claim (provider)."""
+    request = pb.FileClaimRequest(
+        request_id=new_id(),
+        resource_name=resource,
+        category=Names(pb.Claim.Category).number(category),
+        first_interval_end_time=timestamp(parse_time(start, "--from")),
+        last_interval_end_time=timestamp(parse_time(end, "--to")),
+        claimed_php_per_mwh=rate,
+        grounds=grounds,
+    )
+    call.show(call.client.claims.FileClaim(request).claim)
+
+
+@command(claim_app, "approve")
+def approve(
+    call: Call,
+    claim: ClaimId,
+    rate: Rate,
+    deviation: Annotated[str, typer.Option(help="The MW by which output may pass its schedule and still count.")],
+    reason: Reason,
+    earlier_rule: Annotated[
+        bool, typer.Option("--earlier-rule", help="Let the schedule limit a claim for an intervention.")
+    ] = False,
+) -> None:
+    """Approve a claim at a rate, and work out its amounts and their recovery (MO)."""
+    request = pb.DecideClaimRequest(
+        request_id=new_id(),
+        claim_id=claim,
+        approve=True,
+        reason=reason,
+        approved_php_per_mwh=rate,
+        deviation_mw=deviation,
+        schedule_limits_intervention=earlier_rule,
+    )
+    call.show(call.client.claims.DecideClaim(request, timeout=LONG_DEADLINE_S).claim, ["lines", "recoveries"])
+
+
+@command(claim_app, "reject")
+def reject(call: Call, claim: ClaimId, reason: Reason) -> None:
+    """Reject a claim (MO)."""
+    call.show(
+        call.client.claims.DecideClaim(pb.DecideClaimRequest(request_id=new_id(), claim_id=claim, reason=reason)).claim
+    )
+
+
+@command(claim_app, "list")
+def list_claims(call: Call) -> None:
+    """List the claims."""
+    found = all_pages(call.client.claims.ListClaims, pb.ListClaimsRequest())
+    call.list(
+        found,
+        "claim_id",
+        "state",
+        "resource_name",
+        "category",
+        "first_interval_end_time",
+        "last_interval_end_time",
+        "amount_php",
+        "open_to_dispute",
+    )
+
+
+@command(claim_app, "lines")
+def lines(call: Call, claim: ClaimId, out: OutFolder) -> None:
+    """Write a claim's intervals, and what each customer pays, as CSV."""
+    found = [call.client.claims.GetClaim(pb.GetClaimRequest(claim_id=claim)).claim]
+    call.wrote(
+        exports.compensation(found).write(out / "additional-compensation.csv"),
+        exports.compensation_recovery(found).write(out / "compensation-recovery.csv"),
+    )

@@ -1,0 +1,1 @@
+"""Checks and scores that change no verdict and no statement."""

@@ -1,0 +1,137 @@
+"""Advice on the market's working: the merit order, submission times and the network model."""
+
+from collections.abc import Collection, Iterator, Sequence
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from asmon.compliance.v1 import advisory_pb2 as pb
+from asmon.ingest.v1 import ingest_pb2
+from asmon_compliance.advisory.market_day import MarketDay
+from asmon_compliance.advisory.unit_checks import advice
+from asmon_compliance.rules import network_model
+from asmon_compliance.rules.calls import category_key
+from asmon_compliance.rules.merit_order import Block, Unit, merit_order, skipped_block
+from asmon_compliance.rules.model import figure
+from asmon_kit.market_time import HOUR_MS, INTERVAL_MS, deadline_text, stamp
+from asmon_kit.stored_data import StoredData
+from asmon_kit.vocabulary import spoken
+from asmon_kit.wire import DATASET, millis, timestamp
+
+
+def first_of_hour(time_ms: int) -> int:
+    """11.1.6: the label of the interval whose table serves an instant's hour."""
+    return time_ms // HOUR_MS * HOUR_MS + INTERVAL_MS
+
+
+def merit_table(market: MarketDay, grid: str, end_ms: int) -> list[Block] | None:
+    """None where the interval has no energy offers, or an offering unit has no energy schedule row."""
+    if (
+        market.offers is None
+        or (offers := market.offers.filter(grid=grid, commodity="EN", interval_end_time=end_ms)).is_empty()
+    ):
+        return None
+    n, blocks = (
+        market.interval_of(end_ms - 1),
+        offers.select("resource_name", "price_php_per_mwh", "offered_mw").rows_by_key("resource_name"),
+    )
+    names = blocks.keys() | {
+        name for name, own_grid in market.grids.items() if own_grid == grid and market.schedules[name]["EN"][n] > 0
+    }
+    units = [
+        Unit(
+            name,
+            blocks.get(name, []),
+            market.schedules[name]["EN"][n] if name in market.grids else np.nan,
+            float(np.nansum([market.schedules[name][commodity][n] for commodity in ("RU", "FR", "DR")]))
+            if name in market.grids
+            else 0,
+            market.profiles.get(name, {}).get("dispatch_class", ""),
+        )
+        for name in names
+        if not market.outages[name].meets(end_ms - INTERVAL_MS, end_ms - 1)
+    ]
+    return None if any(np.isnan(unit.energy_mw) for unit in units) else merit_order(units)
+
+
+def out_of_merit(market: MarketDay) -> Iterator[pb.Advice]:
+    for grid, rows in market.instructions.items():
+        tables: dict[int, list[Block] | None] = {}
+        for row in rows:
+            if (
+                category_key(row["category"]) != "MOTRAISE"
+                or row["to_mw"] <= row["from_mw"]
+                or not market.start_ms <= row["time"] < market.end_ms
+            ):
+                continue
+            if (end_ms := first_of_hour(row["time"])) not in tables:
+                tables[end_ms] = merit_table(market, grid, end_ms)
+                if tables[end_ms] is None:
+                    detail = "Not checked: the hour's first interval lacks energy offers, or their schedules."
+                    yield advice(
+                        "MERIT_ORDER", grid, end_ms - INTERVAL_MS, end_ms - INTERVAL_MS + HOUR_MS, detail, "OFFERS"
+                    )
+            raised_mw = {other["resource_name"]: other["to_mw"] for other in rows if other["time"] <= row["time"]}
+            if found := skipped_block(tables[end_ms] or [], row["resource_name"], row["to_mw"], raised_mw):
+                called, skipped = found
+                detail = (
+                    f"It was raised to {row['to_mw']:g} MW at PHP {called.price:,.2f}/MWh, "
+                    f"past {figure(skipped.to_mw - skipped.from_mw)} MW of "
+                    f"{skipped.name} at PHP {skipped.price:,.2f}/MWh. That is allowed for "
+                    f"frequency or security. Remarks: {row['remarks'] or 'none'}"
+                )
+                yield advice("MERIT_ORDER", row["resource_name"], row["time"], row["time"], detail)
+
+
+def submission_times(market: MarketDay, entries: Sequence[ingest_pb2.TimetableEntry]) -> Iterator[pb.Advice]:
+    for entry in entries:
+        came = {
+            entry.STATE_LATE: f"was complete at {stamp(millis(entry.complete_time))}",
+            entry.STATE_PARTIAL: "is partial",
+            entry.STATE_MISSING: "is missing",
+        }
+        if entry.resource_name and entry.state in came:
+            detail = (
+                f"Its submission of {spoken(DATASET.name(entry.dataset))}, "
+                f"due by {deadline_text(millis(entry.due_time))}, {came[entry.state]}."
+            )
+            yield advice("SUBMISSION_TIME", entry.resource_name, market.start_ms, market.end_ms, detail)
+
+
+def network_steps(data: StoredData, now_ms: int, holidays: Collection[date]) -> list[pb.NetworkStep]:
+    """An update's latest row gives its deployment day, so a moved day moves the whole timetable."""
+    rows, steps = data.undated("NETWORK_UPDATES"), []
+    for (name,), own in () if rows is None else rows.sort("revision", maintain_order=True).group_by("update_name"):
+        latest, done = own.row(-1, named=True), dict(own.select("step", "done_time").iter_rows())
+        description = own.filter(pl.col("description") != "")["description"].last()
+        for step in network_model.timetable(
+            date.fromisoformat(latest["deployment_day"]), latest["urgency"] == "URGENT", holidays
+        ):
+            if step.is_always_needed or step.name in done:
+                steps.append(
+                    pb.NetworkStep(
+                        update_name=name,
+                        description=str(description or ""),
+                        deployment_day=latest["deployment_day"],
+                        urgent=latest["urgency"] == "URGENT",
+                        step=step.name,
+                        owed_by=step.owed_by,
+                        due_time=timestamp(step.due_ms),
+                        done_time=timestamp(done.get(step.name)),
+                        late=done.get(step.name, now_ms) >= step.due_ms,
+                    )
+                )
+    return sorted(steps, key=lambda step: (step.deployment_day, step.update_name))
+
+
+def late_network_steps(market: MarketDay, steps: Sequence[pb.NetworkStep]) -> Iterator[pb.Advice]:
+    for step in steps:
+        if step.late and millis(step.due_time) == market.end_ms:
+            done = (
+                f"was done at {stamp(millis(step.done_time))}"
+                if step.HasField("done_time")
+                else "is not recorded as done"
+            )
+            detail = f"The step {step.step} ({step.owed_by}), due by {deadline_text(market.end_ms)}, {done}."
+            yield advice("NETWORK_MODEL", step.update_name, market.start_ms, market.end_ms, detail)

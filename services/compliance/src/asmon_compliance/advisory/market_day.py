@@ -1,0 +1,87 @@
+"""One trading day of the whole market, as the advisory checks read it."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from asmon_compliance.assessment.inputs import decode
+from asmon_compliance.rules.arrays import Spans
+from asmon_kit.market_time import FOREVER_MS, INTERVAL_MS, INTERVALS_PER_DAY, ONE_DAY, day_end, day_start
+from asmon_kit.series import Floats, Series
+from asmon_kit.stored_data import StoredData
+from asmon_kit.vocabulary import COMMODITIES
+
+Row = dict[str, Any]
+
+
+class MarketDay:
+    def __init__(self, data: StoredData, day: date) -> None:
+        self.data, self.day, self.start_ms, self.end_ms = data, day, day_start(day), day_end(day)
+        self.interval_starts = self.start_ms + np.arange(INTERVALS_PER_DAY) * INTERVAL_MS
+        self.grids: dict[str, str] = {}
+        self.schedules: dict[str, dict[str, Floats]] = defaultdict(
+            lambda: {name: np.full(INTERVALS_PER_DAY, np.nan) for name in COMMODITIES}
+        )
+        """Each resource's MW by commodity and interval; NaN without a row."""
+        for dataset in ("ENERGY_RESULTS", "SCHEDULES"):
+            if (rows := data.table(dataset, day, day)) is not None:
+                self._add_schedules(rows if dataset == "SCHEDULES" else rows.with_columns(commodity=pl.lit("EN")))
+
+    def _add_schedules(self, rows: pl.DataFrame) -> None:
+        place = (pl.col("interval_end_time") - self.start_ms) // INTERVAL_MS - 1
+        groups = rows.group_by("resource_name", "commodity").agg(
+            pl.col("grid").first(), place, pl.col("scheduled_mw").cast(pl.Float64)
+        )
+        for name, commodity, grid, places, mw in groups.iter_rows():
+            self.schedules[name][commodity][places] = mw
+            self.grids[name] = grid or self.grids.get(name, "")
+
+    def interval_of(self, time_ms: int) -> int:
+        return (time_ms - self.start_ms) // INTERVAL_MS
+
+    def series(self, dataset: str, names: Collection[str], margin: bool = False) -> Iterator[tuple[str, Series]]:
+        """One at a time, as a whole market's would not fit in memory. `margin` adds the days either side."""
+        names = sorted(names)
+        for batch in (names[start : start + 50] for start in range(0, len(names), 50)):
+            blocks = self.data.blocks(dataset, self.day - ONE_DAY * margin, self.day + ONE_DAY * margin, batch)
+            yield from ((name, decode(blocks[name])) for name in batch)
+
+    def _begun(self, dataset: str) -> list[Row]:
+        rows = self.data.undated(dataset)
+        return [] if rows is None else rows.filter(pl.col("start_time") < self.end_ms).sort("start_time").to_dicts()
+
+    @cached_property
+    def profiles(self) -> dict[str, Row]:
+        return {row["resource_name"]: row for row in self._begun("RESOURCE_PROFILES")}
+
+    @cached_property
+    def certifications(self) -> dict[tuple[str, str], Row]:
+        in_force = (row for row in self._begun("CERTIFICATION") if (row["end_time"] or FOREVER_MS) >= self.start_ms)
+        return {(row["resource_name"], row["reserve_type"]): row for row in in_force}
+
+    @cached_property
+    def outages(self) -> dict[str, Spans]:
+        spans = defaultdict(list)
+        for row in self._begun("OUTAGES"):
+            spans[row["resource_name"]].append((row["start_time"], row["end_time"] or FOREVER_MS))
+        if (rows := self.data.table("OUTAGES_IN_FORCE", self.day, self.day)) is not None:
+            for name, end_ms in rows.filter(status="OUT").select("resource_name", "interval_end_time").iter_rows():
+                spans[name].append((end_ms - INTERVAL_MS, end_ms))
+        return defaultdict(Spans.of, {name: Spans.of(*own) for name, own in spans.items()})
+
+    @cached_property
+    def offers(self) -> pl.DataFrame | None:
+        return self.data.table("OFFERS", self.day, self.day)
+
+    @cached_property
+    def instructions(self) -> dict[str, list[Row]]:
+        """Each reported grid's rows, in time order."""
+        return {
+            part.grid: part.rows.sort("time", maintain_order=True).to_dicts()
+            for part in self.data.parts("DISPATCH_INSTRUCTIONS", self.day, self.day)
+        }

@@ -1,0 +1,95 @@
+"""Dispatch Protocol checks on one unit: conduct at abnormal frequency, and the limits of AGC commands."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from math import inf, isnan
+
+import numpy as np
+
+from asmon_compliance.rules.arrays import above, below, ms
+from asmon_compliance.rules.model import figure
+from asmon_compliance.rules.parameters import Rules
+from asmon_kit.series import Series
+
+
+@dataclass(frozen=True)
+class Episode:
+    start_ms: int
+    end_ms: int
+    direction: int
+    """1 where frequency is low and the grid needs more output, -1 where it is high."""
+
+
+def episodes(frequency: Series, rules: Rules) -> Iterator[Episode]:
+    """11.4.4: from a sample at or past a threshold until one is back at nominal, or the samples end."""
+    for direction, threshold_hz in ((1, rules.low_frequency_hz), (-1, rules.high_frequency_hz)):
+        hz = direction * frequency.values
+        begins, recovers = ~above(hz, direction * threshold_hz), ~below(hz, direction * rules.nominal_hz)
+        turns = Series(frequency.time_ms, begins.astype(float))[begins | recovers].changes()
+        ends = np.append(turns.time_ms[1:], frequency.time_ms[-1:])
+        for start_ms, end_ms in zip(
+            turns.time_ms[turns.values == 1], ends[: len(turns)][turns.values == 1], strict=True
+        ):
+            yield Episode(int(start_ms), int(end_ms), direction)
+
+
+def misconduct(episode: Episode, output: Series, schedule_mw: float, rules: Rules) -> str:
+    """11.4.4. What the unit did wrong, or nothing.
+
+    At low frequency none may lower its load, and one that is below its schedule and not ramping down must carry on
+    up. High frequency is the mirror image. What a governor picked up as frequency fell, it may give back.
+    """
+    sign, tolerance_mw, window_ms = episode.direction, rules.advice_tolerance_mw, ms(rules.ramp_window_s)
+    start_mw, earlier_mw = float(output.at(episode.start_ms)), float(output.at(episode.start_ms - window_ms))
+    moves_mw = sign * (output.between(episode.start_ms, episode.end_ms + 1).values - start_mw)
+    state = f"With frequency {'low' if sign > 0 else 'high'}, output of {figure(start_mw)} MW"
+    picked_up_mw = max(sign * (start_mw - earlier_mw), 0)
+    if above(-moves_mw.min(initial=0) - picked_up_mw, tolerance_mw):
+        return (
+            f"{state} {'fell' if sign > 0 else 'rose'} by {figure(-moves_mw.min())} MW, when it had at least to hold."
+        )
+    is_short, is_turning_away = (
+        above(sign * (schedule_mw - start_mw), tolerance_mw),
+        above(sign * (earlier_mw - start_mw), tolerance_mw),
+    )
+    had_time = episode.end_ms - episode.start_ms >= window_ms
+    if is_short and not is_turning_away and had_time and below(moves_mw.max(initial=0), tolerance_mw):
+        return f"{state} did not carry on toward its schedule of {figure(schedule_mw)} MW."
+    return ""
+
+
+@dataclass(frozen=True)
+class CommandMode:
+    """A limit is infinite where there is none, and NaN where the data for it is missing."""
+
+    name: str
+    lower_mw: float = -inf
+    upper_mw: float = inf
+
+
+def command_mode(mw: Mapping[str, float], previous_energy_mw: float, minimum_mw: float) -> CommandMode | None:
+    """Appendix G, from an interval's schedules, NaN without a row. None for a mix that its table does not have.
+
+    >>> command_mode({"EN": 100, "RU": 10, "RD": 5, "FR": 0, "DR": 0}, 100, 20)
+    CommandMode(name='SCHED-R', lower_mw=95, upper_mw=110)
+    """
+    energy, (up, down, contingency, dispatchable) = (
+        mw["EN"],
+        (0 if isnan(mw[name]) else mw[name] for name in ("RU", "RD", "FR", "DR")),
+    )
+    match (up > 0 or down > 0, contingency > 0, dispatchable > 0):
+        case (False, False, False):
+            return CommandMode("SCHED-O")
+        case (True, False, False):
+            return CommandMode(
+                "SCHED-R" if energy and energy == previous_energy_mw else "AUTO-R", energy - down, energy + up
+            )
+        case (False, True, False):
+            return (
+                CommandMode("SCHED-E", energy, energy + contingency)
+                if energy
+                else CommandMode("AUTO-E", minimum_mw, minimum_mw + contingency)
+            )
+        case (False, False, True):
+            return CommandMode("SCHED-O" if energy else "MANUAL", energy, energy + dispatchable)
+    return None

@@ -1,0 +1,144 @@
+"""CostRecoveryService."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+from fractions import Fraction
+
+from sqlmodel import Session, col, select
+
+from asmon.settlement.v1 import recovery_pb2 as pb
+from asmon.settlement.v1 import recovery_pb2_grpc
+from asmon_kit.errors import NotFound, missing_input, out_of_order
+from asmon_kit.identity import caller
+from asmon_kit.market_time import INTERVAL_MS, BillingPeriod, day_end, day_start
+from asmon_kit.money import php, plain, rounded, to_centavos
+from asmon_kit.server import Context
+from asmon_kit.stored_data import StoredData
+from asmon_kit.wire import GRID, timestamp
+from asmon_settlement import storage
+from asmon_settlement.ledger import Ledger
+from asmon_settlement.rules import cost_recovery, metering
+from asmon_settlement.tables import BilledCostRow, BillingRow
+
+Costs = Counter[tuple[str, str]]
+"""Centavos by grid and service."""
+
+
+def _costs(session: Session, data: StoredData, period: BillingPeriod) -> Costs:
+    """A period's costs as they stand: its latest statement net of breaches, and the SO's contracts."""
+    costs = Costs()
+    for (grid, commodity), centavos in storage.paid_by(
+        session, storage.latest_statement_id(session, str(period)), "grid", "commodity"
+    ).items():
+        if grid is None:
+            raise missing_input(
+                f"A schedule of {period} has no grid; the MO owes its resource's certification or profile"
+            )
+        costs[grid, cost_recovery.SERVICE_OF[commodity]] += centavos
+    contracts = data.table("CONTRACT_COSTS", period.first_day, period.last_day)
+    if contracts is None:
+        raise missing_input(
+            f"The SO has submitted no contract costs for {period}; with none to report, it submits an empty file"
+        )
+    for grid, service, cost_php in contracts.select("grid", "service", "cost_php").iter_rows():
+        costs[grid, service] += to_centavos(cost_php)
+    return costs
+
+
+def _determinants(data: StoredData, period: BillingPeriod) -> cost_recovery.Determinants:
+    registered, totals = data.undated("METERING_POINTS"), defaultdict[tuple[str, str, str], Decimal](Decimal)
+    for day in period.days:
+        points, readings = metering.points_on(registered, day), data.table("METERING", day, day)
+        for name in sorted(
+            set(() if readings is None else readings["resource_name"].unique()) - set(points["resource_name"])
+        )[:1]:
+            raise missing_input(f"The meter {name} has readings on {day}, and no metering point says whose it is")
+        ends = list(range(day_start(day) + INTERVAL_MS, day_end(day) + 1, INTERVAL_MS))
+        for key, peak_kw in (
+            cost_recovery.daily_peaks_kw(metering.by_customer(points, readings, ends)) if len(points) else ()
+        ):
+            totals[key] += peak_kw
+    return totals
+
+
+def _unbilled(session: Session, data: StoredData, period: BillingPeriod) -> Iterator[BilledCostRow]:
+    """The period's own costs, and what each billed period's have changed by since."""
+    billed: dict[str, Costs] = {
+        name: Costs() for name in (*session.exec(select(col(BillingRow.billing_period))), str(period))
+    }
+    for row in session.exec(select(BilledCostRow)):
+        billed[row.cost_period][row.grid, row.service] += row.centavos
+    for name, recovered in billed.items():
+        (costs := _costs(session, data, BillingPeriod.parse(name))).subtract(recovered)
+        for (grid, service), centavos in costs.items():
+            if centavos:
+                yield BilledCostRow(
+                    billing_period=str(period), cost_period=name, grid=grid, service=service, centavos=centavos
+                )
+
+
+def _rates(parts: list[BilledCostRow], determinants: cost_recovery.Determinants, is_split: bool) -> Iterator[pb.Rate]:
+    costs, adjustments = Costs(), Costs()
+    for part in parts:
+        is_adjustment = part.cost_period != part.billing_period
+        # A correction to a cost that was billed whole is billed whole too.
+        service = part.service if is_split and is_adjustment else cost_recovery.billed_as(part.service, is_split)
+        costs[part.grid, service] += part.centavos
+        adjustments[part.grid, service] += part.centavos * is_adjustment
+    for (grid, service), centavos in sorted(costs.items()):
+        charges = cost_recovery.charges(grid, service, centavos, determinants)
+        total = sum((charge.determinant_kw_day for charge in charges), Decimal(0))
+        yield pb.Rate(
+            grid=GRID.number(grid),
+            service=service,
+            cost_php=php(centavos),
+            adjustment_php=php(adjustments[grid, service]),
+            determinant_kw_day=plain(total),
+            rate_php_per_kw_day=rounded(Fraction(centavos, 100) / Fraction(total)) if total else "",
+            charges=[
+                pb.Rate.Charge(
+                    customer=c.customer, determinant_kw_day=plain(c.determinant_kw_day), charge_php=php(c.centavos)
+                )
+                for c in charges
+            ],
+        )
+
+
+class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._database = ledger, ledger.database
+
+    def IssueBilling(self, request: pb.IssueBillingRequest, context: Context) -> pb.IssueBillingResponse:
+        period = BillingPeriod.parse(request.billing_period)
+
+        def act(session: Session) -> pb.IssueBillingResponse:
+            if session.get(BillingRow, str(period)):
+                raise out_of_order(f"{period} has been billed. What has changed since flows into the next billing.")
+            data = self._ledger.latest_data()
+            parts = list(_unbilled(session, data, period))
+            covered = {part.day for part in data.parts("CONTRACT_COSTS", period.first_day, period.last_day)}
+            billing = pb.Billing(
+                billing_period=str(period),
+                statement_id=storage.latest_statement_id(session, str(period)),
+                revision=data.revision,
+                issue_time=timestamp(self._ledger.clock()),
+                split_raise_and_lower=request.split_raise_and_lower,
+                rates=_rates(parts, _determinants(data, period), request.split_raise_and_lower),
+                days_without_contract_costs=[str(day) for day in period.days if day not in covered],
+            )
+            session.add_all([*parts, BillingRow(billing_period=str(period), message=billing.SerializeToString())])
+            return pb.IssueBillingResponse(billing=billing)
+
+        return self._database.once(request, pb.IssueBillingResponse, act)
+
+    def GetBilling(self, request: pb.GetBillingRequest, context: Context) -> pb.GetBillingResponse:
+        with self._database.read() as session:
+            if not (row := session.get(BillingRow, str(BillingPeriod.parse(request.billing_period)))):
+                raise NotFound(f"billing for {request.billing_period}")
+        billing = pb.Billing.FromString(row.message)
+        for rate in billing.rates:
+            own = [charge for charge in rate.charges if caller().sees(charge.customer)]
+            rate.ClearField("charges")
+            rate.charges.extend(own)
+        return pb.GetBillingResponse(billing=billing)
