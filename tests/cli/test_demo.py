@@ -133,3 +133,24 @@ def test_names_and_remarks_stay_text_in_the_page(tmp_path):
         assert name.upper() in page.inner_text("#detail-title")
         assert remark in page.inner_text("#calculation")
         assert page.locator("img").count() == 0
+
+
+def test_the_four_further_tables_add_up_and_are_in_the_report(out):
+    costs, charged = {}, Counter()
+    for row in csv_rows(out / "cost-recovery.csv"):
+        costs[row["GRID"], row["SERVICE"]] = Decimal(row["SERVICE_COST_PHP"])
+        charged[row["GRID"], row["SERVICE"]] += Decimal(row["CHARGE_PHP"])
+    assert charged == costs
+    assert len({service for _, service in costs}) == 5
+
+    def total(name, column):
+        return sum(Decimal(row[column]) for row in csv_rows(out / f"{name}.csv"))
+
+    assert (
+        total("additional-compensation", "AMOUNT_PHP") == total("compensation-recovery", "AMOUNT_PHP") == 12 * 2 * 2300
+    )
+    assert total("regulation-performance", "PAID_PHP") == total("regulation-performance", "WHAT_IF_REDISTRIBUTED_PHP")
+    assert "OFFER_CAPACITY" in {row["CHECK"] for row in csv_rows(out / "dispatch-checks.csv")}
+    with browser_page(out / "report.html") as page:
+        for title in ("Cost recovery", "Additional compensation", "Dispatch checks", "Regulation performance"):
+            assert title in page.text_content("body")

@@ -26,7 +26,74 @@ PLACE = {"interval_end_time": T, "grid": "GRID_LUZON", "resource_name": "A"}
 SAMPLES = {"time_unix_ms": [millis(T)], "values": [60.5]}
 QUANTITY = [typed.QuantityRow(interval_end_time=T, resource_name="A", commodity="COMMODITY_RU", quantity_mw="4.5")]
 
+TARGET = [typed.TargetRow(interval_end_time=T, resource_name="A", target_mw=5)]
 BOTH_FORMS = {
+    "METERING": (
+        f"TIME_INTERVAL,RESOURCE_NAME,METERED_MWH,BCQ_MWH\n{WHEN},A,-1.5,0",
+        [typed.MeteringRow(interval_end_time=T, resource_name="A", metered_mwh="-1.5", bilateral_mwh="0")],
+    ),
+    "METERING_POINTS": (
+        f"RESOURCE_NAME,CUSTOMER,GRID,CUSTOMER_TYPE,EFFECTIVE_FROM\nA,P,LUZON,LOAD,{WHEN}",
+        [
+            typed.MeteringPointRow(
+                resource_name="A", customer="P", grid="GRID_LUZON", customer_type="LOAD", start_time=T
+            )
+        ],
+    ),
+    "CONTRACT_COSTS": (
+        f"TRADING_DAY,GRID,SERVICE,COST_PHP\n{DAY},LUZON,Black start,9.5",
+        [typed.ContractCostRow(trading_day=str(DAY), grid="GRID_LUZON", service="BLACK_START", cost_php="9.5")],
+    ),
+    "OFFERS": (
+        f"TIME_INTERVAL,REGION_NAME,RESOURCE_NAME,COMMODITY_TYPE,BLOCK,OFFER_MW,PRICE\n{WHEN},CLUZ,A,En,1,5,0",
+        [typed.OfferRow(**PLACE, commodity="COMMODITY_EN", block=1, offered_mw=5, price_php_per_mwh=0)],
+    ),
+    "RESOURCE_PROFILES": (
+        f"RESOURCE_NAME,PARTICIPANT,GRID,DISPATCH_CLASS,AVAILABILITY,PMIN_MW,EFFECTIVE_FROM\nA,P,LUZON,PRIORITY,OFFERS,,{WHEN}",
+        [
+            typed.ResourceProfileRow(
+                resource_name="A",
+                provider="P",
+                grid="GRID_LUZON",
+                dispatch_class="PRIORITY",
+                availability="OFFERS",
+                start_time=T,
+            )
+        ],
+    ),
+    "TEST_PROFILES": (f"TIME_INTERVAL,RESOURCE_NAME,TEST_MW\n{WHEN},A,5", TARGET),
+    "NOMINATIONS": (f"TIME_INTERVAL,RESOURCE_NAME,NOMINATED_MW\n{WHEN},A,5", TARGET),
+    "NETWORK_UPDATES": (
+        f"UPDATE_NAME,DEPLOYMENT_DAY,URGENCY,DESCRIPTION,STEP,DONE_TIME\nBAY,{DAY},URGENT,A bay,TESTING,{WHEN}",
+        [
+            typed.NetworkUpdateRow(
+                update_name="BAY",
+                deployment_day=str(DAY),
+                urgency="URGENT",
+                description="A bay",
+                step="TESTING",
+                done_time=T,
+            )
+        ],
+    ),
+    "REGULATION_OFFERS": (
+        f"TRADING_DAY,RESOURCE_NAME,SIGNAL,CAPABILITY_MW,CAPABILITY_PRICE,PERFORMANCE_PRICE,LOST_OPPORTUNITY_PRICE\n{DAY},A,FAST,1,2,3,4",
+        [
+            typed.RegulationOfferRow(
+                trading_day=str(DAY),
+                resource_name="A",
+                signal="FAST",
+                capability_mw="1",
+                capability_php_per_mw="2",
+                performance_php_per_mw="3",
+                lost_opportunity_php_per_mw="4",
+            )
+        ],
+    ),
+    "REGULATION_TESTS": (
+        f"RESOURCE_NAME,TEST_START,ASSIGNED_MW,FIRST_MOVE\nA,{WHEN},5,RAISE",
+        [typed.RegulationTestRow(resource_name="A", start_time=T, assigned_mw=5, first_move="RAISE")],
+    ),
     "MODE": (
         f"TIMESTAMP,RESOURCE_NAME,MODE\n{WHEN},A,GCM",
         [typed.ModeRow(time=T, resource_name="a", mode="MODE_GCM")],
@@ -153,13 +220,16 @@ def test_the_services_run_on_the_database_that_was_asked_for(world):
 @pytest.mark.parametrize("dataset", LAYOUTS)
 def test_each_dataset_is_the_same_typed_or_as_a_file_and_only_from_its_source(world, dataset):
     text, rows = BOTH_FORMS[dataset]
-    source, other = ("MO", "SO") if SOURCE_OF[dataset] == "MO" else ("SO", "MO")
+    source, other = SOURCE_OF[dataset], "MO" if SOURCE_OF[dataset] == "SO" else "SO"
+    party = "P" if source == "ASP" else source
+    if source == "ASP":
+        world.upload(BOTH_FORMS["CERTIFICATION"][0])
     covers = {"first_day": str(DAY), "last_day": str(DAY), "grid": "GRID_LUZON"}
     for attempt in (lambda: world.upload(text, other), lambda: send(world, dataset, rows, other, **covers)):
         with refused("WRONG_SOURCE", source):
             attempt()
     stored = []
-    for submission in (world.upload(text, source), send(world, dataset, rows, source, **covers)):
+    for submission in (world.upload(text, party), send(world, dataset, rows, party, **covers)):
         assert [(DATASET.name(p.dataset), ROLE.name(p.source), p.row_count) for p in submission.parts] == [
             (dataset, source, 1)
         ]
