@@ -77,7 +77,7 @@ def main(
     postgres: Annotated[str, typer.Option(help="A server's URL, in place of SQLite.")] = "",
     replicas: Annotated[int, typer.Option(min=1, help="Of compliance.")] = 1,
     by_time: Annotated[bool, typer.Option(help="Order telemetry rows by time, not by resource.")] = False,
-    one_file: Annotated[bool, typer.Option(help="Also submit all days' output as a single file.")] = False,
+    one_file_gb: Annotated[float, typer.Option(help="Also submit this much of the output as a single file.")] = 0,
     calls: Annotated[int, typer.Option(min=1, help="How many to time at rest.")] = 300,
     out: Path = Path("bench-out"),
 ) -> None:
@@ -94,10 +94,12 @@ def main(
             shutil.rmtree(folder, ignore_errors=True)
             paths, samples = aside.submit(write_day, market, day, folder, by_time).result()
             figures["samples"] += samples
-            figures["floor_s"] += min(aside.submit(floor_s, paths).result() for _ in range(2))
+            if day == chosen[0]:
+                aside.submit(floor_s, paths).result()  # Warms up the yardstick's process.
+            figures["floor_s"] += aside.submit(floor_s, paths).result()
             with timed(figures, "ingest_s"):
                 measures.submit(client, paths)
-            if one_file:
+            if one_file_gb and (not whole.exists() or whole.stat().st_size < one_file_gb * 1e9):
                 measures.append_rows(folder / "output.csv", whole)
         figures["pandas_s_a_day"] = aside.submit(analysts_tool_s, paths).result()
         figures["bytes_a_sample"] = stack.stored_bytes("ingest") / figures["samples"]
@@ -125,7 +127,7 @@ def main(
         measures.issue_statement(client, str(PERIOD))
         with timed(figures, "score_s"):
             figures["scored_hours"] = measures.score_regulation(client, str(PERIOD))
-        if one_file:
+        if one_file_gb:
             figures["one_file_gb"] = whole.stat().st_size / 1e9
             with timed(figures, "one_file_s"):
                 measures.submit(client, [whole])

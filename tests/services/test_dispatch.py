@@ -176,7 +176,7 @@ def test_every_check_on_one_day(world):
     }
     found = advice("ECO")
     assert found.keys() == expected.keys()
-    assert all(words in found[key] for key, words in expected.items()), found
+    assert [found[key] for key, words in expected.items() if words not in found[key]] == []
     assert {subject for _, subject in advice("GASCO")} == {"GAS"}
     assert not advice("OILCO")
     mo = world.party("MO").advisory
