@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BASELINE := tests/compat/contracts.binpb
+GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' -exec cksum {} + | sort | cksum
 
-.PHONY: install demo test test-extended bench lint protos pins
+.PHONY: install demo test test-extended bench lint protos baseline pins
 
 install: .venv/installed
 
@@ -34,9 +36,17 @@ lint: install
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/buf lint protos
 	$(BIN)/buf format --diff --exit-code protos
+	$(BIN)/buf breaking protos --against $(BASELINE)
+	@before=$$($(GENERATED_SUM)) && $(MAKE) -s protos && [ "$$before" = "$$($(GENERATED_SUM))" ] \
+		|| { echo "The stubs or docs/reference/ were stale. They are now up to date: commit them."; exit 1; }
 
 protos: install
-	$(BIN)/python tools/generate_stubs.py
+	$(BIN)/python -m tools.generate_stubs
+	$(BIN)/python -m tools.generate_reference
+
+# Records the contracts that later releases must not break.
+baseline: install
+	$(BIN)/buf build protos --exclude-source-info --output $(BASELINE)
 
 pins:
 	$(BIN)/pip freeze --exclude-editable > constraints.txt

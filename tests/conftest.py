@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.commands import ASMON, shell
 from tests.support.world import World
 
 settings.register_profile(
@@ -23,3 +24,10 @@ def world(request, tmp_path_factory):
     """The four services, shared by a module's tests. A module's SETTINGS are added to theirs."""
     with World(tmp_path_factory.mktemp("stack"), getattr(request.module, "SETTINGS", {})) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def demo_out(tmp_path_factory):
+    out = tmp_path_factory.mktemp("demo")
+    assert "made up" in shell(ASMON, "demo", "--out", out).stdout
+    return out

@@ -15,11 +15,9 @@ from tests.support.month import SCHEDULES, csv
 pytestmark = pytest.mark.extended
 
 
-@pytest.fixture(scope="module")
-def out(tmp_path_factory):
-    out = tmp_path_factory.mktemp("demo")
-    assert "made up" in shell(ASMON, "demo", "--out", out).stdout
-    return out
+@pytest.fixture
+def out(demo_out):
+    return demo_out
 
 
 @contextmanager

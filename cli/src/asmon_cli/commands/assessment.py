@@ -8,7 +8,7 @@ import typer
 
 from asmon.common.v1 import common_pb2, common_pb2_grpc
 from asmon.compliance.v1 import assessment_pb2 as pb
-from asmon.compliance.v1 import verdicts_pb2
+from asmon.compliance.v1 import cycle_pb2, verdicts_pb2
 from asmon_cli import documents, runs, terminal
 from asmon_cli.client import Failure
 from asmon_cli.commands.base import Call, Interval, OutFolder, Resource, Rulebook, RunId, command, group
@@ -29,6 +29,15 @@ Provider = Annotated[str, typer.Option(help="Only this provider's resources.")]
 _KEY = "key.resource_name", "key.reserve_type", "key.interval_end_time"
 
 
+def run_id(call: Call, run: str) -> str:
+    """A billing period stands for the run that its cycle rests on."""
+    if not run[:1].isdigit():
+        return run
+    if not (found := call.client.cycle.GetCycle(cycle_pb2.GetCycleRequest(billing_period=run)).cycle.run_id):
+        raise Failure(f"{run} has not been assessed yet.")
+    return found
+
+
 def show_run(call: Call, run: pb.Run) -> None:
     call.show(run, ["task_count", "done_task_count"] if run.state == pb.Run.STATE_SUCCEEDED else [])
 
@@ -45,7 +54,7 @@ def start(call: Call, first_day: FirstDay = "", last_day: LastDay = "", rulebook
 @command(app, "repeat")
 def repeat(call: Call, run: RunId) -> None:
     """Assess a run's days afresh, from its stored revision and rulebooks (ECO)."""
-    show_run(call, runs.await_run(call.client, runs.create_run(call.client, repeat_run_id=run)))
+    show_run(call, runs.await_run(call.client, runs.create_run(call.client, repeat_run_id=run_id(call, run))))
 
 
 @command(app, "list")
@@ -60,20 +69,20 @@ def list_runs(call: Call) -> None:
 @command(app, "show")
 def show(call: Call, run: RunId) -> None:
     """Show a run's progress, counts and missing data."""
-    show_run(call, call.client.assessment.GetRun(pb.GetRunRequest(run_id=run)).run)
+    show_run(call, call.client.assessment.GetRun(pb.GetRunRequest(run_id=run_id(call, run))).run)
 
 
 @command(app, "stale")
 def stale(call: Call, run: RunId) -> None:
     """List a run's results whose data has been revised since."""
-    found = all_pages(call.client.assessment.ListStaleResults, pb.ListStaleResultsRequest(run_id=run))
+    found = all_pages(call.client.assessment.ListStaleResults, pb.ListStaleResultsRequest(run_id=run_id(call, run)))
     call.list(found, "resource_name", "trading_day", "revisions")
 
 
 @command(app, "compare")
 def compare(call: Call, before: RunId, after: RunId) -> None:
     """List each verdict and peso that differs between two runs, with the revisions behind it."""
-    responses = call.client.assessment.CompareRuns(pb.CompareRunsRequest(before_run_id=before, after_run_id=after))
+    responses = call.client.assessment.CompareRuns(pb.CompareRunsRequest(before_run_id=run_id(call, before), after_run_id=run_id(call, after)))
     changes = [change for response in responses for change in response.changes]
     sides = (f"{side}.{name}" for name in ("outcome", "amount_php", "withheld_php") for side in ("before", "after"))
     call.list(changes, *_KEY, *sides, "cause_revisions")
@@ -112,7 +121,7 @@ def report(
         common_pb2.GetInfoRequest()
     )
     provider = canonical_name(provider) or (info.party if common_pb2.ROLE_ASP in info.roles else "")
-    found = call.client.assessment.GetRun(pb.GetRunRequest(run_id=run, provider=provider)).run
+    found = call.client.assessment.GetRun(pb.GetRunRequest(run_id=run_id(call, run), provider=provider)).run
     runs.write_verdicts(call.client, found, out, provider).write(call.client, out / "report.html", plots)
     call.wrote(out / "verdicts.csv", out / "report.html")
 
@@ -120,7 +129,7 @@ def report(
 @command(app, "draft")
 def draft(call: Call, run: RunId, out: OutFolder) -> None:
     """Write a run's draft statements and draft Notices of Breach, which are served on nobody (ECO)."""
-    statements = runs.draft_statements(call.client, pb.Run(run_id=run))
+    statements = runs.draft_statements(call.client, pb.Run(run_id=run_id(call, run)))
     drafts = [document for statement in statements for document in runs.await_documents(call.client, statement)]
     call.wrote(*(path for document in drafts for path in documents.download(call.client, document, out)))
 
@@ -137,7 +146,7 @@ def list_verdicts(
 ) -> None:
     """List a run's verdicts, with any decision by the ECO."""
     request = pb.ListVerdictsRequest(
-        run_id=run,
+        run_id=run_id(call, run),
         outcome=Names(verdicts_pb2.Outcome).number(outcome),
         resource_name=resource,
         provider=provider,
@@ -159,7 +168,7 @@ def explain(
 ) -> None:
     """Show the findings and the calculation behind one verdict. --json adds the samples."""
     request = pb.ExplainVerdictsRequest(
-        run_id=run, keys=[Key(resource, reserve, parse_time(interval, "interval")).message()]
+        run_id=run_id(call, run), keys=[Key(resource, reserve, parse_time(interval, "interval")).message()]
     )
     (explanation,) = (response.explanation for response in call.client.assessment.ExplainVerdicts(request))
     if call.json:

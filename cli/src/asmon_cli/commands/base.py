@@ -33,7 +33,7 @@ Day = Annotated[str, typer.Argument(help="The trading day, such as 2024-09-10.")
 Grid = Annotated[str, typer.Argument(help="luzon, visayas or mindanao.")]
 Resource = Annotated[str, typer.Argument(help="The resource.")]
 Interval = Annotated[str, typer.Argument(help="The interval's end, such as 2024-09-10T14:05.")]
-RunId = Annotated[str, typer.Argument(help="The run, such as run-1.")]
+RunId = Annotated[str, typer.Argument(help="The run, such as run-1, or a billing period for its latest.")]
 Reason = Annotated[str, typer.Option(help="Why. It is kept on the record.")]
 Paths = Annotated[list[Path], typer.Argument(help="Files, or folders of them.")]
 OutFolder = Annotated[Path, typer.Option(help="The folder to write to.")]

@@ -1,5 +1,6 @@
 """asmon statement and asmon penalty"""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,8 @@ import typer
 
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_cli import tables, terminal
+from asmon_cli import runs
+from asmon_cli.client import Failure, wait_for
 from asmon_cli.client import new_id
 from asmon_cli.commands.base import AnyPeriod, Call, OutFile, Period, command, group
 from asmon_cli.penalty_schedule import read_penalty_schedule
@@ -18,6 +21,7 @@ app = group("Issue and read settlement statements.")
 penalty_app = group("Supply the penalty schedule, and list penalties.")
 
 StatementId = Annotated[str, typer.Argument(help="The statement, such as ST-2024-09-01.")]
+_HANDOVER_S = 5
 _AMOUNTS = "amounts.gross_php", "amounts.withheld_php", "amounts.paid_php", "change.paid_php"
 
 
@@ -36,7 +40,14 @@ def issue(
     request = pb.IssueStatementRequest(
         request_id=new_id(), billing_period=period, kind=Names(pb.Statement.Kind).number(kind)
     )
-    _show(call, call.client.settlement.IssueStatement(request, timeout=LONG_DEADLINE_S).statement)
+    standing = pb.GetPeriodRequest(billing_period=period)
+    # The ECO's last step may still be on its way to settlement. If it is not, the refusal says what must come first.
+    with suppress(Failure):
+        wait_for("the ECO's step", lambda: call.client.settlement.GetPeriod(standing).next_kind == request.kind, _HANDOVER_S)
+    statement = call.client.settlement.IssueStatement(request, timeout=LONG_DEADLINE_S).statement
+    _show(call, statement)
+    with terminal.progress("Serving its documents"):
+        runs.await_documents(call.client, statement)
 
 
 @command(app, "list")

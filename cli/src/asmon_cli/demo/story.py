@@ -87,6 +87,7 @@ MARKET = Market(
     hours=4,
     sample_ms=2000,
 )
+_FROM_MO = ("certification", "mode", "schedules", *extras.FROM_MO)
 _Kind = settlement_pb2.Statement
 
 
@@ -249,15 +250,17 @@ def play(out: Path) -> None:
         "certification": MARKET.certification(PERIOD.plus(-6).first_day)
     }
     tables |= extras.further_tables(MARKET, PERIOD)
-    paths = write_files(tables, out / "input", PERIOD.first_day, PERIOD.last_day)
-    from_mo = [path for path in paths if path.stem in ("certification", "mode", "schedules", *extras.FROM_MO)]
+    from_mo, from_so = (
+        write_files({name: table for name, table in tables.items() if (name in _FROM_MO) == (party == "mo")}, out / "input" / party, PERIOD.first_day, PERIOD.last_day)
+        for party in ("mo", "so")
+    )
     with tempfile.TemporaryDirectory(prefix="asmon-") as folder:
         set_clock(clock_file := Path(folder, "clock"), str(PERIOD.first_day))
         with private_stack({"CLOCK_FILE": str(clock_file), "DOCUMENT_BANNER": BANNER}) as stack:
             story = Story(stack, clock_file)
             story.move_to("2024-10-27")
             story.submit(story.mo, from_mo)
-            story.submit(story.so, [path for path in paths if path not in from_mo])
+            story.submit(story.so, from_so)
             run = story.monitor()
             story.contest()
             story.close()

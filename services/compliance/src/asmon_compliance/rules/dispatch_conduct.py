@@ -77,7 +77,7 @@ def command_mode(mw: Mapping[str, float], previous_energy_mw: float, minimum_mw:
         mw["EN"],
         (0 if isnan(mw[name]) else mw[name] for name in ("RU", "RD", "FR", "DR")),
     )
-    match (up > 0 or down > 0, contingency > 0, dispatchable > 0):
+    match (bool(up > 0 or down > 0), bool(contingency > 0), bool(dispatchable > 0)):
         case (False, False, False):
             return CommandMode("SCHED-O")
         case (True, False, False):

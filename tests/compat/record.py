@@ -1,0 +1,38 @@
+"""Records this release's data set: `python -m tests.compat.record`. A recorded set is never replaced."""
+
+import sqlite3
+import tempfile
+import zipfile
+from contextlib import closing
+from pathlib import Path
+
+import asmon_cli
+from asmon_cli.client import SERVICES
+from tests.support.month import Month
+from tests.support.world import World
+
+PERIOD = "2024-09"
+
+
+def play(world):
+    """ALPHA has won half of its claim, and BETA has not answered. The outcome waits in a queue for settlement."""
+    month = Month(world, PERIOD).notified()
+    month.file("ALPHA")
+    month.rule("ALPHA", "LIFTED", month.pick("ALPHA_1", "01:05"))
+    month.rule("ALPHA", "STANDS", month.pick("ALPHA_1", "01:10"))
+    world.kill("settlement")
+    month.report("ALPHA")
+    for service in list(world.processes):
+        world.kill(service)
+
+
+if __name__ == "__main__":
+    target = Path(__file__).with_name(f"data-{asmon_cli.__version__}.zip")
+    with tempfile.TemporaryDirectory() as scratch:
+        with World(Path(scratch)) as world:
+            play(world)
+        with zipfile.ZipFile(target, "x", zipfile.ZIP_DEFLATED) as archive:
+            for service in SERVICES:
+                with closing(sqlite3.connect(f"{scratch}/{service}.sqlite")) as database:
+                    database.execute("VACUUM INTO ?", [f"{scratch}/whole-{service}"])
+                archive.write(f"{scratch}/whole-{service}", f"{service}.sqlite")

@@ -1,0 +1,135 @@
+"""Writes docs/reference/ from the contracts, the layouts, the rulebooks and the settings."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from google.protobuf import descriptor_pb2 as descriptor
+from pydantic_core import PydanticUndefined
+
+from asmon_compliance.rules import rulebook
+from asmon_compliance.settings import ComplianceSettings
+from asmon_ingest.layouts import FILE_LAYOUTS, Column
+from asmon_ingest.settings import IngestSettings
+from asmon_kit.access import ACCESS
+from asmon_kit.settings import ServiceSettings
+from asmon_kit.vocabulary import SOURCE_OF
+from asmon_notices.settings import NoticesSettings
+from tools.generate_stubs import ROOT, compile_protos
+
+Place = tuple[int, ...]
+Comments = dict[Place, str]
+_File, _Message, _Field = descriptor.FileDescriptorProto, descriptor.DescriptorProto, descriptor.FieldDescriptorProto
+_MEMBERS = 2
+"""The field number of a message's fields, an enum's values and a service's methods alike."""
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |" for line in lines)
+
+
+def _short(type_name: str) -> str:
+    return type_name.split(".v1.")[-1].removeprefix(".google.protobuf.")
+
+
+def _enum(enum: descriptor.EnumDescriptorProto, place: Place, comments: Comments, outer: str = "") -> Iterator[str]:
+    yield f"### {outer}{enum.name} (enum)"
+    yield comments.get(place, "")
+    yield table(["Value", "Meaning"], ((f"`{value.name}`", comments.get((*place, _MEMBERS, n), "")) for n, value in enumerate(enum.value)))
+
+
+def _field_type(field: descriptor.FieldDescriptorProto) -> str:
+    label = "repeated " if field.label == _Field.LABEL_REPEATED else "optional " if field.proto3_optional else ""
+    return label + (_short(field.type_name) or _Field.Type.Name(field.type).removeprefix("TYPE_").lower())
+
+
+def _message(message: descriptor.DescriptorProto, place: Place, comments: Comments, outer: str = "") -> Iterator[str]:
+    yield f"### {outer}{message.name}"
+    yield comments.get(place, "")
+    rows = [(f"`{field.name}`", _field_type(field), comments.get((*place, _MEMBERS, n), "")) for n, field in enumerate(message.field)]
+    yield table(["Field", "Type", "Meaning"], rows) if rows else "It has no fields."
+    for n, nested in enumerate(message.nested_type):
+        yield from _message(nested, (*place, _Message.NESTED_TYPE_FIELD_NUMBER, n), comments, f"{outer}{message.name}.")
+    for n, enum in enumerate(message.enum_type):
+        yield from _enum(enum, (*place, _Message.ENUM_TYPE_FIELD_NUMBER, n), comments, f"{outer}{message.name}.")
+
+
+def _service(service: descriptor.ServiceDescriptorProto, place: Place, comments: Comments, package: str) -> Iterator[str]:
+    yield f"### {service.name}"
+    yield comments.get(place, "")
+    yield table(
+        ["RPC", "Streams", "Roles", "What it does"],
+        (
+            (
+                f"`{method.name}`",
+                "in" * method.client_streaming + "out" * method.server_streaming,
+                " ".join(sorted(ACCESS[f"/{package}.{service.name}/{method.name}"])),
+                comments.get((*place, _MEMBERS, n), ""),
+            )
+            for n, method in enumerate(service.method)
+        ),
+    )
+
+
+def api() -> Iterator[str]:
+    yield "# API reference"
+    yield "An RPC `Name` takes `NameRequest` and gives `NameResponse`. [Integration](../integration.md) has the conventions."
+    with tempfile.TemporaryDirectory() as scratch:
+        compile_protos("--include_source_info", f"--descriptor_set_out={scratch}/set")
+        files = descriptor.FileDescriptorSet.FromString(Path(scratch, "set").read_bytes()).file
+    for file in files:
+        comments = {tuple(found.path): " ".join(f"{found.leading_comments} {found.trailing_comments}".split()) for found in file.source_code_info.location}
+        yield f"## {file.name}"
+        for n, service in enumerate(file.service):
+            yield from _service(service, (_File.SERVICE_FIELD_NUMBER, n), comments, file.package)
+        for n, message in enumerate(file.message_type):
+            yield from _message(message, (_File.MESSAGE_TYPE_FIELD_NUMBER, n), comments)
+        for n, enum in enumerate(file.enum_type):
+            yield from _enum(enum, (_File.ENUM_TYPE_FIELD_NUMBER, n), comments)
+
+
+def datasets() -> Iterator[str]:
+    def shown(column: Column) -> str:
+        return f"[`{column.header}`]" if column.may_be_absent else f"`{column.header}`"
+
+    yield "# Datasets"
+    yield "A column in brackets may be left out. The [API reference](api.md#asmoningestv1datasetsproto) explains the values."
+    yield table(
+        ["Dataset", "Source", "Columns in a file", "Field of `Batch`"],
+        ((layout.dataset, SOURCE_OF[layout.dataset], ", ".join(map(shown, layout.columns)), f"`{layout.batch_field}`") for layout in FILE_LAYOUTS),
+    )
+
+
+def parameters() -> Iterator[str]:
+    earlier, amended = (rulebook.built_in(name).parameters for name in (rulebook.EARLIER, rulebook.AMENDED))
+    yield "# Rulebook parameters"
+    yield "A parameter with a reason is our reading. The rest are the manual's. DP is the Dispatch Protocol."
+    yield table(
+        ["Parameter", rulebook.AMENDED, f"{rulebook.EARLIER}, where it differs", "Unit", "Clause", "Reason for our reading"],
+        (
+            (f"`{name}`", own.value, "" if earlier[name].value == own.value else earlier[name].value, own.unit, own.clause, own.reading)
+            for name, own in amended.items()
+        ),
+    )
+
+
+def settings() -> Iterator[str]:
+    yield "# Settings"
+    yield "Services read these environment variables."
+    for title, model in (("Every service", ServiceSettings), ("ingest", IngestSettings), ("compliance", ComplianceSettings), ("notices", NoticesSettings)):
+        yield f"## {title}"
+        yield table(
+            ["Variable", "Default", "Meaning"],
+            (
+                (f"`ASMON_{name.upper()}`", "" if field.default in (None, "", PydanticUndefined) else f"`{field.default}`", field.description)
+                for name, field in model.model_fields.items()
+                if model is ServiceSettings or name not in ServiceSettings.model_fields
+            ),
+        )
+
+
+if __name__ == "__main__":
+    for page in (api, datasets, parameters, settings):
+        blocks = ["<!-- Written by `make protos`. Do not edit. -->", *filter(None, page())]
+        (ROOT / f"docs/reference/{page.__name__}.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
