@@ -36,7 +36,10 @@ def _short(type_name: str) -> str:
 def _enum(enum: descriptor.EnumDescriptorProto, place: Place, comments: Comments, outer: str = "") -> Iterator[str]:
     yield f"### {outer}{enum.name} (enum)"
     yield comments.get(place, "")
-    yield table(["Value", "Meaning"], ((f"`{value.name}`", comments.get((*place, _MEMBERS, n), "")) for n, value in enumerate(enum.value)))
+    yield table(
+        ["Value", "Meaning"],
+        ((f"`{value.name}`", comments.get((*place, _MEMBERS, n), "")) for n, value in enumerate(enum.value)),
+    )
 
 
 def _field_type(field: descriptor.FieldDescriptorProto) -> str:
@@ -47,7 +50,10 @@ def _field_type(field: descriptor.FieldDescriptorProto) -> str:
 def _message(message: descriptor.DescriptorProto, place: Place, comments: Comments, outer: str = "") -> Iterator[str]:
     yield f"### {outer}{message.name}"
     yield comments.get(place, "")
-    rows = [(f"`{field.name}`", _field_type(field), comments.get((*place, _MEMBERS, n), "")) for n, field in enumerate(message.field)]
+    rows = [
+        (f"`{field.name}`", _field_type(field), comments.get((*place, _MEMBERS, n), ""))
+        for n, field in enumerate(message.field)
+    ]
     yield table(["Field", "Type", "Meaning"], rows) if rows else "It has no fields."
     for n, nested in enumerate(message.nested_type):
         yield from _message(nested, (*place, _Message.NESTED_TYPE_FIELD_NUMBER, n), comments, f"{outer}{message.name}.")
@@ -55,7 +61,9 @@ def _message(message: descriptor.DescriptorProto, place: Place, comments: Commen
         yield from _enum(enum, (*place, _Message.ENUM_TYPE_FIELD_NUMBER, n), comments, f"{outer}{message.name}.")
 
 
-def _service(service: descriptor.ServiceDescriptorProto, place: Place, comments: Comments, package: str) -> Iterator[str]:
+def _service(
+    service: descriptor.ServiceDescriptorProto, place: Place, comments: Comments, package: str
+) -> Iterator[str]:
     yield f"### {service.name}"
     yield comments.get(place, "")
     yield table(
@@ -74,12 +82,15 @@ def _service(service: descriptor.ServiceDescriptorProto, place: Place, comments:
 
 def api() -> Iterator[str]:
     yield "# API reference"
-    yield "An RPC `Name` takes `NameRequest` and gives `NameResponse`. [Integration](../integration.md) has the conventions."
+    yield "An RPC `Name` takes `NameRequest` and gives `NameResponse`. See also [integration](../integration.md)."
     with tempfile.TemporaryDirectory() as scratch:
         compile_protos("--include_source_info", f"--descriptor_set_out={scratch}/set")
         files = descriptor.FileDescriptorSet.FromString(Path(scratch, "set").read_bytes()).file
     for file in files:
-        comments = {tuple(found.path): " ".join(f"{found.leading_comments} {found.trailing_comments}".split()) for found in file.source_code_info.location}
+        comments = {
+            tuple(found.path): " ".join(f"{found.leading_comments} {found.trailing_comments}".split())
+            for found in file.source_code_info.location
+        }
         yield f"## {file.name}"
         for n, service in enumerate(file.service):
             yield from _service(service, (_File.SERVICE_FIELD_NUMBER, n), comments, file.package)
@@ -94,10 +105,18 @@ def datasets() -> Iterator[str]:
         return f"[`{column.header}`]" if column.may_be_absent else f"`{column.header}`"
 
     yield "# Datasets"
-    yield "A column in brackets may be left out. The [API reference](api.md#asmoningestv1datasetsproto) explains the values."
+    yield "A column in brackets may be left out. The [API reference](api.md) explains the values."
     yield table(
         ["Dataset", "Source", "Columns in a file", "Field of `Batch`"],
-        ((layout.dataset, SOURCE_OF[layout.dataset], ", ".join(map(shown, layout.columns)), f"`{layout.batch_field}`") for layout in FILE_LAYOUTS),
+        (
+            (
+                layout.dataset,
+                SOURCE_OF[layout.dataset],
+                ", ".join(map(shown, layout.columns)),
+                f"`{layout.batch_field}`",
+            )
+            for layout in FILE_LAYOUTS
+        ),
     )
 
 
@@ -106,9 +125,23 @@ def parameters() -> Iterator[str]:
     yield "# Rulebook parameters"
     yield "A parameter with a reason is our reading. The rest are the manual's. DP is the Dispatch Protocol."
     yield table(
-        ["Parameter", rulebook.AMENDED, f"{rulebook.EARLIER}, where it differs", "Unit", "Clause", "Reason for our reading"],
+        [
+            "Parameter",
+            rulebook.AMENDED,
+            f"{rulebook.EARLIER}, where it differs",
+            "Unit",
+            "Clause",
+            "Reason for our reading",
+        ],
         (
-            (f"`{name}`", own.value, "" if earlier[name].value == own.value else earlier[name].value, own.unit, own.clause, own.reading)
+            (
+                f"`{name}`",
+                own.value,
+                "" if earlier[name].value == own.value else earlier[name].value,
+                own.unit,
+                own.clause,
+                own.reading,
+            )
             for name, own in amended.items()
         ),
     )
@@ -117,12 +150,21 @@ def parameters() -> Iterator[str]:
 def settings() -> Iterator[str]:
     yield "# Settings"
     yield "Services read these environment variables."
-    for title, model in (("Every service", ServiceSettings), ("ingest", IngestSettings), ("compliance", ComplianceSettings), ("notices", NoticesSettings)):
+    for title, model in (
+        ("Every service", ServiceSettings),
+        ("ingest", IngestSettings),
+        ("compliance", ComplianceSettings),
+        ("notices", NoticesSettings),
+    ):
         yield f"## {title}"
         yield table(
             ["Variable", "Default", "Meaning"],
             (
-                (f"`ASMON_{name.upper()}`", "" if field.default in (None, "", PydanticUndefined) else f"`{field.default}`", field.description)
+                (
+                    f"`ASMON_{name.upper()}`",
+                    "" if field.default in (None, "", PydanticUndefined) else f"`{field.default}`",
+                    field.description,
+                )
                 for name, field in model.model_fields.items()
                 if model is ServiceSettings or name not in ServiceSettings.model_fields
             ),

@@ -34,7 +34,9 @@ def test_every_asmon_command_in_the_docs(demo_out, tmp_path):
     with subprocess.Popen([ASMON, "up"], cwd=tmp_path, stdout=subprocess.PIPE, text=True) as stack:
         try:
             assert any(line.startswith("Ready") for line in stack.stdout)
-            for _, command in sorted((step for page in sorted(PAGES) for step in steps(page)), key=lambda step: step[0]):
+            for _, command in sorted(
+                (step for page in sorted(PAGES) for step in steps(page)), key=lambda step: step[0]
+            ):
                 print("$ asmon", *command)
                 print(shell(ASMON, *command, cwd=tmp_path).stdout[:1500])
         finally:
@@ -53,7 +55,11 @@ def test_the_make_targets_and_links_in_the_docs_exist():
 
 @cache
 def defined(folder, module):
-    return {name for path in ROOT.glob(f"{folder}/**/{module}.py") for name in re.findall(r"^\s*(?:def|class) (\w+)", path.read_text(), flags=re.M)}
+    return {
+        name
+        for path in ROOT.glob(f"{folder}/**/{module}.py")
+        for name in re.findall(r"^\s*(?:def|class) (\w+)", path.read_text(), flags=re.M)
+    }
 
 
 def test_the_clause_table_names_functions_and_tests_that_exist():

@@ -37,10 +37,19 @@ def test_a_releases_data_opens_and_finishes_the_cycle_with_the_same_figures(rele
         month = Month(world, PERIOD)
         stored = month.eco.assessment.GetRun(assessment_pb2.GetRunRequest(run_id=month.cycle().run_id)).run
         verdicts = month.verdicts(stored)
-        assert Counter(verdicts_pb2.Outcome.Name(verdict.outcome) for verdict in verdicts) == {"OUTCOME_BREACH": 6, "OUTCOME_REVIEW": 2, "OUTCOME_COMPLIANT": 8}
-        assert month.verdicts(runs.await_run(month.eco, runs.create_run(month.eco, repeat_run_id=stored.run_id))) == verdicts
+        assert Counter(verdicts_pb2.Outcome.Name(verdict.outcome) for verdict in verdicts) == {
+            "OUTCOME_BREACH": 6,
+            "OUTCOME_REVIEW": 2,
+            "OUTCOME_COMPLIANT": 8,
+        }
+        assert (
+            month.verdicts(runs.await_run(month.eco, runs.create_run(month.eco, repeat_run_id=stored.run_id)))
+            == verdicts
+        )
         for notice in month.documents("NOTICE_OF_BREACH", count=2):
-            chunks = month.eco.notices.DownloadDocument(notices_pb2.DownloadDocumentRequest(document_id=notice.document_id))
+            chunks = month.eco.notices.DownloadDocument(
+                notices_pb2.DownloadDocumentRequest(document_id=notice.document_id)
+            )
             assert hashlib.sha256(b"".join(response.chunk for response in chunks)).hexdigest() == notice.pdf_sha256
 
         month.accept("BETA")

@@ -7,6 +7,7 @@ import random
 import subprocess
 import sys
 import time
+import zipfile
 
 import openpyxl
 import pytest
@@ -209,3 +210,45 @@ def test_damaged_files_are_read_or_refused_and_never_crash():
     for content in mutants(int(os.environ.get("ASMON_FUZZ_SEED", 1)), int(os.environ.get("ASMON_FUZZ_COUNT", 400))):
         found, problems = read(content)
         assert found or problems.errors, content
+
+
+def archive(**members):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as file:
+        for name, text in members.items():
+            file.writestr(f"{name}.csv", text)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [
+        (
+            f"{STATUS}\n2024-09-10 01:00:00,A,ONLINE",
+            f"{STATUS}\n2024-09-10 01:00:00,A,OFFLINE",
+            "two values for A 2024-09-10 01:00:00",
+        ),
+        (
+            f"{SCHEDULES}\n2024-09-10 01:05,CLUZ,A,Fr,1,5",
+            f"{SCHEDULES}\n2024-09-10 01:05,CLUZ,A,Fr,2,5",
+            "two values for 2024-09-10 01:05:00 A FR",
+        ),
+        (f"{STATUS}\n05/07/2024 01:00:00,A,ONLINE", f"{STATUS}\n13/07/2024 01:00:00,A,ONLINE", "--date-order"),
+    ],
+)
+def test_members_of_an_archive_may_repeat_but_not_contradict_each_other(first, second, words):
+    assert not errors(archive(a=first, b=first))
+    (error,) = errors(archive(a=first, b=second))
+    assert words in error
+
+
+def test_a_second_header_must_be_the_same_as_the_first():
+    joined = "TIMESTAMP,A.ACTUAL_MW,B.ACTUAL_MW\n2024-09-10 01:00:00,1,9\n"
+    joined += "TIMESTAMP,B.ACTUAL_MW,A.ACTUAL_MW\n2024-09-10 01:00:01,9,1"
+    (error,) = errors(joined)
+    assert "line 3: this header differs" in error
+
+
+def test_repeated_minutes_are_no_lost_seconds_and_a_title_can_prove_the_date_order():
+    assert not errors(f"{HEADER}\n" + "".join(f"2024-09-10 01:0{n // 5}:00,A,7\n" for n in range(20)))
+    report = "Luzon\n29/06/2024-05/07/2024\nUNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS\n"
+    assert not errors(f"{report}A,,01/07/2024 10:00,0,8,RTD,")

@@ -12,7 +12,7 @@ from asmon_cli.demo.simulator import Market, Plant
 from asmon_cli.demo.writing import joined, write_files
 from asmon_cli.terminal import field_text
 from asmon_kit.client import all_pages
-from asmon_kit.market_time import parse_time
+from asmon_kit.market_time import parse_time, stamp
 from asmon_kit.wire import DATASET, ROLE, Key
 from tests.support.month import ALL, CERTIFICATION, SCHEDULES, STATUS, Month, csv
 from tests.support.world import refused
@@ -235,3 +235,19 @@ def test_a_missing_price_stops_the_statement_and_a_regional_one_mends_it(world):
     assert not statement.days_without_bcq
     assert len(runs.await_documents(month.eco, statement)) == 4
     assert not month.documents(party="ALPHA")
+
+
+def test_under_issue_1_1_a_call_delivered_before_midnight_stays_delivered(world):
+    minutes = [parse_time("2023-08-09 20:00") + 60_000 * n for n in range(300)]
+    for text in (
+        csv(SCHEDULES, ["2023-08-10 00:30,CLUZ,NIGHT,Dr,20,600"]),
+        "Luzon\n09Aug2023-10Aug2023\nUNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS\n"
+        "NIGHT,,2023-08-09 20:00,0,20,DISPATCHABLE RESERVE,",
+        "TIMESTAMP,RESOURCE_NAME,STATUS\n2023-08-09 20:00:00,NIGHT,ONLINE",
+        csv(
+            "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW",
+            (f"{stamp(time)},NIGHT,{20 if n < 120 else 15}" for n, time in enumerate(minutes)),
+        ),
+    ):
+        world.upload(text)
+    assert assess(world, "2023-08-10").counts.compliant == 1

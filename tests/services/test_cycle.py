@@ -12,8 +12,8 @@ from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import documents
 from asmon_cli.client import new_id
 from asmon_cli.terminal import field_text
-from tests.support.month import ALL, Month
-from tests.support.world import refused
+from tests.support.month import ALL, SCHEDULES, Month
+from tests.support.world import World, refused
 
 SCHEDULE = settlement_pb2.PenaltySchedule(
     name="Made up",
@@ -305,3 +305,43 @@ def test_a_watch_resumes_and_no_notice_is_lost_or_doubled_while_services_are_dow
     )
     assert [next(watch).resume_token for _ in range(2)] == [f"PSS-{month.name}-0002", f"NOB-{month.name}-0002"]
     assert len(month.documents("NOTICE_OF_BREACH")) == len(month.documents("PRELIMINARY_STATEMENT")) == 2
+
+
+def test_consolidation_waits_for_every_price_and_for_the_so_to_see_a_new_breach(world):
+    month = Month(world).load()
+    world.upload(f"{SCHEDULES}\n{month.day} 01:05,CLUZ,ALPHA_1,Fr,10,")
+    month.assess()
+    month.furnish()
+    month.feedback()
+    with refused("MISSING_PRICE", f"ALPHA_1 at {month.day} 01:05"):
+        month.consolidate()
+    world.upload(f"{SCHEDULES}\n{month.day} 01:05,CLUZ,ALPHA_1,Fr,10,1200")
+    month.assess()
+    month.decide(month.pick("ALPHA_2", "01:05"), "BREACH")
+    with refused("OUT_OF_ORDER", "furnish them again"):
+        month.consolidate()
+    month.furnish()
+    month.feedback()
+    month.consolidate()
+    assert month.issue("PRELIMINARY").amounts.withheld_php == "5000.00"
+
+
+def test_a_confirmed_breach_that_is_corrected_away_leaves_a_waiting_penalty_and_returns_with_a_new_notice(tmp_path):
+    with World(tmp_path) as world:
+        month = Month(world).notified()
+        for provider in ("ALPHA", "BETA"):
+            month.accept(provider)
+        month.report("BETA")
+        month.documents("CONFIRMATION_OF_BREACH", count=1)
+        month.correct_status("BETA_1", "01:10", "ONLINE")
+        month.assess()
+        month.consolidate()
+        with refused("OUT_OF_ORDER", "new round's statement"):
+            month.report("ALPHA")
+        assert month.issue("ADJUSTMENT").change.paid_php == "1000.00"
+        (waiting,) = month.eco.settlement.ListPenalties(settlement_pb2.ListPenaltiesRequest()).penalties
+        assert (waiting.breach_count, waiting.withheld_php) == (2, "1000.00")
+        month.correct_status("BETA_1", "01:10", "OFFLINE")
+        month.assess()
+        month.consolidate()
+        assert (month.case("BETA").round, month.case("BETA").interval_count) == (3, 2)

@@ -55,14 +55,16 @@ def test_a_discrepancy_from_report_to_a_new_verdict_and_each_deadline(tmp_path):
         def finished_runs():
             found = all_pages(eco.assessment.ListRuns, assessment_pb2.ListRunsRequest())
             return [
-                run for run in found if run.first_day <= "2024-07-03" <= run.last_day and run.state == run.STATE_SUCCEEDED
+                run
+                for run in found
+                if run.first_day <= "2024-07-03" <= run.last_day and run.state == run.STATE_SUCCEEDED
             ]
 
         world.move_to("2024-07-09T09:00")
         world.upload(csv(CERTIFICATION, ["PEAKER,GENCO,LUZON,DIESEL,10,DISPATCHABLE,8,,,2024-01-01"]))
         world.upload(csv(SCHEDULES, ["2024-07-03 01:05,CLUZ,PEAKER,Dr,8,1200"]))
         world.upload(report)
-        published = step(mo, "PublishReport", grid="GRID_LUZON", trading_day="2024-07-03").report
+        published = step(mo, "PublishInstructionReport", grid="GRID_LUZON", trading_day="2024-07-03").report
         assert (stamp(millis(published.final_time)), published.late) == ("2024-07-24 00:00:00", False)
         wait_for("the first assessment", finished_runs, 60)
 

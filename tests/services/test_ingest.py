@@ -46,7 +46,7 @@ BOTH_FORMS = {
     ),
     "OFFERS": (
         f"TIME_INTERVAL,REGION_NAME,RESOURCE_NAME,COMMODITY_TYPE,BLOCK,OFFER_MW,PRICE\n{WHEN},CLUZ,A,En,1,5,0",
-        [typed.OfferRow(**PLACE, commodity="COMMODITY_EN", block=1, offered_mw=5, price_php_per_mwh=0)],
+        [typed.OfferRow(**PLACE, commodity="COMMODITY_EN", block=1, offered_mw=5, price_php_per_mwh="0")],
     ),
     "RESOURCE_PROFILES": (
         f"RESOURCE_NAME,PARTICIPANT,GRID,DISPATCH_CLASS,AVAILABILITY,PMIN_MW,EFFECTIVE_FROM\nA,P,LUZON,PRIORITY,OFFERS,,{WHEN}",

@@ -151,8 +151,12 @@ def test_each_category_of_claim_and_its_recovery(world, day, category, flag, ins
     assert (claim.amount_php, recovered.get("PORT")) == (amount, port)
     assert sum(map(Decimal, recovered.values())) == Decimal(amount)
     assert bool(claim.lines[0].note) == (port is None)
-    with refused("OUT_OF_ORDER", claim.claim_id):
-        file_claim(world, "MUST_RUN", when)
+    if port:
+        with refused("OUT_OF_ORDER", claim.claim_id):
+            file_claim(world, "MUST_RUN", when)
+    else:
+        with refused("MISSING_INPUT", "No list has an instruction"):
+            approve(world, file_claim(world, "MUST_RUN", when))
 
 
 def test_each_missing_input_of_a_claim_is_named_and_only_its_owner_sees_it(world):

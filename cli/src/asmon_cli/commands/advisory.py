@@ -62,7 +62,7 @@ def network_report(call: Call, period: Period) -> None:
             "deployment_day",
             "urgent",
             "step",
-            "owed_by",
+            "responsible_party",
             "due_time",
             "done_time",
             "late",

@@ -82,7 +82,9 @@ def stale(call: Call, run: RunId) -> None:
 @command(app, "compare")
 def compare(call: Call, before: RunId, after: RunId) -> None:
     """List each verdict and peso that differs between two runs, with the revisions behind it."""
-    responses = call.client.assessment.CompareRuns(pb.CompareRunsRequest(before_run_id=run_id(call, before), after_run_id=run_id(call, after)))
+    responses = call.client.assessment.CompareRuns(
+        pb.CompareRunsRequest(before_run_id=run_id(call, before), after_run_id=run_id(call, after))
+    )
     changes = [change for response in responses for change in response.changes]
     sides = (f"{side}.{name}" for name in ("outcome", "amount_php", "withheld_php") for side in ("before", "after"))
     call.list(changes, *_KEY, *sides, "cause_revisions")

@@ -21,7 +21,7 @@ DiscrepancyId = Annotated[str, typer.Argument(help="The discrepancy, such as DIS
 @command(app, "reports")
 def reports(call: Call) -> None:
     """List the weekly reports, with when each is due to be published and becomes final."""
-    found = all_pages(call.client.discrepancies.ListReports, pb.ListReportsRequest())
+    found = all_pages(call.client.discrepancies.ListInstructionReports, pb.ListInstructionReportsRequest())
     call.list(found, "grid", "first_day", "last_day", "publish_due_time", "publish_time", "late", "final_time")
 
 
@@ -29,8 +29,8 @@ def reports(call: Call) -> None:
 def publish(call: Call, grid: Grid, day: Day) -> None:
     """Record that the weekly report that covers a day is published (MO)."""
     call.show(
-        call.client.discrepancies.PublishReport(
-            pb.PublishReportRequest(request_id=new_id(), grid=GRID.number(grid), trading_day=day)
+        call.client.discrepancies.PublishInstructionReport(
+            pb.PublishInstructionReportRequest(request_id=new_id(), grid=GRID.number(grid), trading_day=day)
         ).report
     )
 

@@ -7,10 +7,8 @@ from typing import Annotated
 import typer
 
 from asmon.settlement.v1 import settlement_pb2 as pb
-from asmon_cli import tables, terminal
-from asmon_cli import runs
-from asmon_cli.client import Failure, wait_for
-from asmon_cli.client import new_id
+from asmon_cli import runs, tables, terminal
+from asmon_cli.client import Failure, new_id, wait_for
 from asmon_cli.commands.base import AnyPeriod, Call, OutFile, Period, command, group
 from asmon_cli.penalty_schedule import read_penalty_schedule
 from asmon_kit.client import LONG_DEADLINE_S, all_pages
@@ -43,7 +41,9 @@ def issue(
     standing = pb.GetPeriodRequest(billing_period=period)
     # The ECO's last step may still be on its way to settlement. If it is not, the refusal says what must come first.
     with suppress(Failure):
-        wait_for("the ECO's step", lambda: call.client.settlement.GetPeriod(standing).next_kind == request.kind, _HANDOVER_S)
+        wait_for(
+            "the ECO's step", lambda: call.client.settlement.GetPeriod(standing).next_kind == request.kind, _HANDOVER_S
+        )
     statement = call.client.settlement.IssueStatement(request, timeout=LONG_DEADLINE_S).statement
     _show(call, statement)
     with terminal.progress("Serving its documents"):

@@ -251,7 +251,12 @@ def play(out: Path) -> None:
     }
     tables |= extras.further_tables(MARKET, PERIOD)
     from_mo, from_so = (
-        write_files({name: table for name, table in tables.items() if (name in _FROM_MO) == (party == "mo")}, out / "input" / party, PERIOD.first_day, PERIOD.last_day)
+        write_files(
+            {name: table for name, table in tables.items() if (name in _FROM_MO) == (party == "mo")},
+            out / "input" / party,
+            PERIOD.first_day,
+            PERIOD.last_day,
+        )
         for party in ("mo", "so")
     )
     with tempfile.TemporaryDirectory(prefix="asmon-") as folder:

@@ -25,8 +25,8 @@ _TABLE = {
         "ReadSeries": _READERS,
     },
     "asmon.ingest.v1.DiscrepancyService": {
-        "ListReports": f"{_PARTIES} COMPLIANCE",
-        "PublishReport": "MO",
+        "ListInstructionReports": f"{_PARTIES} COMPLIANCE",
+        "PublishInstructionReport": "MO",
         "ReportDiscrepancy": "ASP",
         "ReferDiscrepancy": "MO",
         "ValidateDiscrepancy": "SO",

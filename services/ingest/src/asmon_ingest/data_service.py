@@ -88,11 +88,10 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
         return pb.ListDifferencesResponse(differences=differences, next_page_token=token)
 
     def ReadChanges(self, request: pb.ReadChangesRequest, context: Context) -> Iterator[pb.ReadChangesResponse]:
-        datasets = [DATASET.name(number) for number in request.datasets]
         with self._database.read() as session:
             data = Snapshot(session, request.revision)
             after = min(max(request.after_revision, 0), data.revision)
-            touches = data.touches(after, datasets, request.start_unix_ms, request.end_unix_ms or FOREVER_MS)
+            touches = data.touches(after, request.end_unix_ms or FOREVER_MS)
         for start in range(0, len(touches), _CHANGES_AT_ONCE):
             yield pb.ReadChangesResponse(
                 changes=[

@@ -29,28 +29,32 @@ class DiscrepancyService(discrepancies_pb2_grpc.DiscrepancyServiceServicer):
     def __init__(self, service: Service[IngestSettings]) -> None:
         self._database, self._clock, self._settings = service.database, service.clock, service.settings
 
-    def ListReports(self, request: pb.ListReportsRequest, context: Context) -> pb.ListReportsResponse:
+    def ListInstructionReports(
+        self, request: pb.ListInstructionReportsRequest, context: Context
+    ) -> pb.ListInstructionReportsResponse:
         with self._database.read() as session:
             page, token = Page(request).slice(reports.weekly_reports(session))
-        return pb.ListReportsResponse(reports=page, next_page_token=token)
+        return pb.ListInstructionReportsResponse(reports=page, next_page_token=token)
 
-    def PublishReport(self, request: pb.PublishReportRequest, context: Context) -> pb.PublishReportResponse:
+    def PublishInstructionReport(
+        self, request: pb.PublishInstructionReportRequest, context: Context
+    ) -> pb.PublishInstructionReportResponse:
         grid, day = required("grid", GRID.name(request.grid)), parse_day(request.trading_day)
 
-        def find(session: Session) -> pb.Report:
+        def find(session: Session) -> pb.InstructionReport:
             for report in reports.weekly_reports(session):
                 if report.grid == request.grid and report.first_day <= str(day) <= report.last_day:
                     return report
             raise out_of_order(f"The SO must first submit a weekly report for {grid} that covers {day}.")
 
-        def act(session: Session) -> pb.PublishReportResponse:
+        def act(session: Session) -> pb.PublishInstructionReportResponse:
             if (report := find(session)).HasField("publish_time"):
                 raise out_of_order("That report has been published already.")
             days = {name: date.fromisoformat(getattr(report, name)) for name in ("first_day", "last_day")}
             session.add(ReportRow(grid=grid, publish_ms=self._clock(), party=caller().party, **days))
-            return pb.PublishReportResponse(report=find(session))
+            return pb.PublishInstructionReportResponse(report=find(session))
 
-        return self._database.once(request, pb.PublishReportResponse, act)
+        return self._database.once(request, pb.PublishInstructionReportResponse, act)
 
     def ReportDiscrepancy(self, request: pb.ReportDiscrepancyRequest, context: Context) -> pb.ReportDiscrepancyResponse:
         grid, resource = required("grid", GRID.name(request.grid)), canonical_name(request.resource_name)
@@ -75,7 +79,7 @@ class DiscrepancyService(discrepancies_pb2_grpc.DiscrepancyServiceServicer):
             session.flush()
             discrepancy = pb.Discrepancy(
                 discrepancy_id=f"DISC-{row.id}",
-                state=State.STATE_REPORTED,
+                state=State.STATE_FILED,
                 provider=row.provider,
                 grid=request.grid,
                 resource_name=resource,
@@ -83,7 +87,7 @@ class DiscrepancyService(discrepancies_pb2_grpc.DiscrepancyServiceServicer):
                 wrong_time=request.wrong_time if request.HasField("wrong_time") else None,
                 right_row=request.right_row if request.HasField("right_row") else None,
                 grounds=required("grounds", request.grounds),
-                report_time=timestamp(now_ms),
+                file_time=timestamp(now_ms),
                 refer_due_time=timestamp(rules.refer_due(now_ms, self._settings.extra_holidays)),
             )
             if discrepancy.HasField("right_row"):
@@ -96,7 +100,7 @@ class DiscrepancyService(discrepancies_pb2_grpc.DiscrepancyServiceServicer):
 
     def ReferDiscrepancy(self, request: pb.ReferDiscrepancyRequest, context: Context) -> pb.ReferDiscrepancyResponse:
         def refer(_session: Session, discrepancy: pb.Discrepancy, now_ms: int) -> None:
-            if discrepancy.state != State.STATE_REPORTED:
+            if discrepancy.state != State.STATE_FILED:
                 raise out_of_order(f"{discrepancy.discrepancy_id} has been referred already.")
             discrepancy.state, discrepancy.referred_late = (
                 State.STATE_REFERRED,
@@ -125,9 +129,11 @@ class DiscrepancyService(discrepancies_pb2_grpc.DiscrepancyServiceServicer):
             if discrepancy.state != State.STATE_REFERRED:
                 raise out_of_order(
                     "The MO must first refer it."
-                    if discrepancy.state == State.STATE_REPORTED
+                    if discrepancy.state == State.STATE_FILED
                     else "It has been answered already."
                 )
+            if not request.HasField("valid"):
+                raise bad_field("valid", "is required")
             discrepancy.state = State.STATE_VALID if request.valid else State.STATE_REJECTED
             discrepancy.answer = required("reason", request.reason)
             discrepancy.answer_time.FromMilliseconds(now_ms)

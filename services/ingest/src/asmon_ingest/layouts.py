@@ -284,7 +284,7 @@ _LAYOUTS = [
         (RESOURCE, COMMODITY, Column("block", "BLOCK", Kind.NUMBER)),
         _grid("REGION_NAME"),
         _mw("offered_mw", "OFFER_MW", Kind.NUMBER),
-        Column("price_php_per_mwh", "PRICE", Kind.NUMBER, usual_max=_PRICE.usual_max),
+        replace(_PRICE, may_be_empty=False),
     ),
     Layout(
         "RESOURCE_PROFILES",

@@ -27,7 +27,7 @@ from asmon_kit.wire import DATASET, GRID, ROLE, millis, timestamp
 DIR = "DISPATCH_INSTRUCTIONS"
 
 
-def weekly_reports(session: Session) -> list[pb.Report]:
+def weekly_reports(session: Session) -> list[pb.InstructionReport]:
     """Every report that covers more than a day, oldest first."""
     day = col(BlockRow.day)
     spans = select(col(BlockRow.name), func.min(day), func.max(day)).where(
@@ -40,7 +40,7 @@ def weekly_reports(session: Session) -> list[pb.Report]:
     for last, first, grid in sorted({(last, first, grid) for grid, first, last in stored if first < last}):
         publish_ms = published.get((grid, first, last))
         reports.append(
-            pb.Report(
+            pb.InstructionReport(
                 grid=GRID.number(grid),
                 first_day=str(first),
                 last_day=str(last),

@@ -183,14 +183,12 @@ class Snapshot:
             held + [Block.decode(block.content).good() for block in self.blocks(dataset, name, day, day)]
         )
 
-    def touches(self, after: int, datasets: Collection[str], start_ms: int, end_ms: int) -> Sequence[Any]:
+    def touches(self, after: int, end_ms: int) -> Sequence[Any]:
         """The revision, dataset, name, and first and last time of what came after a revision."""
         touch = inspect(TouchRow).c
         query = sa.select(touch.revision, touch.dataset, touch.name, touch.first_ms, touch.last_ms).where(
             touch.revision.between(after + 1, self.revision),
-            touch.dataset.in_(datasets or LAYOUTS.keys()),
             touch.name != "",
-            touch.last_ms >= start_ms,
             touch.first_ms < end_ms,
         )
         return self.session.connection().execute(query).all()

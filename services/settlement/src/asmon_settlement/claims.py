@@ -39,6 +39,14 @@ def work_out(claim: pb.Claim, data: StoredData) -> None:
             claim.lines.append(line)
             if centavos:
                 amounts[end_ms] = centavos
+        if CATEGORY.name(claim.category) not in compensation.PRICING_FLAG_OF and all(
+            line.note for line in claim.lines[-len(ends) :]
+        ):
+            # The two lists are one dataset, so having one of them does not show that the other has come.
+            raise missing_input(
+                f"No list has an instruction of this kind for {claim.resource_name} on {day}; "
+                "the MO submits it, or rejects the claim"
+            )
         if amounts:
             grid = results[ends[0]]["grid"]
             loads = metering.points_on(points, day).filter(grid=grid, customer_type="LOAD")

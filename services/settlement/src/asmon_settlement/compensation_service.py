@@ -1,6 +1,7 @@
 """CompensationService."""
 
 import re
+from collections.abc import Iterable
 
 from sqlmodel import Session, select
 
@@ -10,7 +11,7 @@ from asmon.settlement.v1 import recovery_pb2_grpc
 from asmon_kit.client import all_pages
 from asmon_kit.errors import NotFound, bad_field, missing_input, out_of_order, required
 from asmon_kit.identity import caller
-from asmon_kit.market_time import BillingPeriod, days_between, trading_day
+from asmon_kit.market_time import INTERVAL_MS, BillingPeriod, days_between, trading_day
 from asmon_kit.money import parse_decimal
 from asmon_kit.paging import Page
 from asmon_kit.server import Context
@@ -25,6 +26,13 @@ def _not_negative(field: str, text: str) -> str:
     if parse_decimal(text, field) < 0:
         raise bad_field(field, "must not be negative")
     return text
+
+
+def _held_intervals(claim: pb.Claim) -> Iterable[int]:
+    """All of a claim's intervals until it is decided, and then those that it was found to cover."""
+    if claim.state == pb.Claim.STATE_FILED:
+        return range(millis(claim.first_interval_end_time), millis(claim.last_interval_end_time) + 1, INTERVAL_MS)
+    return (millis(line.interval_end_time) for line in claim.lines if not line.note)
 
 
 def _find(session: Session, claim_id: str) -> ClaimRow:
@@ -56,11 +64,8 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
                 pb.Claim.FromString(row.message)
                 for row in session.exec(select(ClaimRow).filter_by(resource_name=resource))
             ):
-                overlaps = millis(other.first_interval_end_time) <= last_ms and first_ms <= millis(
-                    other.last_interval_end_time
-                )
-                if overlaps and other.state != pb.Claim.STATE_REJECTED:
-                    raise out_of_order(f"{other.claim_id} has some of these intervals, and must first be rejected.")
+                if any(first_ms <= end_ms <= last_ms for end_ms in _held_intervals(other)):
+                    raise out_of_order(f"{other.claim_id} already claims some of these intervals.")
             session.add(row := ClaimRow(provider=caller().party, resource_name=resource, message=b""))
             session.flush()
             claim = pb.Claim(
@@ -86,6 +91,8 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
             claim = pb.Claim.FromString(row.message)
             if claim.state != pb.Claim.STATE_FILED:
                 raise out_of_order(f"{claim.claim_id} has been decided already.")
+            if not request.HasField("approve"):
+                raise bad_field("approve", "is required")
             claim.state = pb.Claim.STATE_APPROVED if request.approve else pb.Claim.STATE_REJECTED
             claim.reason = required("reason", request.reason)
             claim.decide_time.FromMilliseconds(self._ledger.clock())

@@ -82,7 +82,7 @@ def _rates(parts: list[BilledCostRow], determinants: cost_recovery.Determinants,
     costs, adjustments = Costs(), Costs()
     for part in parts:
         is_adjustment = part.cost_period != part.billing_period
-        # A correction to a cost that was billed whole is billed whole too.
+        # An adjustment follows this billing's split, but for a contract cost that was given whole and so cannot.
         service = part.service if is_split and is_adjustment else cost_recovery.billed_as(part.service, is_split)
         costs[part.grid, service] += part.centavos
         adjustments[part.grid, service] += part.centavos * is_adjustment

@@ -1,22 +1,18 @@
 """FindingsService."""
 
-from decimal import Decimal
-
 from sqlmodel import Session
 
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2_grpc
 from asmon_kit.errors import NotFound, bad_field, out_of_order
 from asmon_kit.frames import to_parquet
-from asmon_kit.market_time import BillingPeriod, parse_day, trading_day
-from asmon_kit.money import parse_php, php
+from asmon_kit.market_time import BillingPeriod, parse_day
 from asmon_kit.server import Context
-from asmon_kit.wire import Key
 from asmon_settlement import storage
-from asmon_settlement.ledger import Ledger
+from asmon_settlement.ledger import Ledger, latest_breach_prices
 from asmon_settlement.rules.reserve_amounts import by_interval
 from asmon_settlement.rules.sequence import PRELIMINARY
-from asmon_settlement.statements import breach_prices, day_lines, draw_up, priced
+from asmon_settlement.statements import day_lines, draw_up, priced
 from asmon_settlement.studies import price_study
 from asmon_settlement.tables import FindingsRow, OutcomeRow
 
@@ -49,13 +45,9 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
 
     def SubmitOutcome(self, request: pb.SubmitOutcomeRequest, context: Context) -> pb.SubmitOutcomeResponse:
         def act(session: Session) -> pb.SubmitOutcomeResponse:
-            statements = storage.issued_statements(session, request.billing_period)
-            if not statements:
+            if not storage.issued_statements(session, request.billing_period):
                 raise out_of_order("The preliminary statement must come before the outcome of a case.")
-            days = sorted({trading_day(Key.of(breach.key).interval_end_time) for breach in request.standing})
-            prices: dict[Key, tuple[int, Decimal]] = {}
-            for _, lines in storage.lines(session, statements[-1].statement_id, days):
-                prices |= breach_prices(lines)
+            prices = latest_breach_prices(session, request.billing_period, request.standing)
             standing = list(priced(request.standing, prices))
             session.add(
                 OutcomeRow(
@@ -64,7 +56,6 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
                     provider=request.provider,
                     standing_count=len(standing),
                     lifted_count=len(request.lifted),
-                    withheld_php=php(sum(parse_php(breach.withheld_php) for breach in standing)),
                     message=request.SerializeToString(),
                 )
             )

@@ -1,9 +1,11 @@
 """Commits statements and penalties, together with the jobs that have their documents served."""
 
 from collections.abc import Iterable
+from decimal import Decimal
 
 from sqlmodel import Session, col, func, select
 
+from asmon.common.v1.common_pb2 import Breach
 from asmon.ingest.v1.discrepancies_pb2_grpc import DiscrepancyServiceStub
 from asmon.ingest.v1.ingest_pb2_grpc import DataServiceStub
 from asmon.notices.v1 import notices_pb2
@@ -12,12 +14,15 @@ from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.errors import bad_field
 from asmon_kit.identity import caller
 from asmon_kit.jobs import Jobs
+from asmon_kit.market_time import trading_day
 from asmon_kit.money import parse_decimal, parse_php, php
 from asmon_kit.server import Service
 from asmon_kit.settings import ServiceSettings
 from asmon_kit.stored_data import StoredData
+from asmon_kit.wire import Key
+from asmon_settlement import storage
 from asmon_settlement.rules.penalties import Tier, penalty
-from asmon_settlement.statements import Drawing, documents
+from asmon_settlement.statements import Drawing, breach_prices, documents
 from asmon_settlement.tables import DocumentRow, LinesRow, OutcomeRow, PenaltyRow, PenaltyScheduleRow, StatementRow
 
 
@@ -38,15 +43,26 @@ def tiers_of(schedule: pb.PenaltySchedule) -> list[Tier]:
     return tiers
 
 
-def penalty_of(outcome: OutcomeRow) -> pb.Penalty:
-    """A penalty's facts, before a schedule is applied."""
+def penalty_of(session: Session, outcome: OutcomeRow) -> pb.Penalty:
+    """A penalty's facts, before a schedule is applied. It leaves out what a correction has cleared since the report."""
+    confirmed = pb.SubmitOutcomeRequest.FromString(outcome.message).standing
+    prices = latest_breach_prices(session, outcome.billing_period, confirmed)
+    withheld = [prices[key][0] for breach in confirmed if (key := Key.of(breach.key)) in prices]
     return pb.Penalty(
         case_id=outcome.case_id,
         billing_period=outcome.billing_period,
         provider=outcome.provider,
-        breach_count=outcome.standing_count,
-        withheld_php=outcome.withheld_php,
+        breach_count=len(withheld),
+        withheld_php=php(sum(withheld)),
     )
+
+
+def latest_breach_prices(
+    session: Session, billing_period: str, breaches: Iterable[Breach]
+) -> dict[Key, tuple[int, Decimal]]:
+    days = sorted({trading_day(Key.of(breach.key).interval_end_time) for breach in breaches})
+    found = storage.lines(session, storage.latest_statement_id(session, billing_period), days)
+    return {key: price for _, lines in found for key, price in breach_prices(lines).items()}
 
 
 class Ledger:
@@ -98,10 +114,10 @@ class Ledger:
         query = select(OutcomeRow).where(
             OutcomeRow.standing_count > 0, col(OutcomeRow.case_id).not_in(select(col(PenaltyRow.case_id)))
         )
-        waiting = session.exec(query.order_by(col(OutcomeRow.id))).all()
-        for outcome in waiting:
-            centavos, basis = penalty(tiers_of(schedule), outcome.standing_count, parse_php(outcome.withheld_php))
-            issued = penalty_of(outcome)
+        facts = (penalty_of(session, outcome) for outcome in session.exec(query.order_by(col(OutcomeRow.id))).all())
+        waiting = [found for found in facts if found.breach_count]
+        for issued in waiting:
+            centavos, basis = penalty(tiers_of(schedule), issued.breach_count, parse_php(issued.withheld_php))
             issued.MergeFrom(
                 pb.Penalty(
                     penalty_php=php(centavos),
@@ -110,18 +126,18 @@ class Ledger:
                     illustrative=schedule.illustrative,
                 )
             )
-            session.add(PenaltyRow(case_id=outcome.case_id, schedule_id=stored.id, message=issued.SerializeToString()))
+            session.add(PenaltyRow(case_id=issued.case_id, schedule_id=stored.id, message=issued.SerializeToString()))
             content = notices_pb2.PenaltyContent(
                 **{f.name: getattr(issued, f.name) for f in notices_pb2.PenaltyContent.DESCRIPTOR.fields}
             )
             document = notices_pb2.Document(
                 kind=notices_pb2.KIND_SPECIFIED_PENALTY,
-                billing_period=outcome.billing_period,
-                provider=outcome.provider,
-                case_id=outcome.case_id,
+                billing_period=issued.billing_period,
+                provider=issued.provider,
+                case_id=issued.case_id,
                 content=notices_pb2.Content(penalty=content),
             )
-            self._order(session, outcome.case_id, [notices_pb2.IssueDocumentRequest(document=document)])
+            self._order(session, issued.case_id, [notices_pb2.IssueDocumentRequest(document=document)])
         return len(waiting)
 
     def _order(self, session: Session, source_id: str, requests: Iterable[notices_pb2.IssueDocumentRequest]) -> int:

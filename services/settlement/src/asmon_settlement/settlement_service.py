@@ -98,7 +98,9 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
             outcomes, token = Page(request).fetch(session, query, OutcomeRow.id)
             response = pb.ListPenaltiesResponse(next_page_token=token)
             for outcome in outcomes:
-                issued = session.get(PenaltyRow, outcome.case_id)
-                response.penalties.append(pb.Penalty.FromString(issued.message) if issued else penalty_of(outcome))
-                response.penalties[-1].waiting_reason = "" if issued else _WAITING
+                if issued := session.get(PenaltyRow, outcome.case_id):
+                    response.penalties.append(pb.Penalty.FromString(issued.message))
+                elif (waiting := penalty_of(session, outcome)).breach_count:
+                    waiting.waiting_reason = _WAITING
+                    response.penalties.append(waiting)
         return response

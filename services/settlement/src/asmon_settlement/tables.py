@@ -31,7 +31,6 @@ class OutcomeRow(Table, table=True):
     provider: str
     standing_count: int
     lifted_count: int
-    withheld_php: str
     message: bytes
 
 

@@ -116,7 +116,7 @@ def network_steps(data: StoredData, now_ms: int, holidays: Collection[date]) -> 
                         deployment_day=latest["deployment_day"],
                         urgent=latest["urgency"] == "URGENT",
                         step=step.name,
-                        owed_by=step.owed_by,
+                        responsible_party=step.owed_by,
                         due_time=timestamp(step.due_ms),
                         done_time=timestamp(done.get(step.name)),
                         late=done.get(step.name, now_ms) >= step.due_ms,
@@ -133,5 +133,5 @@ def late_network_steps(market: MarketDay, steps: Sequence[pb.NetworkStep]) -> It
                 if step.HasField("done_time")
                 else "is not recorded as done"
             )
-            detail = f"The step {step.step} ({step.owed_by}), due by {deadline_text(market.end_ms)}, {done}."
+            detail = f"The step {step.step} ({step.responsible_party}), due by {deadline_text(market.end_ms)}, {done}."
             yield advice("NETWORK_MODEL", step.update_name, market.start_ms, market.end_ms, detail)

@@ -17,6 +17,7 @@ from asmon_kit.client import LONG_DEADLINE_S
 from asmon_kit.errors import bad_field, missing_input, required
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod, days_between, parse_days, stamp, trading_day
+from asmon_kit.money import plain
 from asmon_kit.server import Context
 from asmon_kit.stored_data import StoredData
 from asmon_kit.wire import GRID, Names, interval_end_of, millis, timestamp
@@ -70,7 +71,7 @@ class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
             pb.MeritBlock(
                 resource_name=b.name,
                 block_mw=b.to_mw - b.from_mw,
-                price_php_per_mwh=b.price,
+                price_php_per_mwh="" if b.price is None else plain(b.price),
                 dispatched=b.is_dispatched,
                 dispatch_class=b.dispatch_class,
             )

@@ -122,30 +122,33 @@ class Batch:
             revisions = {row[1] for row in begun} | set(near[:, 2].tolist())
             revisions |= set(np.unique(schedules.revision[:, around if is_dispatchable else today]).tolist())
 
+            calls_since_ms, instructions = self._instructions(resource, day) if is_dispatchable else (start, [])
+            # Under issue 1.1, a call that runs past midnight is judged by whether it was delivered the day before.
+            ran_before = any(start - DAY_MS <= row.time < start and row.to_mw > 0 for row in instructions)
             windows = dict.fromkeys(("MODE", "SETPOINT"), NO_SAMPLES)
             for dataset in ("STATUS", "OUTPUT", *(windows if is_spinning else ())):
                 blocks = self._blocks(dataset).get(resource, [])
                 if dataset not in series:
                     series[dataset] = decode(blocks)
                 reach = reach_ms if dataset == "STATUS" else TELEMETRY_REACH_MS
-                held = windows[dataset] = series[dataset].held_between(start - reach, end + reach)
-                since_ms = int(held.time_ms[0]) if len(held) and held.time_ms[0] < start - reach else 0
+                from_ms = start - (DAY_MS if dataset == "OUTPUT" and ran_before else reach)
+                held = windows[dataset] = series[dataset].held_between(from_ms, end + reach)
+                since_ms = int(held.time_ms[0]) if len(held) and held.time_ms[0] < from_ms else 0
                 reads[dataset] = [since_ms, end + reach]
                 revisions |= _revisions(blocks, *reads[dataset])
-            frequency, instructions, reported = NO_SAMPLES, list[Instruction](), set[date]()
+            frequency, reported = NO_SAMPLES, set[date]()
             if is_spinning:
                 blocks, frequency = self._frequency(grid)
                 frequency = frequency.between(start - TELEMETRY_REACH_MS, end + TELEMETRY_REACH_MS)
                 reads["FREQUENCY"] = [start - TELEMETRY_REACH_MS, end + TELEMETRY_REACH_MS]
                 revisions |= _revisions(blocks, *reads["FREQUENCY"])
             if is_dispatchable:
-                since_ms, instructions = self._instructions(resource, day)
-                reads["DISPATCH_INSTRUCTIONS"] = [since_ms - DAY_MS, end + DAY_MS]
+                reads["DISPATCH_INSTRUCTIONS"] = [calls_since_ms - DAY_MS, end + DAY_MS]
                 reads["SCHEDULES"] = reads["ENERGY_RESULTS"] = [start - DAY_MS, end + HOUR_MS]
                 reports = [
                     part
                     for part in self._reports
-                    if part.grid == grid and day_of(since_ms) <= part.day <= day + ONE_DAY
+                    if part.grid == grid and day_of(calls_since_ms) <= part.day <= day + ONE_DAY
                 ]
                 reported = {part.day for part in reports}
                 revisions |= {part.revision for part in reports}

@@ -24,9 +24,13 @@ _REVISIONS = ["schedule_revision", "price_revision", "bcq_revision"]
 _COMPARED = ["outcome", "clauses", "amount_centavos", "withheld_centavos"]
 
 
-def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFrame) -> pl.DataFrame:
+def day_amounts(platform: Platform, run: RunRow, day: date) -> pl.DataFrame:
     request = settlement_pb2.PriceDayRequest(trading_day=str(day), revision=run.revision)
-    amounts = from_parquet(platform.findings.PriceDay(request).parquet)
+    return from_parquet(platform.findings.PriceDay(request).parquet)
+
+
+def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFrame) -> pl.DataFrame:
+    amounts = day_amounts(platform, run, day)
     withheld = pl.when(FINAL_OUTCOME == BREACH).then("amount_centavos").otherwise(0)
     return verdicts.join(amounts, KEY, "left", maintain_order="left").with_columns(withheld_centavos=withheld)
 

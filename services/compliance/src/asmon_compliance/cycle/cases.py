@@ -8,7 +8,7 @@ from asmon_compliance.cycle.records import Act, take_step
 from asmon_compliance.cycle.selection import describe, pick
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.tables import AttachmentRow
-from asmon_kit.errors import bad_field, required
+from asmon_kit.errors import bad_field, out_of_order, required
 from asmon_kit.jobs import Jobs
 from asmon_kit.market_time import deadline_text
 from asmon_kit.wire import Key, millis
@@ -89,6 +89,8 @@ def decide_request(act: Act, case: pb.Case, request: pb.DecideRequestRequest) ->
 def issue_report(act: Act, case: pb.Case, jobs: Jobs) -> None:
     """An interval that a later round no longer finds in breach is lifted too, and is not confirmed."""
     take_step(case, "issue the report")
+    if act.cycle().state == "CONSOLIDATED":
+        raise out_of_order("The MO must first issue the new round's statement, whose amounts the report gives.")
     latest = records.frozen_findings(act.session, case.billing_period, act.cycle().round)
     still_found = {Key.of(breach.key) for breach in latest.breaches if breach.provider == case.provider}
     intervals = records.intervals_of(act.session, case)

@@ -1,25 +1,29 @@
 """Consolidation (ASMM 7.2.3): freezes a round's findings and opens a case for each provider's new breaches."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import polars as pl
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment.findings import findings_of
-from asmon_compliance.assessment.results import results_of
+from asmon_compliance.assessment.priced import day_amounts
+from asmon_compliance.assessment.results import KEY, results_of
 from asmon_compliance.cycle import records
 from asmon_compliance.cycle.records import Act
 from asmon_compliance.cycle.review import findings_by_key, results_digest, whole_run
+from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
 from asmon_compliance.rules.model import NO_DATA, REVIEW
-from asmon_compliance.tables import RoundRow
+from asmon_compliance.tables import RoundRow, RunRow
 from asmon_kit.errors import NotNow, out_of_order, required
-from asmon_kit.jobs import Jobs
-from asmon_kit.market_time import trading_day
+from asmon_kit.market_time import stamp, trading_day
 from asmon_kit.wire import Key
 
 
-def consolidate(act: Act, jobs: Jobs, pay_undecided: bool, reason: str) -> pb.ConsolidateResponse:
+def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> pb.ConsolidateResponse:
     cycle = act.cycle()
     state, run = CYCLE.after(cycle.state, "consolidate"), whole_run(act)
     found = findings_by_key(act.session, run)
@@ -61,6 +65,8 @@ def consolidate(act: Act, jobs: Jobs, pay_undecided: bool, reason: str) -> pb.Co
         )
         raise NotNow("MISSING_OWNER", message, [(name, "has no owner") for name in unowned])
 
+    _require_prices(act, platform, run)
+
     due_ms = None if cycle.round else rules.consolidation_due(act.period, act.rules)
     cycle.state, cycle.consolidated_run_id, cycle.consolidate_ms = state, run.run_id, act.now_ms
     cycle.round = findings.round = cycle.round + 1
@@ -75,7 +81,7 @@ def consolidate(act: Act, jobs: Jobs, pay_undecided: bool, reason: str) -> pb.Co
     act.session.add(
         RoundRow(billing_period=cycle.billing_period, round=cycle.round, findings=findings.SerializeToString())
     )
-    jobs.enqueue(act.session, "submit_findings", billing_period=cycle.billing_period, round_number=cycle.round)
+    platform.jobs.enqueue(act.session, "submit_findings", billing_period=cycle.billing_period, round_number=cycle.round)
     return pb.ConsolidateResponse(
         cycle=records.cycle_message(cycle, act.rules),
         breach_count=len(findings.breaches),
@@ -84,14 +90,47 @@ def consolidate(act: Act, jobs: Jobs, pay_undecided: bool, reason: str) -> pb.Co
     )
 
 
+def _require_prices(act: Act, platform: Platform, run: RunRow) -> None:
+    """The statement reads the frozen revision, so a price that is missing now could never be supplied."""
+    for day in sorted({result.day for result in act.session.exec(results_of(run.number))}):
+        unpriced = day_amounts(platform, run, day).filter(pl.col("amount_centavos").is_null()).select(KEY).sort(KEY)
+        for key in unpriced.head(1).iter_rows(named=True):
+            where = f"{key['resource_name']} at {stamp(key['interval_end_time'])[:-3]}"
+            raise NotNow(
+                "MISSING_PRICE",
+                f"{where} has no price; {len(unpriced):,} intervals of {day} lack one. The MO must first submit them.",
+            )
+
+
+def _breaches(findings: settlement_pb2.Findings) -> set[tuple[str, Key]]:
+    return {(breach.provider, Key.of(breach.key)) for breach in findings.breaches}
+
+
+def _noticed(act: Act, cases: Sequence[pb.Case], findings: settlement_pb2.Findings) -> set[tuple[str, Key]]:
+    """The breaches that need no new notice. One that was confirmed and then corrected away needs one if it returns."""
+    if not cases:
+        return set()
+    before = _breaches(records.frozen_findings(act.session, findings.billing_period, findings.round - 1))
+    gone, noticed = before - _breaches(findings), set()
+    for case in cases:
+        intervals = {
+            (case.provider, Key.of(i.breach.key)): i for i in records.intervals_of(act.session, case) if not i.corrected
+        }
+        confirmed = {
+            key for key, i in intervals.items() if case.state == case.STATE_REPORTED and i.ruling != i.RULING_LIFTED
+        }
+        noticed |= intervals.keys() - (confirmed - before)
+        if cleared := len(confirmed & gone):
+            detail = (
+                f"Corrected data clears {cleared:,} confirmed intervals. A penalty already issued still counts them."
+            )
+            act.audit("BREACHES_CLEARED", detail, case=case)
+    return noticed
+
+
 def _open_cases(act: Act, findings: settlement_pb2.Findings) -> None:
     cases = records.cases_of(act.session, findings.billing_period)
-    noticed = {
-        (case.provider, Key.of(interval.breach.key))
-        for case in cases
-        for interval in records.intervals_of(act.session, case)
-        if not interval.corrected
-    }
+    noticed = _noticed(act, cases, findings)
     new = defaultdict(list)
     for breach in findings.breaches:
         if (breach.provider, Key.of(breach.key)) not in noticed:

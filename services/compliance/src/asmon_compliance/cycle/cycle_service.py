@@ -98,7 +98,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
 
     def Consolidate(self, request: pb.ConsolidateRequest, context: Context) -> pb.ConsolidateResponse:
         def step(act: Act) -> pb.ConsolidateResponse:
-            return consolidate(act, self._platform.jobs, request.pay_undecided, request.reason)
+            return consolidate(act, self._platform, request.pay_undecided, request.reason)
 
         return self._step(request, pb.ConsolidateResponse, step, needs_fresh_run=True)
 

@@ -134,14 +134,16 @@ def data_deadlines(platform: Platform, provider: str | None) -> Iterator[pb.Dead
 
 
 def discrepancy_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
-    for report in all_pages(platform.discrepancies.ListReports, discrepancies_pb2.ListReportsRequest()):
+    for report in all_pages(
+        platform.discrepancies.ListInstructionReports, discrepancies_pb2.ListInstructionReportsRequest()
+    ):
         if not report.HasField("publish_time"):
             step = f"Publish the {GRID.name(report.grid)} report for {report.first_day} to {report.last_day}"
             period = BillingPeriod.of(date.fromisoformat(report.last_day))
             yield _deadline(platform, period, "MO", step, "DP 14.4.7", millis(report.publish_due_time))
     for found in all_pages(platform.discrepancies.ListDiscrepancies, discrepancies_pb2.ListDiscrepanciesRequest()):
         period = BillingPeriod.of(date.fromisoformat(found.trading_day))
-        if found.state == found.STATE_REPORTED:
+        if found.state == found.STATE_FILED:
             yield _deadline(
                 platform,
                 period,

@@ -38,9 +38,11 @@ def findings_by_key(session: Session, run: RunRow) -> dict[Key, dict[str, Any]]:
 
 
 def results_digest(found: dict[Key, dict[str, Any]]) -> str:
-    return hashlib.sha256(
-        repr([(*key, row["outcome"], row["clauses"]) for key, row in found.items()]).encode()
-    ).hexdigest()
+    """What the SO is shown. A review that the ECO turns into a breach changes it; clearing an interval does not."""
+    shown = [
+        (*key, BREACH if row["decision"] == BREACH else row["outcome"], row["clauses"]) for key, row in found.items()
+    ]
+    return hashlib.sha256(repr(shown).encode()).hexdigest()
 
 
 def flag(act: Act, run: RunRow) -> Sequence[FlagRow]:
@@ -135,6 +137,8 @@ def furnish(act: Act) -> None:
 def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
     cycle = act.cycle()
     cycle.state = CYCLE.after(cycle.state, "give feedback")
+    if not request.HasField("confirms"):
+        raise bad_field("confirms", "is required")
     comment = request.comment.strip() if request.confirms else required("comment", request.comment)
     action, due_ms = (
         "FEEDBACK_CONFIRMED" if request.confirms else "FEEDBACK_DISPUTED",

@@ -143,7 +143,7 @@ class Upkeep:
             with self._database.write() as session:
                 if (act := self.act(session, period)).cycle().state == "FEEDBACK_LAPSED":
                     consolidate(
-                        act, self._platform.jobs, pay_undecided=False, reason="The SO's time for feedback has passed"
+                        act, self._platform, pay_undecided=False, reason="The SO's time for feedback has passed"
                     )
 
     def _assess_completed_days(self) -> None:

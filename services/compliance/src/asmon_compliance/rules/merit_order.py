@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 from asmon_compliance.rules.arrays import TOLERANCE
 
@@ -13,7 +14,7 @@ class Unit:
     """A generator that is not on outage."""
 
     name: str
-    offers: Sequence[tuple[float, float]]
+    offers: Sequence[tuple[Decimal, float]]
     """The price and MW of each energy block."""
     energy_mw: float
     reserve_mw: float
@@ -26,7 +27,7 @@ class Block:
     name: str
     from_mw: float
     to_mw: float
-    price: float | None
+    price: Decimal | None
     is_dispatched: bool
     dispatch_class: str = ""
 
@@ -34,7 +35,7 @@ class Block:
 def merit_order(units: Sequence[Unit]) -> list[Block]:
     """From the bottom: price takers, dispatched blocks by price, and then the blocks not dispatched by price."""
 
-    def place(block: Block) -> tuple[bool, bool, float, str]:
+    def place(block: Block) -> tuple[bool, bool, Decimal | int, str]:
         taker_rank = (
             _TAKER_ORDER.index(block.dispatch_class) if block.dispatch_class in _TAKER_ORDER else len(_TAKER_ORDER)
         )

@@ -16,6 +16,7 @@ from asmon_ingest.reading.cells import CellReader
 from asmon_ingest.reading.containers import Unpacker
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.numbers import NumberReader
+from asmon_ingest.reading.overlaps import check_overlaps
 from asmon_ingest.reading.series_builder import Samples, SeriesBuilder
 from asmon_ingest.reading.sheets import LINE, Row, Sheet
 from asmon_ingest.reading.spool import Spool
@@ -45,13 +46,27 @@ def read_file(
             (mapping := scratch / "mapping").write_bytes(options.mapping_file)
             for sheet in Unpacker(scratch, problems, limits).sheets("the mapping file", Spool(mapping)):
                 tags = {**tags, **wide.read_tags(sheet, problems)}
+        dates: dict[str, TimeReader] = {}
         for sheet in Unpacker(scratch, problems, limits).sheets(name, spool):
             problems.file_name = sheet.name
-            parts += _SheetReader(sheet, spool, problems, options, tags, limits, scratch).read()
+            times = dates[sheet.name] = TimeReader(problems, options.day_first)
+            parts += _SheetReader(sheet, spool, problems, options, tags, limits, scratch).read(times)
+        _require_one_date_order(dates, problems)
+        check_overlaps(parts, problems)
         if not parts and not problems.errors:
             problems.error("the file holds no data")
         problems.errors.sort(key=lambda problem: (problem.file_name, problem.line))
     return parts, problems
+
+
+def _require_one_date_order(sheets: dict[str, TimeReader], problems: Problems) -> None:
+    day_first = [name for name, times in sheets.items() if times.day_first_proof]
+    for name, times in sheets.items():
+        if day_first and name not in day_first and (times.has_assumed or times.month_first_proof):
+            problems.file_name = name
+            problems.error(
+                f"its dates read month first, but those of {day_first[0]} are day first; say which with --date-order"
+            )
 
 
 @dataclass
@@ -64,9 +79,8 @@ class _SheetReader:
     limits: Limits
     scratch: Path
 
-    def read(self) -> list[Part]:
+    def read(self, times: TimeReader) -> list[Part]:
         header, layouts = self._find_header()
-        times = TimeReader(self.problems, self.options.day_first)
         errors, warnings = len(self.problems.errors), len(self.problems.warnings)
         try:
             return self._read_body(header, layouts, times)
@@ -96,7 +110,7 @@ class _SheetReader:
         reader = CellReader(self.problems, times, numbers, self.options.good_quality_codes)
         coverage = self.options.coverage
         if any(layout.dataset == "DISPATCH_INSTRUCTIONS" for layout in layouts):
-            coverage = headers.report_coverage(header, self.problems, self.options.day_first)
+            coverage = headers.report_coverage(header, self.problems, times)
             if (coverage.last_day - coverage.first_day).days >= self.limits.max_span_days:
                 self.problems.stop(f"the report covers more than {self.limits.max_span_days} days", header.line)
         errors = len(self.problems.errors)
@@ -137,6 +151,12 @@ class _SheetReader:
                 is_header = pl.col(time_place).str.to_uppercase().str.replace_all(r"[\W_]", "") == squash(
                     header.cells[int(time_place)]
                 )
+                for line, *repeat in rows[doubtful].filter(is_header).select(LINE, *cells).iter_rows():
+                    if list(map(squash, repeat)) != list(map(squash, header.cells)):
+                        self.problems.stop(
+                            f"this header differs from that on line {header.line}; send each table as its own file",
+                            line,
+                        )
                 noise = rows[doubtful].filter(is_blank | is_header)[LINE]
                 rows = rows.filter(~pl.col(LINE).is_in(noise.implode())) if len(noise) else rows
             if len(rows):

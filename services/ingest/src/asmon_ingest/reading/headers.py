@@ -72,7 +72,7 @@ def explain_unknown(rows: list[Row]) -> tuple[str, int]:
     return f"the header fits no dataset; the nearest is {spoken(layout.dataset)}, which also needs {absent}", row.line
 
 
-def report_coverage(header: Row, problems: Problems, day_first: bool | None) -> Coverage:
+def report_coverage(header: Row, problems: Problems, reader: TimeReader) -> Coverage:
     """The grid and days that a Dispatch Instruction Report's title lines name."""
     grids = {GRID_CODES[word] for word in re.findall("[A-Z]+", header.above.upper()) if word in GRID_CODES}
     lines = [dates for line in header.above.splitlines() if (dates := re.findall(_DATE, line))]
@@ -82,7 +82,7 @@ def report_coverage(header: Row, problems: Problems, day_first: bool | None) -> 
         problems.stop(
             f"title lines above the header must name one grid and the days covered, as {example}", header.line
         )
-    times = TimeReader(problems, bool(day_first)).read(pl.Series("", dates), pl.Series([header.line] * len(dates)))
+    times = reader.read(pl.Series("", dates), pl.Series([header.line] * len(dates)))
     if times.null_count() or times[0] > times[-1]:
         problems.stop(f"the title's days, {' to '.join(dates)}, are not a range of days", header.line)
     return Coverage(day_of(times[0]), day_of(times[-1]), grids.pop())

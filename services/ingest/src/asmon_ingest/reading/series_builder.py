@@ -150,7 +150,8 @@ class SeriesBuilder:
         repeat = np.diff(samples.time_ms, prepend=-1) == 0
         clash = repeat & (samples.values != np.roll(samples.values, 1))
         firsts = np.flatnonzero(~repeat)
-        if not self._is_state and len(firsts) > 1 and repeat.mean() > 0.7 and not (samples.time_ms % MINUTE_MS).any():
+        is_crowded = len(firsts) > 1 and repeat.mean() > 0.7 and clash.any()
+        if not self._is_state and is_crowded and not (samples.time_ms % MINUTE_MS).any():
             row = repeat.argmax()
             self._problems.stop(
                 f"{name} has many rows for each whole minute, so the times have lost their seconds, as happens when a "

@@ -59,7 +59,6 @@ def upgrade() -> None:
         sa.Column("provider", sa.String(), nullable=False),
         sa.Column("standing_count", sa.Integer(), nullable=False),
         sa.Column("lifted_count", sa.Integer(), nullable=False),
-        sa.Column("withheld_php", sa.String(), nullable=False),
         sa.Column("message", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
         sa.UniqueConstraint("case_id"),

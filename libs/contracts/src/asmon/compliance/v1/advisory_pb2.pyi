@@ -172,8 +172,8 @@ class MeritBlock(_message.Message):
     DISPATCH_CLASS_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     block_mw: _builtins.float
-    price_php_per_mwh: _builtins.float
-    """Unset for a price taker."""
+    price_php_per_mwh: _builtins.str
+    """Empty for a price taker."""
     dispatched: _builtins.bool
     dispatch_class: _builtins.str
     """For a price taker."""
@@ -182,17 +182,15 @@ class MeritBlock(_message.Message):
         *,
         resource_name: _builtins.str = ...,
         block_mw: _builtins.float = ...,
-        price_php_per_mwh: _builtins.float | None = ...,
+        price_php_per_mwh: _builtins.str = ...,
         dispatched: _builtins.bool = ...,
         dispatch_class: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_price_php_per_mwh", b"_price_php_per_mwh", "price_php_per_mwh", b"price_php_per_mwh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price_php_per_mwh", b"_price_php_per_mwh", "block_mw", b"block_mw", "dispatch_class", b"dispatch_class", "dispatched", b"dispatched", "price_php_per_mwh", b"price_php_per_mwh", "resource_name", b"resource_name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_mw", b"block_mw", "dispatch_class", b"dispatch_class", "dispatched", b"dispatched", "price_php_per_mwh", b"price_php_per_mwh", "resource_name", b"resource_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__price_php_per_mwh: _TypeAlias = _typing.Literal["price_php_per_mwh"]  # noqa: Y015
-    _WhichOneofArgType__price_php_per_mwh: _TypeAlias = _typing.Literal["_price_php_per_mwh", b"_price_php_per_mwh"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_php_per_mwh) -> _WhichOneofReturnType__price_php_per_mwh | None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___MeritBlock: _TypeAlias = MeritBlock  # noqa: Y015
 
@@ -250,7 +248,7 @@ class NetworkStep(_message.Message):
     DEPLOYMENT_DAY_FIELD_NUMBER: _builtins.int
     URGENT_FIELD_NUMBER: _builtins.int
     STEP_FIELD_NUMBER: _builtins.int
-    OWED_BY_FIELD_NUMBER: _builtins.int
+    RESPONSIBLE_PARTY_FIELD_NUMBER: _builtins.int
     DUE_TIME_FIELD_NUMBER: _builtins.int
     DONE_TIME_FIELD_NUMBER: _builtins.int
     LATE_FIELD_NUMBER: _builtins.int
@@ -259,7 +257,8 @@ class NetworkStep(_message.Message):
     deployment_day: _builtins.str
     urgent: _builtins.bool
     step: _builtins.str
-    owed_by: _builtins.str
+    responsible_party: _builtins.str
+    """In words, as some steps fall to parties with no role here."""
     late: _builtins.bool
     @_builtins.property
     def due_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -273,14 +272,14 @@ class NetworkStep(_message.Message):
         deployment_day: _builtins.str = ...,
         urgent: _builtins.bool = ...,
         step: _builtins.str = ...,
-        owed_by: _builtins.str = ...,
+        responsible_party: _builtins.str = ...,
         due_time: _timestamp_pb2.Timestamp | None = ...,
         done_time: _timestamp_pb2.Timestamp | None = ...,
         late: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["done_time", b"done_time", "due_time", b"due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deployment_day", b"deployment_day", "description", b"description", "done_time", b"done_time", "due_time", b"due_time", "late", b"late", "owed_by", b"owed_by", "step", b"step", "update_name", b"update_name", "urgent", b"urgent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deployment_day", b"deployment_day", "description", b"description", "done_time", b"done_time", "due_time", b"due_time", "late", b"late", "responsible_party", b"responsible_party", "step", b"step", "update_name", b"update_name", "urgent", b"urgent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -345,6 +345,7 @@ class SubmitFeedbackRequest(_message.Message):
     request_id: _builtins.str
     billing_period: _builtins.str
     confirms: _builtins.bool
+    """Required. False disputes."""
     comment: _builtins.str
     """Needed where it disputes."""
     @_builtins.property
@@ -357,14 +358,16 @@ class SubmitFeedbackRequest(_message.Message):
         request_id: _builtins.str = ...,
         billing_period: _builtins.str = ...,
         selection: Global___Selection | None = ...,
-        confirms: _builtins.bool = ...,
+        confirms: _builtins.bool | None = ...,
         comment: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_confirms", b"_confirms", "confirms", b"confirms", "selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "comment", b"comment", "confirms", b"confirms", "request_id", b"request_id", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confirms", b"_confirms", "billing_period", b"billing_period", "comment", b"comment", "confirms", b"confirms", "request_id", b"request_id", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__confirms: _TypeAlias = _typing.Literal["confirms"]  # noqa: Y015
+    _WhichOneofArgType__confirms: _TypeAlias = _typing.Literal["_confirms", b"_confirms"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__confirms) -> _WhichOneofReturnType__confirms | None: ...
 
 Global___SubmitFeedbackRequest: _TypeAlias = SubmitFeedbackRequest  # noqa: Y015
 

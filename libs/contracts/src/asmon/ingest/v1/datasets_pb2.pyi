@@ -740,11 +740,11 @@ class OfferRow(_message.Message):
     grid: _common_pb2.Grid.ValueType
     resource_name: _builtins.str
     commodity: _common_pb2.Commodity.ValueType
-    block: _builtins.float
+    block: _builtins.int
     """Its number."""
     offered_mw: _builtins.float
     """The block's own size."""
-    price_php_per_mwh: _builtins.float
+    price_php_per_mwh: _builtins.str
     @_builtins.property
     def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -754,26 +754,22 @@ class OfferRow(_message.Message):
         grid: _common_pb2.Grid.ValueType = ...,
         resource_name: _builtins.str = ...,
         commodity: _common_pb2.Commodity.ValueType = ...,
-        block: _builtins.float | None = ...,
+        block: _builtins.int | None = ...,
         offered_mw: _builtins.float | None = ...,
-        price_php_per_mwh: _builtins.float | None = ...,
+        price_php_per_mwh: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_offered_mw", b"_offered_mw", "_price_php_per_mwh", b"_price_php_per_mwh", "block", b"block", "interval_end_time", b"interval_end_time", "offered_mw", b"offered_mw", "price_php_per_mwh", b"price_php_per_mwh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_offered_mw", b"_offered_mw", "block", b"block", "interval_end_time", b"interval_end_time", "offered_mw", b"offered_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_offered_mw", b"_offered_mw", "_price_php_per_mwh", b"_price_php_per_mwh", "block", b"block", "commodity", b"commodity", "grid", b"grid", "interval_end_time", b"interval_end_time", "offered_mw", b"offered_mw", "price_php_per_mwh", b"price_php_per_mwh", "resource_name", b"resource_name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_offered_mw", b"_offered_mw", "block", b"block", "commodity", b"commodity", "grid", b"grid", "interval_end_time", b"interval_end_time", "offered_mw", b"offered_mw", "price_php_per_mwh", b"price_php_per_mwh", "resource_name", b"resource_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__block: _TypeAlias = _typing.Literal["block"]  # noqa: Y015
     _WhichOneofArgType__block: _TypeAlias = _typing.Literal["_block", b"_block"]  # noqa: Y015
     _WhichOneofReturnType__offered_mw: _TypeAlias = _typing.Literal["offered_mw"]  # noqa: Y015
     _WhichOneofArgType__offered_mw: _TypeAlias = _typing.Literal["_offered_mw", b"_offered_mw"]  # noqa: Y015
-    _WhichOneofReturnType__price_php_per_mwh: _TypeAlias = _typing.Literal["price_php_per_mwh"]  # noqa: Y015
-    _WhichOneofArgType__price_php_per_mwh: _TypeAlias = _typing.Literal["_price_php_per_mwh", b"_price_php_per_mwh"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__block) -> _WhichOneofReturnType__block | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__offered_mw) -> _WhichOneofReturnType__offered_mw | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_php_per_mwh) -> _WhichOneofReturnType__price_php_per_mwh | None: ...
 
 Global___OfferRow: _TypeAlias = OfferRow  # noqa: Y015
 

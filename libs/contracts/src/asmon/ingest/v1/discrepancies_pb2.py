@@ -27,43 +27,43 @@ from asmon.ingest.v1 import datasets_pb2 as asmon_dot_ingest_dot_v1_dot_datasets
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#asmon/ingest/v1/discrepancies.proto\x12\x0f\x61smon.ingest.v1\x1a\x1c\x61smon/common/v1/common.proto\x1a\x1e\x61smon/ingest/v1/datasets.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf8\x01\n\x06Report\x12#\n\x04grid\x18\x01 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x11\n\tfirst_day\x18\x02 \x01(\t\x12\x10\n\x08last_day\x18\x03 \x01(\t\x12\x34\n\x10publish_due_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x30\n\x0cpublish_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nfinal_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04late\x18\x07 \x01(\x08\";\n\x12ListReportsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"X\n\x13ListReportsResponse\x12(\n\x07reports\x18\x01 \x03(\x0b\x32\x17.asmon.ingest.v1.Report\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"d\n\x14PublishReportRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12#\n\x04grid\x18\x02 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x13\n\x0btrading_day\x18\x03 \x01(\t\"@\n\x15PublishReportResponse\x12\'\n\x06report\x18\x01 \x01(\x0b\x32\x17.asmon.ingest.v1.Report\"\xe8\x05\n\x0b\x44iscrepancy\x12\x16\n\x0e\x64iscrepancy_id\x18\x01 \x01(\t\x12\x31\n\x05state\x18\x02 \x01(\x0e\x32\".asmon.ingest.v1.Discrepancy.State\x12\x10\n\x08provider\x18\x03 \x01(\t\x12#\n\x04grid\x18\x04 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x15\n\rresource_name\x18\x05 \x01(\t\x12\x13\n\x0btrading_day\x18\x06 \x01(\t\x12.\n\nwrong_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x32\n\tright_row\x18\x08 \x01(\x0b\x32\x1f.asmon.ingest.v1.InstructionRow\x12\x0f\n\x07grounds\x18\t \x01(\t\x12/\n\x0breport_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x32\n\x0erefer_due_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nrefer_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0f\x61nswer_due_time\x18\r \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x61nswer_time\x18\x0e \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x61nswer\x18\x0f \x01(\t\x12\x10\n\x08revision\x18\x10 \x01(\x03\x12\x15\n\rreferred_late\x18\x11 \x01(\x08\"\x81\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x12\n\x0eSTATE_REPORTED\x10\x01\x12\x12\n\x0eSTATE_REFERRED\x10\x02\x12\x0f\n\x0bSTATE_VALID\x10\x03\x12\x12\n\x0eSTATE_REJECTED\x10\x04\x12\x14\n\x10STATE_UNANSWERED\x10\x05\"\xdf\x01\n\x18ReportDiscrepancyRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12#\n\x04grid\x18\x02 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x15\n\rresource_name\x18\x03 \x01(\t\x12.\n\nwrong_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x32\n\tright_row\x18\x05 \x01(\x0b\x32\x1f.asmon.ingest.v1.InstructionRow\x12\x0f\n\x07grounds\x18\x06 \x01(\t\"N\n\x19ReportDiscrepancyResponse\x12\x31\n\x0b\x64iscrepancy\x18\x01 \x01(\x0b\x32\x1c.asmon.ingest.v1.Discrepancy\"E\n\x17ReferDiscrepancyRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x16\n\x0e\x64iscrepancy_id\x18\x02 \x01(\t\"M\n\x18ReferDiscrepancyResponse\x12\x31\n\x0b\x64iscrepancy\x18\x01 \x01(\x0b\x32\x1c.asmon.ingest.v1.Discrepancy\"g\n\x1aValidateDiscrepancyRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x16\n\x0e\x64iscrepancy_id\x18\x02 \x01(\t\x12\r\n\x05valid\x18\x03 \x01(\x08\x12\x0e\n\x06reason\x18\x04 \x01(\t\"P\n\x1bValidateDiscrepancyResponse\x12\x31\n\x0b\x64iscrepancy\x18\x01 \x01(\x0b\x32\x1c.asmon.ingest.v1.Discrepancy\"X\n\x18ListDiscrepanciesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x15\n\rresource_name\x18\x03 \x01(\t\"i\n\x19ListDiscrepanciesResponse\x12\x33\n\rdiscrepancies\x18\x01 \x03(\x0b\x32\x1c.asmon.ingest.v1.Discrepancy\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t2\x81\x05\n\x12\x44iscrepancyService\x12X\n\x0bListReports\x12#.asmon.ingest.v1.ListReportsRequest\x1a$.asmon.ingest.v1.ListReportsResponse\x12^\n\rPublishReport\x12%.asmon.ingest.v1.PublishReportRequest\x1a&.asmon.ingest.v1.PublishReportResponse\x12j\n\x11ReportDiscrepancy\x12).asmon.ingest.v1.ReportDiscrepancyRequest\x1a*.asmon.ingest.v1.ReportDiscrepancyResponse\x12g\n\x10ReferDiscrepancy\x12(.asmon.ingest.v1.ReferDiscrepancyRequest\x1a).asmon.ingest.v1.ReferDiscrepancyResponse\x12p\n\x13ValidateDiscrepancy\x12+.asmon.ingest.v1.ValidateDiscrepancyRequest\x1a,.asmon.ingest.v1.ValidateDiscrepancyResponse\x12j\n\x11ListDiscrepancies\x12).asmon.ingest.v1.ListDiscrepanciesRequest\x1a*.asmon.ingest.v1.ListDiscrepanciesResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#asmon/ingest/v1/discrepancies.proto\x12\x0f\x61smon.ingest.v1\x1a\x1c\x61smon/common/v1/common.proto\x1a\x1e\x61smon/ingest/v1/datasets.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x83\x02\n\x11InstructionReport\x12#\n\x04grid\x18\x01 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x11\n\tfirst_day\x18\x02 \x01(\t\x12\x10\n\x08last_day\x18\x03 \x01(\t\x12\x34\n\x10publish_due_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x30\n\x0cpublish_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nfinal_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04late\x18\x07 \x01(\x08\"F\n\x1dListInstructionReportsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"n\n\x1eListInstructionReportsResponse\x12\x33\n\x07reports\x18\x01 \x03(\x0b\x32\".asmon.ingest.v1.InstructionReport\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"o\n\x1fPublishInstructionReportRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12#\n\x04grid\x18\x02 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x13\n\x0btrading_day\x18\x03 \x01(\t\"V\n PublishInstructionReportResponse\x12\x32\n\x06report\x18\x01 \x01(\x0b\x32\".asmon.ingest.v1.InstructionReport\"\xe2\x05\n\x0b\x44iscrepancy\x12\x16\n\x0e\x64iscrepancy_id\x18\x01 \x01(\t\x12\x31\n\x05state\x18\x02 \x01(\x0e\x32\".asmon.ingest.v1.Discrepancy.State\x12\x10\n\x08provider\x18\x03 \x01(\t\x12#\n\x04grid\x18\x04 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x15\n\rresource_name\x18\x05 \x01(\t\x12\x13\n\x0btrading_day\x18\x06 \x01(\t\x12.\n\nwrong_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x32\n\tright_row\x18\x08 \x01(\x0b\x32\x1f.asmon.ingest.v1.InstructionRow\x12\x0f\n\x07grounds\x18\t \x01(\t\x12-\n\tfile_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x32\n\x0erefer_due_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nrefer_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0f\x61nswer_due_time\x18\r \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x61nswer_time\x18\x0e \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x61nswer\x18\x0f \x01(\t\x12\x10\n\x08revision\x18\x10 \x01(\x03\x12\x15\n\rreferred_late\x18\x11 \x01(\x08\"~\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bSTATE_FILED\x10\x01\x12\x12\n\x0eSTATE_REFERRED\x10\x02\x12\x0f\n\x0bSTATE_VALID\x10\x03\x12\x12\n\x0eSTATE_REJECTED\x10\x04\x12\x14\n\x10STATE_UNANSWERED\x10\x05\"\xdf\x01\n\x18ReportDiscrepancyRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12#\n\x04grid\x18\x02 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x15\n\rresource_name\x18\x03 \x01(\t\x12.\n\nwrong_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x32\n\tright_row\x18\x05 \x01(\x0b\x32\x1f.asmon.ingest.v1.InstructionRow\x12\x0f\n\x07grounds\x18\x06 \x01(\t\"N\n\x19ReportDiscrepancyResponse\x12\x31\n\x0b\x64iscrepancy\x18\x01 \x01(\x0b\x32\x1c.asmon.ingest.v1.Discrepancy\"E\n\x17ReferDiscrepancyRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x16\n\x0e\x64iscrepancy_id\x18\x02 \x01(\t\"M\n\x18ReferDiscrepancyResponse\x12\x31\n\x0b\x64iscrepancy\x18\x01 \x01(\x0b\x32\x1c.asmon.ingest.v1.Discrepancy\"v\n\x1aValidateDiscrepancyRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x16\n\x0e\x64iscrepancy_id\x18\x02 \x01(\t\x12\x12\n\x05valid\x18\x03 \x01(\x08H\x00\x88\x01\x01\x12\x0e\n\x06reason\x18\x04 \x01(\tB\x08\n\x06_valid\"P\n\x1bValidateDiscrepancyResponse\x12\x31\n\x0b\x64iscrepancy\x18\x01 \x01(\x0b\x32\x1c.asmon.ingest.v1.Discrepancy\"X\n\x18ListDiscrepanciesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x15\n\rresource_name\x18\x03 \x01(\t\"i\n\x19ListDiscrepanciesResponse\x12\x33\n\rdiscrepancies\x18\x01 \x03(\x0b\x32\x1c.asmon.ingest.v1.Discrepancy\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t2\xc3\x05\n\x12\x44iscrepancyService\x12y\n\x16ListInstructionReports\x12..asmon.ingest.v1.ListInstructionReportsRequest\x1a/.asmon.ingest.v1.ListInstructionReportsResponse\x12\x7f\n\x18PublishInstructionReport\x12\x30.asmon.ingest.v1.PublishInstructionReportRequest\x1a\x31.asmon.ingest.v1.PublishInstructionReportResponse\x12j\n\x11ReportDiscrepancy\x12).asmon.ingest.v1.ReportDiscrepancyRequest\x1a*.asmon.ingest.v1.ReportDiscrepancyResponse\x12g\n\x10ReferDiscrepancy\x12(.asmon.ingest.v1.ReferDiscrepancyRequest\x1a).asmon.ingest.v1.ReferDiscrepancyResponse\x12p\n\x13ValidateDiscrepancy\x12+.asmon.ingest.v1.ValidateDiscrepancyRequest\x1a,.asmon.ingest.v1.ValidateDiscrepancyResponse\x12j\n\x11ListDiscrepancies\x12).asmon.ingest.v1.ListDiscrepanciesRequest\x1a*.asmon.ingest.v1.ListDiscrepanciesResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'asmon.ingest.v1.discrepancies_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_REPORT']._serialized_start=152
-  _globals['_REPORT']._serialized_end=400
-  _globals['_LISTREPORTSREQUEST']._serialized_start=402
-  _globals['_LISTREPORTSREQUEST']._serialized_end=461
-  _globals['_LISTREPORTSRESPONSE']._serialized_start=463
-  _globals['_LISTREPORTSRESPONSE']._serialized_end=551
-  _globals['_PUBLISHREPORTREQUEST']._serialized_start=553
-  _globals['_PUBLISHREPORTREQUEST']._serialized_end=653
-  _globals['_PUBLISHREPORTRESPONSE']._serialized_start=655
-  _globals['_PUBLISHREPORTRESPONSE']._serialized_end=719
-  _globals['_DISCREPANCY']._serialized_start=722
-  _globals['_DISCREPANCY']._serialized_end=1466
-  _globals['_DISCREPANCY_STATE']._serialized_start=1337
-  _globals['_DISCREPANCY_STATE']._serialized_end=1466
-  _globals['_REPORTDISCREPANCYREQUEST']._serialized_start=1469
-  _globals['_REPORTDISCREPANCYREQUEST']._serialized_end=1692
-  _globals['_REPORTDISCREPANCYRESPONSE']._serialized_start=1694
-  _globals['_REPORTDISCREPANCYRESPONSE']._serialized_end=1772
-  _globals['_REFERDISCREPANCYREQUEST']._serialized_start=1774
-  _globals['_REFERDISCREPANCYREQUEST']._serialized_end=1843
-  _globals['_REFERDISCREPANCYRESPONSE']._serialized_start=1845
-  _globals['_REFERDISCREPANCYRESPONSE']._serialized_end=1922
-  _globals['_VALIDATEDISCREPANCYREQUEST']._serialized_start=1924
-  _globals['_VALIDATEDISCREPANCYREQUEST']._serialized_end=2027
-  _globals['_VALIDATEDISCREPANCYRESPONSE']._serialized_start=2029
-  _globals['_VALIDATEDISCREPANCYRESPONSE']._serialized_end=2109
-  _globals['_LISTDISCREPANCIESREQUEST']._serialized_start=2111
-  _globals['_LISTDISCREPANCIESREQUEST']._serialized_end=2199
-  _globals['_LISTDISCREPANCIESRESPONSE']._serialized_start=2201
-  _globals['_LISTDISCREPANCIESRESPONSE']._serialized_end=2306
-  _globals['_DISCREPANCYSERVICE']._serialized_start=2309
-  _globals['_DISCREPANCYSERVICE']._serialized_end=2950
+  _globals['_INSTRUCTIONREPORT']._serialized_start=152
+  _globals['_INSTRUCTIONREPORT']._serialized_end=411
+  _globals['_LISTINSTRUCTIONREPORTSREQUEST']._serialized_start=413
+  _globals['_LISTINSTRUCTIONREPORTSREQUEST']._serialized_end=483
+  _globals['_LISTINSTRUCTIONREPORTSRESPONSE']._serialized_start=485
+  _globals['_LISTINSTRUCTIONREPORTSRESPONSE']._serialized_end=595
+  _globals['_PUBLISHINSTRUCTIONREPORTREQUEST']._serialized_start=597
+  _globals['_PUBLISHINSTRUCTIONREPORTREQUEST']._serialized_end=708
+  _globals['_PUBLISHINSTRUCTIONREPORTRESPONSE']._serialized_start=710
+  _globals['_PUBLISHINSTRUCTIONREPORTRESPONSE']._serialized_end=796
+  _globals['_DISCREPANCY']._serialized_start=799
+  _globals['_DISCREPANCY']._serialized_end=1537
+  _globals['_DISCREPANCY_STATE']._serialized_start=1411
+  _globals['_DISCREPANCY_STATE']._serialized_end=1537
+  _globals['_REPORTDISCREPANCYREQUEST']._serialized_start=1540
+  _globals['_REPORTDISCREPANCYREQUEST']._serialized_end=1763
+  _globals['_REPORTDISCREPANCYRESPONSE']._serialized_start=1765
+  _globals['_REPORTDISCREPANCYRESPONSE']._serialized_end=1843
+  _globals['_REFERDISCREPANCYREQUEST']._serialized_start=1845
+  _globals['_REFERDISCREPANCYREQUEST']._serialized_end=1914
+  _globals['_REFERDISCREPANCYRESPONSE']._serialized_start=1916
+  _globals['_REFERDISCREPANCYRESPONSE']._serialized_end=1993
+  _globals['_VALIDATEDISCREPANCYREQUEST']._serialized_start=1995
+  _globals['_VALIDATEDISCREPANCYREQUEST']._serialized_end=2113
+  _globals['_VALIDATEDISCREPANCYRESPONSE']._serialized_start=2115
+  _globals['_VALIDATEDISCREPANCYRESPONSE']._serialized_end=2195
+  _globals['_LISTDISCREPANCIESREQUEST']._serialized_start=2197
+  _globals['_LISTDISCREPANCIESREQUEST']._serialized_end=2285
+  _globals['_LISTDISCREPANCIESRESPONSE']._serialized_start=2287
+  _globals['_LISTDISCREPANCIESRESPONSE']._serialized_end=2392
+  _globals['_DISCREPANCYSERVICE']._serialized_start=2395
+  _globals['_DISCREPANCYSERVICE']._serialized_end=3102
 # @@protoc_insertion_point(module_scope)

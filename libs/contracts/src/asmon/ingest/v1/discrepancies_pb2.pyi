@@ -23,7 +23,7 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
-class Report(_message.Message):
+class InstructionReport(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     GRID_FIELD_NUMBER: _builtins.int
@@ -62,10 +62,10 @@ class Report(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Report: _TypeAlias = Report  # noqa: Y015
+Global___InstructionReport: _TypeAlias = InstructionReport  # noqa: Y015
 
 @_typing.final
-class ListReportsRequest(_message.Message):
+class ListInstructionReportsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
@@ -84,21 +84,21 @@ class ListReportsRequest(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___ListReportsRequest: _TypeAlias = ListReportsRequest  # noqa: Y015
+Global___ListInstructionReportsRequest: _TypeAlias = ListInstructionReportsRequest  # noqa: Y015
 
 @_typing.final
-class ListReportsResponse(_message.Message):
+class ListInstructionReportsResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     REPORTS_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     @_builtins.property
-    def reports(self) -> _containers.RepeatedCompositeFieldContainer[Global___Report]: ...
+    def reports(self) -> _containers.RepeatedCompositeFieldContainer[Global___InstructionReport]: ...
     def __init__(
         self,
         *,
-        reports: _abc.Iterable[Global___Report] | None = ...,
+        reports: _abc.Iterable[Global___InstructionReport] | None = ...,
         next_page_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
@@ -107,10 +107,10 @@ class ListReportsResponse(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___ListReportsResponse: _TypeAlias = ListReportsResponse  # noqa: Y015
+Global___ListInstructionReportsResponse: _TypeAlias = ListInstructionReportsResponse  # noqa: Y015
 
 @_typing.final
-class PublishReportRequest(_message.Message):
+class PublishInstructionReportRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     REQUEST_ID_FIELD_NUMBER: _builtins.int
@@ -133,19 +133,19 @@ class PublishReportRequest(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___PublishReportRequest: _TypeAlias = PublishReportRequest  # noqa: Y015
+Global___PublishInstructionReportRequest: _TypeAlias = PublishInstructionReportRequest  # noqa: Y015
 
 @_typing.final
-class PublishReportResponse(_message.Message):
+class PublishInstructionReportResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     REPORT_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def report(self) -> Global___Report: ...
+    def report(self) -> Global___InstructionReport: ...
     def __init__(
         self,
         *,
-        report: Global___Report | None = ...,
+        report: Global___InstructionReport | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
@@ -153,7 +153,7 @@ class PublishReportResponse(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___PublishReportResponse: _TypeAlias = PublishReportResponse  # noqa: Y015
+Global___PublishInstructionReportResponse: _TypeAlias = PublishInstructionReportResponse  # noqa: Y015
 
 @_typing.final
 class Discrepancy(_message.Message):
@@ -166,7 +166,7 @@ class Discrepancy(_message.Message):
     class _StateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Discrepancy._State.ValueType], _builtins.type):
         DESCRIPTOR: _descriptor.EnumDescriptor
         STATE_UNSPECIFIED: Discrepancy._State.ValueType  # 0
-        STATE_REPORTED: Discrepancy._State.ValueType  # 1
+        STATE_FILED: Discrepancy._State.ValueType  # 1
         """Waits for the MO."""
         STATE_REFERRED: Discrepancy._State.ValueType  # 2
         """Waits for the SO."""
@@ -179,7 +179,7 @@ class Discrepancy(_message.Message):
         """Where a discrepancy stands."""
 
     STATE_UNSPECIFIED: Discrepancy.State.ValueType  # 0
-    STATE_REPORTED: Discrepancy.State.ValueType  # 1
+    STATE_FILED: Discrepancy.State.ValueType  # 1
     """Waits for the MO."""
     STATE_REFERRED: Discrepancy.State.ValueType  # 2
     """Waits for the SO."""
@@ -197,7 +197,7 @@ class Discrepancy(_message.Message):
     WRONG_TIME_FIELD_NUMBER: _builtins.int
     RIGHT_ROW_FIELD_NUMBER: _builtins.int
     GROUNDS_FIELD_NUMBER: _builtins.int
-    REPORT_TIME_FIELD_NUMBER: _builtins.int
+    FILE_TIME_FIELD_NUMBER: _builtins.int
     REFER_DUE_TIME_FIELD_NUMBER: _builtins.int
     REFER_TIME_FIELD_NUMBER: _builtins.int
     ANSWER_DUE_TIME_FIELD_NUMBER: _builtins.int
@@ -221,7 +221,7 @@ class Discrepancy(_message.Message):
     @_builtins.property
     def right_row(self) -> _datasets_pb2.InstructionRow: ...
     @_builtins.property
-    def report_time(self) -> _timestamp_pb2.Timestamp: ...
+    def file_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def refer_due_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -242,7 +242,7 @@ class Discrepancy(_message.Message):
         wrong_time: _timestamp_pb2.Timestamp | None = ...,
         right_row: _datasets_pb2.InstructionRow | None = ...,
         grounds: _builtins.str = ...,
-        report_time: _timestamp_pb2.Timestamp | None = ...,
+        file_time: _timestamp_pb2.Timestamp | None = ...,
         refer_due_time: _timestamp_pb2.Timestamp | None = ...,
         refer_time: _timestamp_pb2.Timestamp | None = ...,
         answer_due_time: _timestamp_pb2.Timestamp | None = ...,
@@ -251,9 +251,9 @@ class Discrepancy(_message.Message):
         revision: _builtins.int = ...,
         referred_late: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer_due_time", b"answer_due_time", "answer_time", b"answer_time", "refer_due_time", b"refer_due_time", "refer_time", b"refer_time", "report_time", b"report_time", "right_row", b"right_row", "wrong_time", b"wrong_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer_due_time", b"answer_due_time", "answer_time", b"answer_time", "file_time", b"file_time", "refer_due_time", b"refer_due_time", "refer_time", b"refer_time", "right_row", b"right_row", "wrong_time", b"wrong_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "answer_due_time", b"answer_due_time", "answer_time", b"answer_time", "discrepancy_id", b"discrepancy_id", "grid", b"grid", "grounds", b"grounds", "provider", b"provider", "refer_due_time", b"refer_due_time", "refer_time", b"refer_time", "referred_late", b"referred_late", "report_time", b"report_time", "resource_name", b"resource_name", "revision", b"revision", "right_row", b"right_row", "state", b"state", "trading_day", b"trading_day", "wrong_time", b"wrong_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "answer_due_time", b"answer_due_time", "answer_time", b"answer_time", "discrepancy_id", b"discrepancy_id", "file_time", b"file_time", "grid", b"grid", "grounds", b"grounds", "provider", b"provider", "refer_due_time", b"refer_due_time", "refer_time", b"refer_time", "referred_late", b"referred_late", "resource_name", b"resource_name", "revision", b"revision", "right_row", b"right_row", "state", b"state", "trading_day", b"trading_day", "wrong_time", b"wrong_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -372,20 +372,23 @@ class ValidateDiscrepancyRequest(_message.Message):
     request_id: _builtins.str
     discrepancy_id: _builtins.str
     valid: _builtins.bool
+    """Required."""
     reason: _builtins.str
     def __init__(
         self,
         *,
         request_id: _builtins.str = ...,
         discrepancy_id: _builtins.str = ...,
-        valid: _builtins.bool = ...,
+        valid: _builtins.bool | None = ...,
         reason: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_valid", b"_valid", "valid", b"valid"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["discrepancy_id", b"discrepancy_id", "reason", b"reason", "request_id", b"request_id", "valid", b"valid"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_valid", b"_valid", "discrepancy_id", b"discrepancy_id", "reason", b"reason", "request_id", b"request_id", "valid", b"valid"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__valid: _TypeAlias = _typing.Literal["valid"]  # noqa: Y015
+    _WhichOneofArgType__valid: _TypeAlias = _typing.Literal["_valid", b"_valid"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__valid) -> _WhichOneofReturnType__valid | None: ...
 
 Global___ValidateDiscrepancyRequest: _TypeAlias = ValidateDiscrepancyRequest  # noqa: Y015
 

@@ -35,15 +35,15 @@ class DiscrepancyServiceStub:
         Args:
             channel: A grpc.Channel.
         """
-        self.ListReports = channel.unary_unary(
-                '/asmon.ingest.v1.DiscrepancyService/ListReports',
-                request_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListReportsRequest.SerializeToString,
-                response_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListReportsResponse.FromString,
+        self.ListInstructionReports = channel.unary_unary(
+                '/asmon.ingest.v1.DiscrepancyService/ListInstructionReports',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionReportsRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionReportsResponse.FromString,
                 _registered_method=True)
-        self.PublishReport = channel.unary_unary(
-                '/asmon.ingest.v1.DiscrepancyService/PublishReport',
-                request_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishReportRequest.SerializeToString,
-                response_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishReportResponse.FromString,
+        self.PublishInstructionReport = channel.unary_unary(
+                '/asmon.ingest.v1.DiscrepancyService/PublishInstructionReport',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishInstructionReportRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishInstructionReportResponse.FromString,
                 _registered_method=True)
         self.ReportDiscrepancy = channel.unary_unary(
                 '/asmon.ingest.v1.DiscrepancyService/ReportDiscrepancy',
@@ -71,14 +71,14 @@ class DiscrepancyServiceServicer:
     """From a weekly report's publication to its correction. A provider sees only its own discrepancies.
     """
 
-    def ListReports(self, request, context):
+    def ListInstructionReports(self, request, context):
         """Lists the weekly reports, with when each is due to be published and becomes final.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
-    def PublishReport(self, request, context):
+    def PublishInstructionReport(self, request, context):
         """Records that a weekly report is published, which starts the generators' two weeks.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -116,15 +116,15 @@ class DiscrepancyServiceServicer:
 
 def add_DiscrepancyServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
-            'ListReports': grpc.unary_unary_rpc_method_handler(
-                    servicer.ListReports,
-                    request_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListReportsRequest.FromString,
-                    response_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListReportsResponse.SerializeToString,
+            'ListInstructionReports': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListInstructionReports,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionReportsRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionReportsResponse.SerializeToString,
             ),
-            'PublishReport': grpc.unary_unary_rpc_method_handler(
-                    servicer.PublishReport,
-                    request_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishReportRequest.FromString,
-                    response_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishReportResponse.SerializeToString,
+            'PublishInstructionReport': grpc.unary_unary_rpc_method_handler(
+                    servicer.PublishInstructionReport,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishInstructionReportRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishInstructionReportResponse.SerializeToString,
             ),
             'ReportDiscrepancy': grpc.unary_unary_rpc_method_handler(
                     servicer.ReportDiscrepancy,
@@ -159,7 +159,7 @@ class DiscrepancyService:
     """
 
     @staticmethod
-    def ListReports(request,
+    def ListInstructionReports(request,
             target,
             options=(),
             channel_credentials=None,
@@ -172,9 +172,9 @@ class DiscrepancyService:
         return grpc.experimental.unary_unary(
             request,
             target,
-            '/asmon.ingest.v1.DiscrepancyService/ListReports',
-            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListReportsRequest.SerializeToString,
-            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListReportsResponse.FromString,
+            '/asmon.ingest.v1.DiscrepancyService/ListInstructionReports',
+            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionReportsRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionReportsResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -186,7 +186,7 @@ class DiscrepancyService:
             _registered_method=True)
 
     @staticmethod
-    def PublishReport(request,
+    def PublishInstructionReport(request,
             target,
             options=(),
             channel_credentials=None,
@@ -199,9 +199,9 @@ class DiscrepancyService:
         return grpc.experimental.unary_unary(
             request,
             target,
-            '/asmon.ingest.v1.DiscrepancyService/PublishReport',
-            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishReportRequest.SerializeToString,
-            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishReportResponse.FromString,
+            '/asmon.ingest.v1.DiscrepancyService/PublishInstructionReport',
+            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishInstructionReportRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.PublishInstructionReportResponse.FromString,
             options,
             channel_credentials,
             insecure,

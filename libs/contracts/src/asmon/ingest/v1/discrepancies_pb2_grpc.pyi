@@ -33,9 +33,9 @@ class DiscrepancyServiceStub:
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> DiscrepancyServiceAsyncStub: ...
-    ListReports: _grpc.UnaryUnaryMultiCallable[_discrepancies_pb2.ListReportsRequest, _discrepancies_pb2.ListReportsResponse]
+    ListInstructionReports: _grpc.UnaryUnaryMultiCallable[_discrepancies_pb2.ListInstructionReportsRequest, _discrepancies_pb2.ListInstructionReportsResponse]
     """Lists the weekly reports, with when each is due to be published and becomes final."""
-    PublishReport: _grpc.UnaryUnaryMultiCallable[_discrepancies_pb2.PublishReportRequest, _discrepancies_pb2.PublishReportResponse]
+    PublishInstructionReport: _grpc.UnaryUnaryMultiCallable[_discrepancies_pb2.PublishInstructionReportRequest, _discrepancies_pb2.PublishInstructionReportResponse]
     """Records that a weekly report is published, which starts the generators' two weeks."""
     ReportDiscrepancy: _grpc.UnaryUnaryMultiCallable[_discrepancies_pb2.ReportDiscrepancyRequest, _discrepancies_pb2.ReportDiscrepancyResponse]
     """Reports a wrong, missing or needless row. After the two weeks it fails with DEADLINE_PASSED."""
@@ -51,9 +51,9 @@ class DiscrepancyServiceAsyncStub(DiscrepancyServiceStub):
     """From a weekly report's publication to its correction. A provider sees only its own discrepancies."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
-    ListReports: _aio.UnaryUnaryMultiCallable[_discrepancies_pb2.ListReportsRequest, _discrepancies_pb2.ListReportsResponse]  # type: ignore[assignment]
+    ListInstructionReports: _aio.UnaryUnaryMultiCallable[_discrepancies_pb2.ListInstructionReportsRequest, _discrepancies_pb2.ListInstructionReportsResponse]  # type: ignore[assignment]
     """Lists the weekly reports, with when each is due to be published and becomes final."""
-    PublishReport: _aio.UnaryUnaryMultiCallable[_discrepancies_pb2.PublishReportRequest, _discrepancies_pb2.PublishReportResponse]  # type: ignore[assignment]
+    PublishInstructionReport: _aio.UnaryUnaryMultiCallable[_discrepancies_pb2.PublishInstructionReportRequest, _discrepancies_pb2.PublishInstructionReportResponse]  # type: ignore[assignment]
     """Records that a weekly report is published, which starts the generators' two weeks."""
     ReportDiscrepancy: _aio.UnaryUnaryMultiCallable[_discrepancies_pb2.ReportDiscrepancyRequest, _discrepancies_pb2.ReportDiscrepancyResponse]  # type: ignore[assignment]
     """Reports a wrong, missing or needless row. After the two weeks it fails with DEADLINE_PASSED."""
@@ -68,19 +68,19 @@ class DiscrepancyServiceServicer(metaclass=_abc_1.ABCMeta):
     """From a weekly report's publication to its correction. A provider sees only its own discrepancies."""
 
     @_abc_1.abstractmethod
-    def ListReports(
+    def ListInstructionReports(
         self,
-        request: _discrepancies_pb2.ListReportsRequest,
+        request: _discrepancies_pb2.ListInstructionReportsRequest,
         context: _ServicerContext,
-    ) -> _typing.Union[_discrepancies_pb2.ListReportsResponse, _abc.Awaitable[_discrepancies_pb2.ListReportsResponse]]:
+    ) -> _typing.Union[_discrepancies_pb2.ListInstructionReportsResponse, _abc.Awaitable[_discrepancies_pb2.ListInstructionReportsResponse]]:
         """Lists the weekly reports, with when each is due to be published and becomes final."""
 
     @_abc_1.abstractmethod
-    def PublishReport(
+    def PublishInstructionReport(
         self,
-        request: _discrepancies_pb2.PublishReportRequest,
+        request: _discrepancies_pb2.PublishInstructionReportRequest,
         context: _ServicerContext,
-    ) -> _typing.Union[_discrepancies_pb2.PublishReportResponse, _abc.Awaitable[_discrepancies_pb2.PublishReportResponse]]:
+    ) -> _typing.Union[_discrepancies_pb2.PublishInstructionReportResponse, _abc.Awaitable[_discrepancies_pb2.PublishInstructionReportResponse]]:
         """Records that a weekly report is published, which starts the generators' two weeks."""
 
     @_abc_1.abstractmethod

@@ -842,32 +842,22 @@ class ReadChangesRequest(_message.Message):
 
     AFTER_REVISION_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
-    DATASETS_FIELD_NUMBER: _builtins.int
-    START_UNIX_MS_FIELD_NUMBER: _builtins.int
     END_UNIX_MS_FIELD_NUMBER: _builtins.int
     after_revision: _builtins.int
     revision: _builtins.int
     """The last one included."""
-    start_unix_ms: _builtins.int
-    """Only changes that reach into this stretch of time."""
     end_unix_ms: _builtins.int
-    """Excluded. 0 for no end."""
-    @_builtins.property
-    def datasets(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.Dataset.ValueType]:
-        """Empty for all."""
-
+    """Only changes that begin before this. 0 for all."""
     def __init__(
         self,
         *,
         after_revision: _builtins.int = ...,
         revision: _builtins.int = ...,
-        datasets: _abc.Iterable[_common_pb2.Dataset.ValueType] | None = ...,
-        start_unix_ms: _builtins.int = ...,
         end_unix_ms: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "datasets", b"datasets", "end_unix_ms", b"end_unix_ms", "revision", b"revision", "start_unix_ms", b"start_unix_ms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "end_unix_ms", b"end_unix_ms", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

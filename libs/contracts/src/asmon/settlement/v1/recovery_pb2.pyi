@@ -485,6 +485,7 @@ class DecideClaimRequest(_message.Message):
     request_id: _builtins.str
     claim_id: _builtins.str
     approve: _builtins.bool
+    """Required. False rejects the claim."""
     reason: _builtins.str
     approved_php_per_mwh: _builtins.str
     deviation_mw: _builtins.str
@@ -496,17 +497,19 @@ class DecideClaimRequest(_message.Message):
         *,
         request_id: _builtins.str = ...,
         claim_id: _builtins.str = ...,
-        approve: _builtins.bool = ...,
+        approve: _builtins.bool | None = ...,
         reason: _builtins.str = ...,
         approved_php_per_mwh: _builtins.str = ...,
         deviation_mw: _builtins.str = ...,
         schedule_limits_intervention: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_approve", b"_approve", "approve", b"approve"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approve", b"approve", "approved_php_per_mwh", b"approved_php_per_mwh", "claim_id", b"claim_id", "deviation_mw", b"deviation_mw", "reason", b"reason", "request_id", b"request_id", "schedule_limits_intervention", b"schedule_limits_intervention"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_approve", b"_approve", "approve", b"approve", "approved_php_per_mwh", b"approved_php_per_mwh", "claim_id", b"claim_id", "deviation_mw", b"deviation_mw", "reason", b"reason", "request_id", b"request_id", "schedule_limits_intervention", b"schedule_limits_intervention"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__approve: _TypeAlias = _typing.Literal["approve"]  # noqa: Y015
+    _WhichOneofArgType__approve: _TypeAlias = _typing.Literal["_approve", b"_approve"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__approve) -> _WhichOneofReturnType__approve | None: ...
 
 Global___DecideClaimRequest: _TypeAlias = DecideClaimRequest  # noqa: Y015
 
