@@ -23,7 +23,7 @@ test: install
 # The service tests again, on PostgreSQL, and the tests that need more than Python.
 test-extended: install
 	@test -n "$$ASMON_TEST_POSTGRES" || { echo "Set ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"; exit 1; }
-	$(BIN)/pytest -q -n 2 --dist loadfile -m 'extended or services'
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder --durations 5 -m 'extended or services'
 
 # make bench ARGS="--days 31" measures a whole billing period.
 bench: install

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import signal
 import subprocess
 from functools import cache
 
@@ -38,9 +37,9 @@ def test_every_asmon_command_in_the_docs(demo_out, tmp_path):
                 (step for page in sorted(PAGES) for step in steps(page)), key=lambda step: step[0]
             ):
                 print("$ asmon", *command)
-                print(shell(ASMON, *command, cwd=tmp_path).stdout[:1500])
+                shell(ASMON, *command, cwd=tmp_path)
         finally:
-            stack.send_signal(signal.SIGINT)
+            stack.terminate()
             stack.communicate()
     assert stack.returncode == 0
 

@@ -60,6 +60,8 @@ def test_a_broken_or_unknown_file_stops_the_run_and_check_says_the_same(tmp_path
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_is_left_behind(tmp_path, number):
     command = [ASMON, "run", write_folder(tmp_path / "in", FILES), "--out", tmp_path / "out"]
+    # A test run that was started in the background ignores SIGINT, and would pass that on.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env={"TMPDIR": str(tmp_path)}) as process:
         assert process.stderr.readline().startswith("Reading")
         children = psutil.Process(process.pid).children(recursive=True)

@@ -15,13 +15,16 @@ PERIOD = "2024-09"
 
 
 def play(world):
-    """ALPHA has won half of its claim, and BETA has not answered. The outcome waits in a queue for settlement."""
+    """ALPHA has won half of its claim, and BETA has not answered. The adjustment's document waits in a queue."""
     month = Month(world, PERIOD).notified()
     month.file("ALPHA")
     month.rule("ALPHA", "LIFTED", month.pick("ALPHA_1", "01:05"))
     month.rule("ALPHA", "STANDS", month.pick("ALPHA_1", "01:10"))
-    world.kill("settlement")
     month.report("ALPHA")
+    month.documents("RESERVE_AMOUNT_ADJUSTMENT", count=1)
+    month.await_turn("ADJUSTMENT")
+    world.kill("notices")
+    month.issue_now("ADJUSTMENT")
     for service in list(world.processes):
         world.kill(service)
 

@@ -28,7 +28,7 @@ def test_a_release_is_recorded():
 def test_a_releases_data_opens_and_finishes_the_cycle_with_the_same_figures(release, tmp_path):
     with zipfile.ZipFile(release) as archive:
         archive.extractall(tmp_path)
-    with closing(sqlite3.connect(tmp_path / "compliance.sqlite")) as database:
+    with closing(sqlite3.connect(tmp_path / "settlement.sqlite")) as database:
         assert database.execute("SELECT 1 FROM workflow_status WHERE status IN ('ENQUEUED', 'PENDING')").fetchall()
 
     world = World(tmp_path, urls={service: f"sqlite:///{tmp_path}/{service}.sqlite" for service in SERVICES})
@@ -54,8 +54,7 @@ def test_a_releases_data_opens_and_finishes_the_cycle_with_the_same_figures(rele
 
         month.accept("BETA")
         month.report("BETA")
-        assert month.issue("ADJUSTMENT").change.paid_php == "1000.00"
         amounts = month.issue("FINAL").amounts
         assert (amounts.gross_php, amounts.withheld_php, amounts.paid_php) == ("12000.00", "3000.00", "9000.00")
         assert len(month.documents("ASSESSMENT_REPORT", count=2)) == 2
-        assert len(month.documents("RESERVE_AMOUNT_ADJUSTMENT", count=1)) == 1
+        assert len(month.documents("ADJUSTMENT_STATEMENT", count=1)) == 1

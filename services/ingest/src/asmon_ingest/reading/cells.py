@@ -24,7 +24,7 @@ DTYPES: dict[Kind, pl.DataType] = {
     Kind.DECIMAL: DECIMAL,
 }
 
-_NO_VALUE = r"^\s*[#\[]|^[^0-9]*$"
+_NO_VALUE = r"^\s*[#\[]|^\D*$"
 """What a historian writes in place of a number: `Bad`, `I/O Timeout`, `#DIV/0!`, `[-11059] No Good Data`."""
 
 _NO_STATE = {"", "BAD", "BADINPUT", "IOTIMEOUT", "NAN", "NA", "NULL", "NODATA", "COMMFAIL", "SCANOFF"}
