@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BASELINE := tests/compat/contracts.binpb
+REQUIRE_POSTGRES = @test -n "$$ASMON_TEST_POSTGRES" || { echo "Set ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"; exit 1; }
 GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' -exec cksum {} + | sort | cksum
 
-.PHONY: install demo test test-extended bench lint protos baseline pins
+.PHONY: install demo test test-extended test-slow bench lint protos baseline pins
 
 install: .venv/installed
 
@@ -22,8 +23,13 @@ test: install
 
 # The service tests again, on PostgreSQL, and the tests that need more than Python.
 test-extended: install
-	@test -n "$$ASMON_TEST_POSTGRES" || { echo "Set ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"; exit 1; }
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder --durations 5 -m 'extended or services'
+	$(REQUIRE_POSTGRES)
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m '(extended or services) and not slow'
+
+# The fault suite and the docs' commands.
+test-slow: install
+	$(REQUIRE_POSTGRES)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
 
 # make bench ARGS="--days 31" measures a whole billing period.
 bench: install

@@ -25,6 +25,7 @@ def steps(page):
 
 
 @pytest.mark.extended
+@pytest.mark.slow
 def test_every_asmon_command_in_the_docs(demo_out, tmp_path):
     (tmp_path / "demo-out").symlink_to(demo_out)
     for page in PAGES:

@@ -21,6 +21,8 @@ from tests.support.commands import BIN, shell
 from tests.support.month import Month, month_files
 from tests.support.world import POSTGRES, World
 
+pytestmark = pytest.mark.slow
+
 PHASES = {
     "submission": ("ingest", "answered_request"),
     "run": ("compliance", "run_result"),
