@@ -28,8 +28,11 @@ def test_a_restored_backup_finishes_the_cycle(tmp_path_factory):
                 f"--dbname={urls[service]}",
                 f"{dumps / service}.dump",
             )
-        with World(tmp_path_factory.mktemp("new"), urls=urls) as world:
-            restored = Month(world, month.name).on(2, 1)
+        world = World(tmp_path_factory.mktemp("new"), urls=urls)
+        # The pending notices are served as soon as the services start, and their 10 days run from then.
+        world.move_to(f"{month.period.plus(2)}-01T09:00")
+        with world:
+            restored = Month(world, month.name)
             assert (restored.documents("BREACH_FLAG"), restored.verdicts(month.run)) == (flags, verdicts)
             assert len(restored.documents("NOTICE_OF_BREACH", count=2)) == 2
             for provider in ("ALPHA", "BETA"):
