@@ -17,7 +17,7 @@ from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.ingest.v1 import datasets_pb2, ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import files, runs
-from asmon_cli.client import Client, Failure, new_id, wait_for
+from asmon_cli.client import Client, new_id, wait_for
 from asmon_cli.demo.simulator import Market
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, OFFSET_MS, day_start
 from asmon_kit.wire import Key
@@ -33,8 +33,7 @@ def timed(figures: Figures, name: str) -> Iterator[None]:
 
 
 def submit(client: Client, paths: list[Path]) -> None:
-    if errors := files.submit(client, paths, ingest_pb2.FileHeader())[1]:
-        raise Failure("\n".join(errors))
+    files.submit_all(client, paths, ingest_pb2.FileHeader())
 
 
 def peak_gb(pid: int) -> float:

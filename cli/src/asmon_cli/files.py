@@ -108,3 +108,11 @@ def warnings_of(answers: Sequence[pb.Submission | pb.CheckFileResponse]) -> list
             f"no certification is given for {listed}; without one, regulating and contingency reserve cannot be judged"
         )
     return warnings
+
+
+def submit_all(client: Client, paths: Sequence[Path], header: pb.FileHeader) -> list[pb.Submission]:
+    """As `submit`, for work that cannot go on unless every file is stored."""
+    stored, errors = submit(client, paths, header)
+    if errors:
+        raise Failure("\n".join(errors))
+    return stored

@@ -39,10 +39,7 @@ def run(paths: Paths, out: OutFolder, reading: Reading, rulebook: Rulebook = "")
     out.mkdir(parents=True, exist_ok=True)
     with private_stack() as stack:
         client = stack.client()
-        stored, errors = files.submit(client, found, header)
-        if errors:
-            raise Failure("\n".join(errors))
-        warnings = files.warnings_of(stored)
+        warnings = files.warnings_of(files.submit_all(client, found, header))
         report, written = write_drafts(client, runs.await_run(client, runs.create_run(client, rulebook)), out, warnings)
     summarise(report)
     terminal.say(

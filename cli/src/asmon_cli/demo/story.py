@@ -12,7 +12,7 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import documents, files, runs, terminal
-from asmon_cli.client import Client, Failure, new_id, wait_for
+from asmon_cli.client import new_id, wait_for
 from asmon_cli.demo import extras
 from asmon_cli.demo.simulator import Market, Plant
 from asmon_cli.demo.writing import joined, write_files
@@ -108,10 +108,6 @@ class Story:
     def tell(self, text: str) -> None:
         self.told.append((self.today, text))
         terminal.say(f"{self.today}  {text}")
-
-    def submit(self, client: Client, paths: list[Path]) -> None:
-        if errors := files.submit(client, paths, ingest_pb2.FileHeader())[1]:
-            raise Failure("\n".join(errors))
 
     def case_of(self, provider: str) -> pb.Case:
         (case,) = all_pages(self.stack.client(provider).cases.ListCases, pb.ListCasesRequest())
@@ -264,8 +260,8 @@ def play(out: Path) -> None:
         with private_stack({"CLOCK_FILE": str(clock_file), "DOCUMENT_BANNER": BANNER}) as stack:
             story = Story(stack, clock_file)
             story.move_to("2024-10-27")
-            story.submit(story.mo, from_mo)
-            story.submit(story.so, from_so)
+            files.submit_all(story.mo, from_mo, ingest_pb2.FileHeader())
+            files.submit_all(story.so, from_so, ingest_pb2.FileHeader())
             run = story.monitor()
             story.contest()
             story.close()
