@@ -5,11 +5,11 @@ import math
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM
-from tests.support.days import findings, held, judge, rules, sampled
+from tests.support.days import certified, findings, held, judge, rules, sampled
 
 
 def on_agc(setpoints, output, under=None, without=None, **day):
-    day = {"mode": held({-60: AGC})} | day
+    day = {"mode": held({-60: AGC}), "certifications": [certified(rated_mw=200)]} | day
     return judge(
         under, setpoint=held({-60: 100} | setpoints), output=sampled({0: 100} | output, without=without), **day
     )

@@ -110,7 +110,8 @@ def slow_events(frequency, output, modes):
     for sign, run in groupby(frequency, lambda point: (point[1] < F("59.9")) - (point[1] > F("60.1"))):
         run = list(run)
         start, (extreme, hz), edge = run[0][0], min(run, key=lambda point: sign * point[1]), 60 - sign * F(1, 10)
-        expected, prior = 20 * (edge - hz), value_at(output, start - 1)
+        before = [time for time, _ in frequency if time < start]
+        expected, prior = 20 * (edge - hz), value_at(output, before[-1]) if before else None
         if not (
             sign
             and value_at(modes, start) == GCM

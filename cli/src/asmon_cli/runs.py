@@ -67,7 +67,7 @@ def await_run(client: Client, run: pb.Run) -> pb.Run:
 
 def verdict_days(client: Client, run: pb.Run, provider: str = "") -> Iterator[tuple[str, pl.DataFrame]]:
     for day in client.assessment.ExportVerdicts(pb.ExportVerdictsRequest(run_id=run.run_id, provider=provider)):
-        yield day.trading_day, from_parquet(day.parquet)
+        yield day.trading_day, tables.with_doubt_columns(from_parquet(day.parquet))
 
 
 def write_verdicts(client: Client, run: pb.Run, out: Path, provider: str = "") -> Report:

@@ -1,5 +1,8 @@
-"""The few lines that end a run."""
+"""The few lines that end a run, and its verdicts in doubt."""
 
+from collections.abc import Iterable
+
+from asmon.compliance.v1 import assessment_pb2
 from asmon_cli import terminal
 from asmon_cli.report.builder import OUTCOMES, Report
 from asmon_kit.money import grouped, php
@@ -7,6 +10,12 @@ from asmon_kit.vocabulary import spoken
 from asmon_kit.wire import DATASET, ROLE
 
 _LISTED = 10
+
+
+def list_doubted(found: Iterable[assessment_pb2.DoubtedVerdict]) -> None:
+    key = (f"verdict.key.{name}" for name in ("resource_name", "reserve_type", "interval_end_time"))
+    doubts = "verdict.doubts.code", "verdict.doubts.reason"
+    terminal.messages(found, *key, "verdict.outcome", "verdict.decision.outcome", "amount_php", *doubts)
 
 
 def summarise(report: Report) -> None:
@@ -19,10 +28,16 @@ def summarise(report: Report) -> None:
         f"\n{sum(map(report.total, OUTCOMES)):,} verdicts under {' and '.join(report.run.rulebooks)}: {counts}"
     )
     terminal.say(f"PHP {grouped(php(report.total('withheld')))} withheld of PHP {grouped(php(report.total('gross')))}")
+    doubted, cleared = report.total("doubted"), report.total("cleared")
+    if report.total("BREACH") or cleared:
+        terminal.say(
+            f"In doubt: {doubted:,} breach{'es' * (doubted != 1)}, for PHP {grouped(php(report.total('in_doubt')))}"
+            + f"; the ECO has cleared {cleared:,} others" * bool(cleared)
+        )
     for gap in report.run.data_gaps:
         terminal.say(
             f"The {ROLE.name(gap.owed_by)} owes {spoken(DATASET.name(gap.dataset))} "
             f"for {gap.interval_count:,} of the intervals"
         )
-    for note in report.run.notes:
+    for note in (*report.instruction_note(), *report.run.notes):
         terminal.say(note)

@@ -28,6 +28,12 @@ def exact(column: str) -> pl.Expr:
 
 
 DECIDED = pl.format("{} The ECO decided {}: {}", "reason", "decision", "decision_reason")
+_REASON_AND_DOUBTS = pl.concat_str(
+    pl.coalesce(DECIDED, "reason"),
+    pl.when(pl.col("doubts") != "", pl.col("reason") != "").then("doubt_reason"),
+    separator=" ",
+    ignore_nulls=True,
+)
 VERDICT_COLUMNS = {
     "RESOURCE_NAME": text("resource_name"),
     "TIME_INTERVAL": label(),
@@ -39,7 +45,8 @@ VERDICT_COLUMNS = {
     "AGC_COMPLIANCE_PCT": pl.col("agc_compliance_pct"),
     "AMOUNT_PHP": pesos("amount_centavos"),
     "WITHHELD_PHP": pesos("withheld_centavos"),
-    "REASON": text(pl.coalesce(DECIDED, "reason")),
+    "REASON": text(_REASON_AND_DOUBTS),
+    "DOUBTS": pl.col("doubts").replace("", None),
 }
 LINE_COLUMNS = {
     "PROVIDER": text("provider"),
@@ -52,6 +59,11 @@ LINE_COLUMNS = {
     "AMOUNT_PHP": pesos("amount_centavos"),
     "WITHHELD_PHP": pesos("withheld_centavos"),
 }
+
+
+def with_doubt_columns(verdicts: pl.DataFrame) -> pl.DataFrame:
+    """Release 1.0.0 of the service exports none."""
+    return verdicts if "doubts" in verdicts else verdicts.with_columns(doubts=pl.lit(""), doubt_reason=pl.lit(""))
 
 
 class CsvFile:

@@ -83,7 +83,9 @@ def _value_text(field: Any, value: Any) -> str:
 
 def heading(path: str) -> str:
     return (
-        re.sub(r"^(breach\.)?key\.|^(breach|parts|amounts)\.|_name$|_id$", "", path)
+        re.sub(
+            r"^(breach\.|verdict\.)?key\.|^(breach|parts|amounts|verdict)\.|_name$|_id$|(?<=doubts)\.code$", "", path
+        )
         .replace("_", " ")
         .replace(".", " ")
         .replace("php", "PHP")

@@ -39,6 +39,8 @@ def run_id(call: Call, run: str) -> str:
 
 
 def show_run(call: Call, run: pb.Run) -> None:
+    if run.doubted_breach_count:
+        run = call.client.assessment.GetRun(pb.GetRunRequest(run_id=run.run_id, price_doubts=True)).run
     call.show(run, ["task_count", "done_task_count"] if run.state == pb.Run.STATE_SUCCEEDED else [])
 
 
@@ -68,7 +70,7 @@ def list_runs(call: Call) -> None:
 
 @command(app, "show")
 def show(call: Call, run: RunId) -> None:
-    """Show a run's progress, counts and missing data."""
+    """Show a run's progress, counts, doubts and missing data."""
     show_run(call, call.client.assessment.GetRun(pb.GetRunRequest(run_id=run_id(call, run))).run)
 
 
@@ -155,7 +157,7 @@ def list_verdicts(
         trading_day=day,
     )
     found = all_pages(call.client.assessment.ListVerdicts, request)
-    call.list(islice(found, limit or None), *_KEY, "outcome", "clauses", "decision.outcome", "reason")
+    call.list(islice(found, limit or None), *_KEY, "outcome", "clauses", "decision.outcome", "reason", "doubts.code")
     if next(found, None):
         terminal.tell(f"There are more than {limit}. Narrow the list, or use --limit 0.")
 
@@ -177,7 +179,12 @@ def explain(
         call.show(explanation)
         return
     terminal.say(" ".join(terminal.field_text(explanation.verdict, path) for path in _KEY))
-    terminal.fields(explanation.verdict, ["key", "reason"])
+    terminal.fields(explanation.verdict, ["key", "reason", "doubts"])
+    if explanation.HasField("fingerprint"):
+        terminal.say(f"\nOver the hour: {explanation.fingerprint.summary}")
+    if explanation.verdict.doubts:
+        terminal.say("\nDoubts")
+        terminal.messages(explanation.verdict.doubts, "code", "reason", "settled_by")
     for title, items, paths in (
         ("Findings", explanation.findings, ("outcome", "clause", "reason", "cause_time")),
         ("Calculation", explanation.steps, ("clause", "text")),

@@ -13,6 +13,7 @@ import typer
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
+from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import cycle_pb2
 from asmon.ingest.v1 import ingest_pb2
 from asmon_cli import terminal
@@ -20,7 +21,7 @@ from asmon_cli.client import SERVICES, Client
 from asmon_cli.stack import OPERATORS, StackFolder
 from asmon_kit.errors import bad_field
 from asmon_kit.market_time import parse_time
-from asmon_kit.wire import DATASET, RESERVE_TYPE, Key, Names, timestamp
+from asmon_kit.wire import DATASET, DOUBT_CODE, RESERVE_TYPE, Key, Names, timestamp
 
 Function = TypeVar("Function", bound=Callable[..., None])
 
@@ -49,6 +50,12 @@ AsJson = Annotated[bool, typer.Option("--json", help="Answer in JSON, as the con
 
 def as_json(message: Message) -> dict[str, Any]:
     return MessageToDict(message, preserving_proto_field_name=True, always_print_fields_with_no_presence=True)
+
+
+def doubt_codes(names: Sequence[str] | None) -> list["common_pb2.DoubtCode.ValueType"]:
+    if "" in (names or ()):
+        raise bad_field("--doubt", "must name a doubt, such as clock")
+    return [DOUBT_CODE.number(name) for name in names or ()]
 
 
 @dataclass
@@ -160,6 +167,13 @@ class Choice:
     every: Annotated[bool, typer.Option("--all", help="All that are open to this step.", rich_help_panel=_CHOOSING)] = (
         False
     )
+    doubted: Annotated[bool, typer.Option("--doubted", help="Only breaches in doubt.", rich_help_panel=_CHOOSING)] = (
+        False
+    )
+    doubt: Annotated[
+        list[str] | None,
+        typer.Option(help="Only breaches with this doubt, such as clock. May be repeated.", rich_help_panel=_CHOOSING),
+    ] = None
 
     def selection(self) -> cycle_pb2.Selection:
         if self.at:
@@ -174,6 +188,8 @@ class Choice:
             first_interval_end_time=timestamp(parse_time(self.start, "--from")) if self.start else None,
             last_interval_end_time=timestamp(parse_time(self.end, "--to")) if self.end else None,
             all=self.every,
+            doubted=self.doubted,
+            doubt_codes=doubt_codes(self.doubt),
         )
 
 

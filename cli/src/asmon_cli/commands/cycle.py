@@ -6,10 +6,11 @@ import typer
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
-from asmon_cli import runs
+from asmon_cli import runs, terminal
 from asmon_cli.client import new_id
 from asmon_cli.commands.assessment import show_run
 from asmon_cli.commands.base import Call, Choice, Period, Reason, command, group
+from asmon_cli.summary import list_doubted
 from asmon_kit.client import LONG_DEADLINE_S, all_pages
 from asmon_kit.wire import Names
 
@@ -32,9 +33,16 @@ def show(call: Call, period: Period) -> None:
 
 
 @command(app, "assess")
-def assess(call: Call, period: Period) -> None:
+def assess(
+    call: Call,
+    period: Period,
+    current_rulebook: Annotated[
+        bool, typer.Option("--current-rulebook", help="Move a consolidated period on from the rulebook that it keeps.")
+    ] = False,
+) -> None:
     """Assess the period now, and flag its breaches (ECO). This also happens by itself as days complete."""
-    run = call.client.cycle.AssessPeriod(pb.AssessPeriodRequest(request_id=new_id(), billing_period=period)).run
+    request = pb.AssessPeriodRequest(request_id=new_id(), billing_period=period, current_rulebook=current_rulebook)
+    run = call.client.cycle.AssessPeriod(request).run
     show_run(call, runs.await_run(call.client, run))
 
 
@@ -49,7 +57,7 @@ def decide(
         list[str] | None, typer.Option(help="A clause breached. By default, the one under review.")
     ] = None,
 ) -> None:
-    """Decide intervals that are under review, or that the SO disputes (ECO)."""
+    """Decide intervals that are under review, that the SO disputes, or whose breach is in doubt (ECO)."""
     request = pb.DecideReviewsRequest(
         request_id=new_id(),
         billing_period=period,
@@ -115,7 +123,13 @@ def consolidate(
     request = pb.ConsolidateRequest(
         request_id=new_id(), billing_period=period, pay_undecided=pay_undecided, reason=reason
     )
-    call.show(call.client.cycle.Consolidate(request, timeout=LONG_DEADLINE_S))
+    answer = call.client.cycle.Consolidate(request, timeout=LONG_DEADLINE_S)
+    call.show(answer, ["undecided_doubts"] + ["undecided_doubt_php"] * (not answer.undecided_doubt_count))
+    if answer.undecided_doubts and not call.json:
+        terminal.say("\nThese breaches are in doubt and undecided, so they stand:")
+        list_doubted(answer.undecided_doubts)
+        if len(answer.undecided_doubts) < answer.undecided_doubt_count:
+            terminal.say(f"For the rest: asmon doubt list {period} --outcome breach --undecided")
 
 
 @command(app, "audit")

@@ -34,7 +34,7 @@ class Plant:
     deadband_hz: float = 0.03
     droop_pct: float = 4
     fault: str = ""
-    """weak, slow, stuck, gap, trips, late or no_start."""
+    """weak, slow, stuck, gap, trips, late, no_start, ignores or early_meter."""
     fault_days: Sequence[int] = ()
     """Days of the month on which it has its fault, for one hour."""
     call_days: Sequence[int] = ()
@@ -143,6 +143,10 @@ class _PlantDay:
             output_mw = self._follow(np.repeat(setpoint_mw, stride)[: len(time_ms)])
         else:
             output_mw = self._govern(frequency_hz)
+        if self.fault == "ignores":
+            self._instruct()
+        if self.fault == "early_meter":
+            output_mw = np.where(self.is_faulty, _delayed(output_mw[::-1], self._samples(12))[::-1], output_mw)
         if self.fault == "trips":
             off_ms, on_ms = self.trouble_ms + 22 * MINUTE_MS, self.trouble_ms + 48 * MINUTE_MS
             self.statuses += [(off_ms, "OFFLINE"), (on_ms, "ONLINE")]
@@ -189,6 +193,15 @@ class _PlantDay:
     def _follow(self, setpoint_mw: Floats) -> Floats:
         is_stuck = self.is_faulty & (self.fault == "stuck")
         return _delayed(np.where(is_stuck, self.plant.base_mw, setpoint_mw), self._samples(4))
+
+    def _instruct(self) -> None:
+        """Calls on the plant's reserve, and releases it 48 minutes later."""
+        base_mw, call_ms = self.plant.base_mw, self.trouble_ms + 3 * MINUTE_MS
+        target_mw = base_mw + self.plant.reserve_mw
+        self.instructions += [
+            ("RAISE LOAD", call_ms, base_mw, target_mw, f"{self.plant.reserve_type} RESERVE", "A large unit tripped"),
+            ("FOLLOW RTD", call_ms + 48 * MINUTE_MS, target_mw, base_mw, "RTD", ""),
+        ]
 
     def _answer_call(self) -> Floats:
         if not (self.fault or self.day.day in self.plant.call_days):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import grpc
 
+from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import assessment_pb2, verdicts_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2
@@ -44,6 +45,19 @@ MARKET = Market(
             fault="gap",
             fault_days=(8,),
         ),
+        Plant(
+            "SIM_HYDRO_4",
+            ACCEPTS,
+            "LUZON",
+            "HYDRO",
+            80,
+            "CONTINGENCY",
+            16,
+            deadband_hz=0.2,
+            fault="ignores",
+            fault_days=(9,),
+        ),
+        Plant("SIM_HYDRO_5", ACCEPTS, "VISAYAS", "HYDRO", 150, "REGULATING", 20, fault="early_meter", fault_days=(17,)),
         Plant("SIM_BATTERY_1", CLAIMS, "LUZON", "BESS", 40, "REGULATING", 15, "AGC", droop_pct=1),
         Plant("SIM_GAS_1", CLAIMS, "LUZON", "GAS", 200, "REGULATING", 25, "AGC", fault="stuck", fault_days=(7, 18)),
         Plant(
@@ -130,8 +144,21 @@ class Story:
             self.eco.cycle.AssessPeriod(pb.AssessPeriodRequest(request_id=new_id(), billing_period=period)).run,
         )
         self.tell(
-            f"The ECO assesses the period and flags {run.counts.breach} breaches; "
+            f"The ECO assesses the period and flags {run.counts.breach} breaches, "
+            f"{run.doubted_breach_count} of them in doubt; "
             f"{run.counts.review} intervals need its review."
+        )
+        self.move_to("2024-11-08")
+        on_doubt = pb.DecideReviewsRequest(
+            request_id=new_id(),
+            billing_period=period,
+            selection=pb.Selection(resource_name="SIM_HYDRO_5", doubt_codes=[common_pb2.DOUBT_CODE_CLOCK]),
+            outcome=verdicts_pb2.OUTCOME_COMPLIANT,
+            reason="The SO confirms that the meter's clock was 12 s out for that hour.",
+        )
+        self.tell(
+            "The output of SIM_HYDRO_5 moved before frequency did. The SO finds its meter's clock wrong, "
+            f"and the ECO clears {self.eco.cycle.DecideReviews(on_doubt).decided_count} breaches on that doubt."
         )
         self.move_to("2024-11-12")
         decision = pb.DecideReviewsRequest(

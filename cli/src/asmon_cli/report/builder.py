@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from importlib import resources
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,9 @@ import polars as pl
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
 from asmon_cli.client import Client
-from asmon_cli.tables import DECIDED
+from asmon_cli.report.plot_data import MAX_SHOWN as MAX_SHOWN
+from asmon_cli.report.plot_data import plot_data
+from asmon_cli.tables import DECIDED, with_doubt_columns
 from asmon_cli.terminal import field_text
 from asmon_kit.client import PAGE_SIZE
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, day_start
@@ -30,17 +31,25 @@ from asmon_kit.vocabulary import spoken
 from asmon_kit.wire import DATASET, ROLE, Key
 
 MAX_REASONS = 10_000
+MAX_OTHERS = 1000
+"""Verdicts that are no finding, yet have evidence to show: those in doubt, and the first of each gap."""
+
+_OTHERS_SHARE = 20
+"""These get one plot for each so many of the findings'."""
+
 DEFAULT_PLOTS = 600
 PLOTS_PER_RESOURCE_DAY = 10
 """On average. A resource-day's samples are fetched once, so plots spread over many cost more."""
 
-MAX_SHOWN = 8
-"""Events or commands that one plot can zoom to, the worst first."""
-
 MAX_SECTION_ROWS = 200
 OUTCOMES = ("BREACH", "REVIEW", "NO_DATA", "COMPLIANT")
 _ROW = ["resource_name", "reserve_type", "provider"]
-_SUMS = ("gross", "withheld", "in_review", "unpriced", *OUTCOMES)
+_FINDING = [
+    *map(pl.col, (*_ROW, "day", "interval", "interval_end_time", "outcome", "clauses", "amount_centavos")),
+    pl.coalesce(DECIDED, "reason").alias("reason"),
+    *map(pl.col, ("doubts", "doubt_reason")),
+]
+_SUMS = ("gross", "withheld", "in_review", "unpriced", "doubted", "in_doubt", "cleared", *OUTCOMES)
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,7 @@ class Report:
     _days: list[str] = field(default_factory=list)
     _cells: dict[tuple[str, ...], dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
     _findings: list[pl.DataFrame] = field(default_factory=list)
+    _others: list[pl.DataFrame] = field(default_factory=list)
     _gaps: list[tuple[Any, ...]] = field(default_factory=list)
     _finding_count: int = 0
     _gap_count: int = 0
@@ -73,19 +83,24 @@ class Report:
 
     def add_day(self, day: str, verdicts: pl.DataFrame) -> None:
         outcome, amount = pl.col("outcome"), pl.col("amount_centavos")
-        verdicts = verdicts.with_columns(
+        verdicts = with_doubt_columns(verdicts).with_columns(
             day=len(self._days),
             interval=(pl.col("interval_end_time") - day_start(date.fromisoformat(day))) // INTERVAL_MS - 1,
             outcome=pl.coalesce("decision", "outcome"),
             clauses=pl.coalesce("decision_clauses", "clauses"),
+            is_cleared=(outcome == "BREACH") & (pl.col("decision") == "COMPLIANT"),
             row=pl.struct(_ROW).rle_id(),
         )
+        is_doubted = pl.col("doubts") != ""
         sums = verdicts.group_by("provider").agg(
             *((outcome == name).sum().alias(name) for name in OUTCOMES),
             gross=amount.sum(),
             withheld=pl.col("withheld_centavos").sum(),
             in_review=amount.filter(outcome == "REVIEW").sum(),
             unpriced=amount.null_count(),
+            doubted=(is_doubted & (outcome == "BREACH")).sum(),
+            cleared=(is_doubted & pl.col("is_cleared")).sum(),
+            in_doubt=amount.filter(is_doubted & (outcome == "BREACH")).sum(),
         )
         for row in sums.iter_rows(named=True):
             for name in _SUMS:
@@ -100,19 +115,12 @@ class Report:
 
         found = verdicts.filter(outcome.is_in(OUTCOMES[:2]) | pl.col("decision").is_not_null())
         self._finding_count += len(found)
-        found = found.select(
-            *_ROW,
-            "day",
-            "interval",
-            "interval_end_time",
-            "outcome",
-            "clauses",
-            "amount_centavos",
-            reason=pl.coalesce(DECIDED, "reason"),
-        )
-        self._findings = [_fair_share(pl.concat([*self._findings, found]), MAX_REASONS)]
+        self._findings = [_fair_share(pl.concat([*self._findings, found.select(_FINDING)]), MAX_REASONS)]
         gaps = verdicts.filter(outcome == "NO_DATA")
         starts = gaps.filter(pl.struct("row", "reason").rle_id().is_first_distinct())
+        doubted = verdicts.filter(is_doubted, pl.col("decision").is_null(), outcome.is_in(OUTCOMES[2:]))
+        others = pl.concat([doubted, starts.filter(~is_doubted)]).select(_FINDING)
+        self._others = [_fair_share(pl.concat([*self._others, others]), MAX_OTHERS)]
         self._gaps += (
             starts.select(*_ROW, "day", "interval", "reason").head(max(MAX_REASONS - len(self._gaps), 0)).rows()
         )
@@ -121,15 +129,14 @@ class Report:
 
     def write(self, client: Client, path: Path, max_plots: int = DEFAULT_PLOTS) -> None:
         places = {key: n for n, key in enumerate(sorted(self._cells))}
-        findings = (
-            self._findings[0].sort("resource_name", "reserve_type", "interval_end_time") if self._findings else None
-        )
         texts: dict[str, int] = {}
         traces: dict[str, int] = {}
-        plots = {
-            Key.of(explanation.verdict.key): _plot(explanation, traces)
-            for explanation in (_explanations(client, self.run, findings, max_plots) if findings is not None else ())
-        }
+        plots: dict[Key, dict[str, Any]] = {}
+        for kept, most in ((self._findings, max_plots), (self._others, max_plots // _OTHERS_SHARE)):
+            for explanation in _explanations(client, self.run, kept[0], most) if kept else ():
+                plots[Key.of(explanation.verdict.key)] = plot_data(explanation, traces)
+        order = "resource_name", "reserve_type", "interval_end_time"
+        listed = pl.concat([*self._findings, *self._others]).sort(order).rows() if self._findings else []
         data = {
             "banner": self.banner,
             "provider": self.provider,
@@ -141,6 +148,7 @@ class Report:
                 *self.run.notes,
                 *["Data has been revised since this run."] * self.run.stale,
                 *self._price_note(),
+                *self.instruction_note(),
             ],
             "warnings": self.warnings[:MAX_SECTION_ROWS],
             "days": self._days,
@@ -164,10 +172,10 @@ class Report:
                     "" if amount is None else grouped(php(amount)),
                     texts.setdefault(reason, len(texts)),
                     plots.get(Key(name, kind, end_ms)),
+                    doubts,
+                    texts.setdefault(why, len(texts)),
                 ]
-                for name, kind, provider, day, interval, end_ms, outcome, clauses, amount, reason in (
-                    () if findings is None else findings.iter_rows()
-                )
+                for name, kind, provider, day, interval, end_ms, outcome, clauses, amount, reason, doubts, why in listed
             ],
             "findingCount": self._finding_count,
             "gaps": [[places[tuple(gap[:3])], *gap[3:5], texts.setdefault(gap[5], len(texts))] for gap in self._gaps],
@@ -181,6 +189,12 @@ class Report:
         }
         path.write_text(_page(data), encoding="utf-8")
 
+    def instruction_note(self) -> list[str]:
+        count = self.run.unreported_grid_day_count
+        grid_days = f"{count:,} grid-day{'s' * (count != 1)}"
+        note = f"No instruction to a governor could be checked for {grid_days} without a Dispatch Instruction Report."
+        return [note] if count else []
+
     def _price_note(self) -> list[str]:
         count = self.total("unpriced")
         return (
@@ -193,7 +207,7 @@ class Report:
 def _shown(sums: dict[str, int]) -> dict[str, Any]:
     return (
         sums
-        | {name: grouped(php(sums[name])) for name in ("gross", "withheld", "in_review")}
+        | {name: grouped(php(sums[name])) for name in ("gross", "withheld", "in_review", "in_doubt")}
         | {"share": sums["withheld"] / (sums["gross"] or 1)}
     )
 
@@ -219,48 +233,6 @@ def _explanations(
     for start in range(0, len(keys), PAGE_SIZE):
         request = pb.ExplainVerdictsRequest(run_id=run.run_id, keys=keys[start : start + PAGE_SIZE])
         yield from (response.explanation for response in client.assessment.ExplainVerdicts(request))
-
-
-def _plain(message: Any) -> dict[str, Any]:
-    """A message with its times as Unix milliseconds. A field that is not there is 0, or unset where it can be."""
-    return {
-        field.name: (
-            value
-            if not field.message_type
-            else [_plain(item) for item in value]
-            if field.is_repeated
-            else value.seconds * 1000 + value.nanos // 10**6
-        )
-        for field, value in message.ListFields()
-    }
-
-
-def _plot(explanation: verdicts_pb2.Explanation, traces: dict[str, int]) -> dict[str, Any]:
-    """Look-back intervals share their failure's traces, which are kept once."""
-    own = {}
-    for trace in explanation.traces:
-        steps_ms = [[step, len(list(run))] for step, run in groupby(np.diff(trace.time_unix_ms, prepend=0).tolist())]
-        own[DATASET.name(trace.dataset)] = traces.setdefault(json.dumps([steps_ms, list(trace.values)]), len(traces))
-    return {
-        "traces": own,
-        "span": [explanation.plot_start_time.ToMilliseconds(), explanation.plot_end_time.ToMilliseconds()],
-        "findings": [
-            [field_text(finding, "outcome"), finding.clause, finding.reason, finding.cause_time.ToMilliseconds()]
-            for finding in explanation.findings
-        ],
-        "steps": [[step.clause, step.text] for step in explanation.steps],
-        "events": [
-            _plain(event) for event in sorted(explanation.events, key=lambda event: event.accuracy_pct)[:MAX_SHOWN]
-        ],
-        "commands": [
-            _plain(command)
-            for command in sorted(explanation.commands, key=lambda command: command.compliant)[:MAX_SHOWN]
-        ],
-        "levels": [f"{share:g}%" for share in explanation.level_shares_pct] or ["Control deadband"] * 3,
-        "calls": [_plain(call) for call in explanation.calls],
-        "rulebook": explanation.verdict.rulebook,
-        "revisions": list(explanation.revisions),
-    }
 
 
 def _page(data: dict[str, Any]) -> str:

@@ -12,8 +12,9 @@ const label = (interval) => interval === 287 ? "24:00" : clock((interval + 1) * 
 const isDetail = ([clause]) => ["5.6.2", "5.7.2"].includes(clause);
 const dayStart = (day) => Date.parse(data.days[day]) - OFFSET_MS;
 const rows = data.rows.map(([resource, type, provider, cells], place) => ({ place, resource, type, provider, cells }));
-const findings = data.findings.map(([row, day, interval, outcome, clauses, amount, text, plot]) =>
-  ({ row: rows[row], day, interval, outcome, clauses, amount, reason: data.texts[text], plot }));
+const findings = data.findings.map(([row, day, interval, outcome, clauses, amount, text, plot, doubts, why]) =>
+  ({ row: rows[row], day, interval, outcome, clauses, amount, reason: data.texts[text], plot, doubts, why: data.texts[why] }));
+const isFinding = ({ outcome, reason }) => outcome !== "NO_DATA" && reason !== "";
 const findingAt = new Map(findings.map((finding) => [[finding.row.place, finding.day, finding.interval].join(), finding]));
 let listed = [];
 
@@ -32,14 +33,16 @@ function showSummary() {
   $("notes").append(...data.notes.map((note) => make("p", {}, note)));
   $("withheld").textContent = `PHP ${total.withheld}`;
   $("withheld-note").textContent = `${counted(total.BREACH, "interval")} in breach, out of PHP ${total.gross} gross, before any reassessment`;
+  $("doubt").textContent = `PHP ${total.in_doubt}`;
+  $("doubt-note").textContent = `${counted(total.doubted, "interval")} in breach on doubtful evidence, withheld unless the compliance office clears them`;
   $("review").textContent = counted(total.REVIEW, "interval");
   $("review-note").textContent = `PHP ${total.in_review}, paid until the compliance office decides`;
   $("no-data").textContent = counted(total.NO_DATA, "interval");
   $("missing").append(...data.missing.map(([dataset, role, intervals, resources]) =>
     make("li", {}, `The ${role} owes ${dataset}: ${counted(intervals, "interval")}, ${counted(resources, "resource")}`)));
-  $("providers").append(table(["Provider", "Withheld (PHP)", "Share", "Gross (PHP)", "In review (PHP)", "Breach", "Review", "No data", "Compliant"],
+  $("providers").append(table(["Provider", "Withheld (PHP)", "Share", "Gross (PHP)", "In review (PHP)", "Breach", "Review", "No data", "Compliant", "In doubt (PHP)"],
     data.providers.map(([name, sums]) => [owner(name), sums.withheld, `${(sums.share * 100).toFixed(1)}%`, sums.gross, sums.in_review,
-      ...[sums.BREACH, sums.REVIEW, sums.NO_DATA, sums.COMPLIANT].map((count) => count.toLocaleString("en"))])));
+      ...[sums.BREACH, sums.REVIEW, sums.NO_DATA, sums.COMPLIANT].map((count) => count.toLocaleString("en")), sums.in_doubt])));
   const warnings = { title: "Warnings about the input", note: "", header: ["Warning"], rows: data.warnings.map((text) => [text]), count: 0 };
   for (const { title, note, header, rows: body, count } of [...data.sections, ...data.warnings.length ? [warnings] : []]) {
     const cut = count > body.length ? ` The first ${body.length} of ${counted(count, "row")} are shown.` : "";
@@ -53,7 +56,9 @@ function addFilters() {
   fill("provider", [["", "All"], ...data.providers.map(([name], n) => [n, owner(name)]).sort((one, other) => one[1].localeCompare(other[1]))]);
   fill("type", [["", "All"], ...[...new Set(rows.map((row) => row.type))].sort().map((type) => [type, titled(type)])]);
   fill("outcome", [["", "Any verdict"], ...Object.entries(NAMES)]);
-  for (const id of ["day", "provider", "type", "outcome", "search"]) $(id).addEventListener("input", refresh);
+  const codes = [...new Set(findings.flatMap((finding) => finding.doubts.split(" ")))].filter(Boolean).sort();
+  fill("code", [["", "With or without"], ...codes.length ? [["any", "Any doubt"]] : [], ...codes.map((code) => [code, code])]);
+  for (const id of ["day", "provider", "type", "outcome", "code", "search"]) $(id).addEventListener("input", refresh);
   $("legend").append(...Object.entries(NAMES).map(([letter, name]) => make("span", {}, strip(letter, 22), name)), make("span", { id: "hint" }));
 }
 
@@ -99,30 +104,32 @@ function showFindings() {
   const ranges = [];
   for (const finding of listed) {
     const last = ranges.at(-1)?.at(-1);
-    const follows = last && ["row", "day", "outcome", "clauses"].every((name) => last[name] === finding[name]) && last.interval + 1 === finding.interval;
+    const follows = last && ["row", "day", "outcome", "clauses", "doubts"].every((name) => last[name] === finding[name]) && last.interval + 1 === finding.interval;
     if (follows) ranges.at(-1).push(finding);
     else ranges.push([finding]);
   }
-  const plotted = findings.filter((finding) => finding.plot).length;
+  const held = findings.filter(isFinding), plotted = held.filter((finding) => finding.plot).length;
   $("findings-note").textContent = [
     ranges.length > LISTED ? `The first ${LISTED} of ${counted(ranges.length, "range")} are listed; filter to see others.` : "",
-    plotted < data.findingCount ? `To stay quick, this file holds the reasons of ${findings.length.toLocaleString("en")} and the plots of ${plotted} of the run's ${counted(data.findingCount, "finding")}.` : "",
+    plotted < data.findingCount ? `To stay quick, this file holds the reasons of ${held.length.toLocaleString("en")} and the plots of ${plotted} of the run's ${counted(data.findingCount, "finding")}.` : "",
   ].join(" ");
-  $("findings").replaceChildren(table(["Resource", "Intervals ending", "Verdict", "Reason"], ranges.slice(0, LISTED).map((range) => {
-    const { row, day, interval, outcome, clauses, reason } = range.find((finding) => finding.plot) ?? range[0];
+  $("findings").replaceChildren(table(["Resource", "Intervals ending", "Verdict", "Doubts", "Reason"], ranges.slice(0, LISTED).map((range) => {
+    const { row, day, interval, outcome, clauses, reason, doubts, why } = range.find((finding) => finding.plot) ?? range[0];
     const when = `${data.days[day]} ${label(range[0].interval)}${range.length > 1 ? ` to ${label(range.at(-1).interval)}` : ""}`;
-    return [`${row.resource} · ${titled(row.type)}`, make("button", { class: "link", click: () => explain(row, day, interval) }, when), `${titled(outcome)} ${clauses}`, reason];
+    return [`${row.resource} · ${titled(row.type)}`, make("button", { class: "link", click: () => explain(row, day, interval) }, when), `${titled(outcome)} ${clauses}`, doubts, reason || why];
   })));
 }
 
 function refresh() {
   const day = $("day").value === "" ? null : Number($("day").value), letter = $("outcome").value;
-  const shown = rows.filter((row) =>
+  const code = $("code").value, hasDoubt = ({ doubts }) => !code || (code === "any" ? doubts : doubts.split(" ").includes(code));
+  const inDoubt = new Set(findings.filter(hasDoubt).map((finding) => finding.row));
+  const shown = rows.filter((row) => (!code || inDoubt.has(row)) &&
     ($("provider").value === "" || row.provider === data.providers[$("provider").value][0])
     && ["", row.type].includes($("type").value) && row.resource.includes($("search").value.trim().toUpperCase())
     && (day === null ? Object.values(row.cells) : [row.cells[day]]).some((cells) => cells?.includes(letter)));
   const places = new Set(shown.map((row) => row.place));
-  listed = findings.filter((finding) => places.has(finding.row.place) && (day ?? finding.day) === finding.day && finding.outcome.startsWith(letter));
+  listed = findings.filter((finding) => (isFinding(finding) || finding.doubts) && hasDoubt(finding) && places.has(finding.row.place) && (day ?? finding.day) === finding.day && finding.outcome.startsWith(letter));
   showMap(shown, day);
   showFindings();
 }
@@ -132,8 +139,9 @@ function explain(row, day, interval) {
   const start = dayStart(day) + interval * INTERVAL_MS;
   const gap = letter === "N" && data.gapsAreWhole && data.gaps.findLast(([place, of, from]) => place === row.place && of === day && from <= interval);
   const clauseLine = (clause, text) => make("p", {}, make("strong", {}, `${clause} `), text);
-  const parts = [make("p", {}, finding?.reason ?? (gap ? data.texts[gap[3]] : letter === "C" ? "No standard was failed." : ""))];
+  const parts = [make("p", {}, finding?.reason || (gap ? data.texts[gap[3]] : letter === "C" ? "No standard was failed." : ""))];
   if (finding?.amount) parts.push(make("p", {}, make("strong", {}, `PHP ${finding.amount} ${letter === "B" ? "withheld" : "paid"}`), ` · ${owner(row.provider)}`));
+  if (finding?.doubts) parts.push(make("p", { class: "doubt" }, finding.why));
   for (const cause of new Set(plot?.findings.map((entry) => entry[3]).filter(Boolean))) {
     const at = Math.floor((cause - dayStart(day)) / INTERVAL_MS), go = () => explain(row, day, at);
     if (at !== interval) parts.push(make("p", {}, "Caused by ", row.cells[day][at] in NAMES ? make("button", { class: "link", id: "cause", click: go }, `the failure at ${clock(cause)}`) : `the failure at ${clock(cause)}`, ", which the plot shows."));
@@ -142,7 +150,7 @@ function explain(row, day, interval) {
     const others = plot.findings.filter((entry) => !finding.reason.includes(entry[2]));
     if (plot.steps.length) parts.push(make("h3", {}, "Calculation"), ...[...plot.steps].sort((one, other) => isDetail(one) - isDetail(other)).map((step) => clauseLine(...step)));
     if (others.length) parts.push(make("h3", {}, "Also found"), ...others.map(([outcome, clause, reason]) => clauseLine(`${titled(outcome)} ${clause}`, reason)));
-    parts.push(make("p", { class: "quiet" }, `Clause ${plot.findings[0][1]} under the rulebook ${plot.rulebook}. Revisions read: ${plot.revisions.join(", ")}.`));
+    parts.push(make("p", { class: "quiet" }, `${plot.findings.length ? `Clause ${plot.findings[0][1]} under` : "Under"} the rulebook ${plot.rulebook}. Revisions read: ${plot.revisions.join(", ")}.`));
   } else {
     const name = /^\w[\w.-]*$/.test(row.resource) ? row.resource : `'${row.resource.replaceAll("'", "'\\''")}'`;
     const when = new Date(start + INTERVAL_MS + OFFSET_MS).toISOString().slice(0, 16);

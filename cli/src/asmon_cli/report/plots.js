@@ -92,6 +92,10 @@ function measured(points, span) {
   return ["trace", within(points, span), Math.max(5e3, 3 * (steps[Math.floor(steps.length * 0.9)] ?? 0))];
 }
 
+// The output that the certified droop asks for, from the output before an event.
+const expected = (traces, prior, span) => measured(traces.EXPECTED.map(([time, mw]) => [time, prior + mw]), span).with(0, "asked");
+const GOVERNOR_TITLE = "Output (solid) and the output expected (dashed), MW";
+
 function eventPanels(event, traces, interval) {
   const span = [event.start_time - 15e3, event.window_end_time + 15e3], prior = event.prior_mw ?? 0;
   const window20 = ["window", event.extreme_time, event.window_end_time, null, null, `${(event.window_end_time - event.extreme_time) / 1e3}-second window`];
@@ -102,10 +106,38 @@ function eventPanels(event, traces, interval) {
       lines: [measured(traces.FREQUENCY, span)], moments, boxes: [["band", ...span, ...edges], window20],
       levels: [[event.deadband_edge_hz, `Deadband edge ${short(event.deadband_edge_hz)} Hz`]],
     }),
-    panel("Output (MW)", span, interval, {
-      lines: [measured(traces.OUTPUT, span)], boxes: [window20],
+    panel(GOVERNOR_TITLE, span, interval, {
+      lines: [measured(traces.OUTPUT, span), expected(traces, prior, span)], boxes: [window20],
       levels: [[prior, `Before ${short(prior)}`], [prior + event.expected_mw, `Expected ${short(prior + event.expected_mw)}`],
         [prior + (event.actual_mw ?? 0), `Reached ${short(prior + (event.actual_mw ?? 0))}`]],
+    }),
+  ];
+}
+
+function sustainedPanels(part, plot, traces, interval) {
+  const span = [Math.max(part.event_start_time - 15e3, plot.span[0]), part.last_time + 15e3], prior = part.prior_mw ?? 0;
+  const tested = ["window", part.first_time, part.last_time, null, null, "Tested"];
+  const level = (name, mw = 0) => [prior + part.direction * mw, `${name} ${short(mw)} MW`, part.first_time, part.last_time];
+  return [
+    panel("Frequency (Hz)", span, interval, {
+      lines: [measured(traces.FREQUENCY, span)], boxes: [tested], moments: [[part.event_start_time, "Event starts"]],
+      levels: [[part.deadband_edge_hz, `Deadband edge ${short(part.deadband_edge_hz)} Hz`]],
+    }),
+    panel(GOVERNOR_TITLE, span, interval, {
+      lines: [measured(traces.OUTPUT, span), expected(traces, prior, span)], boxes: [tested],
+      levels: [level("Wanted", part.wanted_mw), level("At least", part.least_mw), level("Given", part.given_mw)],
+    }),
+  ];
+}
+
+function instructionPanels(instruction, plot, traces, interval) {
+  const { time, end_time: end, prior_mw: prior = 0, to_mw: target = 0, response_level_mw: response = 0 } = instruction, span = plot.span;
+  return [
+    panel("Frequency (Hz)", span, interval, { height: 170, lines: [measured(traces.FREQUENCY, span)] }),
+    panel("Output (MW)", span, interval, {
+      height: 330, lines: [measured(traces.OUTPUT, span)],
+      levels: [[prior, `Before ${short(prior)}`], [response, `A response ${short(response)}`, time, end], [target, `Instructed ${short(target)}`, time, end]],
+      moments: [[time, "Instruction"], [instruction.due_time, "Response due"], [instruction.response_time, "Response"], [end, "Instruction ends"]],
     }),
   ];
 }
@@ -129,11 +161,17 @@ function widePanels(plot, traces, interval) {
     moments.push([call.start_time, "Call"], [call.sync_deadline_time, "Sync deadline"], [call.sync_time, "Sync"],
       [call.delivery_deadline_time, "Delivery deadline"], [call.offline_time, "Offline"], [call.end_time, call.trouble ? "Closed with trouble" : "Call ends"]);
   }
-  const setpoints = within(traces.SETPOINT, span, true);
+  boxes.push(...plot.unknown.map(({ start_time: from, end_time: to }) => ["unknown", from, to, null, null, "Set-point marked bad"]));
+  moments.push(...plot.impossible.slice(0, 4).map((time) => [time, "Impossible sample, not used"]));
+  // A set-point is not held through the time for which it is marked bad.
+  const edges = [span[0], ...plot.unknown.flatMap(({ start_time: from, end_time: to }) => [from, to]), span[1]];
+  const setpoints = edges.flatMap((from, n) => n % 2 || from === edges[n + 1] ? [] : [["asked", within(traces.SETPOINT, [from, edges[n + 1]], true)]]);
+  const first = [...plot.events].sort((one, other) => one.start_time - other.start_time)[0] ?? plot.sustained[0];
+  const title = first ? GOVERNOR_TITLE : traces.SETPOINT.length ? "Output (solid) and set-point (dashed), MW" : "Output (MW)";
   return [
     ...traces.FREQUENCY.length ? [panel("Frequency (Hz)", span, interval, { height: 190, lines: [measured(traces.FREQUENCY, span)] })] : [],
-    panel(setpoints.length ? "Output (solid) and set-point (dashed), MW" : "Output (MW)", span, interval,
-      { height: 290, lines: [["asked", setpoints], measured(traces.OUTPUT, span)], boxes, moments }),
+    panel(title, span, interval,
+      { height: 290, lines: [...setpoints, measured(traces.OUTPUT, span), expected(traces, first?.prior_mw ?? 0, span)], boxes, moments }),
     panel("Status", span, interval, {
       height: 100, names: { 0: "Offline", 1: "Online" }, lines: [["trace", within(traces.STATUS, span, true).map(([time, state]) => [time, 2 - state])]],
     }),
@@ -142,20 +180,25 @@ function widePanels(plot, traces, interval) {
 
 // The plots of one interval, with a choice among its events and commands. The one that failed comes first.
 function plotsOf(plot, packed, interval) {
-  const traces = Object.fromEntries(["OUTPUT", "FREQUENCY", "SETPOINT", "STATUS"].map((name) =>
+  const traces = Object.fromEntries(["OUTPUT", "FREQUENCY", "SETPOINT", "STATUS", "EXPECTED"].map((name) =>
     [name, name in plot.traces ? unpack(packed[plot.traces[name]]) : []]));
-  const clause = plot.findings[0]?.[1] ?? "";
+  const [, clause = "", , , stated] = plot.findings[0] ?? [];
+  const basis = stated || { "5.6": "EVENTS", "5.7": "COMMANDS" }[clause.slice(0, 3)]; // Runs of release 1.0.0 state none.
   const events = [...plot.events].sort((one, other) => clause === "5.6.3" ? (other.response_time_s ?? 0) - (one.response_time_s ?? 0) : 0);
   const views = [
     ["", "The whole interval", () => widePanels(plot, traces, interval)],
-    ...events.map((event) => ["5.6", `Event at ${clock(event.extreme_time)}: ${(event.accuracy_pct ?? 0).toFixed(2)}%, ${short(event.response_time_s)} s`,
+    ...events.map((event) => ["EVENTS", `Event at ${clock(event.extreme_time)}: ${(event.accuracy_pct ?? 0).toFixed(2)}%, ${short(event.response_time_s)} s`,
       () => eventPanels(event, traces, interval)]),
-    ...plot.commands.map((command) => ["5.7", `Command at ${clock(command.time)}: ${command.compliant ? "followed" : "not followed"}`,
+    ...plot.sustained.map((part) => ["SUSTAINED", `Holding from ${clock(part.first_time)}: ${part.sustained ? "sustained" : "not sustained"}`,
+      () => sustainedPanels(part, plot, traces, interval)]),
+    ...plot.instructions.map((instruction) => ["INSTRUCTION", `Instruction at ${clock(instruction.time)}`,
+      () => instructionPanels(instruction, plot, traces, interval)]),
+    ...plot.commands.map((command) => ["COMMANDS", `Command at ${clock(command.time)}: ${command.compliant ? "followed" : "not followed"}`,
       () => commandPanels(command, traces, interval, plot.levels)]),
   ];
   const area = make("div"), draw = () => area.replaceChildren(...views[choice.selectedIndex][2]());
   const choice = make("select", { id: "view", change: draw }, ...views.map(([, name]) => make("option", {}, name)));
-  choice.selectedIndex = Math.max(views.findIndex(([section]) => section && clause.startsWith(section)), 0);
+  choice.selectedIndex = Math.max(views.findIndex(([shows]) => shows === basis), 0);
   draw();
   return [...views.length > 1 ? [make("label", {}, "Show ", choice)] : [], area, make("p", { class: "quiet" }, "The dark bar on the time axis marks the interval.")];
 }

@@ -47,6 +47,8 @@ _TABLE = {
         "ListVerdicts": _PARTIES,
         "ExportVerdicts": _PARTIES,
         "ExplainVerdicts": _PARTIES,
+        "ReadDoubts": _PARTIES,
+        "FitFingerprints": _PARTIES,
         "CompareRuns": _PARTIES,
         "DraftStatements": "ECO",
     },

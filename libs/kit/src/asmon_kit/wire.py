@@ -39,6 +39,7 @@ ROLE: "Names[common_pb2.Role.ValueType]" = Names(common_pb2.Role)
 GRID: "Names[common_pb2.Grid.ValueType]" = Names(common_pb2.Grid)
 RESERVE_TYPE: "Names[common_pb2.ReserveType.ValueType]" = Names(common_pb2.ReserveType)
 DATASET: "Names[common_pb2.Dataset.ValueType]" = Names(common_pb2.Dataset)
+DOUBT_CODE: "Names[common_pb2.DoubtCode.ValueType]" = Names(common_pb2.DoubtCode)
 
 
 def timestamp(time_ms: int | None) -> Timestamp | None:

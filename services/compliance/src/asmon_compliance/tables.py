@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from sqlalchemy import JSON, BigInteger, Index
+from sqlalchemy import JSON, BigInteger, Index, false
 from sqlalchemy.orm import registry
 from sqlmodel import Field, SQLModel
 
@@ -53,6 +53,11 @@ class ResultRow(Table, table=True):
     gaps: dict[str, int] = Field(sa_type=JSON, nullable=False)
     reads: dict[str, list[int]] = Field(sa_type=JSON, nullable=False)
     """For each dataset, the stretch of time in which a revision could change it."""
+    doubted: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    """Verdicts with a doubt."""
+    doubted_breach: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    lacks_report: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
+    """It held reserve on governor control, and no instruction to it could be checked."""
 
 
 class VerdictsRow(Table, table=True):
@@ -111,6 +116,8 @@ class CycleRow(Table, table=True):
     audited_statements: int = 0
     next_statement: str = ""
     """The kind that settlement last said it waits for."""
+    rulebook_run_id: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """The run in which the ECO moved it to another rulebook, since it was last consolidated."""
 
 
 class FlagRow(Table, table=True):

@@ -7,7 +7,7 @@ from asmon.notices.v1 import notices_pb2 as pb
 from asmon_kit.market_time import INTERVAL_MS, iso
 from asmon_kit.money import parse_php, php
 from asmon_kit.spreadsheet import to_csv
-from asmon_kit.wire import Key
+from asmon_kit.wire import DOUBT_CODE, Key
 
 Listed = Sequence[tuple[Key, common_pb2.Breach]]
 _ANNEX = [
@@ -20,11 +20,26 @@ _ANNEX = [
     "BCQ_MW",
     "REASON",
     "DECISION_REASON",
+    "DOUBTS",
+    "DOUBT_REASON",
 ]
 
 
 def in_order(breaches: Sequence[common_pb2.Breach]) -> Listed:
     return sorted(((Key.of(breach.key), breach) for breach in breaches), key=lambda pair: pair[0])
+
+
+def _code(doubt: common_pb2.Doubt) -> str:
+    """A code that a later release has added is still a doubt."""
+    return DOUBT_CODE.name(doubt.code) if doubt.code in common_pb2.DoubtCode.values() else "OTHER"
+
+
+def doubt_codes(doubts: Sequence[common_pb2.Doubt]) -> str:
+    return " ".join(map(_code, doubts))
+
+
+def doubt_words(doubts: Sequence[common_pb2.Doubt]) -> str:
+    return " ".join(f"Doubt {_code(doubt)}: {doubt.reason} Settled by: {doubt.settled_by}" for doubt in doubts)
 
 
 def _total(breaches: Sequence[common_pb2.Breach]) -> str:
@@ -37,7 +52,13 @@ def fold(listed: Listed) -> pb.BreachList:
     runs: list[list[common_pb2.Breach]] = []
     expected = None
     for key, breach in listed:
-        kind = (key.resource_name, key.reserve_type, list(breach.clauses), breach.decision_reason)
+        kind = (
+            key.resource_name,
+            key.reserve_type,
+            list(breach.clauses),
+            breach.decision_reason,
+            doubt_codes(breach.doubts),
+        )
         if (kind, key.interval_end_time) != expected:
             runs.append([])
         runs[-1].append(breach)
@@ -53,6 +74,7 @@ def fold(listed: Listed) -> pb.BreachList:
             withheld_php=_total(run),
             reason=run[0].reason,
             decision_reason=run[0].decision_reason,
+            doubts=run[0].doubts,
         )
         for run in runs
     ]
@@ -73,6 +95,8 @@ def annex(breaches: Listed, lifted: Listed) -> bytes:
             b.contracted_mw,
             b.reason,
             b.decision_reason,
+            doubt_codes(b.doubts),
+            doubt_words(b.doubts),
         )
         for finding, listed in (("BREACH", breaches), ("LIFTED", lifted))
         for key, b in listed

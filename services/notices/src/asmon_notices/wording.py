@@ -8,6 +8,7 @@ from asmon.notices.v1 import notices_pb2 as pb
 from asmon_kit.market_time import BillingPeriod, day_of, long_date, time_of_day, trading_day
 from asmon_kit.money import grouped, parse_php, php
 from asmon_kit.wire import RESERVE_TYPE, millis
+from asmon_notices.intervals import doubt_codes, doubt_words
 from asmon_notices.kinds import KINDS, OFFICES
 
 Block = dict[str, Any]
@@ -22,7 +23,7 @@ _STANDARDS = {
     "5.5.3": "Dispatchable reserve: delivery of the MW instructed, held within its band",
     "5.5.4": "Dispatchable reserve: an instruction failed through outage or unavailability",
     "5.6.1": "Governor control: response accuracy",
-    "5.6.3": "Governor control: response time",
+    "5.6.3": "Governor control: response time, to frequency or to a dispatch instruction",
     "5.7.1": "Automatic generation control: share of commands followed",
     "5.7.2": "Automatic generation control: reaching and holding a set-point",
     "5.7.3": "Automatic generation control: response time",
@@ -84,6 +85,7 @@ def _listing(heading: str, breaches: pb.BreachList) -> Iterator[Block]:
     ]
     notes = [
         f"{'First interval: ' * (r.interval_count > 1)}{r.reason}"
+        + f" {doubt_words(r.doubts)}" * bool(r.doubts)
         + f" On reassessment: {r.decision_reason}" * bool(r.decision_reason)
         for r in shown
     ]
@@ -104,6 +106,19 @@ def _listing(heading: str, breaches: pb.BreachList) -> Iterator[Block]:
     yield _text(heading, "heading")
     header = ["Resource", "Reserve", "Intervals ending", "Clauses", "Count", "Not paid (PHP)"]
     yield _table(header[:width], "llllrr"[:width], rows, notes + [""] * bool(rest), total)
+
+
+def _in_doubt(breaches: pb.BreachList) -> Iterator[Block]:
+    """Said above the table, which may not hold every range."""
+    if doubted := [entry for entry in breaches.ranges if entry.doubts]:
+        codes = sorted({code for entry in doubted for code in doubt_codes(entry.doubts).split()})
+        centavos = sum(parse_php(entry.withheld_php or "0") for entry in doubted)
+        amount = f", for {_pesos(php(centavos))}" * bool(breaches.withheld_php)
+        yield _text(
+            f"The evidence is in doubt ({', '.join(codes)}) in {_intervals(sum(r.interval_count for r in doubted))}"
+            f"{amount}. A doubt is a fault that the data itself points to and that could change the finding, but "
+            "does not do so by itself. Each is stated with its interval, with what would settle it."
+        )
 
 
 def _by_resource(breaches: pb.BreachList) -> Iterator[Block]:
@@ -132,6 +147,7 @@ def _flag(document: pb.Document, provider: str) -> Iterator[Block]:
         "The flags have yet to be validated and consolidated. No payment is "
         "withheld by this document, and no time to file runs from it."
     )
+    yield from _in_doubt(breaches)
     yield from _listing("Intervals flagged", breaches)
 
 
@@ -145,6 +161,7 @@ def _notice_of_breach(document: pb.Document, provider: str) -> Iterator[Block]:
         f"accompanying statement, {document.statement_id}, and is not paid."
     )
     yield {"kind": "sum", "text": "Amount not paid", "amount": _pesos(breaches.withheld_php)}
+    yield from _in_doubt(breaches)
     yield from _by_resource(breaches)
     yield from _listing("Intervals in breach", breaches)
     yield _text("Your right to reassessment", "heading")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from dataclasses import fields
 from datetime import date
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ import polars as pl
 
 from asmon_compliance.assessment.inputs import decode
 from asmon_compliance.rules.arrays import Spans
+from asmon_compliance.rules.model import Certification
 from asmon_kit.market_time import FOREVER_MS, INTERVAL_MS, INTERVALS_PER_DAY, ONE_DAY, day_end, day_start
 from asmon_kit.series import Floats, Series
 from asmon_kit.stored_data import StoredData
@@ -63,6 +65,14 @@ class MarketDay:
     def certifications(self) -> dict[tuple[str, str], Row]:
         in_force = (row for row in self._begun("CERTIFICATION") if (row["end_time"] or FOREVER_MS) >= self.start_ms)
         return {(row["resource_name"], row["reserve_type"]): row for row in in_force}
+
+    @cached_property
+    def certified(self) -> dict[str, list[Certification]]:
+        """Each resource's certifications that have begun, oldest first."""
+        found = defaultdict(list)
+        for row in self._begun("CERTIFICATION"):
+            found[row["resource_name"]].append(Certification(**{f.name: row[f.name] for f in fields(Certification)}))
+        return found
 
     @cached_property
     def outages(self) -> dict[str, Spans]:

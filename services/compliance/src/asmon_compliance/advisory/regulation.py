@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -12,7 +13,9 @@ from asmon_compliance.assessment.inputs import Batch, Input, decode
 from asmon_compliance.rules import performance
 from asmon_compliance.rules.arrays import Gaps, Spans
 from asmon_compliance.rules.model import ResourceDay
+from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.performance import LONGEST_SHIFT, SAMPLE_MS, WINDOW, Scores
+from asmon_compliance.rules.telemetry import usable
 from asmon_kit.market_time import (
     DAY_MS,
     HOUR_MS,
@@ -124,9 +127,14 @@ def _area_tests(data: StoredData, last_day: date) -> dict[str, list[pb.AreaTest]
 
 
 def score_period(
-    data: StoredData, period: BillingPeriod, is_workbook: bool, factor: str, bounds: Sequence[float]
+    data: StoredData,
+    period: BillingPeriod,
+    is_workbook: bool,
+    factor: str,
+    bounds: Sequence[float],
+    rules: Rules | None = None,
 ) -> Iterator[pb.RegulationResult]:
-    """Every resource that has been tested, or has regulated on AGC in the period."""
+    """Every resource that has been tested, or has regulated on AGC in the period. `rules` screen its samples."""
     first, last, regulating = period.first_day, period.last_day, set()
     for part in data.parts("SCHEDULES", first, last):
         regulating |= set(
@@ -141,8 +149,10 @@ def score_period(
     )
     results: dict[str, pb.RegulationResult] = {}
     for some in (names[start : start + _RESOURCES_AT_ONCE] for start in range(0, len(names), _RESOURCES_AT_ONCE)):
-        batch = Batch(data, some, first, last)
-        results |= {name: _score_resource(name, list(batch.inputs(name)), is_workbook, factor, bounds) for name in some}
+        batch = Batch(data, some, first, last, rules)
+        for name in some:
+            inputs = [replace(each, day=usable(each.day, rules)) if rules else each for each in batch.inputs(name)]
+            results[name] = _score_resource(name, inputs, is_workbook, factor, bounds)
     owners = data.owners(last, last, list(tests)) if tests else {}
     for name in results.keys() | tests.keys():
         result = results.get(name) or pb.RegulationResult(resource_name=name, provider=owners.get((name, last), ""))

@@ -105,7 +105,8 @@ class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
             StoredData.latest(self._platform.data),
             Names(pb.StudyRegulationRequest.Factor).name(request.factor),
         )
-        scored = score_period(data, period, request.method == request.METHOD_WORKBOOK, factor, list(bounds))
+        rules = self._platform.official_editions.on(period.last_day).rules
+        scored = score_period(data, period, request.method == request.METHOD_WORKBOOK, factor, list(bounds), rules)
         study = settlement_pb2.PriceStudyRequest(
             billing_period=str(period),
             revision=data.revision,

@@ -10,11 +10,15 @@ import polars as pl
 
 from asmon.compliance.v1 import advisory_pb2 as pb
 from asmon_compliance.advisory.market_day import MarketDay
-from asmon_compliance.rules.arrays import TOLERANCE, Gaps, Spans, above, below, ms, reduce_ranges
-from asmon_compliance.rules.dispatch_conduct import command_mode, episodes, misconduct
+from asmon_compliance.rules.arrays import TOLERANCE, Spans, above, below, ms, reduce_ranges
+from asmon_compliance.rules.behaviour import has_governor
+from asmon_compliance.rules.certification import in_force_at, rating_mw
+from asmon_compliance.rules.dispatch_conduct import Episode, command_mode, episodes, follows_droop_line, misconduct
 from asmon_compliance.rules.model import figure
 from asmon_compliance.rules.parameters import Rules
+from asmon_compliance.rules.telemetry import gaps_in, limit_for, possible_output
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, ONE_DAY
+from asmon_kit.series import Series
 from asmon_kit.vocabulary import AGC, GRIDS, RESERVE_TYPE_OF
 from asmon_kit.wire import DATASET, timestamp
 
@@ -83,8 +87,11 @@ def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
         )
         on_agc = {name: Spans.holding(mode, AGC) for name, mode in market.series("MODE", units)}
         for name, output in market.series("OUTPUT", units, margin=spills):
+            output = possible_output(
+                output, limit_for(rating_mw(market.certified[name], market.interval_starts, rules), rules)
+            )
             gaps, told = (
-                Gaps.of(output, rules.telemetry_gap_s),
+                gaps_in(output, rules.telemetry_gap_s, rules),
                 [row["time"] for row in market.instructions[grid] if row["resource_name"] == name],
             )
             for episode in found:
@@ -97,6 +104,8 @@ def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
                     continue
                 if not gaps.covered(episode.start_ms - lead_ms, episode.end_ms):
                     unseen[episode] += 1
+                elif _on_its_droop_line(market, name, episode, output, frequency, rules):
+                    continue
                 elif detail := misconduct(episode, output, schedule_mw, rules):
                     yield advice("OFF_FREQUENCY", name, episode.start_ms, episode.end_ms, detail)
         for episode, count in unseen.items():
@@ -109,6 +118,20 @@ def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
                     f"Not checked for {count} units, whose output has gaps.",
                     "OUTPUT",
                 )
+
+
+def _on_its_droop_line(
+    market: MarketDay, name: str, episode: Episode, output: Series, frequency: Series, rules: Rules
+) -> bool:
+    """Under either of its certifications."""
+    energy_mw = market.schedules[name]["EN"]
+    targets = Series(market.interval_starts + INTERVAL_MS, energy_mw)[~np.isnan(energy_mw)]
+    return any(
+        follows_droop_line(episode, output, frequency, targets, governor, rules)
+        for reserve_type in ("REGULATING", "CONTINGENCY")
+        for governor, _ in in_force_at(market.certified[name], reserve_type, np.array([episode.start_ms]), rules)
+        if has_governor(governor)
+    )
 
 
 def agc_limits(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:

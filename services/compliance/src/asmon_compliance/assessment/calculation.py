@@ -7,7 +7,8 @@ from asmon.compliance.v1 import verdicts_pb2 as pb
 from asmon_compliance.rules.flagging import pool_name
 from asmon_compliance.rules.model import figure
 from asmon_compliance.rules.parameters import Rules
-from asmon_kit.market_time import stamp, time_of_day
+from asmon_kit.market_time import FOREVER_MS, stamp, time_of_day
+from asmon_kit.series import Series
 from asmon_kit.wire import millis
 
 Row = Mapping[str, Any]
@@ -131,3 +132,17 @@ def call_steps(calls: Sequence[pb.Call], rules: Rules) -> Iterator[pb.Step]:
             else f"ran to {stamp(millis(call.end_time))} with no closing row"
         )
         yield pb.Step(clause="5.5.4" if call.trouble else "5.5.3", text=f"The call {ending}.")
+
+
+def impossible_output_step(beyond: Series, limit_mw: float) -> pb.Step:
+    first = f"{_n(beyond.values[0])} at {time_of_day(beyond.time_ms[0])}"
+    samples = f"{len(beyond):,} output samples, the first {first}, are" if len(beyond) > 1 else f"Output of {first} is"
+    return pb.Step(clause="5.2.1", text=f"{samples} beyond the {_n(limit_mw)} MW that the rating allows, and not used.")
+
+
+def unknown_setpoint_step(since_ms: int, until_ms: int) -> pb.Step:
+    until = "and no good one follows" if until_ms == FOREVER_MS else f"and is unknown until {stamp(until_ms)}"
+    return pb.Step(
+        clause="5.2.1",
+        text=f"The set-point is marked bad at {stamp(since_ms)}, {until}. Nothing is held against it in that time.",
+    )

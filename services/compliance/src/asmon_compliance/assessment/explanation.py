@@ -1,6 +1,8 @@
 """Explanations: a verdict's stored evidence, with the samples that show it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,29 +10,44 @@ import polars as pl
 from sqlmodel import Session
 
 from asmon.compliance.v1 import verdicts_pb2 as pb
-from asmon_compliance.assessment import calculation, results
+from asmon_compliance.assessment import calculation, governor_evidence, results
+from asmon_compliance.assessment.fingerprints import Control, fingerprint_message
 from asmon_compliance.assessment.inputs import decode
 from asmon_compliance.assessment.messages import OUTCOME, verdict_message
-from asmon_compliance.rules import agc
-from asmon_compliance.rules.arrays import ms
+from asmon_compliance.rules import agc, telemetry
+from asmon_compliance.rules.arrays import above, ms
 from asmon_compliance.rules.calls import Call, minutes
 from asmon_compliance.rules.dispatchable import band_mw
-from asmon_compliance.rules.model import Instruction
 from asmon_compliance.rules.parameters import Rules
+from asmon_compliance.rules.spinning import CLAUSE
 from asmon_compliance.tables import ResultRow
 from asmon_kit.errors import NotFound
 from asmon_kit.market_time import HOUR_MS, INTERVAL_MS, MINUTE_MS, day_of, day_start, stamp
 from asmon_kit.series import Series
 from asmon_kit.stored_data import StoredData
-from asmon_kit.wire import DATASET, Key, timestamp
+from asmon_kit.wire import DATASET, Key, Names, timestamp
 
 MAX_POINTS = 800
+_MAX_MARKED = 20
+_LEAD_MS = MINUTE_MS // 4
 _HELD = ("SETPOINT", "STATUS")
 Row = Mapping[str, Any]
 
 
 def no_verdict(key: Key) -> NotFound:
     return NotFound(f"verdict for {key.resource_name}, {key.reserve_type}, {stamp(key.interval_end_time)} in this run")
+
+
+@dataclass
+class _Draft:
+    """An explanation, and what its plot is to show."""
+
+    explanation: pb.Explanation
+    datasets: list[str]
+    span: tuple[int, int]
+    droop_line: tuple[float, float] | None = None
+    """The static gain and a deadband edge, where a governor's response was judged."""
+    unknown_setpoints: Sequence[tuple[int, int]] = ()
 
 
 def explain(
@@ -42,67 +59,131 @@ def explain(
         np.flatnonzero(np.isin(rows["interval_end_time"].to_numpy(), [key.interval_end_time for key in keys]))
     ].rows_by_key(["reserve_type", "interval_end_time"], named=True, include_key=True, unique=True)
     record, events, commands = results.evidence(session, result)
-    explanations = []
+    drafts = []
     for key in keys:
         if not (verdict := verdicts.get(key[1:])):
             raise no_verdict(key)
-        start_ms, end_ms = key.interval_end_time - INTERVAL_MS, key.interval_end_time
+        start_ms = key.interval_end_time - INTERVAL_MS
         interval = (start_ms - day_start(result.day)) // INTERVAL_MS
         findings = [f for f in record.findings if f.reserve_type == key.reserve_type and interval in f.intervals]
-        explanation = pb.Explanation(verdict=verdict_message(verdict), revisions=record.revisions)
-        for finding in findings:
-            explanation.findings.add(
-                outcome=OUTCOME.number(finding.outcome),
-                clause=finding.clause,
-                reason=finding.reason,
-                missing_dataset=DATASET.number(finding.missing_dataset),
-                cause_time=timestamp(finding.cause_ms),
-            )
+        explanation = pb.Explanation(
+            verdict=verdict_message(verdict), revisions=record.revisions, findings=map(_finding, findings)
+        )
         if key.reserve_type == "DISPATCHABLE":
             span = _add_calls(explanation, record.calls, findings[0].cause_ms if findings else None, start_ms, rules)
-            datasets = ["OUTPUT", "STATUS"]
-        else:
-            mine = (pl.col("reserve_type") == key.reserve_type) & (pl.col("interval") == interval)
-            own_events, own_commands = (
-                [] if rows is None else rows.filter(mine).to_dicts() for rows in (events, commands)
-            )
-            explanation.events.extend(_event(event, rules) for event in own_events)
-            explanation.commands.extend(_command(command, rules) for command in own_commands)
-            if own_commands and rules.agc_test == "levels":
-                explanation.level_shares_pct.extend(
-                    [rules.agc_first_level_pct, rules.agc_second_level_pct, rules.agc_ceiling_pct]
-                )
-            explanation.steps.extend(calculation.governor_steps(verdict, own_events, rules))
-            explanation.steps.extend(calculation.agc_steps(verdict, explanation.commands, rules))
-            failed_ms = [c["time_ms"] + ms(max(c["overshoot_s"] or 0, c["fall_back_s"] or 0)) for c in own_commands]
-            first_ms = min([start_ms, *(event["start_ms"] for event in own_events)])
-            span = max(first_ms, start_ms - HOUR_MS) - MINUTE_MS // 4, max([end_ms, *failed_ms]) + 3 * MINUTE_MS // 4
-            datasets = [
-                "OUTPUT",
-                "STATUS",
-                *(["SETPOINT"] * (not own_events or bool(own_commands))),
-                *(["FREQUENCY"] * (not own_commands or bool(own_events))),
-            ]
-        explanations.append((explanation, datasets, span))
+            drafts.append(_Draft(explanation, ["OUTPUT", "STATUS"], span))
+            continue
+        mine = (pl.col("reserve_type") == key.reserve_type) & (pl.col("interval") == interval)
+        own_events, own_commands = ([] if rows is None else rows.filter(mine).to_dicts() for rows in (events, commands))
+        drafts.append(_responses(explanation, verdict, own_events, own_commands, rules))
+        if spinning := record.spinning.get(key.reserve_type):
+            _add_record(drafts[-1], spinning, key, interval, rules)
 
-    first, last = day_of(min(span[0] for *_, span in explanations)), day_of(max(span[1] for *_, span in explanations))
-    series: dict[str, Series] = {}
-    for explanation, datasets, (start_ms, end_ms) in explanations:
-        explanation.MergeFrom(pb.Explanation(plot_start_time=timestamp(start_ms), plot_end_time=timestamp(end_ms)))
-        for dataset in datasets:
-            if dataset not in series:
-                name = result.grid if dataset == "FREQUENCY" else result.resource_name
-                series[dataset] = decode(data.blocks(dataset, first, last, [name])[name])
-            shown = (
-                series[dataset].held_between(start_ms, end_ms).changes()
-                if dataset in _HELD
-                else series[dataset].between(start_ms, end_ms)
-            )
-            if len(shown := thinned(shown)):
-                explanation.traces.add(
-                    dataset=DATASET.number(dataset), time_unix_ms=shown.time_ms.tolist(), values=shown.values.tolist()
-                )
-        yield explanation
+    first, last = day_of(min(draft.span[0] for draft in drafts)), day_of(max(draft.span[1] for draft in drafts))
+
+    @cache
+    def series_of(dataset: str) -> Series:
+        name = result.grid if dataset == "FREQUENCY" else result.resource_name
+        series = decode(data.blocks(dataset, first, last, [name])[name])
+        return telemetry.usable_setpoints(series, series.time_ms[:0], rules) if dataset == "SETPOINT" else series
+
+    for draft in drafts:
+        _add_traces(draft, series_of, record.output_limit_mw, rules)
+        yield draft.explanation
+
+
+def _finding(finding: results.StoredFinding) -> pb.Finding:
+    return pb.Finding(
+        outcome=OUTCOME.number(finding.outcome),
+        clause=finding.clause,
+        reason=finding.reason,
+        missing_dataset=DATASET.number(finding.missing_dataset),
+        cause_time=timestamp(finding.cause_ms),
+        basis=Names(pb.Finding.Basis).number(finding.basis),
+    )
+
+
+def _responses(
+    explanation: pb.Explanation, verdict: Row, events: Sequence[Row], commands: Sequence[Row], rules: Rules
+) -> _Draft:
+    """Adds an interval's frequency events and AGC commands."""
+    explanation.events.extend(_event(event, rules) for event in events)
+    explanation.commands.extend(_command(command, rules) for command in commands)
+    if commands and rules.agc_test == "levels":
+        explanation.level_shares_pct.extend(
+            [rules.agc_first_level_pct, rules.agc_second_level_pct, rules.agc_ceiling_pct]
+        )
+    explanation.steps.extend(calculation.governor_steps(verdict, events, rules))
+    explanation.steps.extend(calculation.agc_steps(verdict, explanation.commands, rules))
+    start_ms, end_ms = verdict["interval_end_time"] - INTERVAL_MS, verdict["interval_end_time"]
+    failed_ms = [c["time_ms"] + ms(max(c["overshoot_s"] or 0, c["fall_back_s"] or 0)) for c in commands]
+    first_ms = min([start_ms, *(event["start_ms"] for event in events)])
+    span = max(first_ms, start_ms - HOUR_MS) - _LEAD_MS, max([end_ms, *failed_ms]) + 3 * _LEAD_MS
+    datasets = ["OUTPUT", "STATUS"]
+    datasets += ["SETPOINT"] if commands or not events else []
+    datasets += ["FREQUENCY"] if events or not commands else []
+    droop_line = (events[0]["gain_mw_per_hz"], events[0]["deadband_edge_hz"]) if events else None
+    return _Draft(explanation, datasets, span, droop_line)
+
+
+def _add_record(draft: _Draft, record: results.SpinningRecord, key: Key, interval: int, rules: Rules) -> None:
+    """Adds an interval's sustained responses, instructions and fingerprint, and widens its plot to their starts."""
+    explanation, start_ms = draft.explanation, key.interval_end_time - INTERVAL_MS
+    parts = [part for part in record.sustained_parts if part.interval == interval]
+    explanation.sustained_responses.extend(governor_evidence.sustained_message(part, rules) for part in parts)
+    explanation.steps.extend(governor_evidence.sustained_steps(parts, CLAUSE[key.reserve_type], rules))
+    starts_ms = [max(part.event_start_ms, start_ms - HOUR_MS) - _LEAD_MS for part in parts]
+    if parts and not draft.droop_line:
+        draft.droop_line = parts[0].gain_mw_per_hz, parts[0].deadband_edge_hz
+    for instruction in record.instructions:
+        if instruction.row.time < key.interval_end_time and instruction.end_ms > start_ms:
+            explanation.instructions.append(governor_evidence.instruction_message(instruction, rules))
+            explanation.steps.extend(governor_evidence.instruction_steps(instruction, interval, rules))
+            starts_ms.append(instruction.row.time - ms(rules.instruction_logged_within_s) - MINUTE_MS)
+            draft.span = draft.span[0], max(draft.span[1], instruction.end_ms + MINUTE_MS)
+    if starts_ms:
+        draft.span = min(draft.span[0], *starts_ms), draft.span[1]
+        draft.datasets = list(dict.fromkeys([*draft.datasets, "FREQUENCY"]))
+    if found := record.fingerprints.get(interval):
+        hour_ms, control = start_ms - start_ms % HOUR_MS, Control(key.reserve_type, found.certified_droop_pct)
+        explanation.fingerprint.CopyFrom(fingerprint_message(found.fitted, control, hour_ms, hour_ms + HOUR_MS))
+    draft.unknown_setpoints = record.unknown_setpoints
+
+
+def _trace(series: Series, dataset: str = "") -> pb.Trace:
+    shown = thinned(series)
+    return pb.Trace(dataset=DATASET.number(dataset), time_unix_ms=shown.time_ms.tolist(), values=shown.values.tolist())
+
+
+def _add_traces(draft: _Draft, series_of: Callable[[str], Series], limit_mw: float | None, rules: Rules) -> None:
+    """The samples that the rules used, and where they could use none."""
+    explanation, (start_ms, end_ms) = draft.explanation, draft.span
+    explanation.MergeFrom(pb.Explanation(plot_start_time=timestamp(start_ms), plot_end_time=timestamp(end_ms)))
+    for dataset in draft.datasets:
+        series = series_of(dataset)
+        shown = (
+            series.held_between(start_ms, end_ms).changes() if dataset in _HELD else series.between(start_ms, end_ms)
+        )
+        if dataset == "OUTPUT" and limit_mw:
+            _add_impossible(explanation, shown[above(np.abs(shown.values), limit_mw)], limit_mw)
+            shown = telemetry.possible_output(shown, limit_mw)
+        if dataset == "FREQUENCY" and draft.droop_line:
+            expected = governor_evidence.expected_response(shown, *draft.droop_line, rules)
+            explanation.expected_response.CopyFrom(_trace(expected))
+        if len(shown):
+            explanation.traces.append(_trace(shown, dataset))
+    for since_ms, until_ms in draft.unknown_setpoints:
+        if "SETPOINT" in draft.datasets and since_ms < end_ms and until_ms > start_ms:
+            span = timestamp(max(since_ms, start_ms)), timestamp(min(until_ms, end_ms))
+            explanation.unknown_setpoints.add(start_time=span[0], end_time=span[1])
+            if len(explanation.unknown_setpoints) <= _MAX_MARKED:
+                explanation.steps.append(calculation.unknown_setpoint_step(since_ms, until_ms))
+
+
+def _add_impossible(explanation: pb.Explanation, beyond: Series, limit_mw: float) -> None:
+    if len(beyond):
+        explanation.impossible_output_times.extend(filter(None, map(timestamp, beyond.time_ms[:_MAX_MARKED].tolist())))
+        explanation.steps.append(calculation.impossible_output_step(beyond, limit_mw))
 
 
 def thinned(series: Series) -> Series:
@@ -151,11 +232,6 @@ def _command(row: Row, rules: Rules) -> pb.Command:
     return command
 
 
-def _words(row: Instruction | None) -> str:
-    parts = (row.instruction, row.category, f"{row.from_mw:g} to {row.to_mw:g} MW", row.remarks) if row else ()
-    return "; ".join(part for part in parts if part)
-
-
 def _add_calls(
     explanation: pb.Explanation, calls: Sequence[Call], cause_ms: int | None, start_ms: int, rules: Rules
 ) -> tuple[int, int]:
@@ -181,8 +257,8 @@ def _add_calls(
                     pb.Call.Target(time=timestamp(time), target_mw=mw, band_mw=float(band_mw(mw, rules)))
                     for time, mw in call.targets
                 ],
-                opening=_words(call.opening),
-                closing=_words(call.closing),
+                opening=governor_evidence.row_words(call.opening),
+                closing=governor_evidence.row_words(call.closing),
                 trouble=call.trouble,
             )
     explanation.steps.extend(calculation.call_steps(explanation.calls, rules))

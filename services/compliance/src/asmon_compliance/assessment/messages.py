@@ -12,6 +12,7 @@ from sqlmodel import Session, col
 from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
+from asmon_compliance.assessment.doubts import doubt_messages
 from asmon_compliance.assessment.results import FINAL_CLAUSES, FINAL_OUTCOME, KEY, results_of
 from asmon_compliance.assessment.runs import editions_of
 from asmon_compliance.rules.model import BREACH
@@ -42,7 +43,7 @@ def run_message(run: RunRow) -> pb.Run:
 
 
 def run_summary(session: Session, run: RunRow, provider: str | None) -> pb.Run:
-    """The counts and data gaps alone."""
+    """The counts, doubts and data gaps alone."""
     query, names = (
         results_of(run.number, provider).order_by(None),
         [field.name for field in pb.Counts.DESCRIPTOR.fields],
@@ -54,7 +55,11 @@ def run_summary(session: Session, run: RunRow, provider: str | None) -> pb.Run:
         intervals.update(gaps)
         for dataset in gaps:
             resources[dataset].add(resource)
+    doubted = query.with_only_columns(func.coalesce(func.sum(ResultRow.doubted_breach), 0))
+    unreported = query.where(ResultRow.lacks_report).with_only_columns(col(ResultRow.grid), col(ResultRow.day))
     return pb.Run(
+        doubted_breach_count=session.connection().execute(doubted).scalar_one(),
+        unreported_grid_day_count=len(session.connection().execute(unreported.distinct()).all()),
         counts=pb.Counts(**dict(zip(names, session.connection().execute(sums).one(), strict=True))),
         data_gaps=[
             pb.DataGap(
@@ -77,6 +82,7 @@ def verdict_message(row: Mapping[str, Any]) -> verdicts_pb2.Verdict:
         key=key_of(row).message(),
         outcome=OUTCOME.number(row["outcome"]),
         clauses=row["clauses"].split(),
+        doubts=doubt_messages(row.get("doubt_details", "")),
         **{
             name: row[name]
             for name in ("provider", "accuracy_pct", "response_time_s", "agc_compliance_pct", "reason", "rulebook")
@@ -100,10 +106,12 @@ def breaches(verdicts: pl.DataFrame) -> Iterator[common_pb2.Breach]:
     reason = pl.concat_str(
         "reason", pl.format("The ECO decided: {}", "decision_reason"), separator=" ", ignore_nulls=True
     )
-    rows = verdicts.filter(FINAL_OUTCOME == BREACH).select(*KEY, "provider", FINAL_CLAUSES, reason)
-    for resource, reserve_type, end_ms, provider, clauses, text in rows.iter_rows():
+    rows = verdicts.filter(FINAL_OUTCOME == BREACH).select(*KEY, "provider", FINAL_CLAUSES, reason, "doubt_details")
+    for resource, reserve_type, end_ms, provider, clauses, text, doubts in rows.iter_rows():
         key = Key(resource, reserve_type, end_ms).message()
-        yield common_pb2.Breach(key=key, provider=provider, clauses=clauses.split(), reason=text)
+        yield common_pb2.Breach(
+            key=key, provider=provider, clauses=clauses.split(), reason=text, doubts=doubt_messages(doubts)
+        )
 
 
 def rulebook_message(rulebook: Rulebook) -> pb.Rulebook:

@@ -14,12 +14,16 @@ from pydantic import BaseModel
 from sqlmodel import Session, col, select
 from sqlmodel.sql.expression import SelectOfScalar
 
+from asmon_compliance.assessment import doubts
 from asmon_compliance.assessment.inputs import Input
 from asmon_compliance.rules.calls import Call
-from asmon_compliance.rules.model import OUTCOMES
-from asmon_compliance.rules.verdicts import Assessment
+from asmon_compliance.rules.instructions import AssessedInstruction
+from asmon_compliance.rules.model import BREACH, OUTCOMES
+from asmon_compliance.rules.sustained import SustainedPart
+from asmon_compliance.rules.verdicts import Assessment, HourFingerprint
 from asmon_compliance.tables import DecisionRow, EvidenceRow, ResultRow, RunResultRow, VerdictsRow
 from asmon_kit.frames import from_arrow, to_arrow
+from asmon_kit.market_time import INTERVAL_MS
 from asmon_kit.vocabulary import RESERVE_TYPES
 
 KEY = ["resource_name", "reserve_type", "interval_end_time"]
@@ -38,6 +42,8 @@ _DECISION_COLUMNS = {
     "decide_ms": pl.Int64,
 }
 _NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION_COLUMNS.items() if name.startswith("deci")]
+_SELDOM_STORED = ("doubts", "doubt_details", "earlier_digest")
+"""Columns of verdicts that are stored only where they hold something, and are otherwise read as empty."""
 
 
 class StoredFinding(BaseModel):
@@ -48,6 +54,16 @@ class StoredFinding(BaseModel):
     reason: str
     missing_dataset: str
     cause_ms: int | None
+    basis: str = ""
+
+
+class SpinningRecord(BaseModel):
+    """Of one reserve type."""
+
+    sustained_parts: list[SustainedPart]
+    instructions: list[AssessedInstruction]
+    fingerprints: dict[int, HourFingerprint]
+    unknown_setpoints: list[tuple[int, int]]
 
 
 class Record(BaseModel):
@@ -56,6 +72,8 @@ class Record(BaseModel):
     findings: list[StoredFinding]
     calls: list[Call]
     revisions: list[int]
+    spinning: dict[str, SpinningRecord] = {}
+    output_limit_mw: float | None = None
 
 
 @dataclass(frozen=True)
@@ -76,13 +94,39 @@ def _pack(tables: Sequence[tuple[str, dict[str, Any]]], **same: str) -> bytes:
             kind = pl.Series("reserve_type", np.full(count, RESERVE_TYPES.index(reserve_type), np.uint8))
             own = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
             frames.append(pl.DataFrame([*constants, kind, *own]))
-    return to_arrow(pl.concat(frames) if len(frames) > 1 else frames[0]) if frames else b""
+    return to_arrow(_stacked(frames)) if frames else b""
+
+
+def _stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """By the columns' names, as results of different releases, or with and without doubts, have different ones."""
+    return pl.concat(frames, how="diagonal", rechunk=True) if len(frames) > 1 else frames[0]
 
 
 def _unpack(blobs: Sequence[bytes]) -> pl.DataFrame:
-    rows = pl.concat([from_arrow(blob) for blob in blobs], rechunk=True)
+    rows = _stacked([from_arrow(blob) for blob in blobs])
     names = pl.Series("reserve_type", RESERVE_TYPES).gather(rows["reserve_type"])
     return rows.replace_column(rows.get_column_index("reserve_type"), names)
+
+
+def _verdict_columns(assessment: Assessment, day_start_ms: int) -> dict[str, Any]:
+    if not assessment.doubts:
+        return assessment.verdicts
+    intervals = (assessment.verdicts["interval_end_time"] - day_start_ms) // INTERVAL_MS - 1
+    own = [assessment.doubts.get(interval, []) for interval in intervals.tolist()]
+    return assessment.verdicts | {
+        "doubts": list(map(doubts.codes_text, own)),
+        "doubt_details": list(map(doubts.details_text, own)),
+    }
+
+
+def _spinning_record(assessment: Assessment) -> SpinningRecord:
+    unknown = assessment.unknown_setpoints
+    return SpinningRecord.model_construct(
+        sustained_parts=assessment.measured.sustained_parts,
+        instructions=assessment.measured.instructions,
+        fingerprints=assessment.fingerprints,
+        unknown_setpoints=list(zip(unknown.start_ms.tolist(), unknown.end_ms.tolist(), strict=True)),
+    )
 
 
 def encode(resource: str, source: Input, rulebook: str, assessments: Sequence[Assessment]) -> NewResult:
@@ -94,6 +138,13 @@ def encode(resource: str, source: Input, rulebook: str, assessments: Sequence[As
         if missing
         for dataset in missing.split()
     )
+    columns = [(each.reserve_type, _verdict_columns(each, source.day.start_ms)) for each in assessments]
+    doubted = Counter(
+        outcome
+        for _, own in columns
+        for outcome, codes in zip(own["outcome"], own.get("doubts", ()), strict=False)
+        if codes
+    )
     row = ResultRow(
         resource_name=resource,
         day=source.day.day,
@@ -102,6 +153,9 @@ def encode(resource: str, source: Input, rulebook: str, assessments: Sequence[As
         rulebook=rulebook,
         gaps=dict(gaps),
         reads=source.reads,
+        doubted=doubted.total(),
+        doubted_breach=doubted[BREACH],
+        lacks_report=any(each.lacks_report for each in assessments),
         **{outcome.lower(): counts[outcome] for outcome in OUTCOMES},
     )
     findings = [
@@ -112,12 +166,18 @@ def encode(resource: str, source: Input, rulebook: str, assessments: Sequence[As
         for finding in each.measured.findings
     ]
     record = Record(
-        findings=findings, calls=[call for each in assessments for call in each.calls], revisions=source.revisions
+        findings=findings,
+        calls=[call for each in assessments for call in each.calls],
+        revisions=source.revisions,
+        spinning={
+            each.reserve_type: _spinning_record(each) for each in assessments if each.reserve_type != "DISPATCHABLE"
+        },
+        output_limit_mw=next((each.output_limit_mw for each in assessments), None),
     )
     return NewResult(
         row,
         _pack(
-            [(each.reserve_type, each.verdicts) for each in assessments],
+            columns,
             resource_name=resource,
             provider=source.provider,
             rulebook=rulebook,
@@ -178,6 +238,11 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
         ).all()
     )
     rows = _unpack([blobs[result_id or 0] for result_id in ids])
+    rows = rows.hstack(
+        [pl.Series(name, [""]).new_from_index(0, len(rows)) for name in _SELDOM_STORED if name not in rows]
+    )
+    if any(rows[name].has_nulls() for name in _SELDOM_STORED):
+        rows = rows.with_columns(pl.col(_SELDOM_STORED).fill_null(""))
     taken = select(DecisionRow).where(
         col(DecisionRow.day).in_({result.day for result in results}),
         col(DecisionRow.resource_name).in_({result.resource_name for result in results}),
@@ -203,6 +268,13 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
         orient="row",
     )
     on = [*KEY, "evidence_digest"]
+    # A decision taken before the rules were corrected is on the same evidence too.
+    earlier = rows.select(*KEY, "earlier_digest", now="evidence_digest").filter(pl.col("earlier_digest") != "")
+    decisions = (
+        decisions.join(earlier, left_on=on, right_on=[*KEY, "earlier_digest"], how="left", maintain_order="left")
+        .with_columns(evidence_digest=pl.coalesce("now", "evidence_digest"))
+        .drop("now")
+    )
     return rows.join(decisions.unique(on, keep="last"), on, "left", maintain_order="left")
 
 

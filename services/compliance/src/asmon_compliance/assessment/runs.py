@@ -16,7 +16,7 @@ from sqlmodel import Session, col, func, select
 
 import asmon_compliance
 from asmon.ingest.v1 import ingest_pb2
-from asmon_compliance.assessment import results
+from asmon_compliance.assessment import earlier_rules, results
 from asmon_compliance.assessment.inputs import Batch, Input
 from asmon_compliance.assessment.staleness import Changes
 from asmon_compliance.platform import Platform
@@ -190,13 +190,17 @@ class Runs:
             rulebook = editions.on(days[0])
             is_pooled = rulebook.rules.averaging == "billing_period"
             read_days = _governed_days(editions, days[0]) if is_pooled else days
-            batch = Batch(StoredData(self._platform.data, run.revision), resources, *read_days)
+            batch = Batch(StoredData(self._platform.data, run.revision), resources, *read_days, rulebook.rules)
+            with self._platform.database.read() as session:
+                is_corrected = not earlier_rules.is_uncorrected(rulebook)
+                earlier = earlier_rules.uncorrected_rules(session, *days) if is_corrected else None
             made, revisions_read = [], set()
             for resource in resources:
                 inputs = list(batch.inputs(resource))
-                for source, assessments in zip(
-                    inputs, verdicts.assess([each.day for each in inputs], rulebook.rules), strict=True
-                ):
+                assessed = verdicts.assess([each.day for each in inputs], rulebook.rules)
+                if earlier:
+                    earlier_rules.add_earlier_digests([each.day for each in inputs], assessed, earlier)
+                for source, assessments in zip(inputs, assessed, strict=True):
                     if days[0] <= source.day.day <= days[1]:
                         source = _pooled(source, inputs, *read_days) if is_pooled else source
                         made.append(results.encode(resource, source, rulebook.name, assessments))

@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 
+import grpc
 import polars as pl
 from sqlmodel import Session, select
 
@@ -11,20 +13,22 @@ from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import assessment_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance.assessment import messages, priced, results
+from asmon_compliance.assessment import doubted, messages, priced, results
+from asmon_compliance.assessment.doubts import with_doubt_reason
 from asmon_compliance.assessment.explanation import explain, no_verdict
 from asmon_compliance.assessment.findings import findings_of
+from asmon_compliance.assessment.fingerprints import fit_fingerprints
 from asmon_compliance.assessment.messages import OUTCOME
 from asmon_compliance.assessment.results import results_of
 from asmon_compliance.assessment.runs import Runs, editions_of, find_run, finished_run
 from asmon_compliance.assessment.staleness import stale_results
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import rulebook
-from asmon_compliance.rules.model import OUTCOMES
+from asmon_compliance.rules.model import BREACH, OUTCOMES
 from asmon_compliance.tables import RunRow
-from asmon_kit.client import LONG_DEADLINE_S
+from asmon_kit.client import LONG_DEADLINE_S, is_transient
 from asmon_kit.database import digest_of
-from asmon_kit.errors import NotFound, NotNow, bad_field
+from asmon_kit.errors import NotFound, NotNow, bad_field, required
 from asmon_kit.frames import to_parquet
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod, days_between, parse_day, parse_days, trading_day
@@ -32,14 +36,23 @@ from asmon_kit.paging import MAX_PAGE_SIZE, Page
 from asmon_kit.server import Context
 from asmon_kit.stored_data import StoredData
 from asmon_kit.vocabulary import canonical_name
-from asmon_kit.wire import Key
+from asmon_kit.wire import DOUBT_CODE, Key, Names
 
 _EXPORTED = [
     *results.KEY,
     *("provider", "outcome", "clauses", "accuracy_pct", "response_time_s", "agc_compliance_pct", "reason"),
-    *("decision", "decision_clauses", "decision_reason", "amount_centavos", "withheld_centavos"),
+    *(
+        "decision",
+        "decision_clauses",
+        "decision_reason",
+        "amount_centavos",
+        "withheld_centavos",
+        "doubts",
+        "doubt_reason",
+    ),
 ]
 _CHANGES_AT_ONCE = 5000
+_DOUBTS_AT_ONCE = 100
 
 
 def _provider(asked: str) -> str | None:
@@ -94,7 +107,20 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
             if run.state == "SUCCEEDED":
                 message.MergeFrom(messages.run_summary(session, run, _provider(request.provider)))
                 message.stale = bool(stale_results(self._platform, session, run, _provider(request.provider)))
+                if request.price_doubts:
+                    message.doubted_php = self._doubted_php(session, run, _provider(request.provider))
         return pb.GetRunResponse(run=message)
+
+    def _doubted_php(self, session: Session, run: RunRow, provider: str | None) -> str:
+        """Unknown while settlement is away, which is no reason to withhold the rest of the answer."""
+        try:
+            return doubted.total_php(
+                list(doubted.doubted_by_day(self._platform, session, run, provider, outcome=BREACH))
+            )
+        except grpc.RpcError as error:
+            if not is_transient(error):
+                raise
+            return ""
 
     def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
         with self._database.read() as session:
@@ -145,7 +171,7 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         with self._database.read() as session:
             run = finished_run(session, request.run_id)
             for day, verdicts in results.verdicts_by_day(session, results_of(run.number, _provider(request.provider))):
-                rows = priced.with_amounts(self._platform, run, day, verdicts).select(_EXPORTED)
+                rows = with_doubt_reason(priced.with_amounts(self._platform, run, day, verdicts)).select(_EXPORTED)
                 yield pb.ExportVerdictsResponse(trading_day=str(day), parquet=to_parquet(rows))
 
     def ExplainVerdicts(
@@ -165,6 +191,42 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
                     raise no_verdict(keys[0])
                 for explanation in explain(session, data, result, editions.on(day).rules, keys):
                     yield pb.ExplainVerdictsResponse(explanation=explanation)
+
+    def ReadDoubts(self, request: pb.ReadDoubtsRequest, context: Context) -> Iterator[pb.ReadDoubtsResponse]:
+        with self._database.read() as session:
+            days = list(
+                doubted.doubted_by_day(
+                    self._platform,
+                    session,
+                    finished_run(session, request.run_id),
+                    _provider(request.provider),
+                    canonical_name(request.resource_name),
+                    OUTCOME.name(request.outcome),
+                    [required("codes", DOUBT_CODE.name(code)) for code in request.codes],
+                    request.undecided,
+                )
+            )
+        for verdicts in days:
+            for some in verdicts.iter_slices(_DOUBTS_AT_ONCE):
+                yield pb.ReadDoubtsResponse(doubted_verdicts=doubted.doubted_messages(some))
+
+    def FitFingerprints(
+        self, request: pb.FitFingerprintsRequest, context: Context
+    ) -> Iterator[pb.FitFingerprintsResponse]:
+        resource = canonical_name(required("resource_name", request.resource_name))
+        first, last = parse_days(request.first_day, request.last_day or request.first_day)
+        grouping = Names(pb.FitFingerprintsRequest.Grouping).name(request.grouping) or "DAY"
+        data, days = StoredData.latest(self._platform.data), days_between(first, last)
+        if not 0 <= request.revision <= data.revision:
+            raise NotFound(f"revision {request.revision}")
+        data = replace(data, revision=request.revision or data.revision)
+        owners = data.owners(first, last, [resource])
+        if caller().provider:
+            days = [day for day in days if owners.get((resource, day)) == caller().provider]
+        if not days or not (owners or data.blocks("MODE", first, last, [resource])):
+            raise NotFound(f"resource {resource} on those days")
+        for fingerprints in fit_fingerprints(data, self._platform.official_editions, resource, days, grouping):
+            yield pb.FitFingerprintsResponse(fingerprints=fingerprints)
 
     def CompareRuns(self, request: pb.CompareRunsRequest, context: Context) -> Iterator[pb.CompareRunsResponse]:
         with self._database.read() as session:

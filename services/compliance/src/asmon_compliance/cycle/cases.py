@@ -5,7 +5,7 @@ import hashlib
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon_compliance.cycle import records
 from asmon_compliance.cycle.records import Act, take_step
-from asmon_compliance.cycle.selection import describe, pick
+from asmon_compliance.cycle.selection import describe, doubts_of, pick
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.tables import AttachmentRow
 from asmon_kit.errors import bad_field, out_of_order, required
@@ -22,7 +22,8 @@ def file_request(act: Act, case: pb.Case, request: pb.FileRequestRequest) -> Non
     take_step(case, "file a request")
     case.grounds = required("grounds", request.grounds)
     intervals = {Key.of(interval.breach.key): interval for interval in records.intervals_of(act.session, case)}
-    claimed = set(pick(request.selection, intervals, intervals, "in this Notice of Breach"))
+    doubts = doubts_of(interval.breach for interval in intervals.values())
+    claimed = set(pick(request.selection, intervals, intervals, "in this Notice of Breach", doubts))
     for key, interval in intervals.items():
         interval.claimed = key in claimed
     records.save_intervals(act.session, case, list(intervals.values()))
@@ -76,6 +77,7 @@ def decide_request(act: Act, case: pb.Case, request: pb.DecideRequestRequest) ->
         [key for key, interval in claimed.items() if not interval.ruling],
         claimed,
         "claimed and awaiting a ruling",
+        doubts_of(interval.breach for interval in intervals),
     )
     for key in keys:
         claimed[key].ruling, claimed[key].breach.decision_reason = request.ruling, reason

@@ -2,25 +2,32 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import islice
 
 import polars as pl
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment import doubted
 from asmon_compliance.assessment.findings import findings_of
+from asmon_compliance.assessment.messages import key_of
 from asmon_compliance.assessment.priced import day_amounts
 from asmon_compliance.assessment.results import KEY, results_of
 from asmon_compliance.cycle import records
 from asmon_compliance.cycle.records import Act
 from asmon_compliance.cycle.review import findings_by_key, results_digest, whole_run
+from asmon_compliance.cycle.selection import describe
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
-from asmon_compliance.rules.model import NO_DATA, REVIEW
+from asmon_compliance.rules.model import BREACH, NO_DATA, REVIEW
 from asmon_compliance.tables import RoundRow, RunRow
 from asmon_kit.errors import NotNow, out_of_order, required
 from asmon_kit.market_time import stamp, trading_day
+from asmon_kit.money import grouped
 from asmon_kit.wire import Key
+
+_DOUBTS_LISTED = 200
 
 
 def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> pb.ConsolidateResponse:
@@ -69,6 +76,7 @@ def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) 
 
     due_ms = None if cycle.round else rules.consolidation_due(act.period, act.rules)
     cycle.state, cycle.consolidated_run_id, cycle.consolidate_ms = state, run.run_id, act.now_ms
+    cycle.rulebook_run_id = ""
     cycle.round = findings.round = cycle.round + 1
     cycle.next_statement = "PRELIMINARY" if cycle.round == 1 else "ADJUSTMENT"
     act.audit(
@@ -77,6 +85,8 @@ def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) 
         reason,
         due_ms,
     )
+    in_doubt = list(doubted.doubted_by_day(platform, act.session, run, outcome=BREACH, undecided=True))
+    _audit_doubts(act, in_doubt)
     _open_cases(act, findings)
     act.session.add(
         RoundRow(billing_period=cycle.billing_period, round=cycle.round, findings=findings.SerializeToString())
@@ -87,7 +97,18 @@ def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) 
         breach_count=len(findings.breaches),
         undecided_review_count=reviews,
         no_data_count=undecided.total() - reviews,
+        undecided_doubt_count=sum(map(len, in_doubt)),
+        undecided_doubt_php=doubted.total_php(in_doubt),
+        undecided_doubts=islice((each for day in in_doubt for each in doubted.doubted_messages(day)), _DOUBTS_LISTED),
     )
+
+
+def _audit_doubts(act: Act, days: Sequence[pl.DataFrame]) -> None:
+    """A breach in doubt that nobody has decided stands. The record says so, also where nobody asked for the step."""
+    for (provider,), own in sorted(pl.concat(days).partition_by("provider", as_dict=True).items()) if days else ():
+        intervals = describe([key_of(row) for row in own.iter_rows(named=True)])
+        detail = f"PHP {grouped(doubted.total_php([own]))} in breaches in doubt stands undecided: {intervals}"
+        act.audit("DOUBTS_UNDECIDED", detail, provider=provider)
 
 
 def _require_prices(act: Act, platform: Platform, run: RunRow) -> None:

@@ -54,7 +54,8 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
                 raise out_of_order(f"The first day of {act.period} must first end.")
             if not any(str(act.period.first_day) <= day <= str(last_day) for day in extent.scheduled_days):
                 raise NotNow("NO_SCHEDULES", f"The MO must first submit reserve schedules for {act.period}.")
-            return pb.AssessPeriodResponse(run=run_message(self._upkeep.start_run(act, last_day, extent.revision)))
+            run = self._upkeep.start_run(act, last_day, extent.revision, request.current_rulebook)
+            return pb.AssessPeriodResponse(run=run_message(run))
 
         return self._step(request, pb.AssessPeriodResponse, step)
 

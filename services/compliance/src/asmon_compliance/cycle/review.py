@@ -16,7 +16,7 @@ from asmon_compliance.assessment.messages import OUTCOME, key_of
 from asmon_compliance.assessment.results import KEY, results_of, verdicts_by_day
 from asmon_compliance.assessment.runs import find_run
 from asmon_compliance.cycle.records import Act
-from asmon_compliance.cycle.selection import describe, pick
+from asmon_compliance.cycle.selection import asks_for_doubts, describe, pick
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
 from asmon_compliance.rules.model import BREACH, COMPLIANT, REVIEW
@@ -25,7 +25,7 @@ from asmon_kit.errors import bad_field, out_of_order, required
 from asmon_kit.market_time import day_end, long_date, trading_day
 from asmon_kit.wire import Key, timestamp
 
-_COLUMNS = [*KEY, "provider", "outcome", "clauses", "review_clauses", "evidence_digest", "decision"]
+_COLUMNS = [*KEY, "provider", "outcome", "clauses", "review_clauses", "evidence_digest", "decision", "doubts"]
 
 
 def findings_by_key(session: Session, run: RunRow) -> dict[Key, dict[str, Any]]:
@@ -35,6 +35,10 @@ def findings_by_key(session: Session, run: RunRow) -> dict[Key, dict[str, Any]]:
         for _, verdicts in verdicts_by_day(session, results_of(run.number, outcomes=[BREACH, REVIEW]))
         for row in verdicts.filter(pl.col("outcome").is_in([BREACH, REVIEW])).select(_COLUMNS).iter_rows(named=True)
     }
+
+
+def _doubted_breaches(found: dict[Key, dict[str, Any]]) -> dict[Key, list[str]]:
+    return {key: row["doubts"].split() for key, row in found.items() if row["outcome"] == BREACH and row["doubts"]}
 
 
 def results_digest(found: dict[Key, dict[str, Any]]) -> str:
@@ -84,10 +88,18 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
     disputes = [entry for entry in map(pb.Feedback.FromString, feedback) if not entry.confirms]
     disputed = {Key.of(entry.key) for entry in disputes if entry.HasField("key")}
     open_to = {key for key, row in found.items() if row["outcome"] == REVIEW or key in disputed}
-    undecided = [key for key in open_to if not found[key]["decision"]]
+    doubted = _doubted_breaches(found)
+    by_filter = doubted if asks_for_doubts(request.selection) else open_to
+    undecided = [key for key in by_filter if not found[key]["decision"]]
     # After a dispute of the whole, any breach can be decided, but only by name.
-    by_name = found if any(not entry.HasField("key") for entry in disputes) else open_to
-    keys = pick(request.selection, undecided, by_name, "awaiting a decision, as under review or disputed by the SO")
+    decided = {key for key, row in found.items() if row["decision"]}
+    by_name = found if any(not entry.HasField("key") for entry in disputes) else {*open_to, *doubted, *decided}
+    what = "awaiting a decision, as under review or disputed by the SO"
+    if request.selection.keys:
+        what += ", or as a breach in doubt"
+    elif asks_for_doubts(request.selection):
+        what = "an undecided breach with such a doubt"
+    keys = pick(request.selection, undecided, by_name, what, doubted)
     by_provider = defaultdict(list)
     for key in keys:
         row = found[key]
@@ -159,7 +171,8 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
         act.audit(action, "The results as a whole", comment, due_ms)
         return
     found, by_provider = findings_by_key(act.session, find_run(act.session, cycle.furnished_run_id)), defaultdict(list)
-    for key in pick(request.selection, found, found, "in breach or under review in the furnished results"):
+    what = "in breach or under review in the furnished results"
+    for key in pick(request.selection, found, found, what, _doubted_breaches(found)):
         record(key)
         by_provider[found[key]["provider"]].append(key)
     for provider, keys in sorted(by_provider.items()):

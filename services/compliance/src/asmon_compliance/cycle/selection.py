@@ -1,18 +1,36 @@
 """Picks intervals by name or by filter."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 
+from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon_kit.errors import Invalid, bad_field
 from asmon_kit.market_time import FOREVER_MS, stamp
 from asmon_kit.vocabulary import canonical_name
-from asmon_kit.wire import RESERVE_TYPE, Key, millis
+from asmon_kit.wire import DOUBT_CODE, RESERVE_TYPE, Key, millis
 
 _LISTED = 12
 
 
-def pick(selection: pb.Selection, by_filter: Collection[Key], by_name: Collection[Key], what: str) -> list[Key]:
-    """Filters choose among `by_filter`, and keys must be in `by_name`. `what` describes those, for errors."""
+def asks_for_doubts(selection: pb.Selection) -> bool:
+    return selection.doubted or bool(selection.doubt_codes)
+
+
+def doubts_of(breaches: Iterable[common_pb2.Breach]) -> dict[Key, list[str]]:
+    return {Key.of(b.key): [DOUBT_CODE.name(doubt.code) for doubt in b.doubts] for b in breaches if b.doubts}
+
+
+def pick(
+    selection: pb.Selection,
+    by_filter: Collection[Key],
+    by_name: Collection[Key],
+    what: str,
+    doubts: Mapping[Key, Collection[str]] | None = None,
+) -> list[Key]:
+    """Filters choose among `by_filter`, and keys must be in `by_name`. `what` describes those, for errors.
+
+    `doubts` gives the codes of each breach that is in doubt.
+    """
     if selection.keys:
         keys = sorted(set(map(Key.of, selection.keys)))
         if unknown := [describe([key]) for key in keys if key not in by_name]:
@@ -22,6 +40,10 @@ def pick(selection: pb.Selection, by_filter: Collection[Key], by_name: Collectio
         return keys
     if not selection.ListFields():
         raise bad_field("selection", "must name intervals, give a filter, or ask for all")
+    if asks_for_doubts(selection):
+        codes = {DOUBT_CODE.name(code) for code in selection.doubt_codes}
+        doubted = {key for key, own in (doubts or {}).items() if not codes or codes & set(own)}
+        by_filter = [key for key in by_filter if key in doubted]
     resource, reserve_type = canonical_name(selection.resource_name), RESERVE_TYPE.name(selection.reserve_type)
     first_ms, last_ms = (
         millis(selection.first_interval_end_time),

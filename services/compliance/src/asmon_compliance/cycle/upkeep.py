@@ -12,7 +12,8 @@ from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance.assessment.runs import Runs, find_run, method_of
+from asmon_compliance.assessment.earlier_rules import is_uncorrected
+from asmon_compliance.assessment.runs import Runs, editions_of, find_run, method_of
 from asmon_compliance.assessment.staleness import stale_results
 from asmon_compliance.cycle import records, review
 from asmon_compliance.cycle.consolidation import consolidate
@@ -20,6 +21,7 @@ from asmon_compliance.cycle.records import ITSELF, Act
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
+from asmon_compliance.rules.rulebook import Editions
 from asmon_compliance.tables import CycleRow, RunRow
 from asmon_kit.client import all_pages
 from asmon_kit.errors import Refusal, out_of_order
@@ -42,15 +44,23 @@ class Upkeep:
     def act(self, session: Session, period: BillingPeriod, party: str = ITSELF) -> Act:
         return Act(session, period, party, self._platform.clock(), self._platform.official_editions.cycle_rules)
 
-    def start_run(self, act: Act, last_day: date, revision: int) -> RunRow:
-        if not act.session.get(CycleRow, str(act.period)):
-            act.session.add(CycleRow(billing_period=str(act.period)))
-        editions = self._platform.official_editions
+    def start_run(self, act: Act, last_day: date, revision: int, current_rulebook: bool = False) -> RunRow:
+        if not (cycle := act.session.get(CycleRow, str(act.period))):
+            act.session.add(cycle := CycleRow(billing_period=str(act.period)))
+        editions = self._platform.official_editions if current_rulebook else self._editions_for(act.session, cycle)
         run = self.runs.create(
             act.session, act.period.first_day, last_day, revision, editions, billing_period=str(act.period)
         )
         act.audit("RUN_STARTED", f"{run.run_id}, through {last_day}, on revision {revision}")
+        if current_rulebook and cycle.round:
+            cycle.rulebook_run_id = run.run_id
+            act.audit("RULEBOOK_CHANGED", f"From {run.run_id} on, the period is assessed under the current rulebook")
         return run
+
+    def _editions_for(self, session: Session, cycle: CycleRow) -> Editions:
+        """A consolidated period keeps its rulebook, across upgrades too, until the ECO asks for another."""
+        kept = cycle.rulebook_run_id or cycle.consolidated_run_id
+        return editions_of(find_run(session, kept)) if kept else self._platform.official_editions
 
     def require_fresh(self, period: BillingPeriod) -> None:
         with self._database.read() as session:
@@ -173,8 +183,11 @@ class Upkeep:
             self._checked[period] = extent.revision, last_day
 
     def _is_outdated(self, session: Session, run: RunRow, revision: int) -> bool:
+        editions = self._editions_for(session, session.get_one(CycleRow, run.billing_period))
         if run.state == "FAILED":
-            return run.revision < revision or run.method != method_of(self._platform.official_editions)
+            return run.revision < revision or run.method != method_of(editions)
+        if is_uncorrected(editions_of(run).on(run.last_day)) and not is_uncorrected(editions.on(run.last_day)):
+            return True
         return run.revision < revision and bool(stale_results(self._platform, session, run))
 
     def _adopt_run(self, session: Session, run: RunRow) -> None:

@@ -73,8 +73,12 @@ def _find_commands(
     on_agc = Spans.holding(day.mode, AGC)
     leaves_ms = np.append(on_agc.end_ms, -FOREVER_MS)[np.searchsorted(on_agc.start_ms, time_ms, "right") - 1]
     after = np.searchsorted(day.output.time_ms, time_ms, "right")
+    bad_ms = np.append(changes.time_ms[np.isnan(changes.values)], FOREVER_MS)
+    next_bad_ms, follows_bad = bad_ms[np.searchsorted(bad_ms, time_ms)], np.isnan(changes.values[place - 1])
     assessed = (
         (scheduled & judged)[day.interval_of(time_ms)]
+        & ~follows_bad
+        & (next_bad_ms > time_ms + window_ms)
         & (leaves_ms > time_ms + window_ms)
         & (after > 0)
         & gaps.covered(time_ms - ms(rules.telemetry_gap_s), time_ms + window_ms)
@@ -89,7 +93,7 @@ def _find_commands(
     prior_mw, setpoint_mw = day.output.values[after - 1], changes.values[place]
     direction = np.where(setpoint_mw >= prior_mw, 1.0, -1.0)
     recent = np.maximum(np.searchsorted(changes.time_ms, time_ms - ms(rules.agc_ceiling_look_back_s), "right") - 1, 0)
-    highest, lowest = (reduce_ranges(f, changes.values, recent, place + 1) for f in (np.maximum, np.minimum))
+    highest, lowest = (reduce_ranges(f, changes.values, recent, place + 1) for f in (np.fmax, np.fmin))
     return _Commands(
         place,
         time_ms,

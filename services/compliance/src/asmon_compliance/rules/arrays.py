@@ -50,6 +50,10 @@ class Spans:
         starts = self.start_ms[(self.start_ms <= last_ms) & (self.end_ms > first_ms)]
         return max(int(starts.min()), first_ms) if len(starts) and first_ms <= last_ms else None
 
+    def end_of(self, time_ms: int) -> int:
+        """The end of the span that holds an instant, or the instant itself where none does."""
+        return int(self.end_ms[(self.start_ms <= time_ms) & (self.end_ms > time_ms)].max(initial=time_ms))
+
     def hold(self, time_ms: Ints) -> Bools:
         begun = np.searchsorted(np.sort(self.start_ms), time_ms, "right")
         return begun > np.searchsorted(np.sort(self.end_ms), time_ms, "right")

@@ -6,10 +6,14 @@ from math import inf, isnan
 
 import numpy as np
 
-from asmon_compliance.rules.arrays import above, below, ms
-from asmon_compliance.rules.model import figure
+from asmon_compliance.rules.arrays import above, below, ms, reduce_ranges
+from asmon_compliance.rules.fingerprint import moving_mean
+from asmon_compliance.rules.governor import droop_response_mw, static_gain_mw_per_hz
+from asmon_compliance.rules.model import Certification, figure
 from asmon_compliance.rules.parameters import Rules
-from asmon_kit.series import Series
+from asmon_kit.series import Floats, Series
+
+_SAMPLES_AGAINST_NOISE = 5
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,42 @@ def episodes(frequency: Series, rules: Rules) -> Iterator[Episode]:
             yield Episode(int(start_ms), int(end_ms), direction)
 
 
+def follows_droop_line(
+    episode: Episode, output: Series, frequency: Series, targets: Series, governor: Certification, rules: Rules
+) -> bool:
+    """Whether a unit keeps to its schedule plus its certified droop response, throughout an episode.
+
+    `targets` has each interval's energy schedule at the interval's end. The unit may step or ramp between them. It
+    may lag its line by the response window, miss its response by as much as 5.6.1 allows, and stop at its rating.
+    """
+    assert governor.droop_pct and governor.deadband_hz is not None
+    samples, window_ms = output.held_between(episode.start_ms, episode.end_ms + 1), ms(rules.response_window_s)
+    near = frequency.held_between(episode.start_ms - 2 * window_ms, episode.end_ms + 1)
+    if not (len(samples) and len(targets)):
+        return False
+    gain = float(static_gain_mw_per_hz(governor.rated_mw, governor.droop_pct, rules.nominal_hz))
+    response_mw = droop_response_mw(near.values, gain, governor.deadband_hz, rules.nominal_hz)
+    error_mw = max(1 - rules.min_accuracy_pct / 100, 0) * np.abs(response_mw)
+    first = np.maximum(np.searchsorted(near.time_ms, samples.time_ms - window_ms, "right") - 1, 0)
+    end = np.maximum(np.searchsorted(near.time_ms, samples.time_ms, "right"), 1)
+
+    def keeps_to(schedule_mw: Floats) -> bool:
+        lowest_mw = reduce_ranges(np.minimum, schedule_mw + response_mw - error_mw, first, end)
+        highest_mw = reduce_ranges(np.maximum, schedule_mw + response_mw + error_mw, first, end)
+        allowed_mw = np.clip(samples.values, np.minimum(lowest_mw, governor.rated_mw), highest_mw)
+        outside_mw = moving_mean(samples.values - allowed_mw, _SAMPLES_AGAINST_NOISE)
+        return not above(np.abs(outside_mw), rules.advice_tolerance_mw).any()
+
+    stepping_mw = targets.values[np.minimum(np.searchsorted(targets.time_ms, near.time_ms, "right"), len(targets) - 1)]
+    return keeps_to(stepping_mw) or keeps_to(np.interp(near.time_ms, targets.time_ms, targets.values))
+
+
 def misconduct(episode: Episode, output: Series, schedule_mw: float, rules: Rules) -> str:
     """11.4.4. What the unit did wrong, or nothing.
 
     At low frequency none may lower its load, and one that is below its schedule and not ramping down must carry on
     up. High frequency is the mirror image. What a governor picked up as frequency fell, it may give back.
+    A unit that `follows_droop_line` is not put to this test.
     """
     sign, tolerance_mw, window_ms = episode.direction, rules.advice_tolerance_mw, ms(rules.ramp_window_s)
     start_mw, earlier_mw = float(output.at(episode.start_ms)), float(output.at(episode.start_ms - window_ms))

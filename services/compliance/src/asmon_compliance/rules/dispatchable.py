@@ -6,10 +6,21 @@ from itertools import zip_longest
 
 import numpy as np
 
-from asmon_compliance.rules.arrays import Gaps, Spans, above, below
+from asmon_compliance.rules.arrays import Spans, above, below
 from asmon_compliance.rules.calls import DISPATCHABLE, RTD, Call, build_calls, category, minutes
-from asmon_compliance.rules.model import BREACH, REVIEW, Finding, ResourceDay, figure, no_data, only, unknown_status
+from asmon_compliance.rules.model import (
+    BREACH,
+    REVIEW,
+    Basis,
+    Finding,
+    ResourceDay,
+    figure,
+    no_data,
+    only,
+    unknown_status,
+)
 from asmon_compliance.rules.parameters import Rules
+from asmon_compliance.rules.telemetry import gaps_in
 from asmon_kit.market_time import (
     DAY_MS,
     FOREVER_MS,
@@ -187,9 +198,9 @@ def check_delivery(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> 
             f"{time_of_day(samples.time_ms[n])}, outside the band of "
             f"{low} to {high} MW around the {wanted_mw[n]:g} MW instructed."
         )
-        yield Finding(BREACH, "5.5.3", only(interval), reason)
+        yield Finding(BREACH, "5.5.3", only(interval), reason, basis=Basis.DELIVERY)
     starts, ends = np.maximum(day.interval_starts, start_ms), np.minimum(day.interval_starts + INTERVAL_MS, end_ms)
-    uncovered = ~Gaps.of(day.output, rules.dispatch_gap_s).covered(starts, ends)
+    uncovered = ~gaps_in(day.output, rules.dispatch_gap_s, rules).covered(starts, ends)
     yield no_data("OUTPUT", uncovered, f"Output has a gap of more than {rules.dispatch_gap_s:g} s during a call")
 
 
@@ -238,7 +249,8 @@ def _followed_by_energy(day: ResourceDay, calls: Sequence[Call], failure_ms: int
             samples = day.output.between(start_ms, end_ms)
             wanted_mw = energy_mw[day.interval_of(samples.time_ms)]
             spared[first:end] = delivered = (~below(samples.values, wanted_mw - band_mw(wanted_mw, rules))).any()
-            unproved[first:end] = not (delivered or Gaps.of(day.output, rules.dispatch_gap_s).covered(start_ms, end_ms))
+            is_covered = gaps_in(day.output, rules.dispatch_gap_s, rules).covered(start_ms, end_ms)
+            unproved[first:end] = not (delivered or is_covered)
     return spared, unproved
 
 
@@ -266,6 +278,12 @@ def check_status(day: ResourceDay, calls: Sequence[Call], online: Spans, rules: 
         doubtful & ~nearby & ~has_row,
         "The resource was online with no instruction, and has no energy schedule row",
     )
+    if rules.status_needs_report_before and not day.had_report_before:
+        since_yesterday = day.interval_starts < online.end_of(day.start_ms - 1)
+        unreported = doubtful & ~nearby & has_row & since_yesterday
+        what = f"The resource has been online since before midnight, and no report covers {day.grid} on the day before"
+        yield no_data("DISPATCH_INSTRUCTIONS", unreported, what)
+        doubtful &= ~unreported
     for interval in np.flatnonzero(doubtful & (nearby | has_row)).tolist():
         start_ms = int(day.interval_starts[interval])
         since = time_of_day(unexcused.first_within(start_ms, start_ms + INTERVAL_MS) or start_ms)

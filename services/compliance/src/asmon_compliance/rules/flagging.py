@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asmon_compliance.rules.arrays import above, below, per_interval, ratio
-from asmon_compliance.rules.model import BREACH, REVIEW, Finding, figure, only
+from asmon_compliance.rules.arrays import Spans, above, below, ms, per_interval, ratio
+from asmon_compliance.rules.model import BREACH, REVIEW, Basis, Finding, figure, only
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.spinning import Measured
 from asmon_kit.market_time import INTERVALS_PER_DAY, INTERVALS_PER_HOUR
-from asmon_kit.series import Floats
+from asmon_kit.series import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -57,16 +57,32 @@ def pool_name(rules: Rules) -> str:
     return rules.averaging.replace("_", " ")
 
 
+def governor_flagged(pooled: Figures, rules: Rules) -> Bools:
+    return below(pooled.accuracy_pct, rules.min_accuracy_pct) | above(pooled.response_time_s, rules.max_response_time_s)
+
+
+def agc_flagged(pooled: Figures, rules: Rules) -> Bools:
+    is_too_slow = above(pooled.agc_response_time_s, rules.max_agc_response_time_s)
+    return below(pooled.agc_compliance_pct, rules.min_agc_compliance_pct) | is_too_slow
+
+
 def flag_governor(measured: Measured, own: Figures, pooled: Figures, rules: Rules) -> Iterator[Finding]:
     """5.6.1 and 5.6.3."""
     least_pct, most_s = rules.min_accuracy_pct, rules.max_response_time_s
-    flagged = below(pooled.accuracy_pct, least_pct) | above(pooled.response_time_s, most_s)
+    flagged = governor_flagged(pooled, rules)
     if not flagged.any() or not (events := measured.events):
         return
     delivered_mw = events["actual_mw"] * np.sign(events["expected_mw"])
     fell_short = per_interval(
         events["interval"], below(events["accuracy_pct"], least_pct) & below(delivered_mw, events["scheduled_mw"])
     )
+
+    is_failed = below(events["accuracy_pct"], least_pct) | above(events["response_time_s"], most_s)
+
+    def finding(outcome: str, clause: str, n: int, reason: str) -> Finding:
+        failed = is_failed & (events["interval"] == n)
+        judged = Spans(events["start_ms"][failed], events["extreme_ms"][failed] + ms(rules.response_window_s))
+        return Finding(outcome, clause, only(n), reason, basis=Basis.EVENTS, judged=judged)
 
     def context(n: int) -> str:
         return (
@@ -77,12 +93,12 @@ def flag_governor(measured: Measured, own: Figures, pooled: Figures, rules: Rule
     for n in np.flatnonzero(flagged & below(own.accuracy_pct, least_pct)).tolist():
         reason = f"Response accuracy was {figure(own.accuracy_pct[n], least_pct)}%, below {least_pct:g}%; {context(n)}."
         if fell_short[n] or not rules.review_when_schedule_delivered:
-            yield Finding(BREACH, "5.6.1", only(n), reason)
+            yield finding(BREACH, "5.6.1", n, reason)
         else:
-            yield Finding(REVIEW, "5.6.1", only(n), f"{reason} Yet every weak response gave all the MW scheduled.")
+            yield finding(REVIEW, "5.6.1", n, f"{reason} Yet every weak response gave all the MW scheduled.")
     for n in np.flatnonzero(flagged & above(own.response_time_s, most_s)).tolist():
         reason = f"Response time was {figure(own.response_time_s[n], most_s)} s, above {most_s:g} s; {context(n)}."
-        yield Finding(BREACH, "5.6.3", only(n), reason)
+        yield finding(BREACH, "5.6.3", n, reason)
 
 
 def flag_agc(tallies: Floats, own: Figures, pooled: Figures, rules: Rules) -> Iterator[Finding]:
@@ -96,7 +112,7 @@ def flag_agc(tallies: Floats, own: Figures, pooled: Figures, rules: Rules) -> It
     2 of 3 AGC commands were followed (66.67%), below 90%; the hour is flagged, at 66.67%.
     """
     least_pct, most_s = rules.min_agc_compliance_pct, rules.max_agc_response_time_s
-    flagged = below(pooled.agc_compliance_pct, least_pct) | above(pooled.agc_response_time_s, most_s)
+    flagged = agc_flagged(pooled, rules)
 
     def context(n: int) -> str:
         time = (
@@ -107,9 +123,9 @@ def flag_agc(tallies: Floats, own: Figures, pooled: Figures, rules: Rules) -> It
     for n in np.flatnonzero(flagged & below(own.agc_compliance_pct, least_pct)).tolist():
         followed = f"{tallies[0, 2, n] / 100:.0f} of {tallies[1, 2, n]:.0f} AGC commands were followed"
         reason = f"{followed} ({figure(own.agc_compliance_pct[n], least_pct)}%), below {least_pct:g}%; {context(n)}."
-        yield Finding(BREACH, "5.7.1", only(n), reason)
+        yield Finding(BREACH, "5.7.1", only(n), reason, basis=Basis.COMMANDS)
     for n in np.flatnonzero(flagged & above(own.agc_response_time_s, most_s)).tolist():
         reason = (
             f"AGC response time was {figure(own.agc_response_time_s[n], most_s)} s, above {most_s:g} s; {context(n)}."
         )
-        yield Finding(BREACH, "5.7.3", only(n), reason)
+        yield Finding(BREACH, "5.7.3", only(n), reason, basis=Basis.COMMANDS)

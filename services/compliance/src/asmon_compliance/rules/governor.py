@@ -21,6 +21,16 @@ def static_gain_mw_per_hz(capacity_mw: Floats | float, droop_pct: float, nominal
     return np.divide(capacity_mw, droop_pct / 100 * nominal_hz)
 
 
+def droop_response_mw(frequency_hz: Floats, gain_mw_per_hz: float, deadband_hz: float, nominal_hz: float) -> Floats:
+    """5.6.2 at every sample: the static gain times the distance outside the deadband.
+
+    >>> print(droop_response_mw(np.array([59.75, 60, 60.5]), 20, 0.125, 60))
+    [ 2.5  0.  -7.5]
+    """
+    error_hz = nominal_hz - frequency_hz
+    return gain_mw_per_hz * (error_hz - np.clip(error_hz, -abs(deadband_hz), abs(deadband_hz)))
+
+
 def accuracy_pct(actual_mw: Floats | float, expected_mw: Floats | float, rules: Rules) -> Floats:
     """5.6.1. A response the wrong way counts as none. Appendix IV's two events:
 
@@ -59,6 +69,19 @@ def find_excursions(frequency: Series, deadband_hz: float, nominal_hz: float) ->
     return Excursions(first, end - 1, extreme, side[first].astype(np.float64))
 
 
+def _prior_places(output: Series, frequency: Series, first: Ints, rules: Rules) -> Ints:
+    """The output sample from which each event's response is measured, or -1 where it has none.
+
+    One stamped after frequency was last seen inside the deadband may already hold the response.
+    """
+    leeway_ms = ms(rules.stamp_leeway_s)
+    latest_ms = frequency.time_ms[first] - leeway_ms - 1
+    if rules.prior_output_at == "last_sample_before_event":
+        return np.searchsorted(output.time_ms, latest_ms, "right") - 1
+    latest_ms = np.minimum(latest_ms, frequency.time_ms[first - 1] + leeway_ms)
+    return np.where(first > 0, np.searchsorted(output.time_ms, latest_ms, "right") - 1, -1)
+
+
 def assess_events(
     day: ResourceDay,
     reserve_type: str,
@@ -68,42 +91,47 @@ def assess_events(
     frequency_gaps: Gaps,
     rules: Rules,
 ) -> dict[str, Floats | Ints]:
-    """The figures of each assessed event whose extreme lies in an interval that this certification holds for."""
+    """The figures of each assessed event whose extreme lies in an interval that this certification holds for.
+
+    `certified` marks those among the day's intervals or, to reach across midnight, among those of the three days.
+    """
     assert certification.deadband_hz is not None and certification.droop_pct is not None
     frequency, output, deadband_hz = day.frequency, day.output, abs(certification.deadband_hz)
+    if len(certified) == INTERVALS_PER_DAY:
+        certified = np.pad(certified, INTERVALS_PER_DAY)
     found = find_excursions(frequency, deadband_hz, rules.nominal_hz)
-    start_ms, extreme_ms = frequency.time_ms[found.first], frequency.time_ms[found.extreme]
+    start_ms, extreme_ms, last_ms = (frequency.time_ms[at] for at in (found.first, found.extreme, found.last))
     window_end_ms = extreme_ms + ms(rules.response_window_s)
     interval = day.interval_of(extreme_ms)
-    inside = np.clip(interval, 0, INTERVALS_PER_DAY - 1)
+    place = np.clip(interval + INTERVALS_PER_DAY, 0, len(certified) - 1)
 
-    up, down = (("RU",), ("RD",)) if reserve_type == "REGULATING" else (("FR",), ())
-    scheduled_mw = np.where(found.direction > 0, day.scheduled_mw(*up)[inside], day.scheduled_mw(*down)[inside])
-    capacity_mw = np.full(len(inside), certification.rated_mw) if rules.static_gain_from == "rated_mw" else scheduled_mw
+    up_mw, down_mw = (day.reserve_toward(reserve_type, direction)[place] for direction in (1, -1))
+    scheduled_mw = np.where(found.direction > 0, up_mw, down_mw)
+    capacity_mw = np.full(len(place), certification.rated_mw) if rules.static_gain_from == "rated_mw" else scheduled_mw
     gain = static_gain_mw_per_hz(capacity_mw, certification.droop_pct, rules.nominal_hz)
     edge_hz = rules.nominal_hz - found.direction * deadband_hz
     expected_mw = gain * (edge_hz - frequency.values[found.extreme])
 
-    lead_ms = start_ms - ms(rules.telemetry_gap_s)
-    after_start, after_extreme = np.searchsorted(output.time_ms, [start_ms, extreme_ms])
-    after_window = np.searchsorted(output.time_ms, window_end_ms, "right")
+    lead_ms, leeway_ms = start_ms - ms(rules.telemetry_gap_s), ms(rules.stamp_leeway_s)
+    prior = _prior_places(output, frequency, found.first, rules)
+    from_start, from_extreme = np.searchsorted(output.time_ms, [start_ms - leeway_ms, extreme_ms - leeway_ms])
+    after_window = np.searchsorted(output.time_ms, window_end_ms + leeway_ms, "right")
     k = np.flatnonzero(
-        (interval == inside)
-        & certified[inside]
+        certified[place]
         & (day.mode.at(start_ms) == GCM)
         & (scheduled_mw > 0)
-        & (frequency.time_ms[found.last] - start_ms >= ms(rules.event_min_duration_s))
+        & (last_ms - start_ms >= ms(rules.event_min_duration_s))
         & ~below(np.abs(expected_mw), rules.event_min_expected_mw)
-        & (after_start > 0)
-        & (after_window > after_extreme)
+        & (prior >= 0)
+        & (after_window > from_extreme)
         & output_gaps.covered(lead_ms, window_end_ms)
         & frequency_gaps.covered(lead_ms, window_end_ms)
     )
-    direction, prior_mw = found.direction[k], output.values[after_start[k] - 1]
+    direction, prior_mw = found.direction[k], output.values[prior[k]]
 
     if rules.response_is_peak_in_window:
         highest, lowest = (
-            reduce_ranges(f, output.values, after_extreme[k], after_window[k]) for f in (np.maximum, np.minimum)
+            reduce_ranges(f, output.values, from_extreme[k], after_window[k]) for f in (np.maximum, np.minimum)
         )
         actual_mw = np.where(direction > 0, highest, lowest) - prior_mw
     else:
@@ -113,9 +141,10 @@ def assess_events(
     asks = Windows.of(found.first[k], found.extreme[k] + 1)
     asked_mw = gain[k][asks.owner] * np.abs(edge_hz[k][asks.owner] - frequency.values[asks.index])
     asked_ms = asks.first(~below(asked_mw, rules.event_min_expected_mw), frequency.time_ms)
-    moves = Windows.of(after_start[k], after_window[k])
+    moves = Windows.of(from_start[k], after_window[k])
     moved_mw = direction[moves.owner] * (output.values[moves.index] - prior_mw[moves.owner])
-    moved_ms = np.fmin(moves.first(~below(moved_mw, rules.response_min_mw), output.time_ms), window_end_ms[k])
+    moved_ms = moves.first(~below(moved_mw, rules.response_min_mw), output.time_ms)
+    moved_ms = np.where(np.isnan(moved_ms), window_end_ms[k], moved_ms)
 
     return {
         "interval": interval[k],
@@ -132,4 +161,5 @@ def assess_events(
         "actual_mw": actual_mw,
         "accuracy_pct": accuracy_pct(actual_mw, expected_mw[k], rules),
         "response_time_s": np.maximum(moved_ms - asked_ms, 0) / SECOND_MS,
+        "last_ms": last_ms[k],
     }

@@ -1,11 +1,14 @@
 """What the rules take and what they give: one resource's trading day, and findings about its intervals."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
+from enum import StrEnum
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from asmon_compliance.rules.arrays import Spans
 from asmon_kit.market_time import DAY_MS, HOUR_MS, INTERVAL_MS, INTERVALS_PER_DAY, day_start
@@ -19,6 +22,10 @@ TELEMETRY_REACH_MS = HOUR_MS + 11 * 60_000
 
 CALL_REACH_MS = DAY_MS + 2 * HOUR_MS
 """How far either side of a day the status and outages of a call can matter."""
+
+Columns = dict[str, NDArray[Any]]
+
+_COMMODITY_TOWARD = {("REGULATING", 1): "RU", ("REGULATING", -1): "RD", ("CONTINGENCY", 1): "FR"}
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,11 @@ class Instruction:
     category: str
     remarks: str
 
+    @property
+    def direction(self) -> int:
+        """1 to raise output, -1 to lower it, and 0 to keep it."""
+        return (self.to_mw > self.from_mw) - (self.to_mw < self.from_mw)
+
 
 @dataclass(frozen=True)
 class ResourceDay:
@@ -67,6 +79,8 @@ class ResourceDay:
     """In time order, from a moment when no call was open."""
     has_report: bool
     had_report_before: bool
+    bad_setpoint_ms: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """When set-points marked bad came."""
 
     @property
     def start_ms(self) -> int:
@@ -79,9 +93,27 @@ class ResourceDay:
     def interval_of(self, time_ms: Ints) -> Ints:
         return (time_ms - self.start_ms) // INTERVAL_MS
 
+    @property
+    def three_days_starts(self) -> Ints:
+        """The start of each interval that `schedules` has a place for."""
+        return self.start_ms + np.arange(-INTERVALS_PER_DAY, 2 * INTERVALS_PER_DAY) * INTERVAL_MS
+
+    def place_of(self, time_ms: int) -> int:
+        """An instant's interval, among those of the three days."""
+        return (time_ms - self.start_ms) // INTERVAL_MS + INTERVALS_PER_DAY
+
+    @staticmethod
+    def today(three_days: NDArray[Any]) -> NDArray[Any]:
+        return three_days[INTERVALS_PER_DAY : 2 * INTERVALS_PER_DAY]
+
+    def reserve_toward(self, reserve_type: str, direction: int) -> Floats:
+        """The MW scheduled upward (1) or downward (-1) in each interval of the three days; 0 where there is none."""
+        commodity = _COMMODITY_TOWARD.get((reserve_type, direction))
+        return np.fmax(self.schedules[commodity], 0) if commodity else np.zeros(3 * INTERVALS_PER_DAY)
+
     def scheduled_mw(self, *commodities: str) -> Floats:
         """The largest of these schedules in each of the day's intervals; 0 where there is none."""
-        today = (self.schedules[commodity][INTERVALS_PER_DAY : 2 * INTERVALS_PER_DAY] for commodity in commodities)
+        today = (self.today(self.schedules[commodity]) for commodity in commodities)
         return reduce(np.fmax, today, np.zeros(INTERVALS_PER_DAY))
 
     def reserve_mw(self, reserve_type: str) -> Floats:
@@ -96,6 +128,20 @@ def only(interval: int) -> Bools:
     return np.asarray(np.arange(INTERVALS_PER_DAY) == interval)
 
 
+class Basis(StrEnum):
+    """What a finding rests on. All but the first are telemetry."""
+
+    RECORDS = "RECORDS"
+    """Status, mode, certification, outages or the report."""
+    EVENTS = "EVENTS"
+    SUSTAINED = "SUSTAINED"
+    INSTRUCTION = "INSTRUCTION"
+    COMMANDS = "COMMANDS"
+    HELD_SETPOINT = "HELD_SETPOINT"
+    DELIVERY = "DELIVERY"
+    GAP = "GAP"
+
+
 @dataclass(frozen=True)
 class Finding:
     outcome: str
@@ -104,10 +150,17 @@ class Finding:
     reason: str
     missing_dataset: str = ""
     cause_ms: int | None = None
+    basis: Basis = Basis.RECORDS
+    judged: Spans = field(default_factory=Spans.of)
+    """The stretches of telemetry that failed. Empty where that is the interval itself."""
+    direction: int = 0
+    """Of a response that was not sustained."""
+    instruction: Instruction | None = None
 
 
 def no_data(dataset: str, intervals: Bools, what: str) -> Finding:
-    return Finding(NO_DATA, "5.2.1", intervals, f"{what}; the {SOURCE_OF[dataset]} owes it.", dataset)
+    basis = Basis.GAP if dataset in ("OUTPUT", "FREQUENCY") else Basis.RECORDS
+    return Finding(NO_DATA, "5.2.1", intervals, f"{what}; the {SOURCE_OF[dataset]} owes it.", dataset, basis=basis)
 
 
 def unknown_status(day: ResourceDay) -> Finding:

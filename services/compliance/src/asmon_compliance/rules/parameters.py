@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 Amount = Annotated[float, Field(ge=0, le=10_000, strict=True)]
 Seconds = Annotated[float, Field(ge=0, le=600, strict=True)]
@@ -11,15 +11,23 @@ Minutes = Annotated[float, Field(ge=0, le=60, strict=True)]
 Hours = Annotated[float, Field(gt=0, le=24, strict=True)]
 Days = Annotated[int, Field(ge=0, le=366, strict=True)]
 Switch = Annotated[bool, Field(strict=True)]
+Width = Annotated[int, Field(ge=3, le=1200, strict=True)]
+Count = Annotated[int, Field(ge=2, le=1000, strict=True)]
+Lags = Annotated[tuple[Seconds, ...], Field(max_length=50), AfterValidator(lambda lags: tuple(sorted({0, *lags})))]
 
 
 class Rules(BaseModel):
-    """The values in force on one day. Durations are bounded by how far around a day an assessment reads."""
+    """The values in force on one day. Durations are bounded by how far around a day an assessment reads.
+
+    A default serves only the rulebooks that runs stored before the parameter existed, and leaves its rule off.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     averaging: Literal["hour", "billing_period"]
     telemetry_gap_s: Seconds
+    stamp_leeway_s: Annotated[float, Field(ge=0, le=5, strict=True)] = 0
+    max_output_times_rating: Annotated[float, Field(ge=1, strict=True)] | Literal["none"] = "none"
     certification_includes_last_day: Switch
     settings_apply_on_agc: Switch
     max_droop_pct: Amount
@@ -42,6 +50,24 @@ class Rules(BaseModel):
     accuracy_cap_pct: Annotated[float, Field(gt=0, strict=True)] | Literal["none"]
     max_response_time_s: Seconds
     review_when_schedule_delivered: Switch
+    prior_output_at: Literal["last_frequency_before_event", "last_sample_before_event"] = "last_sample_before_event"
+
+    judge_sustained_response: Switch = False
+    sustained_after_s: Seconds = 0
+    sustained_min_span_s: Seconds = 0
+    sustained_min_wanted_mw: Amount = 0
+    min_sustained_pct: Amount = 0
+
+    judge_instructions: Switch = False
+    instruction_repeat_min: Minutes = 0
+    instruction_max_min: Minutes = 0
+    instruction_logged_within_s: Seconds = 0
+    instruction_min_duration_s: Seconds = 0
+    instruction_min_asked_mw: Amount = 0
+    instruction_already_done_pct: Amount = 0
+    instruction_response_mw: Amount = 0
+    instruction_settles_min: Minutes = 0
+    instruction_min_delivered_pct: Amount = 0
 
     agc_test: Literal["levels", "control_deadband"]
     agc_levels_of: Literal["step", "setpoint"]
@@ -58,6 +84,8 @@ class Rules(BaseModel):
     max_agc_response_time_s: Seconds
     agc_drift_mw: Amount
     agc_drift_pct: Amount
+    agc_min_change_mw: Amount = 0
+    bad_setpoint_is_unknown: Switch = False
 
     sync_deadline_min: Minutes
     delivery_deadline_min: Minutes
@@ -73,8 +101,37 @@ class Rules(BaseModel):
     shutdown_max_min: Minutes
     instruction_holds_h: Hours
     schedule_margin_intervals: Annotated[int, Field(ge=0, le=12, strict=True)]
+    status_needs_report_before: Switch = False
     failure_words: tuple[str, ...]
     look_back: Literal["none", "whole_day", "unless_energy_followed"]
+
+    examine_evidence: Switch = False
+    fingerprint_governor_mean_s: Width = 3
+    fingerprint_agc_mean_s: Width = 3
+    fingerprint_quick_mean_s: Width = 3
+    fingerprint_max_shift_s: Annotated[int, Field(ge=1, le=600, strict=True)] = 1
+    fingerprint_lags_s: Lags = (0,)
+    fingerprint_gap_s: Seconds = 0
+    fingerprint_min_excitation: Annotated[Amount, Field(gt=0)] = 1
+    fingerprint_min_explained_pct: Amount = 0
+    fingerprint_early_gain_pct: Amount = 0
+    fingerprint_early_chi2: Amount = 0
+    doubt_sound_strength_pct: Amount = 0
+    doubt_hour_explained_pct: Amount = 0
+    doubt_local_explained_pct: Amount = 0
+    doubt_wholly_explained_pct: Amount = 0
+    doubt_governor_late_s: Seconds = 0
+    doubt_agc_late_s: Seconds = 0
+    doubt_min_mw: Amount = 0
+    doubt_min_hz: Amount = 0
+    doubt_unusual_times: Amount = 0
+    doubt_neighbours: Count = 2
+    doubt_reach_min: Minutes = 0
+    doubt_min_values: Count = 2
+    doubt_min_turns: Count = 2
+    doubt_scale_share_pct: Amount = 0
+    doubt_ramp_pct: Amount = 0
+    doubt_instruction_min: Minutes = 0
 
     low_frequency_hz: Annotated[float, Field(ge=55, le=60)]
     high_frequency_hz: Annotated[float, Field(ge=60, le=65)]

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from asmon_compliance.rules import agc, governor
+from asmon_compliance.rules import agc, governor, instructions, sustained
 from asmon_compliance.rules.arrays import Gaps, Spans, above, below
+from asmon_compliance.rules.certification import certifications_in_force as certifications_in_force
+from asmon_compliance.rules.certification import in_force_at
+from asmon_compliance.rules.instructions import AssessedInstruction
 from asmon_compliance.rules.model import (
     BREACH,
     REVIEW,
+    Basis,
     Certification,
     Finding,
     ResourceDay,
@@ -20,12 +22,14 @@ from asmon_compliance.rules.model import (
     only,
     unknown_status,
 )
+from asmon_compliance.rules.model import Columns as Columns
 from asmon_compliance.rules.parameters import Rules
-from asmon_kit.market_time import DAY_MS, FOREVER_MS, INTERVAL_MS, INTERVALS_PER_DAY, day_of, day_start, time_of_day
+from asmon_compliance.rules.sustained import SustainedPart
+from asmon_compliance.rules.telemetry import gaps_in, unknown_spans
+from asmon_kit.market_time import DAY_MS, INTERVAL_MS, INTERVALS_PER_DAY, time_of_day
 from asmon_kit.series import Bools
 from asmon_kit.vocabulary import AGC, GCM, MANUAL, OFFLINE, spoken
 
-Columns = dict[str, NDArray[Any]]
 CLAUSE = {"REGULATING": "5.3.3", "CONTINGENCY": "5.4.4"}
 
 
@@ -34,20 +38,8 @@ class Measured:
     findings: list[Finding]
     events: Columns = field(default_factory=dict)
     commands: Columns = field(default_factory=dict)
-
-
-def certifications_in_force(day: ResourceDay, reserve_type: str, rules: Rules) -> list[tuple[Certification, Bools]]:
-    """Each certification with the intervals at whose start it is the latest in force."""
-    free, found = np.ones(INTERVALS_PER_DAY, bool), []
-    for certification in reversed(day.certifications):
-        end_ms = FOREVER_MS if certification.end_time is None else certification.end_time
-        if rules.certification_includes_last_day and end_ms != FOREVER_MS and end_ms == day_start(day_of(end_ms)):
-            end_ms += DAY_MS
-        intervals = free & (day.interval_starts >= certification.start_time) & (day.interval_starts < end_ms)
-        if certification.reserve_type == reserve_type and intervals.any():
-            found.append((certification, intervals))
-            free = free & ~intervals
-    return found
+    sustained_parts: list[SustainedPart] = field(default_factory=list)
+    instructions: list[AssessedInstruction] = field(default_factory=list)
 
 
 def check_settings(certification: Certification, intervals: Bools, rules: Rules) -> Iterator[Finding]:
@@ -98,18 +90,51 @@ def check_drift(day: ResourceDay, reserve_type: str, rules: Rules) -> Iterator[F
             f"{figure(float(day.setpoint.at(day.interval_starts[interval])))} MW; "
             f"{figure(limit_mw[interval])} MW is allowed."
         )
-        yield Finding(REVIEW, "5.7.2", only(interval), reason)
+        yield Finding(REVIEW, "5.7.2", only(interval), reason, basis=Basis.HELD_SETPOINT)
+
+
+def check_setpoint_known(day: ResourceDay, on_agc: Bools) -> Iterator[Finding]:
+    """5.2.1."""
+    unknown, marked = unknown_spans(day.setpoint), np.zeros(INTERVALS_PER_DAY, bool)
+    if len(unknown.start_ms):
+        marked = unknown.touch(day.start_ms)
+        yield no_data("SETPOINT", on_agc & marked, "The set-point is marked bad, and unknown until the next good one")
+    never_known = np.isnan(day.setpoint.at(day.interval_starts + INTERVAL_MS - 1)) & ~marked
+    yield no_data("SETPOINT", on_agc & never_known, "No set-point is known by the interval's end")
+
+
+def _measure_governor(
+    measured: Measured, day: ResourceDay, reserve_type: str, certified: Bools, gaps: tuple[Gaps, Gaps], rules: Rules
+) -> None:
+    """5.6. `gaps` are those of output and of frequency."""
+    found = [
+        governor.assess_events(day, reserve_type, certification, holds, *gaps, rules)
+        for certification, holds in in_force_at(day.certifications, reserve_type, day.three_days_starts, rules)
+        if None not in (certification.deadband_hz, certification.droop_pct)
+    ]
+    if found:
+        events = {name: np.concatenate([some[name] for some in found]) for name in found[0]}
+        is_today = (events["interval"] >= 0) & (events["interval"] < INTERVALS_PER_DAY)
+        measured.events = {name: values[is_today] for name, values in events.items()}
+        if rules.judge_sustained_response:
+            measured.sustained_parts += sustained.measure_parts(day, reserve_type, events, certified, *gaps, rules)
+            measured.findings += sustained.check_parts(measured.sustained_parts, CLAUSE[reserve_type], rules)
+    if rules.judge_instructions:
+        measured.instructions += instructions.assess_instructions(day, reserve_type, *gaps, rules)
+        for instruction in measured.instructions:
+            measured.findings += instructions.check_instruction(day, reserve_type, instruction, rules)
 
 
 def measure(day: ResourceDay, reserve_type: str, rules: Rules) -> Measured:
+    """`day` holds the samples that `telemetry.usable` leaves."""
     scheduled = day.reserve_mw(reserve_type) > 0
     starts, ends = day.interval_starts, day.interval_starts + INTERVAL_MS
     on_gcm, on_agc = (Spans.holding(day.mode, mode).touch(day.start_ms) for mode in (GCM, AGC))
-    output_gaps, frequency_gaps = (Gaps.of(series, rules.telemetry_gap_s) for series in (day.output, day.frequency))
+    output_gaps, frequency_gaps = (gaps_in(each, rules.telemetry_gap_s, rules) for each in (day.output, day.frequency))
     gap = f"has a gap of more than {rules.telemetry_gap_s:g} s"
 
     measured = Measured(list(check_sustained(day, CLAUSE[reserve_type], scheduled, rules)))
-    certified, deadband_mw, events = np.zeros(INTERVALS_PER_DAY, bool), np.full(INTERVALS_PER_DAY, np.nan), []
+    certified, deadband_mw = np.zeros(INTERVALS_PER_DAY, bool), np.full(INTERVALS_PER_DAY, np.nan)
     for certification, intervals in certifications_in_force(day, reserve_type, rules):
         certified |= intervals
         deadband_mw[intervals] = (
@@ -118,12 +143,8 @@ def measure(day: ResourceDay, reserve_type: str, rules: Rules) -> Measured:
         measured.findings += check_settings(
             certification, intervals & (on_gcm | (on_agc & rules.settings_apply_on_agc)), rules
         )
-        if (day.mode.values == GCM).any() and None not in (certification.deadband_hz, certification.droop_pct):
-            events.append(
-                governor.assess_events(day, reserve_type, certification, intervals, output_gaps, frequency_gaps, rules)
-            )
-    if events:
-        measured.events = {name: np.concatenate([some[name] for some in events]) for name in events[0]}
+    if (day.mode.values == GCM).any():
+        _measure_governor(measured, day, reserve_type, certified, (output_gaps, frequency_gaps), rules)
     lacks_deadband = certified & np.isnan(deadband_mw) & (rules.agc_test == "control_deadband")
     if (on_agc & scheduled).any():
         measured.commands = agc.assess_commands(
@@ -137,8 +158,6 @@ def measure(day: ResourceDay, reserve_type: str, rules: Rules) -> Measured:
         no_data("MODE", np.isnan(day.mode.at(starts)), "No mode is known at the interval's start"),
         no_data("OUTPUT", (on_gcm | on_agc) & ~output_gaps.covered(starts, ends), f"Output {gap}"),
         no_data("FREQUENCY", on_gcm & ~frequency_gaps.covered(starts, ends), f"The frequency of {day.grid} {gap}"),
-        no_data(
-            "SETPOINT", on_agc & np.isnan(day.setpoint.at(ends - 1)), "No set-point is known by the interval's end"
-        ),
+        *check_setpoint_known(day, on_agc),
     ]
     return measured

@@ -1,20 +1,35 @@
 """From one resource's days to a verdict for each scheduled interval, with its evidence."""
 
-import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from asmon_compliance.rules import dispatchable, flagging, spinning
+from asmon_compliance.rules import conduct, dispatchable, flagging, spinning, telemetry
+from asmon_compliance.rules.arrays import Spans
+from asmon_compliance.rules.behaviour import Observed
 from asmon_compliance.rules.calls import Call
+from asmon_compliance.rules.digest import evidence_digest
+from asmon_compliance.rules.doubts.inquiry import Doubt, Inquiry
+from asmon_compliance.rules.doubts.raising import raise_doubts
+from asmon_compliance.rules.fingerprint import Fingerprint
 from asmon_compliance.rules.flagging import Figures
 from asmon_compliance.rules.model import BREACH, COMPLIANT, OUTCOMES, REVIEW, Finding, ResourceDay
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.spinning import Measured
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY
-from asmon_kit.vocabulary import RESERVE_TYPES
+from asmon_kit.series import Floats
+from asmon_kit.vocabulary import GCM, RESERVE_TYPES
+
+_NO_FIGURES = Figures(*np.full((4, INTERVALS_PER_DAY), np.nan))
+
+
+@dataclass(frozen=True)
+class HourFingerprint:
+    fitted: Fingerprint | None
+    certified_droop_pct: float | None
+    """None on AGC."""
 
 
 @dataclass
@@ -26,54 +41,104 @@ class Assessment:
     """Columns, with a row for each scheduled interval."""
     measured: Measured
     calls: list[Call] = field(default_factory=list)
+    doubts: dict[int, list[Doubt]] = field(default_factory=dict)
+    fingerprints: dict[int, HourFingerprint] = field(default_factory=dict)
+    """For each interval with a finding on a governor's response or on AGC."""
+    lacks_report: bool = False
+    """It was scheduled on governor control, and with no report no instruction could be checked."""
+    output_limit_mw: float | None = None
+    """Set where samples beyond it were left out."""
+    unknown_setpoints: Spans = field(default_factory=Spans.of)
+
+
+@dataclass(frozen=True)
+class _Judgement:
+    measured: Measured
+    calls: list[Call]
+    own: Figures
+    pooled: Figures
+    found: dict[int, list[Finding]]
+    """Each scheduled interval's findings, gravest first."""
+
+    @property
+    def deciding(self) -> dict[int, list[Finding]]:
+        return {n: [f for f in found if f.outcome == found[0].outcome] for n, found in self.found.items()}
 
 
 def assess(days: Sequence[ResourceDay], rules: Rules) -> list[list[Assessment]]:
     """Each day's assessments. Where the rules average over a billing period, pass all of its days that they govern."""
     results: list[list[Assessment]] = [[] for _ in days]
+    observed = [Observed(telemetry.usable(day, rules), rules) for day in days]
     for reserve_type in RESERVE_TYPES:
         chosen = [n for n, day in enumerate(days) if day.reserve_mw(reserve_type).any()]
-        for n, assessment in zip(chosen, _assess_type([days[n] for n in chosen], reserve_type, rules), strict=True):
+        measures = [_measure(observed[n].day, reserve_type, rules) for n in chosen]
+        period = [flagging.tally(measured, rules) for measured, _ in measures]
+        for n, (measured, calls), tallies in zip(chosen, measures, period, strict=True):
+            judgement = _judge(observed[n].day, reserve_type, measured, calls, tallies, period, rules)
+            assessment = _conclude(days[n], reserve_type, judgement)
+            _note_unused(assessment, days[n], observed[n].day, rules)
+            if rules.examine_evidence:
+                # A copy, so that what it works out is not kept for every day of the period.
+                _examine(assessment, days[n], replace(observed[n]), judgement, tallies, period)
             results[n].append(assessment)
     return results
 
 
-def _assess_type(days: Sequence[ResourceDay], reserve_type: str, rules: Rules) -> Iterator[Assessment]:
+def _measure(day: ResourceDay, reserve_type: str, rules: Rules) -> tuple[Measured, list[Call]]:
     if reserve_type == "DISPATCHABLE":
-        nothing = Figures(*np.full((4, INTERVALS_PER_DAY), np.nan))
-        for day in days:
-            findings, calls = dispatchable.assess(day, rules)
-            yield replace(_conclude(day, reserve_type, Measured(findings), nothing, nothing), calls=calls)
-        return
-    measures = [spinning.measure(day, reserve_type, rules) for day in days]
-    period = [flagging.tally(measured, rules) for measured in measures]
-    for day, measured, tallies in zip(days, measures, period, strict=True):
+        findings, calls = dispatchable.assess(day, rules)
+        return Measured(findings), calls
+    return spinning.measure(day, reserve_type, rules), []
+
+
+def _judge(
+    day: ResourceDay,
+    reserve_type: str,
+    measured: Measured,
+    calls: list[Call],
+    tallies: Floats,
+    period: Sequence[Floats],
+    rules: Rules,
+) -> _Judgement:
+    """Adds the findings of flagged hours, and keeps those that fall in scheduled intervals."""
+    own = pooled = _NO_FIGURES
+    findings = measured.findings
+    if reserve_type != "DISPATCHABLE":
         own, pooled = Figures.of(tallies), flagging.pool(tallies, period, rules)
-        measured.findings += [
-            *flagging.flag_governor(measured, own, pooled, rules),
-            *flagging.flag_agc(tallies, own, pooled, rules),
-        ]
-        yield _conclude(day, reserve_type, measured, own, pooled)
-
-
-def _conclude(day: ResourceDay, reserve_type: str, measured: Measured, own: Figures, pooled: Figures) -> Assessment:
+        findings += flagging.flag_governor(measured, own, pooled, rules)
+        findings += flagging.flag_agc(tallies, own, pooled, rules)
     scheduled = day.reserve_mw(reserve_type) > 0
     found: dict[int, list[Finding]] = {}
-    kept = []
-    for finding in sorted(measured.findings, key=lambda finding: (OUTCOMES.index(finding.outcome), finding.clause)):
+    measured.findings = []
+    for finding in sorted(findings, key=lambda finding: (OUTCOMES.index(finding.outcome), finding.clause)):
         if (intervals := finding.intervals & scheduled).any():
-            kept.append(replace(finding, intervals=intervals))
+            measured.findings.append(replace(finding, intervals=intervals))
             for interval in np.flatnonzero(intervals).tolist():
                 found.setdefault(interval, []).append(finding)
-    measured.findings = kept
-    rows = np.flatnonzero(scheduled)
-    texts = [_texts(day, n, found[n]) if n in found else (COMPLIANT, "", "", "", "", "") for n in rows.tolist()]
+    return _Judgement(measured, calls, own, pooled, found)
+
+
+def _conclude(as_sent: ResourceDay, reserve_type: str, judgement: _Judgement) -> Assessment:
+    rows, found = np.flatnonzero(as_sent.reserve_mw(reserve_type) > 0), judgement.found
+    texts = [_texts(as_sent, n, found[n]) if n in found else (COMPLIANT, "", "", "", "", "") for n in rows.tolist()]
     names = "outcome", "clauses", "review_clauses", "missing_datasets", "reason", "evidence_digest"
-    verdicts: dict[str, Any] = {"interval_end_time": day.interval_starts[rows] + INTERVAL_MS}
+    verdicts: dict[str, Any] = {"interval_end_time": as_sent.interval_starts[rows] + INTERVAL_MS}
     verdicts |= dict(zip(names, map(list, zip(*texts, strict=True)), strict=True))
-    verdicts |= {name: values[rows] for name, values in vars(own).items()}
-    verdicts |= {f"pooled_{name}": values[rows] for name, values in vars(pooled).items()}
-    return Assessment(reserve_type, verdicts, measured)
+    verdicts |= {name: values[rows] for name, values in vars(judgement.own).items()}
+    verdicts |= {f"pooled_{name}": values[rows] for name, values in vars(judgement.pooled).items()}
+    return Assessment(reserve_type, verdicts, judgement.measured, judgement.calls)
+
+
+def _note_unused(assessment: Assessment, as_sent: ResourceDay, usable: ResourceDay, rules: Rules) -> None:
+    """What could not be used or checked, for the explanation and the run's summary."""
+    if len(usable.output) < len(as_sent.output):
+        assessment.output_limit_mw = telemetry.output_limit_mw(as_sent, rules)
+    if assessment.reserve_type != "DISPATCHABLE":
+        assessment.unknown_setpoints = telemetry.unknown_spans(usable.setpoint)
+        governs = Spans.holding(usable.mode, GCM).touch(usable.start_ms) & (
+            usable.reserve_mw(assessment.reserve_type) > 0
+        )
+        assessment.lacks_report = rules.judge_instructions and not usable.has_report and bool(governs.any())
 
 
 def _texts(day: ResourceDay, interval: int, findings: Sequence[Finding]) -> tuple[str, ...]:
@@ -83,30 +148,44 @@ def _texts(day: ResourceDay, interval: int, findings: Sequence[Finding]) -> tupl
     deciding = [finding for finding in findings if finding.outcome == outcome]
     missing = " ".join(sorted({finding.missing_dataset for finding in deciding} - {""}))
     reason = " ".join(dict.fromkeys(finding.reason for finding in deciding))
-    return outcome, *clauses, missing, reason, _digest(day, interval, findings) if outcome in (BREACH, REVIEW) else ""
+    digest = evidence_digest(day, interval, findings) if outcome in (BREACH, REVIEW) else ""
+    return outcome, *clauses, missing, reason, digest
 
 
-def _digest(day: ResourceDay, interval: int, findings: Sequence[Finding]) -> str:
-    """Changes when the findings or the interval's own data do, which is when a decision on it lapses.
+def _examine(
+    assessment: Assessment,
+    as_sent: ResourceDay,
+    observed: Observed,
+    judgement: _Judgement,
+    tallies: Floats,
+    period: Sequence[Floats],
+) -> None:
+    """Adds the doubts, and to each breach what the resource did. No verdict changes."""
+    reserve_type, rules = assessment.reserve_type, observed.rules
 
-    It takes no sentences, so that rewording one in a later release voids no decision.
-    """
-    digest = hashlib.sha256(repr([(f.outcome, f.clause, f.missing_dataset, f.cause_ms) for f in findings]).encode())
-    start_ms = int(day.interval_starts[interval])
-    for series in (day.output, day.frequency):
-        samples = series.between(start_ms, start_ms + INTERVAL_MS)
-        digest.update(samples.time_ms.tobytes() + (samples.values + 0.0).tobytes() + b"|")
-    for series in (day.status, day.mode, day.setpoint):
-        held = series.held_between(start_ms + 1, start_ms + INTERVAL_MS).changes()
-        digest.update(np.maximum(held.time_ms, start_ms).tobytes() + (held.values + 0.0).tobytes() + b"|")
-    digest.update(repr(_context(day, interval, start_ms)).encode())
-    return digest.hexdigest()[:16]
+    def rejudge(day: ResourceDay) -> dict[int, list[Finding]]:
+        measured, calls = _measure(day, reserve_type, rules)
+        return _judge(day, reserve_type, measured, calls, flagging.tally(measured, rules), period, rules).deciding
+
+    def flagged_without(intervals: Collection[int]) -> list[int]:
+        others = tallies * ~np.isin(np.arange(INTERVALS_PER_DAY), list(intervals))
+        pooled = flagging.pool(others, period, rules)
+        is_flagged = flagging.governor_flagged(pooled, rules) | flagging.agc_flagged(pooled, rules)
+        return np.flatnonzero(is_flagged).tolist()
+
+    inquiry = Inquiry(as_sent, observed, reserve_type, judgement.measured, judgement.deciding, rejudge)
+    scheduled = np.flatnonzero(as_sent.reserve_mw(reserve_type) > 0).tolist()
+    doubts = raise_doubts(inquiry, flagged_without)
+    assessment.doubts = {n: [doubts[n][code] for code in sorted(doubts[n])] for n in scheduled if n in doubts}
+    for interval in inquiry.deciding:
+        for words in _conduct(assessment, inquiry, interval):
+            assessment.verdicts["reason"][scheduled.index(interval)] += f" {words}"
 
 
-def _context(day: ResourceDay, interval: int, start_ms: int) -> tuple[object, ...]:
-    schedules = [(name, float(mw[INTERVALS_PER_DAY + interval])) for name, mw in sorted(day.schedules.items())]
-    settings = [
-        (c.reserve_type, c.rated_mw, c.deadband_hz, c.droop_pct) for c in day.certifications if c.start_time <= start_ms
-    ]
-    instructions = [tuple(vars(row).values()) for row in day.instructions if row.time < start_ms + INTERVAL_MS][-2:]
-    return schedules, settings, instructions, day.outages.first_within(start_ms, start_ms + INTERVAL_MS - 1)
+def _conduct(assessment: Assessment, inquiry: Inquiry, interval: int) -> Iterator[str]:
+    for question in {question.finding.basis: question for question in inquiry.questions(interval)}.values():
+        if behaviour := inquiry.behaviour(question):
+            droop_pct = behaviour.governor.droop_pct if behaviour.governor else None
+            assessment.fingerprints[interval] = HourFingerprint(inquiry.fingerprint(question), droop_pct)
+        if question.finding.outcome == BREACH and (words := conduct.describe(inquiry, question)):
+            yield words

@@ -27,6 +27,9 @@ DTYPES: dict[Kind, pl.DataType] = {
 _NO_VALUE = r"^\s*[#\[]|^\D*$"
 """What a historian writes in place of a number: `Bad`, `I/O Timeout`, `#DIV/0!`, `[-11059] No Good Data`."""
 
+_FAULT = r"(?i)bad|time ?out|fail|error|scan ?off|no good|not connect|shut ?down"
+"""Those of its words that report a fault, and not just a cell with nothing in it, as `NaN` or `#N/A` does."""
+
 _NO_STATE = {"", "BAD", "BADINPUT", "IOTIMEOUT", "NAN", "NA", "NULL", "NODATA", "COMMFAIL", "SCANOFF"}
 
 
@@ -97,6 +100,13 @@ class CellReader:
         good = {"GOOD", *(code.strip().upper() for code in self.good_codes), ""}
         bad = [cell for cell in cells.drop_nulls().unique() if cell.strip().upper() not in good]
         return cells.is_in(bad).fill_null(False).to_numpy() if bad else np.zeros(count, bool)
+
+    def marked_bad(self, dataset: str, cells: pl.Series, values: Floats, quality: pl.Series | None) -> Bools:
+        """By the quality column or, for a set-point, by a word for a fault in place of its value."""
+        bad = self.bad_quality(quality, len(cells))
+        if dataset == "SETPOINT" and np.isnan(values).any():
+            bad = bad | cells.cast(pl.String).str.contains(_FAULT).fill_null(False).to_numpy()
+        return bad
 
     @staticmethod
     def _word(column: Column, cell: str) -> str | None:

@@ -198,7 +198,8 @@ class _SheetReader:
             reader.numbers.settle([(cells, kind.usual_max) for _, kind, cells in values if _is_numeric(kind)], lines)
             for column, kind, cells in values:
                 samples = reader.samples(kind, cells, lines)
-                bad = reader.bad_quality(rows[column.quality_place] if column.quality_place else None, len(rows))
+                quality = rows[column.quality_place] if column.quality_place else None
+                bad = reader.marked_bad(column.layout.dataset, cells, samples, quality)
                 if not self.problems.errors:
                     series[column.layout.dataset].add(
                         [column.name], None, Samples(times.to_numpy(), samples, bad, lines.to_numpy())
@@ -219,6 +220,6 @@ def add_series_rows(
     if "" in names:
         reader.require(cells[name.header], lines)
     values = reader.samples(value, cells[value.header], lines)
-    bad = reader.bad_quality(cells.get(quality.header), len(lines))
+    bad = reader.marked_bad(layout.dataset, cells[value.header], values, cells.get(quality.header))
     if not reader.problems.errors:
         builder.add(names, index, Samples(times.to_numpy(), values, bad, lines.to_numpy()))

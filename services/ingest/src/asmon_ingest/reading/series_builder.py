@@ -63,8 +63,14 @@ class SeriesBuilder:
         self._good_count = 0
 
     def add(self, names: Sequence[str], index: NDArray[np.uint32] | None, samples: Samples) -> None:
-        """Takes samples of `names[index]`, or all of `names[0]`. Those whose value is NaN are missing, and dropped."""
-        if (missing := np.isnan(samples.values)).any():
+        """Takes samples of `names[index]`, or all of `names[0]`. Those whose value is NaN are missing, and dropped.
+
+        A set-point that is marked bad is kept even so, as it ends the hold of the one before it.
+        """
+        missing = np.isnan(samples.values)
+        if self._layout.dataset == "SETPOINT":
+            missing &= ~samples.bad
+        if missing.any():
             samples, index = samples.take(~missing), None if index is None else index[~missing]
         if not len(samples.time_ms):
             return
@@ -148,7 +154,8 @@ class SeriesBuilder:
             return samples
         samples = samples.take(np.argsort(samples.time_ms, kind="stable"))
         repeat = np.diff(samples.time_ms, prepend=-1) == 0
-        clash = repeat & (samples.values != np.roll(samples.values, 1))
+        before = np.roll(samples.values, 1)
+        clash = repeat & (samples.values != before) & ~np.isnan(samples.values + before)
         firsts = np.flatnonzero(~repeat)
         is_crowded = len(firsts) > 1 and repeat.mean() > 0.7 and clash.any()
         if not self._is_state and is_crowded and not (samples.time_ms % MINUTE_MS).any():
@@ -184,7 +191,7 @@ class SeriesBuilder:
         dataset, line = self._layout.dataset, samples.lines[0]
         if self._is_state:
             return
-        some = np.abs(samples.values[:: len(samples.values) // 1000 + 1])
+        some = np.abs(np.nan_to_num(samples.values[:: len(samples.values) // 1000 + 1]))
         if dataset == "FREQUENCY" and 45 < np.median(some) < GOOD_HZ[0]:
             self._problems.warn(f"{name} looks like a 50 Hz trace; samples outside 55 to 65 Hz are not used", line)
         elif dataset == "FREQUENCY" and not len(good) and not samples.bad.all():

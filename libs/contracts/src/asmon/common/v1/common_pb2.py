@@ -25,33 +25,37 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x61smon/common/v1/common.proto\x12\x0f\x61smon.common.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8f\x01\n\x0bIntervalKey\x12\x15\n\rresource_name\x18\x01 \x01(\t\x12\x32\n\x0creserve_type\x18\x02 \x01(\x0e\x32\x1c.asmon.common.v1.ReserveType\x12\x35\n\x11interval_end_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xac\x01\n\x06\x42reach\x12)\n\x03key\x18\x01 \x01(\x0b\x32\x1c.asmon.common.v1.IntervalKey\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x0f\n\x07\x63lauses\x18\x03 \x03(\t\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x14\n\x0cwithheld_php\x18\x05 \x01(\t\x12\x15\n\rcontracted_mw\x18\x06 \x01(\t\x12\x17\n\x0f\x64\x65\x63ision_reason\x18\x07 \x01(\t\"D\n\x07\x41mounts\x12\x11\n\tgross_php\x18\x01 \x01(\t\x12\x10\n\x08paid_php\x18\x02 \x01(\t\x12\x14\n\x0cwithheld_php\x18\x03 \x01(\t\"\x10\n\x0eGetInfoRequest\"\x9a\x01\n\x0fGetInfoResponse\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\r\n\x05party\x18\x03 \x01(\t\x12$\n\x05roles\x18\x04 \x03(\x0e\x32\x15.asmon.common.v1.Role\x12\x30\n\x0c\x63urrent_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp*\x9f\x01\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x0b\n\x07ROLE_MO\x10\x01\x12\x0b\n\x07ROLE_SO\x10\x02\x12\x0c\n\x08ROLE_ECO\x10\x03\x12\x0c\n\x08ROLE_ASP\x10\x04\x12\x0f\n\x0bROLE_INGEST\x10\x05\x12\x13\n\x0fROLE_COMPLIANCE\x10\x06\x12\x13\n\x0fROLE_SETTLEMENT\x10\x07\x12\x10\n\x0cROLE_NOTICES\x10\x08*Q\n\x04Grid\x12\x14\n\x10GRID_UNSPECIFIED\x10\x00\x12\x0e\n\nGRID_LUZON\x10\x01\x12\x10\n\x0cGRID_VISAYAS\x10\x02\x12\x11\n\rGRID_MINDANAO\x10\x03*\x85\x01\n\x0bReserveType\x12\x1c\n\x18RESERVE_TYPE_UNSPECIFIED\x10\x00\x12\x1b\n\x17RESERVE_TYPE_REGULATING\x10\x01\x12\x1c\n\x18RESERVE_TYPE_CONTINGENCY\x10\x02\x12\x1d\n\x19RESERVE_TYPE_DISPATCHABLE\x10\x03*\x80\x01\n\tCommodity\x12\x19\n\x15\x43OMMODITY_UNSPECIFIED\x10\x00\x12\x10\n\x0c\x43OMMODITY_EN\x10\x01\x12\x10\n\x0c\x43OMMODITY_RU\x10\x02\x12\x10\n\x0c\x43OMMODITY_RD\x10\x03\x12\x10\n\x0c\x43OMMODITY_FR\x10\x04\x12\x10\n\x0c\x43OMMODITY_DR\x10\x05*\xd5\x05\n\x07\x44\x61taset\x12\x17\n\x13\x44\x41TASET_UNSPECIFIED\x10\x00\x12\x19\n\x15\x44\x41TASET_CERTIFICATION\x10\x01\x12\x10\n\x0c\x44\x41TASET_MODE\x10\x02\x12\x12\n\x0e\x44\x41TASET_STATUS\x10\x03\x12\x15\n\x11\x44\x41TASET_FREQUENCY\x10\x04\x12\x12\n\x0e\x44\x41TASET_OUTPUT\x10\x05\x12\x14\n\x10\x44\x41TASET_SETPOINT\x10\x06\x12\x13\n\x0f\x44\x41TASET_OUTAGES\x10\x07\x12\x0f\n\x0b\x44\x41TASET_BCQ\x10\x08\x12\x11\n\rDATASET_DAASS\x10\t\x12!\n\x1d\x44\x41TASET_DISPATCH_INSTRUCTIONS\x10\n\x12\x15\n\x11\x44\x41TASET_SCHEDULES\x10\x0b\x12\x1f\n\x1b\x44\x41TASET_REGISTERED_CAPACITY\x10\x0c\x12\x1c\n\x18\x44\x41TASET_OUTAGES_IN_FORCE\x10\r\x12\x1a\n\x16\x44\x41TASET_RESERVE_PRICES\x10\x0e\x12\x1a\n\x16\x44\x41TASET_ENERGY_RESULTS\x10\x0f\x12\x16\n\x12\x44\x41TASET_REDISPATCH\x10\x10\x12\x1d\n\x19\x44\x41TASET_DECLARED_SETTINGS\x10\x11\x12\x14\n\x10\x44\x41TASET_METERING\x10\x12\x12\x1b\n\x17\x44\x41TASET_METERING_POINTS\x10\x13\x12\x1a\n\x16\x44\x41TASET_CONTRACT_COSTS\x10\x14\x12\x12\n\x0e\x44\x41TASET_OFFERS\x10\x15\x12\x1d\n\x19\x44\x41TASET_RESOURCE_PROFILES\x10\x16\x12\x19\n\x15\x44\x41TASET_TEST_PROFILES\x10\x17\x12\x17\n\x13\x44\x41TASET_NOMINATIONS\x10\x18\x12\x1b\n\x17\x44\x41TASET_NETWORK_UPDATES\x10\x19\x12\x1d\n\x19\x44\x41TASET_REGULATION_OFFERS\x10\x1a\x12\x1c\n\x18\x44\x41TASET_REGULATION_TESTS\x10\x1b\x32[\n\x0bInfoService\x12L\n\x07GetInfo\x12\x1f.asmon.common.v1.GetInfoRequest\x1a .asmon.common.v1.GetInfoResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x61smon/common/v1/common.proto\x12\x0f\x61smon.common.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8f\x01\n\x0bIntervalKey\x12\x15\n\rresource_name\x18\x01 \x01(\t\x12\x32\n\x0creserve_type\x18\x02 \x01(\x0e\x32\x1c.asmon.common.v1.ReserveType\x12\x35\n\x11interval_end_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"U\n\x05\x44oubt\x12(\n\x04\x63ode\x18\x01 \x01(\x0e\x32\x1a.asmon.common.v1.DoubtCode\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x12\n\nsettled_by\x18\x03 \x01(\t\"\xd4\x01\n\x06\x42reach\x12)\n\x03key\x18\x01 \x01(\x0b\x32\x1c.asmon.common.v1.IntervalKey\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x0f\n\x07\x63lauses\x18\x03 \x03(\t\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x14\n\x0cwithheld_php\x18\x05 \x01(\t\x12\x15\n\rcontracted_mw\x18\x06 \x01(\t\x12\x17\n\x0f\x64\x65\x63ision_reason\x18\x07 \x01(\t\x12&\n\x06\x64oubts\x18\x08 \x03(\x0b\x32\x16.asmon.common.v1.Doubt\"D\n\x07\x41mounts\x12\x11\n\tgross_php\x18\x01 \x01(\t\x12\x10\n\x08paid_php\x18\x02 \x01(\t\x12\x14\n\x0cwithheld_php\x18\x03 \x01(\t\"\x10\n\x0eGetInfoRequest\"\x9a\x01\n\x0fGetInfoResponse\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\r\n\x05party\x18\x03 \x01(\t\x12$\n\x05roles\x18\x04 \x03(\x0e\x32\x15.asmon.common.v1.Role\x12\x30\n\x0c\x63urrent_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp*\x9f\x01\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x0b\n\x07ROLE_MO\x10\x01\x12\x0b\n\x07ROLE_SO\x10\x02\x12\x0c\n\x08ROLE_ECO\x10\x03\x12\x0c\n\x08ROLE_ASP\x10\x04\x12\x0f\n\x0bROLE_INGEST\x10\x05\x12\x13\n\x0fROLE_COMPLIANCE\x10\x06\x12\x13\n\x0fROLE_SETTLEMENT\x10\x07\x12\x10\n\x0cROLE_NOTICES\x10\x08*Q\n\x04Grid\x12\x14\n\x10GRID_UNSPECIFIED\x10\x00\x12\x0e\n\nGRID_LUZON\x10\x01\x12\x10\n\x0cGRID_VISAYAS\x10\x02\x12\x11\n\rGRID_MINDANAO\x10\x03*\x85\x01\n\x0bReserveType\x12\x1c\n\x18RESERVE_TYPE_UNSPECIFIED\x10\x00\x12\x1b\n\x17RESERVE_TYPE_REGULATING\x10\x01\x12\x1c\n\x18RESERVE_TYPE_CONTINGENCY\x10\x02\x12\x1d\n\x19RESERVE_TYPE_DISPATCHABLE\x10\x03*\x80\x01\n\tCommodity\x12\x19\n\x15\x43OMMODITY_UNSPECIFIED\x10\x00\x12\x10\n\x0c\x43OMMODITY_EN\x10\x01\x12\x10\n\x0c\x43OMMODITY_RU\x10\x02\x12\x10\n\x0c\x43OMMODITY_RD\x10\x03\x12\x10\n\x0c\x43OMMODITY_FR\x10\x04\x12\x10\n\x0c\x43OMMODITY_DR\x10\x05*\xd5\x05\n\x07\x44\x61taset\x12\x17\n\x13\x44\x41TASET_UNSPECIFIED\x10\x00\x12\x19\n\x15\x44\x41TASET_CERTIFICATION\x10\x01\x12\x10\n\x0c\x44\x41TASET_MODE\x10\x02\x12\x12\n\x0e\x44\x41TASET_STATUS\x10\x03\x12\x15\n\x11\x44\x41TASET_FREQUENCY\x10\x04\x12\x12\n\x0e\x44\x41TASET_OUTPUT\x10\x05\x12\x14\n\x10\x44\x41TASET_SETPOINT\x10\x06\x12\x13\n\x0f\x44\x41TASET_OUTAGES\x10\x07\x12\x0f\n\x0b\x44\x41TASET_BCQ\x10\x08\x12\x11\n\rDATASET_DAASS\x10\t\x12!\n\x1d\x44\x41TASET_DISPATCH_INSTRUCTIONS\x10\n\x12\x15\n\x11\x44\x41TASET_SCHEDULES\x10\x0b\x12\x1f\n\x1b\x44\x41TASET_REGISTERED_CAPACITY\x10\x0c\x12\x1c\n\x18\x44\x41TASET_OUTAGES_IN_FORCE\x10\r\x12\x1a\n\x16\x44\x41TASET_RESERVE_PRICES\x10\x0e\x12\x1a\n\x16\x44\x41TASET_ENERGY_RESULTS\x10\x0f\x12\x16\n\x12\x44\x41TASET_REDISPATCH\x10\x10\x12\x1d\n\x19\x44\x41TASET_DECLARED_SETTINGS\x10\x11\x12\x14\n\x10\x44\x41TASET_METERING\x10\x12\x12\x1b\n\x17\x44\x41TASET_METERING_POINTS\x10\x13\x12\x1a\n\x16\x44\x41TASET_CONTRACT_COSTS\x10\x14\x12\x12\n\x0e\x44\x41TASET_OFFERS\x10\x15\x12\x1d\n\x19\x44\x41TASET_RESOURCE_PROFILES\x10\x16\x12\x19\n\x15\x44\x41TASET_TEST_PROFILES\x10\x17\x12\x17\n\x13\x44\x41TASET_NOMINATIONS\x10\x18\x12\x1b\n\x17\x44\x41TASET_NETWORK_UPDATES\x10\x19\x12\x1d\n\x19\x44\x41TASET_REGULATION_OFFERS\x10\x1a\x12\x1c\n\x18\x44\x41TASET_REGULATION_TESTS\x10\x1b*\xd6\x01\n\tDoubtCode\x12\x1a\n\x16\x44OUBT_CODE_UNSPECIFIED\x10\x00\x12\x14\n\x10\x44OUBT_CODE_CLOCK\x10\x01\x12\x15\n\x11\x44OUBT_CODE_FROZEN\x10\x02\x12\x13\n\x0f\x44OUBT_CODE_HELD\x10\x03\x12\x13\n\x0f\x44OUBT_CODE_RAMP\x10\x04\x12\x14\n\x10\x44OUBT_CODE_SCALE\x10\x05\x12\x13\n\x0f\x44OUBT_CODE_SIGN\x10\x06\x12\x15\n\x11\x44OUBT_CODE_SPARSE\x10\x07\x12\x14\n\x10\x44OUBT_CODE_SPIKE\x10\x08\x32[\n\x0bInfoService\x12L\n\x07GetInfo\x12\x1f.asmon.common.v1.GetInfoRequest\x1a .asmon.common.v1.GetInfoResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'asmon.common.v1.common_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ROLE']._serialized_start=649
-  _globals['_ROLE']._serialized_end=808
-  _globals['_GRID']._serialized_start=810
-  _globals['_GRID']._serialized_end=891
-  _globals['_RESERVETYPE']._serialized_start=894
-  _globals['_RESERVETYPE']._serialized_end=1027
-  _globals['_COMMODITY']._serialized_start=1030
-  _globals['_COMMODITY']._serialized_end=1158
-  _globals['_DATASET']._serialized_start=1161
-  _globals['_DATASET']._serialized_end=1886
+  _globals['_ROLE']._serialized_start=776
+  _globals['_ROLE']._serialized_end=935
+  _globals['_GRID']._serialized_start=937
+  _globals['_GRID']._serialized_end=1018
+  _globals['_RESERVETYPE']._serialized_start=1021
+  _globals['_RESERVETYPE']._serialized_end=1154
+  _globals['_COMMODITY']._serialized_start=1157
+  _globals['_COMMODITY']._serialized_end=1285
+  _globals['_DATASET']._serialized_start=1288
+  _globals['_DATASET']._serialized_end=2013
+  _globals['_DOUBTCODE']._serialized_start=2016
+  _globals['_DOUBTCODE']._serialized_end=2230
   _globals['_INTERVALKEY']._serialized_start=83
   _globals['_INTERVALKEY']._serialized_end=226
-  _globals['_BREACH']._serialized_start=229
-  _globals['_BREACH']._serialized_end=401
-  _globals['_AMOUNTS']._serialized_start=403
-  _globals['_AMOUNTS']._serialized_end=471
-  _globals['_GETINFOREQUEST']._serialized_start=473
-  _globals['_GETINFOREQUEST']._serialized_end=489
-  _globals['_GETINFORESPONSE']._serialized_start=492
-  _globals['_GETINFORESPONSE']._serialized_end=646
-  _globals['_INFOSERVICE']._serialized_start=1888
-  _globals['_INFOSERVICE']._serialized_end=1979
+  _globals['_DOUBT']._serialized_start=228
+  _globals['_DOUBT']._serialized_end=313
+  _globals['_BREACH']._serialized_start=316
+  _globals['_BREACH']._serialized_end=528
+  _globals['_AMOUNTS']._serialized_start=530
+  _globals['_AMOUNTS']._serialized_end=598
+  _globals['_GETINFOREQUEST']._serialized_start=600
+  _globals['_GETINFOREQUEST']._serialized_end=616
+  _globals['_GETINFORESPONSE']._serialized_start=619
+  _globals['_GETINFORESPONSE']._serialized_end=773
+  _globals['_INFOSERVICE']._serialized_start=2232
+  _globals['_INFOSERVICE']._serialized_end=2323
 # @@protoc_insertion_point(module_scope)

@@ -264,6 +264,52 @@ DATASET_REGULATION_TESTS: Dataset.ValueType  # 27
 """SO."""
 Global___Dataset: _TypeAlias = Dataset  # noqa: Y015
 
+class _DoubtCode:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _DoubtCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_DoubtCode.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    DOUBT_CODE_UNSPECIFIED: _DoubtCode.ValueType  # 0
+    DOUBT_CODE_CLOCK: _DoubtCode.ValueType  # 1
+    """Output moves before its cause, or in full but so late that a shift would clear it."""
+    DOUBT_CODE_FROZEN: _DoubtCode.ValueType  # 2
+    """A signal that otherwise varies stands still."""
+    DOUBT_CODE_HELD: _DoubtCode.ValueType  # 3
+    """A slow scan was padded with repeats."""
+    DOUBT_CODE_RAMP: _DoubtCode.ValueType  # 4
+    """A change of load hid a governor's response."""
+    DOUBT_CODE_SCALE: _DoubtCode.ValueType  # 5
+    """Output is far beyond the rating, as kW would be."""
+    DOUBT_CODE_SIGN: _DoubtCode.ValueType  # 6
+    """Output mirrors what was asked."""
+    DOUBT_CODE_SPARSE: _DoubtCode.ValueType  # 7
+    """The scan is too slow to judge, or the signal is stored on change."""
+    DOUBT_CODE_SPIKE: _DoubtCode.ValueType  # 8
+    """The verdict rests on a lone sample."""
+
+class DoubtCode(_DoubtCode, metaclass=_DoubtCodeEnumTypeWrapper):
+    """The faults that a verdict's evidence can have."""
+
+DOUBT_CODE_UNSPECIFIED: DoubtCode.ValueType  # 0
+DOUBT_CODE_CLOCK: DoubtCode.ValueType  # 1
+"""Output moves before its cause, or in full but so late that a shift would clear it."""
+DOUBT_CODE_FROZEN: DoubtCode.ValueType  # 2
+"""A signal that otherwise varies stands still."""
+DOUBT_CODE_HELD: DoubtCode.ValueType  # 3
+"""A slow scan was padded with repeats."""
+DOUBT_CODE_RAMP: DoubtCode.ValueType  # 4
+"""A change of load hid a governor's response."""
+DOUBT_CODE_SCALE: DoubtCode.ValueType  # 5
+"""Output is far beyond the rating, as kW would be."""
+DOUBT_CODE_SIGN: DoubtCode.ValueType  # 6
+"""Output mirrors what was asked."""
+DOUBT_CODE_SPARSE: DoubtCode.ValueType  # 7
+"""The scan is too slow to judge, or the signal is stored on change."""
+DOUBT_CODE_SPIKE: DoubtCode.ValueType  # 8
+"""The verdict rests on a lone sample."""
+Global___DoubtCode: _TypeAlias = DoubtCode  # noqa: Y015
+
 @_typing.final
 class IntervalKey(_message.Message):
     """Names one verdict."""
@@ -293,6 +339,34 @@ class IntervalKey(_message.Message):
 Global___IntervalKey: _TypeAlias = IntervalKey  # noqa: Y015
 
 @_typing.final
+class Doubt(_message.Message):
+    """A fault of the evidence that the data itself points to, and that could change a verdict. By itself it changes none."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CODE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    SETTLED_BY_FIELD_NUMBER: _builtins.int
+    code: Global___DoubtCode.ValueType
+    reason: _builtins.str
+    """What was seen, with the numbers."""
+    settled_by: _builtins.str
+    def __init__(
+        self,
+        *,
+        code: Global___DoubtCode.ValueType = ...,
+        reason: _builtins.str = ...,
+        settled_by: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "reason", b"reason", "settled_by", b"settled_by"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
+
+@_typing.final
 class Breach(_message.Message):
     """An interval found in breach."""
 
@@ -305,6 +379,7 @@ class Breach(_message.Message):
     WITHHELD_PHP_FIELD_NUMBER: _builtins.int
     CONTRACTED_MW_FIELD_NUMBER: _builtins.int
     DECISION_REASON_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
     provider: _builtins.str
     """Empty where the register names no owner."""
     reason: _builtins.str
@@ -321,6 +396,8 @@ class Breach(_message.Message):
     def clauses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Such as "5.6.1"."""
 
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Doubt]: ...
     def __init__(
         self,
         *,
@@ -331,10 +408,11 @@ class Breach(_message.Message):
         withheld_php: _builtins.str = ...,
         contracted_mw: _builtins.str = ...,
         decision_reason: _builtins.str = ...,
+        doubts: _abc.Iterable[Global___Doubt] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["clauses", b"clauses", "contracted_mw", b"contracted_mw", "decision_reason", b"decision_reason", "key", b"key", "provider", b"provider", "reason", b"reason", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clauses", b"clauses", "contracted_mw", b"contracted_mw", "decision_reason", b"decision_reason", "doubts", b"doubts", "key", b"key", "provider", b"provider", "reason", b"reason", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

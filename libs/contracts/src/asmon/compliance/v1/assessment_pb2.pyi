@@ -228,6 +228,9 @@ class Run(_message.Message):
     COUNTS_FIELD_NUMBER: _builtins.int
     DATA_GAPS_FIELD_NUMBER: _builtins.int
     STALE_FIELD_NUMBER: _builtins.int
+    DOUBTED_BREACH_COUNT_FIELD_NUMBER: _builtins.int
+    DOUBTED_PHP_FIELD_NUMBER: _builtins.int
+    UNREPORTED_GRID_DAY_COUNT_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     state: Global___Run.State.ValueType
     first_day: _builtins.str
@@ -240,6 +243,12 @@ class Run(_message.Message):
     done_task_count: _builtins.int
     error: _builtins.str
     stale: _builtins.bool
+    doubted_breach_count: _builtins.int
+    """Of counts.breach, those with a doubt."""
+    doubted_php: _builtins.str
+    """Their amounts. Set only where GetRun is asked to price them, and can."""
+    unreported_grid_day_count: _builtins.int
+    """Grid-days with reserve on governor control and no Dispatch Instruction Report, so no instruction was checked."""
     @_builtins.property
     def rulebooks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -270,10 +279,13 @@ class Run(_message.Message):
         counts: Global___Counts | None = ...,
         data_gaps: _abc.Iterable[Global___DataGap] | None = ...,
         stale: _builtins.bool = ...,
+        doubted_breach_count: _builtins.int = ...,
+        doubted_php: _builtins.str = ...,
+        unreported_grid_day_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "create_time", b"create_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "state", b"state", "task_count", b"task_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "doubted_breach_count", b"doubted_breach_count", "doubted_php", b"doubted_php", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "state", b"state", "task_count", b"task_count", "unreported_grid_day_count", b"unreported_grid_day_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -349,18 +361,22 @@ class GetRunRequest(_message.Message):
 
     RUN_ID_FIELD_NUMBER: _builtins.int
     PROVIDER_FIELD_NUMBER: _builtins.int
+    PRICE_DOUBTS_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     provider: _builtins.str
     """Count only its resources. Empty for all."""
+    price_doubts: _builtins.bool
+    """Fills doubted_php, which takes a call to settlement for each day in doubt."""
     def __init__(
         self,
         *,
         run_id: _builtins.str = ...,
         provider: _builtins.str = ...,
+        price_doubts: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["provider", b"provider", "run_id", b"run_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["price_doubts", b"price_doubts", "provider", b"provider", "run_id", b"run_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -599,8 +615,8 @@ class ExportVerdictsResponse(_message.Message):
     trading_day: _builtins.str
     parquet: _builtins.bytes
     """Columns: resource_name, provider, reserve_type, interval_end_time (Unix ms), outcome, clauses, accuracy_pct,
-    response_time_s, agc_compliance_pct, reason, decision, decision_clauses, decision_reason, amount_centavos and
-    withheld_centavos. An amount is null where a price is missing.
+    response_time_s, agc_compliance_pct, reason, decision, decision_clauses, decision_reason, amount_centavos,
+    withheld_centavos, doubts (codes, sorted, with spaces between) and doubt_reason. An amount is null where a price is missing.
     """
     def __init__(
         self,
@@ -660,6 +676,170 @@ class ExplainVerdictsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ExplainVerdictsResponse: _TypeAlias = ExplainVerdictsResponse  # noqa: Y015
+
+@_typing.final
+class ReadDoubtsRequest(_message.Message):
+    """An empty filter matches everything."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    CODES_FIELD_NUMBER: _builtins.int
+    UNDECIDED_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    resource_name: _builtins.str
+    provider: _builtins.str
+    outcome: _verdicts_pb2.Outcome.ValueType
+    """By the rules."""
+    undecided: _builtins.bool
+    """Only those that the ECO has not decided."""
+    @_builtins.property
+    def codes(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.DoubtCode.ValueType]:
+        """Any of these."""
+
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        resource_name: _builtins.str = ...,
+        provider: _builtins.str = ...,
+        outcome: _verdicts_pb2.Outcome.ValueType = ...,
+        codes: _abc.Iterable[_common_pb2.DoubtCode.ValueType] | None = ...,
+        undecided: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["codes", b"codes", "outcome", b"outcome", "provider", b"provider", "resource_name", b"resource_name", "run_id", b"run_id", "undecided", b"undecided"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadDoubtsRequest: _TypeAlias = ReadDoubtsRequest  # noqa: Y015
+
+@_typing.final
+class DoubtedVerdict(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VERDICT_FIELD_NUMBER: _builtins.int
+    AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+    amount_php: _builtins.str
+    """The interval's reserve amount, which a breach withholds."""
+    @_builtins.property
+    def verdict(self) -> _verdicts_pb2.Verdict: ...
+    def __init__(
+        self,
+        *,
+        verdict: _verdicts_pb2.Verdict | None = ...,
+        amount_php: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["verdict", b"verdict"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "verdict", b"verdict"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DoubtedVerdict: _TypeAlias = DoubtedVerdict  # noqa: Y015
+
+@_typing.final
+class ReadDoubtsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOUBTED_VERDICTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def doubted_verdicts(self) -> _containers.RepeatedCompositeFieldContainer[Global___DoubtedVerdict]: ...
+    def __init__(
+        self,
+        *,
+        doubted_verdicts: _abc.Iterable[Global___DoubtedVerdict] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["doubted_verdicts", b"doubted_verdicts"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadDoubtsResponse: _TypeAlias = ReadDoubtsResponse  # noqa: Y015
+
+@_typing.final
+class FitFingerprintsRequest(_message.Message):
+    """A provider gets only the days on which the resource is its own."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Grouping:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _GroupingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[FitFingerprintsRequest._Grouping.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        GROUPING_UNSPECIFIED: FitFingerprintsRequest._Grouping.ValueType  # 0
+        """By day."""
+        GROUPING_HOUR: FitFingerprintsRequest._Grouping.ValueType  # 1
+        GROUPING_DAY: FitFingerprintsRequest._Grouping.ValueType  # 2
+        GROUPING_PERIOD: FitFingerprintsRequest._Grouping.ValueType  # 3
+        """A billing period."""
+
+    class Grouping(_Grouping, metaclass=_GroupingEnumTypeWrapper):
+        """What one fingerprint covers, within the days asked for."""
+
+    GROUPING_UNSPECIFIED: FitFingerprintsRequest.Grouping.ValueType  # 0
+    """By day."""
+    GROUPING_HOUR: FitFingerprintsRequest.Grouping.ValueType  # 1
+    GROUPING_DAY: FitFingerprintsRequest.Grouping.ValueType  # 2
+    GROUPING_PERIOD: FitFingerprintsRequest.Grouping.ValueType  # 3
+    """A billing period."""
+
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    FIRST_DAY_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    GROUPING_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    resource_name: _builtins.str
+    first_day: _builtins.str
+    last_day: _builtins.str
+    grouping: Global___FitFingerprintsRequest.Grouping.ValueType
+    revision: _builtins.int
+    """0 for the latest."""
+    def __init__(
+        self,
+        *,
+        resource_name: _builtins.str = ...,
+        first_day: _builtins.str = ...,
+        last_day: _builtins.str = ...,
+        grouping: Global___FitFingerprintsRequest.Grouping.ValueType = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_day", b"first_day", "grouping", b"grouping", "last_day", b"last_day", "resource_name", b"resource_name", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FitFingerprintsRequest: _TypeAlias = FitFingerprintsRequest  # noqa: Y015
+
+@_typing.final
+class FitFingerprintsResponse(_message.Message):
+    """The fingerprints of one hour, day or period: one for AGC, and one for each certified governor setting."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FINGERPRINTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def fingerprints(self) -> _containers.RepeatedCompositeFieldContainer[_verdicts_pb2.Fingerprint]: ...
+    def __init__(
+        self,
+        *,
+        fingerprints: _abc.Iterable[_verdicts_pb2.Fingerprint] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprints", b"fingerprints"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FitFingerprintsResponse: _TypeAlias = FitFingerprintsResponse  # noqa: Y015
 
 @_typing.final
 class CompareRunsRequest(_message.Message):

@@ -75,6 +75,16 @@ class AssessmentServiceStub:
                 request_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.ExplainVerdictsRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.ExplainVerdictsResponse.FromString,
                 _registered_method=True)
+        self.ReadDoubts = channel.unary_stream(
+                '/asmon.compliance.v1.AssessmentService/ReadDoubts',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.ReadDoubtsRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.ReadDoubtsResponse.FromString,
+                _registered_method=True)
+        self.FitFingerprints = channel.unary_stream(
+                '/asmon.compliance.v1.AssessmentService/FitFingerprints',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.FitFingerprintsRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.FitFingerprintsResponse.FromString,
+                _registered_method=True)
         self.CompareRuns = channel.unary_stream(
                 '/asmon.compliance.v1.AssessmentService/CompareRuns',
                 request_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.CompareRunsRequest.SerializeToString,
@@ -147,6 +157,20 @@ class AssessmentServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadDoubts(self, request, context):
+        """Streams a run's verdicts that are in doubt, with their amounts, by day, resource, reserve type and time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def FitFingerprints(self, request, context):
+        """Streams how a resource behaved on governor control and on AGC, in time order. It needs no run and no schedule.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def CompareRuns(self, request, context):
         """Streams every verdict and amount that differs between two runs.
         """
@@ -203,6 +227,16 @@ def add_AssessmentServiceServicer_to_server(servicer, server):
                     servicer.ExplainVerdicts,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.ExplainVerdictsRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.ExplainVerdictsResponse.SerializeToString,
+            ),
+            'ReadDoubts': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadDoubts,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.ReadDoubtsRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.ReadDoubtsResponse.SerializeToString,
+            ),
+            'FitFingerprints': grpc.unary_stream_rpc_method_handler(
+                    servicer.FitFingerprints,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.FitFingerprintsRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.FitFingerprintsResponse.SerializeToString,
             ),
             'CompareRuns': grpc.unary_stream_rpc_method_handler(
                     servicer.CompareRuns,
@@ -432,6 +466,60 @@ class AssessmentService:
             '/asmon.compliance.v1.AssessmentService/ExplainVerdicts',
             asmon_dot_compliance_dot_v1_dot_assessment__pb2.ExplainVerdictsRequest.SerializeToString,
             asmon_dot_compliance_dot_v1_dot_assessment__pb2.ExplainVerdictsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadDoubts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/asmon.compliance.v1.AssessmentService/ReadDoubts',
+            asmon_dot_compliance_dot_v1_dot_assessment__pb2.ReadDoubtsRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_assessment__pb2.ReadDoubtsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FitFingerprints(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/asmon.compliance.v1.AssessmentService/FitFingerprints',
+            asmon_dot_compliance_dot_v1_dot_assessment__pb2.FitFingerprintsRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_assessment__pb2.FitFingerprintsResponse.FromString,
             options,
             channel_credentials,
             insecure,

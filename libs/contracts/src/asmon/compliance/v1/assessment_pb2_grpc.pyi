@@ -49,6 +49,10 @@ class AssessmentServiceStub:
     """Streams all of a run's verdicts with their amounts, a day at a time."""
     ExplainVerdicts: _grpc.UnaryStreamMultiCallable[_assessment_pb2.ExplainVerdictsRequest, _assessment_pb2.ExplainVerdictsResponse]
     """Gives the evidence and the calculation behind verdicts."""
+    ReadDoubts: _grpc.UnaryStreamMultiCallable[_assessment_pb2.ReadDoubtsRequest, _assessment_pb2.ReadDoubtsResponse]
+    """Streams a run's verdicts that are in doubt, with their amounts, by day, resource, reserve type and time."""
+    FitFingerprints: _grpc.UnaryStreamMultiCallable[_assessment_pb2.FitFingerprintsRequest, _assessment_pb2.FitFingerprintsResponse]
+    """Streams how a resource behaved on governor control and on AGC, in time order. It needs no run and no schedule."""
     CompareRuns: _grpc.UnaryStreamMultiCallable[_assessment_pb2.CompareRunsRequest, _assessment_pb2.CompareRunsResponse]
     """Streams every verdict and amount that differs between two runs."""
     DraftStatements: _grpc.UnaryUnaryMultiCallable[_assessment_pb2.DraftStatementsRequest, _assessment_pb2.DraftStatementsResponse]
@@ -75,6 +79,10 @@ class AssessmentServiceAsyncStub(AssessmentServiceStub):
     """Streams all of a run's verdicts with their amounts, a day at a time."""
     ExplainVerdicts: _aio.UnaryStreamMultiCallable[_assessment_pb2.ExplainVerdictsRequest, _assessment_pb2.ExplainVerdictsResponse]  # type: ignore[assignment]
     """Gives the evidence and the calculation behind verdicts."""
+    ReadDoubts: _aio.UnaryStreamMultiCallable[_assessment_pb2.ReadDoubtsRequest, _assessment_pb2.ReadDoubtsResponse]  # type: ignore[assignment]
+    """Streams a run's verdicts that are in doubt, with their amounts, by day, resource, reserve type and time."""
+    FitFingerprints: _aio.UnaryStreamMultiCallable[_assessment_pb2.FitFingerprintsRequest, _assessment_pb2.FitFingerprintsResponse]  # type: ignore[assignment]
+    """Streams how a resource behaved on governor control and on AGC, in time order. It needs no run and no schedule."""
     CompareRuns: _aio.UnaryStreamMultiCallable[_assessment_pb2.CompareRunsRequest, _assessment_pb2.CompareRunsResponse]  # type: ignore[assignment]
     """Streams every verdict and amount that differs between two runs."""
     DraftStatements: _aio.UnaryUnaryMultiCallable[_assessment_pb2.DraftStatementsRequest, _assessment_pb2.DraftStatementsResponse]  # type: ignore[assignment]
@@ -146,6 +154,22 @@ class AssessmentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_assessment_pb2.ExplainVerdictsResponse], _abc.AsyncIterator[_assessment_pb2.ExplainVerdictsResponse]]:
         """Gives the evidence and the calculation behind verdicts."""
+
+    @_abc_1.abstractmethod
+    def ReadDoubts(
+        self,
+        request: _assessment_pb2.ReadDoubtsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_assessment_pb2.ReadDoubtsResponse], _abc.AsyncIterator[_assessment_pb2.ReadDoubtsResponse]]:
+        """Streams a run's verdicts that are in doubt, with their amounts, by day, resource, reserve type and time."""
+
+    @_abc_1.abstractmethod
+    def FitFingerprints(
+        self,
+        request: _assessment_pb2.FitFingerprintsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_assessment_pb2.FitFingerprintsResponse], _abc.AsyncIterator[_assessment_pb2.FitFingerprintsResponse]]:
+        """Streams how a resource behaved on governor control and on AGC, in time order. It needs no run and no schedule."""
 
     @_abc_1.abstractmethod
     def CompareRuns(

@@ -122,16 +122,24 @@ class Selection(_message.Message):
     FIRST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
     LAST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
     ALL_FIELD_NUMBER: _builtins.int
+    DOUBTED_FIELD_NUMBER: _builtins.int
+    DOUBT_CODES_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     reserve_type: _common_pb2.ReserveType.ValueType
     all: _builtins.bool
     """Must be set to pick with no key and no filter."""
+    doubted: _builtins.bool
+    """Only breaches with a doubt. DecideReviews reaches such a breach only by this, by doubt_codes or by its key."""
     @_builtins.property
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.IntervalKey]: ...
     @_builtins.property
     def first_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def last_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def doubt_codes(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.DoubtCode.ValueType]:
+        """Only breaches with one of these doubts."""
+
     def __init__(
         self,
         *,
@@ -141,10 +149,12 @@ class Selection(_message.Message):
         first_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
         last_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
         all: _builtins.bool = ...,
+        doubted: _builtins.bool = ...,
+        doubt_codes: _abc.Iterable[_common_pb2.DoubtCode.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["all", b"all", "first_interval_end_time", b"first_interval_end_time", "keys", b"keys", "last_interval_end_time", b"last_interval_end_time", "reserve_type", b"reserve_type", "resource_name", b"resource_name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["all", b"all", "doubt_codes", b"doubt_codes", "doubted", b"doubted", "first_interval_end_time", b"first_interval_end_time", "keys", b"keys", "last_interval_end_time", b"last_interval_end_time", "reserve_type", b"reserve_type", "resource_name", b"resource_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -156,17 +166,23 @@ class AssessPeriodRequest(_message.Message):
 
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    CURRENT_RULEBOOK_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
+    current_rulebook: _builtins.bool
+    """A consolidated period keeps the rulebook that it was consolidated under. This moves it to the service's present
+    one, for this run and later ones.
+    """
     def __init__(
         self,
         *,
         request_id: _builtins.str = ...,
         billing_period: _builtins.str = ...,
+        current_rulebook: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "current_rulebook", b"current_rulebook", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -511,11 +527,21 @@ class ConsolidateResponse(_message.Message):
     BREACH_COUNT_FIELD_NUMBER: _builtins.int
     UNDECIDED_REVIEW_COUNT_FIELD_NUMBER: _builtins.int
     NO_DATA_COUNT_FIELD_NUMBER: _builtins.int
+    UNDECIDED_DOUBT_COUNT_FIELD_NUMBER: _builtins.int
+    UNDECIDED_DOUBT_PHP_FIELD_NUMBER: _builtins.int
+    UNDECIDED_DOUBTS_FIELD_NUMBER: _builtins.int
     breach_count: _builtins.int
     undecided_review_count: _builtins.int
     no_data_count: _builtins.int
+    undecided_doubt_count: _builtins.int
+    """Breaches in doubt that nobody has decided. They stand, and do not stop the step."""
+    undecided_doubt_php: _builtins.str
     @_builtins.property
     def cycle(self) -> Global___Cycle: ...
+    @_builtins.property
+    def undecided_doubts(self) -> _containers.RepeatedCompositeFieldContainer[_assessment_pb2.DoubtedVerdict]:
+        """The first 200. ReadDoubts gives them all."""
+
     def __init__(
         self,
         *,
@@ -523,10 +549,13 @@ class ConsolidateResponse(_message.Message):
         breach_count: _builtins.int = ...,
         undecided_review_count: _builtins.int = ...,
         no_data_count: _builtins.int = ...,
+        undecided_doubt_count: _builtins.int = ...,
+        undecided_doubt_php: _builtins.str = ...,
+        undecided_doubts: _abc.Iterable[_assessment_pb2.DoubtedVerdict] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cycle", b"cycle"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach_count", b"breach_count", "cycle", b"cycle", "no_data_count", b"no_data_count", "undecided_review_count", b"undecided_review_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach_count", b"breach_count", "cycle", b"cycle", "no_data_count", b"no_data_count", "undecided_doubt_count", b"undecided_doubt_count", "undecided_doubt_php", b"undecided_doubt_php", "undecided_doubts", b"undecided_doubts", "undecided_review_count", b"undecided_review_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -101,7 +101,7 @@ class CycleServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def DecideReviews(self, request, context):
-        """Decides intervals that are under REVIEW or that the SO disputes.
+        """Decides intervals that are under REVIEW, that the SO disputes, or whose breach is in doubt.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -38,7 +38,7 @@ class CycleServiceStub:
     GetCycle: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.GetCycleRequest, _cycle_pb2.GetCycleResponse]
     """Gives a period's cycle."""
     DecideReviews: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.DecideReviewsRequest, _cycle_pb2.DecideReviewsResponse]
-    """Decides intervals that are under REVIEW or that the SO disputes."""
+    """Decides intervals that are under REVIEW, that the SO disputes, or whose breach is in doubt."""
     FurnishResults: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.FurnishResultsRequest, _cycle_pb2.FurnishResultsResponse]
     """Furnishes the results to the SO (7.2.2)."""
     SubmitFeedback: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.SubmitFeedbackRequest, _cycle_pb2.SubmitFeedbackResponse]
@@ -62,7 +62,7 @@ class CycleServiceAsyncStub(CycleServiceStub):
     GetCycle: _aio.UnaryUnaryMultiCallable[_cycle_pb2.GetCycleRequest, _cycle_pb2.GetCycleResponse]  # type: ignore[assignment]
     """Gives a period's cycle."""
     DecideReviews: _aio.UnaryUnaryMultiCallable[_cycle_pb2.DecideReviewsRequest, _cycle_pb2.DecideReviewsResponse]  # type: ignore[assignment]
-    """Decides intervals that are under REVIEW or that the SO disputes."""
+    """Decides intervals that are under REVIEW, that the SO disputes, or whose breach is in doubt."""
     FurnishResults: _aio.UnaryUnaryMultiCallable[_cycle_pb2.FurnishResultsRequest, _cycle_pb2.FurnishResultsResponse]  # type: ignore[assignment]
     """Furnishes the results to the SO (7.2.2)."""
     SubmitFeedback: _aio.UnaryUnaryMultiCallable[_cycle_pb2.SubmitFeedbackRequest, _cycle_pb2.SubmitFeedbackResponse]  # type: ignore[assignment]
@@ -101,7 +101,7 @@ class CycleServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _cycle_pb2.DecideReviewsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_cycle_pb2.DecideReviewsResponse, _abc.Awaitable[_cycle_pb2.DecideReviewsResponse]]:
-        """Decides intervals that are under REVIEW or that the SO disputes."""
+        """Decides intervals that are under REVIEW, that the SO disputes, or whose breach is in doubt."""
 
     @_abc_1.abstractmethod
     def FurnishResults(

@@ -99,6 +99,7 @@ class Verdict(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     RULEBOOK_FIELD_NUMBER: _builtins.int
     DECISION_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
     provider: _builtins.str
     outcome: Global___Outcome.ValueType
     """By the rules, before any decision."""
@@ -116,6 +117,10 @@ class Verdict(_message.Message):
 
     @_builtins.property
     def decision(self) -> Global___Decision: ...
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Doubt]:
+        """In the order of their codes' names."""
+
     def __init__(
         self,
         *,
@@ -129,10 +134,11 @@ class Verdict(_message.Message):
         reason: _builtins.str = ...,
         rulebook: _builtins.str = ...,
         decision: Global___Decision | None = ...,
+        doubts: _abc.Iterable[_common_pb2.Doubt] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_response_time_s", b"_response_time_s", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "decision", b"decision", "key", b"key", "response_time_s", b"response_time_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_response_time_s", b"_response_time_s", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "clauses", b"clauses", "decision", b"decision", "key", b"key", "outcome", b"outcome", "provider", b"provider", "reason", b"reason", "response_time_s", b"response_time_s", "rulebook", b"rulebook"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_response_time_s", b"_response_time_s", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "clauses", b"clauses", "decision", b"decision", "doubts", b"doubts", "key", b"key", "outcome", b"outcome", "provider", b"provider", "reason", b"reason", "response_time_s", b"response_time_s", "rulebook", b"rulebook"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__accuracy_pct: _TypeAlias = _typing.Literal["accuracy_pct"]  # noqa: Y015
     _WhichOneofArgType__accuracy_pct: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct"]  # noqa: Y015
@@ -153,16 +159,55 @@ Global___Verdict: _TypeAlias = Verdict  # noqa: Y015
 class Finding(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    class _Basis:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _BasisEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Finding._Basis.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        BASIS_UNSPECIFIED: Finding._Basis.ValueType  # 0
+        BASIS_RECORDS: Finding._Basis.ValueType  # 1
+        """Status, mode, certification, outages or the Dispatch Instruction Report."""
+        BASIS_EVENTS: Finding._Basis.ValueType  # 2
+        """A governor's accuracy or response time."""
+        BASIS_SUSTAINED: Finding._Basis.ValueType  # 3
+        BASIS_INSTRUCTION: Finding._Basis.ValueType  # 4
+        BASIS_COMMANDS: Finding._Basis.ValueType  # 5
+        BASIS_HELD_SETPOINT: Finding._Basis.ValueType  # 6
+        BASIS_DELIVERY: Finding._Basis.ValueType  # 7
+        """Output during a dispatchable reserve call."""
+        BASIS_GAP: Finding._Basis.ValueType  # 8
+        """Missing samples."""
+
+    class Basis(_Basis, metaclass=_BasisEnumTypeWrapper):
+        """What a finding rests on. Runs of release 1.0.0 leave it unset."""
+
+    BASIS_UNSPECIFIED: Finding.Basis.ValueType  # 0
+    BASIS_RECORDS: Finding.Basis.ValueType  # 1
+    """Status, mode, certification, outages or the Dispatch Instruction Report."""
+    BASIS_EVENTS: Finding.Basis.ValueType  # 2
+    """A governor's accuracy or response time."""
+    BASIS_SUSTAINED: Finding.Basis.ValueType  # 3
+    BASIS_INSTRUCTION: Finding.Basis.ValueType  # 4
+    BASIS_COMMANDS: Finding.Basis.ValueType  # 5
+    BASIS_HELD_SETPOINT: Finding.Basis.ValueType  # 6
+    BASIS_DELIVERY: Finding.Basis.ValueType  # 7
+    """Output during a dispatchable reserve call."""
+    BASIS_GAP: Finding.Basis.ValueType  # 8
+    """Missing samples."""
+
     OUTCOME_FIELD_NUMBER: _builtins.int
     CLAUSE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     MISSING_DATASET_FIELD_NUMBER: _builtins.int
     CAUSE_TIME_FIELD_NUMBER: _builtins.int
+    BASIS_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     clause: _builtins.str
     reason: _builtins.str
     missing_dataset: _common_pb2.Dataset.ValueType
     """For NO_DATA."""
+    basis: Global___Finding.Basis.ValueType
     @_builtins.property
     def cause_time(self) -> _timestamp_pb2.Timestamp:
         """For a look-back: when the failure happened."""
@@ -175,10 +220,11 @@ class Finding(_message.Message):
         reason: _builtins.str = ...,
         missing_dataset: _common_pb2.Dataset.ValueType = ...,
         cause_time: _timestamp_pb2.Timestamp | None = ...,
+        basis: Global___Finding.Basis.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cause_time", b"cause_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause_time", b"cause_time", "clause", b"clause", "missing_dataset", b"missing_dataset", "outcome", b"outcome", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "cause_time", b"cause_time", "clause", b"clause", "missing_dataset", b"missing_dataset", "outcome", b"outcome", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -238,6 +284,258 @@ class FrequencyEvent(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FrequencyEvent: _TypeAlias = FrequencyEvent  # noqa: Y015
+
+@_typing.final
+class SustainedResponse(_message.Message):
+    """What one interval holds of a long event. Wanted and given are means, positive in the direction needed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EVENT_START_TIME_FIELD_NUMBER: _builtins.int
+    FIRST_TIME_FIELD_NUMBER: _builtins.int
+    LAST_TIME_FIELD_NUMBER: _builtins.int
+    DIRECTION_FIELD_NUMBER: _builtins.int
+    DEADBAND_EDGE_HZ_FIELD_NUMBER: _builtins.int
+    PRIOR_MW_FIELD_NUMBER: _builtins.int
+    WANTED_MW_FIELD_NUMBER: _builtins.int
+    GIVEN_MW_FIELD_NUMBER: _builtins.int
+    LEAST_MW_FIELD_NUMBER: _builtins.int
+    SUSTAINED_FIELD_NUMBER: _builtins.int
+    direction: _builtins.int
+    """1 where output had to rise, -1 where it had to fall."""
+    deadband_edge_hz: _builtins.float
+    prior_mw: _builtins.float
+    wanted_mw: _builtins.float
+    given_mw: _builtins.float
+    least_mw: _builtins.float
+    """Less than this is not sustained, where enough was wanted."""
+    sustained: _builtins.bool
+    @_builtins.property
+    def event_start_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def first_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def last_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        event_start_time: _timestamp_pb2.Timestamp | None = ...,
+        first_time: _timestamp_pb2.Timestamp | None = ...,
+        last_time: _timestamp_pb2.Timestamp | None = ...,
+        direction: _builtins.int = ...,
+        deadband_edge_hz: _builtins.float = ...,
+        prior_mw: _builtins.float = ...,
+        wanted_mw: _builtins.float = ...,
+        given_mw: _builtins.float = ...,
+        least_mw: _builtins.float = ...,
+        sustained: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["event_start_time", b"event_start_time", "first_time", b"first_time", "last_time", b"last_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deadband_edge_hz", b"deadband_edge_hz", "direction", b"direction", "event_start_time", b"event_start_time", "first_time", b"first_time", "given_mw", b"given_mw", "last_time", b"last_time", "least_mw", b"least_mw", "prior_mw", b"prior_mw", "sustained", b"sustained", "wanted_mw", b"wanted_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SustainedResponse: _TypeAlias = SustainedResponse  # noqa: Y015
+
+@_typing.final
+class GovernorInstruction(_message.Message):
+    """A dispatch instruction to a resource on governor control, and its answer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    WORDS_FIELD_NUMBER: _builtins.int
+    FROM_MW_FIELD_NUMBER: _builtins.int
+    TO_MW_FIELD_NUMBER: _builtins.int
+    PRIOR_MW_FIELD_NUMBER: _builtins.int
+    ASKED_MW_FIELD_NUMBER: _builtins.int
+    DUE_TIME_FIELD_NUMBER: _builtins.int
+    RESPONSE_TIME_FIELD_NUMBER: _builtins.int
+    RESPONSE_LEVEL_MW_FIELD_NUMBER: _builtins.int
+    words: _builtins.str
+    """The report's."""
+    from_mw: _builtins.float
+    to_mw: _builtins.float
+    prior_mw: _builtins.float
+    """The output from which moves are measured."""
+    asked_mw: _builtins.float
+    """The move asked, in the interval in which it was given."""
+    response_level_mw: _builtins.float
+    """The output that counts as a response."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def due_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def response_time(self) -> _timestamp_pb2.Timestamp:
+        """Unset where there was none."""
+
+    def __init__(
+        self,
+        *,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        words: _builtins.str = ...,
+        from_mw: _builtins.float = ...,
+        to_mw: _builtins.float = ...,
+        prior_mw: _builtins.float = ...,
+        asked_mw: _builtins.float = ...,
+        due_time: _timestamp_pb2.Timestamp | None = ...,
+        response_time: _timestamp_pb2.Timestamp | None = ...,
+        response_level_mw: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["due_time", b"due_time", "end_time", b"end_time", "response_time", b"response_time", "time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_mw", b"asked_mw", "due_time", b"due_time", "end_time", b"end_time", "from_mw", b"from_mw", "prior_mw", b"prior_mw", "response_level_mw", b"response_level_mw", "response_time", b"response_time", "time", b"time", "to_mw", b"to_mw", "words", b"words"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GovernorInstruction: _TypeAlias = GovernorInstruction  # noqa: Y015
+
+@_typing.final
+class Fingerprint(_message.Message):
+    """How a resource's output followed what was asked, fitted from all of its samples. It changes no verdict."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Control:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _ControlEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Fingerprint._Control.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        CONTROL_UNSPECIFIED: Fingerprint._Control.ValueType  # 0
+        CONTROL_GCM: Fingerprint._Control.ValueType  # 1
+        CONTROL_AGC: Fingerprint._Control.ValueType  # 2
+
+    class Control(_Control, metaclass=_ControlEnumTypeWrapper):
+        """What the resource was following."""
+
+    CONTROL_UNSPECIFIED: Fingerprint.Control.ValueType  # 0
+    CONTROL_GCM: Fingerprint.Control.ValueType  # 1
+    CONTROL_AGC: Fingerprint.Control.ValueType  # 2
+
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    CONTROL_FIELD_NUMBER: _builtins.int
+    RESERVE_TYPE_FIELD_NUMBER: _builtins.int
+    CERTIFIED_DROOP_PCT_FIELD_NUMBER: _builtins.int
+    STRENGTH_FIELD_NUMBER: _builtins.int
+    DROOP_PCT_FIELD_NUMBER: _builtins.int
+    DELAY_S_FIELD_NUMBER: _builtins.int
+    SHIFT_S_FIELD_NUMBER: _builtins.int
+    LAG_S_FIELD_NUMBER: _builtins.int
+    EXPLAINED_FIELD_NUMBER: _builtins.int
+    FITTED_S_FIELD_NUMBER: _builtins.int
+    SUMMARY_FIELD_NUMBER: _builtins.int
+    control: Global___Fingerprint.Control.ValueType
+    """Unset where the resource was on neither, or on GCM with no certified droop."""
+    reserve_type: _common_pb2.ReserveType.ValueType
+    """On GCM: whose certification it is held against."""
+    certified_droop_pct: _builtins.float
+    strength: _builtins.float
+    """The share of the certified droop response, or of the set-point's moves, that it gave. Negative where it mirrors
+    them. Unset, with all other figures, where too little was asked or seen to tell.
+    """
+    droop_pct: _builtins.float
+    """What the strength amounts to. Unset unless a governor follows the right way."""
+    delay_s: _builtins.float
+    """shift_s + lag_s. Negative where output moves first. Unset where it does not follow."""
+    shift_s: _builtins.float
+    """The part that is a plain shift in time, as a clock or a dead time gives."""
+    lag_s: _builtins.float
+    """The part that is a first-order lag."""
+    explained: _builtins.float
+    """From 0 to 1: how much of the output's short-term movement the fit accounts for."""
+    fitted_s: _builtins.int
+    """How many seconds went into it."""
+    summary: _builtins.str
+    """In plain words."""
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        control: Global___Fingerprint.Control.ValueType = ...,
+        reserve_type: _common_pb2.ReserveType.ValueType = ...,
+        certified_droop_pct: _builtins.float | None = ...,
+        strength: _builtins.float | None = ...,
+        droop_pct: _builtins.float | None = ...,
+        delay_s: _builtins.float | None = ...,
+        shift_s: _builtins.float | None = ...,
+        lag_s: _builtins.float | None = ...,
+        explained: _builtins.float | None = ...,
+        fitted_s: _builtins.int = ...,
+        summary: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_certified_droop_pct", b"_certified_droop_pct", "_delay_s", b"_delay_s", "_droop_pct", b"_droop_pct", "_explained", b"_explained", "_lag_s", b"_lag_s", "_shift_s", b"_shift_s", "_strength", b"_strength", "certified_droop_pct", b"certified_droop_pct", "delay_s", b"delay_s", "droop_pct", b"droop_pct", "end_time", b"end_time", "explained", b"explained", "lag_s", b"lag_s", "shift_s", b"shift_s", "start_time", b"start_time", "strength", b"strength"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_certified_droop_pct", b"_certified_droop_pct", "_delay_s", b"_delay_s", "_droop_pct", b"_droop_pct", "_explained", b"_explained", "_lag_s", b"_lag_s", "_shift_s", b"_shift_s", "_strength", b"_strength", "certified_droop_pct", b"certified_droop_pct", "control", b"control", "delay_s", b"delay_s", "droop_pct", b"droop_pct", "end_time", b"end_time", "explained", b"explained", "fitted_s", b"fitted_s", "lag_s", b"lag_s", "reserve_type", b"reserve_type", "shift_s", b"shift_s", "start_time", b"start_time", "strength", b"strength", "summary", b"summary"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__certified_droop_pct: _TypeAlias = _typing.Literal["certified_droop_pct"]  # noqa: Y015
+    _WhichOneofArgType__certified_droop_pct: _TypeAlias = _typing.Literal["_certified_droop_pct", b"_certified_droop_pct"]  # noqa: Y015
+    _WhichOneofReturnType__delay_s: _TypeAlias = _typing.Literal["delay_s"]  # noqa: Y015
+    _WhichOneofArgType__delay_s: _TypeAlias = _typing.Literal["_delay_s", b"_delay_s"]  # noqa: Y015
+    _WhichOneofReturnType__droop_pct: _TypeAlias = _typing.Literal["droop_pct"]  # noqa: Y015
+    _WhichOneofArgType__droop_pct: _TypeAlias = _typing.Literal["_droop_pct", b"_droop_pct"]  # noqa: Y015
+    _WhichOneofReturnType__explained: _TypeAlias = _typing.Literal["explained"]  # noqa: Y015
+    _WhichOneofArgType__explained: _TypeAlias = _typing.Literal["_explained", b"_explained"]  # noqa: Y015
+    _WhichOneofReturnType__lag_s: _TypeAlias = _typing.Literal["lag_s"]  # noqa: Y015
+    _WhichOneofArgType__lag_s: _TypeAlias = _typing.Literal["_lag_s", b"_lag_s"]  # noqa: Y015
+    _WhichOneofReturnType__shift_s: _TypeAlias = _typing.Literal["shift_s"]  # noqa: Y015
+    _WhichOneofArgType__shift_s: _TypeAlias = _typing.Literal["_shift_s", b"_shift_s"]  # noqa: Y015
+    _WhichOneofReturnType__strength: _TypeAlias = _typing.Literal["strength"]  # noqa: Y015
+    _WhichOneofArgType__strength: _TypeAlias = _typing.Literal["_strength", b"_strength"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__certified_droop_pct) -> _WhichOneofReturnType__certified_droop_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__delay_s) -> _WhichOneofReturnType__delay_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__droop_pct) -> _WhichOneofReturnType__droop_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__explained) -> _WhichOneofReturnType__explained | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__lag_s) -> _WhichOneofReturnType__lag_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__shift_s) -> _WhichOneofReturnType__shift_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__strength) -> _WhichOneofReturnType__strength | None: ...
+
+Global___Fingerprint: _TypeAlias = Fingerprint  # noqa: Y015
+
+@_typing.final
+class Span(_message.Message):
+    """A stretch of time that holds its start and not its end."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Span: _TypeAlias = Span  # noqa: Y015
 
 @_typing.final
 class Command(_message.Message):
@@ -476,6 +774,12 @@ class Explanation(_message.Message):
     PLOT_START_TIME_FIELD_NUMBER: _builtins.int
     PLOT_END_TIME_FIELD_NUMBER: _builtins.int
     LEVEL_SHARES_PCT_FIELD_NUMBER: _builtins.int
+    SUSTAINED_RESPONSES_FIELD_NUMBER: _builtins.int
+    INSTRUCTIONS_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
+    EXPECTED_RESPONSE_FIELD_NUMBER: _builtins.int
+    UNKNOWN_SETPOINTS_FIELD_NUMBER: _builtins.int
+    IMPOSSIBLE_OUTPUT_TIMES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def verdict(self) -> Global___Verdict: ...
     @_builtins.property
@@ -502,6 +806,26 @@ class Explanation(_message.Message):
     def level_shares_pct(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Of the commands' first level, second level and ceiling, where levels are tested."""
 
+    @_builtins.property
+    def sustained_responses(self) -> _containers.RepeatedCompositeFieldContainer[Global___SustainedResponse]: ...
+    @_builtins.property
+    def instructions(self) -> _containers.RepeatedCompositeFieldContainer[Global___GovernorInstruction]: ...
+    @_builtins.property
+    def fingerprint(self) -> Global___Fingerprint:
+        """Of the hour, where a finding is about a governor's response or AGC."""
+
+    @_builtins.property
+    def expected_response(self) -> Global___Trace:
+        """The MW that the certified droop asks for at each frequency sample, to be added to an event's prior output."""
+
+    @_builtins.property
+    def unknown_setpoints(self) -> _containers.RepeatedCompositeFieldContainer[Global___Span]:
+        """Within the plot: from each set-point marked bad to the next good one."""
+
+    @_builtins.property
+    def impossible_output_times(self) -> _containers.RepeatedCompositeFieldContainer[_timestamp_pb2.Timestamp]:
+        """The first 20 samples in the plot beyond the limit."""
+
     def __init__(
         self,
         *,
@@ -516,10 +840,16 @@ class Explanation(_message.Message):
         plot_start_time: _timestamp_pb2.Timestamp | None = ...,
         plot_end_time: _timestamp_pb2.Timestamp | None = ...,
         level_shares_pct: _abc.Iterable[_builtins.float] | None = ...,
+        sustained_responses: _abc.Iterable[Global___SustainedResponse] | None = ...,
+        instructions: _abc.Iterable[Global___GovernorInstruction] | None = ...,
+        fingerprint: Global___Fingerprint | None = ...,
+        expected_response: Global___Trace | None = ...,
+        unknown_setpoints: _abc.Iterable[Global___Span] | None = ...,
+        impossible_output_times: _abc.Iterable[_timestamp_pb2.Timestamp] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "verdict", b"verdict"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["expected_response", b"expected_response", "fingerprint", b"fingerprint", "plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "commands", b"commands", "events", b"events", "findings", b"findings", "level_shares_pct", b"level_shares_pct", "plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "revisions", b"revisions", "steps", b"steps", "traces", b"traces", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "commands", b"commands", "events", b"events", "expected_response", b"expected_response", "findings", b"findings", "fingerprint", b"fingerprint", "impossible_output_times", b"impossible_output_times", "instructions", b"instructions", "level_shares_pct", b"level_shares_pct", "plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "revisions", b"revisions", "steps", b"steps", "sustained_responses", b"sustained_responses", "traces", b"traces", "unknown_setpoints", b"unknown_setpoints", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

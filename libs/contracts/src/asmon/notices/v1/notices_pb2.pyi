@@ -73,7 +73,7 @@ Global___Kind: _TypeAlias = Kind  # noqa: Y015
 
 @_typing.final
 class BreachRange(_message.Message):
-    """Consecutive intervals of one resource and reserve type, in breach of the same clauses."""
+    """Consecutive intervals of one resource and reserve type, in breach of the same clauses and with the same kinds of doubt."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -86,6 +86,7 @@ class BreachRange(_message.Message):
     WITHHELD_PHP_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     DECISION_REASON_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     reserve_type: _common_pb2.ReserveType.ValueType
     interval_count: _builtins.int
@@ -99,6 +100,10 @@ class BreachRange(_message.Message):
     def last_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def clauses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Doubt]:
+        """Those of the first interval."""
+
     def __init__(
         self,
         *,
@@ -111,10 +116,11 @@ class BreachRange(_message.Message):
         withheld_php: _builtins.str = ...,
         reason: _builtins.str = ...,
         decision_reason: _builtins.str = ...,
+        doubts: _abc.Iterable[_common_pb2.Doubt] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["clauses", b"clauses", "decision_reason", b"decision_reason", "first_interval_end_time", b"first_interval_end_time", "interval_count", b"interval_count", "last_interval_end_time", b"last_interval_end_time", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clauses", b"clauses", "decision_reason", b"decision_reason", "doubts", b"doubts", "first_interval_end_time", b"first_interval_end_time", "interval_count", b"interval_count", "last_interval_end_time", b"last_interval_end_time", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

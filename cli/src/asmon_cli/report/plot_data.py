@@ -1,0 +1,69 @@
+"""An explanation as the plain data that plots.js draws."""
+
+import json
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from asmon.compliance.v1 import verdicts_pb2
+from asmon_cli.terminal import field_text
+from asmon_kit.wire import DATASET
+
+MAX_SHOWN = 8
+"""Events or commands that one plot can zoom to, the worst first."""
+
+
+def _plain(message: Any) -> dict[str, Any]:
+    """A message with its times as Unix milliseconds. A field that is not there is 0, or unset where it can be."""
+    return {
+        field.name: (
+            value
+            if not field.message_type
+            else [_plain(item) for item in value]
+            if field.is_repeated
+            else value.seconds * 1000 + value.nanos // 10**6
+        )
+        for field, value in message.ListFields()
+    }
+
+
+def plot_data(explanation: verdicts_pb2.Explanation, traces: dict[str, int]) -> dict[str, Any]:
+    """Look-back intervals share their failure's traces, which are kept once."""
+    own = {}
+    named = {DATASET.name(trace.dataset): trace for trace in explanation.traces}
+    for name, trace in (named | {"EXPECTED": explanation.expected_response}).items():
+        steps_ms = [[step, len(list(run))] for step, run in groupby(np.diff(trace.time_unix_ms, prepend=0).tolist())]
+        own[name] = traces.setdefault(json.dumps([steps_ms, list(trace.values)]), len(traces))
+    return {
+        "traces": own,
+        "span": [explanation.plot_start_time.ToMilliseconds(), explanation.plot_end_time.ToMilliseconds()],
+        "findings": [
+            [
+                field_text(finding, "outcome"),
+                finding.clause,
+                finding.reason,
+                finding.cause_time.ToMilliseconds(),
+                field_text(finding, "basis"),
+            ]
+            for finding in explanation.findings
+        ],
+        "steps": [[step.clause, step.text] for step in explanation.steps],
+        "events": [
+            _plain(event) for event in sorted(explanation.events, key=lambda event: event.accuracy_pct)[:MAX_SHOWN]
+        ],
+        "commands": [
+            _plain(command)
+            for command in sorted(explanation.commands, key=lambda command: command.compliant)[:MAX_SHOWN]
+        ],
+        "levels": [f"{share:g}%" for share in explanation.level_shares_pct] or ["Control deadband"] * 3,
+        "calls": [_plain(call) for call in explanation.calls],
+        "sustained": [
+            _plain(part) for part in sorted(explanation.sustained_responses, key=lambda part: part.sustained)
+        ],
+        "instructions": [_plain(instruction) for instruction in explanation.instructions],
+        "unknown": [_plain(span) for span in explanation.unknown_setpoints],
+        "impossible": [time.ToMilliseconds() for time in explanation.impossible_output_times],
+        "rulebook": explanation.verdict.rulebook,
+        "revisions": list(explanation.revisions),
+    }

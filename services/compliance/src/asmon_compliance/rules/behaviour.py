@@ -1,0 +1,200 @@
+"""How a resource behaved on governor control or AGC: its samples set against what was asked, and fitted."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from asmon_compliance.rules import fingerprint, signal_faults
+from asmon_compliance.rules.arrays import Spans, ms
+from asmon_compliance.rules.fingerprint import Fingerprint, Signals, Sums
+from asmon_compliance.rules.governor import droop_response_mw, static_gain_mw_per_hz
+from asmon_compliance.rules.model import Certification, ResourceDay
+from asmon_compliance.rules.parameters import Rules
+from asmon_compliance.rules.signal_faults import Rhythm, Standstill
+from asmon_kit.market_time import SECOND_MS
+from asmon_kit.series import Bools, Floats, Ints, Series
+from asmon_kit.vocabulary import AGC, GCM, OFFLINE
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One day's usable signals, with the faults that each shows by itself. Nothing is worked out until it is needed."""
+
+    day: ResourceDay
+    rules: Rules
+
+    @cached_property
+    def lone_output(self) -> Ints:
+        return signal_faults.lone_samples(self.day.output, self.rules.doubt_min_mw, self.rules)
+
+    @cached_property
+    def lone_frequency(self) -> Ints:
+        return signal_faults.lone_samples(self.day.frequency, self.rules.doubt_min_hz, self.rules)
+
+    @cached_property
+    def output(self) -> Series:
+        """Without its lone samples."""
+        return signal_faults.with_neighbours_mean(self.day.output, self.lone_output)
+
+    @cached_property
+    def frequency(self) -> Series:
+        return signal_faults.with_neighbours_mean(self.day.frequency, self.lone_frequency)
+
+    @cached_property
+    def rhythms(self) -> dict[str, Rhythm]:
+        return {
+            "OUTPUT": Rhythm(self.output, self.rules),
+            "FREQUENCY": Rhythm(self.frequency, self.rules),
+            "SETPOINT": Rhythm(self.day.setpoint, self.rules, holds=True),
+        }
+
+    def standstills(self, dataset: str, start_ms: int, end_ms: int) -> list[Standstill]:
+        return self.rhythms[dataset].standstills(start_ms, end_ms, self.rules.telemetry_gap_s)
+
+
+@dataclass
+class Behaviour:
+    """Under the governor that a certification describes or, with none, under AGC."""
+
+    observed: Observed
+    governor: Certification | None
+    _fits: dict[tuple[int, int], Fingerprint | None] = field(default_factory=dict)
+    _quick_fits: dict[tuple[int, int], Fingerprint | None] = field(default_factory=dict)
+
+    @property
+    def mode(self) -> int:
+        return GCM if self.governor else AGC
+
+    def asked_mw(self, time_ms: Ints) -> Floats:
+        """The certified droop response, or the set-point. NaN where it is not known."""
+        rules, governor = self.observed.rules, self.governor
+        if governor is None:
+            return self.observed.day.setpoint.at(time_ms)
+        assert governor.droop_pct and governor.deadband_hz is not None
+        gain = float(static_gain_mw_per_hz(governor.rated_mw, governor.droop_pct, rules.nominal_hz))
+        frequency_hz = _between_samples(self.observed.frequency, time_ms, rules)
+        return droop_response_mw(frequency_hz, gain, governor.deadband_hz, rules.nominal_hz)
+
+    def swing_asked_mw(self, start_ms: int, end_ms: int) -> float:
+        asked_mw = self.asked_mw(np.arange(start_ms, end_ms, SECOND_MS))
+        asked_mw = asked_mw[~np.isnan(asked_mw)]
+        return float(np.ptp(asked_mw)) if len(asked_mw) else 0
+
+    def asked_to_move(self, start_ms: int, end_ms: int) -> bool:
+        return self.swing_asked_mw(start_ms, end_ms) >= self.observed.rules.doubt_min_mw
+
+    def fingerprint(self, start_ms: int, end_ms: int) -> Fingerprint | None:
+        if (start_ms, end_ms) not in self._fits:
+            self._fits[start_ms, end_ms] = fingerprint.fit(self.sums(start_ms, end_ms), self.observed.rules)
+        return self._fits[start_ms, end_ms]
+
+    def quick_fingerprint(self, start_ms: int, end_ms: int) -> Fingerprint | None:
+        """From only the quickest moves, in the seconds when some were asked. The turns of a ramp blur it less."""
+        if (start_ms, end_ms) not in self._quick_fits:
+            rules, found, sums = self.observed.rules, self._signals(start_ms, end_ms), None
+            if found:
+                signals, mean_s = found[1], rules.fingerprint_quick_mean_s
+                is_asked = fingerprint.moving_mean(np.diff(signals.asked_mw, prepend=0) != 0, mean_s) > 0
+                counts = signals.counts & is_asked
+                share = counts.sum() / signals.counts.sum()
+                signals = replace(signals, counts=counts, sample_count=int(signals.sample_count * share))
+                sums = fingerprint.sums_of(signals, mean_s, rules)
+            self._quick_fits[start_ms, end_ms] = fingerprint.fit(sums, rules)
+        return self._quick_fits[start_ms, end_ms]
+
+    def sums(self, start_ms: int, end_ms: int) -> Sums | None:
+        """Frozen stretches are left out, unless the fit accounts for them: a late signal also stands still a while."""
+        rules = self.observed.rules
+        whole = self._sums(self._signals(start_ms, end_ms, with_frozen=True))
+        if not len(self._frozen(start_ms, end_ms).start_ms):
+            return whole
+        fitted = fingerprint.fit(whole, rules)
+        if fitted and 100 * fitted.explained >= rules.doubt_wholly_explained_pct:
+            return whole
+        return self._sums(self._signals(start_ms, end_ms))
+
+    def _sums(self, found: tuple[Ints, Signals] | None) -> Sums | None:
+        return fingerprint.sums_of(found[1], self._mean_s, self.observed.rules) if found else None
+
+    def load(self, start_ms: int, end_ms: int, fitted: Fingerprint) -> Series:
+        """What is left of the output without the fitted response, smoothed, at each second."""
+        if not (found := self._signals(start_ms, end_ms)):
+            return Series.join([])
+        time_ms, signals = found
+        rest_mw = signals.output_mw - fingerprint.fitted_response_mw(signals.asked_mw, fitted)
+        return Series(time_ms, fingerprint.moving_mean(rest_mw, self._mean_s // 2))
+
+    @property
+    def _mean_s(self) -> int:
+        rules = self.observed.rules
+        return rules.fingerprint_governor_mean_s if self.governor else rules.fingerprint_agc_mean_s
+
+    def _signals(self, start_ms: int, end_ms: int, with_frozen: bool = False) -> tuple[Ints, Signals] | None:
+        """Seconds that say nothing of the plant are bridged in both signals alike, and do not count."""
+        observed, day, rules = self.observed, self.observed.day, self.observed.rules
+        margin_ms = ms(rules.fingerprint_max_shift_s + self._mean_s)
+        time_ms = np.arange(start_ms - margin_ms, end_ms + margin_ms, SECOND_MS)
+        asked_mw, output_mw = self.asked_mw(time_ms), _between_samples(observed.output, time_ms, rules)
+        is_seen = (
+            ~np.isnan(asked_mw + output_mw) & (day.mode.at(time_ms) == self.mode) & (day.status.at(time_ms) != OFFLINE)
+        )
+        if not with_frozen:
+            is_seen &= ~self._frozen(int(time_ms[0]), int(time_ms[-1])).hold(time_ms)
+        counts: Bools = is_seen & (time_ms >= start_ms) & (time_ms < end_ms)
+        if counts.sum() < self._mean_s // 2:
+            return None
+        if not is_seen.all():
+            asked_mw, output_mw = (np.interp(time_ms, time_ms[is_seen], mw[is_seen]) for mw in (asked_mw, output_mw))
+        sample_count = min(len(observed.output.between(start_ms, end_ms)), int(counts.sum()))
+        return time_ms, Signals(asked_mw, output_mw, counts, sample_count)
+
+    def _frozen(self, start_ms: int, end_ms: int) -> Spans:
+        output = self.observed.standstills("OUTPUT", start_ms, end_ms)
+        frequency = self.observed.standstills("FREQUENCY", start_ms, end_ms) if self.governor else []
+        return signal_faults.spans_of(
+            [*(each for each in output if self.asked_to_move(each.start_ms, each.end_ms)), *frequency]
+        )
+
+
+def _between_samples(series: Series, time_ms: Ints, rules: Rules) -> Floats:
+    """On straight lines between samples, as holding each would make a slow scan look late. NaN in a gap."""
+    if not len(time_ms):
+        return np.empty(0)
+    gap_ms = ms(rules.fingerprint_gap_s)
+    near = series.between(int(time_ms[0]) - gap_ms, int(time_ms[-1]) + gap_ms + 1)
+    if not len(near):
+        return np.full(len(time_ms), np.nan)
+    values = np.interp(time_ms, near.time_ms, near.values, np.nan, np.nan)
+    wide = np.flatnonzero(np.diff(near.time_ms) > gap_ms)
+    if len(wide):
+        values[Spans(near.time_ms[wide] + 1, near.time_ms[wide + 1]).hold(time_ms)] = np.nan
+    return np.asarray(values)
+
+
+def has_governor(certification: Certification) -> bool:
+    return bool(certification.droop_pct and certification.rated_mw and certification.deadband_hz is not None)
+
+
+def in_words(fitted: Fingerprint | None, droop_pct: float | None) -> str:
+    """What a resource did, as the rest of a sentence. `droop_pct` is the certified one; there is none on AGC.
+
+    >>> print(in_words(Fingerprint(0.45, 0.98, True, 0, 2, False, 3600), 5))
+    it acts as 11% droop where 5% is certified, giving 45% of the response asked, 2 s after frequency moves
+    """
+    cause, asked = ("frequency", "the response asked") if droop_pct else ("the set-point", "the set-point's moves")
+    if fitted is None:
+        return f"{cause} moved too little, while its output was seen, to show how it behaves"
+    if not fitted.follows:
+        return f"its output does not follow {cause}" + (
+            f", where {droop_pct:g}% droop is certified" if droop_pct else ""
+        )
+    seconds = round(fitted.delay_s)
+    timing = f"{abs(seconds)} s {'after' if seconds > 0 else 'before'} {cause} moves" if seconds else "at once"
+    share = f"{abs(fitted.strength):.0%} of {asked}"
+    if fitted.strength < 0:
+        return f"its output moves the wrong way, by {share}, {timing}"
+    if droop_pct:
+        acts_as = float(f"{fitted.droop_pct(droop_pct):.2g}")
+        return f"it acts as {acts_as:g}% droop where {droop_pct:g}% is certified, giving {share}, {timing}"
+    return f"it gives {share}, {timing}"

@@ -1,0 +1,126 @@
+"""What the checks for doubts are given, and what they give."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from asmon_compliance.rules.arrays import Spans, ms
+from asmon_compliance.rules.behaviour import Behaviour, Observed, has_governor
+from asmon_compliance.rules.certification import certification_at
+from asmon_compliance.rules.fingerprint import Fingerprint
+from asmon_compliance.rules.model import COMPLIANT, TELEMETRY_REACH_MS, Basis, Certification, Finding, ResourceDay
+from asmon_compliance.rules.parameters import Rules
+from asmon_compliance.rules.spinning import Measured
+from asmon_kit.market_time import HOUR_MS, INTERVAL_MS
+from asmon_kit.series import Series
+
+SETTLED_BY = {
+    "CLOCK": "The SO states the offset, or vouches for its clocks.",
+    "FROZEN": "The plant's own recording.",
+    "HELD": "The SO's raw scan.",
+    "RAMP": "The ECO's decision.",
+    "SCALE": "The SO sends the output in MW, which is kW scaled by 0.001.",
+    "SIGN": "The SO sends the output with its sign turned, which is scaled by -1.",
+    "SPARSE": "A faster scan or, for a signal that is stored on change, the SO's word on how long a value holds.",
+    "SPIKE": "The SO marks the sample bad.",
+}
+ON_GOVERNOR = (Basis.EVENTS, Basis.SUSTAINED)
+ON_AGC = (Basis.COMMANDS, Basis.HELD_SETPOINT)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    code: str
+    reason: str
+
+    @property
+    def settled_by(self) -> str:
+        return SETTLED_BY[self.code]
+
+
+@dataclass(frozen=True)
+class Question:
+    """One finding in one interval."""
+
+    interval: int
+    start_ms: int
+    finding: Finding
+
+    @property
+    def end_ms(self) -> int:
+        return self.start_ms + INTERVAL_MS
+
+    @property
+    def hour(self) -> tuple[int, int]:
+        start_ms = self.start_ms - self.start_ms % HOUR_MS
+        return start_ms, start_ms + HOUR_MS
+
+
+@dataclass
+class Inquiry:
+    """One resource, reserve type and day, once its verdicts are known."""
+
+    as_sent: ResourceDay
+    observed: Observed
+    reserve_type: str
+    measured: Measured
+    deciding: Mapping[int, Sequence[Finding]]
+    """For each interval that is not compliant, the findings that give its verdict."""
+    rejudge: Callable[[ResourceDay], Mapping[int, Sequence[Finding]]]
+    """The same, for the day with other samples."""
+    _behaviours: dict[Certification | None, Behaviour] = field(default_factory=dict)
+    _trials: dict[tuple[int, int, int], Mapping[int, Sequence[Finding]]] = field(default_factory=dict)
+
+    @property
+    def day(self) -> ResourceDay:
+        return self.observed.day
+
+    @property
+    def rules(self) -> Rules:
+        return self.observed.rules
+
+    def questions(self, interval: int) -> list[Question]:
+        start_ms = int(self.day.interval_starts[interval])
+        return [Question(interval, start_ms, finding) for finding in self.deciding.get(interval, ())]
+
+    def judged(self, question: Question) -> Spans:
+        """The telemetry that a finding rests on, with the samples just before it that a move is measured from."""
+        spans, rules = question.finding.judged, self.rules
+        if not len(spans.start_ms):
+            follow_ms = ms(rules.agc_second_deadline_s) * (question.finding.basis == Basis.COMMANDS)
+            spans = Spans.of((question.start_ms, question.end_ms + follow_ms))
+        return Spans(spans.start_ms - ms(rules.telemetry_gap_s), spans.end_ms)
+
+    def certification(self, question: Question) -> Certification | None:
+        return certification_at(self.day, self.reserve_type, question.start_ms, self.rules)
+
+    def behaviour(self, question: Question) -> Behaviour | None:
+        """None for a finding that is about neither a governor's response nor AGC."""
+        governor = self.certification(question) if question.finding.basis in ON_GOVERNOR else None
+        if not (question.finding.basis in ON_AGC or (governor and has_governor(governor))):
+            return None
+        return self._behaviours.setdefault(governor, Behaviour(self.observed, governor))
+
+    def fingerprint(self, question: Question) -> Fingerprint | None:
+        """That of the finding's hour."""
+        behaviour = self.behaviour(question)
+        return behaviour.fingerprint(*question.hour) if behaviour else None
+
+    def is_cleared_by(self, question: Question, shift_s: int = 0, sign: int = 1) -> bool:
+        """Whether the verdict would change, were output stamped later by so much, or multiplied by the sign."""
+        start_ms, end_ms = question.hour
+        if (key := (start_ms, shift_s, sign)) not in self._trials:
+            around = start_ms - TELEMETRY_REACH_MS, end_ms + TELEMETRY_REACH_MS
+            output = self.day.output.between(*around)
+            self._trials[key] = self.rejudge(
+                replace(
+                    self.day,
+                    output=Series(output.time_ms + ms(shift_s), sign * output.values),
+                    frequency=self.day.frequency.between(*around),
+                    setpoint=self.day.setpoint.held_between(*around),
+                )
+            )
+        return outcome_of(self._trials[key], question.interval) != question.finding.outcome
+
+
+def outcome_of(deciding: Mapping[int, Sequence[Finding]], interval: int) -> str:
+    return deciding[interval][0].outcome if interval in deciding else COMPLIANT
