@@ -59,7 +59,9 @@ class Series:
 
     def changes(self) -> "Series":
         """The first sample, and each that differs from the one before it."""
-        return self[np.diff(self.values, prepend=np.nan) != 0]
+        differs = np.ones(len(self), bool)
+        np.not_equal(self.values[1:], self.values[:-1], out=differs[1:])
+        return self[differs]
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,8 @@ def _find_commands(
     prior_mw, setpoint_mw = day.output.values[after - 1], changes.values[place]
     direction = np.where(setpoint_mw >= prior_mw, 1.0, -1.0)
     recent = np.maximum(np.searchsorted(changes.time_ms, time_ms - ms(rules.agc_ceiling_look_back_s), "right") - 1, 0)
-    highest, lowest = (reduce_ranges(f, changes.values, recent, place + 1) for f in (np.fmax, np.fmin))
+    ignoring_bad = (np.fmax, np.fmin) if len(bad_ms) > 1 else (np.maximum, np.minimum)
+    highest, lowest = (reduce_ranges(f, changes.values, recent, place + 1) for f in ignoring_bad)
     return _Commands(
         place,
         time_ms,

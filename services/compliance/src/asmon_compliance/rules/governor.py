@@ -62,10 +62,11 @@ def find_excursions(frequency: Series, deadband_hz: float, nominal_hz: float) ->
     edges = np.flatnonzero(np.diff(side, prepend=np.int8(0), append=np.int8(0)))
     outside = side[edges[:-1]] != 0
     first, end = edges[:-1][outside], edges[1:][outside]
-    depth = np.abs(hz - nominal_hz)
     runs = Windows.of(first, end)
-    is_worst = depth[runs.index] == reduce_ranges(np.maximum, depth, first, end)[runs.owner]
-    extreme = runs.first(is_worst, np.arange(len(hz))).astype(np.int64)
+    depth, run_ends = np.abs(hz[runs.index] - nominal_hz), np.cumsum(end - first)
+    run_starts = run_ends - (end - first)
+    worst = np.flatnonzero(depth == np.repeat(reduce_ranges(np.maximum, depth, run_starts, run_ends), end - first))
+    extreme = runs.index[worst[np.searchsorted(worst, run_starts)]]
     return Excursions(first, end - 1, extreme, side[first].astype(np.float64))
 
 

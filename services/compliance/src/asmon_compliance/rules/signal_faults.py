@@ -72,16 +72,26 @@ class Rhythm:
 
     def standstills(self, start_ms: int, end_ms: int, least_s: float) -> list[Standstill]:
         """Where, between two times, one value stays for far longer than any does around it."""
+        if not self._may_stand_still(start_ms, end_ms, least_s):
+            return []
         changes, rules = self._changes, self.rules
         if len(changes) < rules.doubt_min_values:
             return []
         first, end = np.searchsorted(changes.time_ms, [start_ms, end_ms], "right")
         places = np.arange(max(first - 1, 0), end)
-        following = np.append(self._firsts, len(self.series))[places + 1]
+        following = np.append(self._firsts[max(first, 1) : end + 1], len(self.series))[: len(places)]
         until_ms = self.series.time_ms[np.minimum(following - (not self.holds), len(self.series) - 1)]
         is_long = (until_ms - changes.time_ms[places] > ms(least_s)) & (until_ms > start_ms)
         found = map(self._standstill, places[is_long].tolist(), until_ms[is_long].tolist())
         return [standstill for standstill in found if standstill]
+
+    def _may_stand_still(self, start_ms: int, end_ms: int, least_s: float) -> bool:
+        """A quick look at a few instants, of which any such standstill holds four in a row. Most signals fail it."""
+        step_ms = max(ms(least_s) // 4, 1)
+        if (end_ms - start_ms) // step_ms > len(self.series) // 4:
+            return True
+        repeats = np.diff(self.series.at(np.arange(start_ms - 5 * step_ms, end_ms + 5 * step_ms, step_ms))) == 0
+        return bool((repeats[:-2] & repeats[1:-1] & repeats[2:]).any())
 
     def _standstill(self, place: int, until_ms: int) -> Standstill | None:
         changes, rules = self._changes, self.rules

@@ -8,7 +8,7 @@ import numpy as np
 from asmon_compliance.rules.arrays import Gaps, Spans, below, ms
 from asmon_compliance.rules.model import REVIEW, Basis, Columns, Finding, ResourceDay, figure, only
 from asmon_compliance.rules.parameters import Rules
-from asmon_kit.market_time import DAY_MS, INTERVAL_MS, time_of_day
+from asmon_kit.market_time import DAY_MS, time_of_day
 from asmon_kit.series import Bools, Series
 from asmon_kit.vocabulary import GCM
 
@@ -83,9 +83,9 @@ def measure_parts(
 
 
 def _by_interval(day: ResourceDay, samples: Series) -> Iterator[tuple[int, Series]]:
-    for interval in np.unique(day.interval_of(samples.time_ms)).tolist():
-        start_ms = day.start_ms + interval * INTERVAL_MS
-        yield interval, samples.between(start_ms, start_ms + INTERVAL_MS)
+    intervals = day.interval_of(samples.time_ms)
+    for interval in dict.fromkeys(intervals.tolist()):
+        yield interval, samples[intervals == interval]
 
 
 def check_parts(parts: list[SustainedPart], clause: str, rules: Rules) -> Iterator[Finding]:
