@@ -83,8 +83,25 @@ def test_only_the_faulty_plants_are_in_breach(out):
         for row in csv_rows(out / "verdicts.csv")
         if row["VERDICT"] == "BREACH"
     )
-    assert {name for name, _ in breaches} == {"SIM_HYDRO_2", "SIM_GAS_1", "SIM_COAL_1", "SIM_DIESEL_1", "SIM_DIESEL_2"}
+    assert {name for name, _ in breaches} == {
+        "SIM_HYDRO_2",
+        "SIM_HYDRO_4",
+        "SIM_GAS_1",
+        "SIM_COAL_1",
+        "SIM_DIESEL_1",
+        "SIM_DIESEL_2",
+    }
     assert len({kind for _, kind in breaches}) == 3
+
+
+def test_only_the_faulty_meter_is_in_doubt_and_no_sound_governor_gets_advice(out):
+    doubted = {
+        (row["RESOURCE_NAME"], row["VERDICT"], row["DOUBTS"]) for row in csv_rows(out / "verdicts.csv") if row["DOUBTS"]
+    }
+    assert doubted == {("SIM_HYDRO_5", "COMPLIANT", "CLOCK")}
+    assert sum("Doubt CLOCK" in text for text in texts(out, "FLAG")) == 1
+    assert not any("SIM_HYDRO_5" in text for text in texts(out, "NOB"))
+    assert "OFF_FREQUENCY" not in {row["CHECK"] for row in csv_rows(out / "dispatch-checks.csv")}
 
 
 def test_the_report_filters_and_opens_each_kind_of_evidence(out):
@@ -93,7 +110,9 @@ def test_the_report_filters_and_opens_each_kind_of_evidence(out):
         assert page.inner_text("#withheld") == f"PHP {withheld:,}"
         assert "The SO owes output" in page.inner_text("#missing")
         for row, in_plot, in_calculation in (
-            ("SIM_HYDRO_2", ["Deadband edge", "20-second window"], "Static gain = 120 MW"),
+            ("SIM_HYDRO_2", ["Deadband edge", "20-second window", "output expected"], "Static gain = 120 MW"),
+            ("SIM_HYDRO_4", ["Instructed 64", "Response due"], "never came"),
+            ("SIM_HYDRO_5", ["output expected"], "Doubt CLOCK"),
             ("SIM_GAS_1", ["63%:", "90%:", "130%:", "63% due, 25 s", "90% due, 32 s"], "Compliance ="),
             ("minutes late", ["Sync deadline", "Delivery deadline", "Band 9.5 to 10.5"], "Deadline = call + 15 min"),
             ("later failure", ["Closed with trouble"], "Caused by"),
@@ -106,6 +125,9 @@ def test_the_report_filters_and_opens_each_kind_of_evidence(out):
         page.click("#cause")
         assert page.inner_text("#detail-title").startswith("Breach 5.5.2 5.5.4")
         page.click("#close")
+        page.select_option("#code", "CLOCK")
+        assert page.locator(".map-row:not(.axis)").all_inner_texts() == ["SIM_HYDRO_5 · Regulating"]
+        page.select_option("#code", "")
         page.select_option("#outcome", "N")
         strips = page.locator(".map-row:not(.axis) svg")
         assert strips.count() == 1

@@ -26,7 +26,7 @@ def test_run_writes_verdicts_drafts_and_a_report_in_any_zone_and_locale(tmp_path
         "TIME_INTERVAL": "2024-09-10T01:05:00+08:00",
         "RESERVE_TYPE": "CONTINGENCY",
         "VERDICT": "COMPLIANT",
-        **dict.fromkeys(("CLAUSES", "ACCURACY_PCT", "RESPONSE_TIME_S", "AGC_COMPLIANCE_PCT", "REASON"), ""),
+        **dict.fromkeys(("CLAUSES", "ACCURACY_PCT", "RESPONSE_TIME_S", "AGC_COMPLIANCE_PCT", "REASON", "DOUBTS"), ""),
         "AMOUNT_PHP": "500.00",
         "WITHHELD_PHP": "0.00",
     }

@@ -3,7 +3,7 @@
 import sqlite3
 import tempfile
 import zipfile
-from contextlib import closing
+from contextlib import chdir, closing
 from pathlib import Path
 
 import asmon_cli
@@ -29,13 +29,17 @@ def play(world):
         world.kill(service)
 
 
-if __name__ == "__main__":
-    target = Path(__file__).with_name(f"data-{asmon_cli.__version__}.zip")
-    with tempfile.TemporaryDirectory() as scratch:
-        with World(Path(scratch)) as world:
-            play(world)
+def record(story, target):
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        # Submissions keep their files' paths, so these are relative.
+        with World(Path()) as world:
+            story(world)
         with zipfile.ZipFile(target, "x", zipfile.ZIP_DEFLATED) as archive:
             for service in SERVICES:
                 with closing(sqlite3.connect(f"{scratch}/{service}.sqlite")) as database:
                     database.execute("VACUUM INTO ?", [f"{scratch}/whole-{service}"])
                 archive.write(f"{scratch}/whole-{service}", f"{service}.sqlite")
+
+
+if __name__ == "__main__":
+    record(play, Path(__file__).with_name(f"data-{asmon_cli.__version__}.zip"))

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from asmon_compliance.rules import network_model
-from asmon_compliance.rules.dispatch_conduct import Episode, command_mode, episodes, misconduct
+from asmon_compliance.rules.dispatch_conduct import Episode, command_mode, episodes, follows_droop_line, misconduct
 from asmon_compliance.rules.merit_order import Unit, merit_order, skipped_block
 from asmon_kit.market_time import BillingPeriod, day_end
 from asmon_kit.series import Series
-from tests.support.days import rules
+from tests.support.days import at, certified, held, rules, sampled
 
 
 def series(values):
@@ -39,6 +39,31 @@ def test_conduct_at_low_frequency_and_its_mirror_image(output, schedule, words, 
     )
     assert words in said
     assert bool(said) == bool(words)
+
+
+@pytest.mark.parametrize(
+    ("output", "follows"),
+    [
+        ({0: 30, 12: 32, 302: 35, 402: 32, 502: 30}, True),
+        ({0: 30, 12: 31.7, 302: 34.2, 402: 31.7, 502: 30}, True),
+        ({0: 30, 12: 32, 302: 35, 330: 30}, False),
+        ({0: 40, 12: 42, 302: 45, 402: 32, 502: 30}, False),
+        ({0: 30}, False),
+    ],
+)
+def test_a_unit_on_its_droop_line_may_give_back_a_response_however_old(output, follows):
+    """At 20 MW/Hz beyond 59.9 Hz, 59.8 Hz asks for 2 MW above the schedule of 30, and 59.65 Hz for 5."""
+    frequency, episode = sampled({0: 60, 10: 59.8, 300: 59.65, 400: 59.8, 500: 60}), Episode(at(300), at(500), 1)
+    assert follows_droop_line(episode, sampled(output), frequency, held({600: 30}), certified(), rules()) == follows
+
+
+@pytest.mark.parametrize(("load_mw", "follows"), [(360, True), (350, False)])
+def test_noise_does_not_take_a_large_unit_off_its_droop_line(load_mw, follows):
+    """600 MW at 5% is 200 MW/Hz, and the noise is 0.2% of the rating."""
+    frequency, output = sampled({0: 60, 300: 59.65, 400: 59.95, 900: 60}), sampled({0: 360, 302: 410, 402: load_mw})
+    noisy = Series(output.time_ms, output.values + np.random.default_rng(1).normal(0, 1.2, len(output)))
+    line = frequency, held({600: 360}), certified(rated_mw=600), rules()
+    assert follows_droop_line(Episode(at(300), at(900), 1), noisy, *line) == follows
 
 
 @pytest.mark.parametrize(

@@ -179,3 +179,15 @@ def outcomes(hour):
         (outcome, {doubt.code for doubt in assessment.doubts.get(START_S // 300 + n, ())})
         for n, outcome in enumerate(assessment.verdicts["outcome"])
     ]
+
+
+def known(mode, strength=1, dead_s=0, lag_s=1):
+    """A 120 MW plant with 5% droop, or 12 MW of regulation, on made-up signals."""
+    if mode == GCM:
+        cause = made_up_frequency(1).round(3)
+        asked_mw = 40 * (60 - cause - np.clip(60 - cause, -DEADBAND_HZ, DEADBAND_HZ))
+    else:
+        asked_mw = np.repeat(12 * made_up_regulation(1)[::4], 4).round(2)
+        cause = 72 + asked_mw
+    noise_mw = np.random.default_rng(99).normal(0, 0.01, HOUR_S)
+    return Hour(mode, 120, cause, 72 + strength * lagged(delayed(asked_mw, dead_s), lag_s) + noise_mw)

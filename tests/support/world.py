@@ -4,6 +4,7 @@ import os
 import uuid
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 
 import grpc
 import psycopg
@@ -74,6 +75,7 @@ class World(Stack):
     def upload(self, text, party="OPERATORS", request_id=None, **header):
         path = self.folder.path / f"{new_id()}.csv" if request_id is None else self.folder.path / f"{request_id}.csv"
         path.write_text(text)
+        path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
         upload = files.Upload(
             ingest_pb2.SubmitFileRequest, path, ingest_pb2.FileHeader(**header), request_id or new_id()
         )

@@ -135,12 +135,15 @@ class Batch:
             reading = _Reading(resource, day)
             reading.reads |= {dataset: reading.around(0) for dataset in _READ_FOR_THE_DAY}
             begun = [row for row in certified if row[0] < day_end(day)]
-            certifications = [Certification(*row[2:]) for row in begun]
-            grid = certifications[-1].grid if certifications else _ANY_GRID[schedules.grid[today].max()]
-            reading.revisions |= {row[1] for row in begun}
+            grid = Certification(*begun[-1][2:]).grid if begun else _ANY_GRID[schedules.grid[today].max()]
 
             mode = self._held("MODE", reading, TELEMETRY_REACH_MS) if is_spinning else NO_SAMPLES
             governs = self._reads_for_governors and bool((mode.values == GCM).any())
+            if governs:
+                # An event that begins today may have its extreme, and so its certification, tomorrow.
+                reading.reads["CERTIFICATION"] = reading.around(TELEMETRY_REACH_MS)
+                begun = [row for row in certified if row[0] < day_end(day) + TELEMETRY_REACH_MS]
+            reading.revisions |= {row[1] for row in begun}
             reach_ms = CALL_REACH_MS if is_dispatchable else TELEMETRY_REACH_MS if governs else 0
             if is_dispatchable:
                 reading.reads["ENERGY_RESULTS"] = [day_start(day) - DAY_MS, day_end(day) + HOUR_MS]
@@ -159,7 +162,7 @@ class Batch:
                 day=day,
                 grid=grid,
                 schedules={commodity: mw[around] for commodity, mw in schedules.mw.items()},
-                certifications=certifications,
+                certifications=[Certification(*row[2:]) for row in begun],
                 status=self._held("STATUS", reading, reach_ms),
                 mode=mode,
                 output=self._held("OUTPUT", reading, TELEMETRY_REACH_MS, DAY_MS if ran_before else 0),

@@ -193,7 +193,9 @@ class Upkeep:
     def _adopt_run(self, session: Session, run: RunRow) -> None:
         if run.billing_period:
             cycle = session.get_one(CycleRow, run.billing_period)
-            if not cycle.run_id or find_run(session, cycle.run_id).number < run.number:
+            is_latest = not cycle.run_id or find_run(session, cycle.run_id).number < run.number
+            # The period may have been consolidated, under another rulebook, while this run was going.
+            if is_latest and not (cycle.round and editions_of(run) != self._editions_for(session, cycle)):
                 cycle.run_id = run.run_id
                 self._platform.jobs.enqueue(session, "flag_run", run_id=run.run_id)
 

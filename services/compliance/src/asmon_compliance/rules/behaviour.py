@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from asmon_compliance.rules import fingerprint, signal_faults
-from asmon_compliance.rules.arrays import Spans, ms
+from asmon_compliance.rules.arrays import Spans, below, ms
 from asmon_compliance.rules.fingerprint import Fingerprint, Signals, Sums
 from asmon_compliance.rules.governor import droop_response_mw, static_gain_mw_per_hz
 from asmon_compliance.rules.model import Certification, ResourceDay
@@ -82,7 +82,7 @@ class Behaviour:
         return float(np.ptp(asked_mw)) if len(asked_mw) else 0
 
     def asked_to_move(self, start_ms: int, end_ms: int) -> bool:
-        return self.swing_asked_mw(start_ms, end_ms) >= self.observed.rules.doubt_min_mw
+        return not below(self.swing_asked_mw(start_ms, end_ms), self.observed.rules.doubt_min_mw)
 
     def fingerprint(self, start_ms: int, end_ms: int) -> Fingerprint | None:
         if (start_ms, end_ms) not in self._fits:
@@ -96,10 +96,7 @@ class Behaviour:
             if found:
                 signals, mean_s = found[1], rules.fingerprint_quick_mean_s
                 is_asked = fingerprint.moving_mean(np.diff(signals.asked_mw, prepend=0) != 0, mean_s) > 0
-                counts = signals.counts & is_asked
-                share = counts.sum() / signals.counts.sum()
-                signals = replace(signals, counts=counts, sample_count=int(signals.sample_count * share))
-                sums = fingerprint.sums_of(signals, mean_s, rules)
+                sums = fingerprint.sums_of(replace(signals, counts=signals.counts & is_asked), mean_s, rules)
             self._quick_fits[start_ms, end_ms] = fingerprint.fit(sums, rules)
         return self._quick_fits[start_ms, end_ms]
 
@@ -146,14 +143,16 @@ class Behaviour:
             return None
         if not is_seen.all():
             asked_mw, output_mw = (np.interp(time_ms, time_ms[is_seen], mw[is_seen]) for mw in (asked_mw, output_mw))
-        sample_count = min(len(observed.output.between(start_ms, end_ms)), int(counts.sum()))
-        return time_ms, Signals(asked_mw, output_mw, counts, sample_count)
+        sampled_ms = observed.output.between(start_ms, end_ms).time_ms
+        is_sampled = np.zeros(len(time_ms), bool)
+        is_sampled[(sampled_ms - time_ms[0] + SECOND_MS // 2) // SECOND_MS] = True
+        return time_ms, Signals(asked_mw, output_mw, counts, is_sampled)
 
     def _frozen(self, start_ms: int, end_ms: int) -> Spans:
         output = self.observed.standstills("OUTPUT", start_ms, end_ms)
         frequency = self.observed.standstills("FREQUENCY", start_ms, end_ms) if self.governor else []
         return signal_faults.spans_of(
-            [*(each for each in output if self.asked_to_move(each.start_ms, each.end_ms)), *frequency]
+            [*(each for each in output if each.is_noisy or self.asked_to_move(each.start_ms, each.end_ms)), *frequency]
         )
 
 

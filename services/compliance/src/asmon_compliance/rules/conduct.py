@@ -6,6 +6,8 @@ from asmon_compliance.rules.behaviour import in_words
 from asmon_compliance.rules.doubts.inquiry import Inquiry, Question
 from asmon_compliance.rules.model import Basis, Columns, figure
 
+_NO_FINGERPRINT = "Too little was asked or seen in the hour for a fingerprint."
+
 
 def describe(inquiry: Inquiry, question: Question) -> str:
     """From the hour's fingerprint or, where there is none, from the interval's own figures."""
@@ -13,9 +15,9 @@ def describe(inquiry: Inquiry, question: Question) -> str:
     if behaviour and fitted:
         return f"Over the hour {in_words(fitted, behaviour.governor.droop_pct if behaviour.governor else None)}."
     if question.finding.basis == Basis.EVENTS:
-        return _worst_event(inquiry.measured.events, question.interval)
+        return f"{_NO_FINGERPRINT} {_worst_event(inquiry.measured.events, question.interval)}"
     if question.finding.basis == Basis.COMMANDS:
-        return _failed_commands(inquiry.measured.commands, question.interval)
+        return f"{_NO_FINGERPRINT} {_failed_commands(inquiry.measured.commands, question.interval)}"
     return ""
 
 
@@ -39,4 +41,4 @@ def _failed_commands(commands: Columns, interval: int) -> str:
         "fell back from it": ~np.isnan(commands["fall_back_s"]),
     }
     ways = [f"{way} on {count}" for way, failed in counts.items() if (count := int((failed & own).sum()))]
-    return f"Of those commands, it {' and '.join(ways)}." if ways else "It reached each set-point, but slowly."
+    return f"Of the commands, it {' and '.join(ways)}." if ways else "It reached each set-point, but slowly."

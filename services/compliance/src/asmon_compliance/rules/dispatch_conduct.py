@@ -61,10 +61,18 @@ def follows_droop_line(
         highest_mw = reduce_ranges(np.maximum, schedule_mw + response_mw + error_mw, first, end)
         allowed_mw = np.clip(samples.values, np.minimum(lowest_mw, governor.rated_mw), highest_mw)
         outside_mw = moving_mean(samples.values - allowed_mw, _SAMPLES_AGAINST_NOISE)
-        return not above(np.abs(outside_mw), rules.advice_tolerance_mw).any()
+        return not above(np.abs(outside_mw), rules.advice_tolerance_mw + _noise_allowance_mw(samples)).any()
 
     stepping_mw = targets.values[np.minimum(np.searchsorted(targets.time_ms, near.time_ms, "right"), len(targets) - 1)]
     return keeps_to(stepping_mw) or keeps_to(np.interp(near.time_ms, targets.time_ms, targets.values))
+
+
+def _noise_allowance_mw(samples: Series) -> float:
+    """Four standard errors of a short mean. For plain noise, the median second difference is 1.65 of its own."""
+    if len(samples) < _SAMPLES_AGAINST_NOISE:
+        return 0
+    noise_mw = np.median(np.abs(np.diff(samples.values, 2))) / 1.65
+    return float(4 * noise_mw / np.sqrt(_SAMPLES_AGAINST_NOISE))
 
 
 def misconduct(episode: Episode, output: Series, schedule_mw: float, rules: Rules) -> str:

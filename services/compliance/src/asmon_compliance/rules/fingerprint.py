@@ -22,12 +22,14 @@ _TIE_BREAK_A_SECOND = 0.001
 
 @dataclass(frozen=True)
 class Signals:
-    """What was asked and what was given, at each second. `counts` marks the seconds to fit."""
+    """What was asked and what was given, at each second."""
 
     asked_mw: Floats
     output_mw: Floats
     counts: Bools
-    sample_count: int
+    """The seconds to fit."""
+    is_sampled: Bools
+    """Those at which output was measured. Only they are fitted, each for the seconds that it stands for."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Sums:
     product: Floats
     asked_squared: Floats
     output_squared: float
+    step_squared: float
+    """Of the output, from each sample to the next."""
     seconds: int
     sample_count: int
 
@@ -46,6 +50,12 @@ class Sums:
     @property
     def excitation_mw2_s(self) -> float:
         return float(self.asked_squared[0, self.asked_squared.shape[1] // 2])
+
+    @property
+    def independent_samples(self) -> float:
+        """Samples that wander together say less than so many of plain noise."""
+        correlation = max(1 - self.step_squared / (2 * self.output_squared or np.inf), 0)
+        return self.sample_count * (1 - correlation) / (1 + correlation)
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,8 @@ class Fingerprint:
     lag_s: float
     is_early: bool
     seconds: int
+    beats_noise: bool = False
+    """Whether it is beyond chance, however little it explains. A small response can show through much plain noise."""
 
     @property
     def delay_s(self) -> float:
@@ -90,24 +102,27 @@ def _padded_size(count: int) -> int:
 
 def sums_of(signals: Signals, mean_s: int, rules: Rules) -> Sums | None:
     """None where too little was asked to show anything. The signals must reach past what counts by the widest shift."""
-    if not signals.counts.any():
+    fitted = signals.counts & signals.is_sampled
+    if not fitted.any():
         return None
+    weights_s = fitted * (signals.counts.sum() / fitted.sum())
     asked_mw, output_mw = (mw - moving_mean(mw - mw[0], mean_s) - mw[0] for mw in (signals.asked_mw, signals.output_mw))
-    if np.square(asked_mw[signals.counts]).sum() < rules.fingerprint_min_excitation:
+    if (weights_s * np.square(asked_mw)).sum() < rules.fingerprint_min_excitation:
         return None
-    output_mw, size = output_mw * signals.counts, _padded_size(len(asked_mw))
+    size = _padded_size(len(asked_mw))
     shifts_s = np.arange(-rules.fingerprint_max_shift_s, rules.fingerprint_max_shift_s + 1)
 
-    def at_each_shift(fixed: Floats | Bools, shifted_spectra: np.ndarray) -> Floats:
+    def at_each_shift(fixed: Floats, shifted_spectra: np.ndarray) -> Floats:
         return np.fft.irfft(np.fft.rfft(fixed, size) * shifted_spectra.conj(), size)[:, shifts_s]
 
     lagged = np.fft.rfft(asked_mw, size) * _lag_filters(size, np.array(rules.fingerprint_lags_s))
     return Sums(
-        product=at_each_shift(output_mw, lagged),
-        asked_squared=at_each_shift(signals.counts, np.fft.rfft(np.square(np.fft.irfft(lagged, size)))),
-        output_squared=float(np.square(output_mw).sum()),
+        product=at_each_shift(weights_s * output_mw, lagged),
+        asked_squared=at_each_shift(weights_s, np.fft.rfft(np.square(np.fft.irfft(lagged, size)))),
+        output_squared=float((weights_s * np.square(output_mw)).sum()),
+        step_squared=float(weights_s.max() * np.square(np.diff(output_mw[fitted])).sum()),
         seconds=int(signals.counts.sum()),
-        sample_count=signals.sample_count,
+        sample_count=int(fitted.sum()),
     )
 
 
@@ -131,7 +146,8 @@ def fit(sums: Sums | None, rules: Rules) -> Fingerprint | None:
     lag, shift = np.unravel_index(best if is_early else best_causal, misfit.shape)
 
     least = rules.fingerprint_min_explained_pct / 100
-    if explained[lag, shift] >= least:
+    beats_noise = bool(explained[lag, shift] * sums.independent_samples >= rules.fingerprint_follows_chi2)
+    if explained[lag, shift] > 0 and (explained[lag, shift] >= least or beats_noise):
         return Fingerprint(
             strength=float(strengths[lag, shift]),
             explained=float(explained[lag, shift]),
@@ -140,8 +156,10 @@ def fit(sums: Sums | None, rules: Rules) -> Fingerprint | None:
             lag_s=float(lags_s[lag, 0]),
             is_early=is_early,
             seconds=sums.seconds,
+            beats_noise=beats_noise,
         )
-    if sums.excitation_mw2_s * (rules.doubt_sound_strength_pct / 100) ** 2 < 2 * least * sums.output_squared:
+    sound_response = sums.excitation_mw2_s * (rules.doubt_sound_strength_pct / 100) ** 2
+    if sound_response < 2 * least * sums.output_squared:
         return None
     at_once = 0, rules.fingerprint_max_shift_s
     return Fingerprint(float(strengths[at_once]), float(explained[at_once]), False, 0, 0, False, sums.seconds)

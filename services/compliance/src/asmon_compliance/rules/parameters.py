@@ -114,6 +114,7 @@ class Rules(BaseModel):
     fingerprint_gap_s: Seconds = 0
     fingerprint_min_excitation: Annotated[Amount, Field(gt=0)] = 1
     fingerprint_min_explained_pct: Amount = 0
+    fingerprint_follows_chi2: Amount = 0
     fingerprint_early_gain_pct: Amount = 0
     fingerprint_early_chi2: Amount = 0
     doubt_sound_strength_pct: Amount = 0
@@ -129,6 +130,7 @@ class Rules(BaseModel):
     doubt_reach_min: Minutes = 0
     doubt_min_values: Count = 2
     doubt_min_turns: Count = 2
+    doubt_noisy_turns_pct: Amount = 0
     doubt_scale_share_pct: Amount = 0
     doubt_ramp_pct: Amount = 0
     doubt_instruction_min: Minutes = 0

@@ -25,7 +25,16 @@ def lone_samples(series: Series, least: float, rules: Rules) -> Ints:
         return turns
     around = np.arange(-rules.doubt_neighbours, rules.doubt_neighbours + 1)
     usual_step = np.median(np.abs(steps[(turns[:, None] + around) % len(steps)]), axis=1)
-    return np.asarray(turns[jump > rules.doubt_unusual_times * usual_step] + 1)
+    is_lone = jump > rules.doubt_unusual_times * usual_step
+    if is_lone.any():
+        is_lone &= jump.round(_PLACES) > min(_last_digit(steps, rules), 2 * least)
+    return np.asarray(turns[is_lone] + 1)
+
+
+def _last_digit(steps: Floats, rules: Rules) -> float:
+    """The step of a coarse meter, which flickers by that much: the smallest, if it is the commonest and is frequent."""
+    sizes, counts = np.unique(np.abs(steps[steps != 0]).round(_PLACES), return_counts=True)
+    return float(sizes[0]) if len(sizes) and counts[0] >= max(counts.max(), rules.doubt_neighbours) else 0
 
 
 def with_neighbours_mean(series: Series, places: Ints) -> Series:
@@ -52,6 +61,8 @@ class Standstill:
     """How soon the signal changes before and after."""
     jump: float
     """How far it moves as it resumes, where that is unusual; otherwise 0."""
+    is_noisy: bool
+    """Whether the signal around it jitters."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +116,10 @@ class Rhythm:
             return None
         jump = abs(changes.values[min(place + 1, len(changes) - 1)] - value)
         is_unusual = jump > rules.doubt_unusual_times * np.median(np.abs(np.diff(near.values)))
-        return Standstill(since_ms, until_ms, value, usual_ms / SECOND_MS, float(jump) if is_unusual else 0)
+        is_noisy = len(near) > rules.doubt_neighbours and 100 * _turns(
+            near.values
+        ) >= rules.doubt_noisy_turns_pct * len(near)
+        return Standstill(since_ms, until_ms, value, usual_ms / SECOND_MS, float(jump) if is_unusual else 0, is_noisy)
 
     @property
     def _reach_ms(self) -> int:

@@ -24,7 +24,7 @@ def _fingerprints(inquiry: Inquiry, question: Question) -> Iterator[Fingerprint]
     if behaviour is None:
         return
     hourly = behaviour.fingerprint(*question.hour)
-    if hourly and _explains(hourly, rules.doubt_hour_explained_pct):
+    if hourly and (hourly.beats_noise or _explains(hourly, rules.doubt_hour_explained_pct)):
         yield hourly
     if not (hourly and _explains(hourly, rules.doubt_wholly_explained_pct)):
         for start_ms in (question.start_ms, question.start_ms - INTERVAL_MS, question.end_ms):
@@ -62,8 +62,8 @@ def _early(inquiry: Inquiry, question: Question, fitted: Fingerprint) -> Doubt |
         return None
     return Doubt(
         "CLOCK",
-        f"Output begins to move {lead_s} s before {_cause(question)} does, giving {fitted.strength:.0%} of what is "
-        "asked. No plant can do that, so their stamps disagree.",
+        f"Allowing for its lag, output moves {lead_s} s before {_cause(question)} does, giving "
+        f"{fitted.strength:.0%} of what is asked. No plant can do that, so their stamps disagree.",
     )
 
 
@@ -72,7 +72,9 @@ def _late(inquiry: Inquiry, question: Question, fitted: Fingerprint) -> Doubt | 
     usual_s = _usual_delay_s(question, inquiry.rules)
     if not (_is_full(fitted, inquiry.rules) and fitted.delay_s > usual_s):
         return None
-    for shift_s in sorted({fitted.shift_s, round(fitted.shift_s + min(fitted.lag_s, usual_s))}):
+    furthest_s = round(fitted.shift_s + min(fitted.lag_s, usual_s))
+    # The fit is good to about a second.
+    for shift_s in dict.fromkeys((fitted.shift_s, furthest_s, fitted.shift_s - 1, fitted.shift_s + 1)):
         if shift_s > 0 and inquiry.is_cleared_by(question, -shift_s):
             return Doubt(
                 "CLOCK",
@@ -160,7 +162,7 @@ def _least_ramp_mw(behaviour: Behaviour, start_ms: int, end_ms: int, rules: Rule
 def _as_a_sound_governor(behaviour: Behaviour, question: Question, rules: Rules) -> Fingerprint | None:
     """The hour's fingerprint, if it is sound. Where the turns of a ramp blur it, its quickest moves may still tell."""
     fitted = behaviour.fingerprint(*question.hour)
-    if not (fitted and _explains(fitted, rules.doubt_local_explained_pct)):
+    if not (fitted and (fitted.beats_noise or _explains(fitted, rules.doubt_local_explained_pct))):
         fitted = behaviour.quick_fingerprint(*question.hour)
     is_prompt = fitted and fitted.follows and not fitted.is_early and fitted.delay_s <= rules.max_response_time_s
     return fitted if fitted and is_prompt and fitted.strength > 0 and _is_full(fitted, rules) else None

@@ -86,26 +86,26 @@ def frozen(inquiry: Inquiry, question: Question) -> Doubt | None:
 
 
 def _had_cause_to_move(inquiry: Inquiry, question: Question, dataset: str, standstill: Standstill) -> bool:
-    """Frequency never rests. A plant may, while nothing is asked, and so may a set-point, while the plant does."""
+    """Frequency and noise never rest. A plant may while nothing is asked, and a set-point while the plant does."""
     rules, behaviour = inquiry.rules, inquiry.behaviour(question)
-    if dataset == "FREQUENCY":
+    if dataset == "FREQUENCY" or (dataset == "OUTPUT" and standstill.is_noisy):
         return True
     fitted, grace_ms = inquiry.fingerprint(question), ms(rules.max_response_time_s)
+    late_ms = ms(fitted.shift_s) if fitted else 0
     if dataset == "SETPOINT":
-        return not (fitted and fitted.is_early) and _output_left(inquiry, standstill)
+        return _output_left(inquiry, standstill, late_ms)
     if behaviour is None:
         return _fills_most_of(standstill, question.start_ms)
-    late_ms = ms(fitted.shift_s) if fitted else 0
     start_ms, end_ms = standstill.start_ms - late_ms, standstill.end_ms - late_ms
     was_asked_to_jump = behaviour.asked_to_move(end_ms - grace_ms, end_ms + grace_ms)
     catches_up = standstill.jump >= rules.doubt_min_mw and not was_asked_to_jump
     return catches_up or behaviour.asked_to_move(start_ms, end_ms - grace_ms)
 
 
-def _output_left(inquiry: Inquiry, standstill: Standstill) -> bool:
+def _output_left(inquiry: Inquiry, standstill: Standstill, late_ms: int) -> bool:
     """Whether output moved away from a set-point that stood still, as it would in following one not recorded."""
     rules = inquiry.rules
-    output_mw = inquiry.day.output.between(standstill.start_ms, standstill.end_ms).values
+    output_mw = inquiry.day.output.between(standstill.start_ms + late_ms, standstill.end_ms + late_ms).values
     if len(output_mw) < 2:
         return False
     distance_mw = np.abs(output_mw - standstill.value)

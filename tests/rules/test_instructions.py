@@ -1,0 +1,112 @@
+"""Clause 5.6.3 for instructions. At 00:03 a plant at 30 MW, with 10 MW of contingency reserve, is told to give 38."""
+
+import pytest
+
+from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
+from tests.support.days import certified, findings, held, judge, labels, row, sampled
+
+FR = "CONTINGENCY RESERVE"
+RAISE, RELEASE = row("00:03", 30, 38, FR), row("00:30", 38, 30, "RTD")
+IGNORED = dict.fromkeys(labels("00:05", "00:30"), "BREACH 5.6.3")
+
+
+def told(output=None, rows=(RAISE, RELEASE), **day):
+    usual = {
+        "schedules": {"FR": [("00:05", "01:30", 10)]},
+        "certifications": [certified("CONTINGENCY", deadband_hz=0.2)],
+        "output": sampled({0: 30} | (output or {}), start=-3000, end=5500),
+        "frequency": sampled({0: 60}, start=-3000, end=5500),
+        "mode": held({-3600: GCM}),
+        "status": held({-3600: ONLINE}),
+    }
+    return judge(instructions=list(rows), **usual | day)
+
+
+def reviews(first, last):
+    return dict.fromkeys(labels(first, last), "REVIEW")
+
+
+def test_an_ignored_instruction_is_a_breach_until_the_next_row_and_adds_no_figures():
+    judged = told()
+    assert findings(judged) == IGNORED
+    assert "from 30 to 38 MW" in judged["00:10"].reason
+    assert str(judged["00:10"].response_time_s) == "nan"
+
+
+@pytest.mark.parametrize(
+    ("output", "expected"),
+    [
+        ({"00:04:05": 38}, {}),
+        ({"00:04:06": 38}, reviews("00:05", "00:05")),
+        ({"00:10": 38}, reviews("00:05", "00:15")),
+        ({"00:02:01": 38}, {}),
+        ({"00:04": 30.5, "00:12": 38}, {}),
+        ({"00:04": 30.49}, IGNORED),
+        ({"00:04": 22}, IGNORED),
+        ({"00:30": 38}, IGNORED),
+        # 80% of the 8 MW asked is 6.4 MW. The intervals that lie wholly after 00:13 end at 00:20 or later.
+        ({"00:04": 36.4}, {}),
+        ({"00:04": 36.39}, reviews("00:20", "00:30")),
+    ],
+)
+def test_the_response_is_due_65_seconds_after_the_row_and_must_be_held(output, expected):
+    assert findings(told(output)) == expected
+
+
+def test_no_more_is_asked_than_was_scheduled():
+    rows = [row("00:03", 30, 50, FR), RELEASE]
+    assert findings(told({"00:04": 38}, rows)) == {}
+    assert findings(told({"00:04": 37.9}, rows)) == reviews("00:20", "00:30")
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ([RAISE], dict.fromkeys(labels("00:05", "01:05"), "BREACH 5.6.3")),
+        ([RAISE, row("00:05", 30, 30, "RTD")], {"00:05": "BREACH 5.6.3"}),
+        ([RAISE, row("00:04:59", 30, 30, "RTD")], {}),
+        ([RAISE, row("00:04", 30, 38, FR), RELEASE], IGNORED),
+        ([RAISE, row("00:18", 38, 38, FR), RELEASE], IGNORED),
+        ([RAISE, row("00:18:01", 38, 38, FR), RELEASE], dict.fromkeys(labels("00:05", "00:20"), "BREACH 5.6.3")),
+        ([row("00:03", 30, 38, "MOT RAISE"), RELEASE], {}),
+        ([row("00:03", 30, 38, "REGULATING RESERVE"), RELEASE], {}),
+        ([row("00:03", 30, 22, FR), RELEASE], {}),
+        ([row("00:03", 30, 31, FR), RELEASE], IGNORED),
+        ([row("00:03", 30, 30.99, FR), RELEASE], {}),
+        # From 22 to 32 MW, a plant at 30 has come 80% of the way.
+        ([row("00:03", 22, 32, FR), RELEASE], {}),
+        ([row("00:03", 22.1, 32, FR), RELEASE], IGNORED),
+    ],
+)
+def test_which_rows_are_instructions_and_how_long_they_last(rows, expected):
+    assert findings(told(rows=rows)) == expected
+
+
+def test_it_ends_on_leaving_the_governor_and_reaches_across_midnight():
+    assert findings(told(mode=held({-60: GCM, "00:10": AGC}), setpoint=held({0: 30}))) == dict.fromkeys(
+        ["00:05", "00:10"], "BREACH 5.6.3"
+    )
+    late = {"rows": [row(-600, 30, 38, FR), RELEASE], "schedules": {"FR": [(-900, "00:30", 10)]}}
+    assert findings(told(**late)) == IGNORED
+    assert findings(told(**late | {"rows": late["rows"][:1]}, has_report=False)) == {}
+
+
+def test_regulating_reserve_can_be_told_to_lower_where_that_was_scheduled():
+    day = {"rows": [row("00:03", 30, 24, "REGULATING RESERVE"), RELEASE], "certifications": [certified()]}
+    schedules = {"RU": [("00:05", "00:30", 10)], "RD": [("00:05", "00:15", 10)]}
+    assert findings(told(schedules=schedules, **day)) == dict.fromkeys(labels("00:05", "00:15"), "BREACH 5.6.3")
+
+
+def test_missing_data_or_a_governor_that_would_oppose_it_makes_no_breach():
+    hole = {"start": -3000, "end": 5500, "without": ("00:20:01", "00:20:05")}
+    assert findings(told(frequency=sampled({0: 60}, **hole))) == reviews("00:05", "00:30")
+    for hz, expected in ((60.2, IGNORED), (60.201, reviews("00:05", "00:30")), (59.79, IGNORED)):
+        assert findings(told(frequency=sampled({0: 60, 900: hz, 902: 60}, end=5500))) == expected
+    blind = judge(
+        instructions=[RAISE, RELEASE],
+        schedules={"FR": [("00:05", "00:30", 10)]},
+        certifications=[certified("CONTINGENCY", deadband_hz=0.2)],
+        output=sampled({0: 30}, **hole),
+    )
+    assert findings(blind) == {"00:25": "NO_DATA"}
+    assert findings(told(status=held({-60: OFFLINE, "00:04": ONLINE}))) == {"00:05": "BREACH 5.4.4"}
