@@ -178,4 +178,4 @@ def test_a_doubt_reaches_a_breach_whose_hour_it_alone_flags():
         instructions=[row(1900, 30, 20, "RTD")],
     )
     verdict = assessed(day)["00:10"]
-    assert (verdict.short, "flagged only for intervals in doubt" in verdict.doubts["RAMP"]) == ("BREACH 5.6.1", True)
+    assert (verdict.short, "rests on intervals in doubt" in verdict.doubts["RAMP"]) == ("BREACH 5.6.1", True)

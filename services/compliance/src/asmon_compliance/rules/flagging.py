@@ -1,6 +1,6 @@
 """Flagging (ASMM 5.3.4 and 5.4.5): an interval's response is tested only where its hour's, or period's, falls short."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,9 @@ from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.spinning import Measured
 from asmon_kit.market_time import INTERVALS_PER_DAY, INTERVALS_PER_HOUR
 from asmon_kit.series import Bools, Floats
+
+_FAULTLESS = np.array([100, 0, 100, 0])
+"""In the order of Figures."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,14 @@ def tally(measured: Measured, rules: Rules) -> Floats:
         if rules.agc_test == "control_deadband":
             totals[3], counts[3] = per_interval(commands["interval"], np.nan_to_num(commands["first_level_s"])), met
     return tallies
+
+
+def at_best(tallies: Floats, intervals: Collection[int]) -> Floats:
+    """The tallies, had everything assessed in some intervals been answered in full and at once."""
+    totals, counts = best = tallies.copy()
+    chosen = list(intervals)
+    totals[:, chosen] = counts[:, chosen] * _FAULTLESS[:, None]
+    return best
 
 
 def pool(day: Floats, period: Sequence[Floats], rules: Rules) -> Figures:

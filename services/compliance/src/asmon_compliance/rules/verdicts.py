@@ -167,15 +167,14 @@ def _examine(
         measured, calls = _measure(day, reserve_type, rules)
         return _judge(day, reserve_type, measured, calls, flagging.tally(measured, rules), period, rules).deciding
 
-    def flagged_without(intervals: Collection[int]) -> list[int]:
-        others = tallies * ~np.isin(np.arange(INTERVALS_PER_DAY), list(intervals))
-        pooled = flagging.pool(others, period, rules)
+    def flagged_despite(intervals: Collection[int]) -> list[int]:
+        pooled = flagging.pool(flagging.at_best(tallies, intervals), period, rules)
         is_flagged = flagging.governor_flagged(pooled, rules) | flagging.agc_flagged(pooled, rules)
         return np.flatnonzero(is_flagged).tolist()
 
     inquiry = Inquiry(as_sent, observed, reserve_type, judgement.measured, judgement.deciding, rejudge)
     scheduled = np.flatnonzero(as_sent.reserve_mw(reserve_type) > 0).tolist()
-    doubts = raise_doubts(inquiry, flagged_without)
+    doubts = raise_doubts(inquiry, flagged_despite)
     assessment.doubts = {n: [doubts[n][code] for code in sorted(doubts[n])] for n in scheduled if n in doubts}
     for interval in inquiry.deciding:
         for words in _conduct(assessment, inquiry, interval):

@@ -12,8 +12,8 @@ Doubts = dict[int, dict[str, Doubt]]
 """For each interval in doubt, its doubts by code."""
 
 
-def raise_doubts(inquiry: Inquiry, flagged_without: Callable[[Collection[int]], Collection[int]]) -> Doubts:
-    """`flagged_without` gives the intervals whose hour is still flagged when some are left out of its figures."""
+def raise_doubts(inquiry: Inquiry, flagged_despite: Callable[[Collection[int]], Collection[int]]) -> Doubts:
+    """`flagged_despite` gives the intervals whose hour is still flagged when some count as faultless."""
     found: Doubts = defaultdict(dict)
     for interval, doubt in (*of_signals.spikes(inquiry), *of_signals.frozen_frequency(inquiry)):
         found[interval].setdefault(doubt.code, doubt)
@@ -22,7 +22,7 @@ def raise_doubts(inquiry: Inquiry, flagged_without: Callable[[Collection[int]], 
             for doubt in filter(None, _checks(inquiry, question)):
                 found[interval].setdefault(doubt.code, doubt)
     if found:
-        found |= dict(_flagged_by_doubted(inquiry, dict(found), flagged_without(found)))
+        found |= dict(_flagged_by_doubted(inquiry, dict(found), flagged_despite(found)))
     return dict(found)
 
 
@@ -57,7 +57,7 @@ def _flagged_by_doubted(
                 if other // INTERVALS_PER_HOUR == interval // INTERVALS_PER_HOUR:
                     since = time_of_day(inquiry.day.interval_starts[other])[:5]
                     for code, doubt in found[other].items():
-                        reason = f"Its hour is flagged only for intervals in doubt, such as the one from {since}."
+                        reason = f"The flag on its hour rests on intervals in doubt, such as the one from {since}."
                         shared.setdefault(code, Doubt(code, f"{reason} {doubt.reason}"))
             if shared:
                 yield interval, shared
