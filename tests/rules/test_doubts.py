@@ -128,6 +128,15 @@ def test_a_lone_sample_is_in_doubt_only_where_the_verdict_rests_on_it():
     assert (accused.outcome, "59.4 Hz" in accused.doubts["SPIKE"]) == ("BREACH", True)
 
 
+def test_a_lone_sample_that_frequency_asked_for_is_no_spike():
+    """The plant answers a dip of one scan, and that answer is the peak of the weak event before it."""
+    frequency = sampled({0: 60, 100: 59.7, 112: 60, 116: 59.7, 120: 60}, step=4)
+    verdict = assessed(
+        make_day(frequency=frequency, output=sampled({0: 30, 100: 31, 112: 30, 116: 34, 120: 30}, step=4))
+    )
+    assert (verdict["00:05"].outcome, verdict["00:05"].doubts) == ("COMPLIANT", {})
+
+
 def test_a_dropout_during_a_dispatchable_call_is_in_doubt():
     day = make_day(
         {"DR": [("00:20", "00:30", 8)]},

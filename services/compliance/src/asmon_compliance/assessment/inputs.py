@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from asmon.ingest.v1.ingest_pb2 import ReadSeriesResponse
+from asmon_compliance.assessment.schedules import Schedules, read_schedules
 from asmon_compliance.assessment.setpoints import Setpoints
 from asmon_compliance.rules.arrays import Spans
 from asmon_compliance.rules.calls import last_quiet_moment
@@ -30,13 +31,11 @@ from asmon_kit.market_time import (
     days_between,
     iso,
 )
-from asmon_kit.series import Block, Floats, Ints, Series
+from asmon_kit.series import Block, Ints, Series
 from asmon_kit.stored_data import StoredData, TablePart
-from asmon_kit.vocabulary import COMMODITIES, GCM, GRIDS
+from asmon_kit.vocabulary import GCM
 
 Blocks = Sequence[ReadSeriesResponse]
-_UNKNOWN_GRID = "UNKNOWN_GRID"
-_ANY_GRID = (_UNKNOWN_GRID, *GRIDS)
 NO_SAMPLES = Series.join([])
 _INSTRUCTION_REACH_MS = 2 * HOUR_MS
 """An instruction lasts an hour at most, and may repeat a row that is as much older."""
@@ -61,15 +60,6 @@ class Input:
     provider: str
     reads: dict[str, list[int]]
     revisions: list[int]
-
-
-@dataclass(frozen=True)
-class _Schedules:
-    """One resource's, with a place for every interval of the batch's days and of one day either side."""
-
-    mw: dict[str, Floats]
-    revision: np.ndarray
-    grid: np.ndarray
 
 
 @dataclass
@@ -120,7 +110,7 @@ class Batch:
 
     def inputs(self, resource: str, scheduled_only: bool = True) -> Iterator[Input]:
         """Each day on which the resource has a reserve schedule, or else every day."""
-        schedules, outages = self._schedules(resource), self._outages(resource)
+        schedules, outages = self._schedules[resource], self._outages(resource)
         certified = self._rows(
             "CERTIFICATION", resource, ["start_time", "revision", *(f.name for f in fields(Certification))]
         )
@@ -135,7 +125,7 @@ class Batch:
             reading = _Reading(resource, day)
             reading.reads |= {dataset: reading.around(0) for dataset in _READ_FOR_THE_DAY}
             begun = [row for row in certified if row[0] < day_end(day)]
-            grid = Certification(*begun[-1][2:]).grid if begun else _ANY_GRID[schedules.grid[today].max()]
+            grid = Certification(*begun[-1][2:]).grid if begun else schedules.grid_in(today)
 
             mode = self._held("MODE", reading, TELEMETRY_REACH_MS) if is_spinning else NO_SAMPLES
             governs = self._reads_for_governors and bool((mode.values == GCM).any())
@@ -258,24 +248,9 @@ class Batch:
             self._frequencies[grid] = blocks, decode(blocks)
         return self._frequencies[grid]
 
-    def _schedules(self, resource: str) -> _Schedules:
-        """The final energy results stand in where the real-time schedule has no energy row."""
-        count = ((self._last - self._first).days + 3) * INTERVALS_PER_DAY
-        mw, revision, grid = (
-            np.full((len(COMMODITIES), count), np.nan),
-            np.zeros((len(COMMODITIES), count), np.int64),
-            np.zeros(count, np.int64),
-        )
-        for dataset in ("ENERGY_RESULTS", "SCHEDULES"):
-            if (rows := self._table(dataset, resource)) is not None:
-                place = (rows["interval_end_time"].to_numpy() - day_start(self._first - ONE_DAY)) // INTERVAL_MS - 1
-                commodity = (
-                    _places(rows["commodity"], COMMODITIES) if dataset == "SCHEDULES" else COMMODITIES.index("EN")
-                )
-                mw[commodity, place] = rows["scheduled_mw"].cast(pl.Float64).to_numpy()
-                revision[commodity, place] = rows["revision"].to_numpy()
-                grid[place] = _places(rows["grid"].fill_null(_UNKNOWN_GRID), _ANY_GRID)
-        return _Schedules(dict(zip(COMMODITIES, mw, strict=True)), revision, grid)
+    @cached_property
+    def _schedules(self) -> dict[str, Schedules]:
+        return read_schedules(self._data, self._resources, self._first, self._last)
 
     def _outages(self, resource: str) -> np.ndarray:
         """The start, end and revision of each."""
@@ -325,10 +300,6 @@ def _outages_around(reading: _Reading, outages: np.ndarray, reach_ms: int) -> Sp
     near = outages[(outages[:, 0] < end_ms) & (outages[:, 1] > start_ms)]
     reading.revisions |= set(near[:, 2].tolist())
     return Spans(near[:, 0], near[:, 1])
-
-
-def _places(words: pl.Series, among: Sequence[str]) -> np.ndarray:
-    return words.cast(pl.Enum(among)).to_physical().to_numpy()
 
 
 def _revisions(blocks: Iterable[ReadSeriesResponse], start_ms: int, end_ms: int) -> set[int]:

@@ -65,6 +65,8 @@ class Spans:
 
     def touch(self, day_start_ms: int) -> Bools:
         """For each interval of a day, whether they hold any instant of it."""
+        if not len(self.start_ms):
+            return np.zeros(INTERVALS_PER_DAY, bool)
         starts = day_start_ms + np.arange(INTERVALS_PER_DAY) * INTERVAL_MS
         begun = np.searchsorted(np.sort(self.start_ms), starts + INTERVAL_MS)
         return begun > np.searchsorted(np.sort(self.end_ms), starts, "right")

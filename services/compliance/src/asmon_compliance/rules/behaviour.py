@@ -23,6 +23,7 @@ class Observed:
 
     day: ResourceDay
     rules: Rules
+    _rhythms: dict[str, Rhythm] = field(default_factory=dict, init=False)
 
     @cached_property
     def lone_output(self) -> Ints:
@@ -41,16 +42,16 @@ class Observed:
     def frequency(self) -> Series:
         return signal_faults.with_neighbours_mean(self.day.frequency, self.lone_frequency)
 
-    @cached_property
-    def rhythms(self) -> dict[str, Rhythm]:
-        return {
-            "OUTPUT": Rhythm(self.output, self.rules),
-            "FREQUENCY": Rhythm(self.frequency, self.rules),
-            "SETPOINT": Rhythm(self.day.setpoint, self.rules, holds=True),
-        }
+    def rhythm(self, dataset: str) -> Rhythm:
+        if dataset not in self._rhythms:
+            series = (
+                self.day.setpoint if dataset == "SETPOINT" else self.output if dataset == "OUTPUT" else self.frequency
+            )
+            self._rhythms[dataset] = Rhythm(series, self.rules, holds=dataset == "SETPOINT")
+        return self._rhythms[dataset]
 
     def standstills(self, dataset: str, start_ms: int, end_ms: int) -> list[Standstill]:
-        return self.rhythms[dataset].standstills(start_ms, end_ms, self.rules.telemetry_gap_s)
+        return self.rhythm(dataset).standstills(start_ms, end_ms, self.rules.telemetry_gap_s)
 
 
 @dataclass

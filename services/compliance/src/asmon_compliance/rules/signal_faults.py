@@ -101,7 +101,10 @@ class Rhythm:
         step_ms = max(ms(least_s) // 4, 1)
         if (end_ms - start_ms) // step_ms > len(self.series) // 4:
             return True
-        repeats = np.diff(self.series.at(np.arange(start_ms - 5 * step_ms, end_ms + 5 * step_ms, step_ms))) == 0
+        seen = self.series.between(start_ms - 5 * step_ms, end_ms + 5 * step_ms)
+        if self.holds or not len(seen):
+            return self.holds
+        repeats = np.diff(seen.at(np.arange(seen.time_ms[0], seen.time_ms[-1] + 1, step_ms))) == 0
         return bool((repeats[:-2] & repeats[1:-1] & repeats[2:]).any())
 
     def _standstill(self, place: int, until_ms: int) -> Standstill | None:

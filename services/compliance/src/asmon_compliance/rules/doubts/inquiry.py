@@ -12,6 +12,7 @@ from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.spinning import Measured
 from asmon_kit.market_time import HOUR_MS, INTERVAL_MS
 from asmon_kit.series import Series
+from asmon_kit.vocabulary import AGC, GCM
 
 SETTLED_BY = {
     "CLOCK": "The SO states the offset, or vouches for its clocks.",
@@ -97,6 +98,14 @@ class Inquiry:
         """None for a finding that is about neither a governor's response nor AGC."""
         governor = self.certification(question) if question.finding.basis in ON_GOVERNOR else None
         if not (question.finding.basis in ON_AGC or (governor and has_governor(governor))):
+            return None
+        return self._behaviours.setdefault(governor, Behaviour(self.observed, governor))
+
+    def behaviour_at(self, time_ms: int) -> Behaviour | None:
+        """That of the mode that the resource was in."""
+        mode = self.day.mode.at(time_ms)
+        governor = certification_at(self.day, self.reserve_type, time_ms, self.rules) if mode == GCM else None
+        if not (mode == AGC or (governor and has_governor(governor))):
             return None
         return self._behaviours.setdefault(governor, Behaviour(self.observed, governor))
 

@@ -8,7 +8,7 @@ import numpy as np
 from asmon_compliance.rules.arrays import Spans, above, ms
 from asmon_compliance.rules.doubts.inquiry import ON_AGC, ON_GOVERNOR, Doubt, Inquiry, Question, outcome_of
 from asmon_compliance.rules.model import figure
-from asmon_compliance.rules.signal_faults import Standstill
+from asmon_compliance.rules.signal_faults import Standstill, with_neighbours_mean
 from asmon_compliance.rules.telemetry import output_limit_mw
 from asmon_kit.market_time import DAY_MS, INTERVAL_MS, SECOND_MS, time_of_day
 from asmon_kit.vocabulary import GCM, spoken
@@ -23,8 +23,9 @@ def _exact(value: float) -> str:
 def spikes(inquiry: Inquiry) -> Iterator[tuple[int, Doubt]]:
     """Each interval, compliant or not, whose verdict would be another without the day's lone samples."""
     day, observed = inquiry.day, inquiry.observed
-    lone = [("OUTPUT", day.output, place) for place in observed.lone_output.tolist()]
-    mended = replace(day, output=observed.output)
+    unasked = [place for place in observed.lone_output.tolist() if not _was_asked_for(inquiry, place)]
+    lone = [("OUTPUT", day.output, place) for place in unasked]
+    mended = replace(day, output=with_neighbours_mean(day.output, np.array(unasked, np.int64)))
     if inquiry.measured.events:
         lone += [("FREQUENCY", day.frequency, place) for place in observed.lone_frequency.tolist()]
         mended = replace(mended, frequency=observed.frequency)
@@ -41,6 +42,15 @@ def spikes(inquiry: Inquiry) -> Iterator[tuple[int, Doubt]]:
                 f"between {before} and {after}. Without such lone samples the verdict would be {outcome}."
             )
             yield interval, Doubt("SPIKE", reason)
+
+
+def _was_asked_for(inquiry: Inquiry, place: int) -> bool:
+    """A quick plant answers a brief swing of frequency, or of its set-point, with one sample."""
+    output, rules = inquiry.day.output, inquiry.rules
+    time_ms, jump_mw = int(output.time_ms[place]), abs(output.values[place] - output.values[place - 1])
+    behaviour = inquiry.behaviour_at(time_ms)
+    swing_mw = behaviour.swing_asked_mw(time_ms - ms(rules.max_response_time_s), time_ms + 1) if behaviour else 0
+    return bool(swing_mw >= jump_mw * rules.doubt_sound_strength_pct / 100)
 
 
 def _frozen(dataset: str, standstill: Standstill) -> Doubt:
@@ -61,7 +71,7 @@ def frozen_frequency(inquiry: Inquiry) -> Iterator[tuple[int, Doubt]]:
     day = inquiry.day
     if not inquiry.measured.events:
         return
-    rhythm, half_s = inquiry.observed.rhythms["FREQUENCY"], INTERVAL_MS / 2 / SECOND_MS
+    rhythm, half_s = inquiry.observed.rhythm("FREQUENCY"), INTERVAL_MS / 2 / SECOND_MS
     for standstill in rhythm.standstills(day.start_ms, day.start_ms + DAY_MS, half_s):
         touched = day.from_to(standstill.start_ms, standstill.end_ms) & Spans.holding(day.mode, GCM).touch(day.start_ms)
         for interval in np.flatnonzero(touched).tolist():
@@ -122,7 +132,7 @@ def _allowed_gap_s(inquiry: Inquiry) -> float:
 def held(inquiry: Inquiry, question: Question) -> Doubt | None:
     allowed_s = _allowed_gap_s(inquiry)
     for dataset in _signals_behind(question):
-        rhythm, limit_s = inquiry.observed.rhythms[dataset], allowed_s + inquiry.rules.stamp_leeway_s
+        rhythm, limit_s = inquiry.observed.rhythm(dataset), allowed_s + inquiry.rules.stamp_leeway_s
         if not rhythm.holds and (every_s := rhythm.padded_scan_s(question.start_ms, question.end_ms, limit_s)):
             reason = (
                 f"The {spoken(dataset)} changes only every {figure(every_s)} s, and the samples between repeat it. "
@@ -151,7 +161,7 @@ def scale(inquiry: Inquiry, question: Question) -> Doubt | None:
 
 def sparse(inquiry: Inquiry, question: Question) -> Doubt | None:
     dataset, allowed_s = question.finding.missing_dataset, _allowed_gap_s(inquiry)
-    rhythm = inquiry.observed.rhythms[dataset]
+    rhythm = inquiry.observed.rhythm(dataset)
     if dataset == "OUTPUT":
         rhythm = replace(rhythm, series=inquiry.as_sent.output)
     found = rhythm.sparse_scan(question.start_ms, question.end_ms, allowed_s + inquiry.rules.stamp_leeway_s)
