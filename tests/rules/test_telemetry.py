@@ -48,6 +48,12 @@ def test_a_sample_beyond_twice_the_rating_clears_nothing(mw, accuracy_pct):
     assert verdict.accuracy_pct == pytest.approx(accuracy_pct)
 
 
+def test_a_gap_left_by_impossible_samples_says_so():
+    verdict = judge(schedules=FIRST, output=sampled({0: 30, 100: -9999, 110: 30}))["00:05"]
+    assert verdict.outcome == "NO_DATA"
+    assert "Of the 300 samples sent, 10 could not be used, being beyond 120 MW" in verdict.reason
+
+
 def test_the_rating_is_the_largest_in_force_that_day():
     def outcome(*certifications):
         return judge(schedules=FIRST, certifications=certifications, output=sampled({0: -150}))["00:05"].outcome

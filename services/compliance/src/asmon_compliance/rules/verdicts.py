@@ -130,9 +130,17 @@ def _conclude(as_sent: ResourceDay, reserve_type: str, judgement: _Judgement) ->
 
 
 def _note_unused(assessment: Assessment, as_sent: ResourceDay, usable: ResourceDay, rules: Rules) -> None:
-    """What could not be used or checked, for the explanation and the run's summary."""
+    """What could not be used or checked, for the reason, the explanation and the run's summary."""
     if len(usable.output) < len(as_sent.output):
-        assessment.output_limit_mw = telemetry.output_limit_mw(as_sent, rules)
+        assessment.output_limit_mw = limit_mw = telemetry.output_limit_mw(as_sent, rules)
+        columns = assessment.verdicts
+        for row, end_ms in enumerate(columns["interval_end_time"].tolist()):
+            sent, used = (len(day.output.between(end_ms - INTERVAL_MS, end_ms)) for day in (as_sent, usable))
+            if used < sent and "OUTPUT" in columns["missing_datasets"][row]:
+                columns["reason"][row] += (
+                    f" Of the {sent:,} samples sent, {sent - used:,} could not be used, being beyond {limit_mw:g} MW, "
+                    f"which is {rules.max_output_times_rating:g} times the rating."
+                )
     if assessment.reserve_type != "DISPATCHABLE":
         assessment.unknown_setpoints = telemetry.unknown_spans(usable.setpoint)
         governs = Spans.holding(usable.mode, GCM).touch(usable.start_ms) & (
