@@ -66,7 +66,7 @@ def test_the_contracts_name_the_same_codes():
         (with_output(GOVERNOR, -GOVERNOR.output_mw), "BREACH", "SIGN", "mirrors"),
         (with_output(GOVERNOR, 144 - GOVERNOR.output_mw), "BREACH", "SIGN", "mirrors"),
         (with_output(REGULATOR, -REGULATOR.output_mw), "BREACH", "SIGN", "mirrors"),
-        (with_output(GOVERNOR, 1000 * GOVERNOR.output_mw), "NO_DATA", "SCALE", "beyond the 240 MW"),
+        (with_output(GOVERNOR, 1000 * GOVERNOR.output_mw), "NO_DATA", "SCALE", "beyond 240 MW"),
         (
             raising_only(with_output(GOVERNOR, GOVERNOR.output_mw + 90 - SECONDS / 24)),
             "BREACH",

@@ -11,6 +11,7 @@ from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2, verdicts_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon_cli import runs
+from asmon_cli.client import new_id
 from asmon_cli.terminal import field_text
 from asmon_kit.wire import DATASET
 from tests.support.commands import csv_rows
@@ -87,13 +88,25 @@ def test_the_eco_reaches_a_doubted_breach_only_by_name_or_by_its_doubt(month):
             month.decide(selection)
     assert month.decide(month.pick("ALPHA_1", "01:05"), "BREACH") == 1
     assert doubted(month, undecided=True) == []
-    with refused("NOTHING_SELECTED", "undecided breach"):
+    with refused("NOTHING_SELECTED", "No breach in doubt that matches is undecided"):
         month.decide(cycle_pb2.Selection(doubted=True))
     assert month.decide(month.pick("ALPHA_1", "01:05")) == 1
     month.furnish()
     month.feedback()
     answer = month.consolidate(pay_undecided=False)
     assert (answer.breach_count, answer.undecided_doubt_count) == (3, 0)
+
+
+def test_a_decision_after_consolidation_says_whether_it_needs_another(month):
+    def needs_consolidation(outcome):
+        fields = {"selection": month.pick("ALPHA_1", "01:05"), "outcome": f"OUTCOME_{outcome}", "reason": "Weighed"}
+        request = cycle_pb2.DecideReviewsRequest(request_id=new_id(), billing_period=month.name, **fields)
+        return month.eco.cycle.DecideReviews(request).needs_consolidation
+
+    month.furnish()
+    month.feedback()
+    month.consolidate()
+    assert [needs_consolidation(outcome) for outcome in ("BREACH", "COMPLIANT", "BREACH")] == [False, True, False]
 
 
 def test_the_right_data_settles_a_doubt(month):
@@ -157,7 +170,7 @@ def test_fingerprints_by_hour_day_and_period_and_a_provider_reads_its_own(world)
     assert (field_text(following, "start_time"), following.HasField("strength")) == (f"{month.period}-26 00:00", False)
 
     for party, resource in (("BETA", "ALPHA_1"), ("BETA", "NOBODY"), ("ECO", "NOBODY")):
-        with refused("NOT_FOUND", f"resource {resource} on those days"):
+        with refused("NOT_FOUND", f"resource {resource} ", "on those days"):
             fingerprints(month, party, resource)
     world.upload(csv(CERTIFICATION, [f"BETA_2,ALPHA,LUZON,HYDRO,60,CONTINGENCY,20,0.2,5,{month.period}-11"]))
     assert len(fingerprints(month, "BETA", "BETA_2", last_day=f"{month.period}-13")) == 1

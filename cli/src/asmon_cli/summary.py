@@ -34,6 +34,8 @@ def summarise(report: Report) -> None:
             f"In doubt: {doubted:,} breach{'es' * (doubted != 1)}, for PHP {grouped(php(report.total('in_doubt')))}"
             + f"; the ECO has cleared {cleared:,} others" * bool(cleared)
         )
+    if others := report.total("other_doubts") - cleared:
+        terminal.say(f"Verdicts in doubt that withhold nothing: {others:,}; see DOUBTS in verdicts.csv")
     for gap in report.run.data_gaps:
         terminal.say(
             f"The {ROLE.name(gap.owed_by)} owes {spoken(DATASET.name(gap.dataset))} "

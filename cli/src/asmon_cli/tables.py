@@ -29,8 +29,9 @@ def exact(column: str) -> pl.Expr:
 
 DECIDED = pl.format("{} The ECO decided {}: {}", "reason", "decision", "decision_reason")
 _REASON_AND_DOUBTS = pl.concat_str(
-    pl.coalesce(DECIDED, "reason"),
+    "reason",
     pl.when(pl.col("doubts") != "", pl.col("reason") != "").then("doubt_reason"),
+    pl.format("The ECO decided {}: {}", "decision", "decision_reason"),
     separator=" ",
     ignore_nulls=True,
 )

@@ -42,6 +42,8 @@ def show_run(call: Call, run: pb.Run) -> None:
     if run.doubted_breach_count:
         run = call.client.assessment.GetRun(pb.GetRunRequest(run_id=run.run_id, price_doubts=True)).run
     call.show(run, ["task_count", "done_task_count"] if run.state == pb.Run.STATE_SUCCEEDED else [])
+    if run.doubted_breach_count and not call.json:
+        terminal.say(f"\nThese are by the rules, before any decision. See `asmon doubt list {run.run_id}`.")
 
 
 @command(app, "start")

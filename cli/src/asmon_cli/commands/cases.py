@@ -56,6 +56,9 @@ def request(
         request_id=new_id(), case_id=case, selection=choice.selection(), grounds=grounds, attachments=attachments
     )
     call.show(call.client.cases.FileRequest(filing).case)
+    if not call.json:
+        intervals = call.client.cases.GetCase(pb.GetCaseRequest(case_id=case)).case.intervals
+        terminal.say(f"\nIntervals claimed: {sum(interval.claimed for interval in intervals):,} of {len(intervals):,}")
 
 
 @command(app, "accept")

@@ -66,7 +66,10 @@ def decide(
         clauses=clause,
         reason=reason,
     )
-    call.show(call.client.cycle.DecideReviews(request))
+    answer = call.client.cycle.DecideReviews(request)
+    call.show(answer, ["needs_consolidation"])
+    if answer.needs_consolidation:
+        terminal.tell(f"warning: {period} is consolidated, so this moves no money until you consolidate it again.")
 
 
 @command(app, "furnish")
@@ -126,7 +129,7 @@ def consolidate(
     answer = call.client.cycle.Consolidate(request, timeout=LONG_DEADLINE_S)
     call.show(answer, ["undecided_doubts"] + ["undecided_doubt_php"] * (not answer.undecided_doubt_count))
     if answer.undecided_doubts and not call.json:
-        terminal.say("\nThese breaches are in doubt and undecided, so they stand:")
+        terminal.say("\nThese breaches are in doubt and undecided, so they stand. Clearing one now takes a new round.")
         list_doubted(answer.undecided_doubts)
         if len(answer.undecided_doubts) < answer.undecided_doubt_count:
             terminal.say(f"For the rest: asmon doubt list {period} --outcome breach --undecided")

@@ -11,6 +11,7 @@ from asmon_cli.commands.assessment import Provider, run_id
 from asmon_cli.commands.base import Call, Day, Resource, RunId, command, doubt_codes, group
 from asmon_cli.summary import list_doubted
 from asmon_kit.errors import bad_field
+from asmon_kit.market_time import BillingPeriod, parse_day
 from asmon_kit.wire import Names
 
 doubt_app = group("See which verdicts rest on evidence that is in doubt.")
@@ -49,16 +50,20 @@ def show_fingerprints(
     resource: Resource,
     day: Day,
     last_day: Annotated[str, typer.Option(help="The last trading day, for more than one.")] = "",
-    by: Annotated[str, typer.Option(help="hour, day or period.")] = "day",
+    by: Annotated[str, typer.Option(help="hour, day or period; without --last-day, the day's whole period.")] = "day",
     revision: Annotated[int, typer.Option(min=0, help="Read the data as of this revision; 0 for the latest.")] = 0,
 ) -> None:
     """Fit a resource's strength, droop and delay from all of its samples. A provider may see its own."""
     if by.lower() not in ("hour", "day", "period"):
         raise bad_field("--by", f"must be hour, day or period, not {by!r}")
+    first = parse_day(day, "DAY")
+    last = parse_day(last_day, "--last-day") if last_day else first
+    if by.lower() == "period" and not last_day:
+        first, last = BillingPeriod.of(first).first_day, BillingPeriod.of(first).last_day
     request = pb.FitFingerprintsRequest(
         resource_name=resource,
-        first_day=day,
-        last_day=last_day or day,
+        first_day=str(first),
+        last_day=str(last),
         grouping=Names(pb.FitFingerprintsRequest.Grouping).number(by),
         revision=revision,
     )

@@ -49,7 +49,7 @@ _FINDING = [
     pl.coalesce(DECIDED, "reason").alias("reason"),
     *map(pl.col, ("doubts", "doubt_reason")),
 ]
-_SUMS = ("gross", "withheld", "in_review", "unpriced", "doubted", "in_doubt", "cleared", *OUTCOMES)
+_SUMS = ("gross", "withheld", "in_review", "unpriced", "doubted", "in_doubt", "cleared", "other_doubts", *OUTCOMES)
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,7 @@ class Report:
             in_review=amount.filter(outcome == "REVIEW").sum(),
             unpriced=amount.null_count(),
             doubted=(is_doubted & (outcome == "BREACH")).sum(),
+            other_doubts=(is_doubted & (outcome != "BREACH")).sum(),
             cleared=(is_doubted & pl.col("is_cleared")).sum(),
             in_doubt=amount.filter(is_doubted & (outcome == "BREACH")).sum(),
         )

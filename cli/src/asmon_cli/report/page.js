@@ -34,7 +34,7 @@ function showSummary() {
   $("withheld").textContent = `PHP ${total.withheld}`;
   $("withheld-note").textContent = `${counted(total.BREACH, "interval")} in breach, out of PHP ${total.gross} gross, before any reassessment`;
   $("doubt").textContent = `PHP ${total.in_doubt}`;
-  $("doubt-note").textContent = `${counted(total.doubted, "interval")} in breach on doubtful evidence, withheld unless the compliance office clears them`;
+  $("doubt-note").textContent = `${counted(total.doubted, "interval")} in breach, and withheld, on doubtful evidence${total.other_doubts ? `; ${counted(total.other_doubts, "other")} in doubt ${total.other_doubts === 1 ? "is" : "are"} paid` : ""}`;
   $("review").textContent = counted(total.REVIEW, "interval");
   $("review-note").textContent = `PHP ${total.in_review}, paid until the compliance office decides`;
   $("no-data").textContent = counted(total.NO_DATA, "interval");
@@ -154,7 +154,7 @@ function explain(row, day, interval) {
   } else {
     const name = /^\w[\w.-]*$/.test(row.resource) ? row.resource : `'${row.resource.replaceAll("'", "'\\''")}'`;
     const when = new Date(start + INTERVAL_MS + OFFSET_MS).toISOString().slice(0, 16);
-    parts.push(make("p", { class: "quiet" }, "This file holds no plot for it. A running stack explains any interval: ",
+    parts.push(make("p", { class: "quiet" }, "This file holds no plot for it. A running stack that holds this run explains any interval: ",
       make("code", {}, `asmon verdict explain ${data.run.run_id} ${name} ${row.type.toLowerCase()} ${when}`)));
   }
   $("detail-title").textContent = `${NAMES[letter]} ${finding?.clauses ?? ""} · ${row.resource} · ${titled(row.type)} · ${data.days[day]} ${label(interval)}`;

@@ -39,7 +39,7 @@ def doubt_codes(doubts: Sequence[common_pb2.Doubt]) -> str:
 
 
 def doubt_words(doubts: Sequence[common_pb2.Doubt]) -> str:
-    return " ".join(f"Doubt {_code(doubt)}: {doubt.reason} Settled by: {doubt.settled_by}" for doubt in doubts)
+    return " ".join(f"Doubt {_code(doubt)}: {doubt.reason} To settle it: {doubt.settled_by}" for doubt in doubts)
 
 
 def _total(breaches: Sequence[common_pb2.Breach]) -> str:

@@ -85,7 +85,7 @@ def _listing(heading: str, breaches: pb.BreachList) -> Iterator[Block]:
     ]
     notes = [
         f"{'First interval: ' * (r.interval_count > 1)}{r.reason}"
-        + f" {doubt_words(r.doubts)}" * bool(r.doubts)
+        + f"\n{doubt_words(r.doubts)}" * bool(r.doubts)
         + f" On reassessment: {r.decision_reason}" * bool(r.decision_reason)
         for r in shown
     ]

@@ -137,7 +137,7 @@ def call_steps(calls: Sequence[pb.Call], rules: Rules) -> Iterator[pb.Step]:
 def impossible_output_step(beyond: Series, limit_mw: float) -> pb.Step:
     first = f"{_n(beyond.values[0])} at {time_of_day(beyond.time_ms[0])}"
     samples = f"{len(beyond):,} output samples, the first {first}, are" if len(beyond) > 1 else f"Output of {first} is"
-    return pb.Step(clause="5.2.1", text=f"{samples} beyond the {_n(limit_mw)} MW that the rating allows, and not used.")
+    return pb.Step(clause="5.2.1", text=f"{samples} beyond {_n(limit_mw)} MW, too much for the rating, and not used.")
 
 
 def unknown_setpoint_step(since_ms: int, until_ms: int) -> pb.Step:

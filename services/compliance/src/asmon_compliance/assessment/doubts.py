@@ -30,7 +30,7 @@ def doubt_messages(details: str) -> list[common_pb2.Doubt]:
 def with_doubt_reason(verdicts: pl.DataFrame) -> pl.DataFrame:
     """Adds each verdict's doubts as sentences."""
     sentences = {
-        details: " ".join(f"Doubt {code}: {reason} Settled by: {by}" for code, reason, by in json.loads(details))
+        details: " ".join(f"Doubt {code}: {reason} To settle it: {by}" for code, reason, by in json.loads(details))
         for details in verdicts.filter(IS_DOUBTED)["doubt_details"].unique()
     }
     return verdicts.with_columns(doubt_reason=pl.col("doubt_details").replace(sentences))

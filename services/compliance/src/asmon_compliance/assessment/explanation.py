@@ -165,7 +165,9 @@ def _add_traces(draft: _Draft, series_of: Callable[[str], Series], limit_mw: flo
             series.held_between(start_ms, end_ms).changes() if dataset in _HELD else series.between(start_ms, end_ms)
         )
         if dataset == "OUTPUT" and limit_mw:
-            _add_impossible(explanation, shown[above(np.abs(shown.values), limit_mw)], limit_mw)
+            end = explanation.verdict.key.interval_end_time.ToMilliseconds()
+            own = series.between(end - INTERVAL_MS, end)
+            _add_impossible(explanation, own[above(np.abs(own.values), limit_mw)], limit_mw)
             shown = telemetry.possible_output(shown, limit_mw)
         if dataset == "FREQUENCY" and draft.droop_line:
             expected = governor_evidence.expected_response(shown, *draft.droop_line, rules)

@@ -224,7 +224,7 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         if caller().provider:
             days = [day for day in days if owners.get((resource, day)) == caller().provider]
         if not days or not (owners or data.blocks("MODE", first, last, [resource])):
-            raise NotFound(f"resource {resource} on those days")
+            raise NotFound(f"resource {resource} {'of yours ' * bool(caller().provider)}on those days")
         for fingerprints in fit_fingerprints(data, self._platform.official_editions, resource, days, grouping):
             yield pb.FitFingerprintsResponse(fingerprints=fingerprints)
 

@@ -67,11 +67,13 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         return pb.GetCycleResponse(cycle=cycle_message(cycle, self._platform.official_editions.cycle_rules))
 
     def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
-        return self._step(
-            request,
-            pb.DecideReviewsResponse,
-            lambda act: pb.DecideReviewsResponse(decided_count=review.decide(act, request)),
-        )
+        def step(act: Act) -> pb.DecideReviewsResponse:
+            count = review.decide(act, request)
+            return pb.DecideReviewsResponse(
+                decided_count=count, needs_consolidation=review.differs_from_consolidated(act)
+            )
+
+        return self._step(request, pb.DecideReviewsResponse, step)
 
     def FurnishResults(self, request: pb.FurnishResultsRequest, context: Context) -> pb.FurnishResultsResponse:
         def step(act: Act) -> pb.FurnishResultsResponse:

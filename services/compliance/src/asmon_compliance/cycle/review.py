@@ -15,7 +15,7 @@ from asmon_compliance.assessment.findings import findings_of
 from asmon_compliance.assessment.messages import OUTCOME, key_of
 from asmon_compliance.assessment.results import KEY, results_of, verdicts_by_day
 from asmon_compliance.assessment.runs import find_run
-from asmon_compliance.cycle.records import Act
+from asmon_compliance.cycle.records import Act, frozen_findings
 from asmon_compliance.cycle.selection import asks_for_doubts, describe, pick
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
@@ -98,7 +98,9 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
     if request.selection.keys:
         what += ", or as a breach in doubt"
     elif asks_for_doubts(request.selection):
-        what = "an undecided breach with such a doubt"
+        what = "undecided; to change a decision, name its interval"
+    elif any(not found[key]["decision"] for key in doubted):
+        what += "; a breach in doubt is reached only by its doubt, or by naming its interval"
     keys = pick(request.selection, undecided, by_name, what, doubted)
     by_provider = defaultdict(list)
     for key in keys:
@@ -121,6 +123,14 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
     for provider, own in sorted(by_provider.items()):
         act.audit("REVIEW_DECIDED", f"{outcome}: {describe(own)}", reason, due_ms, provider)
     return len(keys)
+
+
+def differs_from_consolidated(act: Act) -> bool:
+    if not (cycle := act.cycle()).round:
+        return False
+    now = findings_of(act.session, find_run(act.session, cycle.run_id), act.period)
+    frozen = frozen_findings(act.session, cycle.billing_period, cycle.round)
+    return {Key.of(breach.key) for breach in now.breaches} != {Key.of(breach.key) for breach in frozen.breaches}
 
 
 def whole_run(act: Act) -> RunRow:

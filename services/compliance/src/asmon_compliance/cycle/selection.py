@@ -57,7 +57,8 @@ def pick(
         and first_ms <= key.interval_end_time <= last_ms
     )
     if not keys:
-        raise Invalid("NOTHING_SELECTED", f"No interval that matches is {what}.")
+        kind = "breach in doubt" if asks_for_doubts(selection) else "interval"
+        raise Invalid("NOTHING_SELECTED", f"No {kind} that matches is {what}.")
     return keys
 
 

@@ -184,7 +184,7 @@ def in_words(fitted: Fingerprint | None, droop_pct: float | None) -> str:
     """
     cause, asked = ("frequency", "the response asked") if droop_pct else ("the set-point", "the set-point's moves")
     if fitted is None:
-        return f"{cause} moved too little, while its output was seen, to show how it behaves"
+        return f"there is no fingerprint, as too few samples are held or {cause} asked too little"
     if not fitted.follows:
         return f"its output does not follow {cause}" + (
             f", where {droop_pct:g}% droop is certified" if droop_pct else ""

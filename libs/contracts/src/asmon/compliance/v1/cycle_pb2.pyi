@@ -293,15 +293,19 @@ class DecideReviewsResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DECIDED_COUNT_FIELD_NUMBER: _builtins.int
+    NEEDS_CONSOLIDATION_FIELD_NUMBER: _builtins.int
     decided_count: _builtins.int
+    needs_consolidation: _builtins.bool
+    """The breaches now differ from those consolidated, so money moves only with a new round."""
     def __init__(
         self,
         *,
         decided_count: _builtins.int = ...,
+        needs_consolidation: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decided_count", b"decided_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decided_count", b"decided_count", "needs_consolidation", b"needs_consolidation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -824,7 +824,7 @@ class Explanation(_message.Message):
 
     @_builtins.property
     def impossible_output_times(self) -> _containers.RepeatedCompositeFieldContainer[_timestamp_pb2.Timestamp]:
-        """The first 20 samples in the plot beyond the limit."""
+        """The interval's first 20 samples beyond the limit."""
 
     def __init__(
         self,

@@ -15,14 +15,14 @@ from asmon_kit.series import Series
 from asmon_kit.vocabulary import AGC, GCM
 
 SETTLED_BY = {
-    "CLOCK": "The SO states the offset, or vouches for its clocks.",
-    "FROZEN": "The plant's own recording.",
-    "HELD": "The SO's raw scan.",
-    "RAMP": "The ECO's decision.",
-    "SCALE": "The SO sends the output in MW, which is kW scaled by 0.001.",
-    "SIGN": "The SO sends the output with its sign turned, which is scaled by -1.",
-    "SPARSE": "A faster scan or, for a signal that is stored on change, the SO's word on how long a value holds.",
-    "SPIKE": "The SO marks the sample bad.",
+    "CLOCK": "The SO must state the offset, or vouch for its clocks.",
+    "FROZEN": "The plant's own recording is needed.",
+    "HELD": "The SO's raw scan is needed.",
+    "RAMP": "The ECO must weigh it.",
+    "SCALE": "The SO must send the output in MW, which is kW scaled by 0.001.",
+    "SIGN": "The SO must send the output with its sign turned, which is scaled by -1.",
+    "SPARSE": "The SO must send a faster scan, or the values that held between rows stored on change.",
+    "SPIKE": "The SO must mark the sample bad.",
 }
 ON_GOVERNOR = (Basis.EVENTS, Basis.SUSTAINED)
 ON_AGC = (Basis.COMMANDS, Basis.HELD_SETPOINT)

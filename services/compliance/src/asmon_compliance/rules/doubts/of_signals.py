@@ -152,8 +152,8 @@ def scale(inquiry: Inquiry, question: Question) -> Doubt | None:
         beyond = values[above(np.abs(values), limit_mw)]
         if len(beyond) > 1 and 100 * len(beyond) >= inquiry.rules.doubt_scale_share_pct * len(values):
             reason = (
-                f"{len(beyond):,} of the {where}'s {len(values):,} output samples are beyond the {figure(limit_mw)} MW "
-                f"that the rating allows. Their usual size is {figure(np.median(np.abs(beyond)))}, so they may be kW."
+                f"{len(beyond):,} of the {where}'s {len(values):,} output samples are beyond {figure(limit_mw)} MW, "
+                f"too much for the rating. Their usual size is {figure(np.median(np.abs(beyond)))}, so they may be kW."
             )
             return Doubt("SCALE", reason)
     return None

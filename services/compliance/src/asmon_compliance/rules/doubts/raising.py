@@ -20,7 +20,9 @@ def raise_doubts(inquiry: Inquiry, flagged_despite: Callable[[Collection[int]], 
     for interval in inquiry.deciding:
         for question in _open_questions(inquiry, interval):
             for doubt in filter(None, _checks(inquiry, question)):
-                found[interval].setdefault(doubt.code, doubt)
+                earlier = found[interval].setdefault(doubt.code, doubt)
+                if question.finding.basis == Basis.GAP and doubt.reason not in earlier.reason:
+                    found[interval][doubt.code] = Doubt(doubt.code, f"{earlier.reason} {doubt.reason}")
     if found:
         found |= dict(_flagged_by_doubted(inquiry, dict(found), flagged_despite(found)))
     return dict(found)
