@@ -126,6 +126,10 @@ def _area_tests(data: StoredData, last_day: date) -> dict[str, list[pb.AreaTest]
     return tests
 
 
+def _usable(batch: Batch, name: str, rules: Rules | None) -> list[Input]:
+    return [replace(each, day=usable(each.day, rules)) if rules else each for each in batch.inputs(name)]
+
+
 def score_period(
     data: StoredData,
     period: BillingPeriod,
@@ -150,9 +154,9 @@ def score_period(
     results: dict[str, pb.RegulationResult] = {}
     for some in (names[start : start + _RESOURCES_AT_ONCE] for start in range(0, len(names), _RESOURCES_AT_ONCE)):
         batch = Batch(data, some, first, last, rules)
-        for name in some:
-            inputs = [replace(each, day=usable(each.day, rules)) if rules else each for each in batch.inputs(name)]
-            results[name] = _score_resource(name, inputs, is_workbook, factor, bounds)
+        results |= {
+            name: _score_resource(name, _usable(batch, name, rules), is_workbook, factor, bounds) for name in some
+        }
     owners = data.owners(last, last, list(tests)) if tests else {}
     for name in results.keys() | tests.keys():
         result = results.get(name) or pb.RegulationResult(resource_name=name, provider=owners.get((name, last), ""))

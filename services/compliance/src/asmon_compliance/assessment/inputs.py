@@ -166,6 +166,7 @@ class Batch:
             )
             provider = self._owners.get((resource, day), "")
             yield Input(resource_day, provider, reading.reads, sorted(reading.revisions - {0}))
+        self._decoded, self._decoded_setpoints = {}, None
 
     def _held(self, dataset: str, reading: _Reading, reach_ms: int, reach_back_ms: int = 0) -> Series:
         from_ms, end_ms = reading.around(max(reach_ms, reach_back_ms))[0], reading.around(reach_ms)[1]
@@ -174,7 +175,7 @@ class Batch:
         return held
 
     def _decode(self, dataset: str, resource: str) -> Series:
-        """Only the latest resource's samples are kept decoded."""
+        """A resource's samples are kept decoded only while its days are read."""
         if dataset not in self._decoded or self._decoded[dataset][0] != resource:
             self._decoded[dataset] = resource, decode(self._blocks(dataset).get(resource, []))
         return self._decoded[dataset][1]

@@ -21,7 +21,8 @@ from asmon_compliance.assessment.inputs import Batch, Input
 from asmon_compliance.assessment.staleness import Changes
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import verdicts
-from asmon_compliance.rules.rulebook import Editions
+from asmon_compliance.rules.parameters import Rules
+from asmon_compliance.rules.rulebook import Editions, Rulebook
 from asmon_compliance.tables import RunResultRow, RunRow
 from asmon_kit.client import all_pages, is_transient
 from asmon_kit.database import DATABASE_AWAY
@@ -196,15 +197,9 @@ class Runs:
                 earlier = earlier_rules.uncorrected_rules(session, *days) if is_corrected else None
             made, revisions_read = [], set()
             for resource in resources:
-                inputs = list(batch.inputs(resource))
-                assessed = verdicts.assess([each.day for each in inputs], rulebook.rules)
-                if earlier:
-                    earlier_rules.add_earlier_digests([each.day for each in inputs], assessed, earlier)
-                for source, assessments in zip(inputs, assessed, strict=True):
-                    if days[0] <= source.day.day <= days[1]:
-                        source = _pooled(source, inputs, *read_days) if is_pooled else source
-                        made.append(results.encode(resource, source, rulebook.name, assessments))
-                        revisions_read.update(source.revisions)
+                for result, revisions in _results(resource, batch, rulebook, earlier, days, read_days):
+                    made.append(result)
+                    revisions_read.update(revisions)
             self._link_submissions(revisions_read)
             with self._platform.database.write() as session:
                 run = session.get_one(RunRow, run_number)
@@ -224,6 +219,25 @@ class Runs:
         for submission in all_pages(self._platform.submissions.ListSubmissions, request) if revisions else ():
             submitted = trace.get_current_span(propagate.extract({"traceparent": submission.traceparent}))
             trace.get_current_span().add_link(submitted.get_span_context(), {"asmon.revision": submission.revision})
+
+
+def _results(
+    resource: str,
+    batch: Batch,
+    rulebook: Rulebook,
+    earlier: Rules | None,
+    days: tuple[date, date],
+    read_days: tuple[date, date],
+) -> Iterator[tuple[results.NewResult, list[int]]]:
+    """One resource's results, with the revisions that each read. Its samples are freed before the next is read."""
+    inputs, is_pooled = list(batch.inputs(resource)), rulebook.rules.averaging == "billing_period"
+    assessed = verdicts.assess([each.day for each in inputs], rulebook.rules)
+    if earlier:
+        earlier_rules.add_earlier_digests([each.day for each in inputs], assessed, earlier)
+    for source, assessments in zip(inputs, assessed, strict=True):
+        if days[0] <= source.day.day <= days[1]:
+            source = _pooled(source, inputs, *read_days) if is_pooled else source
+            yield results.encode(resource, source, rulebook.name, assessments), source.revisions
 
 
 def _pooled(source: Input, period: list[Input], first: date, last: date) -> Input:
