@@ -4,7 +4,9 @@ BASELINE := tests/compat/contracts.binpb
 REQUIRE_POSTGRES = @test -n "$$ASMON_TEST_POSTGRES" || { echo "Set ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"; exit 1; }
 GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' -exec cksum {} + | sort | cksum
 
-.PHONY: install demo test test-extended test-slow bench lint protos baseline pins
+SERVICES := ingest compliance settlement notices
+
+.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow bench lint protos baseline pins
 
 install: .venv/installed
 
@@ -20,6 +22,10 @@ demo: install
 
 test: install
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# make test-ingest: one service's tests, which start only it and what it calls.
+$(SERVICES:%=test-%): test-%: install
+	$(BIN)/pytest -q -n 2 --dist loadfile services/$*/tests $(wildcard services/$*/src/*/rules)
 
 # The service tests again, on PostgreSQL, and the tests that need more than Python.
 test-extended: install

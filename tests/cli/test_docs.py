@@ -47,6 +47,7 @@ def test_every_asmon_command_in_the_docs(demo_out, tmp_path):
 
 def test_the_make_targets_and_links_in_the_docs_exist():
     targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), flags=re.M)
+    targets += [f"test-{folder.name}" for folder in ROOT.glob("services/*/")]
     for page in PAGES:
         text = page.read_text()
         assert set(re.findall(r"(?:^|`)make ([a-z-]+)", text, flags=re.M)) <= set(targets), page
@@ -66,4 +67,4 @@ def test_the_clause_table_names_functions_and_tests_that_exist():
     names = re.findall(r"`(\w+)\.(\w+)`", (ROOT / "docs/clauses.md").read_text())
     assert len(names) > 80
     for module, name in names:
-        assert name in defined("tests" if module.startswith("test_") else "services", module), f"{module}.{name}"
+        assert name in defined("services", module) | defined("tests", module), f"{module}.{name}"

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM
-from tests.support.days import certified, findings, held, judge, rules, sampled
+from services.compliance.tests.rules.days import certified, findings, held, judge, rules, sampled
 
 APPENDIX = [certified(rated_mw=65.4, deadband_hz=0.03, droop_pct=4.5)]
 DIP = sampled({0: 60, 100: 59.7, 130: 60})

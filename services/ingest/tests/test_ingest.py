@@ -15,7 +15,7 @@ from asmon_kit.stored_data import StoredData
 from asmon_kit.vocabulary import SOURCE_OF
 from asmon_kit.wire import DATASET, ROLE, millis, timestamp
 from tests.support.month import CERTIFICATION, SCHEDULES, csv, month_files
-from tests.support.world import POSTGRES, World, refused
+from tests.support.world import POSTGRES, refused
 
 OUTPUT = "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW,QUALITY"
 DIR = "UNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS"
@@ -176,12 +176,6 @@ BOTH_FORMS = {
         [typed.DeclaredSettingsRow(time=T, resource_name="A", deadband_hz=0.1, droop_pct=4, mode="MODE_AGC")],
     ),
 }
-
-
-@pytest.fixture(scope="module")
-def world(tmp_path_factory):
-    with World(tmp_path_factory.mktemp("stack"), services=["ingest"]) as running:
-        yield running
 
 
 def send(world, dataset, rows, party="OPERATORS", **header):

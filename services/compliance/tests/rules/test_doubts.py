@@ -10,8 +10,8 @@ from asmon_compliance.rules import verdicts
 from asmon_compliance.rules.doubts.inquiry import SETTLED_BY
 from asmon_kit.series import Series
 from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
-from tests.support import plants
-from tests.support.days import by_label, certified, held, make_day, row, rules, sampled
+from services.compliance.tests.rules import plants
+from services.compliance.tests.rules.days import by_label, certified, held, make_day, row, rules, sampled
 
 SECONDS = np.arange(3600)
 GOVERNOR, REGULATOR = plants.known(GCM), plants.known(AGC)

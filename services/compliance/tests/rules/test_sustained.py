@@ -3,7 +3,7 @@
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM, ONLINE
-from tests.support.days import findings, held, judge, sampled
+from services.compliance.tests.rules.days import findings, held, judge, sampled
 
 REVIEWED = {"00:05": "REVIEW", "00:10": "REVIEW", "00:15": "REVIEW"}
 

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM
-from tests.support.days import certified, findings, held, judge, rules, sampled
+from services.compliance.tests.rules.days import certified, findings, held, judge, rules, sampled
 
 
 def on_agc(setpoints, output, under=None, without=None, **day):

@@ -1,3 +1,5 @@
+"""The check that each service runs on its own migrations."""
+
 import importlib
 import os
 import subprocess
@@ -5,17 +7,15 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 
-import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from asmon_cli.client import SERVICES
 from asmon_kit.database import SHARED_TABLES, Database
 from tests.support.world import POSTGRES, new_databases
 
 
-@pytest.mark.parametrize("service", SERVICES)
-def test_replicas_migrate_together_and_arrive_at_the_tables_that_the_code_expects(service, tmp_path):
+def migrate_together(service, tmp_path):
+    """Starts replicas at once on an empty database. Returns how its tables then differ from the code's."""
     tables = importlib.import_module(f"asmon_{service}.tables")
     with new_databases([service]) if POSTGRES else nullcontext({service: f"sqlite:///{tmp_path}/db.sqlite"}) as urls:
         database = Database(urls[service], Path(tables.__file__).with_name("migrations"))
@@ -28,7 +28,8 @@ def test_replicas_migrate_together_and_arrive_at_the_tables_that_the_code_expect
         assert {replica.wait(120) for replica in replicas} == {0}
         assert database.is_ready()
         with database.engine.connect() as connection:
-            assert (
-                compare_metadata(MigrationContext.configure(connection), [tables.Table.metadata, SHARED_TABLES]) == []
+            differences = compare_metadata(
+                MigrationContext.configure(connection), [tables.Table.metadata, SHARED_TABLES]
             )
         database.engine.dispose()
+    return differences

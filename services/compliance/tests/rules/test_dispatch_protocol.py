@@ -9,7 +9,7 @@ from asmon_compliance.rules.dispatch_conduct import Episode, command_mode, episo
 from asmon_compliance.rules.merit_order import Unit, merit_order, skipped_block
 from asmon_kit.market_time import BillingPeriod, day_end
 from asmon_kit.series import Series
-from tests.support.days import at, certified, held, rules, sampled
+from services.compliance.tests.rules.days import at, certified, held, rules, sampled
 
 
 def series(values):

@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from asmon_cli.client import SERVICES
 from tests.support.commands import ASMON, shell
 from tests.support.world import World
 
@@ -12,17 +13,24 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """A service's tests stand directly in its folder. Those in its subfolders start nothing."""
     for item in items:
-        if item.nodeid.startswith("tests/services/"):
+        if item.path.match("services/*/tests/*.py") or item.path.match("tests/services/*.py"):
             item.add_marker("services")
-        if item.nodeid.startswith("tests/operations/"):
+        if item.path.match("tests/operations/*.py"):
             item.add_marker("extended")
 
 
 @pytest.fixture(scope="module")
-def world(request, tmp_path_factory):
-    """The four services, shared by a module's tests. A module's SETTINGS are added to theirs."""
-    with World(tmp_path_factory.mktemp("stack"), getattr(request.module, "SETTINGS", {})) as running:
+def started():
+    """The services that `world` starts. Each service's tests name fewer."""
+    return SERVICES
+
+
+@pytest.fixture(scope="module")
+def world(request, tmp_path_factory, started):
+    """Services shared by a module's tests. A module's SETTINGS are added to theirs."""
+    with World(tmp_path_factory.mktemp("stack"), getattr(request.module, "SETTINGS", {}), started) as running:
         yield running
 
 

@@ -5,7 +5,7 @@ import pytest
 from asmon_compliance.rules.calls import last_quiet_moment
 from asmon_compliance.rules.rulebook import AMENDED, COMMENT, EARLIER
 from asmon_kit.vocabulary import OFFLINE, ONLINE
-from tests.support.days import TROUBLE, at, findings, held, judge, labels, row, rules, sampled
+from services.compliance.tests.rules.days import TROUBLE, at, findings, held, judge, labels, row, rules, sampled
 
 CALL = [row("02:00", 0, 8), row("03:00", 8, 0, "RTD")]
 

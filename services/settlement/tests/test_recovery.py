@@ -8,7 +8,8 @@ from asmon.settlement.v1 import recovery_pb2 as pb
 from asmon_cli.client import new_id
 from asmon_kit.market_time import INTERVAL_MS, day_end, day_start, parse_time, stamp
 from asmon_kit.wire import timestamp
-from tests.support.month import Month, csv
+from services.settlement.tests.books import Books
+from tests.support.month import csv
 from tests.support.world import refused
 
 POINTS = "RESOURCE_NAME,CUSTOMER,GRID,CUSTOMER_TYPE,HOST,EFFECTIVE_FROM,EFFECTIVE_TO"
@@ -51,7 +52,7 @@ def charged(rate):
 
 
 def test_billing_is_net_of_breaches_and_an_adjustment_flows_into_the_next(world):
-    month = Month(world).notified()
+    month = Books(world).stated()
     with refused("MISSING_INPUT", "contract costs"):
         bill(month)
     world.upload(csv(COSTS, [f"{month.day},LUZON,REACTIVE_POWER,1000", f"{month.day},LUZON,BLACK_START,1800"]))
@@ -73,13 +74,10 @@ def test_billing_is_net_of_breaches_and_an_adjustment_flows_into_the_next(world)
     own = world.party("ALPHA").recovery.GetBilling(pb.GetBillingRequest(billing_period=month.name)).billing
     assert {charge.customer for rate in own.rates for charge in rate.charges} == {"ALPHA"}
 
-    month.file("ALPHA")
-    month.accept("BETA")
-    month.rule("ALPHA", "LIFTED")
-    for provider in ("ALPHA", "BETA"):
-        month.report(provider)
+    month.close_case("ALPHA", lifted=2)
+    month.close_case("BETA")
     month.issue("ADJUSTMENT")
-    later = Month(world).notified()
+    later = Books(world).stated()
     world.upload(csv(COSTS, [f"{later.day},LUZON,PRIMARY_LOWER,20"]))
     meter(later)
     rates = bill(later, split_raise_and_lower=True)
@@ -183,3 +181,14 @@ def test_each_missing_input_of_a_claim_is_named_and_only_its_owner_sees_it(world
     assert not world.party("GENCO").claims.GetClaim(request).claim.recoveries
     with refused("NOT_FOUND"):
         world.party("BETA").claims.GetClaim(request)
+
+
+def test_only_the_loads_of_its_own_grid_pay_a_claim(world):
+    """4500.00 is shared 1 to 2 in the Visayas. A load on Luzon draws 6 in the same interval."""
+    texts = claim_files(when := "2024-05-01 10:05:00", "SEC", "")
+    texts["points"] += "METRO,METRO,LUZON,LOAD,,2024-05-01,2024-05-01\n"
+    texts["meter"] += f"{when},METRO,-6,,\n"
+    for text in texts.values():
+        world.upload(text)
+    claim = approve(world, file_claim(world, "PRICE_CAP", when))
+    assert {each.customer: each.amount_php for each in claim.recoveries} == {"PORT": "1500.00", "TOWN": "3000.00"}

@@ -12,9 +12,9 @@ import zipfile
 import openpyxl
 import pytest
 
-from tests.files.test_forms import CLEAN, FORMS, HEADER, REPORT, workbook, zipped
+from services.ingest.tests.files.reading import errors, read, warnings
+from services.ingest.tests.files.test_forms import CLEAN, FORMS, HEADER, REPORT, workbook, zipped
 from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, month_files
-from tests.support.reading import errors, read, warnings
 
 ROW = "2024-09-10 01:05,CLUZ,A,Fr"
 
@@ -141,7 +141,7 @@ OVERSIZED = {
 }
 UNDER_A_CAP = """
 import resource, sys
-from tests.support.reading import errors
+from services.ingest.tests.files.reading import errors
 resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
 print(errors(sys.stdin.buffer.read())[0])
 """

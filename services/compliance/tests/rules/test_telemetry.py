@@ -5,7 +5,7 @@ import pytest
 
 from asmon_kit.series import Series
 from asmon_kit.vocabulary import AGC, OFFLINE, ONLINE
-from tests.support.days import at, certified, findings, held, judge, rules, sampled
+from services.compliance.tests.rules.days import at, certified, findings, held, judge, rules, sampled
 
 FIRST = {"RU": [("00:05", "00:05", 10)]}
 DIP = {0: 60, 100: 59.7, 132: 60}

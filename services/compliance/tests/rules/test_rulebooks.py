@@ -8,7 +8,7 @@ from asmon_compliance.rules.parameters import Rules
 from asmon_kit.errors import Invalid
 from asmon_kit.market_time import BillingPeriod, deadline_text
 from asmon_kit.vocabulary import AGC
-from tests.support.days import by_label, certified, findings, held, judge, make_day, rules, sampled
+from services.compliance.tests.rules.days import by_label, certified, findings, held, judge, make_day, rules, sampled
 
 OLD = rules(rulebook.EARLIER)
 

@@ -8,8 +8,8 @@ import pytest
 from asmon_compliance.rules import fingerprint, verdicts
 from asmon_compliance.rules.behaviour import Behaviour, Observed
 from asmon_kit.vocabulary import AGC, GCM
-from tests.support import plants
-from tests.support.days import at, certified, judge, rules, sampled
+from services.compliance.tests.rules import plants
+from services.compliance.tests.rules.days import at, certified, judge, rules, sampled
 
 HOUR = at("02:00"), at("03:00")
 

@@ -3,7 +3,7 @@
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
-from tests.support.days import certified, findings, held, judge, labels, row, sampled
+from services.compliance.tests.rules.days import certified, findings, held, judge, labels, row, sampled
 
 FR = "CONTINGENCY RESERVE"
 RAISE, RELEASE = row("00:03", 30, 38, FR), row("00:30", 38, 30, "RTD")

@@ -3,7 +3,7 @@
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM, MANUAL, OFFLINE, ONLINE
-from tests.support.days import certified, findings, held, judge, rules
+from services.compliance.tests.rules.days import certified, findings, held, judge, rules
 
 CONTINGENCY = {"FR": [("00:05", "01:00", 10)]}
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM
-from tests.support import plants
-from tests.support.plants import FAULTS, GOVERNOR_ONLY, HONEST, KINDS
+from services.compliance.tests.rules import plants
+from services.compliance.tests.rules.plants import FAULTS, GOVERNOR_ONLY, HONEST, KINDS
 
 
 def count(signals, seeds):

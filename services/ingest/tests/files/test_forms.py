@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from asmon_ingest.reading import series_builder, text
 from asmon_kit.series import Block
+from services.ingest.tests.files.reading import errors, parts, samples, table, warnings
 from tests.support.month import SCHEDULES
-from tests.support.reading import errors, parts, samples, table, warnings
 
 HEADER = "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW"
 CLEAN = f"{HEADER}\n2024-09-10 01:02:03,PEÑA_1,24.36\n2024-09-10 01:02:04,PEÑA_1,-1200.5\n"

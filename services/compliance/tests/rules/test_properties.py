@@ -12,7 +12,7 @@ from asmon_compliance.rules import verdicts
 from asmon_compliance.rules.rulebook import BUILT_IN
 from asmon_kit.series import Series
 from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
-from tests.support.days import TROUBLE, at, certified, held, make_day, row, rules
+from services.compliance.tests.rules.days import TROUBLE, at, certified, held, make_day, row, rules
 
 SEEDS = st.integers(0, 2**32)
 BLOCKS = [("00:50", "01:05", 10), ("01:15", "01:15", 10)]

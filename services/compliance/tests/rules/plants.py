@@ -9,8 +9,8 @@ import numpy as np
 from asmon_compliance.rules import verdicts
 from asmon_kit.series import Series
 from asmon_kit.vocabulary import AGC, GCM
+from services.compliance.tests.rules.days import at, certified, held, make_day, rules
 from tests.support.commands import ROOT
-from tests.support.days import at, certified, held, make_day, rules
 
 SIGNALS = ROOT.parent / "shared/signals"
 START_S, HOUR_S, DEADBAND_HZ = 7200, 3600, 0.03

@@ -1,0 +1,7 @@
+import pytest
+
+
+@pytest.fixture(scope="module")
+def started():
+    """Ingest calls no other service."""
+    return ["ingest"]

@@ -1,0 +1,78 @@
+"""Statements and penalties, from findings that the tests hand over."""
+
+import polars as pl
+import pytest
+
+from asmon.settlement.v1 import settlement_pb2 as pb
+from asmon_cli.client import new_id
+from asmon_kit.frames import from_parquet
+from services.settlement.tests.books import Books
+from tests.support.month import SCHEDULES, csv
+from tests.support.world import refused
+
+
+def figures(amounts):
+    return amounts.gross_php, amounts.withheld_php, amounts.paid_php
+
+
+def lines_of(books, statement):
+    days = books.mo.settlement.ExportLines(pb.ExportLinesRequest(statement_id=statement.statement_id))
+    return pl.concat(from_parquet(day.parquet) for day in days)
+
+
+def set_schedule(books, name, **tier):
+    schedule = pb.PenaltySchedule(name=name, tiers=[{"min_breach_count": 1} | tier])
+    return books.eco.settlement.SetPenaltySchedule(pb.SetPenaltyScheduleRequest(request_id=new_id(), schedule=schedule))
+
+
+def penalties(books):
+    found = books.eco.settlement.ListPenalties(pb.ListPenaltiesRequest(billing_period=books.name)).penalties
+    return {each.provider: (each.schedule_name, each.penalty_php) for each in found}
+
+
+def test_only_settlement_and_what_it_calls_are_started(world):
+    assert set(world.processes) == {"settlement", "ingest", "notices"}
+
+
+def test_breaches_are_withheld_and_a_lifted_one_is_repaid_by_an_adjustment(world):
+    books = Books(world).load()
+    with refused("OUT_OF_ORDER"):
+        books.issue_now("PRELIMINARY")
+    assert figures(books.submit().issue("PRELIMINARY").amounts) == ("12000.00", "4000.00", "8000.00")
+    assert [b.withheld_php for b in books.close_case("ALPHA", lifted=1)] == ["1000.00"]
+    books.close_case("BETA")
+    with refused("OUT_OF_ORDER"):
+        books.issue_now("FINAL")
+    assert figures(books.issue("ADJUSTMENT").change) == ("0.00", "-1000.00", "1000.00")
+    assert figures(books.issue("FINAL").amounts) == ("12000.00", "3000.00", "9000.00")
+    assert books.standing().closed
+
+
+def test_a_regional_price_is_that_of_the_resources_own_grid(world):
+    """12 MW for an interval is 1 MWh, so each line's amount is its price."""
+    books = Books(world).load()
+    when = f"{books.day} 02:00:00"
+    world.upload(csv(SCHEDULES, [f"{when},CLUZ,ALPHA_2,Fr,12,", f"{when},CMIN,BETA_2,Fr,12,"]))
+    prices = [f"{when},CLUZ,Fr,100", f"{when},CVIS,Fr,200", f"{when},CMIN,Fr,300"]
+    world.upload(csv("TIME_INTERVAL,REGION_NAME,COMMODITY_TYPE,PRICE", prices))
+    lines = lines_of(books, books.submit().issue("PRELIMINARY")).filter(scheduled_mw=12)
+    assert lines.select("resource_name", "amount_centavos").rows() == [("ALPHA_2", 10_000), ("BETA_2", 30_000)]
+
+
+def test_a_penalty_follows_the_latest_schedule_and_then_stays(world):
+    books = Books(world).stated()
+    set_schedule(books, "First", fixed_php="100")
+    set_schedule(books, "Second", fixed_php="200")
+    books.close_case("ALPHA")
+    set_schedule(books, "Third", withheld_multiple="0.5")
+    books.close_case("BETA")
+    assert penalties(books) == {"ALPHA": ("Second", "200.00"), "BETA": ("Third", "1000.00")}
+
+
+@pytest.mark.parametrize(
+    "tier",
+    [{"fixed_php": "-0.01"}, {"withheld_multiple": "-1"}, {"fixed_php": "5", "withheld_multiple": "-0.5"}, {}],
+)
+def test_a_penalty_cannot_be_negative_or_unstated(world, tier):
+    with refused("BAD_FIELD", "not negative"):
+        set_schedule(Books(world), "Wrong", **tier)
