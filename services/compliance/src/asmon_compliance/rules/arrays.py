@@ -123,6 +123,26 @@ def reduce_ranges(reduce: np.ufunc, values: Floats, first: Ints, end: Ints) -> F
     return np.where(end > first, reduced, np.nan)
 
 
+def from_each_row(table: Floats, columns: Ints) -> Floats:
+    """From each row of a table, the columns that the same row of `columns` names. Faster than np.take_along_axis.
+
+    >>> from_each_row(np.array([[1.0, 2.0], [3.0, 4.0]]), np.array([[1, 1, 0], [0, 1, 1]])).tolist()
+    [[2.0, 2.0, 1.0], [3.0, 4.0, 4.0]]
+    """
+    row_starts = np.arange(0, table.size, table.shape[1])
+    return np.asarray(table.ravel()[row_starts[:, None] + columns])
+
+
+def unbroken_runs(marks: Bools) -> tuple[Ints, Ints]:
+    """The first place of each run of marks, and the place after its last.
+
+    >>> [edge.tolist() for edge in unbroken_runs(np.array([True, True, False, True]))]
+    [[0, 3], [2, 4]]
+    """
+    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
 def ratio(total: Floats, count: Floats) -> Floats:
     """NaN where there is nothing to divide by."""
     return np.asarray(np.divide(total, count, out=np.full(np.shape(total), np.nan), where=count > 0))

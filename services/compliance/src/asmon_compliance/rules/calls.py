@@ -47,6 +47,11 @@ class Call:
     def start_ms(self) -> int:
         return self.opening.time
 
+    @property
+    def latest_target_mw(self) -> float:
+        _, target_mw = self.targets[-1]
+        return target_mw
+
 
 def build_calls(rows: Sequence[Instruction], online: Spans, offline: Spans, rules: Rules) -> Iterator[Call]:
     for call in _open_and_close(rows, rules):
@@ -73,7 +78,7 @@ def _open_and_close(rows: Sequence[Instruction], rules: Rules) -> Iterator[Call]
             call.end_ms = row.time
             yield call
             call = None
-        elif call and row.to_mw != call.targets[-1][1]:
+        elif call and row.to_mw != call.latest_target_mw:
             call.targets.append((row.time, row.to_mw))
         if call is None and calls_for_reserve(row):
             call = Call(row, row.time + minutes(rules.call_max_h * 60), targets=[(row.time, row.to_mw)])

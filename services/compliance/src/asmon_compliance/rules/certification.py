@@ -35,7 +35,7 @@ def certifications_in_force(day: ResourceDay, reserve_type: str, rules: Rules) -
 
 def certification_at(day: ResourceDay, reserve_type: str, time_ms: int, rules: Rules) -> Certification | None:
     found = in_force_at(day.certifications, reserve_type, np.array([time_ms]), rules)
-    return found[0][0] if found else None
+    return next((certification for certification, _ in found), None)
 
 
 def rating_mw(certifications: Sequence[Certification], interval_starts: Ints, rules: Rules) -> float | None:

@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from asmon_compliance.rules.arrays import Spans, above, below
+from asmon_compliance.rules.arrays import Spans, above, below, unbroken_runs
 from asmon_compliance.rules.calls import DISPATCHABLE, RTD, Call, build_calls, category, minutes
 from asmon_compliance.rules.model import (
     BREACH,
@@ -160,23 +160,27 @@ def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding |
             yield Finding(REVIEW, "5.5.2", day.from_to(call.start_ms, call.end_ms), reason)
 
 
-def check_delivery(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> Iterator[Finding]:
-    """5.5.3, with Appendix IV's transitions."""
-    transitions = []
-    for (change_ms, target_mw), following in zip_longest(
-        call.targets[1:], call.targets[2:], fillvalue=(FOREVER_MS, 0.0)
-    ):
+def _transitions(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> Iterator[tuple[int, int, str]]:
+    """Appendix IV: from each change of target after sync until output is in its new band, with a sentence on it."""
+    changes = call.targets[1:]
+    next_changes_ms = [*(time_ms for time_ms, _ in changes[1:]), FOREVER_MS]
+    for (change_ms, target_mw), next_change_ms in zip(changes, next_changes_ms, strict=False):
         if change_ms > sync_ms:
-            limit_ms = min(following[0], call.end_ms, change_ms + minutes(rules.transition_max_min))
+            limit_ms = min(next_change_ms, call.end_ms, change_ms + minutes(rules.transition_max_min))
             samples = day.output.between(change_ms, limit_ms)
-            arrivals = samples.time_ms[~above(np.abs(samples.values - target_mw), band_mw(target_mw, rules))]
-            transitions.append((change_ms, int(arrivals[0]) if len(arrivals) else limit_ms))
-            outcome = "was in its band at" if len(arrivals) else "was not seen in its band before"
-            reason = (
-                f"The target changed to {target_mw:g} MW at {_at(day, change_ms)}; "
-                f"output {outcome} {_at(day, transitions[-1][1])}."
-            )
-            yield Finding(REVIEW, "5.5.3", day.from_to(*transitions[-1]), reason)
+            in_band_ms = samples.time_ms[~above(np.abs(samples.values - target_mw), band_mw(target_mw, rules))]
+            end_ms = int(in_band_ms.min(initial=limit_ms))
+            outcome = "was in its band at" if len(in_band_ms) else "was not seen in its band before"
+            changed = f"The target changed to {target_mw:g} MW at {_at(day, change_ms)}"
+            yield change_ms, end_ms, f"{changed}; output {outcome} {_at(day, end_ms)}."
+
+
+def check_delivery(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> Iterator[Finding]:
+    """5.5.3."""
+    transitions = []
+    for change_ms, arrival_ms, reason in _transitions(day, call, sync_ms, rules):
+        transitions.append((change_ms, arrival_ms))
+        yield Finding(REVIEW, "5.5.3", day.from_to(change_ms, arrival_ms), reason)
 
     start_ms, end_ms = sync_ms + minutes(rules.delivery_deadline_min), call.offline_ms or call.end_ms
     targets = Series(np.array([time for time, _ in call.targets]), np.array([mw for _, mw in call.targets], np.float64))
@@ -241,9 +245,9 @@ def _followed_by_energy(day: ResourceDay, calls: Sequence[Call], failure_ms: int
     spared, unproved = np.zeros((2, INTERVALS_PER_DAY), bool)
     energy_mw = day.scheduled_mw("EN")
     called = Spans.of(*((call.start_ms, call.end_ms + 1) for call in calls)).touch(day.start_ms)
-    edges = np.flatnonzero(np.diff(day.scheduled_mw("DR") > 0, prepend=False, append=False))
-    for first, end in zip(edges[::2], edges[1::2], strict=True):
-        energy_end = end + np.append(energy_mw[end:] > 0, False).argmin()
+    for first, end in zip(*unbroken_runs(day.scheduled_mw("DR") > 0), strict=True):
+        intervals_of_energy = np.append(energy_mw[end:] > 0, False).argmin()
+        energy_end = end + intervals_of_energy
         start_ms, end_ms = day.start_ms + end * INTERVAL_MS, min(day.start_ms + energy_end * INTERVAL_MS, failure_ms)
         if start_ms < end_ms and not called[first:end].any():
             samples = day.output.between(start_ms, end_ms)
@@ -254,20 +258,19 @@ def _followed_by_energy(day: ResourceDay, calls: Sequence[Call], failure_ms: int
     return spared, unproved
 
 
-def check_status(day: ResourceDay, calls: Sequence[Call], online: Spans, rules: Rules) -> Iterator[Finding]:
-    """5.5.1: the resource must be offline unless it is instructed or scheduled to run."""
-    excuses = [(call.start_ms, call.end_ms + minutes(rules.shutdown_max_min)) for call in calls]
+def _instructed_to_run(day: ResourceDay, calls: Sequence[Call], rules: Rules) -> Spans:
+    """Each call with its time to shut down, and each other instruction to run until it lapses or the next row comes."""
+    spans = [(call.start_ms, call.end_ms + minutes(rules.shutdown_max_min)) for call in calls]
     for row, following in zip_longest(day.instructions, day.instructions[1:]):
         if row.to_mw > 0 and category(row) not in (DISPATCHABLE, RTD):
-            excuses.append(
-                (
-                    row.time,
-                    min(
-                        row.time + minutes(rules.instruction_holds_h * 60), following.time if following else FOREVER_MS
-                    ),
-                )
-            )
-    unexcused = online.without(Spans.of(*excuses))
+            lapses_ms = row.time + minutes(rules.instruction_holds_h * 60)
+            spans.append((row.time, min(lapses_ms, following.time if following else FOREVER_MS)))
+    return Spans.of(*spans)
+
+
+def check_status(day: ResourceDay, calls: Sequence[Call], online: Spans, rules: Rules) -> Iterator[Finding]:
+    """5.5.1: the resource must be offline unless it is instructed or scheduled to run."""
+    unexcused = online.without(_instructed_to_run(day, calls, rules))
     today, margin = slice(INTERVALS_PER_DAY, 2 * INTERVALS_PER_DAY), rules.schedule_margin_intervals
     may_run = np.any([day.schedules[commodity] > 0 for commodity in ("EN", "RU", "RD", "FR")], axis=0)
     nearby = np.convolve(may_run, np.ones(2 * margin + 1), "same")[today] > 0

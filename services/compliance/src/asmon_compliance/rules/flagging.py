@@ -1,7 +1,7 @@
 """Flagging (ASMM 5.3.4 and 5.4.5): an interval's response is tested only where its hour's, or period's, falls short."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.spinning import Measured
 from asmon_kit.market_time import INTERVALS_PER_DAY, INTERVALS_PER_HOUR
 from asmon_kit.series import Bools, Floats
-
-_FAULTLESS = np.array([100, 0, 100, 0])
-"""In the order of Figures."""
 
 
 @dataclass(frozen=True)
@@ -27,41 +24,58 @@ class Figures:
 
     @classmethod
     def of(cls, tallies: Floats) -> "Figures":
-        return cls(*ratio(tallies[0], tallies[1]))
+        """Each figure is its total over its count."""
+        totals, counts = tallies
+        return cls(*ratio(totals, counts))
+
+
+def _totals_and_counts(tallies: Floats) -> tuple[Figures, Figures]:
+    """Names the rows of the tallies. Writing to one writes to the tallies."""
+    totals, counts = tallies
+    return Figures(*totals), Figures(*counts)
 
 
 def tally(measured: Measured, rules: Rules) -> Floats:
-    """The totals and the counts behind each figure, for each interval.
+    """The totals and the counts behind each figure, for each interval, in one array so that they can be added up.
 
     Governor figures count once for each interval, as its mean over its events. AGC figures count for each command.
     """
-    totals, counts = tallies = np.zeros((2, 4, INTERVALS_PER_DAY))
+    tallies = np.zeros((2, len(fields(Figures)), INTERVALS_PER_DAY))
+    totals, counts = _totals_and_counts(tallies)
     if events := measured.events:
         event_count = per_interval(events["interval"])
-        for row, name in enumerate(("accuracy_pct", "response_time_s")):
-            totals[row] = per_interval(events["interval"], events[name]) / np.maximum(event_count, 1)
-            counts[row] = event_count > 0
+        has_event, at_least_one = event_count > 0, np.maximum(event_count, 1)
+        totals.accuracy_pct[:] = per_interval(events["interval"], events["accuracy_pct"]) / at_least_one
+        totals.response_time_s[:] = per_interval(events["interval"], events["response_time_s"]) / at_least_one
+        counts.accuracy_pct[:] = counts.response_time_s[:] = has_event
     if commands := measured.commands:
-        met = per_interval(commands["interval"], commands["compliant"])
-        totals[2], counts[2] = 100 * met, per_interval(commands["interval"])
+        assessed = per_interval(commands["interval"])
+        followed = per_interval(commands["interval"], commands["compliant"])
+        totals.agc_compliance_pct[:], counts.agc_compliance_pct[:] = 100 * followed, assessed
         if rules.agc_test == "control_deadband":
-            totals[3], counts[3] = per_interval(commands["interval"], np.nan_to_num(commands["first_level_s"])), met
+            seconds_taken = per_interval(commands["interval"], np.nan_to_num(commands["first_level_s"]))
+            totals.agc_response_time_s[:], counts.agc_response_time_s[:] = seconds_taken, followed
     return tallies
 
 
 def at_best(tallies: Floats, intervals: Collection[int]) -> Floats:
     """The tallies, had everything assessed in some intervals been answered in full and at once."""
-    totals, counts = best = tallies.copy()
-    chosen = list(intervals)
-    totals[:, chosen] = counts[:, chosen] * _FAULTLESS[:, None]
+    best, chosen = tallies.copy(), list(intervals)
+    totals, counts = _totals_and_counts(best)
+    totals.accuracy_pct[chosen] = 100 * counts.accuracy_pct[chosen]
+    totals.agc_compliance_pct[chosen] = 100 * counts.agc_compliance_pct[chosen]
+    totals.response_time_s[chosen] = totals.agc_response_time_s[chosen] = 0
     return best
 
 
 def pool(day: Floats, period: Sequence[Floats], rules: Rules) -> Figures:
     """For each of the day's intervals, the figures of its hour or of the whole period."""
     if rules.averaging == "hour":
-        return Figures.of(np.repeat(day.reshape(2, 4, -1, INTERVALS_PER_HOUR).sum(axis=3), INTERVALS_PER_HOUR, axis=2))
-    return Figures.of(np.broadcast_to(np.sum(period, axis=(0, 3))[:, :, None], day.shape))
+        by_hour = day.reshape(*day.shape[:-1], -1, INTERVALS_PER_HOUR)
+        hours = by_hour.sum(axis=-1)
+        return Figures.of(np.repeat(hours, INTERVALS_PER_HOUR, axis=-1))
+    whole_period = np.sum(period, axis=(0, -1))
+    return Figures.of(np.repeat(whole_period[..., None], INTERVALS_PER_DAY, axis=-1))
 
 
 def pool_name(rules: Rules) -> str:
@@ -83,15 +97,13 @@ def flag_governor(measured: Measured, own: Figures, pooled: Figures, rules: Rule
     flagged = governor_flagged(pooled, rules)
     if not flagged.any() or not (events := measured.events):
         return
+    is_weak, is_slow = below(events["accuracy_pct"], least_pct), above(events["response_time_s"], most_s)
+    # A downward response is delivered when output falls.
     delivered_mw = events["actual_mw"] * np.sign(events["expected_mw"])
-    fell_short = per_interval(
-        events["interval"], below(events["accuracy_pct"], least_pct) & below(delivered_mw, events["scheduled_mw"])
-    )
-
-    is_failed = below(events["accuracy_pct"], least_pct) | above(events["response_time_s"], most_s)
+    fell_short = per_interval(events["interval"], is_weak & below(delivered_mw, events["scheduled_mw"]))
 
     def finding(outcome: str, clause: str, n: int, reason: str) -> Finding:
-        failed = is_failed & (events["interval"] == n)
+        failed = (is_weak | is_slow) & (events["interval"] == n)
         judged = Spans(events["start_ms"][failed], events["extreme_ms"][failed] + ms(rules.response_window_s))
         return Finding(outcome, clause, only(n), reason, basis=Basis.EVENTS, judged=judged)
 
@@ -124,6 +136,9 @@ def flag_agc(tallies: Floats, own: Figures, pooled: Figures, rules: Rules) -> It
     """
     least_pct, most_s = rules.min_agc_compliance_pct, rules.max_agc_response_time_s
     flagged = agc_flagged(pooled, rules)
+    totals, counts = _totals_and_counts(tallies)
+    # A followed command adds 100% to the total, and any other adds nothing.
+    followed_count, assessed_count = totals.agc_compliance_pct / 100, counts.agc_compliance_pct
 
     def context(n: int) -> str:
         time = (
@@ -132,7 +147,7 @@ def flag_agc(tallies: Floats, own: Figures, pooled: Figures, rules: Rules) -> It
         return f"the {pool_name(rules)} is flagged, at {figure(pooled.agc_compliance_pct[n], least_pct)}%{time}"
 
     for n in np.flatnonzero(flagged & below(own.agc_compliance_pct, least_pct)).tolist():
-        followed = f"{tallies[0, 2, n] / 100:.0f} of {tallies[1, 2, n]:.0f} AGC commands were followed"
+        followed = f"{followed_count[n]:.0f} of {assessed_count[n]:.0f} AGC commands were followed"
         reason = f"{followed} ({figure(own.agc_compliance_pct[n], least_pct)}%), below {least_pct:g}%; {context(n)}."
         yield Finding(BREACH, "5.7.1", only(n), reason, basis=Basis.COMMANDS)
     for n in np.flatnonzero(flagged & above(own.agc_response_time_s, most_s)).tolist():

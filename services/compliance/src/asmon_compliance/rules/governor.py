@@ -62,12 +62,19 @@ def find_excursions(frequency: Series, deadband_hz: float, nominal_hz: float) ->
     edges = np.flatnonzero(np.diff(side, prepend=np.int8(0), append=np.int8(0)))
     outside = side[edges[:-1]] != 0
     first, end = edges[:-1][outside], edges[1:][outside]
-    runs = Windows.of(first, end)
-    depth, run_ends = np.abs(hz[runs.index] - nominal_hz), np.cumsum(end - first)
-    run_starts = run_ends - (end - first)
-    worst = np.flatnonzero(depth == np.repeat(reduce_ranges(np.maximum, depth, run_starts, run_ends), end - first))
-    extreme = runs.index[worst[np.searchsorted(worst, run_starts)]]
+    extreme = _first_of_the_furthest(hz, nominal_hz, first, end)
     return Excursions(first, end - 1, extreme, side[first].astype(np.float64))
+
+
+def _first_of_the_furthest(hz: Floats, nominal_hz: float, first: Ints, end: Ints) -> Ints:
+    """In each range of samples, the place of the first that is furthest from nominal."""
+    samples, lengths = Windows.of(first, end), end - first
+    depth_hz = np.abs(hz[samples.index] - nominal_hz)
+    range_ends = np.cumsum(lengths)
+    range_starts = range_ends - lengths
+    deepest_hz = reduce_ranges(np.maximum, depth_hz, range_starts, range_ends)
+    at_deepest = np.flatnonzero(depth_hz == deepest_hz[samples.owner])
+    return np.asarray(samples.index[at_deepest[np.searchsorted(at_deepest, range_starts)]])
 
 
 def _prior_places(output: Series, frequency: Series, first: Ints, rules: Rules) -> Ints:
@@ -117,50 +124,46 @@ def assess_events(
     prior = _prior_places(output, frequency, found.first, rules)
     from_start, from_extreme = np.searchsorted(output.time_ms, [start_ms - leeway_ms, extreme_ms - leeway_ms])
     after_window = np.searchsorted(output.time_ms, window_end_ms + leeway_ms, "right")
-    k = np.flatnonzero(
-        certified[place]
-        & (day.mode.at(start_ms) == GCM)
-        & (scheduled_mw > 0)
-        & (last_ms - start_ms >= ms(rules.event_min_duration_s))
-        & ~below(np.abs(expected_mw), rules.event_min_expected_mw)
-        & (prior >= 0)
-        & (after_window > from_extreme)
-        & output_gaps.covered(lead_ms, window_end_ms)
-        & frequency_gaps.covered(lead_ms, window_end_ms)
-    )
-    direction, prior_mw = found.direction[k], output.values[prior[k]]
+    is_owed = certified[place] & (day.mode.at(start_ms) == GCM) & (scheduled_mw > 0)
+    lasts_long_enough = last_ms - start_ms >= ms(rules.event_min_duration_s)
+    asks_enough = ~below(np.abs(expected_mw), rules.event_min_expected_mw)
+    has_samples = (prior >= 0) & (after_window > from_extreme)
+    is_covered = output_gaps.covered(lead_ms, window_end_ms) & frequency_gaps.covered(lead_ms, window_end_ms)
+    assessed = np.flatnonzero(is_owed & lasts_long_enough & asks_enough & has_samples & is_covered)
+    direction, prior_mw = found.direction[assessed], output.values[prior[assessed]]
 
     if rules.response_is_peak_in_window:
         highest, lowest = (
-            reduce_ranges(f, output.values, from_extreme[k], after_window[k]) for f in (np.maximum, np.minimum)
+            reduce_ranges(f, output.values, from_extreme[assessed], after_window[assessed])
+            for f in (np.maximum, np.minimum)
         )
         actual_mw = np.where(direction > 0, highest, lowest) - prior_mw
     else:
-        actual_mw = output.values[after_window[k] - 1] - prior_mw
+        actual_mw = output.values[after_window[assessed] - 1] - prior_mw
 
     # 5.6.3: from when a response worth assessing is asked for, to when output first moves the right way.
-    asks = Windows.of(found.first[k], found.extreme[k] + 1)
-    asked_mw = gain[k][asks.owner] * np.abs(edge_hz[k][asks.owner] - frequency.values[asks.index])
+    asks = Windows.of(found.first[assessed], found.extreme[assessed] + 1)
+    asked_mw = gain[assessed][asks.owner] * np.abs(edge_hz[assessed][asks.owner] - frequency.values[asks.index])
     asked_ms = asks.first(~below(asked_mw, rules.event_min_expected_mw), frequency.time_ms)
-    moves = Windows.of(from_start[k], after_window[k])
+    moves = Windows.of(from_start[assessed], after_window[assessed])
     moved_mw = direction[moves.owner] * (output.values[moves.index] - prior_mw[moves.owner])
     moved_ms = moves.first(~below(moved_mw, rules.response_min_mw), output.time_ms)
-    moved_ms = np.where(np.isnan(moved_ms), window_end_ms[k], moved_ms)
+    moved_ms = np.where(np.isnan(moved_ms), window_end_ms[assessed], moved_ms)
 
     return {
-        "interval": interval[k],
-        "start_ms": start_ms[k],
-        "extreme_ms": extreme_ms[k],
-        "extreme_hz": frequency.values[found.extreme[k]],
-        "deadband_edge_hz": edge_hz[k],
-        "capacity_mw": capacity_mw[k],
-        "droop_pct": np.full(len(k), certification.droop_pct, np.float64),
-        "gain_mw_per_hz": gain[k],
-        "scheduled_mw": scheduled_mw[k],
-        "expected_mw": expected_mw[k],
+        "interval": interval[assessed],
+        "start_ms": start_ms[assessed],
+        "extreme_ms": extreme_ms[assessed],
+        "extreme_hz": frequency.values[found.extreme[assessed]],
+        "deadband_edge_hz": edge_hz[assessed],
+        "capacity_mw": capacity_mw[assessed],
+        "droop_pct": np.full(len(assessed), certification.droop_pct, np.float64),
+        "gain_mw_per_hz": gain[assessed],
+        "scheduled_mw": scheduled_mw[assessed],
+        "expected_mw": expected_mw[assessed],
         "prior_mw": prior_mw,
         "actual_mw": actual_mw,
-        "accuracy_pct": accuracy_pct(actual_mw, expected_mw[k], rules),
+        "accuracy_pct": accuracy_pct(actual_mw, expected_mw[assessed], rules),
         "response_time_s": np.maximum(moved_ms - asked_ms, 0) / SECOND_MS,
-        "last_ms": last_ms[k],
+        "last_ms": last_ms[assessed],
     }

@@ -54,7 +54,7 @@ def merit_order(units: Sequence[Unit]) -> list[Block]:
 def _blocks(unit: Unit) -> Iterator[Block]:
     if not unit.offers:
         yield Block(unit.name, 0, unit.energy_mw, None, True, unit.dispatch_class)
-    offers = sorted(offer for offer in unit.offers if offer[1] > 0)
+    offers = sorted((price, mw) for price, mw in unit.offers if mw > 0)
     free_mw, low_mw = sum(mw for _, mw in offers) - unit.reserve_mw, 0.0
     for price, mw in offers:
         yield Block(unit.name, low_mw, min(low_mw + mw, unit.energy_mw), price, True)

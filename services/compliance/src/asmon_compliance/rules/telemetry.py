@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from asmon_compliance.rules.arrays import TOLERANCE, Gaps, Spans
+from asmon_compliance.rules.arrays import TOLERANCE, Gaps, Spans, unbroken_runs
 from asmon_compliance.rules.certification import rating_mw
 from asmon_compliance.rules.model import ResourceDay
 from asmon_compliance.rules.parameters import Rules
@@ -71,6 +71,5 @@ def without_flicker(setpoints: Series, min_change_mw: float) -> Series:
 
 def unknown_spans(setpoints: Series) -> Spans:
     """From each set-point marked bad until the next good one."""
-    is_bad = np.isnan(setpoints.values)
-    edges = np.flatnonzero(np.diff(is_bad, prepend=False, append=False))
-    return Spans(setpoints.time_ms[edges[::2]], np.append(setpoints.time_ms, FOREVER_MS)[edges[1::2]])
+    first_bad, next_good = unbroken_runs(np.isnan(setpoints.values))
+    return Spans(setpoints.time_ms[first_bad], np.append(setpoints.time_ms, FOREVER_MS)[next_good])
