@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BASELINE := tests/compat/contracts.binpb
+RELEASE := $(lastword $(shell tail -n 1 tests/compat/releases.txt))
+PACKAGES := $(patsubst %/__init__.py,%,$(wildcard cli/src/*/__init__.py libs/*/src/*/__init__.py services/*/src/*/__init__.py))
 REQUIRE_POSTGRES = @test -n "$$ASMON_TEST_POSTGRES" || { echo "Set ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"; exit 1; }
 GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' -exec cksum {} + | sort | cksum
 
@@ -32,7 +34,7 @@ test-extended: install
 	$(REQUIRE_POSTGRES)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m '(extended or services) and not slow'
 
-# The fault suite and the docs' commands.
+# The fault suite, mixed versions, the images and the docs' commands.
 test-slow: install
 	$(REQUIRE_POSTGRES)
 	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
@@ -45,15 +47,21 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/buf lint protos
 	$(BIN)/buf format --diff --exit-code protos
 	$(BIN)/buf breaking protos --against $(BASELINE)
+	@for package in $(PACKAGES); do \
+		echo "griffe check $${package##*/}"; \
+		$(BIN)/griffe check $${package##*/} --search $${package%/*} --against $(RELEASE) || exit 1; \
+	done
 	@before=$$($(GENERATED_SUM)) && $(MAKE) -s protos && [ "$$before" = "$$($(GENERATED_SUM))" ] \
 		|| { echo "The stubs or docs/reference/ were stale. They are now up to date: commit them."; exit 1; }
 
 protos: install
 	$(BIN)/python -m tools.generate_stubs
+	$(BIN)/python -m tools.generate_codes
 	$(BIN)/python -m tools.generate_reference
 
 # Records the contracts that later releases must not break.

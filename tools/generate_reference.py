@@ -7,6 +7,7 @@ from pathlib import Path
 from google.protobuf import descriptor_pb2 as descriptor
 from pydantic_core import PydanticUndefined
 
+from asmon.common.v1 import common_pb2
 from asmon_compliance.rules import rulebook
 from asmon_compliance.settings import ComplianceSettings
 from asmon_ingest.layouts import FILE_LAYOUTS, Column
@@ -14,6 +15,7 @@ from asmon_ingest.settings import IngestSettings
 from asmon_kit.access import ACCESS
 from asmon_kit.settings import ServiceSettings
 from asmon_kit.vocabulary import SOURCE_OF
+from asmon_kit.wire import ROLE, Names
 from asmon_notices.settings import NoticesSettings
 from tools.generate_stubs import ROOT, compile_protos
 
@@ -33,12 +35,30 @@ def _short(type_name: str) -> str:
     return type_name.split(".v1.")[-1].removeprefix(".google.protobuf.")
 
 
+def _value_options(value: descriptor.EnumValueDescriptorProto) -> Iterator[str]:
+    if source := value.options.Extensions[common_pb2.source]:
+        yield f"From the {ROLE.name(source)}."
+
+
+def _field_options(field: descriptor.FieldDescriptorProto) -> Iterator[str]:
+    column = field.options.Extensions[common_pb2.column]
+    if schema := field.options.Extensions[common_pb2.schema]:
+        yield f"Columns: see {_short(schema)}."
+    if column.codes:
+        yield f"One of {', '.join(column.codes)}."
+    if column.type:
+        yield f"In a table, a {Names(common_pb2.Column.Type).name(column.type).lower()}."
+
+
 def _enum(enum: descriptor.EnumDescriptorProto, place: Place, comments: Comments, outer: str = "") -> Iterator[str]:
     yield f"### {outer}{enum.name} (enum)"
     yield comments.get(place, "")
     yield table(
         ["Value", "Meaning"],
-        ((f"`{value.name}`", comments.get((*place, _MEMBERS, n), "")) for n, value in enumerate(enum.value)),
+        (
+            (f"`{value.name}`", " ".join([*_value_options(value), comments.get((*place, _MEMBERS, n), "")]).strip())
+            for n, value in enumerate(enum.value)
+        ),
     )
 
 
@@ -51,7 +71,11 @@ def _message(message: descriptor.DescriptorProto, place: Place, comments: Commen
     yield f"### {outer}{message.name}"
     yield comments.get(place, "")
     rows = [
-        (f"`{field.name}`", _field_type(field), comments.get((*place, _MEMBERS, n), ""))
+        (
+            f"`{field.name}`",
+            _field_type(field),
+            " ".join([comments.get((*place, _MEMBERS, n), ""), *_field_options(field)]).strip(),
+        )
         for n, field in enumerate(message.field)
     ]
     yield table(["Field", "Type", "Meaning"], rows) if rows else "It has no fields."
@@ -83,6 +107,10 @@ def _service(
 def api() -> Iterator[str]:
     yield "# API reference"
     yield "An RPC `Name` takes `NameRequest` and gives `NameResponse`. See also [integration](../integration.md)."
+    yield (
+        "A message whose name ends in `Row` gives a table's columns. There, a Timestamp is an int64 of Unix "
+        "milliseconds, an enum is its name without the prefix, and a decimal has nine places."
+    )
     with tempfile.TemporaryDirectory() as scratch:
         compile_protos("--include_source_info", f"--descriptor_set_out={scratch}/set")
         files = descriptor.FileDescriptorSet.FromString(Path(scratch, "set").read_bytes()).file

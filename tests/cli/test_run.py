@@ -5,7 +5,9 @@ import psutil
 import pypdf
 import pytest
 
-from asmon_cli.client import wait_for
+from asmon_cli import runs
+from asmon_cli.client import Failure, wait_for
+from asmon_cli.stack import Stack
 from tests.support.commands import ASMON, csv_rows, shell, write_folder
 from tests.support.month import month_files
 
@@ -77,3 +79,33 @@ def test_no_process_is_left_behind(tmp_path, number):
 
     assert wait_for("the services to stop", lambda: all(map(is_gone, children)), 20)
     assert number == signal.SIGKILL or not list(tmp_path.glob("asmon-*"))
+
+
+WITHOUT_POSIX = """
+import os, signal, subprocess, sys
+del signal.SIGHUP, os.fork, os.setsid, os.killpg
+for name in ("fcntl", "termios", "pwd", "grp", "resource"):
+    sys.modules[name] = None
+"""
+
+
+def test_it_runs_without_the_modules_and_signals_that_windows_lacks(tmp_path):
+    """The services inherit this too. Output goes to a pipe in a Windows code page, which lacks the folder's letter."""
+    (tmp_path / "sitecustomize.py").write_text(WITHOUT_POSIX)
+    env, folder = {"PYTHONPATH": str(tmp_path), "PYTHONIOENCODING": "cp1252"}, write_folder(tmp_path / "in", FILES)
+    assert shell(ASMON, "--version", env=env).stdout.startswith("asmon ")
+    assert "\\u0141" in shell(ASMON, "run", folder, "--out", tmp_path / "\u0141", env=env).stdout
+    assert len(csv_rows(tmp_path / "\u0141/verdicts.csv")) == 16
+
+
+def test_a_second_stack_in_one_folder_is_refused(tmp_path):
+    with Stack(tmp_path, services=[]), pytest.raises(Failure, match="already running"), Stack(tmp_path, services=[]):
+        pass
+    with Stack(tmp_path, services=[]) as again:
+        assert again.folder.addresses() == again.addresses
+
+
+def test_an_empty_rulebook_is_not_taken_for_the_default_one(tmp_path):
+    (empty := tmp_path / "empty.toml").touch()
+    with pytest.raises(Failure, match=r"empty\.toml: the file is empty"):
+        runs.create_run(None, str(empty))

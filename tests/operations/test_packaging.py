@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import tomllib
 
 import pytest
@@ -14,6 +13,7 @@ from asmon_cli.client import SERVICES
 from asmon_cli.stack import Stack
 from asmon_kit.client import Connection
 from tests.support.commands import BIN, ROOT, csv_rows, shell, write_folder
+from tests.support.installing import install
 from tests.support.month import month_files
 
 
@@ -32,24 +32,6 @@ def source(tmp_path_factory):
     ):
         shell("git", *command, cwd=copy)
     return copy
-
-
-def install(venv, *arguments, **options):
-    """uv resolves as pip does and from the same index, and links what it has fetched once."""
-    settings = shell(BIN / "pip", "config", "list").stdout
-    index = [f"--default-index={url}" for url in re.findall(r"\.index-url='(.*)'", settings)[-1:]]
-    shell(sys.executable, "-m", "venv", "--without-pip", venv)
-    shell(
-        BIN / "uv",
-        "pip",
-        "install",
-        "--quiet",
-        "--native-tls",
-        *index,
-        f"--python={venv}/bin/python",
-        *arguments,
-        **options,
-    )
 
 
 def test_run_works_from_a_wheel_and_from_git(source, tmp_path):

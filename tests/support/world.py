@@ -46,6 +46,10 @@ class World(Stack):
             path, {"CLOCK_FILE": str(self.clock_file), "FLAG_AUTOMATICALLY": "false", **dict(settings)}, services
         )
         self.urls, self.databases = urls, None
+        self.settings = {}
+        """What changes for the services that start from now on."""
+        self.commands = {}
+        """For each service that is not to run this checkout's code, the command that starts it."""
         self.party = cache(self.client)
         self.move_to("2024-01-01")
 
@@ -62,7 +66,15 @@ class World(Stack):
             self.databases.__exit__(None, None, None)
 
     def settings_of(self, service):
-        return super().settings_of(service) | {"DATABASE_URL": self.urls[service]}
+        return super().settings_of(service) | {"DATABASE_URL": self.urls[service]} | self.settings
+
+    def command_of(self, service):
+        return self.commands.get(service) or super().command_of(service)
+
+    def run_from(self, service, *folders):
+        """From its next start, the service finds its packages in these folders first."""
+        path = os.pathsep.join(map(str, folders))
+        self.commands[service] = ["env", f"PYTHONPATH={path}", *super().command_of(service)]
 
     def move_to(self, time):
         set_clock(self.clock_file, str(time))

@@ -94,7 +94,7 @@ def describe_problem(problem: pb.Problem) -> str:
 
 def describe_part(part: pb.Part) -> str:
     days = f", {part.first_day}" * bool(part.first_day) + f" to {part.last_day}" * (part.last_day != part.first_day)
-    return f"{part.file_name}: {spoken(DATASET.name(part.dataset))}, {count(part.row_count, 'row')}{days}"
+    return f"{part.file_name}: {spoken(DATASET.label(part.dataset))}, {count(part.row_count, 'row')}{days}"
 
 
 def warnings_of(answers: Sequence[pb.Submission | pb.CheckFileResponse]) -> list[str]:

@@ -1,5 +1,6 @@
 """The asmon command."""
 
+import io
 import os
 import signal
 import sys
@@ -29,6 +30,9 @@ from asmon_cli.commands import (
 from asmon_kit.client import refusal_of
 from asmon_kit.errors import Refusal
 from asmon_kit.observability import start_observing
+
+_STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGBREAK")
+"""Each ends a command as Ctrl-C does. Windows lacks the second, and only Windows has the third."""
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(local.app)
@@ -82,8 +86,12 @@ def _explain(error: Exception) -> list[str]:
 
 
 def main() -> None:
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    for number in signal.Signals:
+        if number.name in _STOP_SIGNALS:
+            signal.signal(number, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Windows writes to a pipe or a file in its code page, which may lack a letter of a name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     stop_observing = start_observing("cli", asmon_cli.__version__, os.environ.get("ASMON_OTLP_ENDPOINT", ""))
     try:
         with trace.get_tracer(__name__).start_as_current_span(f"asmon {''.join(sys.argv[1:2])}"):

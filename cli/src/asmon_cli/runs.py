@@ -9,14 +9,15 @@ import polars as pl
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
+from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import tables, terminal
 from asmon_cli.client import Client, Failure, new_id, wait_for
 from asmon_cli.report.builder import Report
 from asmon_kit.client import LONG_DEADLINE_S, all_pages, refusal_of
-from asmon_kit.frames import from_parquet
 from asmon_kit.market_time import days_between, iso, parse_days
 from asmon_kit.spreadsheet import to_csv
+from asmon_kit.tables import read_table
 from asmon_kit.wire import millis
 
 _LONGEST_RUN_S = 24 * 3600
@@ -26,7 +27,9 @@ def create_run(client: Client, rulebook: str = "", **fields: object) -> pb.Run:
     """`rulebook` is a built-in one's name or a file's path."""
     request = pb.CreateRunRequest(request_id=new_id(), **fields)  # type: ignore[arg-type]
     if rulebook.endswith(".toml") or (rulebook and Path(rulebook).is_file()):
-        request.rulebook_toml = read_text(Path(rulebook)) or " "
+        request.rulebook_toml = read_text(Path(rulebook))
+        if not request.rulebook_toml:
+            raise Failure(f"{rulebook}: the file is empty; a rulebook needs at least a name.")
     elif rulebook:
         request.rulebook = rulebook
     try:
@@ -67,7 +70,7 @@ def await_run(client: Client, run: pb.Run) -> pb.Run:
 
 def verdict_days(client: Client, run: pb.Run, provider: str = "") -> Iterator[tuple[str, pl.DataFrame]]:
     for day in client.assessment.ExportVerdicts(pb.ExportVerdictsRequest(run_id=run.run_id, provider=provider)):
-        yield day.trading_day, tables.with_doubt_columns(from_parquet(day.parquet))
+        yield day.trading_day, tables.with_doubt_columns(read_table(day.parquet, schema_in(pb.ExportVerdictsResponse)))
 
 
 def write_verdicts(client: Client, run: pb.Run, out: Path, provider: str = "") -> Report:

@@ -1,9 +1,7 @@
 """The four services as processes on this machine, on loopback, under a private authority."""
 
-import fcntl
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -11,7 +9,9 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
+
+import filelock
 
 from asmon_cli.authority import Authority
 from asmon_cli.client import SERVICES, Client, Failure, wait_for
@@ -24,6 +24,12 @@ _ROLES = {OPERATORS: ("MO", "SO", "ECO"), "MO": ("MO",), "SO": ("SO",), "ECO": (
 _STOP_PATIENCE_S = 10
 _START = "import gc, runpy, sys; gc.disable(); runpy.run_module(sys.argv.pop(), run_name='__main__')"
 """`python -m`, with no garbage collection until the service is ready, which starts it about a quarter sooner."""
+
+_OUT_OF_CTRL_C: dict[str, Any]
+if sys.platform == "win32":
+    _OUT_OF_CTRL_C = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    _OUT_OF_CTRL_C = {"start_new_session": True}
 
 
 def free_ports(count: int) -> list[int]:
@@ -76,8 +82,8 @@ class Stack:
         with ExitStack() as cleanup:
             self.folder.path.mkdir(0o700, parents=True, exist_ok=True)
             try:
-                fcntl.flock(cleanup.enter_context((self.folder.path / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+                cleanup.enter_context(filelock.FileLock(self.folder.path / "lock", blocking=False, thread_local=False))
+            except filelock.Timeout:
                 raise Failure(f"A stack is already running in {self.folder.path}.") from None
             self.folder.blocked_file.touch()
             for party in (*self._services, *_ROLES):
@@ -116,8 +122,11 @@ class Stack:
             **self._settings,
         }
 
+    def command_of(self, service: str) -> list[str]:
+        return [sys.executable, "-P", "-c", _START, f"asmon_{service}"]
+
     def spawn(self, service: str, name: str = "", **settings: str) -> None:
-        """Starts a process in a session of its own, so that Ctrl-C reaches only the launcher.
+        """Starts a process apart from the terminal, so that Ctrl-C reaches only the launcher.
 
         It stops by itself when the launcher's end of its standard input closes, however the launcher dies.
         """
@@ -125,13 +134,13 @@ class Stack:
         own = {f"ASMON_{key}": value for key, value in (self.settings_of(service) | settings).items()}
         with (self.folder.path / f"{name or service}.log").open("ab") as log:
             self.processes[name or service] = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, f"asmon_{service}"],
+                self.command_of(service),
                 cwd=self.folder.path,
                 env=os.environ | own | {"TMPDIR": str(scratch)},
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                **_OUT_OF_CTRL_C,
             )
 
     def await_port(self, name: str, address: str) -> None:
@@ -146,7 +155,7 @@ class Stack:
     def require_alive(self, *names: str) -> None:
         for name in names or self.processes:
             if self.processes[name].poll() is not None:
-                last = "".join((self.folder.path / f"{name}.log").read_text(errors="replace").splitlines()[-1:])
+                last = "".join((self.folder.path / f"{name}.log").read_text("utf-8", "replace").splitlines()[-1:])
                 with suppress(ValueError, KeyError, TypeError):
                     last = json.loads(last)["message"]
                 raise Failure(f"The {name} service has stopped. Its last words: {last}")
@@ -154,7 +163,9 @@ class Stack:
     def _stop(self) -> None:
         self.folder.addresses_file.unlink(missing_ok=True)
         for process in self.processes.values():
-            process.send_signal(signal.SIGTERM)
+            # Windows has no signal that asks a process to stop.
+            if process.stdin:
+                process.stdin.close()
         try:
             for process in self.processes.values():
                 with suppress(subprocess.TimeoutExpired):
@@ -162,7 +173,7 @@ class Stack:
         finally:
             for process in self.processes.values():
                 process.kill()
-                process.communicate()
+                process.wait()
 
 
 @contextmanager

@@ -38,7 +38,7 @@ def summarise(report: Report) -> None:
         terminal.say(f"Verdicts in doubt that withhold nothing: {others:,}; see DOUBTS in verdicts.csv")
     for gap in report.run.data_gaps:
         terminal.say(
-            f"The {ROLE.name(gap.owed_by)} owes {spoken(DATASET.name(gap.dataset))} "
+            f"The {ROLE.label(gap.owed_by)} owes {spoken(DATASET.label(gap.dataset))} "
             f"for {gap.interval_count:,} of the intervals"
         )
     for note in (*report.instruction_note(), *report.run.notes):

@@ -4,14 +4,18 @@ import grpc
 import polars as pl
 import pytest
 
+from asmon import codes
 from asmon.ingest.v1 import datasets_pb2 as typed
 from asmon.ingest.v1 import ingest_pb2 as pb
+from asmon.schemas import dataset_schema, schema_in
 from asmon_cli.client import new_id
 from asmon_ingest.layouts import LAYOUTS
 from asmon_kit.client import all_pages
+from asmon_kit.frames import from_parquet
 from asmon_kit.market_time import parse_time, stamp
 from asmon_kit.series import Block
 from asmon_kit.stored_data import StoredData
+from asmon_kit.tables import dtypes_of
 from asmon_kit.vocabulary import SOURCE_OF
 from asmon_kit.wire import DATASET, ROLE, millis, timestamp
 from tests.support.month import CERTIFICATION, SCHEDULES, csv, month_files
@@ -205,14 +209,16 @@ def good_samples(world, name, first, last, revision=0):
     ]
 
 
-def test_the_services_run_on_the_database_that_was_asked_for(world):
+def test_ingest_runs_alone_on_the_database_that_was_asked_for(world):
+    assert set(world.processes) == {"ingest"}
     with world.sql("ingest") as connection:
         assert connection.dialect.name == ("postgresql" if POSTGRES else "sqlite")
         assert connection.exec_driver_sql("SELECT count(*) FROM alembic_version").scalar() == 1
 
 
-@pytest.mark.parametrize("dataset", LAYOUTS)
+@pytest.mark.parametrize("dataset", codes.DATASET)
 def test_each_dataset_is_the_same_typed_or_as_a_file_and_only_from_its_source(world, dataset):
+    """It is served with the schema that the contracts declare."""
     text, rows = BOTH_FORMS[dataset]
     source, other = SOURCE_OF[dataset], "MO" if SOURCE_OF[dataset] == "SO" else "SO"
     party = "P" if source == "ASP" else source
@@ -229,8 +235,12 @@ def test_each_dataset_is_the_same_typed_or_as_a_file_and_only_from_its_source(wo
         ]
         if LAYOUTS[dataset].is_series:
             (block,) = next(iter(data(world, submission.revision).blocks(dataset, DAY, DAY, ["A", "LUZON"]).values()))
+            assert pl.read_ipc_stream(block.arrow).schema.items() <= dtypes_of(schema_in(pb.ReadSeriesResponse)).items()
             stored.append(pl.read_ipc_stream(block.arrow).rows())
         else:
+            request = pb.ReadTableRequest(dataset=DATASET.number(dataset), first_day=str(DAY), last_day=str(DAY))
+            for part in world.party("ECO").data.ReadTable(request):
+                assert dict(from_parquet(part.parquet).schema) == dtypes_of(dataset_schema(dataset))
             table = data(world, submission.revision).table(dataset, DAY, DAY)
             assert table["revision"].to_list() == [submission.revision]
             stored.append(table.drop("revision").rows())

@@ -122,7 +122,10 @@ def test_the_first_download_is_the_receipt_and_another_provider_finds_nothing(wo
 def test_a_doubt_of_a_later_release_is_shown_and_a_reserve_of_one_is_refused(world, period):
     doubted = breach("01:05", doubts=[common_pb2.Doubt(code=99, reason="A new kind.", settled_by="Ask.")])
     (row,) = annex_rows(world, order(world, period, [doubted]))
-    assert (row["DOUBTS"], row["DOUBT_REASON"]) == ("OTHER", "Doubt OTHER: A new kind. To settle it: Ask.")
+    assert (row["DOUBTS"], row["DOUBT_REASON"]) == (
+        "DOUBT_CODE_99",
+        "Doubt DOUBT_CODE_99: A new kind. To settle it: Ask.",
+    )
     doubted.key.reserve_type = 99
     with refused("BAD_FIELD", "reserve_type has no value 99"):
         order(world, period, [doubted])

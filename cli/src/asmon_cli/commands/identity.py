@@ -43,10 +43,14 @@ def issue(party: Party, data: DataFolder = DEFAULT_DATA) -> None:
 
 
 def _set_blocked(folder: StackFolder, party: str, is_blocked: bool) -> None:
-    names = set(map(canonical_name, folder.blocked_file.read_text().splitlines())) - {"", canonical_name(party)}
+    names = set(map(canonical_name, folder.blocked_file.read_text(encoding="utf-8-sig").splitlines())) - {
+        "",
+        canonical_name(party),
+    }
     draft = folder.blocked_file.with_suffix(".new")
     draft.write_text(
-        "".join(f"{name}\n" for name in sorted(names | ({canonical_name(party)} if is_blocked else set())))
+        "".join(f"{name}\n" for name in sorted(names | ({canonical_name(party)} if is_blocked else set()))),
+        encoding="utf-8",
     )
     draft.replace(folder.blocked_file)
     terminal.say(f"{canonical_name(party)} is {'shut out' if is_blocked else 'let in'}.")

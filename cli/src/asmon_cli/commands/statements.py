@@ -6,13 +6,14 @@ from typing import Annotated
 
 import typer
 
+from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_cli import runs, tables, terminal
 from asmon_cli.client import Failure, new_id, wait_for
 from asmon_cli.commands.base import AnyPeriod, Call, OutFile, Period, command, group
 from asmon_cli.penalty_schedule import read_penalty_schedule
 from asmon_kit.client import LONG_DEADLINE_S, all_pages
-from asmon_kit.frames import from_parquet
+from asmon_kit.tables import read_table
 from asmon_kit.wire import Names
 
 app = group("Issue and read settlement statements.")
@@ -68,7 +69,7 @@ def lines(call: Call, statement: StatementId, out: OutFile) -> None:
     """Write a statement's lines as CSV: one for each resource, commodity and interval."""
     with tables.CsvFile(out, tables.LINE_COLUMNS) as file:
         for day in call.client.settlement.ExportLines(pb.ExportLinesRequest(statement_id=statement)):
-            file.write(from_parquet(day.parquet))
+            file.write(read_table(day.parquet, schema_in(pb.ExportLinesResponse)))
     call.wrote(out)
 
 

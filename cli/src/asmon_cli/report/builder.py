@@ -73,10 +73,10 @@ class Report:
     _days: list[str] = field(default_factory=list)
     _cells: dict[tuple[str, ...], dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
     _findings: list[pl.DataFrame] = field(default_factory=list)
-    _others: list[pl.DataFrame] = field(default_factory=list)
     _gaps: list[tuple[Any, ...]] = field(default_factory=list)
     _finding_count: int = 0
     _gap_count: int = 0
+    _others: list[pl.DataFrame] = field(default_factory=list, init=False)
 
     def total(self, name: str) -> int:
         return sum(sums[name] for sums in self.totals.values())
@@ -159,7 +159,7 @@ class Report:
                 for name, sums in sorted(self.totals.items(), key=lambda item: (-item[1]["withheld"], item[0]))
             ],
             "missing": [
-                [spoken(DATASET.name(g.dataset)), ROLE.name(g.owed_by), g.interval_count, g.resource_count]
+                [spoken(DATASET.label(g.dataset)), ROLE.label(g.owed_by), g.interval_count, g.resource_count]
                 for g in self.run.data_gaps
             ],
             "rows": [[*key, self._cells[key]] for key in places],

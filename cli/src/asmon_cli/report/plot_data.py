@@ -31,7 +31,7 @@ def _plain(message: Any) -> dict[str, Any]:
 def plot_data(explanation: verdicts_pb2.Explanation, traces: dict[str, int]) -> dict[str, Any]:
     """Look-back intervals share their failure's traces, which are kept once."""
     own = {}
-    named = {DATASET.name(trace.dataset): trace for trace in explanation.traces}
+    named = {DATASET.label(trace.dataset): trace for trace in explanation.traces}
     for name, trace in (named | {"EXPECTED": explanation.expected_response}).items():
         steps_ms = [[step, len(list(run))] for step, run in groupby(np.diff(trace.time_unix_ms, prepend=0).tolist())]
         own[name] = traces.setdefault(json.dumps([steps_ms, list(trace.values)]), len(traces))

@@ -58,6 +58,15 @@ def missing_input(what: str) -> NotNow:
     return NotNow("MISSING_INPUT", f"{what}.")
 
 
+def unknown_code(what: str) -> NotNow:
+    """For a value that a later release of another service has sent, and that cannot be passed over."""
+    return NotNow(
+        "UNKNOWN_CODE",
+        f"{what}, which this release does not know. "
+        "A verdict or an amount depends on it, so the service must be upgraded.",
+    )
+
+
 def out_of_order(message: str) -> NotNow:
     return NotNow("OUT_OF_ORDER", message)
 

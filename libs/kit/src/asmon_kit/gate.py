@@ -24,8 +24,8 @@ _log = logging.getLogger(__name__)
 _DETAIL_BYTES = 4000
 """Clients drop an error whose metadata passes 8 KiB."""
 
-_PASSED_ON = {"MISSING_PRICE", "MISSING_INPUT"}
-"""Refusals by a service further down that are the first caller's to mend."""
+_PASSED_ON = {"MISSING_PRICE", "MISSING_INPUT", "UNKNOWN_CODE"}
+"""Refusals by a service further down that the first caller must hear as they are."""
 
 
 def _status(code: str, reason: str, message: str, details: Any = ()) -> status_pb2.Status:

@@ -1,6 +1,6 @@
 """Telemetry in columns, and the Arrow block that stores and carries one name's day of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from asmon_kit.errors import unknown_code
 from asmon_kit.frames import from_arrow, to_arrow
 
 Ints = NDArray[np.int64]
@@ -16,6 +17,8 @@ Bools = NDArray[np.bool_]
 
 _MAX_PLACES = 6
 _INT32 = 2**30
+_STEP_COLUMNS = {places: f"value_step_e{places}" for places in range(_MAX_PLACES + 1)}
+"""The column of BlockRow that holds values with so many decimal places."""
 
 
 @dataclass(frozen=True)
@@ -82,16 +85,14 @@ class Block:
         if (scaled := _scaled(self.values)) is None:
             columns.append(pl.Series("value", self.values))
         else:
-            columns.append(pl.Series(f"value_step_e{scaled[1]}", np.diff(scaled[0], prepend=np.int32(0))))
+            whole, places = scaled
+            columns.append(pl.Series(_STEP_COLUMNS[places], np.diff(whole, prepend=np.int32(0))))
         return to_arrow(pl.DataFrame(columns))
 
     @classmethod
     def decode(cls, arrow: bytes) -> "Block":
-        steps, bad, stored = from_arrow(arrow).get_columns()
-        values = stored.to_numpy()
-        if stored.name != "value":
-            values = np.cumsum(values, dtype=np.int64) / 10 ** int(stored.name.removeprefix("value_step_e"))
-        return cls(np.cumsum(steps.to_numpy()), values, bad.to_numpy())
+        columns = {column.name: column for column in from_arrow(arrow).get_columns()}
+        return cls(np.cumsum(columns["time_step_ms"].to_numpy()), _values_in(columns), columns["bad"].to_numpy())
 
     @classmethod
     def merge(cls, revisions: Sequence["Block"]) -> "Block":
@@ -100,6 +101,15 @@ class Block:
         time_ms, chosen = np.unique(np.concatenate([block.time_ms for block in latest_first]), return_index=True)
         values = np.concatenate([block.values for block in latest_first])
         return cls(time_ms, values[chosen], np.concatenate([block.bad for block in latest_first])[chosen])
+
+
+def _values_in(columns: Mapping[str, pl.Series]) -> Floats:
+    if "value" in columns:
+        return columns["value"].to_numpy()
+    for places, name in _STEP_COLUMNS.items():
+        if name in columns:
+            return np.asarray(np.cumsum(columns[name].to_numpy(), dtype=np.int64) / 10**places)
+    raise unknown_code(f"A block of samples holds its values in a form ({', '.join(columns)})")
 
 
 def _scaled(values: Floats) -> tuple[NDArray[np.int32], int] | None:

@@ -98,9 +98,17 @@ def _trace_sql(database: Database) -> None:
 
 
 def _watch_stdin(stopping: threading.Event) -> None:
-    while os.read(0, 1024):
-        pass
-    stopping.set()
+    """It waits on a copy, as on Windows a pending read of standard input holds up any library that is being loaded."""
+    pipe = os.dup(0)
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+
+    def wait_for_its_end() -> None:
+        while os.read(pipe, 1024):
+            pass
+        stopping.set()
+
+    threading.Thread(target=wait_for_its_end, daemon=True).start()
 
 
 def _serve(service: Service[Settings], wire: Callable[[Service[Settings]], None]) -> None:
@@ -108,9 +116,9 @@ def _serve(service: Service[Settings], wire: Callable[[Service[Settings]], None]
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stopping.set())
     if settings.exit_with_stdin:
-        threading.Thread(target=_watch_stdin, args=(service.stopping,), daemon=True).start()
+        _watch_stdin(service.stopping)
     if settings.blocked_file:
-        settings.blocked_file.read_text()
+        settings.blocked_file.read_text(encoding="utf-8-sig")
     wire(service)
     introspection = _Introspection(service)
     health_pb2_grpc.add_HealthServicer_to_server(introspection, server)

@@ -8,9 +8,10 @@ from datetime import date
 import polars as pl
 
 from asmon.ingest.v1 import ingest_pb2, ingest_pb2_grpc
+from asmon.schemas import dataset_schema
 from asmon_kit.client import all_pages
-from asmon_kit.frames import from_parquet
 from asmon_kit.market_time import days_between
+from asmon_kit.tables import read_table
 from asmon_kit.wire import DATASET, GRID
 
 
@@ -43,7 +44,9 @@ class StoredData:
         )
         for part in self.stub.ReadTable(request):
             day = date.fromisoformat(part.trading_day) if part.trading_day else first
-            yield TablePart(day, GRID.name(part.grid), part.revision, from_parquet(part.parquet))
+            yield TablePart(
+                day, GRID.label(part.grid), part.revision, read_table(part.parquet, dataset_schema(dataset))
+            )
 
     def table(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> pl.DataFrame | None:
         """All rows of the days, or None where nothing was submitted for any of them."""

@@ -2,53 +2,21 @@
 
 import re
 
-GRIDS = ("LUZON", "VISAYAS", "MINDANAO")
-RESERVE_TYPES = ("CONTINGENCY", "DISPATCHABLE", "REGULATING")
-"""Stored verdicts hold a type's place in this, so the order never changes."""
+from asmon import codes
 
-RESERVE_TYPE_OF = {"RU": "REGULATING", "RD": "REGULATING", "FR": "CONTINGENCY", "DR": "DISPATCHABLE"}
-COMMODITIES = ("EN", *RESERVE_TYPE_OF)
+GRIDS = tuple(codes.GRID)
+RESERVE_TYPES = tuple(sorted(codes.RESERVE_TYPE))
+COMMODITIES = tuple(codes.COMMODITY)
+RESERVE_TYPE_OF = codes.RESERVE_TYPE_OF
 
 # The values that mode and status series hold.
-AGC, GCM, MANUAL = 1, 2, 3
-ONLINE, OFFLINE = 1, 2
+AGC, GCM, MANUAL = codes.MODE["AGC"], codes.MODE["GCM"], codes.MODE["MANUAL"]
+ONLINE, OFFLINE = codes.STATUS["ONLINE"], codes.STATUS["OFFLINE"]
 
-SOURCE_OF = {
-    "CERTIFICATION": "MO",
-    "MODE": "MO",
-    "STATUS": "SO",
-    "FREQUENCY": "SO",
-    "OUTPUT": "SO",
-    "SETPOINT": "SO",
-    "OUTAGES": "SO",
-    "BCQ": "SO",
-    "DAASS": "SO",
-    "DISPATCH_INSTRUCTIONS": "SO",
-    "SCHEDULES": "MO",
-    "REGISTERED_CAPACITY": "MO",
-    "OUTAGES_IN_FORCE": "MO",
-    "RESERVE_PRICES": "MO",
-    "ENERGY_RESULTS": "MO",
-    "REDISPATCH": "MO",
-    "DECLARED_SETTINGS": "SO",
-    "METERING": "MO",
-    "METERING_POINTS": "MO",
-    "CONTRACT_COSTS": "SO",
-    "OFFERS": "MO",
-    "RESOURCE_PROFILES": "MO",
-    "TEST_PROFILES": "ASP",
-    "NOMINATIONS": "ASP",
-    "NETWORK_UPDATES": "MO",
-    "REGULATION_OFFERS": "MO",
-    "REGULATION_TESTS": "SO",
-}
+SOURCE_OF = codes.SOURCE_OF
 """Who owes each dataset, and alone may submit it (ASMM 5.2.1)."""
 
-NETWORK_STEPS = (
-    *("GENERATOR_SPECIFICATIONS", "LOAD_SPECIFICATIONS", "DISTRIBUTION_NOTICE", "REGISTRATION", "GRID_NOTICE"),
-    *("PREPARATION", "MODEL_UPDATE", "TESTING", "ENERGISATION_SCHEDULE", "PLANNED_NOTICE", "DEPLOYMENT"),
-    *("DEPLOYED_NOTICE", "UPDATE_TO_SO", "MONITORING", "ADVISORY", "URGENT_REQUIREMENTS"),
-)
+NETWORK_STEPS = codes.NETWORK_UPDATE_STEP
 
 MAX_NAME_LENGTH = 64
 

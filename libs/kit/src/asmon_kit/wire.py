@@ -6,6 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from asmon.common.v1 import common_pb2
+from asmon.schemas import codes_of
 from asmon_kit.errors import bad_field
 from asmon_kit.market_time import INTERVAL_MS, YEARS, day_of
 from asmon_kit.money import php
@@ -19,10 +20,15 @@ class Names(Generic[Value]):
 
     def __init__(self, enum: Any) -> None:
         self._field = re.sub(r"(?<!^)(?=[A-Z])", "_", enum.DESCRIPTOR.name).lower()
-        self._names = {number: name[len(self._field) + 1 :] if number else "" for name, number in enum.items()}
-        self._numbers = {name: number for number, name in self._names.items()}
+        self._numbers = {"": 0} | codes_of(enum.DESCRIPTOR)
+        self._names = {number: name for name, number in self._numbers.items()}
+
+    def label(self, number: int) -> str:
+        """For what another service says. A value that a later release has added is named like DATASET_28."""
+        return self._names.get(number, f"{self._field.upper()}_{number}")
 
     def name(self, number: int) -> str:
+        """For what a caller asks, which cannot be done unless it is understood."""
         if number not in self._names:
             raise bad_field(self._field, f"has no value {number}")
         return self._names[number]

@@ -103,6 +103,7 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
                         last_unix_ms=last,
                     )
                     for revision, dataset, name, first, last in touches[start : start + _CHANGES_AT_ONCE]
+                    if dataset in LAYOUTS  # A later release may have stored others in this database.
                 ]
             )
 

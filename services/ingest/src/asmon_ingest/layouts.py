@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
+from asmon import codes
+from asmon.schemas import batch_field_of
 from asmon_kit import vocabulary
 
 
@@ -83,19 +85,29 @@ def _code(name: str, header: str, *words: str) -> Column:
     return Column(name, header, Kind.CODE, codes=_codes(*words))
 
 
-def _series(dataset: str, batch_field: str, name: Column, value: Column, *not_with: str) -> Layout:
-    return Layout(dataset, batch_field, (TIME, name, value, QUALITY), (), "time", True, not_with)
+def _series(dataset: str, name: Column, value: Column, *not_with: str) -> Layout:
+    return Layout(dataset, batch_field_of(dataset), (TIME, name, value, QUALITY), (), "time", True, not_with)
 
 
-def _by_interval(dataset: str, batch_field: str, key: tuple[Column, ...], *rest: Column, not_with: str = "") -> Layout:
+def _rows(
+    dataset: str,
+    columns: tuple[Column, ...],
+    key: tuple[str, ...] = (),
+    day_field: str = "",
+    not_with: tuple[str, ...] = (),
+) -> Layout:
+    return Layout(dataset, batch_field_of(dataset), columns, key, day_field, not_with=not_with)
+
+
+def _by_interval(dataset: str, key: tuple[Column, ...], *rest: Column, not_with: tuple[str, ...] = ()) -> Layout:
     fields = ("interval_end_time", *(column.field for column in key))
-    return Layout(dataset, batch_field, (INTERVAL, *key, *rest), fields, INTERVAL.field, not_with=(not_with,))
+    return _rows(dataset, (INTERVAL, *key, *rest), fields, INTERVAL.field, not_with)
 
 
 USUAL_MAX_MW = 3000
 GRID_CODES = _codes(*vocabulary.GRIDS, CLUZ="LUZON", CVIS="VISAYAS", CMIN="MINDANAO")
-STATE_VALUES = {word: getattr(vocabulary, word) for word in ("AGC", "GCM", "MANUAL", "ONLINE", "OFFLINE")}
-_MODES = _codes("AGC", "GCM", "MANUAL")
+STATE_VALUES = codes.MODE | codes.STATUS
+_MODES = _codes(*codes.MODE)
 _RESERVE_TYPES = _codes(*vocabulary.RESERVE_TYPES)
 
 TIME = Column("time", "TIMESTAMP", Kind.TIME)
@@ -105,7 +117,6 @@ QUALITY = _optional("quality", "QUALITY", Kind.WORDS)
 COMMODITY = Column("commodity", "COMMODITY_TYPE", Kind.CODE, codes=_codes(*vocabulary.COMMODITIES))
 _DAY = Column("trading_day", "TRADING_DAY", Kind.DAY)
 _SINCE = Column("start_time", "EFFECTIVE_FROM", Kind.TIME)
-_SERVICES = "PRIMARY", "SECONDARY", "TERTIARY", "REACTIVE_POWER", "BLACK_START"
 _DEADBAND = Column("deadband_hz", "DEADBAND_HZ", Kind.NUMBER, may_be_empty=True, usual_max=10)
 _DROOP = Column("droop_pct", "DROOP_PCT", Kind.NUMBER, may_be_empty=True, usual_max=100)
 _PRICE = Column("price_php_per_mwh", "PRICE", Kind.DECIMAL, may_be_empty=True, usual_max=100_000)
@@ -115,16 +126,13 @@ MARKET = _optional("", "MKT_TYPE", Kind.CODE, _codes("RTD"))
 RUN_TIME = _optional("", "RUN_TIME", Kind.TIME)
 
 _LAYOUTS = [
-    _series("MODE", "modes", RESOURCE, Column("mode", "MODE", Kind.CODE, True, codes=_MODES), "DEADBAND_HZ"),
-    _series(
-        "STATUS", "statuses", RESOURCE, Column("status", "STATUS", Kind.CODE, True, codes=_codes("ONLINE", "OFFLINE"))
-    ),
-    _series("FREQUENCY", "samples", _grid("GRID"), Column("value", "FREQUENCY_HZ", Kind.NUMBER, True, usual_max=100)),
-    _series("OUTPUT", "samples", RESOURCE, _mw("value", "ACTUAL_MW", Kind.NUMBER, True)),
-    _series("SETPOINT", "samples", RESOURCE, _mw("value", "DESIRED_MW", Kind.NUMBER, True)),
-    Layout(
+    _series("MODE", RESOURCE, Column("mode", "MODE", Kind.CODE, True, codes=_MODES), "DEADBAND_HZ"),
+    _series("STATUS", RESOURCE, Column("status", "STATUS", Kind.CODE, True, codes=_codes(*codes.STATUS))),
+    _series("FREQUENCY", _grid("GRID"), Column("value", "FREQUENCY_HZ", Kind.NUMBER, True, usual_max=100)),
+    _series("OUTPUT", RESOURCE, _mw("value", "ACTUAL_MW", Kind.NUMBER, True)),
+    _series("SETPOINT", RESOURCE, _mw("value", "DESIRED_MW", Kind.NUMBER, True)),
+    _rows(
         "CERTIFICATION",
-        "certifications",
         (
             RESOURCE,
             Column("provider", "PARTICIPANT", Kind.NAME),
@@ -141,18 +149,16 @@ _LAYOUTS = [
         ),
         ("resource_name", "reserve_type", "start_time"),
     ),
-    Layout(
+    _rows(
         "OUTAGES",
-        "outages",
         (RESOURCE, Column("start_time", "START_TIME", Kind.TIME), Column("end_time", "END_TIME", Kind.TIME, True)),
         ("resource_name", "start_time"),
         not_with=("RUN_TIME", "PARAMETER_TYPE"),
     ),
-    _by_interval("BCQ", "quantities", (RESOURCE, COMMODITY), _mw("quantity_mw", "BCQ_MW")),
-    _by_interval("DAASS", "quantities", (RESOURCE, COMMODITY), _mw("quantity_mw", "DAASS_MW")),
-    Layout(
+    _by_interval("BCQ", (RESOURCE, COMMODITY), _mw("quantity_mw", "BCQ_MW")),
+    _by_interval("DAASS", (RESOURCE, COMMODITY), _mw("quantity_mw", "DAASS_MW")),
+    _rows(
         "DISPATCH_INSTRUCTIONS",
-        "instructions",
         (
             Column("resource_name", "UNIT", Kind.NAME),
             Column("instruction", "INSTRUCTION", Kind.TEXT, True),
@@ -166,7 +172,6 @@ _LAYOUTS = [
     ),
     _by_interval(
         "SCHEDULES",
-        "schedules",
         (RESOURCE, COMMODITY),
         _grid("REGION_NAME"),
         _mw("scheduled_mw", "SCHED_MW"),
@@ -174,9 +179,8 @@ _LAYOUTS = [
         MARKET,
         RUN_TIME,
     ),
-    Layout(
+    _rows(
         "REGISTERED_CAPACITY",
-        "registered_capacities",
         (
             Column("trading_day", "TRADING_DAY_ID", Kind.DAY),
             Column("provider", "TP_NAME", Kind.NAME),
@@ -187,9 +191,8 @@ _LAYOUTS = [
         ("trading_day", "resource_name", "commodity"),
         "trading_day",
     ),
-    Layout(
+    _rows(
         "OUTAGES_IN_FORCE",
-        "outages_in_force",
         (
             Column("interval_end_time", "RUN_TIME", Kind.INTERVAL),
             RESOURCE,
@@ -202,16 +205,14 @@ _LAYOUTS = [
     ),
     _by_interval(
         "RESERVE_PRICES",
-        "reserve_prices",
         (_grid("REGION_NAME"), COMMODITY),
         _PRICE,
         MARKET,
         RUN_TIME,
-        not_with="RESOURCE_NAME",
+        not_with=("RESOURCE_NAME",),
     ),
     _by_interval(
         "ENERGY_RESULTS",
-        "energy_results",
         (RESOURCE,),
         _grid("REGION_NAME"),
         Column("pricing_flag", "PRICING_FLAG", Kind.WORDS, True),
@@ -220,14 +221,12 @@ _LAYOUTS = [
     ),
     _by_interval(
         "REDISPATCH",
-        "redispatches",
         (RESOURCE, Column("category", "CATEGORY", Kind.WORDS), Column("remarks", "MO_REMARKS", Kind.WORDS, True)),
         _grid("REGION"),
         _mw("instructed_mw", "SO_MW_INSTRUCTION"),
     ),
-    Layout(
+    _rows(
         "DECLARED_SETTINGS",
-        "declared_settings",
         (
             TIME,
             RESOURCE,
@@ -241,38 +240,30 @@ _LAYOUTS = [
     ),
     _by_interval(
         "METERING",
-        "meterings",
         (RESOURCE,),
         _mw("metered_mwh", "METERED_MWH"),
         _optional("bilateral_mwh", "BCQ_MWH", Kind.DECIMAL),
         _optional("incidental_mwh", "ASIE_MWH", Kind.DECIMAL),
     ),
-    Layout(
+    _rows(
         "METERING_POINTS",
-        "metering_points",
         (
             RESOURCE,
             Column("customer", "CUSTOMER", Kind.NAME),
             _grid("GRID"),
-            _code("customer_type", "CUSTOMER_TYPE", "GENERATOR", "EMBEDDED", "LOAD"),
+            _code("customer_type", "CUSTOMER_TYPE", *codes.METERING_POINT_CUSTOMER_TYPE),
             _optional("host", "HOST", Kind.NAME),
             _SINCE,
             _optional("end_time", "EFFECTIVE_TO", Kind.TIME),
         ),
         ("resource_name", "start_time"),
     ),
-    Layout(
+    _rows(
         "CONTRACT_COSTS",
-        "contract_costs",
         (
             _DAY,
             _grid("GRID"),
-            _code(
-                "service",
-                "SERVICE",
-                *_SERVICES,
-                *(f"{name}_{way}" for name in _SERVICES[:2] for way in ("RAISE", "LOWER")),
-            ),
+            _code("service", "SERVICE", *codes.CONTRACT_COST_SERVICE),
             Column("cost_php", "COST_PHP", Kind.DECIMAL, limit=1e12),
         ),
         ("trading_day", "grid", "service"),
@@ -280,50 +271,44 @@ _LAYOUTS = [
     ),
     _by_interval(
         "OFFERS",
-        "offers",
         (RESOURCE, COMMODITY, Column("block", "BLOCK", Kind.NUMBER)),
         _grid("REGION_NAME"),
         _mw("offered_mw", "OFFER_MW", Kind.NUMBER),
         replace(_PRICE, may_be_empty=False),
     ),
-    Layout(
+    _rows(
         "RESOURCE_PROFILES",
-        "resource_profiles",
         (
             RESOURCE,
             Column("provider", "PARTICIPANT", Kind.NAME),
             _grid("GRID"),
-            _code(
-                "dispatch_class", "DISPATCH_CLASS", "SCHEDULED", "MUST_DISPATCH", "PRIORITY", "NON_SCHEDULED", "TESTING"
-            ),
-            _code("availability", "AVAILABILITY", "BREAKER", "OFFERS"),
+            _code("dispatch_class", "DISPATCH_CLASS", *codes.RESOURCE_PROFILE_DISPATCH_CLASS),
+            _code("availability", "AVAILABILITY", *codes.RESOURCE_PROFILE_AVAILABILITY),
             _mw("minimum_mw", "PMIN_MW", Kind.NUMBER, True),
             _SINCE,
         ),
         ("resource_name", "start_time"),
     ),
-    _by_interval("TEST_PROFILES", "targets", (RESOURCE,), _mw("target_mw", "TEST_MW", Kind.NUMBER)),
-    _by_interval("NOMINATIONS", "targets", (RESOURCE,), _mw("target_mw", "NOMINATED_MW", Kind.NUMBER)),
-    Layout(
+    _by_interval("TEST_PROFILES", (RESOURCE,), _mw("target_mw", "TEST_MW", Kind.NUMBER)),
+    _by_interval("NOMINATIONS", (RESOURCE,), _mw("target_mw", "NOMINATED_MW", Kind.NUMBER)),
+    _rows(
         "NETWORK_UPDATES",
-        "network_updates",
         (
             Column("update_name", "UPDATE_NAME", Kind.NAME),
             Column("deployment_day", "DEPLOYMENT_DAY", Kind.DAY),
-            _code("urgency", "URGENCY", "NORMAL", "URGENT"),
+            _code("urgency", "URGENCY", *codes.NETWORK_UPDATE_URGENCY),
             Column("description", "DESCRIPTION", Kind.TEXT, True),
-            _optional("step", "STEP", Kind.CODE, _codes(*vocabulary.NETWORK_STEPS)),
+            _optional("step", "STEP", Kind.CODE, _codes(*codes.NETWORK_UPDATE_STEP)),
             _optional("done_time", "DONE_TIME", Kind.TIME),
         ),
         ("update_name", "step"),
     ),
-    Layout(
+    _rows(
         "REGULATION_OFFERS",
-        "regulation_offers",
         (
             _DAY,
             RESOURCE,
-            _code("signal", "SIGNAL", "SLOW", "FAST"),
+            _code("signal", "SIGNAL", *codes.REGULATION_OFFER_SIGNAL),
             _mw("capability_mw", "CAPABILITY_MW"),
             *(
                 Column(f"{part}_php_per_mw", f"{part.upper()}_PRICE", Kind.DECIMAL, usual_max=_PRICE.usual_max)
@@ -333,14 +318,13 @@ _LAYOUTS = [
         ("trading_day", "resource_name"),
         "trading_day",
     ),
-    Layout(
+    _rows(
         "REGULATION_TESTS",
-        "regulation_tests",
         (
             RESOURCE,
             Column("start_time", "TEST_START", Kind.TIME),
             _mw("assigned_mw", "ASSIGNED_MW", Kind.NUMBER),
-            _code("first_move", "FIRST_MOVE", "RAISE", "LOWER"),
+            _code("first_move", "FIRST_MOVE", *codes.REGULATION_TEST_FIRST_MOVE),
         ),
         ("resource_name", "start_time"),
     ),

@@ -72,6 +72,15 @@ class DaySeries:
     content: bytes
 
 
+def _rows_of(block: BlockRow) -> pl.DataFrame:
+    """With today's columns, whichever release stored it. One that was added since is empty."""
+    rows, dtypes = from_parquet(block.content), schema_of(LAYOUTS[block.dataset])
+    if rows.columns != list(dtypes):
+        added = [pl.lit(None, dtype).alias(name) for name, dtype in dtypes.items() if name not in rows]
+        rows = rows.with_columns(added).select(list(dtypes))
+    return rows.with_columns(revision=pl.lit(block.revision, pl.Int64))
+
+
 class Snapshot:
     """The data as of one revision, which later submissions never change."""
 
@@ -99,11 +108,7 @@ class Snapshot:
                 if is_report:
                     # A weekly report supersedes the dailies of its days, whichever came first.
                     blocks = [max(reversed(blocks), key=lambda block: block.span_days > 1)]
-                frames = [
-                    from_parquet(block.content).with_columns(revision=pl.lit(block.revision, pl.Int64))
-                    for block in blocks
-                ]
-                rows = pl.concat(frames)
+                rows = pl.concat(_rows_of(block) for block in blocks)
                 if resources and layout.name_field == "resource_name":
                     rows = rows.filter(pl.col("resource_name").is_in(list(resources)))
                 if dataset == "SCHEDULES" and rows["grid"].null_count():

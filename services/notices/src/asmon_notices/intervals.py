@@ -31,7 +31,7 @@ def in_order(breaches: Sequence[common_pb2.Breach]) -> Listed:
 
 def _code(doubt: common_pb2.Doubt) -> str:
     """A code that a later release has added is still a doubt."""
-    return DOUBT_CODE.name(doubt.code) if doubt.code in common_pb2.DoubtCode.values() else "OTHER"
+    return DOUBT_CODE.label(doubt.code)
 
 
 def doubt_codes(doubts: Sequence[common_pb2.Doubt]) -> str:

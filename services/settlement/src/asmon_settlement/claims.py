@@ -8,11 +8,13 @@ from typing import Any
 
 import polars as pl
 
+from asmon.schemas import dataset_schema
 from asmon.settlement.v1 import recovery_pb2 as pb
 from asmon_kit.errors import missing_input
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_HOUR, stamp, trading_day
 from asmon_kit.money import php, plain, rounded, share_out
 from asmon_kit.stored_data import StoredData
+from asmon_kit.tables import with_known_codes
 from asmon_kit.wire import Names, millis, timestamp
 from asmon_settlement.rules import compensation, metering
 
@@ -49,7 +51,10 @@ def work_out(claim: pb.Claim, data: StoredData) -> None:
             )
         if amounts:
             grid = results[ends[0]]["grid"]
-            loads = metering.points_on(points, day).filter(grid=grid, customer_type="LOAD")
+            in_grid = metering.points_on(points, day).filter(grid=grid)
+            loads = with_known_codes(in_grid, dataset_schema("METERING_POINTS"), "customer_type").filter(
+                customer_type="LOAD"
+            )
             drawn = metering.by_customer(loads, readings, list(amounts)).rows_by_key("interval_end_time", named=True)
             for end_ms, centavos in amounts.items():
                 weights: dict[str, Decimal] = {

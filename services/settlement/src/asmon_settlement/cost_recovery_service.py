@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from sqlmodel import Session, col, select
 
+from asmon.schemas import dataset_schema
 from asmon.settlement.v1 import recovery_pb2 as pb
 from asmon.settlement.v1 import recovery_pb2_grpc
 from asmon_kit.errors import NotFound, missing_input, out_of_order
@@ -15,6 +16,7 @@ from asmon_kit.market_time import INTERVAL_MS, BillingPeriod, day_end, day_start
 from asmon_kit.money import php, plain, rounded, to_centavos
 from asmon_kit.server import Context
 from asmon_kit.stored_data import StoredData
+from asmon_kit.tables import with_known_codes
 from asmon_kit.wire import GRID, timestamp
 from asmon_settlement import storage
 from asmon_settlement.ledger import Ledger
@@ -41,6 +43,7 @@ def _costs(session: Session, data: StoredData, period: BillingPeriod) -> Costs:
         raise missing_input(
             f"The SO has submitted no contract costs for {period}; with none to report, it submits an empty file"
         )
+    contracts = with_known_codes(contracts, dataset_schema("CONTRACT_COSTS"), "grid", "service")
     for grid, service, cost_php in contracts.select("grid", "service", "cost_php").iter_rows():
         costs[grid, service] += to_centavos(cost_php)
     return costs
@@ -50,6 +53,7 @@ def _determinants(data: StoredData, period: BillingPeriod) -> cost_recovery.Dete
     registered, totals = data.undated("METERING_POINTS"), defaultdict[tuple[str, str, str], Decimal](Decimal)
     for day in period.days:
         points, readings = metering.points_on(registered, day), data.table("METERING", day, day)
+        points = with_known_codes(points, dataset_schema("METERING_POINTS"), "customer_type")
         for name in sorted(
             set(() if readings is None else readings["resource_name"].unique()) - set(points["resource_name"])
         )[:1]:

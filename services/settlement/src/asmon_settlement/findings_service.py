@@ -2,14 +2,16 @@
 
 from sqlmodel import Session
 
+from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2_grpc
 from asmon_kit.errors import NotFound, bad_field, out_of_order
-from asmon_kit.frames import to_parquet
 from asmon_kit.market_time import BillingPeriod, parse_day
 from asmon_kit.server import Context
+from asmon_kit.tables import write_table
 from asmon_settlement import storage
-from asmon_settlement.ledger import Ledger, latest_breach_prices
+from asmon_settlement.ledger import Ledger
+from asmon_settlement.penalties import latest_breach_prices
 from asmon_settlement.rules.reserve_amounts import by_interval
 from asmon_settlement.rules.sequence import PRELIMINARY
 from asmon_settlement.statements import day_lines, draw_up, priced
@@ -78,7 +80,7 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
         lines, _ = day_lines(self._ledger.data(request.revision), parse_day(request.trading_day))
         if lines is None:
             raise NotFound(f"schedule for {request.trading_day}")
-        return pb.PriceDayResponse(parquet=to_parquet(by_interval(lines)))
+        return pb.PriceDayResponse(parquet=write_table(by_interval(lines), schema_in(pb.PriceDayResponse)))
 
     def PriceStudy(self, request: pb.PriceStudyRequest, context: Context) -> pb.PriceStudyResponse:
         period, curve = (

@@ -14,7 +14,8 @@ from asmon_kit.market_time import BillingPeriod
 from asmon_kit.paging import Page
 from asmon_kit.server import Context
 from asmon_settlement import storage
-from asmon_settlement.ledger import Ledger, penalty_of, tiers_of
+from asmon_settlement.ledger import Ledger
+from asmon_settlement.penalties import penalty_of, tiers_of
 from asmon_settlement.statements import draw_up
 from asmon_settlement.storage import KIND
 from asmon_settlement.tables import FindingsRow, OutcomeRow, PenaltyRow, PenaltyScheduleRow, StatementRow

@@ -11,29 +11,30 @@ import polars as pl
 
 from asmon.common.v1 import common_pb2
 from asmon.notices.v1 import notices_pb2
+from asmon.schemas import dataset_schema, schema_in
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.errors import NotNow
 from asmon_kit.frames import to_parquet
 from asmon_kit.market_time import INTERVALS_PER_HOUR, long_dates, stamp, trading_day
 from asmon_kit.money import parse_php, php, plain
 from asmon_kit.stored_data import StoredData
+from asmon_kit.tables import with_known_codes
 from asmon_kit.wire import RESERVE_TYPE, Key, amounts
 from asmon_settlement.rules.reserve_amounts import KEY, deduct, price_lines
 from asmon_settlement.storage import KIND
 
-LINE_COLUMNS = [
-    *("provider", "grid", "resource_name", "reserve_type", "commodity", "interval_end_time", "scheduled_mw", "bcq_mw"),
-    *("price_php_per_mwh", "amount_centavos", "breached", "withheld_centavos"),
-]
+LINE_COLUMNS = list(schema_in(pb.ExportLinesResponse).columns)
 _LISTED = 50
 
 
 def day_lines(data: StoredData, day: date) -> tuple[pl.DataFrame | None, bool]:
     """A day's priced lines, and whether it had a BCQ-SO submission."""
     schedules, bcq = data.table("SCHEDULES", day, day), data.table("BCQ", day, day)
-    return None if schedules is None else price_lines(
-        schedules, data.table("RESERVE_PRICES", day, day), bcq
-    ), bcq is not None
+    if schedules is None:
+        return None, bcq is not None
+    is_paid = (pl.col("commodity") != "EN") & (pl.col("scheduled_mw") > 0)
+    schedules = with_known_codes(schedules, dataset_schema("SCHEDULES"), "commodity", "grid", needed=is_paid)
+    return price_lines(schedules, data.table("RESERVE_PRICES", day, day), bcq), bcq is not None
 
 
 def breach_prices(lines: pl.DataFrame) -> dict[Key, tuple[int, Decimal]]:

@@ -9,9 +9,11 @@ from typing import Any
 from sqlmodel import Session
 
 from asmon.common.v1 import regulation_pb2 as pb
+from asmon.schemas import dataset_schema
 from asmon_kit.market_time import BillingPeriod, trading_day
 from asmon_kit.money import php, to_centavos
 from asmon_kit.stored_data import StoredData
+from asmon_kit.tables import with_known_codes
 from asmon_kit.wire import GRID, millis
 from asmon_settlement import storage
 from asmon_settlement.rules.regulation_payments import Curve, Offer, clear_hour, exact, redistribute
@@ -30,7 +32,10 @@ def price_study(
             results.setdefault(name, pb.RegulationResult(resource_name=name, provider=provider, grid=GRID.number(grid)))
             paid[name] = paid.get(name, 0) + centavos
     offered = data.table("REGULATION_OFFERS", period.first_day, period.last_day)
-    offers = {} if offered is None else offered.rows_by_key(["resource_name", "trading_day"], named=True, unique=True)
+    offers = {}
+    if offered is not None:
+        offered = with_known_codes(offered, dataset_schema("REGULATION_OFFERS"), "signal")
+        offers = offered.rows_by_key(["resource_name", "trading_day"], named=True, unique=True)
     for grid in {result.grid for result in results.values()}:
         own = {name: result for name, result in results.items() if result.grid == grid}
         factors = {

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from asmon.ingest.v1 import datasets_pb2
+from asmon.schemas import codes_of
 from asmon_ingest.layouts import Column, Layout
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import Part
@@ -72,8 +73,7 @@ def _as_text(rows: Sequence[Any], column: Column) -> pl.Series:
         }
         texts = [None if time is None else written[time] for time in times]
     elif field.enum_type:
-        prefix = len(field.enum_type.values[0].name) - len("UNSPECIFIED")
-        words = {value.number: value.name[prefix:] if value.number else None for value in field.enum_type.values}
+        words: dict[Any, str | None] = {0: None} | {number: word for word, number in codes_of(field.enum_type).items()}
         texts = [words.get(number, str(number)) for number in values]
     else:
         texts = [None if value in (None, "") else str(value) for value in values]

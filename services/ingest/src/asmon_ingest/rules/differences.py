@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from asmon_kit import vocabulary
+from asmon import codes
 from asmon_kit.money import plain
 from asmon_kit.series import Series
 
-_MODES = {float(getattr(vocabulary, word)): word for word in ("AGC", "GCM", "MANUAL")}
+_MODES = {float(number): word for word, number in codes.MODE.items()}
 
 
 class Difference(NamedTuple):

@@ -11,14 +11,18 @@ Conventions of every asmon contract:
    request under a used id is refused with REQUEST_ID_REUSED.
  - Every list is paged. page_size is 100 when unset and at most 1,000. An empty next_page_token ends the list.
  - An error carries google.rpc.ErrorInfo, with the domain "asmon" and a stable reason.
+ - Contracts only grow. A reader takes a table's columns by name, and passes over the fields, columns, datasets and
+   enum values that it does not know. Where a verdict or an amount depends on one, it refuses with UNKNOWN_CODE.
 """
 
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
+from google.protobuf import descriptor_pb2 as _descriptor_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf.internal import extension_dict as _extension_dict
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -150,118 +154,94 @@ class _DatasetEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Dataset.Value
     DESCRIPTOR: _descriptor.EnumDescriptor
     DATASET_UNSPECIFIED: _Dataset.ValueType  # 0
     DATASET_CERTIFICATION: _Dataset.ValueType  # 1
-    """MO."""
     DATASET_MODE: _Dataset.ValueType  # 2
-    """MO."""
     DATASET_STATUS: _Dataset.ValueType  # 3
-    """SO."""
     DATASET_FREQUENCY: _Dataset.ValueType  # 4
-    """SO."""
     DATASET_OUTPUT: _Dataset.ValueType  # 5
-    """SO. Actual gross MW."""
+    """Actual gross MW."""
     DATASET_SETPOINT: _Dataset.ValueType  # 6
-    """SO. Desired MW, the AGC commands."""
+    """Desired MW, the AGC commands."""
     DATASET_OUTAGES: _Dataset.ValueType  # 7
-    """SO. Actual start and end times."""
+    """Actual start and end times."""
     DATASET_BCQ: _Dataset.ValueType  # 8
-    """SO. BCQ-SO, the reserve it has contracted outside the market."""
+    """BCQ-SO, the reserve it has contracted outside the market."""
     DATASET_DAASS: _Dataset.ValueType  # 9
-    """SO. The Day-Ahead Ancillary Service Schedule."""
+    """The Day-Ahead Ancillary Service Schedule."""
     DATASET_DISPATCH_INSTRUCTIONS: _Dataset.ValueType  # 10
-    """SO. The Dispatch Instruction Report (DIR)."""
+    """The Dispatch Instruction Report (DIR)."""
     DATASET_SCHEDULES: _Dataset.ValueType  # 11
-    """MO. RTDRS."""
+    """RTDRS."""
     DATASET_REGISTERED_CAPACITY: _Dataset.ValueType  # 12
-    """MO. CAPER."""
+    """CAPER."""
     DATASET_OUTAGES_IN_FORCE: _Dataset.ValueType  # 13
-    """MO. RTDOS."""
+    """RTDOS."""
     DATASET_RESERVE_PRICES: _Dataset.ValueType  # 14
-    """MO. RTDOPRSVSUMM."""
+    """RTDOPRSVSUMM."""
     DATASET_ENERGY_RESULTS: _Dataset.ValueType  # 15
-    """MO. DIPCEF."""
+    """DIPCEF."""
     DATASET_REDISPATCH: _Dataset.ValueType  # 16
-    """MO. The must-run, merit-order and valid-discrepancy lists."""
+    """The must-run, merit-order and valid-discrepancy lists."""
     DATASET_DECLARED_SETTINGS: _Dataset.ValueType  # 17
-    """SO. What providers declared to it under clause 3.4.1."""
+    """What providers declared to it under clause 3.4.1."""
     DATASET_METERING: _Dataset.ValueType  # 18
-    """MO."""
     DATASET_METERING_POINTS: _Dataset.ValueType  # 19
-    """MO."""
     DATASET_CONTRACT_COSTS: _Dataset.ValueType  # 20
-    """SO."""
     DATASET_OFFERS: _Dataset.ValueType  # 21
-    """MO."""
     DATASET_RESOURCE_PROFILES: _Dataset.ValueType  # 22
-    """MO."""
     DATASET_TEST_PROFILES: _Dataset.ValueType  # 23
-    """ASP, for its own resources."""
+    """For its own resources only."""
     DATASET_NOMINATIONS: _Dataset.ValueType  # 24
-    """ASP, for its own resources."""
+    """For its own resources only."""
     DATASET_NETWORK_UPDATES: _Dataset.ValueType  # 25
-    """MO."""
     DATASET_REGULATION_OFFERS: _Dataset.ValueType  # 26
-    """MO."""
     DATASET_REGULATION_TESTS: _Dataset.ValueType  # 27
-    """SO."""
 
 class Dataset(_Dataset, metaclass=_DatasetEnumTypeWrapper):
-    """A kind of data. Only the source named here may submit it."""
+    """A kind of data. Only its source may submit it."""
 
 DATASET_UNSPECIFIED: Dataset.ValueType  # 0
 DATASET_CERTIFICATION: Dataset.ValueType  # 1
-"""MO."""
 DATASET_MODE: Dataset.ValueType  # 2
-"""MO."""
 DATASET_STATUS: Dataset.ValueType  # 3
-"""SO."""
 DATASET_FREQUENCY: Dataset.ValueType  # 4
-"""SO."""
 DATASET_OUTPUT: Dataset.ValueType  # 5
-"""SO. Actual gross MW."""
+"""Actual gross MW."""
 DATASET_SETPOINT: Dataset.ValueType  # 6
-"""SO. Desired MW, the AGC commands."""
+"""Desired MW, the AGC commands."""
 DATASET_OUTAGES: Dataset.ValueType  # 7
-"""SO. Actual start and end times."""
+"""Actual start and end times."""
 DATASET_BCQ: Dataset.ValueType  # 8
-"""SO. BCQ-SO, the reserve it has contracted outside the market."""
+"""BCQ-SO, the reserve it has contracted outside the market."""
 DATASET_DAASS: Dataset.ValueType  # 9
-"""SO. The Day-Ahead Ancillary Service Schedule."""
+"""The Day-Ahead Ancillary Service Schedule."""
 DATASET_DISPATCH_INSTRUCTIONS: Dataset.ValueType  # 10
-"""SO. The Dispatch Instruction Report (DIR)."""
+"""The Dispatch Instruction Report (DIR)."""
 DATASET_SCHEDULES: Dataset.ValueType  # 11
-"""MO. RTDRS."""
+"""RTDRS."""
 DATASET_REGISTERED_CAPACITY: Dataset.ValueType  # 12
-"""MO. CAPER."""
+"""CAPER."""
 DATASET_OUTAGES_IN_FORCE: Dataset.ValueType  # 13
-"""MO. RTDOS."""
+"""RTDOS."""
 DATASET_RESERVE_PRICES: Dataset.ValueType  # 14
-"""MO. RTDOPRSVSUMM."""
+"""RTDOPRSVSUMM."""
 DATASET_ENERGY_RESULTS: Dataset.ValueType  # 15
-"""MO. DIPCEF."""
+"""DIPCEF."""
 DATASET_REDISPATCH: Dataset.ValueType  # 16
-"""MO. The must-run, merit-order and valid-discrepancy lists."""
+"""The must-run, merit-order and valid-discrepancy lists."""
 DATASET_DECLARED_SETTINGS: Dataset.ValueType  # 17
-"""SO. What providers declared to it under clause 3.4.1."""
+"""What providers declared to it under clause 3.4.1."""
 DATASET_METERING: Dataset.ValueType  # 18
-"""MO."""
 DATASET_METERING_POINTS: Dataset.ValueType  # 19
-"""MO."""
 DATASET_CONTRACT_COSTS: Dataset.ValueType  # 20
-"""SO."""
 DATASET_OFFERS: Dataset.ValueType  # 21
-"""MO."""
 DATASET_RESOURCE_PROFILES: Dataset.ValueType  # 22
-"""MO."""
 DATASET_TEST_PROFILES: Dataset.ValueType  # 23
-"""ASP, for its own resources."""
+"""For its own resources only."""
 DATASET_NOMINATIONS: Dataset.ValueType  # 24
-"""ASP, for its own resources."""
+"""For its own resources only."""
 DATASET_NETWORK_UPDATES: Dataset.ValueType  # 25
-"""MO."""
 DATASET_REGULATION_OFFERS: Dataset.ValueType  # 26
-"""MO."""
 DATASET_REGULATION_TESTS: Dataset.ValueType  # 27
-"""SO."""
 Global___Dataset: _TypeAlias = Dataset  # noqa: Y015
 
 class _DoubtCode:
@@ -309,6 +289,76 @@ DOUBT_CODE_SPARSE: DoubtCode.ValueType  # 7
 DOUBT_CODE_SPIKE: DoubtCode.ValueType  # 8
 """The verdict rests on a lone sample."""
 Global___DoubtCode: _TypeAlias = DoubtCode  # noqa: Y015
+
+@_typing.final
+class Access(_message.Message):
+    """Who may call an RPC."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROLES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def roles(self) -> _containers.RepeatedScalarFieldContainer[Global___Role.ValueType]: ...
+    def __init__(
+        self,
+        *,
+        roles: _abc.Iterable[Global___Role.ValueType] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["roles", b"roles"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Access: _TypeAlias = Access  # noqa: Y015
+
+@_typing.final
+class Column(_message.Message):
+    """What a field's own type does not say of its column."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Type:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _TypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Column._Type.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        TYPE_UNSPECIFIED: Column._Type.ValueType  # 0
+        """As the field's own type."""
+        TYPE_DECIMAL: Column._Type.ValueType  # 1
+        """24 digits, nine of them after the point."""
+        TYPE_DOUBLE: Column._Type.ValueType  # 2
+
+    class Type(_Type, metaclass=_TypeEnumTypeWrapper):
+        """How the column holds it."""
+
+    TYPE_UNSPECIFIED: Column.Type.ValueType  # 0
+    """As the field's own type."""
+    TYPE_DECIMAL: Column.Type.ValueType  # 1
+    """24 digits, nine of them after the point."""
+    TYPE_DOUBLE: Column.Type.ValueType  # 2
+
+    TYPE_FIELD_NUMBER: _builtins.int
+    CODES_FIELD_NUMBER: _builtins.int
+    type: Global___Column.Type.ValueType
+    @_builtins.property
+    def codes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The words that a string may be."""
+
+    def __init__(
+        self,
+        *,
+        type: Global___Column.Type.ValueType = ...,
+        codes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["codes", b"codes", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Column: _TypeAlias = Column  # noqa: Y015
 
 @_typing.final
 class IntervalKey(_message.Message):
@@ -495,3 +545,23 @@ class GetInfoResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetInfoResponse: _TypeAlias = GetInfoResponse  # noqa: Y015
+
+ACCESS_FIELD_NUMBER: _builtins.int
+SOURCE_FIELD_NUMBER: _builtins.int
+BATCH_FIELD_FIELD_NUMBER: _builtins.int
+RESERVE_TYPE_FIELD_NUMBER: _builtins.int
+SCHEMA_FIELD_NUMBER: _builtins.int
+COLUMN_FIELD_NUMBER: _builtins.int
+access: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.MethodOptions, Global___Access]
+"""An RPC without it is denied to everyone."""
+source: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.EnumValueOptions, Global___Role.ValueType]
+"""Of a Dataset: who owes it (ASMM 5.2.1), and alone may submit it."""
+batch_field: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.EnumValueOptions, _builtins.str]
+"""Of a Dataset: the field of asmon.ingest.v1.Batch that holds its rows."""
+reserve_type: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.EnumValueOptions, Global___ReserveType.ValueType]
+"""Of a Commodity: the reserve that it is judged as."""
+schema: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.FieldOptions, _builtins.str]
+"""Of bytes that hold a Parquet table or an Arrow stream: the message that has a field for each of its columns.
+A Timestamp's column is an int64 of Unix milliseconds, and an enum's holds its names without the prefix.
+"""
+column: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.FieldOptions, Global___Column]

@@ -11,6 +11,8 @@ Conventions of every asmon contract:
    request under a used id is refused with REQUEST_ID_REUSED.
  - Every list is paged. page_size is 100 when unset and at most 1,000. An empty next_page_token ends the list.
  - An error carries google.rpc.ErrorInfo, with the domain "asmon" and a stable reason.
+ - Contracts only grow. A reader takes a table's columns by name, and passes over the fields, columns, datasets and
+   enum values that it does not know. Where a verdict or an amount depends on one, it refuses with UNKNOWN_CODE.
 """
 
 from asmon.common.v1 import common_pb2 as _common_pb2

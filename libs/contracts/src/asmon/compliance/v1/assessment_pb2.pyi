@@ -231,6 +231,7 @@ class Run(_message.Message):
     DOUBTED_BREACH_COUNT_FIELD_NUMBER: _builtins.int
     DOUBTED_PHP_FIELD_NUMBER: _builtins.int
     UNREPORTED_GRID_DAY_COUNT_FIELD_NUMBER: _builtins.int
+    COMPUTED_BY_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     state: Global___Run.State.ValueType
     first_day: _builtins.str
@@ -261,6 +262,12 @@ class Run(_message.Message):
     def counts(self) -> Global___Counts: ...
     @_builtins.property
     def data_gaps(self) -> _containers.RepeatedCompositeFieldContainer[Global___DataGap]: ...
+    @_builtins.property
+    def computed_by(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The builds of the service that computed its results, each as a version and a digest of the code. A run has
+        several only if it was under way during a roll-out. Release 1.0.0 kept no digest.
+        """
+
     def __init__(
         self,
         *,
@@ -282,10 +289,11 @@ class Run(_message.Message):
         doubted_breach_count: _builtins.int = ...,
         doubted_php: _builtins.str = ...,
         unreported_grid_day_count: _builtins.int = ...,
+        computed_by: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "create_time", b"create_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "doubted_breach_count", b"doubted_breach_count", "doubted_php", b"doubted_php", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "state", b"state", "task_count", b"task_count", "unreported_grid_day_count", b"unreported_grid_day_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "computed_by", b"computed_by", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "doubted_breach_count", b"doubted_breach_count", "doubted_php", b"doubted_php", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "state", b"state", "task_count", b"task_count", "unreported_grid_day_count", b"unreported_grid_day_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -614,10 +622,6 @@ class ExportVerdictsResponse(_message.Message):
     PARQUET_FIELD_NUMBER: _builtins.int
     trading_day: _builtins.str
     parquet: _builtins.bytes
-    """Columns: resource_name, provider, reserve_type, interval_end_time (Unix ms), outcome, clauses, accuracy_pct,
-    response_time_s, agc_compliance_pct, reason, decision, decision_clauses, decision_reason, amount_centavos,
-    withheld_centavos, doubts (codes, sorted, with spaces between) and doubt_reason. An amount is null where a price is missing.
-    """
     def __init__(
         self,
         *,
@@ -631,6 +635,112 @@ class ExportVerdictsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ExportVerdictsResponse: _TypeAlias = ExportVerdictsResponse  # noqa: Y015
+
+@_typing.final
+class VerdictRow(_message.Message):
+    """The columns of exported verdicts. A figure is null where nothing was assessed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    RESERVE_TYPE_FIELD_NUMBER: _builtins.int
+    INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    CLAUSES_FIELD_NUMBER: _builtins.int
+    ACCURACY_PCT_FIELD_NUMBER: _builtins.int
+    RESPONSE_TIME_S_FIELD_NUMBER: _builtins.int
+    AGC_COMPLIANCE_PCT_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    DECISION_FIELD_NUMBER: _builtins.int
+    DECISION_CLAUSES_FIELD_NUMBER: _builtins.int
+    DECISION_REASON_FIELD_NUMBER: _builtins.int
+    AMOUNT_CENTAVOS_FIELD_NUMBER: _builtins.int
+    WITHHELD_CENTAVOS_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
+    DOUBT_REASON_FIELD_NUMBER: _builtins.int
+    resource_name: _builtins.str
+    reserve_type: _common_pb2.ReserveType.ValueType
+    provider: _builtins.str
+    outcome: _verdicts_pb2.Outcome.ValueType
+    """By the rules."""
+    clauses: _builtins.str
+    """Those breached, sorted, with spaces between."""
+    accuracy_pct: _builtins.float
+    response_time_s: _builtins.float
+    agc_compliance_pct: _builtins.float
+    reason: _builtins.str
+    decision: _verdicts_pb2.Outcome.ValueType
+    """The ECO's. This and the next two are null without one."""
+    decision_clauses: _builtins.str
+    decision_reason: _builtins.str
+    amount_centavos: _builtins.int
+    """Null where a price is missing."""
+    withheld_centavos: _builtins.int
+    doubts: _builtins.str
+    """Codes, sorted, with spaces between."""
+    doubt_reason: _builtins.str
+    @_builtins.property
+    def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        resource_name: _builtins.str = ...,
+        reserve_type: _common_pb2.ReserveType.ValueType = ...,
+        interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        provider: _builtins.str = ...,
+        outcome: _verdicts_pb2.Outcome.ValueType = ...,
+        clauses: _builtins.str = ...,
+        accuracy_pct: _builtins.float | None = ...,
+        response_time_s: _builtins.float | None = ...,
+        agc_compliance_pct: _builtins.float | None = ...,
+        reason: _builtins.str = ...,
+        decision: _verdicts_pb2.Outcome.ValueType | None = ...,
+        decision_clauses: _builtins.str | None = ...,
+        decision_reason: _builtins.str | None = ...,
+        amount_centavos: _builtins.int | None = ...,
+        withheld_centavos: _builtins.int | None = ...,
+        doubts: _builtins.str = ...,
+        doubt_reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_amount_centavos", b"_amount_centavos", "_decision", b"_decision", "_decision_clauses", b"_decision_clauses", "_decision_reason", b"_decision_reason", "_response_time_s", b"_response_time_s", "_withheld_centavos", b"_withheld_centavos", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "amount_centavos", b"amount_centavos", "decision", b"decision", "decision_clauses", b"decision_clauses", "decision_reason", b"decision_reason", "interval_end_time", b"interval_end_time", "response_time_s", b"response_time_s", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_amount_centavos", b"_amount_centavos", "_decision", b"_decision", "_decision_clauses", b"_decision_clauses", "_decision_reason", b"_decision_reason", "_response_time_s", b"_response_time_s", "_withheld_centavos", b"_withheld_centavos", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "amount_centavos", b"amount_centavos", "clauses", b"clauses", "decision", b"decision", "decision_clauses", b"decision_clauses", "decision_reason", b"decision_reason", "doubt_reason", b"doubt_reason", "doubts", b"doubts", "interval_end_time", b"interval_end_time", "outcome", b"outcome", "provider", b"provider", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "response_time_s", b"response_time_s", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__accuracy_pct: _TypeAlias = _typing.Literal["accuracy_pct"]  # noqa: Y015
+    _WhichOneofArgType__accuracy_pct: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct"]  # noqa: Y015
+    _WhichOneofReturnType__agc_compliance_pct: _TypeAlias = _typing.Literal["agc_compliance_pct"]  # noqa: Y015
+    _WhichOneofArgType__agc_compliance_pct: _TypeAlias = _typing.Literal["_agc_compliance_pct", b"_agc_compliance_pct"]  # noqa: Y015
+    _WhichOneofReturnType__amount_centavos: _TypeAlias = _typing.Literal["amount_centavos"]  # noqa: Y015
+    _WhichOneofArgType__amount_centavos: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos"]  # noqa: Y015
+    _WhichOneofReturnType__decision: _TypeAlias = _typing.Literal["decision"]  # noqa: Y015
+    _WhichOneofArgType__decision: _TypeAlias = _typing.Literal["_decision", b"_decision"]  # noqa: Y015
+    _WhichOneofReturnType__decision_clauses: _TypeAlias = _typing.Literal["decision_clauses"]  # noqa: Y015
+    _WhichOneofArgType__decision_clauses: _TypeAlias = _typing.Literal["_decision_clauses", b"_decision_clauses"]  # noqa: Y015
+    _WhichOneofReturnType__decision_reason: _TypeAlias = _typing.Literal["decision_reason"]  # noqa: Y015
+    _WhichOneofArgType__decision_reason: _TypeAlias = _typing.Literal["_decision_reason", b"_decision_reason"]  # noqa: Y015
+    _WhichOneofReturnType__response_time_s: _TypeAlias = _typing.Literal["response_time_s"]  # noqa: Y015
+    _WhichOneofArgType__response_time_s: _TypeAlias = _typing.Literal["_response_time_s", b"_response_time_s"]  # noqa: Y015
+    _WhichOneofReturnType__withheld_centavos: _TypeAlias = _typing.Literal["withheld_centavos"]  # noqa: Y015
+    _WhichOneofArgType__withheld_centavos: _TypeAlias = _typing.Literal["_withheld_centavos", b"_withheld_centavos"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__accuracy_pct) -> _WhichOneofReturnType__accuracy_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__agc_compliance_pct) -> _WhichOneofReturnType__agc_compliance_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__amount_centavos) -> _WhichOneofReturnType__amount_centavos | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__decision) -> _WhichOneofReturnType__decision | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__decision_clauses) -> _WhichOneofReturnType__decision_clauses | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__decision_reason) -> _WhichOneofReturnType__decision_reason | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__response_time_s) -> _WhichOneofReturnType__response_time_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__withheld_centavos) -> _WhichOneofReturnType__withheld_centavos | None: ...
+
+Global___VerdictRow: _TypeAlias = VerdictRow  # noqa: Y015
 
 @_typing.final
 class ExplainVerdictsRequest(_message.Message):

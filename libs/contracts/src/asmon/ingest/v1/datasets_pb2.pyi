@@ -3,6 +3,7 @@
 isort:skip_file
 The typed form of every dataset. Each is checked exactly as its file is.
 Quantities that money rests on are decimal strings, such as "20.82".
+Each row message is also the schema of its dataset's table, as ReadTable gives it.
 """
 
 from asmon.common.v1 import common_pb2 as _common_pb2
@@ -663,7 +664,6 @@ class MeteringPointRow(_message.Message):
     customer: _builtins.str
     grid: _common_pb2.Grid.ValueType
     customer_type: _builtins.str
-    """"GENERATOR", "EMBEDDED" or "LOAD"."""
     host: _builtins.str
     """For an embedded generator: the load that it sits behind."""
     @_builtins.property
@@ -704,9 +704,6 @@ class ContractCostRow(_message.Message):
     trading_day: _builtins.str
     grid: _common_pb2.Grid.ValueType
     service: _builtins.str
-    """"PRIMARY", "SECONDARY", "TERTIARY", "REACTIVE_POWER" or "BLACK_START". The first two may end in "_RAISE" or
-    "_LOWER".
-    """
     cost_php: _builtins.str
     def __init__(
         self,
@@ -790,9 +787,8 @@ class ResourceProfileRow(_message.Message):
     provider: _builtins.str
     grid: _common_pb2.Grid.ValueType
     dispatch_class: _builtins.str
-    """"SCHEDULED", "MUST_DISPATCH", "PRIORITY", "NON_SCHEDULED" or "TESTING"."""
     availability: _builtins.str
-    """What its availability follows: "BREAKER" or "OFFERS"."""
+    """What its availability follows."""
     minimum_mw: _builtins.float
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -862,10 +858,9 @@ class NetworkUpdateRow(_message.Message):
     update_name: _builtins.str
     deployment_day: _builtins.str
     urgency: _builtins.str
-    """"NORMAL" or "URGENT"."""
     description: _builtins.str
     step: _builtins.str
-    """One of those in docs/dispatch.md, such as "GRID_NOTICE". Empty only to announce the update."""
+    """docs/dispatch.md explains each. Empty only to announce the update."""
     @_builtins.property
     def done_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -902,7 +897,6 @@ class RegulationOfferRow(_message.Message):
     trading_day: _builtins.str
     resource_name: _builtins.str
     signal: _builtins.str
-    """"SLOW" or "FAST"."""
     capability_mw: _builtins.str
     capability_php_per_mw: _builtins.str
     """For an hour, as is the lost opportunity."""
@@ -941,7 +935,6 @@ class RegulationTestRow(_message.Message):
     resource_name: _builtins.str
     assigned_mw: _builtins.float
     first_move: _builtins.str
-    """"RAISE" or "LOWER"."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(

@@ -3,6 +3,7 @@
 isort:skip_file
 The typed form of every dataset. Each is checked exactly as its file is.
 Quantities that money rests on are decimal strings, such as "20.82".
+Each row message is also the schema of its dataset's table, as ReadTable gives it.
 """
 
 from collections import abc as _abc

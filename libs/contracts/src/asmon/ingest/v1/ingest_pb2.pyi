@@ -967,9 +967,7 @@ class ReadTableResponse(_message.Message):
     revision: _builtins.int
     """The latest that this part draws on."""
     parquet: _builtins.bytes
-    """A column for each field of the dataset's row message, and "revision". Times are Unix milliseconds; enums are
-    their names without the prefix; decimal strings are decimals with nine places.
-    """
+    """It begins with a column for each field of the dataset's row message, which its batch_field option leads to."""
     def __init__(
         self,
         *,
@@ -985,6 +983,28 @@ class ReadTableResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReadTableResponse: _TypeAlias = ReadTableResponse  # noqa: Y015
+
+@_typing.final
+class StoredRow(_message.Message):
+    """The columns that every dataset's table has, after its own."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The submission that the row came in."""
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StoredRow: _TypeAlias = StoredRow  # noqa: Y015
 
 @_typing.final
 class ReadSeriesRequest(_message.Message):
@@ -1052,7 +1072,7 @@ class ReadSeriesResponse(_message.Message):
     name: _builtins.str
     trading_day: _builtins.str
     arrow: _builtins.bytes
-    """An Arrow IPC stream. The block format is in docs/data.md."""
+    """An Arrow IPC stream, with zstd."""
     @_builtins.property
     def revisions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
@@ -1075,3 +1095,55 @@ class ReadSeriesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
 Global___ReadSeriesResponse: _TypeAlias = ReadSeriesResponse  # noqa: Y015
+
+@_typing.final
+class BlockRow(_message.Message):
+    """The columns of a block of samples, in time order."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_STEP_MS_FIELD_NUMBER: _builtins.int
+    BAD_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    VALUE_STEP_E0_FIELD_NUMBER: _builtins.int
+    VALUE_STEP_E1_FIELD_NUMBER: _builtins.int
+    VALUE_STEP_E2_FIELD_NUMBER: _builtins.int
+    VALUE_STEP_E3_FIELD_NUMBER: _builtins.int
+    VALUE_STEP_E4_FIELD_NUMBER: _builtins.int
+    VALUE_STEP_E5_FIELD_NUMBER: _builtins.int
+    VALUE_STEP_E6_FIELD_NUMBER: _builtins.int
+    time_step_ms: _builtins.int
+    """Its running sum is the time in Unix milliseconds."""
+    bad: _builtins.bool
+    """The sample's quality is not good."""
+    value: _builtins.float
+    value_step_e0: _builtins.int
+    value_step_e1: _builtins.int
+    value_step_e2: _builtins.int
+    value_step_e3: _builtins.int
+    value_step_e4: _builtins.int
+    value_step_e5: _builtins.int
+    value_step_e6: _builtins.int
+    def __init__(
+        self,
+        *,
+        time_step_ms: _builtins.int = ...,
+        bad: _builtins.bool = ...,
+        value: _builtins.float = ...,
+        value_step_e0: _builtins.int = ...,
+        value_step_e1: _builtins.int = ...,
+        value_step_e2: _builtins.int = ...,
+        value_step_e3: _builtins.int = ...,
+        value_step_e4: _builtins.int = ...,
+        value_step_e5: _builtins.int = ...,
+        value_step_e6: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value", "value_step_e0", b"value_step_e0", "value_step_e1", b"value_step_e1", "value_step_e2", b"value_step_e2", "value_step_e3", b"value_step_e3", "value_step_e4", b"value_step_e4", "value_step_e5", b"value_step_e5", "value_step_e6", b"value_step_e6", "values", b"values"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad", b"bad", "time_step_ms", b"time_step_ms", "value", b"value", "value_step_e0", b"value_step_e0", "value_step_e1", b"value_step_e1", "value_step_e2", b"value_step_e2", "value_step_e3", b"value_step_e3", "value_step_e4", b"value_step_e4", "value_step_e5", b"value_step_e5", "value_step_e6", b"value_step_e6", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_values: _TypeAlias = _typing.Literal["value", "value_step_e0", "value_step_e1", "value_step_e2", "value_step_e3", "value_step_e4", "value_step_e5", "value_step_e6"]  # noqa: Y015
+    _WhichOneofArgType_values: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_values) -> _WhichOneofReturnType_values | None: ...
+
+Global___BlockRow: _TypeAlias = BlockRow  # noqa: Y015

@@ -319,9 +319,6 @@ class ExportLinesResponse(_message.Message):
     PARQUET_FIELD_NUMBER: _builtins.int
     trading_day: _builtins.str
     parquet: _builtins.bytes
-    """Columns: provider, grid, resource_name, reserve_type, commodity, interval_end_time (Unix ms), scheduled_mw, bcq_mw,
-    price_php_per_mwh, amount_centavos, breached and withheld_centavos.
-    """
     def __init__(
         self,
         *,
@@ -335,6 +332,63 @@ class ExportLinesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ExportLinesResponse: _TypeAlias = ExportLinesResponse  # noqa: Y015
+
+@_typing.final
+class LineRow(_message.Message):
+    """The columns of a statement's lines: one for each resource, commodity and interval."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    RESERVE_TYPE_FIELD_NUMBER: _builtins.int
+    COMMODITY_FIELD_NUMBER: _builtins.int
+    INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    SCHEDULED_MW_FIELD_NUMBER: _builtins.int
+    BCQ_MW_FIELD_NUMBER: _builtins.int
+    PRICE_PHP_PER_MWH_FIELD_NUMBER: _builtins.int
+    AMOUNT_CENTAVOS_FIELD_NUMBER: _builtins.int
+    BREACHED_FIELD_NUMBER: _builtins.int
+    WITHHELD_CENTAVOS_FIELD_NUMBER: _builtins.int
+    provider: _builtins.str
+    """Empty where the register names no owner."""
+    grid: _common_pb2.Grid.ValueType
+    resource_name: _builtins.str
+    reserve_type: _common_pb2.ReserveType.ValueType
+    commodity: _common_pb2.Commodity.ValueType
+    scheduled_mw: _builtins.str
+    bcq_mw: _builtins.str
+    price_php_per_mwh: _builtins.str
+    amount_centavos: _builtins.int
+    """Before withholding."""
+    breached: _builtins.bool
+    withheld_centavos: _builtins.int
+    @_builtins.property
+    def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        provider: _builtins.str = ...,
+        grid: _common_pb2.Grid.ValueType = ...,
+        resource_name: _builtins.str = ...,
+        reserve_type: _common_pb2.ReserveType.ValueType = ...,
+        commodity: _common_pb2.Commodity.ValueType = ...,
+        interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        scheduled_mw: _builtins.str = ...,
+        bcq_mw: _builtins.str = ...,
+        price_php_per_mwh: _builtins.str = ...,
+        amount_centavos: _builtins.int = ...,
+        breached: _builtins.bool = ...,
+        withheld_centavos: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["interval_end_time", b"interval_end_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_centavos", b"amount_centavos", "bcq_mw", b"bcq_mw", "breached", b"breached", "commodity", b"commodity", "grid", b"grid", "interval_end_time", b"interval_end_time", "price_php_per_mwh", b"price_php_per_mwh", "provider", b"provider", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "scheduled_mw", b"scheduled_mw", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LineRow: _TypeAlias = LineRow  # noqa: Y015
 
 @_typing.final
 class GetPeriodRequest(_message.Message):
@@ -829,9 +883,6 @@ class PriceDayResponse(_message.Message):
 
     PARQUET_FIELD_NUMBER: _builtins.int
     parquet: _builtins.bytes
-    """Columns: resource_name, reserve_type, interval_end_time (Unix ms), amount_centavos (null without a price), and
-    schedule_revision, price_revision and bcq_revision.
-    """
     def __init__(
         self,
         *,
@@ -844,6 +895,59 @@ class PriceDayResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PriceDayResponse: _TypeAlias = PriceDayResponse  # noqa: Y015
+
+@_typing.final
+class AmountRow(_message.Message):
+    """The columns of a day's amounts: one for each verdict."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    RESERVE_TYPE_FIELD_NUMBER: _builtins.int
+    INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    AMOUNT_CENTAVOS_FIELD_NUMBER: _builtins.int
+    SCHEDULE_REVISION_FIELD_NUMBER: _builtins.int
+    PRICE_REVISION_FIELD_NUMBER: _builtins.int
+    BCQ_REVISION_FIELD_NUMBER: _builtins.int
+    resource_name: _builtins.str
+    reserve_type: _common_pb2.ReserveType.ValueType
+    amount_centavos: _builtins.int
+    """Null without a price."""
+    schedule_revision: _builtins.int
+    price_revision: _builtins.int
+    """Null where no regional price was used."""
+    bcq_revision: _builtins.int
+    @_builtins.property
+    def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        resource_name: _builtins.str = ...,
+        reserve_type: _common_pb2.ReserveType.ValueType = ...,
+        interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        amount_centavos: _builtins.int | None = ...,
+        schedule_revision: _builtins.int = ...,
+        price_revision: _builtins.int | None = ...,
+        bcq_revision: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos", "_bcq_revision", b"_bcq_revision", "_price_revision", b"_price_revision", "amount_centavos", b"amount_centavos", "bcq_revision", b"bcq_revision", "interval_end_time", b"interval_end_time", "price_revision", b"price_revision"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos", "_bcq_revision", b"_bcq_revision", "_price_revision", b"_price_revision", "amount_centavos", b"amount_centavos", "bcq_revision", b"bcq_revision", "interval_end_time", b"interval_end_time", "price_revision", b"price_revision", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "schedule_revision", b"schedule_revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__amount_centavos: _TypeAlias = _typing.Literal["amount_centavos"]  # noqa: Y015
+    _WhichOneofArgType__amount_centavos: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos"]  # noqa: Y015
+    _WhichOneofReturnType__bcq_revision: _TypeAlias = _typing.Literal["bcq_revision"]  # noqa: Y015
+    _WhichOneofArgType__bcq_revision: _TypeAlias = _typing.Literal["_bcq_revision", b"_bcq_revision"]  # noqa: Y015
+    _WhichOneofReturnType__price_revision: _TypeAlias = _typing.Literal["price_revision"]  # noqa: Y015
+    _WhichOneofArgType__price_revision: _TypeAlias = _typing.Literal["_price_revision", b"_price_revision"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__amount_centavos) -> _WhichOneofReturnType__amount_centavos | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bcq_revision) -> _WhichOneofReturnType__bcq_revision | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_revision) -> _WhichOneofReturnType__price_revision | None: ...
+
+Global___AmountRow: _TypeAlias = AmountRow  # noqa: Y015
 
 @_typing.final
 class PriceStudyRequest(_message.Message):

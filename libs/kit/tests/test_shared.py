@@ -1,0 +1,13 @@
+import grimp
+
+USERS = ("asmon_cli", "asmon_ingest", "asmon_compliance", "asmon_settlement", "asmon_notices")
+
+
+def test_the_kit_holds_no_module_that_one_service_alone_needs():
+    graph = grimp.build_graph("asmon_kit", *USERS, cache_dir=None)
+    users = {
+        module: {user.partition(".")[0] for user in graph.find_downstream_modules(module)} - {"asmon_kit"}
+        for module in graph.find_children("asmon_kit")
+    }
+    assert users["asmon_kit.server"] >= set(USERS[1:])
+    assert [module for module, own in users.items() if len(own) == 1] == []

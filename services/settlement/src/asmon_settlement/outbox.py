@@ -1,0 +1,34 @@
+"""Documents that settlement has ordered. Each is kept in the transaction that calls for it, and served by a job."""
+
+from collections.abc import Iterable
+
+from sqlmodel import Session, col, select
+
+from asmon.notices.v1 import notices_pb2
+from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
+from asmon_kit.database import Database
+from asmon_kit.jobs import Jobs
+from asmon_settlement.tables import DocumentRow
+
+
+class Outbox:
+    def __init__(self, database: Database, jobs: Jobs, notices: NoticeServiceStub) -> None:
+        self._database, self._jobs, self._notices = database, jobs, notices
+        jobs.register("serve_documents", self._serve_documents)
+
+    def order(self, session: Session, source_id: str, requests: Iterable[notices_pb2.IssueDocumentRequest]) -> int:
+        """`source_id` names the statement or case that they belong to. Returns how many there are."""
+        rows = [DocumentRow(source_id=source_id, request=request.SerializeToString()) for request in requests]
+        session.add_all(rows)
+        self._jobs.enqueue(session, "serve_documents", source_id=source_id)
+        return len(rows)
+
+    def _serve_documents(self, source_id: str) -> None:
+        with self._database.read() as session:
+            rows = session.exec(
+                select(DocumentRow).where(DocumentRow.source_id == source_id).order_by(col(DocumentRow.id))
+            ).all()
+        for row in rows:
+            request = notices_pb2.IssueDocumentRequest.FromString(row.request)
+            request.request_id = f"document-{row.id}"
+            self._notices.IssueDocument(request)
