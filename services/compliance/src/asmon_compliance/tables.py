@@ -22,13 +22,15 @@ class RunRow(Table, table=True):
     editions: str
     """Its rulebooks in full, as JSON."""
     method: str
-    """A digest of its rulebooks and of the service's version. Runs that share it can share results."""
+    """A digest of its rulebooks and of the build that planned it. A run borrows only from one that shares it."""
     reuses: bool
     billing_period: str = ""
     create_ms: int = Field(sa_type=BigInteger)
     task_count: int | None = None
     done_tasks: list[int] = Field(default_factory=list, sa_type=JSON, nullable=False)
     error: str = ""
+    failed_in: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """The build in which it failed. Another may do better."""
 
     @property
     def run_id(self) -> str:
@@ -36,7 +38,7 @@ class RunRow(Table, table=True):
 
 
 class ResultRow(Table, table=True):
-    """One resource's day, as one rulebook judged it. Later runs share it until what it read is revised."""
+    """One resource's day, as one rulebook and build judged it. Later runs share it until what it read is revised."""
 
     __tablename__ = "result"
 
@@ -58,6 +60,8 @@ class ResultRow(Table, table=True):
     doubted_breach: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
     lacks_report: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
     """It held reserve on governor control, and no instruction to it could be checked."""
+    computed_by: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """The build. Release 1.0.0 names none."""
 
 
 class VerdictsRow(Table, table=True):
@@ -186,3 +190,12 @@ class AuditRow(Table, table=True):
     """None where the entry concerns the whole period, and empty where its resource has no known owner."""
     case_id: str
     message: bytes
+
+
+class SharedDetailRow(Table, table=True):
+    """What a provider is shown of an audit entry about the whole period. Without a row, it is shown no detail."""
+
+    __tablename__ = "shared_detail"
+
+    audit_id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    detail: str

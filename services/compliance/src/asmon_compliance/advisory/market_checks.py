@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from asmon import codes
 from asmon.compliance.v1 import advisory_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance.advisory.market_day import MarketDay
@@ -93,7 +94,7 @@ def submission_times(market: MarketDay, entries: Sequence[ingest_pb2.TimetableEn
         }
         if entry.resource_name and entry.state in came:
             detail = (
-                f"Its submission of {spoken(DATASET.name(entry.dataset))}, "
+                f"Its submission of {spoken(DATASET.label(entry.dataset))}, "
                 f"due by {deadline_text(millis(entry.due_time))}, {came[entry.state]}."
             )
             yield advice("SUBMISSION_TIME", entry.resource_name, market.start_ms, market.end_ms, detail)
@@ -104,6 +105,8 @@ def network_steps(data: StoredData, now_ms: int, holidays: Collection[date]) -> 
     rows, steps = data.undated("NETWORK_UPDATES"), []
     for (name,), own in () if rows is None else rows.sort("revision", maintain_order=True).group_by("update_name"):
         latest, done = own.row(-1, named=True), dict(own.select("step", "done_time").iter_rows())
+        if latest["urgency"] not in codes.NETWORK_UPDATE_URGENCY:
+            continue  # A later release has given it a timetable that is not known here.
         description = own.filter(pl.col("description") != "")["description"].last()
         for step in network_model.timetable(
             date.fromisoformat(latest["deployment_day"]), latest["urgency"] == "URGENT", holidays

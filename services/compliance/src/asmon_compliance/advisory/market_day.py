@@ -36,8 +36,10 @@ class MarketDay:
 
     def _add_schedules(self, rows: pl.DataFrame) -> None:
         place = (pl.col("interval_end_time") - self.start_ms) // INTERVAL_MS - 1
-        groups = rows.group_by("resource_name", "commodity").agg(
-            pl.col("grid").first(), place, pl.col("scheduled_mw").cast(pl.Float64)
+        groups = (
+            rows.filter(pl.col("commodity").is_in(COMMODITIES))
+            .group_by("resource_name", "commodity")
+            .agg(pl.col("grid").first(), place, pl.col("scheduled_mw").cast(pl.Float64))
         )
         for name, commodity, grid, places, mw in groups.iter_rows():
             self.schedules[name][commodity][places] = mw

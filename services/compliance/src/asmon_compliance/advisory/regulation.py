@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from asmon.common.v1 import regulation_pb2 as pb
+from asmon.schemas import dataset_schema
 from asmon_compliance.assessment.inputs import Batch, Input, decode
 from asmon_compliance.rules import performance
 from asmon_compliance.rules.arrays import Gaps, Spans
@@ -28,6 +29,7 @@ from asmon_kit.market_time import (
 )
 from asmon_kit.series import Bools, Floats
 from asmon_kit.stored_data import StoredData
+from asmon_kit.tables import with_known_codes
 from asmon_kit.vocabulary import AGC, GRIDS
 from asmon_kit.wire import GRID, timestamp
 
@@ -108,10 +110,11 @@ def _score_resource(
 
 
 def _area_tests(data: StoredData, last_day: date) -> dict[str, list[pb.AreaTest]]:
-    rows, tests = data.undated("REGULATION_TESTS"), defaultdict(list)
-    for row in (
-        () if rows is None else rows.filter(pl.col("start_time") < day_end(last_day)).sort("start_time").to_dicts()
-    ):
+    rows, tests = data.undated("REGULATION_TESTS"), defaultdict[str, list[pb.AreaTest]](list)
+    if rows is None:
+        return tests
+    rows = with_known_codes(rows, dataset_schema("REGULATION_TESTS"), "first_move", needed=False)
+    for row in rows.filter(pl.col("start_time") < day_end(last_day)).sort("start_time").to_dicts():
         name, start_ms = row["resource_name"], row["start_time"]
         output = decode(data.blocks("OUTPUT", day_of(start_ms), day_of(start_ms + 40 * MINUTE_MS), [name])[name])
         figures = performance.area_test_pct(

@@ -1,6 +1,7 @@
 """AdvisoryService."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from datetime import date
 from math import isfinite
 
 from asmon.compliance.v1 import advisory_pb2 as pb
@@ -27,14 +28,17 @@ _MAX_GRADES = 25
 
 class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
     def __init__(self, platform: Platform) -> None:
-        self._platform, self._holidays = platform, platform.official_editions.cycle_rules.extra_holidays
+        self._platform = platform
+
+    def _holidays(self, period: BillingPeriod) -> Collection[date]:
+        return self._platform.official_editions.for_cycle(period).extra_holidays
 
     def CheckDispatch(self, request: pb.CheckDispatchRequest, context: Context) -> Iterator[pb.CheckDispatchResponse]:
         first, last = parse_days(request.first_day, request.last_day)
         data = StoredData.latest(self._platform.data)
         owners, steps = (
             data.owners(first, last),
-            market_checks.network_steps(data, self._platform.clock(), self._holidays),
+            market_checks.network_steps(data, self._platform.clock(), self._holidays(BillingPeriod.of(last))),
         )
         for day in days_between(first, last):
             market, rules = MarketDay(data, day), self._platform.official_editions.on(day).rules
@@ -82,11 +86,11 @@ class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
     def GetNetworkReport(self, request: pb.GetNetworkReportRequest, context: Context) -> pb.GetNetworkReportResponse:
         period = BillingPeriod.parse(request.billing_period)
         steps = market_checks.network_steps(
-            StoredData.latest(self._platform.data), self._platform.clock(), self._holidays
+            StoredData.latest(self._platform.data), self._platform.clock(), self._holidays(period)
         )
         return pb.GetNetworkReportResponse(
             steps=[step for step in steps if str(period.first_day) <= step.deployment_day <= str(period.last_day)],
-            report_due_time=timestamp(network_model.report_due(period, self._holidays)),
+            report_due_time=timestamp(network_model.report_due(period, self._holidays(period))),
         )
 
     def StudyRegulation(

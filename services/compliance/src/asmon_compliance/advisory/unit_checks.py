@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cache
-from itertools import groupby
 from math import isnan, nan
 
 import numpy as np
@@ -46,10 +45,17 @@ def advice(check: str, subject: str, start_ms: int, end_ms: int, detail: str, mi
 
 def _runs(market: MarketDay, check: str, name: str, found: dict[int, tuple[str, str, str]]) -> Iterator[pb.Advice]:
     """Folds each interval's (kind, detail, missing dataset) into one advice for each run of a kind."""
-    for _, run in groupby(enumerate(sorted(found)), lambda pair: (pair[1] - pair[0], found[pair[1]][0])):
-        intervals = [interval for _, interval in run]
-        start_ms, end_ms = (market.start_ms + place * INTERVAL_MS for place in (intervals[0], intervals[-1] + 1))
-        yield advice(check, name, start_ms, end_ms, *found[intervals[0]][1:])
+    runs: list[list[int]] = []
+    previous = None
+    for interval, (kind, _, _) in sorted(found.items()):
+        if previous != (interval - 1, kind):
+            runs.append([])
+        runs[-1].append(interval)
+        previous = interval, kind
+    for run in runs:
+        _, detail, missing = found[run[0]]
+        start_ms, end_ms = (market.start_ms + place * INTERVAL_MS for place in (run[0], run[-1] + 1))
+        yield advice(check, name, start_ms, end_ms, detail, missing)
 
 
 def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:

@@ -34,14 +34,14 @@ def governor_steps(verdict: Row, events: Sequence[Row], rules: Rules) -> Iterato
             f"Accuracy = {actual} / {expected} = {figure(event['accuracy_pct'], rules.min_accuracy_pct)}%{cap}. "
             f"Response time {figure(event['response_time_s'], rules.max_response_time_s)} s.",
         )
-    for clause, name, unit, limit, side in (
-        ("5.6.1", "accuracy_pct", "%", rules.min_accuracy_pct, "least"),
-        ("5.6.3", "response_time_s", " s", rules.max_response_time_s, "most"),
+    for clause, words, name, unit, limit, side in (
+        ("5.6.1", "accuracy", "accuracy_pct", "%", rules.min_accuracy_pct, "least"),
+        ("5.6.3", "response time", "response_time_s", " s", rules.max_response_time_s, "most"),
     ):
         if events:
             yield pb.Step(
                 clause=clause,
-                text=f"Mean {name.rpartition('_')[0].replace('_', ' ')} over "
+                text=f"Mean {words} over "
                 f"{len(events)} event{'s' * (len(events) > 1)}: "
                 f"{figure(verdict[name], limit)}{unit}; over the {pool_name(rules)}: "
                 f"{figure(verdict[f'pooled_{name}'], limit)}{unit}. "

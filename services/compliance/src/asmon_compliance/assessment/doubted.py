@@ -9,6 +9,7 @@ from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon_compliance.assessment import priced, results
 from asmon_compliance.assessment.doubts import IS_DOUBTED
 from asmon_compliance.assessment.messages import verdict_message
+from asmon_compliance.assessment.results import Whose
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import ResultRow, RunRow
 from asmon_kit.money import php
@@ -18,7 +19,7 @@ def doubted_by_day(
     platform: Platform,
     session: Session,
     run: RunRow,
-    provider: str | None = None,
+    provider: Whose = None,
     resource: str = "",
     outcome: str = "",
     codes: Collection[str] = (),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from asmon import codes
 from asmon.common.v1 import common_pb2
 from asmon_compliance.rules.doubts.inquiry import Doubt
 from asmon_kit.wire import DOUBT_CODE
@@ -21,8 +22,11 @@ def details_text(doubts: Sequence[Doubt]) -> str:
 
 
 def doubt_messages(details: str) -> list[common_pb2.Doubt]:
+    """A code that a later release of this service has stored is left unset, and its words are kept."""
     return [
-        common_pb2.Doubt(code=DOUBT_CODE.number(code), reason=reason, settled_by=settled_by)
+        common_pb2.Doubt(
+            code=DOUBT_CODE.number(code if code in codes.DOUBT_CODE else ""), reason=reason, settled_by=settled_by
+        )
         for code, reason, settled_by in json.loads(details or "[]")
     ]
 

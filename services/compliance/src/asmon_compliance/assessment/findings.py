@@ -23,7 +23,7 @@ def findings_of(session: Session, run: RunRow, period: BillingPeriod) -> settlem
         trading_days=map(str, days),
         rulebooks=editions.names(days[0], days[-1]) if days else [],
         notes=editions.notes(days[-1]) if days else [],
-        request_days=editions.cycle_rules.request_due_days,
+        request_days=editions.for_cycle(period).request_due_days,
     )
     for _, verdicts in verdicts_by_day(session, results_of(run.number, outcomes=[BREACH, REVIEW]).where(in_period)):
         findings.breaches.extend(breaches(verdicts))

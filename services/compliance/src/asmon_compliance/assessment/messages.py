@@ -12,8 +12,9 @@ from sqlmodel import Session, col
 from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
+from asmon_compliance.assessment.builds import UNRECORDED_BUILD
 from asmon_compliance.assessment.doubts import doubt_messages
-from asmon_compliance.assessment.results import FINAL_CLAUSES, FINAL_OUTCOME, KEY, results_of
+from asmon_compliance.assessment.results import FINAL_CLAUSES, FINAL_OUTCOME, KEY, Whose, builds_of, results_of
 from asmon_compliance.assessment.runs import editions_of
 from asmon_compliance.rules.model import BREACH
 from asmon_compliance.rules.rulebook import Rulebook
@@ -22,6 +23,8 @@ from asmon_kit.vocabulary import SOURCE_OF
 from asmon_kit.wire import DATASET, ROLE, Key, Names, timestamp
 
 OUTCOME: "Names[verdicts_pb2.Outcome.ValueType]" = Names(verdicts_pb2.Outcome)
+
+_MIXED = "The service was upgraded during this run, so two builds share its results. A new run has one build's alone."
 
 
 def run_message(run: RunRow) -> pb.Run:
@@ -42,8 +45,8 @@ def run_message(run: RunRow) -> pb.Run:
     )
 
 
-def run_summary(session: Session, run: RunRow, provider: str | None) -> pb.Run:
-    """The counts, doubts and data gaps alone."""
+def run_summary(session: Session, run: RunRow, provider: Whose) -> pb.Run:
+    """What its results add to `run_message`: the counts, doubts, data gaps and builds."""
     query, names = (
         results_of(run.number, provider).order_by(None),
         [field.name for field in pb.Counts.DESCRIPTOR.fields],
@@ -57,7 +60,10 @@ def run_summary(session: Session, run: RunRow, provider: str | None) -> pb.Run:
             resources[dataset].add(resource)
     doubted = query.with_only_columns(func.coalesce(func.sum(ResultRow.doubted_breach), 0))
     unreported = query.where(ResultRow.lacks_report).with_only_columns(col(ResultRow.grid), col(ResultRow.day))
+    builds = [build or UNRECORDED_BUILD for build in builds_of(session, run.number)]
     return pb.Run(
+        computed_by=builds,
+        notes=[_MIXED] if len(builds) > 1 else [],
         doubted_breach_count=session.connection().execute(doubted).scalar_one(),
         unreported_grid_day_count=len(session.connection().execute(unreported.distinct()).all()),
         counts=pb.Counts(**dict(zip(names, session.connection().execute(sums).one(), strict=True))),

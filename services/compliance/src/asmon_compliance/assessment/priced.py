@@ -8,6 +8,7 @@ import polars as pl
 from sqlmodel import Session
 
 from asmon.compliance.v1 import assessment_pb2 as pb
+from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment import results
 from asmon_compliance.assessment.messages import OUTCOME, key_of
@@ -16,9 +17,9 @@ from asmon_compliance.assessment.staleness import MONEY_ONLY, Changes
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules.model import BREACH
 from asmon_compliance.tables import RunRow
-from asmon_kit.frames import from_parquet
 from asmon_kit.market_time import days_between
 from asmon_kit.money import php
+from asmon_kit.tables import read_table
 
 _REVISIONS = ["schedule_revision", "price_revision", "bcq_revision"]
 _COMPARED = ["outcome", "clauses", "amount_centavos", "withheld_centavos"]
@@ -26,7 +27,7 @@ _COMPARED = ["outcome", "clauses", "amount_centavos", "withheld_centavos"]
 
 def day_amounts(platform: Platform, run: RunRow, day: date) -> pl.DataFrame:
     request = settlement_pb2.PriceDayRequest(trading_day=str(day), revision=run.revision)
-    return from_parquet(platform.findings.PriceDay(request).parquet)
+    return read_table(platform.findings.PriceDay(request).parquet, schema_in(settlement_pb2.PriceDayResponse))
 
 
 def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFrame) -> pl.DataFrame:

@@ -5,16 +5,18 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from enum import Enum, auto
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 import polars as pl
 from pydantic import BaseModel
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, false, select
 from sqlmodel.sql.expression import SelectOfScalar
 
 from asmon_compliance.assessment import doubts
+from asmon_compliance.assessment.builds import THIS_BUILD
 from asmon_compliance.assessment.inputs import Input
 from asmon_compliance.rules.calls import Call
 from asmon_compliance.rules.instructions import AssessedInstruction
@@ -24,26 +26,38 @@ from asmon_compliance.rules.verdicts import Assessment, HourFingerprint
 from asmon_compliance.tables import DecisionRow, EvidenceRow, ResultRow, RunResultRow, VerdictsRow
 from asmon_kit.frames import from_arrow, to_arrow
 from asmon_kit.market_time import INTERVAL_MS
-from asmon_kit.vocabulary import RESERVE_TYPES
 
 KEY = ["resource_name", "reserve_type", "interval_end_time"]
 FINAL_OUTCOME = pl.coalesce("decision", "outcome")
 FINAL_CLAUSES = pl.coalesce("decision_clauses", "clauses")
 
-_DECISION_COLUMNS = {
+_DECIDED_ON = {
     "resource_name": pl.String,
     "reserve_type": pl.String,
     "interval_end_time": pl.Int64,
     "evidence_digest": pl.String,
+}
+_DECISION = {
     "decision": pl.String,
     "decision_clauses": pl.String,
     "decision_reason": pl.String,
     "decision_party": pl.String,
     "decide_ms": pl.Int64,
 }
-_NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION_COLUMNS.items() if name.startswith("deci")]
+_NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION.items()]
+_STORED_TYPES = ("CONTINGENCY", "DISPATCHABLE", "REGULATING")
+"""A stored reserve type is its place in this, so a new one goes at the end."""
+
 _SELDOM_STORED = ("doubts", "doubt_details", "earlier_digest")
 """Columns of verdicts that are stored only where they hold something, and are otherwise read as empty."""
+
+
+class Nobody(Enum):
+    NOBODY = auto()
+
+
+Whose = str | Nobody | None
+"""One provider's results, nobody's, or with None everyone's."""
 
 
 class StoredFinding(BaseModel):
@@ -91,7 +105,7 @@ def _pack(tables: Sequence[tuple[str, dict[str, Any]]], **same: str) -> bytes:
     for reserve_type, columns in tables:
         if columns and (count := len(next(iter(columns.values())))):
             constants = [pl.Series(name, [value]).new_from_index(0, count) for name, value in same.items()]
-            kind = pl.Series("reserve_type", np.full(count, RESERVE_TYPES.index(reserve_type), np.uint8))
+            kind = pl.Series("reserve_type", np.full(count, _STORED_TYPES.index(reserve_type), np.uint8))
             own = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
             frames.append(pl.DataFrame([*constants, kind, *own]))
     return to_arrow(_stacked(frames)) if frames else b""
@@ -104,7 +118,7 @@ def _stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
 
 def _unpack(blobs: Sequence[bytes]) -> pl.DataFrame:
     rows = _stacked([from_arrow(blob) for blob in blobs])
-    names = pl.Series("reserve_type", RESERVE_TYPES).gather(rows["reserve_type"])
+    names = pl.Series("reserve_type", _STORED_TYPES).gather(rows["reserve_type"])
     return rows.replace_column(rows.get_column_index("reserve_type"), names)
 
 
@@ -151,6 +165,7 @@ def encode(resource: str, source: Input, rulebook: str, assessments: Sequence[As
         provider=source.provider,
         grid=source.day.grid,
         rulebook=rulebook,
+        computed_by=THIS_BUILD,
         gaps=dict(gaps),
         reads=source.reads,
         doubted=doubted.total(),
@@ -201,7 +216,7 @@ def store(session: Session, run_number: int, results: Sequence[NewResult]) -> No
 
 def results_of(
     run_number: int,
-    provider: str | None = None,
+    provider: Whose = None,
     resource: str = "",
     day: date | None = None,
     outcomes: Sequence[str] = (),
@@ -212,7 +227,9 @@ def results_of(
         .join(RunResultRow, col(RunResultRow.result_id) == ResultRow.id)
         .where(RunResultRow.run_number == run_number)
     )
-    if provider is not None:
+    if provider is Nobody.NOBODY:
+        query = query.where(false())
+    elif provider is not None:
         query = query.where(ResultRow.provider == provider)
     if resource:
         query = query.where(RunResultRow.resource_name == resource)
@@ -227,6 +244,12 @@ def results_of(
             > 0
         )
     return query.order_by(col(RunResultRow.day), col(RunResultRow.resource_name))
+
+
+def builds_of(session: Session, run_number: int) -> list[str]:
+    """Those that computed a run's results."""
+    builds = results_of(run_number).order_by(None).with_only_columns(col(ResultRow.computed_by)).distinct()
+    return sorted(session.connection().execute(builds).scalars())
 
 
 def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
@@ -264,10 +287,10 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
             )
             for d in found
         ],
-        _DECISION_COLUMNS,
+        _DECIDED_ON | _DECISION,
         orient="row",
     )
-    on = [*KEY, "evidence_digest"]
+    on = list(_DECIDED_ON)
     # A decision taken before the rules were corrected is on the same evidence too.
     earlier = rows.select(*KEY, "earlier_digest", now="evidence_digest").filter(pl.col("earlier_digest") != "")
     decisions = (

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,13 +11,15 @@ from datetime import date
 import polars as pl
 import sqlalchemy as sa
 from opentelemetry import propagate, trace
-from sqlmodel import Session, col, func, select
+from pydantic import ValidationError
+from sqlmodel import Session, func, select
 
-import asmon_compliance
 from asmon.ingest.v1 import ingest_pb2
-from asmon_compliance.assessment import earlier_rules, results
+from asmon_compliance.assessment import earlier_rules, planning, results
+from asmon_compliance.assessment.builds import THIS_BUILD
 from asmon_compliance.assessment.inputs import Batch, Input
-from asmon_compliance.assessment.staleness import Changes
+from asmon_compliance.assessment.planning import RESOURCE_DAYS_PER_TASK as RESOURCE_DAYS_PER_TASK
+from asmon_compliance.assessment.planning import Unit as Unit
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import verdicts
 from asmon_compliance.rules.parameters import Rules
@@ -26,17 +27,12 @@ from asmon_compliance.rules.rulebook import Editions, Rulebook
 from asmon_compliance.tables import RunResultRow, RunRow
 from asmon_kit.client import all_pages, is_transient
 from asmon_kit.database import DATABASE_AWAY
-from asmon_kit.errors import NotFound, NotNow
-from asmon_kit.market_time import BillingPeriod, day_end, day_start, days_between
+from asmon_kit.errors import NotFound, NotNow, Refusal
+from asmon_kit.market_time import day_end, day_start
 from asmon_kit.stored_data import StoredData
 
 QUEUE = "assessment"
-RESOURCE_DAYS_PER_TASK = 250
-_LEAST_RESOURCE_DAYS = 25
-_LEAST_TASKS = 4
 _log = logging.getLogger(__name__)
-
-Unit = tuple[str, date]
 
 
 def find_run(session: Session, run_id: str) -> RunRow:
@@ -60,13 +56,7 @@ def editions_of(run: RunRow) -> Editions:
 
 
 def method_of(editions: Editions) -> str:
-    return hashlib.sha256(f"{asmon_compliance.__version__} {editions.model_dump_json()}".encode()).hexdigest()[:16]
-
-
-def _governed_days(editions: Editions, day: date) -> tuple[date, date]:
-    """The days of a billing period that share a day's rulebook."""
-    days = [other for other in BillingPeriod.of(day).days if editions.on(other) is editions.on(day)]
-    return days[0], days[-1]
+    return hashlib.sha256(f"{THIS_BUILD} {editions.model_dump_json()}".encode()).hexdigest()[:16]
 
 
 class Runs:
@@ -114,29 +104,23 @@ class Runs:
             _log.exception("%s has failed", run.run_id)
             with self._platform.database.write() as session:
                 if (run := session.get_one(RunRow, run_number)).state == "RUNNING":
-                    run.state, run.error = (
-                        "FAILED",
-                        f"An unexpected {type(error).__name__}; the service's log has the cause.",
-                    )
+                    run.state, run.error, run.failed_in = "FAILED", _cause_of(error), THIS_BUILD
 
     def _plan(self, run_number: int) -> None:
         with self._working_on(run_number) as run:
-            reusable, wanted = self._survey(run)
-            tasks = list(_tasks(wanted - reusable.keys(), editions_of(run)))
-            for resources, first, last in tasks:
-                for unit in ((resource, day) for resource in resources for day in days_between(first, last)):
-                    reusable.pop(unit, None)
+            editions = editions_of(run)
+            plan = planning.plan(self._platform, run, editions, method_of(editions))
             with self._platform.database.write() as session:
                 if (run := session.get_one(RunRow, run_number)).task_count is not None:
                     return
-                run.task_count = len(tasks)
+                run.task_count, run.method = len(plan.tasks), method_of(editions)
                 links = [
                     {"run_number": run_number, "resource_name": resource, "day": day, "result_id": result_id}
-                    for (resource, day), result_id in reusable.items()
+                    for (resource, day), result_id in plan.reused.items()
                 ]
                 if links:
                     session.connection().execute(sa.insert(RunResultRow), links)
-                for task, (resources, first, last) in enumerate(tasks):
+                for task, (resources, first, last) in enumerate(plan.tasks):
                     self._platform.jobs.enqueue(
                         session,
                         "assess_batch",
@@ -148,41 +132,6 @@ class Runs:
                     )
                 self._finish_if_done(session, run)
 
-    def _survey(self, run: RunRow) -> tuple[dict[Unit, int], set[Unit]]:
-        """The results that an earlier run can lend, and every resource-day that has a reserve schedule."""
-        reusable: dict[Unit, int] = {}
-        unknown_days = set(days_between(run.first_day, run.last_day))
-        wanted: set[Unit] = set()
-        with self._platform.database.read() as session:
-            alike = select(RunRow).where(
-                RunRow.state == "SUCCEEDED",
-                RunRow.method == run.method,
-                RunRow.revision <= run.revision,
-                RunRow.first_day <= run.last_day,
-                RunRow.last_day >= run.first_day,
-            )
-            if run.reuses and (base := session.exec(alike.order_by(col(RunRow.number).desc()).limit(1)).first()):
-                changes = Changes(self._platform, base.revision, run.revision, run.last_day)
-                unknown_days -= set(days_between(base.first_day, base.last_day))
-                unknown_days |= {day for _, day in changes.scheduled(run.first_day, run.last_day)}
-                links = select(
-                    col(RunResultRow.resource_name), col(RunResultRow.day), col(RunResultRow.result_id)
-                ).where(
-                    RunResultRow.run_number == base.number, col(RunResultRow.day).between(run.first_day, run.last_day)
-                )
-                reusable = {(resource, day): result_id for resource, day, result_id in session.exec(links)}
-                wanted = {unit for unit in reusable if unit[1] not in unknown_days}
-                for result in changes.candidates(session, base):
-                    if changes.touching(result):
-                        reusable.pop((result.resource_name, result.day), None)
-        if unknown_days and run.revision:
-            for part in StoredData(self._platform.data, run.revision).parts(
-                "SCHEDULES", min(unknown_days), max(unknown_days)
-            ):
-                reserves = part.rows.filter((pl.col("commodity") != "EN") & (pl.col("scheduled_mw") > 0))
-                wanted |= {(resource, part.day) for resource in reserves["resource_name"].unique()}
-        return reusable, wanted
-
     def _assess(self, run_number: int, task: int, resources: list[str], first: str, last: str) -> None:
         with self._working_on(run_number) as run:
             if run.state != "RUNNING" or task in run.done_tasks:
@@ -190,7 +139,7 @@ class Runs:
             editions, days = editions_of(run), (date.fromisoformat(first), date.fromisoformat(last))
             rulebook = editions.on(days[0])
             is_pooled = rulebook.rules.averaging == "billing_period"
-            read_days = _governed_days(editions, days[0]) if is_pooled else days
+            read_days = planning.governed_days(editions, days[0]) if is_pooled else days
             batch = Batch(StoredData(self._platform.data, run.revision), resources, *read_days, rulebook.rules)
             with self._platform.database.read() as session:
                 is_corrected = not earlier_rules.is_uncorrected(rulebook)
@@ -221,6 +170,15 @@ class Runs:
             trace.get_current_span().add_link(submitted.get_span_context(), {"asmon.revision": submission.revision})
 
 
+def _cause_of(error: BaseException) -> str:
+    if isinstance(error, Refusal):
+        return str(error)
+    if isinstance(error, ValidationError) and error.title == Rules.__name__:
+        name = error.errors()[0]["loc"][0]
+        return f"A replica of {THIS_BUILD} cannot read the rulebook's {name}. Run it again once all are upgraded."
+    return f"An unexpected {type(error).__name__}; the service's log has the cause."
+
+
 def _results(
     resource: str,
     batch: Batch,
@@ -247,23 +205,3 @@ def _pooled(source: Input, period: list[Input], first: date, last: date) -> Inpu
         known = reads.get(dataset, [start_ms, end_ms])
         reads[dataset] = [min(start_ms, known[0]), max(end_ms, known[1])]
     return replace(source, reads=reads, revisions=sorted({revision for each in period for revision in each.revisions}))
-
-
-def _tasks(units: set[Unit], editions: Editions) -> Iterator[tuple[list[str], date, date]]:
-    """Batches of resources, each with a range of days that share a billing period and a rulebook."""
-    segment_of = {day: _governed_days(editions, day) for day in {day for _, day in units}}
-    days_of: dict[tuple[tuple[date, date], str], list[date]] = defaultdict(list)
-    for resource, day in sorted(units):
-        days_of[segment_of[day], resource].append(day)
-    size = min(RESOURCE_DAYS_PER_TASK, max(len(units) // _LEAST_TASKS + 1, _LEAST_RESOURCE_DAYS))
-    for segment in sorted(set(segment_of.values())):
-        batch: dict[str, list[date]] = {}
-        queue = sorted((days[0], days[-1], resource) for (of, resource), days in days_of.items() if of == segment)
-        is_pooled = editions.on(segment[0]).rules.averaging == "billing_period"
-        for n, (first, last, resource) in enumerate(queue, 1):
-            batch[resource] = [first, last]
-            start, end = min(days[0] for days in batch.values()), max(days[1] for days in batch.values())
-            read = segment if is_pooled else (start, end)
-            if len(batch) * ((read[1] - read[0]).days + 1) >= size or n == len(queue):
-                yield list(batch), start, end
-                batch = {}

@@ -7,9 +7,11 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from asmon.schemas import dataset_schema
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, ONE_DAY, day_start
 from asmon_kit.series import Floats, Ints
 from asmon_kit.stored_data import StoredData
+from asmon_kit.tables import with_known_codes
 from asmon_kit.vocabulary import COMMODITIES, GRIDS
 
 _ANY_GRID = ("UNKNOWN_GRID", *GRIDS)
@@ -31,13 +33,23 @@ def _places(words: pl.Series, among: Sequence[str]) -> np.ndarray:
     return words.cast(pl.Enum(among)).to_physical().to_numpy()
 
 
+def _with_known_codes(rows: pl.DataFrame, dataset: str) -> pl.DataFrame:
+    """A commodity that is not known may be a reserve, or a reason to run. At 0 MW it is neither."""
+    if dataset == "SCHEDULES":
+        rows = with_known_codes(rows, dataset_schema(dataset), "commodity", needed=pl.col("scheduled_mw") != 0)
+    return with_known_codes(rows, dataset_schema(dataset), "grid")
+
+
 def read_schedules(data: StoredData, resources: Collection[str], first: date, last: date) -> dict[str, Schedules]:
     """The final energy results stand in where the real-time schedule has no energy row."""
     names, first, last = sorted(set(resources)), first - ONE_DAY, last + ONE_DAY
-    shape = len(names), len(COMMODITIES), ((last - first).days + 1) * INTERVALS_PER_DAY
-    mw, revision, grid = np.full(shape, np.nan), np.zeros(shape, np.int64), np.zeros(shape[::2], np.int64)
+    interval_count = ((last - first).days + 1) * INTERVALS_PER_DAY
+    shape = len(names), len(COMMODITIES), interval_count
+    mw, revision = np.full(shape, np.nan), np.zeros(shape, np.int64)
+    grid = np.zeros((len(names), interval_count), np.int64)
     for dataset in ("ENERGY_RESULTS", "SCHEDULES"):
         if (rows := data.table(dataset, first, last, names)) is not None:
+            rows = _with_known_codes(rows, dataset)
             resource = _places(rows["resource_name"], names)
             commodity = _places(rows["commodity"], COMMODITIES) if dataset == "SCHEDULES" else COMMODITIES.index("EN")
             place = (rows["interval_end_time"].to_numpy() - day_start(first)) // INTERVAL_MS - 1

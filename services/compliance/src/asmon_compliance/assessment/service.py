@@ -12,6 +12,7 @@ from sqlmodel import Session, select
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import assessment_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
+from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment import doubted, messages, priced, results
 from asmon_compliance.assessment.doubts import with_doubt_reason
@@ -19,7 +20,7 @@ from asmon_compliance.assessment.explanation import explain, no_verdict
 from asmon_compliance.assessment.findings import findings_of
 from asmon_compliance.assessment.fingerprints import fit_fingerprints
 from asmon_compliance.assessment.messages import OUTCOME
-from asmon_compliance.assessment.results import results_of
+from asmon_compliance.assessment.results import Nobody, Whose, results_of
 from asmon_compliance.assessment.runs import Runs, editions_of, find_run, finished_run
 from asmon_compliance.assessment.staleness import stale_results
 from asmon_compliance.platform import Platform
@@ -29,37 +30,24 @@ from asmon_compliance.tables import RunRow
 from asmon_kit.client import LONG_DEADLINE_S, is_transient
 from asmon_kit.database import digest_of
 from asmon_kit.errors import NotFound, NotNow, bad_field, required
-from asmon_kit.frames import to_parquet
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod, days_between, parse_day, parse_days, trading_day
 from asmon_kit.paging import MAX_PAGE_SIZE, Page
 from asmon_kit.server import Context
 from asmon_kit.stored_data import StoredData
+from asmon_kit.tables import write_table
 from asmon_kit.vocabulary import canonical_name
 from asmon_kit.wire import DOUBT_CODE, Key, Names
 
-_EXPORTED = [
-    *results.KEY,
-    *("provider", "outcome", "clauses", "accuracy_pct", "response_time_s", "agc_compliance_pct", "reason"),
-    *(
-        "decision",
-        "decision_clauses",
-        "decision_reason",
-        "amount_centavos",
-        "withheld_centavos",
-        "doubts",
-        "doubt_reason",
-    ),
-]
 _CHANGES_AT_ONCE = 5000
 _DOUBTS_AT_ONCE = 100
 
 
-def _provider(asked: str) -> str | None:
+def _provider(asked: str) -> Whose:
     """Whose results to give. A provider that asks for another's is told what it would be of a name nobody has."""
     name = canonical_name(asked)
     if name and not caller().sees(name):
-        return " "
+        return Nobody.NOBODY
     return name or caller().provider
 
 
@@ -111,7 +99,7 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
                     message.doubted_php = self._doubted_php(session, run, _provider(request.provider))
         return pb.GetRunResponse(run=message)
 
-    def _doubted_php(self, session: Session, run: RunRow, provider: str | None) -> str:
+    def _doubted_php(self, session: Session, run: RunRow, provider: Whose) -> str:
         """Unknown while settlement is away, which is no reason to withhold the rest of the answer."""
         try:
             return doubted.total_php(
@@ -171,8 +159,10 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         with self._database.read() as session:
             run = finished_run(session, request.run_id)
             for day, verdicts in results.verdicts_by_day(session, results_of(run.number, _provider(request.provider))):
-                rows = with_doubt_reason(priced.with_amounts(self._platform, run, day, verdicts)).select(_EXPORTED)
-                yield pb.ExportVerdictsResponse(trading_day=str(day), parquet=to_parquet(rows))
+                rows = with_doubt_reason(priced.with_amounts(self._platform, run, day, verdicts))
+                yield pb.ExportVerdictsResponse(
+                    trading_day=str(day), parquet=write_table(rows, schema_in(pb.ExportVerdictsResponse))
+                )
 
     def ExplainVerdicts(
         self, request: pb.ExplainVerdictsRequest, context: Context

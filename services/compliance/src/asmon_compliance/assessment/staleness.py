@@ -7,7 +7,7 @@ from datetime import date
 from sqlmodel import Session, col
 
 from asmon.ingest.v1 import ingest_pb2
-from asmon_compliance.assessment.results import results_of
+from asmon_compliance.assessment.results import Whose, results_of
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import ResultRow, RunRow
 from asmon_kit.market_time import DAY_MS, BillingPeriod, day_end, day_of
@@ -19,7 +19,10 @@ _MANY_NAMES = 500
 
 
 class Changes:
-    """What came after one revision, up to another, that could bear on days up to `last_day`."""
+    """What came after one revision, up to another, that could bear on days up to `last_day`.
+
+    A dataset that a later release of ingest has added touches nothing, as no result has read it.
+    """
 
     def __init__(self, platform: Platform, after: int, revision: int, last_day: date) -> None:
         # An average over a period reads to the period's end, and calls read a little beyond.
@@ -28,7 +31,7 @@ class Changes:
         self._by_name: dict[str, list[tuple[str, ingest_pb2.Change]]] = defaultdict(list)
         for response in platform.data.ReadChanges(request) if after != revision else ():
             for change in response.changes:
-                self._by_name[change.name].append((DATASET.name(change.dataset), change))
+                self._by_name[change.name].append((DATASET.label(change.dataset), change))
 
     def touching(self, result: ResultRow, leave_out: Iterable[str] = ()) -> list[int]:
         """The revisions that changed something that the result read."""
@@ -54,7 +57,7 @@ class Changes:
                     found[name, day].add(change.revision)
         return found
 
-    def candidates(self, session: Session, run: RunRow, provider: str | None = None) -> Sequence[ResultRow]:
+    def candidates(self, session: Session, run: RunRow, provider: Whose = None) -> Sequence[ResultRow]:
         """The run's results that are worth testing: those of the resources that were named."""
         query = results_of(run.number, provider)
         if len(self._by_name) < _MANY_NAMES and not self._by_name.keys() & GRIDS:
@@ -63,7 +66,7 @@ class Changes:
 
 
 def stale_results(
-    platform: Platform, session: Session, run: RunRow, provider: str | None = None
+    platform: Platform, session: Session, run: RunRow, provider: Whose = None
 ) -> dict[tuple[str, date], list[int]]:
     """Resource-days of a run that would be assessed anew today, with the revisions that call for it."""
     changes = Changes(platform, run.revision, 0, run.last_day)

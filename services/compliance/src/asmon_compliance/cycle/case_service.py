@@ -38,7 +38,7 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
 
         def act(session: Session) -> Any:
             case = records.find_case(session, request.case_id)
-            step(self._upkeep.act(session, period, caller().party), case)
+            step(Act.now(self._platform, session, period, caller().party), case)
             records.save_case(session, case)
             return response_type(case=case)  # type: ignore[call-arg]
 

@@ -50,7 +50,7 @@ def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) 
         reason = required("reason", reason)
 
     undecided = Counter(
-        (key[0], trading_day(key[2]), REVIEW)
+        (key.resource_name, trading_day(key.interval_end_time), REVIEW)
         for key, row in found.items()
         if row["outcome"] == REVIEW and not row["decision"]
     )
@@ -81,9 +81,10 @@ def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) 
     cycle.next_statement = "PRELIMINARY" if cycle.round == 1 else "ADJUSTMENT"
     act.audit(
         "CONSOLIDATED",
-        f"Round {cycle.round}, from {run.run_id}" + f"; {left} are paid" * bool(undecided),
+        f"Round {cycle.round}, from {run.run_id}",
         reason,
         due_ms,
+        for_operators=f"{left} are paid" if undecided else "",
     )
     in_doubt = list(doubted.doubted_by_day(platform, act.session, run, outcome=BREACH, undecided=True))
     _audit_doubts(act, in_doubt)

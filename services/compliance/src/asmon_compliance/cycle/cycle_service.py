@@ -40,9 +40,9 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
             return answered
         self._upkeep.catch_up(period)
         if needs_fresh_run:
-            self._upkeep.require_fresh(period)
+            self._upkeep.period_runs.require_fresh(period)
         return self._database.once(
-            request, response_type, lambda session: step(self._upkeep.act(session, period, caller().party))
+            request, response_type, lambda session: step(Act.now(self._platform, session, period, caller().party))
         )
 
     def AssessPeriod(self, request: pb.AssessPeriodRequest, context: Context) -> pb.AssessPeriodResponse:
@@ -54,7 +54,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
                 raise out_of_order(f"The first day of {act.period} must first end.")
             if not any(str(act.period.first_day) <= day <= str(last_day) for day in extent.scheduled_days):
                 raise NotNow("NO_SCHEDULES", f"The MO must first submit reserve schedules for {act.period}.")
-            run = self._upkeep.start_run(act, last_day, extent.revision, request.current_rulebook)
+            run = self._upkeep.period_runs.start(act, last_day, extent.revision, request.current_rulebook)
             return pb.AssessPeriodResponse(run=run_message(run))
 
         return self._step(request, pb.AssessPeriodResponse, step)
@@ -64,7 +64,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         self._upkeep.catch_up(period)
         with self._database.read() as session:
             cycle = session.get(CycleRow, str(period)) or CycleRow(billing_period=str(period))
-        return pb.GetCycleResponse(cycle=cycle_message(cycle, self._platform.official_editions.cycle_rules))
+        return pb.GetCycleResponse(cycle=cycle_message(cycle, self._platform.official_editions.for_cycle(period)))
 
     def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
         def step(act: Act) -> pb.DecideReviewsResponse:
@@ -108,9 +108,9 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
     def ListDeadlines(self, request: pb.ListDeadlinesRequest, context: Context) -> pb.ListDeadlinesResponse:
         roles = caller().roles
         with self._database.read() as session:
-            periods = session.exec(select(col(CycleRow.billing_period)).where(CycleRow.state != "CLOSED")).all()
+            periods = records.unclosed_periods(session)
         for period in periods:
-            self._upkeep.catch_up(BillingPeriod.parse(period))
+            self._upkeep.catch_up(period)
         with self._database.read() as session:
             found = list(deadlines.step_deadlines(self._platform, session, caller().provider))
         found += deadlines.penalty_deadlines(self._platform) if "ECO" in roles else ()
@@ -135,9 +135,5 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
             query = query.where(or_(AuditRow.provider == provider, col(AuditRow.provider).is_(None)))
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query.where(AuditRow.billing_period == period), AuditRow.id)
-        entries = [pb.AuditEntry.FromString(row.message) for row in rows]
-        for entry in entries:
-            # What is said of the whole period may speak of any provider.
-            if caller().provider and not entry.provider:
-                entry.reason, entry.detail = "", entry.detail.partition(";")[0]
+            entries = records.audit_entries(session, rows)
         return pb.ListAuditEntriesResponse(audit_entries=entries, next_page_token=token)

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from sqlmodel import Session, select
 
+from asmon import codes
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.ingest.v1 import discrepancies_pb2, ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
@@ -43,9 +44,9 @@ def _deadline(
 
 
 def step_deadlines(platform: Platform, session: Session, provider: str | None = None) -> Iterator[pb.Deadline]:
-    values = platform.official_editions.cycle_rules
     for cycle in session.exec(select(CycleRow)).all():
         period = BillingPeriod.parse(cycle.billing_period)
+        values = platform.official_editions.for_cycle(period)
         if cycle.state == "FLAGGING":
             yield _deadline(
                 platform,
@@ -103,9 +104,8 @@ def step_deadlines(platform: Platform, session: Session, provider: str | None = 
 def penalty_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
     for penalty in all_pages(platform.settlement.ListPenalties, settlement_pb2.ListPenaltiesRequest()):
         if penalty.waiting_reason:
-            due_ms = rules.report_due(
-                BillingPeriod.parse(penalty.billing_period), platform.official_editions.cycle_rules
-            )
+            period = BillingPeriod.parse(penalty.billing_period)
+            due_ms = rules.report_due(period, platform.official_editions.for_cycle(period))
             step = f"Supply a penalty schedule for the notice to {penalty.provider}"
             yield _deadline(platform, penalty.billing_period, "ECO", step, "7.6.3", due_ms, penalty.case_id)
 
@@ -118,10 +118,10 @@ def data_deadlines(platform: Platform, provider: str | None) -> Iterator[pb.Dead
         if str(day) in scheduled or (provider and day > today):
             request = ingest_pb2.GetTimetableRequest(trading_day=str(day), generators_only=bool(provider))
             for entry in platform.submissions.GetTimetable(request).entries:
-                if entry.state in _OWED and provider in (None, owners.get((entry.resource_name, day))):
-                    step = f"Submit {spoken(DATASET.name(entry.dataset))} for {entry.resource_name} {day}".replace(
-                        "  ", " "
-                    )
+                is_owed = entry.state in _OWED and entry.owed_by in codes.ROLE.values()
+                if is_owed and provider in (None, owners.get((entry.resource_name, day))):
+                    subject = f"{entry.resource_name} {day}" if entry.resource_name else day
+                    step = f"Submit {spoken(DATASET.label(entry.dataset))} for {subject}"
                     clause = "DP 7.6.4, 8.3.3" if entry.resource_name else "5.2.1"
                     yield _deadline(
                         platform,
@@ -138,7 +138,7 @@ def discrepancy_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
         platform.discrepancies.ListInstructionReports, discrepancies_pb2.ListInstructionReportsRequest()
     ):
         if not report.HasField("publish_time"):
-            step = f"Publish the {GRID.name(report.grid)} report for {report.first_day} to {report.last_day}"
+            step = f"Publish the {GRID.label(report.grid)} report for {report.first_day} to {report.last_day}"
             period = BillingPeriod.of(date.fromisoformat(report.last_day))
             yield _deadline(platform, period, "MO", step, "DP 14.4.7", millis(report.publish_due_time))
     for found in all_pages(platform.discrepancies.ListDiscrepancies, discrepancies_pb2.ListDiscrepanciesRequest()):

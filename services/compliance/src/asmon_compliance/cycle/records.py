@@ -7,9 +7,10 @@ from sqlmodel import Session, col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.parameters import Rules
-from asmon_compliance.tables import AuditRow, CaseIntervalsRow, CaseRow, CycleRow, RoundRow
+from asmon_compliance.tables import AuditRow, CaseIntervalsRow, CaseRow, CycleRow, RoundRow, SharedDetailRow
 from asmon_kit.errors import NotFound, out_of_order
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod
@@ -29,6 +30,10 @@ class Act:
     now_ms: int
     rules: Rules
 
+    @classmethod
+    def now(cls, platform: Platform, session: Session, period: BillingPeriod, party: str = ITSELF) -> "Act":
+        return cls(session, period, party, platform.clock(), platform.official_editions.for_cycle(period))
+
     def audit(
         self,
         action: str,
@@ -37,30 +42,54 @@ class Act:
         due_ms: int | None = None,
         provider: str | None = None,
         case: pb.Case | None = None,
+        for_operators: str = "",
     ) -> None:
-        """Without a provider or a case, the entry concerns the whole period."""
+        """Without a provider or a case, the entry concerns the whole period, and every provider sees its detail.
+
+        `for_operators` adds to such a detail what may speak of any provider. That, and the reason, no provider sees.
+        """
         provider, case_id = (case.provider, case.case_id) if case else (provider, "")
         entry = pb.AuditEntry(
             time=timestamp(self.now_ms),
             party=self.party,
             action=action,
-            detail=detail,
+            detail=f"{detail}; {for_operators}" if for_operators else detail,
             reason=reason,
             late=due_ms is not None and self.now_ms >= due_ms,
             provider=provider or "",
             case_id=case_id,
         )
-        self.session.add(
-            AuditRow(
-                billing_period=str(self.period), provider=provider, case_id=case_id, message=entry.SerializeToString()
-            )
+        row = AuditRow(
+            billing_period=str(self.period), provider=provider, case_id=case_id, message=entry.SerializeToString()
         )
+        self.session.add(row)
+        if provider is None:
+            self.session.flush()
+            assert row.id is not None
+            self.session.add(SharedDetailRow(audit_id=row.id, detail=detail))
 
     def cycle(self) -> CycleRow:
         cycle = self.session.get(CycleRow, str(self.period))
         if cycle is None or not cycle.run_id:
             raise out_of_order(f"The billing period {self.period} must first be assessed.")
         return cycle
+
+
+def audit_entries(session: Session, rows: Sequence[AuditRow]) -> list[pb.AuditEntry]:
+    """As the caller may see them."""
+    entries = [pb.AuditEntry.FromString(row.message) for row in rows]
+    if caller().provider:
+        shared = select(SharedDetailRow).where(col(SharedDetailRow.audit_id).in_([row.id for row in rows]))
+        detail_of = {each.audit_id: each.detail for each in session.exec(shared)}
+        for row, entry in zip(rows, entries, strict=True):
+            if row.provider is None:
+                entry.reason, entry.detail = "", detail_of.get(row.id or 0, "")
+    return entries
+
+
+def unclosed_periods(session: Session) -> list[BillingPeriod]:
+    names = session.exec(select(col(CycleRow.billing_period)).where(CycleRow.state != "CLOSED"))
+    return [BillingPeriod.parse(name) for name in names]
 
 
 def cycle_message(cycle: CycleRow, values: Rules) -> pb.Cycle:

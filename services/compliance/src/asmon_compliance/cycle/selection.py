@@ -17,7 +17,7 @@ def asks_for_doubts(selection: pb.Selection) -> bool:
 
 
 def doubts_of(breaches: Iterable[common_pb2.Breach]) -> dict[Key, list[str]]:
-    return {Key.of(b.key): [DOUBT_CODE.name(doubt.code) for doubt in b.doubts] for b in breaches if b.doubts}
+    return {Key.of(b.key): [DOUBT_CODE.label(doubt.code) for doubt in b.doubts] for b in breaches if b.doubts}
 
 
 def pick(

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from asmon_compliance.rules.parameters import Rules
 from asmon_kit.errors import Invalid
-from asmon_kit.market_time import long_date
+from asmon_kit.market_time import BillingPeriod, long_date
 
 EARLIER, AMENDED, COMMENT = BUILT_IN = "asmm-1.1", "asmm-2024-08", "asmm-2024-08-comment"
 
@@ -72,8 +72,13 @@ class Editions(BaseModel):
             "so they are applied to later days too."
         ]
 
+    def for_cycle(self, period: BillingPeriod) -> Rules:
+        """A period's deadlines follow the values in effect on its last day."""
+        return self.on(period.last_day).rules
+
     @property
     def cycle_rules(self) -> Rules:
+        """The last edition's values, whenever they take effect. `for_cycle` gives those of a period."""
         return self.editions[-1][1].rules
 
 

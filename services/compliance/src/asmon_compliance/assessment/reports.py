@@ -1,0 +1,51 @@
+"""Dispatch Instruction Reports for some resources, read as far back as their calls reach."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import fields
+from datetime import date, timedelta
+from functools import cached_property
+
+from asmon_compliance.rules.calls import last_quiet_moment
+from asmon_compliance.rules.model import CALL_REACH_MS, Instruction
+from asmon_kit.market_time import MAX_DAYS, ONE_DAY, day_start
+from asmon_kit.stored_data import StoredData, TablePart
+
+_FIRST_LOOK_BACK, _FURTHER_LOOK_BACK = timedelta(days=3), timedelta(days=14)
+_LONGEST_READ = timedelta(days=MAX_DAYS - 30)
+
+
+class Reports:
+    def __init__(self, data: StoredData, resources: Collection[str], first: date, last: date) -> None:
+        self._data, self._resources, self._read_from, self._last = data, resources, first - _FIRST_LOOK_BACK, last
+
+    def of_grid(self, grid: str, first: date, last: date) -> list[TablePart]:
+        return [part for part in self._parts if part.grid == grid and first <= part.day <= last]
+
+    def rows(self, resource: str, start_ms: int, end_ms: int) -> list[Instruction]:
+        """In time order."""
+        return [row for row in self._rows.get(resource, ()) if start_ms <= row.time < end_ms]
+
+    def calls_start_ms(self, resource: str, day: date) -> int:
+        """From when the rows must be read to give a day's calls. Earlier reports are fetched until that is found."""
+        while True:
+            known_from_ms = day_start(self._read_from)
+            quiet_ms = last_quiet_moment(self._rows.get(resource, []), known_from_ms, day_start(day) - CALL_REACH_MS)
+            if quiet_ms is not None:
+                return quiet_ms
+            if self._last - self._read_from > _LONGEST_READ:
+                return known_from_ms
+            self._read_from -= _FURTHER_LOOK_BACK
+            del self._parts, self._rows
+
+    @cached_property
+    def _parts(self) -> list[TablePart]:
+        return list(self._data.parts("DISPATCH_INSTRUCTIONS", self._read_from, self._last + ONE_DAY, self._resources))
+
+    @cached_property
+    def _rows(self) -> dict[str, list[Instruction]]:
+        rows, columns = defaultdict(list), [each.name for each in fields(Instruction)]
+        for part in self._parts:
+            for resource, *values in part.rows.select("resource_name", *columns).iter_rows():
+                rows[resource].append(Instruction(*values))
+        return {name: sorted(dict.fromkeys(found), key=lambda row: row.time) for name, found in rows.items()}

@@ -1,0 +1,67 @@
+"""Starts a period's run unasked: as its days complete, as its data is corrected, and after an upgrade."""
+
+from datetime import date, timedelta
+
+from sqlmodel import Session, col, select
+
+from asmon.ingest.v1 import ingest_pb2
+from asmon_compliance.assessment import builds
+from asmon_compliance.assessment.earlier_rules import is_uncorrected
+from asmon_compliance.assessment.results import builds_of
+from asmon_compliance.assessment.runs import editions_of
+from asmon_compliance.assessment.staleness import stale_results
+from asmon_compliance.cycle.period_runs import PeriodRuns
+from asmon_compliance.cycle.records import Act
+from asmon_compliance.platform import Platform
+from asmon_compliance.tables import CycleRow, RunRow
+from asmon_kit.market_time import BillingPeriod, day_of
+
+DAYS_TO_COMPLETE = timedelta(days=2)
+"""A day is complete once D+1, when its data is due, has ended."""
+
+
+class AutomaticRuns:
+    def __init__(self, platform: Platform, period_runs: PeriodRuns) -> None:
+        self._platform, self._database, self._period_runs = platform, platform.database, period_runs
+        self._found_current: dict[BillingPeriod, tuple[int, date, int]] = {}
+        """The revision, last day and run for which nothing was left to do."""
+
+    def start_those_due(self) -> None:
+        extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest())
+        complete = day_of(self._platform.clock()) - DAYS_TO_COMPLETE
+        days = (date.fromisoformat(day) for day in extent.scheduled_days)
+        for period in sorted({BillingPeriod.of(day) for day in days if day <= complete}):
+            self._start_if_due(period, min(complete, period.last_day), extent.revision)
+
+    def _start_if_due(self, period: BillingPeriod, last_day: date, revision: int) -> None:
+        with self._database.read() as session:
+            if latest := _latest_run(session, period):
+                if latest.state == "RUNNING" or self._found_current.get(period) == (revision, last_day, latest.number):
+                    return
+                if latest.last_day >= last_day and not self._is_outdated(session, latest, revision):
+                    self._found_current[period] = revision, last_day, latest.number
+                    return
+                last_day = max(last_day, latest.last_day)
+        with self._database.write() as session:
+            # Another replica may have started it meanwhile.
+            current = _latest_run(session, period)
+            if (current and current.number) == (latest and latest.number):
+                self._period_runs.start(Act.now(self._platform, session, period), last_day, revision)
+
+    def _is_outdated(self, session: Session, run: RunRow, revision: int) -> bool:
+        cycle = session.get_one(CycleRow, run.billing_period)
+        editions = self._period_runs.editions_for(session, cycle)
+        if run.state == "FAILED":
+            return run.revision < revision or run.failed_in != builds.THIS_BUILD or editions_of(run) != editions
+        if is_uncorrected(editions_of(run).on(run.last_day)) and not is_uncorrected(editions.on(run.last_day)):
+            return True
+        # Once money rests on a run, an upgrade alone is no reason for another. The ECO can ask for one.
+        if not cycle.round and builds.has_older(session, builds_of(session, run.number)):
+            return True
+        return run.revision < revision and bool(stale_results(self._platform, session, run))
+
+
+def _latest_run(session: Session, period: BillingPeriod) -> RunRow | None:
+    return session.exec(
+        select(RunRow).where(RunRow.billing_period == str(period)).order_by(col(RunRow.number).desc()).limit(1)
+    ).first()

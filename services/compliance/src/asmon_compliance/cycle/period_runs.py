@@ -1,0 +1,67 @@
+"""The runs of a billing period: starting one, and making it the cycle's when it succeeds."""
+
+from datetime import date
+
+from sqlmodel import Session
+
+from asmon_compliance.assessment.runs import Runs, editions_of, find_run
+from asmon_compliance.assessment.staleness import stale_results
+from asmon_compliance.cycle import review
+from asmon_compliance.cycle.records import Act
+from asmon_compliance.platform import Platform
+from asmon_compliance.rules.cycle import CYCLE
+from asmon_compliance.rules.rulebook import Editions
+from asmon_compliance.tables import CycleRow, RunRow
+from asmon_kit.errors import out_of_order
+from asmon_kit.market_time import BillingPeriod
+
+
+class PeriodRuns:
+    def __init__(self, platform: Platform, workers: int) -> None:
+        self._platform, self._database = platform, platform.database
+        self.runs = Runs(platform, workers, self._adopt_run)
+        platform.jobs.register("flag_run", self._flag_run)
+
+    def start(self, act: Act, last_day: date, revision: int, current_rulebook: bool = False) -> RunRow:
+        if not (cycle := act.session.get(CycleRow, str(act.period))):
+            act.session.add(cycle := CycleRow(billing_period=str(act.period)))
+        editions = self._platform.official_editions if current_rulebook else self.editions_for(act.session, cycle)
+        run = self.runs.create(
+            act.session, act.period.first_day, last_day, revision, editions, billing_period=str(act.period)
+        )
+        act.audit("RUN_STARTED", f"{run.run_id}, through {last_day}, on revision {revision}")
+        if current_rulebook and cycle.round:
+            cycle.rulebook_run_id = run.run_id
+            act.audit("RULEBOOK_CHANGED", f"From {run.run_id} on, the period is assessed under the current rulebook")
+        return run
+
+    def editions_for(self, session: Session, cycle: CycleRow) -> Editions:
+        """A consolidated period keeps its rulebook, across upgrades too, until the ECO asks for another."""
+        kept = cycle.rulebook_run_id or cycle.consolidated_run_id
+        return editions_of(find_run(session, kept)) if kept else self._platform.official_editions
+
+    def require_fresh(self, period: BillingPeriod) -> None:
+        with self._database.read() as session:
+            cycle = session.get(CycleRow, str(period))
+            if cycle and cycle.run_id and stale_results(self._platform, session, find_run(session, cycle.run_id)):
+                raise out_of_order(
+                    f"Data has been revised since {cycle.run_id}. The period must first be assessed again."
+                )
+
+    def _adopt_run(self, session: Session, run: RunRow) -> None:
+        if run.billing_period:
+            cycle = session.get_one(CycleRow, run.billing_period)
+            is_latest = not cycle.run_id or find_run(session, cycle.run_id).number < run.number
+            # The period may have been consolidated, under another rulebook, while this run was going.
+            if is_latest and not (cycle.round and editions_of(run) != self.editions_for(session, cycle)):
+                cycle.run_id = run.run_id
+                self._platform.jobs.enqueue(session, "flag_run", run_id=run.run_id)
+
+    def _flag_run(self, run_id: str) -> None:
+        with self._database.write() as session:
+            run = find_run(session, run_id)
+            act = Act.now(self._platform, session, BillingPeriod.parse(run.billing_period))
+            if CYCLE.allows(act.cycle().state, "flag breaches"):
+                self._platform.jobs.enqueue(
+                    session, "serve_flags", flag_ids=[flag.id for flag in review.flag(act, run)]
+                )
