@@ -1,4 +1,7 @@
-"""Records this release's data set: `python -m tests.compat.record`. A recorded set is never replaced."""
+"""Records this release's data set: `python -m tests.compat.record`. A recorded set is never replaced.
+
+It records SQLite's files, or with ASMON_TEST_POSTGRES a dump of each PostgreSQL database.
+"""
 
 import sqlite3
 import tempfile
@@ -8,8 +11,9 @@ from pathlib import Path
 
 import asmon_cli
 from asmon_cli.client import SERVICES
+from tests.support.commands import shell
 from tests.support.month import Month
-from tests.support.world import World
+from tests.support.world import POSTGRES, World
 
 PERIOD = "2024-09"
 
@@ -25,21 +29,27 @@ def play(world):
     month.await_turn("ADJUSTMENT")
     world.kill("notices")
     month.issue_now("ADJUSTMENT")
-    for service in list(world.processes):
-        world.kill(service)
+
+
+def _copy(world, service, copy):
+    if POSTGRES:
+        shell("pg_dump", "--format=custom", "--no-owner", "--no-privileges", f"--file={copy}", world.urls[service])
+    else:
+        with closing(sqlite3.connect(world.folder.path / f"{service}.sqlite")) as database:
+            database.execute("VACUUM INTO ?", [copy])
 
 
 def record(story, target):
-    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        # Submissions keep their files' paths, so these are relative.
-        with World(Path()) as world:
-            story(world)
+    # Submissions keep their files' paths, so these are relative.
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch), World(Path()) as world:
+        story(world)
+        for service in list(world.processes):
+            world.kill(service)
         with zipfile.ZipFile(target, "x", zipfile.ZIP_DEFLATED) as archive:
             for service in SERVICES:
-                with closing(sqlite3.connect(f"{scratch}/{service}.sqlite")) as database:
-                    database.execute("VACUUM INTO ?", [f"{scratch}/whole-{service}"])
-                archive.write(f"{scratch}/whole-{service}", f"{service}.sqlite")
+                _copy(world, service, f"whole-{service}")
+                archive.write(f"whole-{service}", f"{service}.{'dump' if POSTGRES else 'sqlite'}")
 
 
 if __name__ == "__main__":
-    record(play, Path(__file__).with_name(f"data-{asmon_cli.__version__}.zip"))
+    record(play, Path(__file__).with_name(f"{'postgres' if POSTGRES else 'data'}-{asmon_cli.__version__}.zip"))

@@ -1,10 +1,8 @@
 """Each release's databases, left in mid-cycle by record.py, open in this one."""
 
 import hashlib
-import sqlite3
 import zipfile
 from collections import Counter
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -14,24 +12,36 @@ from asmon.notices.v1 import notices_pb2
 from asmon_cli import runs
 from asmon_cli.client import SERVICES
 from tests.compat.record import PERIOD
+from tests.support.commands import shell
 from tests.support.month import Month
-from tests.support.world import World
+from tests.support.world import World, new_databases
 
-RELEASES = sorted(Path(__file__).parent.glob("data-*.zip"))
-
-
-def test_a_release_is_recorded():
-    assert RELEASES
+HERE = Path(__file__).parent
+VERSIONS = [line.split()[0] for line in (HERE / "releases.txt").read_text().splitlines()]
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
-def test_a_releases_data_opens_and_finishes_the_cycle_with_the_same_figures(release, tmp_path):
-    with zipfile.ZipFile(release) as archive:
+@pytest.fixture(params=["SQLite", pytest.param("PostgreSQL", marks=pytest.mark.extended)])
+def urls(request, version, tmp_path):
+    """A release's four databases, restored."""
+    is_sqlite = request.param == "SQLite"
+    with zipfile.ZipFile(HERE / f"{'data' if is_sqlite else 'postgres'}-{version}.zip") as archive:
         archive.extractall(tmp_path)
-    with closing(sqlite3.connect(tmp_path / "settlement.sqlite")) as database:
-        assert database.execute("SELECT 1 FROM workflow_status WHERE status IN ('ENQUEUED', 'PENDING')").fetchall()
+    if is_sqlite:
+        yield {service: f"sqlite:///{tmp_path}/{service}.sqlite" for service in SERVICES}
+        return
+    with new_databases(SERVICES) as made:
+        for service, url in made.items():
+            shell("pg_restore", "--no-owner", "--single-transaction", f"--dbname={url}", tmp_path / f"{service}.dump")
+        yield made
 
-    world = World(tmp_path, urls={service: f"sqlite:///{tmp_path}/{service}.sqlite" for service in SERVICES})
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_releases_data_opens_and_finishes_the_cycle_with_the_same_figures(urls, version, tmp_path):
+    world = World(tmp_path, urls=urls)
+    with world.sql("settlement") as database:
+        jobs = "workflow_status" if database.dialect.name == "sqlite" else "dbos.workflow_status"
+        assert database.exec_driver_sql(f"SELECT 1 FROM {jobs} WHERE status IN ('ENQUEUED', 'PENDING')").all()
+
     world.move_to("2024-11-02T09:00")
     with world:
         month = Month(world, PERIOD)
@@ -51,6 +61,10 @@ def test_a_releases_data_opens_and_finishes_the_cycle_with_the_same_figures(rele
                 notices_pb2.DownloadDocumentRequest(document_id=notice.document_id)
             )
             assert hashlib.sha256(b"".join(response.chunk for response in chunks)).hexdigest() == notice.pdf_sha256
+        assert [build.partition("+")[0] for build in stored.computed_by] == [version]
+        details = {party: {entry.action: entry.detail for entry in month.audit(party)} for party in ("ECO", "BETA")}
+        assert details["ECO"]["CONSOLIDATED"].startswith("Round 1, from run-1; 2 undecided REVIEW")
+        assert details["BETA"]["CONSOLIDATED"] == "Round 1, from run-1"
 
         month.accept("BETA")
         month.report("BETA")

@@ -1,0 +1,21 @@
+"""A pytest plugin for a release's own tests. The services named in UPGRADED start with UPGRADED_PYTHON."""
+
+import os
+import sys
+from pathlib import Path
+from unittest.mock import patch
+
+from asmon_cli.stack import Stack
+
+
+def pytest_configure():
+    spawn = Stack.spawn
+
+    def spawn_mixed(stack, service, name="", **settings):
+        is_upgraded = service in os.environ["UPGRADED"].split()
+        with patch.object(sys, "executable", os.environ["UPGRADED_PYTHON"] if is_upgraded else sys.executable):
+            spawn(stack, service, name, **settings)
+        with Path("started.txt").open("a") as started:
+            print(service, stack.processes[name or service].args[0], file=started)
+
+    Stack.spawn = spawn_mixed

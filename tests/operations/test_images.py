@@ -1,0 +1,110 @@
+"""Each Dockerfile is built as it stands, and one small case goes through the four images.
+
+buildah needs no engine, but it needs root here. Nothing is pulled: a Debian system with Python stands in for the base
+image, under its name, and pip finds every package in a mounted folder.
+"""
+
+import json
+import os
+import platform
+import re
+
+import psutil
+import pytest
+from pypdf import PdfReader
+
+from asmon.common.v1 import common_pb2, common_pb2_grpc
+from asmon_cli import documents
+from asmon_cli.client import SERVICES
+from tests.support.commands import BIN, ROOT, shell
+from tests.support.month import Month
+from tests.support.world import World, new_databases
+
+pytestmark = pytest.mark.slow
+
+USER = 10001
+BASE_PACKAGES = "python3,python3-venv,python-is-python3,libstdc++6"
+
+
+def dockerfile(service):
+    return ROOT / "services" / service / "Dockerfile"
+
+
+class Buildah:
+    """With a store of its own, so that the machine's images are neither used nor changed."""
+
+    def __init__(self, folder):
+        self.command = ["buildah", f"--root={folder}/store", f"--runroot={folder}/run"]
+
+    def __call__(self, *arguments):
+        return shell(*self.command, *arguments).stdout.strip()
+
+    def add_base(self, name, folder):
+        suite = platform.freedesktop_os_release()["VERSION_CODENAME"]
+        shell("mmdebstrap", "--quiet", "--variant=essential", f"--include={BASE_PACKAGES}", suite, folder / "base.tar")
+        container = self("from", "scratch")
+        self("add", container, folder / "base.tar", "/")
+        self("config", "--env=PATH=/usr/bin:/bin", "--env=PIP_NO_INDEX=1", "--env=PIP_FIND_LINKS=/wheels", container)
+        self("commit", "--quiet", "--rm", container, name)
+
+
+@pytest.fixture(scope="module")
+def buildah(tmp_path_factory):
+    assert os.geteuid() == 0, "building images with buildah's chroot isolation needs root"
+    folder = tmp_path_factory.mktemp("images")
+    tool, wheels = Buildah(folder), folder / "wheels"
+    (base,) = {
+        name for service in SERVICES for name in re.findall(r"^FROM (\S+)", dockerfile(service).read_text(), re.M)
+    }
+    try:
+        tool.add_base(base, folder)
+        python = re.search(r":([0-9.]+)", base)[1]
+        download = "download", "--quiet", "--only-binary=:all:", f"--python-version={python}", f"--dest={wheels}"
+        shell(BIN / "pip", *download, "--constraint", ROOT / "constraints.txt", ROOT, "hatchling")
+        for service in SERVICES:
+            options = "--isolation=chroot", "--pull-never", f"--volume={wheels}:/wheels:ro", f"--tag=asmon-{service}"
+            tool("build", "--quiet", *options, f"--file={dockerfile(service)}", ROOT)
+        yield tool
+    finally:
+        tool("rm", "--all")
+        tool("rmi", "--all", "--force")
+
+
+class Containers(World):
+    """Each service runs its image's entry point. Of this machine's files it has its certificate and the clock."""
+
+    def __init__(self, path, urls, buildah):
+        super().__init__(path, urls=urls)
+        self.buildah = buildah
+        (path / "shared").mkdir()
+        self.clock_file = self.clock_file.rename(path / "shared/clock")
+
+    def command_of(self, service):
+        (own := self.folder.path / service).mkdir()
+        for file in self.folder.certificate(service).iterdir():
+            (own / file.name).write_bytes(file.read_bytes())
+        mounts = [f"--volume={own}:/tls:ro", f"--volume={self.clock_file.parent}:/shared:ro"]
+        inside = {"TLS_DIR": "/tls", "CLOCK_FILE": "/shared/clock", "BLOCKED_FILE": ""}
+        settings = [f"--env=ASMON_{key}={value}" for key, value in (self.settings_of(service) | inside).items()]
+        container = self.buildah("from", "--pull-never", f"asmon-{service}")
+        entry_point = json.loads(self.buildah("inspect", container))["OCIv1"]["config"]["Entrypoint"]
+        return [*self.buildah.command, "run", "--isolation=chroot", *mounts, *settings, container, *entry_point]
+
+
+def test_a_case_goes_through_the_four_images_as_their_own_user(buildah, tmp_path):
+    with new_databases(SERVICES) as urls, Containers(tmp_path, urls, buildah) as world:
+        for service, launcher in world.processes.items():
+            (*_, process) = psutil.Process(launcher.pid).children(recursive=True)
+            assert (process.cmdline()[-1], set(process.uids()), set(process.gids())) == (
+                f"asmon_{service}",
+                {USER},
+                {USER},
+            )
+            info = common_pb2_grpc.InfoServiceStub(world.party("MO").connections[service].channel)
+            assert info.GetInfo(common_pb2.GetInfoRequest()).service == service
+
+        month = Month(world).notified()
+        assert month.preliminary.amounts.withheld_php == "4000.00"
+        notice = month.documents("NOTICE_OF_BREACH", count=2)[0]
+        pdf, _ = documents.download(month.eco, notice, tmp_path / "notices")
+        assert "2,000.00" in "".join(page.extract_text() for page in PdfReader(pdf).pages)
