@@ -105,6 +105,12 @@ def judge(under=None, **day):
     return by_label(assessment)
 
 
+def assessed(reserve_type="REGULATING", under=None, **day):
+    """One reserve type's whole assessment of a day."""
+    (assessments,) = verdicts.assess([make_day(**day)], under or rules())
+    return next(each for each in assessments if each.reserve_type == reserve_type)
+
+
 def findings(judged):
     """Whatever is not COMPLIANT."""
     return {label: verdict.short for label, verdict in judged.items() if verdict.outcome != "COMPLIANT"}

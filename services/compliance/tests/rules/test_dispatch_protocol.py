@@ -1,5 +1,5 @@
 from datetime import date
-from math import inf
+from math import inf, nan
 
 import numpy as np
 import pytest
@@ -57,6 +57,48 @@ def test_a_unit_on_its_droop_line_may_give_back_a_response_however_old(output, f
     assert follows_droop_line(episode, sampled(output), frequency, held({600: 30}), certified(), rules()) == follows
 
 
+@pytest.mark.parametrize(
+    ("load", "follows"),
+    [
+        (lambda second: np.where(second < 600, 30, 42), True),
+        (lambda second: np.interp(second, [600, 900], [30, 42]), True),
+        (lambda second: np.interp(second, [750, 900], [30, 42]), False),
+    ],
+)
+def test_a_unit_on_its_droop_line_may_step_or_ramp_between_schedules(load, follows):
+    seconds = np.arange(0, 1000)
+    output, frequency = Series(at(0) + 1000 * seconds, load(seconds) + 4.0), sampled({0: 59.7})
+    line = frequency, held({600: 30, 900: 42}), certified(), rules()
+    assert follows_droop_line(Episode(at(400), at(880), 1), output, *line) == follows
+
+
+@pytest.mark.parametrize(("mw", "follows"), [(32.7, True), (32.69, False), (35.3, True), (35.31, False)])
+def test_the_droop_line_allows_a_fifth_of_the_response_and_half_a_megawatt(mw, follows):
+    line = sampled({0: 59.7}), held({600: 30}), certified(), rules()
+    assert follows_droop_line(Episode(at(100), at(200), 1), sampled({0: mw}), *line) == follows
+
+
+@pytest.mark.parametrize(("output", "targets"), [(held({}), held({600: 30})), (sampled({0: 34}), held({}))])
+def test_without_output_or_a_schedule_no_unit_is_on_its_droop_line(output, targets):
+    assert not follows_droop_line(
+        Episode(at(100), at(200), 1), output, sampled({0: 59.7}), targets, certified(), rules()
+    )
+
+
+@pytest.mark.parametrize(
+    ("direction", "mw", "words"),
+    [(1, 99.5, ""), (1, 99.4, "low, output of 100 MW fell by 0.6"), (-1, 100.6, "high, output of 100 MW rose by 0.6")],
+)
+def test_a_steady_unit_may_give_way_by_half_a_megawatt(direction, mw, words):
+    said = misconduct(Episode(120_000, 180_000, direction), series([100, 100, 100, mw]), 100, rules())
+    assert (words in said, bool(said)) == (True, bool(words))
+
+
+@pytest.mark.parametrize(("end_ms", "is_wrong"), [(179_999, False), (180_000, True)])
+def test_a_unit_below_its_schedule_has_a_minute_to_carry_on(end_ms, is_wrong):
+    assert bool(misconduct(Episode(120_000, end_ms, 1), series([80] * 5), 100, rules())) == is_wrong
+
+
 @pytest.mark.parametrize(("load_mw", "follows"), [(360, True), (350, False)])
 def test_noise_does_not_take_a_large_unit_off_its_droop_line(load_mw, follows):
     """600 MW at 5% is 200 MW/Hz, and the noise is 0.2% of the rating."""
@@ -76,6 +118,10 @@ def test_noise_does_not_take_a_large_unit_off_its_droop_line(load_mw, follows):
         ({"EN": 0, "FR": 30}, ("AUTO-E", 20, 50)),
         ({"EN": 0, "DR": 30}, ("MANUAL", 0, 30)),
         ({"RU": 5, "FR": 5}, None),
+        ({"RU": 0.5, "RD": nan, "FR": nan}, ("SCHED-R", 100, 100.5)),
+        ({"RD": 0.5}, ("SCHED-R", 99.5, 100)),
+        ({"FR": 0.5}, ("SCHED-E", 100, 100.5)),
+        ({"DR": 0.5}, ("SCHED-O", 100, 100.5)),
     ],
 )
 def test_command_modes(schedules, expected):
@@ -103,6 +149,39 @@ def test_the_merit_order_and_an_instruction_that_passes_over_it():
     assert skipped_block(table, "OIL", 10, {}) == (table[5], table[4])
     assert skipped_block(table, "OIL", 10, {"COAL": 140}) is None
     assert skipped_block(table, "COAL", 140, {}) is None
+
+
+def test_blocks_stack_by_price_whatever_their_units_names():
+    table = merit_order([Unit("A", [(30, 0.5), (10, 5), (20, 5)], 0, 0), Unit("B", [(15, 4)], 0, 0)])
+    assert [(b.name, b.from_mw, b.to_mw) for b in table] == [("A", 0, 5), ("B", 0, 4), ("A", 5, 10), ("A", 10, 10.5)]
+
+
+@pytest.mark.parametrize(("name", "to_mw", "skips"), [("A", 5, False), ("A", 5.1, True), ("C", 9, False)])
+def test_only_a_block_cheaper_than_the_dearest_called_on_is_passed_over(name, to_mw, skips):
+    """B's block costs the same as A's first, and C offers nothing."""
+    table = merit_order([Unit("A", [(0, 5), (1, 5)], 0, 0), Unit("B", [(0, 0.5)], 0, 0)])
+    assert skipped_block(table, name, to_mw, {}) == ((table[2], table[1]) if skips else None)
+
+
+def test_an_urgent_update_keeps_the_steps_from_deployment_on_and_working_days_skip_holidays():
+    holidays = [date(2024, 7, day) for day in (18, 22, 29)]
+    steps = network_model.timetable(date(2024, 7, 19), True, holidays)
+    assert [(step.name, step.owed_by, step.due_ms) for step in steps] == [
+        (name, party, day_end(date(2024, 7, day)))
+        for name, party, day in (
+            ("URGENT_REQUIREMENTS", "SO or network service provider", 16),
+            *((name, "MO", 19) for name in ("PLANNED_NOTICE", "DEPLOYMENT", "DEPLOYED_NOTICE", "UPDATE_TO_SO")),
+            ("ADVISORY", "MO", 24),
+            ("MONITORING", "MO", 26),
+        )
+    ]
+    assert network_model.report_due(BillingPeriod(2024, 7), holidays) == day_end(date(2024, 8, 9))
+
+
+def test_the_steps_before_the_grid_notice_are_needed_only_where_they_apply():
+    steps = network_model.timetable(date(2024, 7, 19), False, ())
+    assert [step.is_always_needed for step in steps] == [False] * 4 + [True] * 11
+    assert steps[4].name == "GRID_NOTICE"
 
 
 def test_the_network_model_timetable_for_friday_19_july_2024():

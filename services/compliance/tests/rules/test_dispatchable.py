@@ -6,29 +6,7 @@ from asmon_compliance.rules.calls import last_quiet_moment
 from asmon_compliance.rules.rulebook import AMENDED, COMMENT, EARLIER
 from asmon_kit.vocabulary import OFFLINE, ONLINE
 from services.compliance.tests.rules.days import TROUBLE, at, findings, held, judge, labels, row, rules, sampled
-
-CALL = [row("02:00", 0, 8), row("03:00", 8, 0, "RTD")]
-
-
-def called(instructions, status=(), output=None, under=None, without=None, schedules=None, **day):
-    return findings(
-        judge(
-            under,
-            schedules=schedules or {"DR": [("01:05", "04:00", 10)], "EN": [("00:05", "24:00", 0)]},
-            instructions=instructions,
-            status=held({-60: OFFLINE} | dict(status)),
-            output=sampled({0: 0} | (output or {}), 0, "16:00", 20, without),
-            **day,
-        )
-    )
-
-
-def runs_until_three(sync="02:10"):
-    return {sync: ONLINE, "03:00": OFFLINE}
-
-
-def each(first, last, verdict):
-    return dict.fromkeys(labels(first, last), verdict)
+from services.compliance.tests.rules.standby import CALL, called, each, on_standby, runs_until_three
 
 
 def test_appendix_iv_start_load_change_and_shutdown():
@@ -73,6 +51,45 @@ def test_a_gap_over_a_minute_is_no_data(last_missing, expected):
 def test_a_transition_lasts_fifteen_minutes_at_most():
     found = called([CALL[0], row("02:30", 8, 12), CALL[1]], runs_until_three(), {"02:10": 8, "02:52": 12})
     assert found == each("02:35", "02:45", "REVIEW") | each("02:50", "02:55", "BREACH 5.5.3")
+
+
+def test_a_transition_ends_at_the_next_change_or_with_the_call():
+    rows = [CALL[0], row("02:30", 8, 12), row("02:36", 12, 8), row("02:54", 8, 12), CALL[1]]
+    assert called(rows, runs_until_three(), {"02:10": 8}) == each("02:35", "02:40", "REVIEW") | each(
+        "02:55", "03:05", "REVIEW"
+    )
+
+
+def test_a_load_change_up_to_sync_only_replaces_the_target():
+    assert called([CALL[0], row("02:10", 8, 12), CALL[1]], runs_until_three(), {"02:20": 12}) == {}
+
+
+@pytest.mark.parametrize(
+    ("rows", "status", "label", "clause", "words"),
+    [
+        ([CALL[0], row("02:08", 0, 0, "RTD", "failed")], {}, "02:10", "5.5.2", '"fail"'),
+        (CALL, {"02:10": ONLINE, "02:41": OFFLINE}, "02:45", "5.5.3", "went offline at 02:41:00"),
+        (CALL, {"02:10": ONLINE, "03:02": OFFLINE}, "03:05", "5.5.3", "went offline at 03:02:00"),
+        (CALL, {"02:10": ONLINE, "03:30": OFFLINE}, "03:15", "5.5.3", "still online at 03:15:00"),
+        (
+            [CALL[0], row("02:56", 8, 9), CALL[1]],
+            runs_until_three(),
+            "03:00",
+            "5.5.3",
+            "9 MW at 02:56:00; output was not",
+        ),
+    ],
+)
+def test_a_review_names_its_clause_and_its_time(rows, status, label, clause, words):
+    verdict = on_standby(rows, status, {"02:10": 8})[label]
+    assert (verdict.outcome, verdict.review_clauses) == ("REVIEW", clause)
+    assert words in verdict.reason
+
+
+def test_a_breach_gives_its_figures():
+    judged = on_standby(CALL, runs_until_three("02:22:30"), {"02:22:30": 8, "02:51": 7.4991})
+    assert "by 02:15:00; it did at 02:22:30, 7.5 minutes late" in judged["02:20"].reason
+    assert "7.4991 MW at 02:51:00, outside the band of 7.5 to 8.5 MW" in judged["02:55"].reason
 
 
 def test_a_trip_reaches_back_and_an_unexplained_stop_goes_to_review():
@@ -189,3 +206,7 @@ def test_issue_1_1_has_no_look_back_and_no_band_after_delivery():
     assert called(CALL, runs_until_three(), {"02:12": 3, "02:32": 8}, rules(EARLIER)) == each(
         "02:30", "02:35", "BREACH 5.5.3"
     )
+
+
+def test_under_issue_1_1_a_plant_that_never_delivers_is_in_breach_to_the_calls_end():
+    assert called(CALL, runs_until_three(), {"02:12": 3}, rules(EARLIER)) == each("02:30", "03:00", "BREACH 5.5.3")

@@ -3,7 +3,7 @@
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
-from services.compliance.tests.rules.days import certified, findings, held, judge, labels, row, sampled
+from services.compliance.tests.rules.days import assessed, at, certified, findings, held, judge, labels, row, sampled
 
 FR = "CONTINGENCY RESERVE"
 RAISE, RELEASE = row("00:03", 30, 38, FR), row("00:30", 38, 30, "RTD")
@@ -68,6 +68,9 @@ def test_no_more_is_asked_than_was_scheduled():
         ([RAISE, row("00:04", 30, 38, FR), RELEASE], IGNORED),
         ([RAISE, row("00:18", 38, 38, FR), RELEASE], IGNORED),
         ([RAISE, row("00:18:01", 38, 38, FR), RELEASE], dict.fromkeys(labels("00:05", "00:20"), "BREACH 5.6.3")),
+        ([RAISE, row("00:10", 38, 38, "RTD")], dict.fromkeys(labels("00:05", "00:10"), "BREACH 5.6.3")),
+        ([RAISE, row("00:10", 30, 30, FR)], dict.fromkeys(labels("00:05", "00:10"), "BREACH 5.6.3")),
+        ([row("00:01", 30, 30, "RTD"), RAISE, RELEASE], IGNORED),
         ([row("00:03", 30, 38, "MOT RAISE"), RELEASE], {}),
         ([row("00:03", 30, 38, "REGULATING RESERVE"), RELEASE], {}),
         ([row("00:03", 30, 22, FR), RELEASE], {}),
@@ -110,3 +113,77 @@ def test_missing_data_or_a_governor_that_would_oppose_it_makes_no_breach():
     )
     assert findings(blind) == {"00:25": "NO_DATA"}
     assert findings(told(status=held({-60: OFFLINE, "00:04": ONLINE}))) == {"00:05": "BREACH 5.4.4"}
+
+
+def test_the_certification_must_be_in_force_at_the_start_of_the_rows_interval():
+    found = findings(told(certifications=[certified("CONTINGENCY", deadband_hz=0.2, start="00:01")]))
+    assert found == {"00:05": "NO_DATA"}
+
+
+@pytest.mark.parametrize(("gap", "breached"), [((109, 114), True), ((116, 121), False)])
+def test_output_must_be_covered_from_65_seconds_before_the_row(gap, breached):
+    output = sampled({0: 30}, without=gap)
+    judged = judge(
+        instructions=[RAISE, RELEASE],
+        schedules={"FR": [("00:10", "00:10", 10), ("00:05", "00:05", 10)]},
+        certifications=[certified("CONTINGENCY", deadband_hz=0.2)],
+        output=output,
+    )
+    assert (judged["00:10"].outcome == "BREACH") == breached
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "expected"),
+    [("00:05", "00:25", reviews("00:20", "00:25")), ("00:05:01", "00:29:59", reviews("00:25", "00:25"))],
+)
+def test_delivery_is_tested_in_intervals_wholly_between_ten_minutes_and_the_end(start, end, expected):
+    assert findings(told({"00:05:30": 32}, [row(start, 30, 38, FR), row(end, 38, 30, "RTD")])) == expected
+
+
+@pytest.mark.parametrize(("second", "outcome"), [(119, "BREACH"), (120, "REVIEW"), (1800, "REVIEW"), (1801, "BREACH")])
+def test_frequency_excuses_from_a_minute_before_the_row_through_its_end(second, outcome):
+    frequency = sampled({0: 60, second: 60.3, second + 1: 60})
+    assert told(frequency=frequency)["00:10"].outcome == outcome
+
+
+def test_a_breach_says_which_way_the_plant_was_told_and_any_schedule_that_way_counts():
+    assert "to raise its output" in told(schedules={"FR": [("00:05", "00:10", 1)]})["00:10"].reason
+    lowered = told(
+        rows=[row("00:03", 30, 24, "REGULATING RESERVE")],
+        certifications=[certified()],
+        schedules={"RD": [("00:05", "00:10", 10)]},
+    )
+    assert "to lower its output" in lowered["00:10"].reason
+
+
+def test_a_row_of_the_day_shows_that_it_has_a_report_and_a_report_may_have_no_rows():
+    schedules = {"FR": [(-900, "00:30", 10)]}
+    assert findings(told(rows=[row(0, 30, 38, FR), RELEASE], has_report=False)) == IGNORED
+    assert findings(told(rows=[row(0, 30, 38, FR)], has_report=False, schedules=schedules)) == IGNORED
+    assert findings(told(rows=[row(-600, 30, 38, FR)], schedules=schedules)) == IGNORED
+    assert (
+        findings(told(rows=[row(-600, 30, 38, FR), row("24:00", 38, 30)], has_report=False, schedules=schedules)) == {}
+    )
+
+
+def test_an_instruction_is_recorded_only_on_a_day_that_it_lasts_into_and_its_finding_points_at_it():
+    measured = assessed(
+        "CONTINGENCY",
+        schedules={"FR": [(-900, "00:30", 5)]},
+        certifications=[certified("CONTINGENCY", deadband_hz=0.2)],
+        instructions=[row(-600, 30, 40, FR), row(0, 40, 30, "RTD"), RAISE, RELEASE],
+        output=sampled({0: 30}, start=-900),
+        mode=held({-900: GCM}),
+        status=held({-900: ONLINE}),
+    ).measured
+    assert [(each.row, each.prior_mw, each.asked_mw) for each in measured.instructions] == [(RAISE, 30, 5)]
+    finding = measured.findings[0]
+    assert (finding.basis, finding.instruction, finding.judged.end_of(RAISE.time)) == (
+        "INSTRUCTION",
+        RAISE,
+        at("00:30"),
+    )
+
+
+def test_an_instruction_where_no_certification_is_in_force_is_not_judged():
+    assert set(findings(told(certifications=[])).values()) == {"NO_DATA"}

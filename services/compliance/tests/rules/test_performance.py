@@ -83,3 +83,51 @@ def test_the_area_test_of_a_unit_that_gives_a_share_of_each_move(share, expected
 def test_certification_takes_three_passes_in_a_row():
     assert performance.is_certified([10, 75, 80, None, 90])
     assert not performance.is_certified([80, 80, 74.9, 80, 80])
+
+
+def test_a_response_that_never_moves_correlates_with_nothing_and_one_missing_sample_spoils_31_windows():
+    signal = WAVE[:100]
+    assert not performance.shift_correlations(signal[:70], np.full(100, 3.0)).any()
+    gapped = performance.shift_correlations(signal, np.where(np.arange(100) == 35, np.nan, signal))
+    assert np.flatnonzero(np.isnan(gapped[0])).tolist() == list(range(5, 36))
+
+
+@pytest.mark.parametrize(("slope", "expected"), [(0.04, 1 - 0.26), (0.06, 1)])
+def test_the_workbook_compares_slopes_where_one_is_flat(slope, expected):
+    steps = np.arange(61.0)
+    correlations = performance.shift_correlations(100 + 0.3 * steps[:31], 100 + slope * steps, True)
+    assert correlations[:, 0] == pytest.approx([expected] * 30)
+
+
+@pytest.mark.parametrize(("shift", "delay"), [(0, 1), (1, 1), (4, 0.9)])
+def test_the_workbook_forgives_ten_seconds(shift, delay):
+    table = np.where(np.arange(30) == shift, 0.9, 0.89)[:, None]
+    assert np.concatenate(performance.best_shift(table, True)) == pytest.approx([0.9, delay])
+
+
+def test_each_hour_is_scored_against_its_own_signal():
+    """The signal is 0.5 MW in size and then 4, and the response 0.25 MW above it. At 9 MW above, all is lost."""
+    samples = np.arange(30 + 720 + 31)
+    signal = np.where(samples // 9 % 2, 1, -1) * np.where(samples < 390, 0.5, 4)
+    scores = performance.score_hours(signal, signal + 0.25)
+    assert np.array([scores.correlation, scores.delay]) == pytest.approx(np.ones((2, 2)))
+    assert scores.precision == pytest.approx([0.5, 0.9375])
+    assert performance.score_hours(signal, signal + 9).precision.tolist() == [0, 0]
+
+
+def test_an_hour_that_is_not_followed_does_not_touch_the_hour_before():
+    signal = np.random.default_rng(3).normal(0, 5, 30 + 720 + 31)
+    first, second = performance.score_hours(signal, np.where(np.arange(len(signal)) < 390, signal, 0)).correlation
+    assert (first, second < 0.1) == (pytest.approx(1), True)
+
+
+def test_a_flat_hour_counts_its_precision_and_gives_no_factor_by_correlation_alone():
+    flat = performance.Scores(*(np.array([value]) for value in (np.nan, np.nan, 0.9, 0)))
+    assert performance.effectiveness_factor(flat, "WITH_PRECISION") == 0.9
+    assert performance.effectiveness_factor(flat, "CORRELATION") is None
+
+
+@pytest.mark.parametrize(("first_s", "step_s", "is_scored"), [(590, 10, True), (591, 1, False), (0, 11, False)])
+def test_the_area_test_needs_a_sample_every_ten_seconds_from_just_before_its_first_ramp(first_s, step_s, is_scored):
+    time_ms = np.arange(first_s, 2420, step_s) * 1000
+    assert (performance.area_test_pct(Series(time_ms, np.ones(len(time_ms))), 0, 10) is not None) == is_scored

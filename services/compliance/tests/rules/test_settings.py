@@ -19,6 +19,7 @@ CONTINGENCY = {"FR": [("00:05", "01:00", 10)]}
         ({"deadband_hz": -0.15}, "COMPLIANT"),
         ({"deadband_hz": 0.151}, "REVIEW"),
         ({"droop_pct": None}, "NO_DATA"),
+        ({"deadband_hz": None}, "NO_DATA"),
     ],
 )
 def test_regulating_settings(settings, expected):
@@ -73,3 +74,34 @@ def test_the_latest_certification_in_force_counts_and_an_end_date_is_included():
     ends_today = [certified(end="00:00")]
     assert not findings(judge(certifications=ends_today))
     assert judge(rules(certification_includes_last_day=False), certifications=ends_today)["00:05"].short == "NO_DATA"
+
+
+@pytest.mark.parametrize(
+    ("reserve_type", "commodity", "clause"), [("REGULATING", "RD", "5.3.3"), ("CONTINGENCY", "FR", "5.4.4")]
+)
+def test_each_type_has_its_own_clause_and_any_schedule_above_0_mw_has_a_verdict(reserve_type, commodity, clause):
+    judged = judge(
+        schedules={commodity: [("00:05", "00:10", 0.5), ("00:15", "00:15", 0)]},
+        certifications=[certified(reserve_type, deadband_hz=0.5)],
+        status=held({-60: ONLINE, "00:06:30": OFFLINE}),
+    )
+    assert [(each.outcome, each.clauses, each.review_clauses) for each in judged.values()] == [
+        ("REVIEW", "", clause),
+        ("BREACH", clause, clause),
+    ]
+    assert "offline at 00:06:30" in judged["00:10"].reason
+
+
+def test_a_certification_holds_until_the_moment_that_it_ends():
+    assert findings(judge(certifications=[certified(end="00:55")])) == {"01:00": "NO_DATA"}
+    expired = [certified(start=-300_000, end=-86_400)]
+    assert judge(certifications=expired)["00:05"].short == "NO_DATA"
+
+
+def test_an_older_certification_serves_again_when_a_newer_one_ends():
+    certifications = [
+        certified(),
+        certified(droop_pct=6, start=300, end=600),
+        certified("CONTINGENCY", deadband_hz=0.2),
+    ]
+    assert findings(judge(certifications=certifications)) == {"00:10": "BREACH 5.3.3"}

@@ -3,7 +3,7 @@
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM, ONLINE
-from services.compliance.tests.rules.days import findings, held, judge, sampled
+from services.compliance.tests.rules.days import assessed, at, findings, held, judge, sampled
 
 REVIEWED = {"00:05": "REVIEW", "00:10": "REVIEW", "00:15": "REVIEW"}
 
@@ -58,3 +58,22 @@ def test_high_frequency_and_an_event_from_before_midnight():
         output=sampled({-900: 30, -399: 26, "00:05": 30}, start=-900),
     )
     assert findings(judged) == {"00:10": "REVIEW"}
+
+
+def test_the_figures_of_a_part_and_a_schedule_below_a_megawatt():
+    """The second interval has 0.5 MW scheduled, which is too little to be missed. The third has none."""
+    measured = assessed(
+        schedules={"RU": [("00:05", "00:05", 3), ("00:10", "00:10", 0.5)]},
+        frequency=sampled({0: 60, "00:02": 59.7, "00:15": 60}),
+        output=sampled({0: 30, "00:02:01": 34, "00:02:15": 31}),
+    ).measured
+    first, second = (tuple(vars(part).values()) for part in measured.sustained_parts)
+    assert first == pytest.approx((0, at(120), at(140), at(299), 1, 59.9, 20, 3, 30, 3, 1), abs=1e-9)
+    assert second == pytest.approx((1, at(120), at(300), at(599), 1, 59.9, 20, 0.5, 30, 0.5, 1), abs=1e-9)
+    (finding,) = measured.findings
+    assert (finding.basis, finding.direction, finding.judged.end_of(at(120))) == ("SUSTAINED", 1, at(299))
+
+
+def test_a_mean_just_short_of_half_does_not_read_as_half():
+    judged = in_event(31.499, schedules={"RU": [("00:05", "00:10", 3)]})
+    assert "1.499 MW, below 50% of the 3 MW" in judged["00:10"].reason

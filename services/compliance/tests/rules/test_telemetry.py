@@ -34,6 +34,27 @@ def test_the_prior_output_is_from_when_frequency_was_last_seen_inside_the_deadba
     assert verdict.accuracy_pct == pytest.approx(100)
 
 
+@pytest.mark.parametrize(
+    ("reading", "step", "moved_s", "accuracy_pct"),
+    [
+        ("last_frequency_before_event", 4, 96.1, 75),
+        ("last_frequency_before_event", 4, 96.101, 100),
+        ("last_frequency_before_event", 0.1, 99.899, 75),
+        ("last_frequency_before_event", 0.1, 99.9, 100),
+        ("last_sample_before_event", 4, 99.899, 75),
+        ("last_sample_before_event", 4, 99.9, 100),
+    ],
+)
+def test_the_prior_output_may_be_the_leeway_after_frequency_and_must_be_more_before_the_event(
+    reading, step, moved_s, accuracy_pct
+):
+    """Output goes from 30 to 34 MW by way of one sample of 31, which is either the prior output or not."""
+    output = Series.join([sampled({0: 30}, end=96), held({moved_s: 31}), sampled({0: 34}, start=100)])
+    frequency = sampled(DIP, step=step, end=400)
+    judged = judge(rules(prior_output_at=reading), schedules=FIRST, frequency=frequency, output=output)
+    assert judged["00:05"].accuracy_pct == pytest.approx(accuracy_pct)
+
+
 @pytest.mark.parametrize(("late_ms", "accuracy_pct"), [(100, 100), (101, 0)])
 def test_the_response_window_is_widened_by_the_leeway(late_ms, accuracy_pct):
     output = stamped(sampled({0: 30, 120: 34}), late_ms)
@@ -61,6 +82,23 @@ def test_the_rating_is_the_largest_in_force_that_day():
     assert outcome(certified()) == "NO_DATA"
     assert outcome(certified(), certified("CONTINGENCY", rated_mw=75, start="23:00")) == "COMPLIANT"
     assert outcome(certified(rated_mw=75, start=-200_000), certified()) == "NO_DATA"
+
+
+@pytest.mark.parametrize(("start", "expected"), [("23:59:59.999", "COMPLIANT"), ("24:00", "NO_DATA")])
+def test_a_rating_counts_if_it_is_in_force_at_the_days_last_moment(start, expected):
+    certifications = [certified(), certified("CONTINGENCY", rated_mw=75, start=start)]
+    assert judge(schedules=FIRST, certifications=certifications, output=sampled({0: 150}))["00:05"].outcome == expected
+
+
+def test_without_a_rating_or_the_rule_every_sample_is_used():
+    huge = sampled({0: 9999})
+    assert judge(schedules=FIRST, certifications=[], output=huge)["00:05"].missing_datasets == "CERTIFICATION"
+    assert judge(rules(max_output_times_rating="none"), schedules=FIRST, output=huge)["00:05"].outcome == "COMPLIANT"
+
+
+def test_a_sample_at_twice_the_rating_stays_when_others_are_left_out():
+    output = sampled({0: 120, 100: 999, 101: 120})
+    assert judge(schedules=FIRST, output=output)["00:05"].outcome == "COMPLIANT"
 
 
 def on_agc(setpoints, output, bad=(), under=None):

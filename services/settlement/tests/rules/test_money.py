@@ -67,6 +67,59 @@ def test_the_regional_price_only_fills_in_and_a_missing_price_is_never_zero():
     assert by_interval(lines).sort(KEY)["amount_centavos"].to_list() == [0, 700, None]
 
 
+def test_a_line_takes_the_regional_price_of_its_own_grid_commodity_and_interval():
+    schedules = frame([(1, "RU", Decimal(12), None)], scheduled_mw=0, price_php_per_mwh=0)
+    luzon = frame([(1, "RU", Decimal(7)), (1, "RD", Decimal(8)), (2, "RU", Decimal(9))], price_php_per_mwh=0)
+    visayas = frame([(1, "RU", Decimal(20))], price_php_per_mwh=0).with_columns(grid=pl.lit("VISAYAS"))
+    everywhere = pl.concat(
+        schedules.with_columns(grid=pl.lit(grid), resource_name=pl.lit(grid[0]))
+        for grid in ("LUZON", "MINDANAO", "VISAYAS")
+    )
+    lines = price_lines(everywhere, pl.concat([luzon, visayas]), None).sort("resource_name")
+    assert lines.select("resource_name", "amount_centavos").rows() == [("L", 700), ("M", None), ("V", 2000)]
+
+
+def test_bcq_counts_only_against_its_own_resource_commodity_and_interval():
+    schedules = frame([(1, "RU", Decimal(12), Decimal(1))], scheduled_mw=0, price_php_per_mwh=0)
+    own = frame([(1, "RU", Decimal(2)), (1, "RD", Decimal(3)), (2, "RU", Decimal(4))], quantity_mw=0)
+    bcq = pl.concat([own, own.with_columns(resource_name=pl.lit("OTHER"))])
+    assert price_lines(schedules, None, bcq)["amount_centavos"].to_list() == [83]  # 10 MW x PHP 1 / 12
+
+
+def test_only_reserve_above_0_mw_has_a_line_and_it_needs_no_regional_prices_or_bcq():
+    rows = [(1, "FR", Decimal(0), Decimal(6)), (2, "FR", Decimal(1), Decimal(6)), (3, "FR", Decimal(1), None)]
+    lines = price_lines(frame(rows, scheduled_mw=0, price_php_per_mwh=0), None, None).sort("interval_end_time")
+    assert lines.select("interval_end_time", "amount_centavos", "bcq_mw").rows() == [(2, 50, 0), (3, None, 0)]
+    assert lines.select("schedule_revision", "price_revision", "bcq_revision").rows() == [(1, None, None)] * 2
+    assert lines.schema == priced(rows).schema
+
+
+def test_an_amount_names_the_latest_revision_of_each_thing_that_it_used():
+    rows = [(1, "RU", Decimal(12), Decimal(5)), (2, "RU", Decimal(12), None), (2, "RD", Decimal(12), None)]
+    prices = frame([(1, "RU", Decimal(7)), (2, "RU", Decimal(7)), (2, "RD", Decimal(1))], price_php_per_mwh=0)
+    lines = price_lines(
+        frame(rows, scheduled_mw=0, price_php_per_mwh=0),
+        prices.with_columns(revision=pl.Series([2, 3, 4])),
+        frame([(2, "RD", Decimal(6))], quantity_mw=0).with_columns(revision=pl.lit(5, pl.Int64)),
+    )
+    assert by_interval(lines).sort(KEY).drop("resource_name", "reserve_type").to_dict(as_series=False) == {
+        "interval_end_time": [1, 2],
+        "amount_centavos": [500, 750],
+        "schedule_revision": [1, 1],
+        "price_revision": [None, 4],
+        "bcq_revision": [None, 5],
+    }
+
+
+def test_a_breach_touches_no_other_resource_or_interval():
+    lines = priced([(n, "FR", Decimal(12), Decimal(100)) for n in (1, 2)])
+    breached = pl.DataFrame([("R", "CONTINGENCY", 1), ("OTHER", "CONTINGENCY", 2)], KEY, orient="row")
+    assert deduct(lines, breached).sort(KEY).select("breached", "withheld_centavos").rows() == [
+        (True, 10000),
+        (False, 0),
+    ]
+
+
 @given(st.integers(-(10**15), 10**15))
 def test_centavos_survive_the_wire(centavos):
     assert parse_php(php(centavos)) == centavos
@@ -76,3 +129,13 @@ def test_centavos_survive_the_wire(centavos):
 def test_a_penalty_takes_the_highest_tier_reached(count, centavos):
     tiers = [Tier(10, withheld_multiple=Decimal("1.5")), Tier(1), Tier(3, fixed_centavos=500)]
     assert penalty(tiers, count, 1001)[0] == centavos
+
+
+@pytest.mark.parametrize(("withheld", "centavos"), [(-500, 0), (0, 0), (1, 2)])
+def test_a_multiple_of_the_amount_withheld_is_never_below_zero(withheld, centavos):
+    assert penalty([Tier(1, withheld_multiple=Decimal(2))], 1, withheld)[0] == centavos
+
+
+@pytest.mark.parametrize(("count", "basis"), [(1, "A reprimand, for 1 or more"), (4, "A fixed sum, for 3 or more")])
+def test_a_penalty_says_what_it_rests_on(count, basis):
+    assert penalty([Tier(1), Tier(3, fixed_centavos=500)], count, 1001)[1].startswith(basis)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from asmon_kit.errors import Refusal
 from asmon_kit.money import share_out
 from asmon_settlement.rules import compensation, cost_recovery
-from asmon_settlement.rules.regulation_payments import Offer, clear_hour, redistribute
+from asmon_settlement.rules.regulation_payments import Offer, benefits_factors, clear_hour, exact, redistribute
 
 NAMES = st.sampled_from("ABCDEFG")
 WEIGHT = st.decimals("0.001", 10**7, places=3)
@@ -41,6 +42,47 @@ def test_charges_add_up_to_the_cost_and_stay_in_their_grid(cost, service, custom
     assert {charge.customer for charge in charges} == set(customers)
 
 
+@pytest.mark.parametrize(
+    ("services", "expected"),
+    [
+        (["PRIMARY", "PRIMARY_RAISE", "SECONDARY_RAISE"], [("G", 300, 1200)]),
+        (["REACTIVE_POWER", "PRIMARY_LOWER", "SECONDARY_LOWER"], [("G", 20, 240), ("L", 80, 960)]),
+        (["SECONDARY", "TERTIARY", "BLACK_START"], [("G", 320, 960), ("L", 80, 240)]),
+    ],
+)
+def test_each_service_is_paid_by_its_own_side_in_proportion_to_its_determinants(services, expected):
+    known = {("GENERATION", "G"): 300, ("DEMAND", "G"): 20, ("DEMAND", "L"): 80, ("GENERATION", "IDLE"): 0}
+    determinants = {("LUZON", *key): Decimal(kw_days) for key, kw_days in known.items()}
+    for service in services:
+        charges = cost_recovery.charges("LUZON", service, 1200, determinants)
+        assert [(each.customer, each.determinant_kw_day, each.centavos) for each in charges] == expected
+
+
+@pytest.mark.parametrize(
+    ("commodity", "whole", "split"),
+    [
+        ("FR", "PRIMARY", "PRIMARY_RAISE"),
+        ("RU", "SECONDARY", "SECONDARY_RAISE"),
+        ("RD", "SECONDARY", "SECONDARY_LOWER"),
+        ("DR", "TERTIARY", "TERTIARY"),
+    ],
+)
+def test_raise_and_lower_are_billed_apart_only_with_the_switch(commodity, whole, split):
+    service = cost_recovery.SERVICE_OF[commodity]
+    assert (cost_recovery.billed_as(service, False), cost_recovery.billed_as(service, True)) == (whole, split)
+
+
+@pytest.mark.parametrize("service", ["PRIMARY", "SECONDARY"])
+def test_a_cost_given_whole_cannot_be_split(service):
+    assert cost_recovery.billed_as(service, False) == service
+    with pytest.raises(Refusal, match=f"{service}_RAISE and {service}_LOWER"):
+        cost_recovery.billed_as(service, True)
+
+
+def test_a_service_that_cost_nothing_needs_no_payer():
+    assert cost_recovery.charges("LUZON", "REACTIVE_POWER", 0, {}) == []
+
+
 def test_a_cost_that_nobody_pays_is_an_error():
     with pytest.raises(Refusal, match="REACTIVE_POWER in LUZON cost PHP 1"):
         cost_recovery.charges("LUZON", "REACTIVE_POWER", 100, {("LUZON", "GENERATION", "G"): Decimal(1)})
@@ -65,6 +107,27 @@ def test_the_sources_examples_with_a_schedule_of_6_and_a_deviation_of_1(
     assert compensation.quantity(Fraction(delivered), scheduled, Fraction(1), Fraction(sold)) == counted
 
 
+@pytest.mark.parametrize(
+    ("category", "pricing_flag", "instructed_as", "why_not"),
+    [
+        ("INTERVENTION", "AP", [], ""),
+        ("PRICE_CAP", "SEC", [], ""),
+        ("PRICE_SUBSTITUTION", "PSM", [], ""),
+        ("INTERVENTION", "SEC", ["MRU"], "The pricing condition is SEC, not AP."),
+        ("PRICE_CAP", None, [], "The pricing condition is normal, not SEC."),
+        ("CONSTRAIN_ON", None, ["MRU", "MOT RAISE"], ""),
+        ("CONSTRAIN_ON", "AP", ["MRU", "MOT LOWER"], "The merit-order list has no instruction to raise."),
+        ("MUST_RUN", None, ["MOT RAISE", "MRU"], ""),
+        ("MUST_RUN", None, ["MOT RAISE", "MOT LOWER"], "The must-run list has no instruction."),
+        ("MUST_RUN", "AP", [], "The must-run list has no instruction."),
+    ],
+)
+def test_a_claim_needs_the_pricing_condition_or_instruction_of_its_category(
+    category, pricing_flag, instructed_as, why_not
+):
+    assert compensation.not_in_category(category, pricing_flag, instructed_as) == why_not
+
+
 def test_nothing_is_paid_where_the_price_is_the_higher():
     assert compensation.amount_centavos(Fraction(2), Fraction(5000), Fraction(5001)) == 0
     assert compensation.amount_centavos(Fraction(2, 3), Fraction(5000), Fraction(4000)) == 66667
@@ -76,6 +139,16 @@ def test_redistribution_keeps_the_total_and_nobody_goes_below_zero(paid, factors
     assert sum(shares.values()) == sum(paid.values())
     assert all(share >= 0 for share in shares.values())
     assert all(shares[name] == paid[name] for name in paid.keys() - factors.keys())
+
+
+def test_a_factor_touches_money_at_six_places():
+    assert exact(0.1234567) == Fraction("0.123457")
+
+
+def test_redistribution_shares_only_what_was_paid_and_a_factor_below_zero_earns_nothing():
+    paid = {"A": 1, "B": 599, "OWES": -50}
+    assert redistribute(paid, {"A": 0.5, "B": -0.5, "OWES": 1}) == {"A": 600, "B": 0, "OWES": -50}
+    assert redistribute(paid, {"A": 0, "B": 0}) == paid
 
 
 def offer(name, mw, capability, performance, historic, score, is_fast=False):
@@ -107,3 +180,41 @@ def test_an_hour_is_ranked_cleared_and_paid_in_two_parts():
 @pytest.mark.parametrize(("score", "centavos"), [("0.25", 0), ("0.26", 2600)])
 def test_nothing_is_paid_at_a_score_of_a_quarter_or_lower(score, centavos):
     assert clear_hour([offer("A", 10, 10, 0, 1, score)], Fraction(10), [])["A"].capability_centavos == centavos
+
+
+def test_a_rank_price_counts_lost_opportunity():
+    """(8 + 1 x 4 + 3) / (2 x 0.5)"""
+    assert replace(offer("A", 10, 8, 1, "0.5", 1), lost_opportunity_price=Fraction(3)).rank_price(Fraction(2)) == 15
+
+
+def test_fast_offers_read_the_curve_cheapest_first_at_the_fast_share_so_far():
+    """Of 100 MW, the fast share is 10%, 30% and then 40%. Equal prices go by name."""
+    fast = [offer("A", 10, 9, 0, 1, 1, True), offer("C", 20, 5, 0, 1, 1, True), offer("B", 10, 5, 0, 1, 1, True)]
+    factors = benefits_factors([*fast, offer("SLOW", 50, 1, 0, 1, 1)], Fraction(100), [(50, 0.5), (0, 3)])
+    assert factors == {"B": Fraction("2.5"), "C": Fraction("1.5"), "A": 1, "SLOW": 1}
+
+
+def test_an_offer_with_no_past_performance_or_no_benefit_has_no_award():
+    unranked = [offer("NEW", 10, 1, 0, 0, 1), offer("FAST", 10, 1, 0, 1, 1, True)]
+    assert clear_hour(unranked, Fraction(10), [(0, 1), (100, 0)]) == {}
+    assert list(clear_hour([*unranked, offer("A", 10, 1, 0, 1, 1)], Fraction(10), [(0, 1), (100, 0)])) == ["A"]
+
+
+@pytest.mark.parametrize(("needed", "cleared"), [(1, ["F"]), (20, ["F"]), (21, ["F", "A"]), (31, ["F", "A", "B"])])
+def test_offers_clear_until_their_effective_mw_meet_the_requirement(needed, cleared):
+    """F counts twice. A and B cost the same, so they go by name."""
+    offers = [offer("B", 10, 5, 0, 1, 1), offer("A", 10, 5, 0, 1, 1), offer("F", 10, 2, 0, 1, 1, True)]
+    awards = clear_hour(offers, Fraction(needed), [(0, 2)])
+    assert [name for name, award in awards.items() if award.is_cleared] == cleared
+
+
+def test_the_dearest_offer_cleared_sets_the_price():
+    offers = [offer(name, 10, price, 0, 1, 1) for name, price in (("A", 1), ("B", 2), ("C", 3), ("D", 4))]
+    awards = clear_hour(offers, Fraction(30), [])
+    assert [award.capability_centavos for award in awards.values()] == [3000, 3000, 3000, 0]
+
+
+def test_the_capability_price_is_never_below_zero():
+    """The rank price is 2 x 4 / 2 = 4 and the performance price 2 x 5 / 2 = 5, on 20 effective MW."""
+    award = clear_hour([offer("F", 10, 0, 2, 1, 1, True)], Fraction(10), [(0, 2)])["F"]
+    assert (award.capability_centavos, award.performance_centavos) == (0, 10000)
