@@ -60,6 +60,7 @@ lint: install
 		|| { echo "The stubs or docs/reference/ were stale. They are now up to date: commit them."; exit 1; }
 
 protos: install
+	$(BIN)/buf format --write protos
 	$(BIN)/python -m tools.generate_stubs
 	$(BIN)/python -m tools.generate_codes
 	$(BIN)/python -m tools.generate_reference
@@ -67,6 +68,7 @@ protos: install
 # Records the contracts that later releases must not break.
 baseline: install
 	$(BIN)/buf build protos --exclude-source-info --output $(BASELINE)
+	$(BIN)/python -m tests.compat.declared
 
 pins:
 	$(BIN)/pip freeze --exclude-editable > constraints.txt

@@ -1,10 +1,11 @@
 """Writes libs/contracts' `codes.py` from the stubs: the contracts' codes, for rules that may import no protobuf."""
 
 import re
+import sys
 from collections.abc import Iterator
 from typing import Any
 
-from asmon.access import contract_files
+from asmon.access import access_table, contract_files
 from asmon.common.v1 import common_pb2
 from asmon.schemas import codes_of
 from tools.generate_stubs import OUT
@@ -45,4 +46,7 @@ def definitions() -> Iterator[str]:
 
 
 if __name__ == "__main__":
+    for path, roles in access_table().items():
+        if not roles:
+            sys.exit(f"{path} has no access option, so nobody could call it.")
     (OUT / "asmon/codes.py").write_text("\n\n".join([_HEADING, *definitions()]) + "\n", encoding="utf-8")

@@ -17,6 +17,7 @@ from asmon_kit.settings import ServiceSettings
 from asmon_kit.vocabulary import SOURCE_OF
 from asmon_kit.wire import ROLE, Names
 from asmon_notices.settings import NoticesSettings
+from asmon_settlement.settings import SettlementSettings
 from tools.generate_stubs import ROOT, compile_protos
 
 Place = tuple[int, ...]
@@ -182,6 +183,7 @@ def settings() -> Iterator[str]:
         ("Every service", ServiceSettings),
         ("ingest", IngestSettings),
         ("compliance", ComplianceSettings),
+        ("settlement", SettlementSettings),
         ("notices", NoticesSettings),
     ):
         yield f"## {title}"

@@ -1,6 +1,6 @@
 """Ingest's team follows docs/contributing.md in a copy of the project, and releases alone. The rest run today's code.
 
-It adds a dataset, a column of the schedules, a commodity and a mode.
+It adds a dataset, a column of the schedules, a commodity, a mode and a grid.
 """
 
 import shutil
@@ -13,7 +13,7 @@ from asmon.settlement.v1 import settlement_pb2, settlement_pb2_grpc
 from asmon_cli import files
 from asmon_cli.client import Failure
 from tests.support.commands import ROOT, shell
-from tests.support.month import SCHEDULES, Month, csv
+from tests.support.month import CERTIFICATION, SCHEDULES, Month, csv
 from tests.support.world import World, refused
 
 pytestmark = pytest.mark.extended
@@ -22,16 +22,18 @@ ADDITIONS = {
     "protos/asmon/common/v1/common.proto": {
         "  DATASET_UNSPECIFIED = 0;": 'DATASET_RAINFALL = 900 [(source) = ROLE_SO, (batch_field) = "rainfalls"];',
         "  COMMODITY_UNSPECIFIED = 0;": "COMMODITY_FFR = 900;",
+        "  GRID_UNSPECIFIED = 0;": "GRID_PALAWAN = 900;",
     },
     "protos/asmon/ingest/v1/datasets.proto": {
         "  MODE_UNSPECIFIED = 0;": "MODE_ISLANDED = 900;",
         "message ScheduleRow {": "string provider = 900;",
         "message Batch {": "repeated RainfallRow rainfalls = 900;",
         'import "google/protobuf/timestamp.proto";': "message RainfallRow { "
-        "google.protobuf.Timestamp interval_end_time = 1; string resource_name = 2; optional double rain_mm = 3; }",
+        "google.protobuf.Timestamp interval_end_time = 1; string basin = 2; optional double rain_mm = 3; }",
     },
     "services/ingest/src/asmon_ingest/layouts.py": {
-        "\n_LAYOUTS = [": '_by_interval("RAINFALL", (RESOURCE,), Column("rain_mm", "RAIN_MM", Kind.NUMBER)),',
+        "\n_LAYOUTS = [": '_by_interval("RAINFALL", (Column("basin", "BASIN", Kind.NAME),), '
+        'Column("rain_mm", "RAIN_MM", Kind.NUMBER)),',
         '        _mw("scheduled_mw", "SCHED_MW"),\n        _PRICE,': '_optional("provider", "TRADER", Kind.NAME),',
     },
 }
@@ -68,7 +70,7 @@ def world(tmp_path_factory, later_packages):
 def test_the_cycle_passes_over_what_nothing_depends_on(world):
     month, when = world.earlier, f"{world.earlier.day} 01:05:00"
     month.assess()
-    rainfall = world.upload(csv("TIME_INTERVAL,RESOURCE_NAME,RAIN_MM", [f"{when},ALPHA_1,12"]), "SO")
+    rainfall = world.upload(csv("TIME_INTERVAL,BASIN,RAIN_MM", [f"{when},ALPHA_1,12"]), "SO")
     assert "dataset 900, 1 row" in files.describe_part(rainfall.parts[0])
     month.furnish()
     world.upload(csv(f"{SCHEDULES},TRADER", [f"{when},CLUZ,ALPHA_1,Fr,10,1200,OMEGA", f"{when},CLUZ,ALPHA_1,FFR,0,5,"]))
@@ -100,4 +102,11 @@ def test_a_mode_that_is_not_known_is_not_taken_for_compliance(world):
     month = Month(world).load()
     world.upload(csv("TIMESTAMP,RESOURCE_NAME,MODE", [f"{month.day} 01:07:00,BETA_2,ISLANDED"]))
     with pytest.raises(Failure, match="01:07:00, BETA_2 has the mode 900, which this release does not know"):
+        month.assess()
+
+
+def test_a_plant_on_a_grid_that_is_not_known_is_not_judged(world):
+    month = Month(world).load()
+    world.upload(csv(CERTIFICATION, [f"BETA_2,BETA,PALAWAN,HYDRO,60,CONTINGENCY,20,0.2,5,{month.day}"]))
+    with pytest.raises(Failure, match="BETA_2 is certified on the grid 'PALAWAN'"):
         month.assess()

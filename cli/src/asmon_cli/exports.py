@@ -51,6 +51,7 @@ def cost_recovery(billing: recovery_pb2.Billing) -> Export:
         **_same(1, "customer", "determinant_kw_day"),
         SERVICE_COST_PHP=(0, "cost_php"),
         **_same(1, "charge_php"),
+        **_same(0, "rate_php_per_kw_day"),
     )
 
 

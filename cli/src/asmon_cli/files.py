@@ -70,12 +70,23 @@ def submit(client: Client, files: Sequence[Path], template: pb.FileHeader) -> tu
             try:
                 upload: Any = Upload(pb.SubmitFileRequest, file, template, new_id(), advance)
                 stored.append(client.submissions.SubmitFile(upload).submission)
+                if template.replace:
+                    template = _after_first_replacement(template, stored[0])
             except grpc.RpcError as error:
                 reason, details = refusal_of(error)
                 if reason not in ("BAD_DATA", "WRONG_SOURCE", "REPORT_FINAL"):
                     raise
                 errors += [f"{place}: {cause}" for place, cause in details] or [error.details() or ""]
     return stored, errors
+
+
+def _after_first_replacement(template: pb.FileHeader, first: pb.Submission) -> pb.FileHeader:
+    """The files of one command replace their days together, and not each other."""
+    if not first.replaces:
+        raise Failure(f"Revision {first.revision} was added, and replaced nothing: this release of ingest cannot.")
+    header = pb.FileHeader(keep_from_revision=first.revision)
+    header.MergeFrom(template)
+    return header
 
 
 def check(client: Client, file: Path, template: pb.FileHeader) -> pb.CheckFileResponse:

@@ -32,6 +32,10 @@ else:
     _OUT_OF_CTRL_C = {"start_new_session": True}
 
 
+def is_provider(party: str) -> bool:
+    return canonical_name(party) not in _ROLES and party.lower() not in SERVICES
+
+
 def free_ports(count: int) -> list[int]:
     with ExitStack() as sockets:
         return [sockets.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]

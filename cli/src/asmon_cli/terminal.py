@@ -3,16 +3,18 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 from typing import Any
 
 from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from asmon_kit.market_time import stamp, trading_day
+from asmon_kit.market_time import long_dates, stamp, trading_day
 from asmon_kit.money import grouped
 
 _PIPE_WIDTH = 200
@@ -53,6 +55,8 @@ def field_text(message: Any, path: str) -> str:
         return ""
     if rest:
         return ", ".join(filter(None, (field_text(item, rest) for item in (value if field.is_repeated else [value]))))
+    if field.is_repeated and name.startswith("days_"):
+        return long_dates([date.fromisoformat(day) for day in value])
     return ", ".join(_value_text(field, item) for item in value) if field.is_repeated else _value_text(field, value)
 
 
@@ -78,13 +82,17 @@ def _value_text(field: Any, value: Any) -> str:
         return "yes" if value else ""
     if isinstance(value, float):
         return f"{value:.2f}"
+    if field.name.endswith("revision") and not value:
+        return ""
     return grouped(value) if field.name.endswith("_php") else str(value)
 
 
 def heading(path: str) -> str:
     return (
         re.sub(
-            r"^(breach\.|verdict\.)?key\.|^(breach|parts|amounts|verdict)\.|_name$|_id$|(?<=doubts)\.code$", "", path
+            r"^(breach\.|verdict\.)?key\.|^(breach|parts|amounts|verdict|cycle|row|charges)\.|_name$|_id$|(?<=doubts)\.code$",
+            "",
+            path,
         )
         .replace("_", " ")
         .replace(".", " ")
@@ -97,8 +105,20 @@ def messages(items: Iterable[Message], *paths: str) -> None:
 
 
 def fields(message: Message, leave_out: Sequence[str] = ()) -> None:
-    names = [field.name for field, _ in message.ListFields() if field.name not in leave_out]
-    table(["", ""], ([heading(name), field_text(message, name)] for name in names), empty="Done.")
+    """A row for each field that is set. Warnings go apart, each on its own line."""
+    table(["", ""], _rows_of(message, [*leave_out, "warnings"]), empty="Done.")
+    for warning in getattr(message, "warnings", ()):
+        tell(f"warning: {warning}")
+
+
+def _rows_of(message: Message, leave_out: Sequence[str], outer: str = "") -> Iterator[tuple[str, str]]:
+    for field, value in message.ListFields():
+        if field.name in leave_out:
+            continue
+        if isinstance(value, Message) and not isinstance(value, Timestamp):
+            yield from _rows_of(value, (), f"{outer}{field.name}.")
+        else:
+            yield heading(outer + field.name), field_text(message, field.name)
 
 
 @contextmanager

@@ -87,3 +87,17 @@ def test_an_upgrade_reassesses_open_periods_and_leaves_consolidated_ones(tmp_pat
         wait_for("its first run", lambda: later.cycle().run_id, 40)
         started = [run.billing_period for run in later.eco.assessment.ListRuns(pb.ListRunsRequest()).runs]
         assert (started.count(consolidated.name), started.count(still_open.name)) == (1, 2)
+
+
+@pytest.mark.extended
+def test_another_rulebook_reassesses_an_open_period_with_the_same_code(tmp_path):
+    (rulebook := tmp_path / "strict.toml").write_text(
+        'name = "strict"\n[parameters]\nmanual_or_outage_outcome = "BREACH"'
+    )
+    with World(tmp_path) as world:
+        month = Month(world).load()
+        month.assess()
+        world.settings |= {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *", "RULEBOOK_FILE": str(rulebook)}
+        switch(world)
+        wait_for("a new run", lambda: month.cycle().run_id != month.run.run_id, 40)
+        assert summary(month, month.cycle().run_id).counts.breach == 8

@@ -76,3 +76,11 @@ def test_a_penalty_follows_the_latest_schedule_and_then_stays(world):
 def test_a_penalty_cannot_be_negative_or_unstated(world, tier):
     with refused("BAD_FIELD", "not negative"):
         set_schedule(Books(world), "Wrong", **tier)
+
+
+def test_a_statement_warns_of_a_schedule_that_contradicts_the_register(world):
+    books = Books(world).load()
+    world.upload(csv(SCHEDULES, [f"{books.day} 02:00:00,CMIN,ALPHA_2,Fr,1200,100"]))
+    above, elsewhere = books.submit().issue("PRELIMINARY").warnings
+    assert "1200 MW" in above and "rating of 60 MW" in above
+    assert "scheduled on MINDANAO" in elsewhere and "registered on LUZON" in elsewhere

@@ -4,11 +4,13 @@ import inspect
 import json
 import os
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
+import grpc
 import typer
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
@@ -18,7 +20,7 @@ from asmon.compliance.v1 import cycle_pb2
 from asmon.ingest.v1 import ingest_pb2
 from asmon_cli import terminal
 from asmon_cli.client import SERVICES, Client
-from asmon_cli.stack import OPERATORS, StackFolder
+from asmon_cli.stack import OPERATORS, StackFolder, is_provider
 from asmon_kit.errors import bad_field
 from asmon_kit.market_time import parse_time
 from asmon_kit.wire import DATASET, DOUBT_CODE, RESERVE_TYPE, Key, Names, timestamp
@@ -58,6 +60,15 @@ def doubt_codes(names: Sequence[str] | None) -> list["common_pb2.DoubtCode.Value
     return [DOUBT_CODE.number(name) for name in names or ()]
 
 
+def _warn_of_a_stranger(client: Client, party: str) -> None:
+    """A local stack makes a provider of any name, so a mistyped one would see nothing and be told nothing."""
+    with suppress(grpc.RpcError):
+        if not client.data.GetRegistration(ingest_pb2.GetRegistrationRequest()).registered:
+            terminal.tell(
+                f"warning: {party} is not MO, SO or ECO, and no stored data names it as an owner or a customer."
+            )
+
+
 @dataclass
 class Call:
     """A party's call on a running stack."""
@@ -88,7 +99,10 @@ class Call:
             named = {name: os.environ.get(f"ASMON_{name.upper()}_ADDRESS") for name in SERVICES}
             return Client({name: address for name, address in named.items() if address}, self.tls_dir)
         folder = StackFolder(self.data)
-        return Client(folder.addresses(), folder.certificate(self.party), patience_s=5)
+        client = Client(folder.addresses(), folder.certificate(self.party), patience_s=5)
+        if is_provider(self.party):
+            _warn_of_a_stranger(client, self.party)
+        return client
 
     def show(self, message: Message, leave_out: Sequence[str] = ()) -> None:
         if self.json:

@@ -1,14 +1,14 @@
 """asmon case"""
 
-import re
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon_cli import attachments as evidence_files
 from asmon_cli import terminal
-from asmon_cli.client import Failure, new_id
+from asmon_cli.attachments import Attach
+from asmon_cli.client import new_id
 from asmon_cli.commands.base import AnyPeriod, Call, Choice, OutFolder, Reason, command, group
 from asmon_cli.commands.cycle import AUDIT_COLUMNS
 from asmon_kit.client import all_pages
@@ -17,7 +17,6 @@ from asmon_kit.wire import Names
 app = group("Take one provider's breaches from the Notice of Breach to the report.")
 
 CaseId = Annotated[str, typer.Argument(help="The case, such as CASE-2024-09-0001.")]
-_MAX_ATTACHED_MIB = 16
 
 
 @command(app, "list")
@@ -46,14 +45,12 @@ def request(
     case: CaseId,
     grounds: Annotated[str, typer.Option(help="Why the intervals should be reassessed.")],
     choice: Choice,
-    attach: Annotated[list[Path] | None, typer.Option(help="A file of evidence. May be repeated.")] = None,
+    attach: Attach = None,
 ) -> None:
     """File the case's one Request for Reassessment with Notice of Claim (provider)."""
-    if sum(path.stat().st_size for path in attach or ()) > _MAX_ATTACHED_MIB << 20:
-        raise Failure(f"The attachments may be {_MAX_ATTACHED_MIB} MiB in all.")
-    attachments = [pb.Attachment(file_name=path.name, content=path.read_bytes()) for path in attach or ()]
+    attached = [pb.Attachment(**fields) for fields in evidence_files.read(attach)]
     filing = pb.FileRequestRequest(
-        request_id=new_id(), case_id=case, selection=choice.selection(), grounds=grounds, attachments=attachments
+        request_id=new_id(), case_id=case, selection=choice.selection(), grounds=grounds, attachments=attached
     )
     call.show(call.client.cases.FileRequest(filing).case)
     if not call.json:
@@ -103,16 +100,12 @@ def report(call: Call, case: CaseId) -> None:
 @command(app, "attachments")
 def attachments(call: Call, case: CaseId, out: OutFolder) -> None:
     """Download a request's attachments."""
-    out.mkdir(parents=True, exist_ok=True)
-    written = []
-    for number, listed in enumerate(call.client.cases.GetCase(pb.GetCaseRequest(case_id=case)).case.attachments, 1):
-        attachment = call.client.cases.GetAttachment(
-            pb.GetAttachmentRequest(case_id=case, sha256=listed.sha256)
-        ).attachment
-        # The name is the provider's text, so it must not choose the folder.
-        written.append(out / f"{number}-{re.sub(r'[^A-Za-z0-9._-]', '_', listed.file_name)}")
-        written[-1].write_bytes(attachment.content)
-    call.wrote(*written)
+
+    def content(sha256: str) -> bytes:
+        return call.client.cases.GetAttachment(pb.GetAttachmentRequest(case_id=case, sha256=sha256)).attachment.content
+
+    listed = call.client.cases.GetCase(pb.GetCaseRequest(case_id=case)).case.attachments
+    call.wrote(*evidence_files.write(((each.file_name, content(each.sha256)) for each in listed), out))
 
 
 @command(app, "audit")

@@ -6,9 +6,10 @@ import typer
 
 from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon_cli import files, terminal
-from asmon_cli.client import Failure
-from asmon_cli.commands.base import Call, Day, Paths, Reading, Reason, command, group
+from asmon_cli.client import Failure, new_id
+from asmon_cli.commands.base import Call, Day, Paths, Period, Reading, Reason, command, group
 from asmon_kit.client import all_pages
+from asmon_kit.market_time import BillingPeriod
 
 app = group("Submit data, and see what has come and what is owed.")
 
@@ -22,11 +23,17 @@ def submit(
     covers: Annotated[
         str, typer.Option(help="A day, or FIRST..LAST, that the files cover even where they have no rows.")
     ] = "",
+    replace: Annotated[
+        bool,
+        typer.Option("--replace", help="With --covers: for the names in the files, drop those days' earlier rows."),
+    ] = False,
 ) -> None:
     """Submit files (MO, SO, or a provider). Each is stored whole or not at all, as a new revision."""
+    if replace and not covers:
+        raise Failure("--replace needs --covers, to say which days are replaced.")
     first, _, last = covers.partition("..")
     header = reading.header()
-    header.MergeFrom(pb.FileHeader(reason=reason, first_day=first, last_day=last or first))
+    header.MergeFrom(pb.FileHeader(reason=reason, first_day=first, last_day=last or first, replace=replace))
     stored, errors = files.submit(call.client, files.find_files(paths, [reading.mapping]), header)
     for warning in files.warnings_of(stored):
         terminal.tell(f"warning: {warning}")
@@ -39,11 +46,44 @@ def submit(
         raise Failure("\n".join(errors))
 
 
+@command(app, "withdraw")
+def withdraw(
+    call: Call,
+    revision: Annotated[int, typer.Argument(help="As `asmon data list` shows it.", min=1, max=2**31)],
+    reason: Reason,
+) -> None:
+    """Take a submission back, so that the data reads as if it had never come (its source)."""
+    request = pb.WithdrawSubmissionRequest(request_id=new_id(), revision=revision, reason=reason)
+    call.show(call.client.submissions.WithdrawSubmission(request).submission)
+
+
+@command(app, "contradictions")
+def contradictions(call: Call, period: Period) -> None:
+    """List the period's rows that contradict the register, or that were dated after they came."""
+    days = BillingPeriod.parse(period)
+    request = pb.ListContradictionsRequest(first_day=str(days.first_day), last_day=str(days.last_day))
+    call.list(
+        all_pages(call.client.data.ListContradictions, request), "trading_day", "dataset", "revision", "description"
+    )
+
+
 @command(app, "list")
 def list_submissions(call: Call) -> None:
     """List the submissions, with their revision numbers."""
     found = all_pages(call.client.submissions.ListSubmissions, pb.ListSubmissionsRequest())
-    call.list(found, "revision", "party", "receive_time", "file_name", "parts.dataset", "parts.late", "reason")
+    call.list(
+        found,
+        "revision",
+        "party",
+        "receive_time",
+        "file_name",
+        "parts.dataset",
+        "parts.late",
+        "reason",
+        "replaces",
+        "withdraws_revision",
+        "withdrawn_in_revision",
+    )
 
 
 @command(app, "timetable")

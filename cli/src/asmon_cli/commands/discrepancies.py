@@ -25,6 +25,21 @@ def reports(call: Call) -> None:
     call.list(found, "grid", "first_day", "last_day", "publish_due_time", "publish_time", "late", "final_time")
 
 
+@command(app, "rows")
+def rows(
+    call: Call,
+    day: Day,
+    last_day: Annotated[str, typer.Option(help="Through this day.")] = "",
+    resource: Annotated[str, typer.Option(help="Only this resource.")] = "",
+) -> None:
+    """List the report's rows as they stand. A provider gets its own, to check them."""
+    request = pb.ListInstructionsRequest(first_day=day, last_day=last_day, resource_name=resource)
+    row = (
+        f"row.{name}" for name in ("resource_name", "time", "instruction", "from_mw", "to_mw", "category", "remarks")
+    )
+    call.list(all_pages(call.client.discrepancies.ListInstructions, request), "grid", *row, "revision")
+
+
 @command(app, "publish")
 def publish(call: Call, grid: Grid, day: Day) -> None:
     """Record that the weekly report that covers a day is published (MO)."""

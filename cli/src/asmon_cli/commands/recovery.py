@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from asmon.settlement.v1 import recovery_pb2 as pb
-from asmon_cli import exports, terminal
+from asmon_cli import attachments, exports, terminal
+from asmon_cli.attachments import Attach
 from asmon_cli.client import new_id
 from asmon_cli.commands.base import Call, OutFile, OutFolder, Period, Reason, Resource, command, group
 from asmon_kit.client import LONG_DEADLINE_S, all_pages
@@ -22,9 +23,21 @@ Rate = Annotated[str, typer.Option(help="In PHP/MWh.")]
 def _show_billing(call: Call, billing: pb.Billing) -> None:
     call.show(billing, ["rates"])
     if not call.json:
-        terminal.messages(
-            billing.rates, "grid", "service", "cost_php", "adjustment_php", "determinant_kw_day", "rate_php_per_kw_day"
+        # A provider is not given the costs, and has only its own charges.
+        has_costs = any(rate.cost_php for rate in billing.rates)
+        figures = (
+            ("cost_php", "adjustment_php", "determinant_kw_day")
+            if has_costs
+            else ("charges.determinant_kw_day", "charges.charge_php")
         )
+        terminal.messages(billing.rates, "grid", "service", *figures, "rate_php_per_kw_day")
+
+
+def _show_claim(call: Call, claim: pb.Claim) -> None:
+    call.show(claim, ["lines", "recoveries", "adjustments"])
+    if claim.adjustments and not call.json:
+        terminal.say()
+        terminal.messages(claim.adjustments, "time", "previous_amount_php", "change_php", "changes", "reason")
 
 
 @command(app, "issue")
@@ -65,6 +78,7 @@ def file(
     end: Annotated[str, typer.Option("--to", help="The last interval's end.")],
     rate: Rate,
     grounds: Annotated[str, typer.Option(help="What the rate rests on.")],
+    attach: Attach = None,
 ) -> None:
     """File a claim (provider)."""
     request = pb.FileClaimRequest(
@@ -75,6 +89,7 @@ def file(
         last_interval_end_time=timestamp(parse_time(end, "--to")),
         claimed_php_per_mwh=rate,
         grounds=grounds,
+        documents=[pb.ClaimDocument(**fields) for fields in attachments.read(attach)],
     )
     call.show(call.client.claims.FileClaim(request).claim)
 
@@ -100,7 +115,7 @@ def approve(
         deviation_mw=deviation,
         schedule_limits_intervention=earlier_rule,
     )
-    call.show(call.client.claims.DecideClaim(request, timeout=LONG_DEADLINE_S).claim, ["lines", "recoveries"])
+    _show_claim(call, call.client.claims.DecideClaim(request, timeout=LONG_DEADLINE_S).claim)
 
 
 @command(claim_app, "reject")
@@ -126,6 +141,39 @@ def list_claims(call: Call) -> None:
         "amount_php",
         "open_to_dispute",
     )
+
+
+@command(claim_app, "show")
+def show_claim(call: Call, claim: ClaimId) -> None:
+    """Show a claim, with any adjustments."""
+    _show_claim(call, call.client.claims.GetClaim(pb.GetClaimRequest(claim_id=claim)).claim)
+
+
+@command(claim_app, "changes")
+def changes(call: Call) -> None:
+    """List the approved claims that today's data would settle differently (MO)."""
+    found = all_pages(call.client.claims.ListClaimChanges, pb.ListClaimChangesRequest())
+    call.list(found, "claim_id", "billing_period", "amount_php", "new_amount_php", "problem")
+
+
+@command(claim_app, "adjust")
+def adjust(call: Call, claim: ClaimId, reason: Reason) -> None:
+    """Work an approved claim and its recovery out again, on today's data (MO)."""
+    request = pb.AdjustClaimRequest(request_id=new_id(), claim_id=claim, reason=reason)
+    _show_claim(call, call.client.claims.AdjustClaim(request, timeout=LONG_DEADLINE_S).claim)
+
+
+@command(claim_app, "attachments")
+def documents(call: Call, claim: ClaimId, out: OutFolder) -> None:
+    """Download a claim's documents."""
+
+    def content(sha256: str) -> bytes:
+        return call.client.claims.GetClaimDocument(
+            pb.GetClaimDocumentRequest(claim_id=claim, sha256=sha256)
+        ).document.content
+
+    listed = call.client.claims.GetClaim(pb.GetClaimRequest(claim_id=claim)).claim.documents
+    call.wrote(*attachments.write(((each.file_name, content(each.sha256)) for each in listed), out))
 
 
 @command(claim_app, "lines")

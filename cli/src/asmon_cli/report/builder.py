@@ -27,7 +27,7 @@ from asmon_cli.terminal import field_text
 from asmon_kit.client import PAGE_SIZE
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, day_start
 from asmon_kit.money import grouped, php
-from asmon_kit.vocabulary import spoken
+from asmon_kit.vocabulary import RESERVE_TYPES, spoken
 from asmon_kit.wire import DATASET, ROLE, Key
 
 MAX_REASONS = 10_000
@@ -77,6 +77,7 @@ class Report:
     _finding_count: int = 0
     _gap_count: int = 0
     _others: list[pl.DataFrame] = field(default_factory=list, init=False)
+    _unknown_count: int = field(default=0, init=False)
 
     def total(self, name: str) -> int:
         return sum(sums[name] for sums in self.totals.values())
@@ -107,9 +108,12 @@ class Report:
             for name in _SUMS:
                 self.totals[row["provider"]][name] += row[name]
 
+        self._unknown_count += len(verdicts.filter(~outcome.is_in(OUTCOMES)))
         rows = verdicts.unique("row", maintain_order=True).select(_ROW).rows()
         cells = np.full((len(rows), INTERVALS_PER_DAY), ord("-"), np.uint8)
-        letters = verdicts["outcome"].replace_strict({name: ord(name[0]) for name in OUTCOMES}, return_dtype=pl.UInt8)
+        letters = verdicts["outcome"].replace_strict(
+            {name: ord(name[0]) for name in OUTCOMES}, default=ord("-"), return_dtype=pl.UInt8
+        )
         cells[verdicts["row"].to_numpy(), verdicts["interval"].to_numpy()] = letters.to_numpy()
         for key, line in zip(rows, cells, strict=True):
             self._cells[key][len(self._days)] = line.tobytes().decode().rstrip("-")
@@ -149,6 +153,8 @@ class Report:
                 *self.run.notes,
                 *["Data has been revised since this run."] * self.run.stale,
                 *self._price_note(),
+                *[f"{self._unknown_count:,} verdicts of a kind that is not known here are not shown."]
+                * bool(self._unknown_count),
                 *self.instruction_note(),
             ],
             "warnings": self.warnings[:MAX_SECTION_ROWS],
@@ -224,7 +230,8 @@ def _fair_share(
 def _explanations(
     client: Client, run: pb.Run, findings: pl.DataFrame, max_plots: int
 ) -> Iterator[verdicts_pb2.Explanation]:
-    unit = ["resource_name", "day"]
+    # A reserve type of a later release cannot be asked about, so it goes without a plot.
+    unit, findings = ["resource_name", "day"], findings.filter(pl.col("reserve_type").is_in(RESERVE_TYPES))
     units = findings.group_by(unit, maintain_order=True).agg(pl.col("amount_centavos").sum())
     units = _fair_share(units, -(-max_plots // PLOTS_PER_RESOURCE_DAY), ["resource_name"])
     chosen = _fair_share(findings.join(units, unit, "semi", maintain_order="left"), max_plots, [*unit, "outcome"]).sort(

@@ -63,7 +63,7 @@ def unknown_code(what: str) -> NotNow:
     return NotNow(
         "UNKNOWN_CODE",
         f"{what}, which this release does not know. "
-        "A verdict or an amount depends on it, so the service must be upgraded.",
+        "A verdict or an amount may depend on it, so the service must be upgraded.",
     )
 
 

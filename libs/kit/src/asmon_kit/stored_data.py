@@ -14,6 +14,8 @@ from asmon_kit.market_time import days_between
 from asmon_kit.tables import read_table
 from asmon_kit.wire import DATASET, GRID
 
+_WARNINGS_LISTED = 20
+
 
 @dataclass(frozen=True)
 class TablePart:
@@ -72,6 +74,19 @@ class StoredData:
         for block in self.stub.ReadSeries(request):
             blocks[block.name].append(block)
         return blocks
+
+    def warnings(
+        self, first: date, last: date, datasets: Collection[str] = (), names: Collection[str] = ()
+    ) -> list[str]:
+        """Sentences on the rows that contradict the register, for a step that is about to move money on them."""
+        request = ingest_pb2.ListContradictionsRequest(
+            first_day=str(first), last_day=str(last), revision=self.revision, datasets=map(DATASET.number, datasets)
+        )
+        found = [each for each in all_pages(self.stub.ListContradictions, request) if not names or each.name in names]
+        said = [f"In revision {each.revision}, {each.description}." for each in found[:_WARNINGS_LISTED]]
+        if unlisted := len(found) - len(said):
+            said.append(f"There are {unlisted:,} more such warnings; `asmon data contradictions` lists them.")
+        return said
 
     def owners(self, first: date, last: date, resources: Collection[str] = ()) -> dict[tuple[str, date], str]:
         """The provider of each resource on each day, where the register names one."""

@@ -199,3 +199,12 @@ class SharedDetailRow(Table, table=True):
 
     audit_id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
     detail: str
+
+
+class DeploymentRow(Table, table=True):
+    """A build with its rulebooks, numbered in the order in which they first started."""
+
+    __tablename__ = "deployment"
+
+    id: int | None = Field(default=None, primary_key=True)
+    method: str = Field(unique=True)

@@ -35,7 +35,9 @@ def _late_days(service: Service[IngestSettings]) -> Counter[str]:
 
 def wire(service: Service[IngestSettings]) -> None:
     ingest_pb2_grpc.add_SubmissionServiceServicer_to_server(SubmissionService(service), service.server)
-    ingest_pb2_grpc.add_DataServiceServicer_to_server(DataService(service.database), service.server)
+    ingest_pb2_grpc.add_DataServiceServicer_to_server(
+        DataService(service.database, service.settings.clock_leeway_s), service.server
+    )
     discrepancies_pb2_grpc.add_DiscrepancyServiceServicer_to_server(DiscrepancyService(service), service.server)
     gauge(
         "asmon.data.overdue",

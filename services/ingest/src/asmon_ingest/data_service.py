@@ -6,8 +6,10 @@ from functools import lru_cache
 
 from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2_grpc
+from asmon_ingest import contradictions
 from asmon_ingest.layouts import LAYOUTS
 from asmon_ingest.parts import NO_DAY
+from asmon_ingest.rules.contradictions import Contradiction
 from asmon_ingest.rules.differences import daass_against_bcq, declared_against_certified
 from asmon_ingest.rules.register import Ownership
 from asmon_ingest.storage import Snapshot
@@ -15,11 +17,11 @@ from asmon_kit.database import Database
 from asmon_kit.errors import bad_field
 from asmon_kit.frames import to_parquet
 from asmon_kit.identity import caller
-from asmon_kit.market_time import FOREVER_MS, parse_day, parse_days
+from asmon_kit.market_time import FOREVER_MS, SECOND_MS, parse_day, parse_days
 from asmon_kit.paging import Page
 from asmon_kit.server import Context
 from asmon_kit.vocabulary import canonical_name
-from asmon_kit.wire import DATASET, GRID, timestamp
+from asmon_kit.wire import DATASET, GRID, Names, timestamp
 
 _CHANGES_AT_ONCE = 10_000
 
@@ -32,13 +34,50 @@ def _dataset(number: int, is_series: bool) -> str:
 
 
 class DataService(ingest_pb2_grpc.DataServiceServicer):
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, clock_leeway_s: int = 0) -> None:
+        self._database, self._leeway_ms = database, clock_leeway_s * SECOND_MS
+        self._contradictions = lru_cache(maxsize=4)(self._find_contradictions)
         self._register = lru_cache(maxsize=16)(self._read_register)
 
     def _read_register(self, first: date, last: date, revision: int) -> list[Ownership]:
         with self._database.read() as session:
             return Snapshot(session, revision).register(first, last) if revision else []
+
+    def _find_contradictions(
+        self, first: date, last: date, revision: int, datasets: frozenset[str]
+    ) -> list[Contradiction]:
+        with self._database.read() as session:
+            return (
+                contradictions.stored(Snapshot(session, revision), first, last, datasets, self._leeway_ms)
+                if revision
+                else []
+            )
+
+    def ListContradictions(
+        self, request: pb.ListContradictionsRequest, context: Context
+    ) -> pb.ListContradictionsResponse:
+        with self._database.read() as session:
+            revision = Snapshot(session, request.revision).revision
+        datasets = frozenset(map(DATASET.name, request.datasets))
+        page, token = Page(request).slice(
+            self._contradictions(*parse_days(request.first_day, request.last_day), revision, datasets)
+        )
+        found = [
+            pb.Contradiction(
+                kind=Names(pb.Contradiction.Kind).number(each.kind),
+                dataset=DATASET.number(each.dataset),
+                name=each.name,
+                trading_day=str(each.day),
+                revision=each.revision,
+                description=each.description,
+            )
+            for each in page
+        ]
+        return pb.ListContradictionsResponse(contradictions=found, next_page_token=token)
+
+    def GetRegistration(self, request: pb.GetRegistrationRequest, context: Context) -> pb.GetRegistrationResponse:
+        with self._database.read() as session:
+            return pb.GetRegistrationResponse(registered=Snapshot(session).names_party(caller().party))
 
     def GetExtent(self, request: pb.GetExtentRequest, context: Context) -> pb.GetExtentResponse:
         with self._database.read() as session:

@@ -16,7 +16,7 @@ from asmon_ingest.storage import Snapshot
 from asmon_ingest.tables import DiscrepancyRow, ReportRow
 from asmon_kit.errors import NotFound, NotNow, bad_field, out_of_order, required
 from asmon_kit.identity import caller
-from asmon_kit.market_time import day_of, deadline_text, parse_day
+from asmon_kit.market_time import day_of, deadline_text, parse_day, parse_days
 from asmon_kit.paging import Page
 from asmon_kit.server import Context, Service
 from asmon_kit.vocabulary import canonical_name
@@ -35,6 +35,13 @@ class DiscrepancyService(discrepancies_pb2_grpc.DiscrepancyServiceServicer):
         with self._database.read() as session:
             page, token = Page(request).slice(reports.weekly_reports(session))
         return pb.ListInstructionReportsResponse(reports=page, next_page_token=token)
+
+    def ListInstructions(self, request: pb.ListInstructionsRequest, context: Context) -> pb.ListInstructionsResponse:
+        first, last = parse_days(request.first_day, request.last_day or request.first_day)
+        with self._database.read() as session:
+            found = reports.instructions(Snapshot(session), first, last, canonical_name(request.resource_name))
+        page, token = Page(request).slice(found)
+        return pb.ListInstructionsResponse(instructions=page, next_page_token=token)
 
     def PublishInstructionReport(
         self, request: pb.PublishInstructionReportRequest, context: Context

@@ -60,9 +60,10 @@ class Layout:
 
     @property
     def name_field(self) -> str:
-        """The column that says whom a row is about."""
+        """The column that says whom or what a row is about: the resource, or else the grid, or else its key's first."""
         fields = [column.field for column in self.columns]
-        return next(field for field in ("resource_name", "update_name", "grid") if field in fields)
+        candidates = "resource_name", "grid", *self.key
+        return next(field for field in candidates if field in fields and field != self.day_field)
 
 
 def _codes(*words: str, **aliases: str) -> dict[str, str]:

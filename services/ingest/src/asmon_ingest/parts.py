@@ -46,6 +46,10 @@ class Part:
     """Those it certifies or, for other datasets, those that ought to have a certification."""
 
     @property
+    def names(self) -> set[str]:
+        return {touch.name for touch in self.touches} - {""}
+
+    @property
     def days(self) -> list[date]:
         return sorted({touch.day for touch in self.touches} - {NO_DAY})
 

@@ -18,7 +18,7 @@ from asmon_ingest.reading.messages import read_batches
 from asmon_ingest.rules.discrepancies import final_time, publish_due
 from asmon_ingest.storage import Snapshot
 from asmon_ingest.tables import BlockRow, ReportRow
-from asmon_kit.errors import Invalid, NotNow
+from asmon_kit.errors import Invalid, NotNow, out_of_order
 from asmon_kit.frames import from_parquet, to_parquet
 from asmon_kit.identity import caller
 from asmon_kit.market_time import deadline_text
@@ -31,7 +31,7 @@ def weekly_reports(session: Session) -> list[pb.InstructionReport]:
     """Every report that covers more than a day, oldest first."""
     day = col(BlockRow.day)
     spans = select(col(BlockRow.name), func.min(day), func.max(day)).where(
-        BlockRow.dataset == DIR, BlockRow.span_days > 1
+        BlockRow.dataset == DIR, BlockRow.span_days > 1, *Snapshot(session).removals.counted(BlockRow)
     )
     published = {(row.grid, row.first_day, row.last_day): row.publish_ms for row in session.exec(select(ReportRow))}
     stored = session.exec(spans.group_by(col(BlockRow.name), col(BlockRow.revision), col(BlockRow.span_days)))
@@ -51,6 +51,19 @@ def weekly_reports(session: Session) -> list[pb.InstructionReport]:
             )
         )
     return reports
+
+
+def instructions(data: Snapshot, first: date, last: date, resource: str) -> list[pb.ReportedInstruction]:
+    """The rows that the caller may see, in time order."""
+    found = []
+    for table in data.tables(DIR, first, last, [resource] if resource else ()):
+        owners = data.owners(table.day) if caller().provider else {}
+        for row in table.rows.iter_rows(named=True):
+            if caller().sees(owners.get(row["resource_name"], "")):
+                revision, time = row.pop("revision"), timestamp(row.pop("time"))
+                typed = datasets_pb2.InstructionRow(**row, time=time)
+                found.append(pb.ReportedInstruction(grid=GRID.number(table.grid), row=typed, revision=revision))
+    return sorted(found, key=lambda each: (millis(each.row.time), each.row.resource_name))
 
 
 def publication(session: Session, grid: str, day: date) -> ReportRow | None:
@@ -73,9 +86,10 @@ def require_not_final(session: Session, part: Part, now_ms: int) -> None:
 def corrected(session: Session, discrepancy: pb.Discrepancy, limits: Limits) -> Part:
     """The day's report with the discrepancy mended. It keeps a weekly report's rank over the dailies."""
     grid, day = GRID.name(discrepancy.grid), date.fromisoformat(discrepancy.trading_day)
-    (current,) = (
-        table.rows.drop("revision") for table in Snapshot(session).tables(DIR, day, day) if table.grid == grid
-    )
+    tables = (table for table in Snapshot(session).tables(DIR, day, day) if table.grid == grid)
+    if (table := next(tables, None)) is None:
+        raise out_of_order(f"The {grid} report for {day} has been withdrawn. The SO must first submit another.")
+    current = table.rows.drop("revision")
     is_wrong = (pl.col("resource_name") == discrepancy.resource_name) & (
         pl.col("time") == millis(discrepancy.wrong_time)
     )

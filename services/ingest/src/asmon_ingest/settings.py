@@ -10,3 +10,6 @@ from asmon_kit.settings import ServiceSettings
 
 class IngestSettings(ServiceSettings, Limits):
     extra_holidays: list[date] = Field(default=[], description='Days that are not working days, as `["2026-12-24"]`')
+    clock_leeway_s: int = Field(
+        default=300, ge=0, description="How far ahead a measurement may be dated with no warning"
+    )

@@ -15,6 +15,7 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon_ingest.layouts import LAYOUTS
 from asmon_ingest.parts import NO_DAY, Part
 from asmon_ingest.reading.table_builder import schema_of
+from asmon_ingest.removals import Removals
 from asmon_ingest.rules.register import REGISTRATION_HOLDS, Ownership, ownerships
 from asmon_ingest.tables import BlockRow, SubmissionRow, TouchRow
 from asmon_kit.errors import NotFound
@@ -81,6 +82,12 @@ def _rows_of(block: BlockRow) -> pl.DataFrame:
     return rows.with_columns(revision=pl.lit(block.revision, pl.Int64))
 
 
+def rows_in(part: Part) -> pl.DataFrame:
+    """Those of a part that is a table."""
+    empty = pl.DataFrame(schema=schema_of(LAYOUTS[part.dataset]))
+    return pl.concat([empty, *(from_parquet(block.content) for block in part.blocks)])
+
+
 class Snapshot:
     """The data as of one revision, which later submissions never change."""
 
@@ -89,13 +96,11 @@ class Snapshot:
         if not 0 <= revision <= latest:
             raise NotFound(f"revision {revision}")
         self.session, self.revision = session, revision or latest
+        self.removals = Removals(session, self.revision)
 
     def _days(self, dataset: str, name: str, first: date, last: date) -> Iterator[tuple[date, list[BlockRow]]]:
         query = select(BlockRow).where(
-            BlockRow.dataset == dataset,
-            BlockRow.name == name,
-            col(BlockRow.day).between(first, last),
-            BlockRow.revision <= self.revision,
+            BlockRow.name == name, col(BlockRow.day).between(first, last), *self.removals.standing(BlockRow, dataset)
         )
         found = self.session.exec(query.order_by(col(BlockRow.day), col(BlockRow.revision), col(BlockRow.id))).all()
         return ((day, list(blocks)) for day, blocks in groupby(found, lambda block: block.day))
@@ -108,7 +113,7 @@ class Snapshot:
                 if is_report:
                     # A weekly report supersedes the dailies of its days, whichever came first.
                     blocks = [max(reversed(blocks), key=lambda block: block.span_days > 1)]
-                rows = pl.concat(_rows_of(block) for block in blocks)
+                rows = pl.concat(self.removals.without_replaced(block, _rows_of(block)) for block in blocks)
                 if resources and layout.name_field == "resource_name":
                     rows = rows.filter(pl.col("resource_name").is_in(list(resources)))
                 if dataset == "SCHEDULES" and rows["grid"].null_count():
@@ -147,6 +152,20 @@ class Snapshot:
     def owners(self, day: date) -> dict[str, str]:
         return {span.resource_name: span.provider for span in self.register(day, day)}
 
+    def names_party(self, party: str) -> bool:
+        """Whether it is an owner or a customer in any row."""
+        named_in = {
+            "CERTIFICATION": "provider",
+            "RESOURCE_PROFILES": "provider",
+            "METERING_POINTS": "customer",
+            "REGISTERED_CAPACITY": "provider",
+        }
+        return any(
+            party in table.rows[column]
+            for dataset, column in named_in.items()
+            for table in self.tables(dataset, date.min, date.max)
+        )
+
     def table(self, dataset: str, first: date = NO_DAY, last: date = NO_DAY) -> pl.DataFrame:
         empty = pl.DataFrame(schema=schema_of(LAYOUTS[dataset]) | {"revision": pl.Int64()})
         return pl.concat([empty, *(table.rows for table in self.tables(dataset, first, last))])
@@ -163,12 +182,7 @@ class Snapshot:
         while True:
             query = select(
                 col(BlockRow.day), col(BlockRow.revision), col(BlockRow.last_good_ms), col(BlockRow.last_good_value)
-            ).where(
-                BlockRow.dataset == dataset,
-                BlockRow.name == name,
-                BlockRow.day < day,
-                BlockRow.revision <= self.revision,
-            )
+            ).where(BlockRow.name == name, BlockRow.day < day, *self.removals.standing(BlockRow, dataset))
             found = self.session.exec(query.order_by(col(BlockRow.day).desc()).limit(2)).all()
             if not found:
                 return None
@@ -196,11 +210,11 @@ class Snapshot:
             touch.name != "",
             touch.first_ms < end_ms,
         )
-        return self.session.connection().execute(query).all()
+        return [*self.session.connection().execute(query), *self.removals.changes(after, end_ms)]
 
     def scheduled_days(self) -> Sequence[date]:
         query = select(col(BlockRow.day)).where(
-            BlockRow.dataset == "SCHEDULES", BlockRow.name == "", BlockRow.revision <= self.revision
+            BlockRow.dataset == "SCHEDULES", BlockRow.name == "", *self.removals.counted(BlockRow)
         )
         return self.session.exec(query.distinct().order_by(col(BlockRow.day))).all()
 
@@ -209,12 +223,12 @@ class Snapshot:
         query = select(TouchRow, SubmissionRow.receive_ms).join(
             SubmissionRow, col(TouchRow.revision) == SubmissionRow.revision
         )
-        return self.session.exec(query.where(TouchRow.dataset == dataset, TouchRow.day == day)).all()
+        return self.session.exec(query.where(TouchRow.day == day, *self.removals.standing(TouchRow, dataset))).all()
 
     def first_receipt_before(self, dataset: str, name: str, day: date) -> int | None:
         """When the first data about a name on an earlier day was received."""
         query = select(func.min(TouchRow.revision)).where(
-            TouchRow.dataset == dataset, TouchRow.name == name, TouchRow.day < day
+            TouchRow.name == name, TouchRow.day < day, *self.removals.standing(TouchRow, dataset)
         )
         submission = self.session.get(SubmissionRow, self.session.exec(query).one() or 0)
         return submission.receive_ms if submission else None
@@ -225,7 +239,7 @@ class Snapshot:
             return None
         new, touch = {(touch.name, touch.day): touch for touch in part.touches if touch.name}, inspect(TouchRow).c
         query = sa.select(touch.name, touch.day, touch.revision, touch.first_ms, touch.last_ms).where(
-            touch.dataset == part.dataset, touch.day.in_(days)
+            touch.day.in_(days), *self.removals.standing(TouchRow, part.dataset)
         )
         for name, day, revision, first_ms, last_ms in (
             self.session.connection().execute(query.order_by(touch.id.desc())).all()

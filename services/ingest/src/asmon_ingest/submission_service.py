@@ -11,7 +11,7 @@ from sqlmodel import Session, col, select
 
 from asmon.ingest.v1 import datasets_pb2, ingest_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_ingest import reports, storage
+from asmon_ingest import contradictions, corrections, reports, storage
 from asmon_ingest.layouts import LAYOUTS
 from asmon_ingest.parts import Part
 from asmon_ingest.problems import Problems
@@ -25,9 +25,9 @@ from asmon_ingest.storage import Snapshot
 from asmon_ingest.tables import SubmissionRow
 from asmon_ingest.timetable import timetable
 from asmon_kit.database import digest_of
-from asmon_kit.errors import Denied, Invalid, bad_field, required
+from asmon_kit.errors import Denied, Invalid, NotFound, bad_field, required
 from asmon_kit.identity import caller
-from asmon_kit.market_time import parse_day, parse_days
+from asmon_kit.market_time import SECOND_MS, parse_day, parse_days
 from asmon_kit.observability import traceparent
 from asmon_kit.paging import Page
 from asmon_kit.server import Context, Service
@@ -35,6 +35,8 @@ from asmon_kit.vocabulary import SOURCE_OF, spoken
 from asmon_kit.wire import DATASET, GRID, ROLE, timestamp
 
 Response = TypeVar("Response", pb.SubmitDataResponse, pb.SubmitFileResponse)
+
+_CONTRADICTIONS_LISTED = 5
 
 
 def _header(requests: Iterator[Any]) -> Any:
@@ -62,9 +64,11 @@ def _chunks(requests: Iterator[Any], size_bytes: int) -> Iterator[bytes]:
 
 
 def _coverage(header: pb.FileHeader | pb.DataHeader, grid: str = "") -> Coverage | None:
-    return (
-        Coverage(*parse_days(header.first_day, header.last_day), grid) if header.first_day or header.last_day else None
-    )
+    if header.first_day or header.last_day:
+        return Coverage(*parse_days(header.first_day, header.last_day), grid)
+    if header.replace:
+        raise bad_field("replace", "needs first_day and last_day, the days that are covered")
+    return None
 
 
 def _require_source(dataset: str, file_name: str) -> None:
@@ -116,11 +120,16 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         for part in parts:
             _require_source(part.dataset, part.file_name)
         submission = pb.Submission(file_name=header.file_name, sha256=sha256, reason=header.reason)
-        return self._commit(header, pb.SubmitFileResponse, submission, parts, problems, context)
+        return self._commit(
+            header, pb.SubmitFileResponse, submission, parts, problems, context, header.keep_from_revision
+        )
 
     def CheckFile(self, request_iterator: Iterator[pb.CheckFileRequest], context: Context) -> pb.CheckFileResponse:
         _, parts, problems = self._read_upload(_header(request_iterator), request_iterator)
         with self._database.read() as session:
+            # With nothing stored, as under `asmon check`, every meter would lack its point.
+            if (data := Snapshot(session)).revision:
+                self._warn_of_contradictions(data, parts, problems)
             return pb.CheckFileResponse(
                 parts=self._describe(session, parts, self._clock()),
                 errors=[pb.Problem(**asdict(problem)) for problem in problems.errors],
@@ -133,9 +142,22 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             query = query.where(revision.in_([number for number in request.revisions[:10_000] if number < 2**31]))
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query, revision)
-        return pb.ListSubmissionsResponse(
-            submissions=[pb.Submission.FromString(row.message) for row in rows], next_page_token=token
-        )
+            withdrawn = Snapshot(session).removals.withdrawn
+        submissions = [pb.Submission.FromString(row.message) for row in rows]
+        for submission in submissions:
+            submission.withdrawn_in_revision = withdrawn.get(submission.revision, 0)
+        return pb.ListSubmissionsResponse(submissions=submissions, next_page_token=token)
+
+    def WithdrawSubmission(
+        self, request: pb.WithdrawSubmissionRequest, context: Context
+    ) -> pb.WithdrawSubmissionResponse:
+        def act(session: Session) -> pb.WithdrawSubmissionResponse:
+            withdrawal = corrections.withdraw(
+                session, request.revision, required("reason", request.reason), self._clock()
+            )
+            return pb.WithdrawSubmissionResponse(submission=withdrawal)
+
+        return self._database.once(request, pb.WithdrawSubmissionResponse, act)
 
     def GetTimetable(self, request: pb.GetTimetableRequest, context: Context) -> pb.GetTimetableResponse:
         day = parse_day(request.trading_day)
@@ -178,6 +200,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         parts: Sequence[Part],
         problems: Problems,
         context: Context,
+        keep_from: int = 0,
     ) -> Response:
         if errors := problems.errors:
             more = f" ({len(errors) - 1} more)" * (len(errors) > 1)
@@ -189,18 +212,25 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             # A stream that its caller broke off can look like one that ended.
             if not context.is_active():
                 raise Invalid("BAD_DATA", "The call was broken off.")
-            now_ms = self._clock()
+            now_ms, data = self._clock(), Snapshot(session)
+            replaced = _coverage(header) if header.replace else None
+            if not 0 <= keep_from <= data.revision:
+                raise NotFound(f"revision {keep_from}")
             for part in parts:
-                _require_own(Snapshot(session), part)
+                _require_own(data, part)
                 if not submission.reason.strip():
                     reports.require_not_final(session, part, now_ms)
-                if overlap := Snapshot(session).first_overlap(part):
-                    problems.file_name = part.file_name
+                problems.file_name = part.file_name
+                if replaced:
+                    for cause in corrections.left_standing(data, part, replaced):
+                        problems.warn(cause)
+                elif overlap := data.first_overlap(part):
+                    name, day, revision = overlap
                     problems.warn(
-                        "for {} on {}, it overlaps revision {}; where both have a value, this file's counts".format(
-                            *overlap
-                        )
+                        f"for {name} on {day}, it overlaps revision {revision}; "
+                        "where both have a value, this file's counts"
                     )
+            self._warn_of_contradictions(data, parts, problems)
             submission.MergeFrom(
                 pb.Submission(
                     party=caller().party,
@@ -208,12 +238,24 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
                     parts=self._describe(session, parts, now_ms),
                     warnings=[pb.Problem(**asdict(problem)) for problem in problems.warnings],
                     traceparent=traceparent(),
+                    replaces=header.replace,
                 )
             )
             storage.store(session, submission, parts)
+            if replaced:
+                corrections.replace_days(session, submission.revision, parts, replaced, keep_from)
             return response_type(submission=submission)
 
         return self._database.once(header, response_type, act, digest_of(header) + submission.sha256)
+
+    def _warn_of_contradictions(self, data: Snapshot, parts: Sequence[Part], problems: Problems) -> None:
+        for part in parts:
+            problems.file_name = part.file_name
+            found = contradictions.in_part(data, part, self._clock(), self._settings.clock_leeway_s * SECOND_MS)
+            for each in found[:_CONTRADICTIONS_LISTED]:
+                problems.warn(each.description)
+            if unlisted := found[_CONTRADICTIONS_LISTED:]:
+                problems.warn(f"{len(unlisted):,} more names contradict the register or the clock")
 
     def _describe(self, session: Session, parts: Sequence[Part], now_ms: int) -> list[pb.Part]:
         certified = set(Snapshot(session).table("CERTIFICATION")["resource_name"])

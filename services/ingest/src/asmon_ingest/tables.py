@@ -54,6 +54,26 @@ class TouchRow(Table, table=True):
     intervals: bytes
 
 
+class WithdrawalRow(Table, table=True):
+    __tablename__ = "withdrawal"
+
+    revision: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    withdrawn_revision: int = Field(unique=True)
+
+
+class ReplacementRow(Table, table=True):
+    """From its revision on, one name's earlier rows on some days are gone."""
+
+    __tablename__ = "replacement"
+
+    revision: int = Field(primary_key=True)
+    dataset: str = Field(primary_key=True, index=True)
+    name: str = Field(primary_key=True)
+    first_day: date
+    last_day: date
+    kept_from_revision: int
+
+
 class ReportRow(Table, table=True):
     """The MO's publication of a weekly Dispatch Instruction Report."""
 

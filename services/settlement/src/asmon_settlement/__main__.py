@@ -4,15 +4,15 @@ import asmon_settlement
 from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
 from asmon_kit.jobs import Jobs
 from asmon_kit.server import Service, run_service
-from asmon_kit.settings import ServiceSettings
 from asmon_settlement.compensation_service import CompensationService
 from asmon_settlement.cost_recovery_service import CostRecoveryService
 from asmon_settlement.findings_service import FindingsService
 from asmon_settlement.ledger import Ledger
+from asmon_settlement.settings import SettlementSettings
 from asmon_settlement.settlement_service import SettlementService
 
 
-def wire(service: Service[ServiceSettings]) -> None:
+def wire(service: Service[SettlementSettings]) -> None:
     jobs = Jobs(service)
     ledger = Ledger(service, jobs)
     jobs.start()
@@ -24,4 +24,4 @@ def wire(service: Service[ServiceSettings]) -> None:
 
 if __name__ == "__main__":
     # A round's findings come in one message.
-    run_service(asmon_settlement, ServiceSettings, wire, max_request_mib=1024)
+    run_service(asmon_settlement, SettlementSettings, wire, max_request_mib=1024)

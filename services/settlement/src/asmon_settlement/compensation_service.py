@@ -1,38 +1,36 @@
 """CompensationService."""
 
+import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import Any
 
-from sqlmodel import Session, select
+from sqlmodel import Session, col, select
 
-from asmon.ingest.v1 import discrepancies_pb2
 from asmon.settlement.v1 import recovery_pb2 as pb
 from asmon.settlement.v1 import recovery_pb2_grpc
-from asmon_kit.client import all_pages
+from asmon_kit.database import Response
 from asmon_kit.errors import NotFound, bad_field, missing_input, out_of_order, required
 from asmon_kit.identity import caller
-from asmon_kit.market_time import INTERVAL_MS, BillingPeriod, days_between, trading_day
-from asmon_kit.money import parse_decimal
+from asmon_kit.market_time import BillingPeriod, days_between, trading_day
+from asmon_kit.money import parse_decimal, parse_php, php
 from asmon_kit.paging import Page
 from asmon_kit.server import Context
 from asmon_kit.vocabulary import canonical_name
 from asmon_kit.wire import interval_end_of, millis, timestamp
-from asmon_settlement.claims import CATEGORY, work_out
+from asmon_settlement.claim_changes import ClaimChanges, changed_shares, discrepancies_of, held_by_others, worked_out
+from asmon_settlement.claims import CATEGORY
 from asmon_settlement.ledger import Ledger
-from asmon_settlement.tables import ClaimRow
+from asmon_settlement.tables import ClaimDocumentRow, ClaimRow
+
+_MAX_DOCUMENTS = 50
+_MAX_DOCUMENT_BYTES = 16 << 20
 
 
 def _not_negative(field: str, text: str) -> str:
     if parse_decimal(text, field) < 0:
         raise bad_field(field, "must not be negative")
     return text
-
-
-def _held_intervals(claim: pb.Claim) -> Iterable[int]:
-    """All of a claim's intervals until it is decided, and then those that it was found to cover."""
-    if claim.state == pb.Claim.STATE_FILED:
-        return range(millis(claim.first_interval_end_time), millis(claim.last_interval_end_time) + 1, INTERVAL_MS)
-    return (millis(line.interval_end_time) for line in claim.lines if not line.note)
 
 
 def _find(session: Session, claim_id: str) -> ClaimRow:
@@ -42,9 +40,25 @@ def _find(session: Session, claim_id: str) -> ClaimRow:
     return row
 
 
+def _keep_documents(session: Session, claim: pb.Claim, documents: Sequence[pb.ClaimDocument]) -> None:
+    if len(documents) > _MAX_DOCUMENTS or sum(len(document.content) for document in documents) > _MAX_DOCUMENT_BYTES:
+        raise bad_field("documents", f"may be at most {_MAX_DOCUMENTS}, of {_MAX_DOCUMENT_BYTES >> 20} MiB in all")
+    for document in documents:
+        name, sha256 = (
+            required("file_name", document.file_name, limit=200),
+            hashlib.sha256(document.content).hexdigest(),
+        )
+        claim.documents.add(file_name=name, sha256=sha256)
+        if not session.get(ClaimDocumentRow, (claim.claim_id, sha256)):
+            session.add(
+                ClaimDocumentRow(claim_id=claim.claim_id, sha256=sha256, file_name=name, content=document.content)
+            )
+
+
 class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._database = ledger, ledger.database
+        self._changes = ClaimChanges(ledger)
 
     def FileClaim(self, request: pb.FileClaimRequest, context: Context) -> pb.FileClaimResponse:
         required("category", CATEGORY.name(request.category))
@@ -60,12 +74,6 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
             raise NotFound(f"resource {resource!r} of yours on those days")
 
         def act(session: Session) -> pb.FileClaimResponse:
-            for other in (
-                pb.Claim.FromString(row.message)
-                for row in session.exec(select(ClaimRow).filter_by(resource_name=resource))
-            ):
-                if any(first_ms <= end_ms <= last_ms for end_ms in _held_intervals(other)):
-                    raise out_of_order(f"{other.claim_id} already claims some of these intervals.")
             session.add(row := ClaimRow(provider=caller().party, resource_name=resource, message=b""))
             session.flush()
             claim = pb.Claim(
@@ -80,58 +88,116 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
                 grounds=required("grounds", request.grounds),
                 file_time=timestamp(self._ledger.clock()),
             )
+            if held := held_by_others(session, claim):
+                raise out_of_order(f"{held[min(held)]} already claims some of these intervals.")
+            _keep_documents(session, claim, request.documents)
             row.message = claim.SerializeToString()
             return pb.FileClaimResponse(claim=claim)
 
         return self._database.once(request, pb.FileClaimResponse, act)
 
     def DecideClaim(self, request: pb.DecideClaimRequest, context: Context) -> pb.DecideClaimResponse:
-        def act(session: Session) -> pb.DecideClaimResponse:
-            row = _find(session, request.claim_id)
-            claim = pb.Claim.FromString(row.message)
-            if claim.state != pb.Claim.STATE_FILED:
-                raise out_of_order(f"{claim.claim_id} has been decided already.")
-            if not request.HasField("approve"):
-                raise bad_field("approve", "is required")
-            claim.state = pb.Claim.STATE_APPROVED if request.approve else pb.Claim.STATE_REJECTED
-            claim.reason = required("reason", request.reason)
-            claim.decide_time.FromMilliseconds(self._ledger.clock())
-            if request.approve:
-                if not request.deviation_mw:
-                    raise missing_input("The MO must set the deviation, for which the source gives no figure")
-                claim.deviation_mw = _not_negative("deviation_mw", request.deviation_mw)
-                claim.approved_php_per_mwh = _not_negative("approved_php_per_mwh", request.approved_php_per_mwh)
-                claim.schedule_limits_intervention = request.schedule_limits_intervention
-                work_out(claim, self._ledger.latest_data())
-            row.message = claim.SerializeToString()
-            return pb.DecideClaimResponse(claim=self._shown(row))
+        if answered := self._database.replay(request, pb.DecideClaimResponse):
+            return answered
+        stored, claim = self._read(request.claim_id), self._read(request.claim_id)
+        if claim.state != pb.Claim.STATE_FILED:
+            raise out_of_order(f"{claim.claim_id} has been decided already.")
+        if not request.HasField("approve"):
+            raise bad_field("approve", "is required")
+        claim.state = pb.Claim.STATE_APPROVED if request.approve else pb.Claim.STATE_REJECTED
+        claim.reason = required("reason", request.reason)
+        claim.decide_time.FromMilliseconds(self._ledger.clock())
+        if request.approve:
+            if not request.deviation_mw:
+                raise missing_input("The MO must set the deviation, for which the source gives no figure")
+            claim.deviation_mw = _not_negative("deviation_mw", request.deviation_mw)
+            claim.approved_php_per_mwh = _not_negative("approved_php_per_mwh", request.approved_php_per_mwh)
+            claim.schedule_limits_intervention = request.schedule_limits_intervention
+            claim = worked_out(self._ledger, claim, self._ledger.latest_data(), is_adjustment=False)
+        return self._save(request, pb.DecideClaimResponse(claim=self._shown(claim)), stored, claim)
 
-        return self._database.once(request, pb.DecideClaimResponse, act)
+    def ListClaimChanges(self, request: pb.ListClaimChangesRequest, context: Context) -> pb.ListClaimChangesResponse:
+        with self._database.read() as session:
+            claims = [
+                pb.Claim.FromString(row.message) for row in session.exec(select(ClaimRow).order_by(col(ClaimRow.id)))
+            ]
+        changes = []
+        if approved := [claim for claim in claims if claim.state == pb.Claim.STATE_APPROVED]:
+            data = self._ledger.latest_data()
+            changes = [change for claim in approved if (change := self._changes.of(claim, data))]
+        page, token = Page(request).slice(changes)
+        return pb.ListClaimChangesResponse(claim_changes=page, next_page_token=token)
+
+    def AdjustClaim(self, request: pb.AdjustClaimRequest, context: Context) -> pb.AdjustClaimResponse:
+        if answered := self._database.replay(request, pb.AdjustClaimResponse):
+            return answered
+        stored, reason = self._read(request.claim_id), required("reason", request.reason)
+        if stored.state != pb.Claim.STATE_APPROVED:
+            raise out_of_order(f"Only an approved claim can be adjusted, and {stored.claim_id} is not one.")
+        claim = worked_out(self._ledger, stored, self._ledger.latest_data(), is_adjustment=True)
+        if not (changes := changed_shares(stored, claim)):
+            raise out_of_order(f"Today's data changes neither the amount of {claim.claim_id} nor who pays it.")
+        claim.adjustments.add(
+            time=timestamp(self._ledger.clock()),
+            party=caller().party,
+            reason=reason,
+            revision=claim.revision,
+            previous_amount_php=stored.amount_php,
+            change_php=php(parse_php(claim.amount_php) - parse_php(stored.amount_php)),
+            changes=changes,
+        )
+        return self._save(request, pb.AdjustClaimResponse(claim=self._shown(claim)), stored, claim)
 
     def GetClaim(self, request: pb.GetClaimRequest, context: Context) -> pb.GetClaimResponse:
+        return pb.GetClaimResponse(claim=self._shown(self._read(request.claim_id)))
+
+    def GetClaimDocument(self, request: pb.GetClaimDocumentRequest, context: Context) -> pb.GetClaimDocumentResponse:
+        claim = self._read(request.claim_id)
         with self._database.read() as session:
-            return pb.GetClaimResponse(claim=self._shown(_find(session, request.claim_id)))
+            if not (row := session.get(ClaimDocumentRow, (claim.claim_id, request.sha256))):
+                raise NotFound(f"document {request.sha256!r} in this claim")
+        return pb.GetClaimDocumentResponse(
+            document=pb.ClaimDocument(file_name=row.file_name, content=row.content, sha256=row.sha256)
+        )
 
     def ListClaims(self, request: pb.ListClaimsRequest, context: Context) -> pb.ListClaimsResponse:
         query = select(ClaimRow).filter_by(provider=caller().provider) if caller().provider else select(ClaimRow)
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query, ClaimRow.id)
-        response = pb.ListClaimsResponse(claims=map(self._shown, rows), next_page_token=token)
-        for claim in response.claims:
+        claims = [self._shown(pb.Claim.FromString(row.message)) for row in rows]
+        for claim in claims:
             claim.ClearField("lines")
             claim.ClearField("recoveries")
-        return response
+        return pb.ListClaimsResponse(claims=claims, next_page_token=token)
 
-    def _shown(self, row: ClaimRow) -> pb.Claim:
-        claim = pb.Claim.FromString(row.message)
+    def _read(self, claim_id: str) -> pb.Claim:
+        with self._database.read() as session:
+            return pb.Claim.FromString(_find(session, claim_id).message)
+
+    def _save(self, request: Any, response: Response, stored: pb.Claim, changed: pb.Claim) -> Response:
+        """A claim is worked out with no lock held, so it is stored only if it and its intervals are as they were."""
+
+        def act(session: Session) -> Response:
+            row = _find(session, stored.claim_id)
+            paid = {millis(line.interval_end_time) for line in changed.lines if not line.note}
+            if pb.Claim.FromString(row.message) != stored or paid & held_by_others(session, changed).keys():
+                raise out_of_order(f"Another step has changed {stored.claim_id} meanwhile. Read it again.")
+            row.message = changed.SerializeToString()
+            return response
+
+        return self._database.once(request, type(response), act)
+
+    def _shown(self, stored: pb.Claim) -> pb.Claim:
+        claim = pb.Claim()
+        claim.CopyFrom(stored)
         first, last = (
             str(trading_day(millis(time))) for time in (claim.first_interval_end_time, claim.last_interval_end_time)
         )
-        found = all_pages(
-            self._ledger.discrepancies.ListDiscrepancies,
-            discrepancies_pb2.ListDiscrepanciesRequest(resource_name=row.resource_name),
-        )
+        found = discrepancies_of(self._ledger, claim.resource_name)
         claim.open_to_dispute = any(d.state == d.STATE_UNANSWERED and first <= d.trading_day <= last for d in found)
         if caller().provider:
             claim.ClearField("recoveries")
+            claim.ClearField("warnings")
+            for adjustment in claim.adjustments:
+                adjustment.ClearField("changes")
         return claim

@@ -54,10 +54,6 @@ def _determinants(data: StoredData, period: BillingPeriod) -> cost_recovery.Dete
     for day in period.days:
         points, readings = metering.points_on(registered, day), data.table("METERING", day, day)
         points = with_known_codes(points, dataset_schema("METERING_POINTS"), "customer_type")
-        for name in sorted(
-            set(() if readings is None else readings["resource_name"].unique()) - set(points["resource_name"])
-        )[:1]:
-            raise missing_input(f"The meter {name} has readings on {day}, and no metering point says whose it is")
         ends = list(range(day_start(day) + INTERVAL_MS, day_end(day) + 1, INTERVAL_MS))
         for key, peak_kw in (
             cost_recovery.daily_peaks_kw(metering.by_customer(points, readings, ends)) if len(points) else ()
@@ -109,6 +105,23 @@ def _rates(parts: list[BilledCostRow], determinants: cost_recovery.Determinants,
         )
 
 
+def _shown(billing: pb.Billing) -> pb.Billing:
+    """A service's cost is what providers were paid, and with its rate the total determinant would give that away."""
+    for rate in billing.rates:
+        for charge in rate.charges:
+            charge.rate_php_per_kw_day = rate.rate_php_per_kw_day
+    if caller().provider:
+        own = [
+            pb.Rate(grid=rate.grid, service=rate.service, rate_php_per_kw_day=rate.rate_php_per_kw_day, charges=charges)
+            for rate in billing.rates
+            if (charges := [charge for charge in rate.charges if caller().sees(charge.customer)])
+        ]
+        billing.ClearField("rates")
+        billing.ClearField("warnings")
+        billing.rates.extend(own)
+    return billing
+
+
 class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._database = ledger, ledger.database
@@ -130,9 +143,10 @@ class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
                 split_raise_and_lower=request.split_raise_and_lower,
                 rates=_rates(parts, _determinants(data, period), request.split_raise_and_lower),
                 days_without_contract_costs=[str(day) for day in period.days if day not in covered],
+                warnings=data.warnings(period.first_day, period.last_day, ["SCHEDULES", "METERING"]),
             )
             session.add_all([*parts, BillingRow(billing_period=str(period), message=billing.SerializeToString())])
-            return pb.IssueBillingResponse(billing=billing)
+            return pb.IssueBillingResponse(billing=_shown(billing))
 
         return self._database.once(request, pb.IssueBillingResponse, act)
 
@@ -140,9 +154,4 @@ class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
         with self._database.read() as session:
             if not (row := session.get(BillingRow, str(BillingPeriod.parse(request.billing_period)))):
                 raise NotFound(f"billing for {request.billing_period}")
-        billing = pb.Billing.FromString(row.message)
-        for rate in billing.rates:
-            own = [charge for charge in rate.charges if caller().sees(charge.customer)]
-            rate.ClearField("charges")
-            rate.charges.extend(own)
-        return pb.GetBillingResponse(billing=billing)
+        return pb.GetBillingResponse(billing=_shown(pb.Billing.FromString(row.message)))

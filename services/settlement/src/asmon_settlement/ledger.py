@@ -8,7 +8,6 @@ from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.jobs import Jobs
 from asmon_kit.server import Service
-from asmon_kit.settings import ServiceSettings
 from asmon_kit.stored_data import StoredData
 from asmon_settlement.issuing import issue_statement
 from asmon_settlement.outbox import Outbox
@@ -16,12 +15,13 @@ from asmon_settlement.penalties import issue_waiting_penalties
 from asmon_settlement.penalties import latest_breach_prices as latest_breach_prices
 from asmon_settlement.penalties import penalty_of as penalty_of
 from asmon_settlement.penalties import tiers_of as tiers_of
+from asmon_settlement.settings import SettlementSettings
 from asmon_settlement.statements import Drawing
 
 
 class Ledger:
-    def __init__(self, service: Service[ServiceSettings], jobs: Jobs) -> None:
-        self.database, self.clock = service.database, service.clock
+    def __init__(self, service: Service[SettlementSettings], jobs: Jobs) -> None:
+        self.database, self.clock, self.settings = service.database, service.clock, service.settings
         ingest = service.connect(service.settings.ingest_address)
         self._ingest, self.discrepancies = DataServiceStub(ingest), DiscrepancyServiceStub(ingest)
         self.outbox = Outbox(

@@ -105,6 +105,7 @@ def draw_up(
         if not has_bcq:
             statement.days_without_bcq.append(str(day))
     _add_totals(drawing, previous)
+    statement.warnings.extend(data.warnings(days[0], days[-1], ["SCHEDULES"]) if days else ())
     return drawing
 
 

@@ -1,4 +1,4 @@
-"""Settlement's tables. Only a claim ever changes, when it is decided; all other rows are only added."""
+"""Settlement's tables. Only a claim ever changes, when it is decided or adjusted; all other rows are only added."""
 
 from datetime import date
 
@@ -107,3 +107,12 @@ class ClaimRow(Table, table=True):
     provider: str
     resource_name: str = Field(index=True)
     message: bytes
+
+
+class ClaimDocumentRow(Table, table=True):
+    __tablename__ = "claim_document"
+
+    claim_id: str = Field(primary_key=True)
+    sha256: str = Field(primary_key=True)
+    file_name: str
+    content: bytes

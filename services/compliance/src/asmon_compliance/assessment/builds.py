@@ -2,16 +2,15 @@
 
 import hashlib
 import platform
-from collections.abc import Collection
 from importlib import metadata
 from pathlib import Path
 
-from sqlmodel import Session, col, func, select
+from sqlmodel import Session, col, select
 
 import asmon
 import asmon_compliance
 import asmon_kit
-from asmon_compliance.tables import ResultRow
+from asmon_compliance.tables import DeploymentRow
 
 _LIBRARIES = ("numpy", "polars")
 """Those that do the arithmetic."""
@@ -34,15 +33,12 @@ UNRECORDED_BUILD = "1.0.0"
 """What computed the results that name no build."""
 
 
-def has_older(session: Session, builds: Collection[str]) -> bool:
-    """Whether one of them stored its first result before this build did.
+def note_start(session: Session, method: str) -> None:
+    """`method` stands for a build together with its rulebooks. Only its first start is kept."""
+    if not session.exec(select(DeploymentRow).where(DeploymentRow.method == method)).first():
+        session.add(DeploymentRow(method=method))
 
-    So during a roll-out the new replicas redo the old ones' work, and never the reverse.
-    """
-    if not (others := set(builds) - {THIS_BUILD}):
-        return False
-    query = select(col(ResultRow.computed_by), func.min(ResultRow.id)).group_by(ResultRow.computed_by)
-    first_result = {build: first_id or 0 for build, first_id in session.exec(query)}
-    if THIS_BUILD not in first_result or "" in others:
-        return True
-    return any(first_result[other] < first_result[THIS_BUILD] for other in others)
+
+def is_newest(session: Session, method: str) -> bool:
+    """Only the newest redoes others' work, so that replicas never undo each other in a roll-out."""
+    return session.exec(select(col(DeploymentRow.method)).order_by(col(DeploymentRow.id).desc())).first() == method

@@ -27,7 +27,7 @@ from asmon_kit.market_time import (
 )
 from asmon_kit.series import Floats, Ints, Series
 from asmon_kit.stored_data import StoredData
-from asmon_kit.vocabulary import GCM, RESERVE_TYPE_OF, spoken
+from asmon_kit.vocabulary import GCM, GRIDS, RESERVE_TYPE_OF, spoken
 
 NO_SAMPLES = Series.join([])
 _INSTRUCTION_REACH_MS = 2 * HOUR_MS
@@ -122,6 +122,8 @@ class _DayReader:
     def _grid(self) -> str:
         """That of the latest certification to have begun, or else of the day's schedules."""
         begun = [each for each, _ in self._own.certifications if each.start_time < day_end(self._day)]
+        if begun and begun[-1].grid not in GRIDS:
+            raise unknown_code(f"{self._own.name} is certified on the grid {begun[-1].grid!r}")
         return begun[-1].grid if begun else self._own.schedules.grid_in(self._today)
 
     def _certifications(self, governs: bool) -> list[Certification]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
+from functools import lru_cache
 
 import polars as pl
 import sqlalchemy as sa
@@ -52,7 +53,12 @@ def finished_run(session: Session, run_id: str) -> RunRow:
 
 
 def editions_of(run: RunRow) -> Editions:
-    return Editions.model_validate_json(run.editions)
+    return _parsed(run.editions)
+
+
+@lru_cache(maxsize=16)
+def _parsed(editions: str) -> Editions:
+    return Editions.model_validate_json(editions)
 
 
 def method_of(editions: Editions) -> str:

@@ -6,12 +6,11 @@ from sqlmodel import Session, col, select
 
 from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance.assessment import builds
-from asmon_compliance.assessment.earlier_rules import is_uncorrected
 from asmon_compliance.assessment.results import builds_of
-from asmon_compliance.assessment.runs import editions_of
+from asmon_compliance.assessment.runs import editions_of, method_of
 from asmon_compliance.assessment.staleness import stale_results
 from asmon_compliance.cycle.period_runs import PeriodRuns
-from asmon_compliance.cycle.records import Act
+from asmon_compliance.cycle.records import Act, editions_for
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CycleRow, RunRow
 from asmon_kit.market_time import BillingPeriod, day_of
@@ -23,6 +22,7 @@ DAYS_TO_COMPLETE = timedelta(days=2)
 class AutomaticRuns:
     def __init__(self, platform: Platform, period_runs: PeriodRuns) -> None:
         self._platform, self._database, self._period_runs = platform, platform.database, period_runs
+        self._method = method_of(platform.official_editions)
         self._found_current: dict[BillingPeriod, tuple[int, date, int]] = {}
         """The revision, last day and run for which nothing was left to do."""
 
@@ -49,16 +49,19 @@ class AutomaticRuns:
                 self._period_runs.start(Act.now(self._platform, session, period), last_day, revision)
 
     def _is_outdated(self, session: Session, run: RunRow, revision: int) -> bool:
+        if builds.is_newest(session, self._method) and self._is_of_another_release(session, run):
+            return True
+        return run.revision < revision and (run.state == "FAILED" or bool(stale_results(self._platform, session, run)))
+
+    def _is_of_another_release(self, session: Session, run: RunRow) -> bool:
         cycle = session.get_one(CycleRow, run.billing_period)
-        editions = self._period_runs.editions_for(session, cycle)
+        has_other_rulebook = editions_of(run) != editions_for(self._platform, session, cycle)
         if run.state == "FAILED":
-            return run.revision < revision or run.failed_in != builds.THIS_BUILD or editions_of(run) != editions
-        if is_uncorrected(editions_of(run).on(run.last_day)) and not is_uncorrected(editions.on(run.last_day)):
-            return True
+            return has_other_rulebook or run.failed_in != builds.THIS_BUILD
         # Once money rests on a run, an upgrade alone is no reason for another. The ECO can ask for one.
-        if not cycle.round and builds.has_older(session, builds_of(session, run.number)):
-            return True
-        return run.revision < revision and bool(stale_results(self._platform, session, run))
+        return not cycle.round and (
+            has_other_rulebook or bool(set(builds_of(session, run.number)) - {builds.THIS_BUILD})
+        )
 
 
 def _latest_run(session: Session, period: BillingPeriod) -> RunRow | None:

@@ -64,7 +64,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         self._upkeep.catch_up(period)
         with self._database.read() as session:
             cycle = session.get(CycleRow, str(period)) or CycleRow(billing_period=str(period))
-        return pb.GetCycleResponse(cycle=cycle_message(cycle, self._platform.official_editions.for_cycle(period)))
+            return pb.GetCycleResponse(cycle=cycle_message(cycle, records.cycle_rules(self._platform, session, period)))
 
     def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
         def step(act: Act) -> pb.DecideReviewsResponse:

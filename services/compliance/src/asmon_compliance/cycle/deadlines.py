@@ -46,7 +46,7 @@ def _deadline(
 def step_deadlines(platform: Platform, session: Session, provider: str | None = None) -> Iterator[pb.Deadline]:
     for cycle in session.exec(select(CycleRow)).all():
         period = BillingPeriod.parse(cycle.billing_period)
-        values = platform.official_editions.for_cycle(period)
+        values = records.cycle_rules(platform, session, period)
         if cycle.state == "FLAGGING":
             yield _deadline(
                 platform,

@@ -17,11 +17,6 @@ from asmon_kit.market_time import BillingPeriod, deadline_text
 from asmon_kit.wire import ROLE, Names, millis
 
 _STATEMENT_KIND: "Names[settlement_pb2.Statement.Kind.ValueType]" = Names(settlement_pb2.Statement.Kind)
-_STATEMENTS = (
-    notices_pb2.KIND_PRELIMINARY_STATEMENT,
-    notices_pb2.KIND_ADJUSTMENT_STATEMENT,
-    notices_pb2.KIND_FINAL_STATEMENT,
-)
 _AWAITS_RECEIPT_OR_REQUEST = (pb.Case.STATE_AWAITING_NOTICE, pb.Case.STATE_OPEN)
 
 
@@ -90,8 +85,9 @@ def _follow_notice(act: Act, case: pb.Case, documents: Sequence[notices_pb2.Docu
     notices = (d for d in documents if d.kind == notices_pb2.KIND_NOTICE_OF_BREACH and d.case_id == case.case_id)
     if case.state not in _AWAITS_RECEIPT_OR_REQUEST or not (notice := next(notices, None)):
         return
-    statements = (d for d in documents if d.kind in _STATEMENTS and d.statement_id == notice.statement_id)
-    if not (statement := next((d for d in statements if d.provider == case.provider), None)):
+    # A provider's part of a statement is the first of its documents that bears that statement's number.
+    own = (d for d in documents if (d.statement_id, d.provider) == (notice.statement_id, case.provider))
+    if not (statement := next((d for d in own if d.kind != notices_pb2.KIND_NOTICE_OF_BREACH), None)):
         return
     if case.state == pb.Case.STATE_AWAITING_NOTICE:
         records.take_step(case, "serve the notice")

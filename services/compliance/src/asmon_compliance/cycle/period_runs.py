@@ -7,10 +7,9 @@ from sqlmodel import Session
 from asmon_compliance.assessment.runs import Runs, editions_of, find_run
 from asmon_compliance.assessment.staleness import stale_results
 from asmon_compliance.cycle import review
-from asmon_compliance.cycle.records import Act
+from asmon_compliance.cycle.records import Act, editions_for
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules.cycle import CYCLE
-from asmon_compliance.rules.rulebook import Editions
 from asmon_compliance.tables import CycleRow, RunRow
 from asmon_kit.errors import out_of_order
 from asmon_kit.market_time import BillingPeriod
@@ -25,7 +24,9 @@ class PeriodRuns:
     def start(self, act: Act, last_day: date, revision: int, current_rulebook: bool = False) -> RunRow:
         if not (cycle := act.session.get(CycleRow, str(act.period))):
             act.session.add(cycle := CycleRow(billing_period=str(act.period)))
-        editions = self._platform.official_editions if current_rulebook else self.editions_for(act.session, cycle)
+        editions = (
+            self._platform.official_editions if current_rulebook else editions_for(self._platform, act.session, cycle)
+        )
         run = self.runs.create(
             act.session, act.period.first_day, last_day, revision, editions, billing_period=str(act.period)
         )
@@ -34,11 +35,6 @@ class PeriodRuns:
             cycle.rulebook_run_id = run.run_id
             act.audit("RULEBOOK_CHANGED", f"From {run.run_id} on, the period is assessed under the current rulebook")
         return run
-
-    def editions_for(self, session: Session, cycle: CycleRow) -> Editions:
-        """A consolidated period keeps its rulebook, across upgrades too, until the ECO asks for another."""
-        kept = cycle.rulebook_run_id or cycle.consolidated_run_id
-        return editions_of(find_run(session, kept)) if kept else self._platform.official_editions
 
     def require_fresh(self, period: BillingPeriod) -> None:
         with self._database.read() as session:
@@ -53,7 +49,7 @@ class PeriodRuns:
             cycle = session.get_one(CycleRow, run.billing_period)
             is_latest = not cycle.run_id or find_run(session, cycle.run_id).number < run.number
             # The period may have been consolidated, under another rulebook, while this run was going.
-            if is_latest and not (cycle.round and editions_of(run) != self.editions_for(session, cycle)):
+            if is_latest and not (cycle.round and editions_of(run) != editions_for(self._platform, session, cycle)):
                 cycle.run_id = run.run_id
                 self._platform.jobs.enqueue(session, "flag_run", run_id=run.run_id)
 

@@ -7,9 +7,11 @@ from sqlmodel import Session, col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment.runs import editions_of, find_run
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.parameters import Rules
+from asmon_compliance.rules.rulebook import Editions
 from asmon_compliance.tables import AuditRow, CaseIntervalsRow, CaseRow, CycleRow, RoundRow, SharedDetailRow
 from asmon_kit.errors import NotFound, out_of_order
 from asmon_kit.identity import caller
@@ -32,7 +34,7 @@ class Act:
 
     @classmethod
     def now(cls, platform: Platform, session: Session, period: BillingPeriod, party: str = ITSELF) -> "Act":
-        return cls(session, period, party, platform.clock(), platform.official_editions.for_cycle(period))
+        return cls(session, period, party, platform.clock(), cycle_rules(platform, session, period))
 
     def audit(
         self,
@@ -73,6 +75,16 @@ class Act:
         if cycle is None or not cycle.run_id:
             raise out_of_order(f"The billing period {self.period} must first be assessed.")
         return cycle
+
+
+def editions_for(platform: Platform, session: Session, cycle: CycleRow | None) -> Editions:
+    """A consolidated period keeps its rulebook, across upgrades too, until the ECO asks for another."""
+    kept = cycle and (cycle.rulebook_run_id or cycle.consolidated_run_id)
+    return editions_of(find_run(session, kept)) if kept else platform.official_editions
+
+
+def cycle_rules(platform: Platform, session: Session, period: BillingPeriod) -> Rules:
+    return editions_for(platform, session, session.get(CycleRow, str(period))).for_cycle(period)
 
 
 def audit_entries(session: Session, rows: Sequence[AuditRow]) -> list[pb.AuditEntry]:

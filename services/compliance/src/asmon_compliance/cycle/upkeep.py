@@ -6,6 +6,8 @@ from datetime import date
 
 from sqlmodel import Session
 
+from asmon_compliance.assessment import builds
+from asmon_compliance.assessment.runs import method_of
 from asmon_compliance.cycle import following, records
 from asmon_compliance.cycle.automatic_runs import DAYS_TO_COMPLETE as DAYS_TO_COMPLETE
 from asmon_compliance.cycle.automatic_runs import AutomaticRuns
@@ -23,6 +25,8 @@ _log = logging.getLogger(__name__)
 class Upkeep:
     def __init__(self, platform: Platform, workers: int, flag_automatically: bool) -> None:
         self._platform, self._database = platform, platform.database
+        with self._database.write() as session:
+            builds.note_start(session, method_of(platform.official_editions))
         self.period_runs = PeriodRuns(platform, workers)
         self.runs = self.period_runs.runs
         self._automatic_runs = AutomaticRuns(platform, self.period_runs) if flag_automatically else None

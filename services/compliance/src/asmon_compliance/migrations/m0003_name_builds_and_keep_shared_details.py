@@ -13,6 +13,11 @@ down_revision = "0002"
 def upgrade() -> None:
     op.add_column("result", sa.Column("computed_by", sa.String(), server_default="", nullable=False))
     op.add_column("run", sa.Column("failed_in", sa.String(), server_default="", nullable=False))
+    op.create_table(
+        "deployment",
+        sa.Column("id", sa.Integer(), primary_key=True),
+        sa.Column("method", sa.String(), nullable=False, unique=True),
+    )
     shared_detail = op.create_table(
         "shared_detail",
         sa.Column("audit_id", sa.Integer(), primary_key=True, autoincrement=False),

@@ -24,6 +24,17 @@ def scheduled_generation(instructed: Fraction | None, scheduled: Fraction, sched
     return instructed if instructed is not None else scheduled if schedule_counts else None
 
 
+def partly_instructed(instructed: Fraction, share: Fraction, otherwise: Fraction | None, metered: Fraction) -> Fraction:
+    """Where an instruction holds for a share of an interval, the rest counts as it would with none.
+
+    With no schedule that counts, nothing limits that rest, so it is taken as metered.
+
+    >>> print(partly_instructed(Fraction(8), Fraction(1, 4), None, metered=Fraction(12)))
+    11
+    """
+    return share * instructed + (1 - share) * (metered if otherwise is None else otherwise)
+
+
 def quantity(metered: Fraction, scheduled: Fraction | None, deviation: Fraction, sold: Fraction) -> Fraction:
     """What was delivered, or what was scheduled if the deviation is passed, less BCQ and ASIE.
 

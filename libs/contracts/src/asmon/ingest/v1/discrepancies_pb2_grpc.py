@@ -65,6 +65,11 @@ class DiscrepancyServiceStub:
                 request_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListDiscrepanciesRequest.SerializeToString,
                 response_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListDiscrepanciesResponse.FromString,
                 _registered_method=True)
+        self.ListInstructions = channel.unary_unary(
+                '/asmon.ingest.v1.DiscrepancyService/ListInstructions',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionsRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionsResponse.FromString,
+                _registered_method=True)
 
 
 class DiscrepancyServiceServicer:
@@ -113,6 +118,13 @@ class DiscrepancyServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListInstructions(self, request, context):
+        """Lists the reports' rows as they stand, in time order. A provider gets those of its own resources.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DiscrepancyServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -145,6 +157,11 @@ def add_DiscrepancyServiceServicer_to_server(servicer, server):
                     servicer.ListDiscrepancies,
                     request_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListDiscrepanciesRequest.FromString,
                     response_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListDiscrepanciesResponse.SerializeToString,
+            ),
+            'ListInstructions': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListInstructions,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionsRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -310,6 +327,33 @@ class DiscrepancyService:
             '/asmon.ingest.v1.DiscrepancyService/ListDiscrepancies',
             asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListDiscrepanciesRequest.SerializeToString,
             asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListDiscrepanciesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListInstructions(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.ingest.v1.DiscrepancyService/ListInstructions',
+            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionsRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_discrepancies__pb2.ListInstructionsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -45,6 +45,8 @@ class DiscrepancyServiceStub:
     """Gives the SO's answer. A valid discrepancy becomes a new revision of the report."""
     ListDiscrepancies: _grpc.UnaryUnaryMultiCallable[_discrepancies_pb2.ListDiscrepanciesRequest, _discrepancies_pb2.ListDiscrepanciesResponse]
     """Lists discrepancies, oldest first."""
+    ListInstructions: _grpc.UnaryUnaryMultiCallable[_discrepancies_pb2.ListInstructionsRequest, _discrepancies_pb2.ListInstructionsResponse]
+    """Lists the reports' rows as they stand, in time order. A provider gets those of its own resources."""
 
 @_typing.type_check_only
 class DiscrepancyServiceAsyncStub(DiscrepancyServiceStub):
@@ -63,6 +65,8 @@ class DiscrepancyServiceAsyncStub(DiscrepancyServiceStub):
     """Gives the SO's answer. A valid discrepancy becomes a new revision of the report."""
     ListDiscrepancies: _aio.UnaryUnaryMultiCallable[_discrepancies_pb2.ListDiscrepanciesRequest, _discrepancies_pb2.ListDiscrepanciesResponse]  # type: ignore[assignment]
     """Lists discrepancies, oldest first."""
+    ListInstructions: _aio.UnaryUnaryMultiCallable[_discrepancies_pb2.ListInstructionsRequest, _discrepancies_pb2.ListInstructionsResponse]  # type: ignore[assignment]
+    """Lists the reports' rows as they stand, in time order. A provider gets those of its own resources."""
 
 class DiscrepancyServiceServicer(metaclass=_abc_1.ABCMeta):
     """From a weekly report's publication to its correction. A provider sees only its own discrepancies."""
@@ -114,5 +118,13 @@ class DiscrepancyServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_discrepancies_pb2.ListDiscrepanciesResponse, _abc.Awaitable[_discrepancies_pb2.ListDiscrepanciesResponse]]:
         """Lists discrepancies, oldest first."""
+
+    @_abc_1.abstractmethod
+    def ListInstructions(
+        self,
+        request: _discrepancies_pb2.ListInstructionsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_discrepancies_pb2.ListInstructionsResponse, _abc.Awaitable[_discrepancies_pb2.ListInstructionsResponse]]:
+        """Lists the reports' rows as they stand, in time order. A provider gets those of its own resources."""
 
 def add_DiscrepancyServiceServicer_to_server(servicer: DiscrepancyServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

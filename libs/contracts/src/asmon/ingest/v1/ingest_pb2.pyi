@@ -119,6 +119,9 @@ class Submission(_message.Message):
     PARTS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     TRACEPARENT_FIELD_NUMBER: _builtins.int
+    WITHDRAWS_REVISION_FIELD_NUMBER: _builtins.int
+    WITHDRAWN_IN_REVISION_FIELD_NUMBER: _builtins.int
+    REPLACES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """0 where nothing was stored."""
     party: _builtins.str
@@ -127,6 +130,12 @@ class Submission(_message.Message):
     reason: _builtins.str
     traceparent: _builtins.str
     """The W3C trace context that it was received in."""
+    withdraws_revision: _builtins.int
+    """Set on a withdrawal, which has no parts."""
+    withdrawn_in_revision: _builtins.int
+    """Set once it has been withdrawn."""
+    replaces: _builtins.bool
+    """It replaced its days as a whole."""
     @_builtins.property
     def receive_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -145,10 +154,13 @@ class Submission(_message.Message):
         parts: _abc.Iterable[Global___Part] | None = ...,
         warnings: _abc.Iterable[Global___Problem] | None = ...,
         traceparent: _builtins.str = ...,
+        withdraws_revision: _builtins.int = ...,
+        withdrawn_in_revision: _builtins.int = ...,
+        replaces: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["receive_time", b"receive_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "parts", b"parts", "party", b"party", "reason", b"reason", "receive_time", b"receive_time", "revision", b"revision", "sha256", b"sha256", "traceparent", b"traceparent", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "parts", b"parts", "party", b"party", "reason", b"reason", "receive_time", b"receive_time", "replaces", b"replaces", "revision", b"revision", "sha256", b"sha256", "traceparent", b"traceparent", "warnings", b"warnings", "withdrawn_in_revision", b"withdrawn_in_revision", "withdraws_revision", b"withdraws_revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -164,6 +176,7 @@ class DataHeader(_message.Message):
     FIRST_DAY_FIELD_NUMBER: _builtins.int
     LAST_DAY_FIELD_NUMBER: _builtins.int
     GRID_FIELD_NUMBER: _builtins.int
+    REPLACE_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     dataset: _common_pb2.Dataset.ValueType
     reason: _builtins.str
@@ -174,6 +187,10 @@ class DataHeader(_message.Message):
     """
     last_day: _builtins.str
     grid: _common_pb2.Grid.ValueType
+    replace: _builtins.bool
+    """For the names in this submission, earlier rows on the days covered are gone. A row that belongs to no day, such as
+    a certification, counts under the day on which it starts.
+    """
     def __init__(
         self,
         *,
@@ -183,10 +200,11 @@ class DataHeader(_message.Message):
         first_day: _builtins.str = ...,
         last_day: _builtins.str = ...,
         grid: _common_pb2.Grid.ValueType = ...,
+        replace: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "first_day", b"first_day", "grid", b"grid", "last_day", b"last_day", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "first_day", b"first_day", "grid", b"grid", "last_day", b"last_day", "reason", b"reason", "replace", b"replace", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -321,6 +339,8 @@ class FileHeader(_message.Message):
     OPTIONS_FIELD_NUMBER: _builtins.int
     FIRST_DAY_FIELD_NUMBER: _builtins.int
     LAST_DAY_FIELD_NUMBER: _builtins.int
+    REPLACE_FIELD_NUMBER: _builtins.int
+    KEEP_FROM_REVISION_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Not needed for CheckFile."""
     file_name: _builtins.str
@@ -331,6 +351,10 @@ class FileHeader(_message.Message):
     first_day: _builtins.str
     """As in DataHeader."""
     last_day: _builtins.str
+    replace: _builtins.bool
+    """As in DataHeader."""
+    keep_from_revision: _builtins.int
+    """Where several files replace the same days together: the first one's revision. Rows from then on are kept."""
     @_builtins.property
     def options(self) -> Global___ReadOptions: ...
     def __init__(
@@ -343,10 +367,12 @@ class FileHeader(_message.Message):
         options: Global___ReadOptions | None = ...,
         first_day: _builtins.str = ...,
         last_day: _builtins.str = ...,
+        replace: _builtins.bool = ...,
+        keep_from_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "first_day", b"first_day", "last_day", b"last_day", "options", b"options", "reason", b"reason", "request_id", b"request_id", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "first_day", b"first_day", "keep_from_revision", b"keep_from_revision", "last_day", b"last_day", "options", b"options", "reason", b"reason", "replace", b"replace", "request_id", b"request_id", "size_bytes", b"size_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -451,6 +477,54 @@ class CheckFileResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CheckFileResponse: _TypeAlias = CheckFileResponse  # noqa: Y015
+
+@_typing.final
+class WithdrawSubmissionRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    revision: _builtins.int
+    reason: _builtins.str
+    """Required."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        revision: _builtins.int = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reason", b"reason", "request_id", b"request_id", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawSubmissionRequest: _TypeAlias = WithdrawSubmissionRequest  # noqa: Y015
+
+@_typing.final
+class WithdrawSubmissionResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUBMISSION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def submission(self) -> Global___Submission:
+        """The withdrawal."""
+
+    def __init__(
+        self,
+        *,
+        submission: Global___Submission | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["submission", b"submission"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["submission", b"submission"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawSubmissionResponse: _TypeAlias = WithdrawSubmissionResponse  # noqa: Y015
 
 @_typing.final
 class ListSubmissionsRequest(_message.Message):
@@ -835,6 +909,167 @@ class ListDifferencesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListDifferencesResponse: _TypeAlias = ListDifferencesResponse  # noqa: Y015
+
+@_typing.final
+class Contradiction(_message.Message):
+    """The rows of one name and day that are probably wrong. They are used all the same."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Kind:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Contradiction._Kind.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        KIND_UNSPECIFIED: Contradiction._Kind.ValueType  # 0
+        KIND_ABOVE_RATING: Contradiction._Kind.ValueType  # 1
+        """A schedule is above the resource's rated MW."""
+        KIND_OTHER_GRID: Contradiction._Kind.ValueType  # 2
+        """A schedule is on another grid than the resource."""
+        KIND_NO_METERING_POINT: Contradiction._Kind.ValueType  # 3
+        """A meter has readings other than 0, and no metering point."""
+        KIND_FUTURE: Contradiction._Kind.ValueType  # 4
+        """A measurement is dated after it was received."""
+
+    class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
+        """What is wrong with them."""
+
+    KIND_UNSPECIFIED: Contradiction.Kind.ValueType  # 0
+    KIND_ABOVE_RATING: Contradiction.Kind.ValueType  # 1
+    """A schedule is above the resource's rated MW."""
+    KIND_OTHER_GRID: Contradiction.Kind.ValueType  # 2
+    """A schedule is on another grid than the resource."""
+    KIND_NO_METERING_POINT: Contradiction.Kind.ValueType  # 3
+    """A meter has readings other than 0, and no metering point."""
+    KIND_FUTURE: Contradiction.Kind.ValueType  # 4
+    """A measurement is dated after it was received."""
+
+    KIND_FIELD_NUMBER: _builtins.int
+    DATASET_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    TRADING_DAY_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    kind: Global___Contradiction.Kind.ValueType
+    dataset: _common_pb2.Dataset.ValueType
+    name: _builtins.str
+    trading_day: _builtins.str
+    revision: _builtins.int
+    """The submission to correct or withdraw."""
+    description: _builtins.str
+    """With the figures."""
+    def __init__(
+        self,
+        *,
+        kind: Global___Contradiction.Kind.ValueType = ...,
+        dataset: _common_pb2.Dataset.ValueType = ...,
+        name: _builtins.str = ...,
+        trading_day: _builtins.str = ...,
+        revision: _builtins.int = ...,
+        description: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "description", b"description", "kind", b"kind", "name", b"name", "revision", b"revision", "trading_day", b"trading_day"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Contradiction: _TypeAlias = Contradiction  # noqa: Y015
+
+@_typing.final
+class ListContradictionsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    FIRST_DAY_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    DATASETS_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    page_token: _builtins.str
+    first_day: _builtins.str
+    last_day: _builtins.str
+    revision: _builtins.int
+    @_builtins.property
+    def datasets(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.Dataset.ValueType]:
+        """Empty for all."""
+
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+        first_day: _builtins.str = ...,
+        last_day: _builtins.str = ...,
+        revision: _builtins.int = ...,
+        datasets: _abc.Iterable[_common_pb2.Dataset.ValueType] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["datasets", b"datasets", "first_day", b"first_day", "last_day", b"last_day", "page_size", b"page_size", "page_token", b"page_token", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListContradictionsRequest: _TypeAlias = ListContradictionsRequest  # noqa: Y015
+
+@_typing.final
+class ListContradictionsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRADICTIONS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def contradictions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Contradiction]: ...
+    def __init__(
+        self,
+        *,
+        contradictions: _abc.Iterable[Global___Contradiction] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contradictions", b"contradictions", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListContradictionsResponse: _TypeAlias = ListContradictionsResponse  # noqa: Y015
+
+@_typing.final
+class GetRegistrationRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetRegistrationRequest: _TypeAlias = GetRegistrationRequest  # noqa: Y015
+
+@_typing.final
+class GetRegistrationResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REGISTERED_FIELD_NUMBER: _builtins.int
+    registered: _builtins.bool
+    def __init__(
+        self,
+        *,
+        registered: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["registered", b"registered"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetRegistrationResponse: _TypeAlias = GetRegistrationResponse  # noqa: Y015
 
 @_typing.final
 class ReadChangesRequest(_message.Message):

@@ -61,6 +61,11 @@ class SubmissionServiceStub:
                 request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableRequest.SerializeToString,
                 response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableResponse.FromString,
                 _registered_method=True)
+        self.WithdrawSubmission = channel.unary_unary(
+                '/asmon.ingest.v1.SubmissionService/WithdrawSubmission',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.WithdrawSubmissionRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.WithdrawSubmissionResponse.FromString,
+                _registered_method=True)
 
 
 class SubmissionServiceServicer:
@@ -103,6 +108,13 @@ class SubmissionServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def WithdrawSubmission(self, request, context):
+        """Withdraws a submission of the caller's. That is a new revision, in which the data reads as if it had never come.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SubmissionServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -130,6 +142,11 @@ def add_SubmissionServiceServicer_to_server(servicer, server):
                     servicer.GetTimetable,
                     request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableRequest.FromString,
                     response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableResponse.SerializeToString,
+            ),
+            'WithdrawSubmission': grpc.unary_unary_rpc_method_handler(
+                    servicer.WithdrawSubmission,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.WithdrawSubmissionRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.WithdrawSubmissionResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -279,6 +296,33 @@ class SubmissionService:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def WithdrawSubmission(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.ingest.v1.SubmissionService/WithdrawSubmission',
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.WithdrawSubmissionRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.WithdrawSubmissionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class DataServiceStub:
     """Stored data. Every read takes a revision and answers as of it; 0 means the latest.
@@ -320,6 +364,16 @@ class DataServiceStub:
                 request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadSeriesRequest.SerializeToString,
                 response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadSeriesResponse.FromString,
                 _registered_method=True)
+        self.ListContradictions = channel.unary_unary(
+                '/asmon.ingest.v1.DataService/ListContradictions',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListContradictionsRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListContradictionsResponse.FromString,
+                _registered_method=True)
+        self.GetRegistration = channel.unary_unary(
+                '/asmon.ingest.v1.DataService/GetRegistration',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationResponse.FromString,
+                _registered_method=True)
 
 
 class DataServiceServicer:
@@ -348,7 +402,7 @@ class DataServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ReadChanges(self, request, context):
-        """Streams what the revisions in a range touched.
+        """Streams what the revisions in a range touched, also by replacing or withdrawing it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -363,6 +417,20 @@ class DataServiceServicer:
 
     def ReadSeries(self, request, context):
         """Streams telemetry, mode or status, one name and day at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListContradictions(self, request, context):
+        """Lists stored rows that contradict the register, or that were dated after they came.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetRegistration(self, request, context):
+        """Says whether any stored data names the caller as an owner or a customer.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -400,6 +468,16 @@ def add_DataServiceServicer_to_server(servicer, server):
                     servicer.ReadSeries,
                     request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadSeriesRequest.FromString,
                     response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadSeriesResponse.SerializeToString,
+            ),
+            'ListContradictions': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListContradictions,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListContradictionsRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListContradictionsResponse.SerializeToString,
+            ),
+            'GetRegistration': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetRegistration,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -565,6 +643,60 @@ class DataService:
             '/asmon.ingest.v1.DataService/ReadSeries',
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadSeriesRequest.SerializeToString,
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadSeriesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListContradictions(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.ingest.v1.DataService/ListContradictions',
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListContradictionsRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListContradictionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetRegistration(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.ingest.v1.DataService/GetRegistration',
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationResponse.FromString,
             options,
             channel_credentials,
             insecure,

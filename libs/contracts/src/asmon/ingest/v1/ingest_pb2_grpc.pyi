@@ -45,6 +45,8 @@ class SubmissionServiceStub:
     """Lists submissions, oldest first."""
     GetTimetable: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetTimetableRequest, _ingest_pb2.GetTimetableResponse]
     """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
+    WithdrawSubmission: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.WithdrawSubmissionRequest, _ingest_pb2.WithdrawSubmissionResponse]
+    """Withdraws a submission of the caller's. That is a new revision, in which the data reads as if it had never come."""
 
 @_typing.type_check_only
 class SubmissionServiceAsyncStub(SubmissionServiceStub):
@@ -63,6 +65,8 @@ class SubmissionServiceAsyncStub(SubmissionServiceStub):
     """Lists submissions, oldest first."""
     GetTimetable: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetTimetableRequest, _ingest_pb2.GetTimetableResponse]  # type: ignore[assignment]
     """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
+    WithdrawSubmission: _aio.UnaryUnaryMultiCallable[_ingest_pb2.WithdrawSubmissionRequest, _ingest_pb2.WithdrawSubmissionResponse]  # type: ignore[assignment]
+    """Withdraws a submission of the caller's. That is a new revision, in which the data reads as if it had never come."""
 
 class SubmissionServiceServicer(metaclass=_abc_1.ABCMeta):
     """Submissions. Each is stored whole or not at all, and gets the next revision number.
@@ -109,6 +113,14 @@ class SubmissionServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_ingest_pb2.GetTimetableResponse, _abc.Awaitable[_ingest_pb2.GetTimetableResponse]]:
         """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
 
+    @_abc_1.abstractmethod
+    def WithdrawSubmission(
+        self,
+        request: _ingest_pb2.WithdrawSubmissionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ingest_pb2.WithdrawSubmissionResponse, _abc.Awaitable[_ingest_pb2.WithdrawSubmissionResponse]]:
+        """Withdraws a submission of the caller's. That is a new revision, in which the data reads as if it had never come."""
+
 def add_SubmissionServiceServicer_to_server(servicer: SubmissionServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class DataServiceStub:
@@ -125,11 +137,15 @@ class DataServiceStub:
     ListDifferences: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.ListDifferencesRequest, _ingest_pb2.ListDifferencesResponse]
     """Lists where declared settings differ from the certification, and the DAASS from BCQ-SO."""
     ReadChanges: _grpc.UnaryStreamMultiCallable[_ingest_pb2.ReadChangesRequest, _ingest_pb2.ReadChangesResponse]
-    """Streams what the revisions in a range touched."""
+    """Streams what the revisions in a range touched, also by replacing or withdrawing it."""
     ReadTable: _grpc.UnaryStreamMultiCallable[_ingest_pb2.ReadTableRequest, _ingest_pb2.ReadTableResponse]
     """Streams a dataset of rows, a day at a time."""
     ReadSeries: _grpc.UnaryStreamMultiCallable[_ingest_pb2.ReadSeriesRequest, _ingest_pb2.ReadSeriesResponse]
     """Streams telemetry, mode or status, one name and day at a time."""
+    ListContradictions: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.ListContradictionsRequest, _ingest_pb2.ListContradictionsResponse]
+    """Lists stored rows that contradict the register, or that were dated after they came."""
+    GetRegistration: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetRegistrationRequest, _ingest_pb2.GetRegistrationResponse]
+    """Says whether any stored data names the caller as an owner or a customer."""
 
 @_typing.type_check_only
 class DataServiceAsyncStub(DataServiceStub):
@@ -143,11 +159,15 @@ class DataServiceAsyncStub(DataServiceStub):
     ListDifferences: _aio.UnaryUnaryMultiCallable[_ingest_pb2.ListDifferencesRequest, _ingest_pb2.ListDifferencesResponse]  # type: ignore[assignment]
     """Lists where declared settings differ from the certification, and the DAASS from BCQ-SO."""
     ReadChanges: _aio.UnaryStreamMultiCallable[_ingest_pb2.ReadChangesRequest, _ingest_pb2.ReadChangesResponse]  # type: ignore[assignment]
-    """Streams what the revisions in a range touched."""
+    """Streams what the revisions in a range touched, also by replacing or withdrawing it."""
     ReadTable: _aio.UnaryStreamMultiCallable[_ingest_pb2.ReadTableRequest, _ingest_pb2.ReadTableResponse]  # type: ignore[assignment]
     """Streams a dataset of rows, a day at a time."""
     ReadSeries: _aio.UnaryStreamMultiCallable[_ingest_pb2.ReadSeriesRequest, _ingest_pb2.ReadSeriesResponse]  # type: ignore[assignment]
     """Streams telemetry, mode or status, one name and day at a time."""
+    ListContradictions: _aio.UnaryUnaryMultiCallable[_ingest_pb2.ListContradictionsRequest, _ingest_pb2.ListContradictionsResponse]  # type: ignore[assignment]
+    """Lists stored rows that contradict the register, or that were dated after they came."""
+    GetRegistration: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetRegistrationRequest, _ingest_pb2.GetRegistrationResponse]  # type: ignore[assignment]
+    """Says whether any stored data names the caller as an owner or a customer."""
 
 class DataServiceServicer(metaclass=_abc_1.ABCMeta):
     """Stored data. Every read takes a revision and answers as of it; 0 means the latest."""
@@ -182,7 +202,7 @@ class DataServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ingest_pb2.ReadChangesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_ingest_pb2.ReadChangesResponse], _abc.AsyncIterator[_ingest_pb2.ReadChangesResponse]]:
-        """Streams what the revisions in a range touched."""
+        """Streams what the revisions in a range touched, also by replacing or withdrawing it."""
 
     @_abc_1.abstractmethod
     def ReadTable(
@@ -199,5 +219,21 @@ class DataServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_ingest_pb2.ReadSeriesResponse], _abc.AsyncIterator[_ingest_pb2.ReadSeriesResponse]]:
         """Streams telemetry, mode or status, one name and day at a time."""
+
+    @_abc_1.abstractmethod
+    def ListContradictions(
+        self,
+        request: _ingest_pb2.ListContradictionsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ingest_pb2.ListContradictionsResponse, _abc.Awaitable[_ingest_pb2.ListContradictionsResponse]]:
+        """Lists stored rows that contradict the register, or that were dated after they came."""
+
+    @_abc_1.abstractmethod
+    def GetRegistration(
+        self,
+        request: _ingest_pb2.GetRegistrationRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ingest_pb2.GetRegistrationResponse, _abc.Awaitable[_ingest_pb2.GetRegistrationResponse]]:
+        """Says whether any stored data names the caller as an owner or a customer."""
 
 def add_DataServiceServicer_to_server(servicer: DataServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -36,19 +36,22 @@ class Rate(_message.Message):
         CUSTOMER_FIELD_NUMBER: _builtins.int
         DETERMINANT_KW_DAY_FIELD_NUMBER: _builtins.int
         CHARGE_PHP_FIELD_NUMBER: _builtins.int
+        RATE_PHP_PER_KW_DAY_FIELD_NUMBER: _builtins.int
         customer: _builtins.str
         determinant_kw_day: _builtins.str
         charge_php: _builtins.str
+        rate_php_per_kw_day: _builtins.str
         def __init__(
             self,
             *,
             customer: _builtins.str = ...,
             determinant_kw_day: _builtins.str = ...,
             charge_php: _builtins.str = ...,
+            rate_php_per_kw_day: _builtins.str = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_php", b"charge_php", "customer", b"customer", "determinant_kw_day", b"determinant_kw_day"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_php", b"charge_php", "customer", b"customer", "determinant_kw_day", b"determinant_kw_day", "rate_php_per_kw_day", b"rate_php_per_kw_day"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -101,6 +104,7 @@ class Billing(_message.Message):
     SPLIT_RAISE_AND_LOWER_FIELD_NUMBER: _builtins.int
     RATES_FIELD_NUMBER: _builtins.int
     DAYS_WITHOUT_CONTRACT_COSTS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     statement_id: _builtins.str
     revision: _builtins.int
@@ -111,6 +115,10 @@ class Billing(_message.Message):
     def rates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Rate]: ...
     @_builtins.property
     def days_without_contract_costs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Rows that it rests on, or leaves out, and that contradict the register."""
+
     def __init__(
         self,
         *,
@@ -121,10 +129,11 @@ class Billing(_message.Message):
         split_raise_and_lower: _builtins.bool = ...,
         rates: _abc.Iterable[Global___Rate] | None = ...,
         days_without_contract_costs: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["issue_time", b"issue_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "days_without_contract_costs", b"days_without_contract_costs", "issue_time", b"issue_time", "rates", b"rates", "revision", b"revision", "split_raise_and_lower", b"split_raise_and_lower", "statement_id", b"statement_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "days_without_contract_costs", b"days_without_contract_costs", "issue_time", b"issue_time", "rates", b"rates", "revision", b"revision", "split_raise_and_lower", b"split_raise_and_lower", "statement_id", b"statement_id", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -329,6 +338,48 @@ class Claim(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class Adjustment(_message.Message):
+        """A later working of an approved claim. The claim's own amount, lines and recoveries are then the new ones."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        TIME_FIELD_NUMBER: _builtins.int
+        PARTY_FIELD_NUMBER: _builtins.int
+        REASON_FIELD_NUMBER: _builtins.int
+        REVISION_FIELD_NUMBER: _builtins.int
+        PREVIOUS_AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+        CHANGE_PHP_FIELD_NUMBER: _builtins.int
+        CHANGES_FIELD_NUMBER: _builtins.int
+        party: _builtins.str
+        reason: _builtins.str
+        revision: _builtins.int
+        previous_amount_php: _builtins.str
+        change_php: _builtins.str
+        """Negative where the generator pays back."""
+        @_builtins.property
+        def time(self) -> _timestamp_pb2.Timestamp: ...
+        @_builtins.property
+        def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim.Recovery]:
+            """For each customer whose share changes. Not shown to the provider."""
+
+        def __init__(
+            self,
+            *,
+            time: _timestamp_pb2.Timestamp | None = ...,
+            party: _builtins.str = ...,
+            reason: _builtins.str = ...,
+            revision: _builtins.int = ...,
+            previous_amount_php: _builtins.str = ...,
+            change_php: _builtins.str = ...,
+            changes: _abc.Iterable[Global___Claim.Recovery] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["change_php", b"change_php", "changes", b"changes", "party", b"party", "previous_amount_php", b"previous_amount_php", "reason", b"reason", "revision", b"revision", "time", b"time"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     CLAIM_ID_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     PROVIDER_FIELD_NUMBER: _builtins.int
@@ -349,6 +400,9 @@ class Claim(_message.Message):
     LINES_FIELD_NUMBER: _builtins.int
     RECOVERIES_FIELD_NUMBER: _builtins.int
     OPEN_TO_DISPUTE_FIELD_NUMBER: _builtins.int
+    DOCUMENTS_FIELD_NUMBER: _builtins.int
+    ADJUSTMENTS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     claim_id: _builtins.str
     state: Global___Claim.State.ValueType
     provider: _builtins.str
@@ -378,6 +432,16 @@ class Claim(_message.Message):
     def recoveries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim.Recovery]:
         """Not shown to the provider."""
 
+    @_builtins.property
+    def documents(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClaimDocument]:
+        """Without their content."""
+
+    @_builtins.property
+    def adjustments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim.Adjustment]: ...
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What its working lacked, or found to contradict the register."""
+
     def __init__(
         self,
         *,
@@ -401,14 +465,43 @@ class Claim(_message.Message):
         lines: _abc.Iterable[Global___Claim.Line] | None = ...,
         recoveries: _abc.Iterable[Global___Claim.Recovery] | None = ...,
         open_to_dispute: _builtins.bool = ...,
+        documents: _abc.Iterable[Global___ClaimDocument] | None = ...,
+        adjustments: _abc.Iterable[Global___Claim.Adjustment] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decide_time", b"decide_time", "file_time", b"file_time", "first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "approved_php_per_mwh", b"approved_php_per_mwh", "category", b"category", "claim_id", b"claim_id", "claimed_php_per_mwh", b"claimed_php_per_mwh", "decide_time", b"decide_time", "deviation_mw", b"deviation_mw", "file_time", b"file_time", "first_interval_end_time", b"first_interval_end_time", "grounds", b"grounds", "last_interval_end_time", b"last_interval_end_time", "lines", b"lines", "open_to_dispute", b"open_to_dispute", "provider", b"provider", "reason", b"reason", "recoveries", b"recoveries", "resource_name", b"resource_name", "revision", b"revision", "schedule_limits_intervention", b"schedule_limits_intervention", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustments", b"adjustments", "amount_php", b"amount_php", "approved_php_per_mwh", b"approved_php_per_mwh", "category", b"category", "claim_id", b"claim_id", "claimed_php_per_mwh", b"claimed_php_per_mwh", "decide_time", b"decide_time", "deviation_mw", b"deviation_mw", "documents", b"documents", "file_time", b"file_time", "first_interval_end_time", b"first_interval_end_time", "grounds", b"grounds", "last_interval_end_time", b"last_interval_end_time", "lines", b"lines", "open_to_dispute", b"open_to_dispute", "provider", b"provider", "reason", b"reason", "recoveries", b"recoveries", "resource_name", b"resource_name", "revision", b"revision", "schedule_limits_intervention", b"schedule_limits_intervention", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Claim: _TypeAlias = Claim  # noqa: Y015
+
+@_typing.final
+class ClaimDocument(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FILE_NAME_FIELD_NUMBER: _builtins.int
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    file_name: _builtins.str
+    content: _builtins.bytes
+    sha256: _builtins.str
+    """Output only."""
+    def __init__(
+        self,
+        *,
+        file_name: _builtins.str = ...,
+        content: _builtins.bytes = ...,
+        sha256: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "file_name", b"file_name", "sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClaimDocument: _TypeAlias = ClaimDocument  # noqa: Y015
 
 @_typing.final
 class FileClaimRequest(_message.Message):
@@ -421,6 +514,7 @@ class FileClaimRequest(_message.Message):
     LAST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
     CLAIMED_PHP_PER_MWH_FIELD_NUMBER: _builtins.int
     GROUNDS_FIELD_NUMBER: _builtins.int
+    DOCUMENTS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     resource_name: _builtins.str
     category: Global___Claim.Category.ValueType
@@ -432,6 +526,10 @@ class FileClaimRequest(_message.Message):
 
     @_builtins.property
     def last_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def documents(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClaimDocument]:
+        """The whole request is at most 16 MiB."""
+
     def __init__(
         self,
         *,
@@ -442,10 +540,11 @@ class FileClaimRequest(_message.Message):
         last_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
         claimed_php_per_mwh: _builtins.str = ...,
         grounds: _builtins.str = ...,
+        documents: _abc.Iterable[Global___ClaimDocument] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["category", b"category", "claimed_php_per_mwh", b"claimed_php_per_mwh", "first_interval_end_time", b"first_interval_end_time", "grounds", b"grounds", "last_interval_end_time", b"last_interval_end_time", "request_id", b"request_id", "resource_name", b"resource_name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["category", b"category", "claimed_php_per_mwh", b"claimed_php_per_mwh", "documents", b"documents", "first_interval_end_time", b"first_interval_end_time", "grounds", b"grounds", "last_interval_end_time", b"last_interval_end_time", "request_id", b"request_id", "resource_name", b"resource_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -616,3 +715,169 @@ class ListClaimsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListClaimsResponse: _TypeAlias = ListClaimsResponse  # noqa: Y015
+
+@_typing.final
+class ListClaimChangesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    page_token: _builtins.str
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListClaimChangesRequest: _TypeAlias = ListClaimChangesRequest  # noqa: Y015
+
+@_typing.final
+class ClaimChange(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIM_ID_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+    NEW_AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
+    claim_id: _builtins.str
+    billing_period: _builtins.str
+    amount_php: _builtins.str
+    """As it stands."""
+    new_amount_php: _builtins.str
+    """The same where only its recovery changes. Empty where it cannot be worked out."""
+    problem: _builtins.str
+    """Why it cannot."""
+    def __init__(
+        self,
+        *,
+        claim_id: _builtins.str = ...,
+        billing_period: _builtins.str = ...,
+        amount_php: _builtins.str = ...,
+        new_amount_php: _builtins.str = ...,
+        problem: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "billing_period", b"billing_period", "claim_id", b"claim_id", "new_amount_php", b"new_amount_php", "problem", b"problem"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClaimChange: _TypeAlias = ClaimChange  # noqa: Y015
+
+@_typing.final
+class ListClaimChangesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIM_CHANGES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def claim_changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClaimChange]: ...
+    def __init__(
+        self,
+        *,
+        claim_changes: _abc.Iterable[Global___ClaimChange] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim_changes", b"claim_changes", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListClaimChangesResponse: _TypeAlias = ListClaimChangesResponse  # noqa: Y015
+
+@_typing.final
+class AdjustClaimRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CLAIM_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    claim_id: _builtins.str
+    reason: _builtins.str
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        claim_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim_id", b"claim_id", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdjustClaimRequest: _TypeAlias = AdjustClaimRequest  # noqa: Y015
+
+@_typing.final
+class AdjustClaimResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIM_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def claim(self) -> Global___Claim: ...
+    def __init__(
+        self,
+        *,
+        claim: Global___Claim | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdjustClaimResponse: _TypeAlias = AdjustClaimResponse  # noqa: Y015
+
+@_typing.final
+class GetClaimDocumentRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIM_ID_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    claim_id: _builtins.str
+    sha256: _builtins.str
+    def __init__(
+        self,
+        *,
+        claim_id: _builtins.str = ...,
+        sha256: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim_id", b"claim_id", "sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetClaimDocumentRequest: _TypeAlias = GetClaimDocumentRequest  # noqa: Y015
+
+@_typing.final
+class GetClaimDocumentResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOCUMENT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def document(self) -> Global___ClaimDocument: ...
+    def __init__(
+        self,
+        *,
+        document: Global___ClaimDocument | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetClaimDocumentResponse: _TypeAlias = GetClaimDocumentResponse  # noqa: Y015

@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class CostRecoveryServiceStub:
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges.
+    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
+    cost is other providers' pay, so it and the total determinant are left empty.
     """
 
     def __init__(self, channel):
@@ -48,7 +49,8 @@ class CostRecoveryServiceStub:
 
 
 class CostRecoveryServiceServicer:
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges.
+    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
+    cost is other providers' pay, so it and the total determinant are left empty.
     """
 
     def IssueBilling(self, request, context):
@@ -87,7 +89,8 @@ def add_CostRecoveryServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class CostRecoveryService:
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges.
+    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
+    cost is other providers' pay, so it and the total determinant are left empty.
     """
 
     @staticmethod
@@ -175,6 +178,21 @@ class CompensationServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimsRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimsResponse.FromString,
                 _registered_method=True)
+        self.ListClaimChanges = channel.unary_unary(
+                '/asmon.settlement.v1.CompensationService/ListClaimChanges',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimChangesRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimChangesResponse.FromString,
+                _registered_method=True)
+        self.AdjustClaim = channel.unary_unary(
+                '/asmon.settlement.v1.CompensationService/AdjustClaim',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.AdjustClaimRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.AdjustClaimResponse.FromString,
+                _registered_method=True)
+        self.GetClaimDocument = channel.unary_unary(
+                '/asmon.settlement.v1.CompensationService/GetClaimDocument',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentResponse.FromString,
+                _registered_method=True)
 
 
 class CompensationServiceServicer:
@@ -209,6 +227,27 @@ class CompensationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListClaimChanges(self, request, context):
+        """Lists the approved claims that today's data would settle differently.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AdjustClaim(self, request, context):
+        """Works an approved claim out again on today's data, at its approved rate, and records what that changes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetClaimDocument(self, request, context):
+        """Gives one of a claim's documents.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CompensationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -231,6 +270,21 @@ def add_CompensationServiceServicer_to_server(servicer, server):
                     servicer.ListClaims,
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimsRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimsResponse.SerializeToString,
+            ),
+            'ListClaimChanges': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListClaimChanges,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimChangesRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimChangesResponse.SerializeToString,
+            ),
+            'AdjustClaim': grpc.unary_unary_rpc_method_handler(
+                    servicer.AdjustClaim,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.AdjustClaimRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.AdjustClaimResponse.SerializeToString,
+            ),
+            'GetClaimDocument': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetClaimDocument,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -342,6 +396,87 @@ class CompensationService:
             '/asmon.settlement.v1.CompensationService/ListClaims',
             asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimsRequest.SerializeToString,
             asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListClaimChanges(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.CompensationService/ListClaimChanges',
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimChangesRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListClaimChangesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AdjustClaim(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.CompensationService/AdjustClaim',
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.AdjustClaimRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.AdjustClaimResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetClaimDocument(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.CompensationService/GetClaimDocument',
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentResponse.FromString,
             options,
             channel_credentials,
             insecure,

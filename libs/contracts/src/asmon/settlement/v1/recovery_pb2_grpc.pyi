@@ -29,7 +29,9 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class CostRecoveryServiceStub:
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges."""
+    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
+    cost is other providers' pay, so it and the total determinant are left empty.
+    """
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -42,7 +44,9 @@ class CostRecoveryServiceStub:
 
 @_typing.type_check_only
 class CostRecoveryServiceAsyncStub(CostRecoveryServiceStub):
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges."""
+    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
+    cost is other providers' pay, so it and the total determinant are left empty.
+    """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     IssueBilling: _aio.UnaryUnaryMultiCallable[_recovery_pb2.IssueBillingRequest, _recovery_pb2.IssueBillingResponse]  # type: ignore[assignment]
@@ -51,7 +55,9 @@ class CostRecoveryServiceAsyncStub(CostRecoveryServiceStub):
     """Gives a period's billing."""
 
 class CostRecoveryServiceServicer(metaclass=_abc_1.ABCMeta):
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges."""
+    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
+    cost is other providers' pay, so it and the total determinant are left empty.
+    """
 
     @_abc_1.abstractmethod
     def IssueBilling(
@@ -86,6 +92,12 @@ class CompensationServiceStub:
     """Gives a claim with its lines."""
     ListClaims: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.ListClaimsRequest, _recovery_pb2.ListClaimsResponse]
     """Lists claims, oldest first, without their lines and recoveries."""
+    ListClaimChanges: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.ListClaimChangesRequest, _recovery_pb2.ListClaimChangesResponse]
+    """Lists the approved claims that today's data would settle differently."""
+    AdjustClaim: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.AdjustClaimRequest, _recovery_pb2.AdjustClaimResponse]
+    """Works an approved claim out again on today's data, at its approved rate, and records what that changes."""
+    GetClaimDocument: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.GetClaimDocumentRequest, _recovery_pb2.GetClaimDocumentResponse]
+    """Gives one of a claim's documents."""
 
 @_typing.type_check_only
 class CompensationServiceAsyncStub(CompensationServiceStub):
@@ -100,6 +112,12 @@ class CompensationServiceAsyncStub(CompensationServiceStub):
     """Gives a claim with its lines."""
     ListClaims: _aio.UnaryUnaryMultiCallable[_recovery_pb2.ListClaimsRequest, _recovery_pb2.ListClaimsResponse]  # type: ignore[assignment]
     """Lists claims, oldest first, without their lines and recoveries."""
+    ListClaimChanges: _aio.UnaryUnaryMultiCallable[_recovery_pb2.ListClaimChangesRequest, _recovery_pb2.ListClaimChangesResponse]  # type: ignore[assignment]
+    """Lists the approved claims that today's data would settle differently."""
+    AdjustClaim: _aio.UnaryUnaryMultiCallable[_recovery_pb2.AdjustClaimRequest, _recovery_pb2.AdjustClaimResponse]  # type: ignore[assignment]
+    """Works an approved claim out again on today's data, at its approved rate, and records what that changes."""
+    GetClaimDocument: _aio.UnaryUnaryMultiCallable[_recovery_pb2.GetClaimDocumentRequest, _recovery_pb2.GetClaimDocumentResponse]  # type: ignore[assignment]
+    """Gives one of a claim's documents."""
 
 class CompensationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Claims for additional compensation, after a proposal of 2022. A provider sees only its own."""
@@ -135,5 +153,29 @@ class CompensationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_recovery_pb2.ListClaimsResponse, _abc.Awaitable[_recovery_pb2.ListClaimsResponse]]:
         """Lists claims, oldest first, without their lines and recoveries."""
+
+    @_abc_1.abstractmethod
+    def ListClaimChanges(
+        self,
+        request: _recovery_pb2.ListClaimChangesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_recovery_pb2.ListClaimChangesResponse, _abc.Awaitable[_recovery_pb2.ListClaimChangesResponse]]:
+        """Lists the approved claims that today's data would settle differently."""
+
+    @_abc_1.abstractmethod
+    def AdjustClaim(
+        self,
+        request: _recovery_pb2.AdjustClaimRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_recovery_pb2.AdjustClaimResponse, _abc.Awaitable[_recovery_pb2.AdjustClaimResponse]]:
+        """Works an approved claim out again on today's data, at its approved rate, and records what that changes."""
+
+    @_abc_1.abstractmethod
+    def GetClaimDocument(
+        self,
+        request: _recovery_pb2.GetClaimDocumentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_recovery_pb2.GetClaimDocumentResponse, _abc.Awaitable[_recovery_pb2.GetClaimDocumentResponse]]:
+        """Gives one of a claim's documents."""
 
 def add_CompensationServiceServicer_to_server(servicer: CompensationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
