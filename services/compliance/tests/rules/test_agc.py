@@ -204,3 +204,14 @@ def test_straying_from_a_held_setpoint_gives_its_figures():
     ).measured.findings
     assert finding.basis == "HELD_SETPOINT"
     assert "at least 1.001 MW from the unchanged set-point of 29 MW; 1 MW is allowed" in finding.reason
+
+
+def test_a_command_is_judged_where_output_ends_just_before_its_deadline():
+    day = {"mode": held({-60: AGC}), "setpoint": held({-60: 30, 10: 40, 100: 50})}
+    assert judge(output=sampled({0: 30}, end=128), **day)["00:05"].agc_compliance_pct == 0
+
+
+@pytest.mark.parametrize(("second", "followed"), [(299, False), (300, True)])
+def test_a_command_lasts_only_until_an_interval_with_no_schedule(second, followed):
+    judged = on_agc({10: 110}, {20: 110, second: 100}, schedules={"RU": [("00:05", "00:05", 10)]})
+    assert judged["00:05"].agc_compliance_pct == 100 * followed

@@ -27,7 +27,7 @@ def test_the_bytes_that_stored_decisions_rest_on_never_change():
         frequency=held({599.999: 59.9}),
         status=held({-60: ONLINE, 400: ONLINE, 500: OFFLINE}),
         mode=held({-60: AGC, 300: GCM}),
-        setpoint=held({300.001: 25, 600: 26}),
+        setpoint=held({0: 24, 300.001: 25, 600: 26}),
         outages=[(450, 900)],
         instructions=rows,
     )
@@ -43,7 +43,7 @@ def test_the_bytes_that_stored_decisions_rest_on_never_change():
         struct.pack("qd", at(599.999), 59.9),
         struct.pack("qqdd", at(300), at(500), ONLINE, OFFLINE),
         struct.pack("qd", at(300), GCM),
-        struct.pack("qd", at(300.001), 25),
+        struct.pack("qqdd", at(300), at(300.001), 24, 25),
         f"{context}({at(0)}, 5, 6)".encode(),
     ]
     assert found == hashlib.sha256(b"|".join(parts)).hexdigest()[:16]

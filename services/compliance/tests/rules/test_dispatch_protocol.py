@@ -99,6 +99,21 @@ def test_a_unit_below_its_schedule_has_a_minute_to_carry_on(end_ms, is_wrong):
     assert bool(misconduct(Episode(120_000, end_ms, 1), series([80] * 5), 100, rules())) == is_wrong
 
 
+@pytest.mark.parametrize(("second", "follows"), [(120, True), (121, False)])
+def test_a_unit_may_lag_its_droop_line_by_20_seconds(second, follows):
+    line = sampled({0: 60, 100: 59.7}), held({600: 30}), certified(), rules()
+    assert follows_droop_line(Episode(at(100), at(200), 1), sampled({0: 30, second: 34}), *line) == follows
+
+
+@pytest.mark.parametrize(("mw", "follows"), [(35.62, True), (35.76, False)])
+def test_noise_widens_the_droop_line_by_four_standard_errors(mw, follows):
+    """A flicker of 0.1 MW has second differences of 0.4. That adds 4 x 0.4 / 1.65 / sqrt(5) = 0.43 MW to 35.3."""
+    output = sampled({0: mw})
+    noisy = Series(output.time_ms, output.values + np.resize([0.1, -0.1], len(output)))
+    line = sampled({0: 59.7}), held({600: 30}), certified(), rules()
+    assert follows_droop_line(Episode(at(100), at(200), 1), noisy, *line) == follows
+
+
 @pytest.mark.parametrize(("load_mw", "follows"), [(360, True), (350, False)])
 def test_noise_does_not_take_a_large_unit_off_its_droop_line(load_mw, follows):
     """600 MW at 5% is 200 MW/Hz, and the noise is 0.2% of the rating."""

@@ -154,6 +154,23 @@ def test_frozen_frequency_puts_compliant_intervals_in_doubt():
     assert doubted == dict.fromkeys(["02:15", "02:20", "02:25"], ("COMPLIANT", "FROZEN"))
 
 
+def test_frequency_must_be_frozen_for_half_of_a_compliant_interval_to_put_it_in_doubt():
+    hour = replace(GOVERNOR, cause=np.where((SECONDS >= 800) & (SECONDS < 1400), 60, GOVERNOR.cause))
+    assert [label for label, v in assessed(plants.day_of(hour)).items() if v.doubts] == ["02:20", "02:25"]
+
+
+def test_negative_output_is_in_doubt_without_a_fingerprint_unless_it_is_a_batterys():
+    def codes(technology):
+        day = make_day(
+            certifications=[certified(technology=technology, droop_pct=1, rated_mw=20)],
+            frequency=sampled({0: 60, 100: 59.8, 130: 60}),
+            output=sampled({0: -10, 101: -13.3}),
+        )
+        return list(assessed(day, rules(fingerprint_min_excitation=10_000))["00:05"].doubts)
+
+    assert (codes("HYDRO"), codes("BESS")) == (["SIGN"], [])
+
+
 @pytest.mark.parametrize(("time", "to_mw", "codes"), [(-500, 20, ["RAMP"]), (-501, 20, []), (0, 40, []), (200, 20, [])])
 def test_a_row_that_had_just_sent_the_plant_the_other_way(time, to_mw, codes):
     day = make_day(frequency=sampled({0: 60, 100: 59.7, 130: 60}), instructions=[row(time, 30, to_mw, "RTD")])
@@ -188,3 +205,16 @@ def test_a_doubt_reaches_a_breach_whose_hour_it_alone_flags():
     )
     verdict = assessed(day)["00:10"]
     assert (verdict.short, "rests on intervals in doubt" in verdict.doubts["RAMP"]) == ("BREACH 5.6.1", True)
+    assert "the one from 00:30. At 00:31:40 the report sent it from 30 to 20 MW" in verdict.doubts["RAMP"]
+
+
+def test_a_doubt_does_not_reach_a_breach_whose_hour_is_flagged_without_it():
+    """The events get 100%, 25% and nothing. With the doubted third at 100%, the hour would still be at 75%."""
+    day = make_day(
+        frequency=sampled({0: 60, 100: 59.7, 130: 60, 400: 59.7, 430: 60, 2000: 59.7, 2030: 60}),
+        output=sampled({0: 30, 101: 34, 131: 30, 401: 31, 431: 30}),
+        instructions=[row(1900, 30, 20, "RTD")],
+    )
+    judged = assessed(day)
+    assert (judged["00:10"].short, judged["00:10"].doubts) == ("BREACH 5.6.1", {})
+    assert list(judged["00:35"].doubts) == ["RAMP"]

@@ -9,7 +9,7 @@ from asmon_compliance.rules import fingerprint, verdicts
 from asmon_compliance.rules.behaviour import Behaviour, Observed
 from asmon_kit.vocabulary import AGC, GCM
 from services.compliance.tests.rules import plants
-from services.compliance.tests.rules.days import at, certified, judge, rules, sampled
+from services.compliance.tests.rules.days import at, certified, held, judge, rules, sampled
 
 HOUR = at("02:00"), at("03:00")
 
@@ -95,3 +95,31 @@ def test_without_a_fingerprint_the_weakest_event_speaks():
         output=sampled({0: 24.36, 102: 27.61}),
     )["00:05"]
     assert "acts as 5.7% droop where 4.5% is certified" in verdict.reason
+
+
+def test_the_weakest_event_is_the_intervals_own():
+    """The first interval's events get 3 and 1.5 MW of 4, and the second's gets 0.5."""
+    verdict = judge(
+        rules(fingerprint_min_excitation=10_000),
+        frequency=sampled({0: 60, 50: 59.7, 80: 60, 150: 59.7, 180: 60, 400: 59.7, 430: 60}),
+        output=sampled({0: 30, 51: 33, 90: 30, 151: 31.5, 190: 30, 401: 30.5}),
+    )["00:05"]
+    assert "gave 1.5 of the 4 MW asked, so it acts as 13.3% droop" in verdict.reason
+
+
+def test_without_a_fingerprint_each_way_of_failing_a_command_is_counted():
+    """In the first interval it overshoots one and is late for two. In the second it falls back from one."""
+    judged = judge(
+        rules(fingerprint_min_excitation=10_000),
+        mode=held({-60: AGC}),
+        setpoint=held({-60: 30, 10: 40, 100: 50, 200: 60, 400: 70}),
+        output=sampled({0: 30, 15: 45, 20: 40, 150: 50, 250: 60, 405: 70, 500: 65, 510: 70}),
+    )
+    assert "it did not reach the set-point in time on 2 and overshot it on 1" in judged["00:05"].reason
+    assert judged["00:10"].reason.endswith("Of the commands, it fell back from it on 1.")
+
+
+def test_a_moving_mean_is_centred_on_its_sample():
+    assert fingerprint.moving_mean(np.array([0, 0, 0, 0, 5.0, 0, 0, 0, 0]), 5) == pytest.approx(
+        [0, 0, 1, 1, 1, 1, 1, 0, 0]
+    )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from asmon_compliance.rules import flagging
+from asmon_compliance.rules.rulebook import EARLIER
 from asmon_compliance.rules.spinning import Measured
 from asmon_kit.vocabulary import AGC
 from services.compliance.tests.rules.days import assessed, at, by_label, findings, held, rules, sampled
@@ -69,6 +70,19 @@ def test_commands_are_counted_over_the_hour_and_not_averaged_by_interval():
     assert [finding.basis for finding in found.measured.findings] == ["COMMANDS"]
 
 
+def test_an_agc_finding_counts_its_commands_and_rests_on_them():
+    """71 of 95 is 74.737%. Under issue 1.1 they are also too slow."""
+    under = rules(EARLIER)
+    commands = {"interval": np.zeros(95, int), "compliant": np.arange(95) < 71, "first_level_s": np.full(95, np.nan)}
+    commands["first_level_s"][:71] = 25.001
+    tallies = flagging.tally(Measured([], commands=commands), under)
+    few, slow = flagging.flag_agc(
+        tallies, flagging.Figures.of(tallies), flagging.pool(tallies, [tallies], under), under
+    )
+    assert few.reason.startswith("71 of 95 AGC commands were followed (74.74%)")
+    assert (slow.basis, slow.reason.count("25.001 s")) == ("COMMANDS", 2)
+
+
 def test_at_best_an_interval_is_answered_in_full_and_at_once_and_the_others_stay_as_they_were():
     both = np.array([0, 0, 1])
     events = {"interval": both, "accuracy_pct": np.full(3, 40.0), "response_time_s": np.full(3, 9.0)}
@@ -78,6 +92,7 @@ def test_at_best_an_interval_is_answered_in_full_and_at_once_and_the_others_stay
         "first_level_s": np.array([30, np.nan, 20]),
     }
     tallies = flagging.tally(Measured([], events, commands), rules(agc_test="control_deadband"))
-    best = flagging.Figures.of(flagging.at_best(tallies, [0]))
+    best = flagging.Figures.of(flagging.at_best(tallies, [0, 2]))
     assert [values[:2].tolist() for values in vars(best).values()] == [[100, 40], [0, 9], [100, 100], [0, 20]]
+    assert flagging.pool(flagging.at_best(tallies, [0, 2]), [], rules()).accuracy_pct[0] == 70
     assert flagging.Figures.of(tallies).agc_compliance_pct[0] == 50

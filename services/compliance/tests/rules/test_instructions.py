@@ -64,6 +64,7 @@ def test_no_more_is_asked_than_was_scheduled():
     [
         ([RAISE], dict.fromkeys(labels("00:05", "01:05"), "BREACH 5.6.3")),
         ([RAISE, row("00:05", 30, 30, "RTD")], {"00:05": "BREACH 5.6.3"}),
+        ([RAISE, row("00:05:00.001", 30, 30, "RTD")], dict.fromkeys(["00:05", "00:10"], "BREACH 5.6.3")),
         ([RAISE, row("00:04:59", 30, 30, "RTD")], {}),
         ([RAISE, row("00:04", 30, 38, FR), RELEASE], IGNORED),
         ([RAISE, row("00:18", 38, 38, FR), RELEASE], IGNORED),
@@ -118,6 +119,7 @@ def test_missing_data_or_a_governor_that_would_oppose_it_makes_no_breach():
 def test_the_certification_must_be_in_force_at_the_start_of_the_rows_interval():
     found = findings(told(certifications=[certified("CONTINGENCY", deadband_hz=0.2, start="00:01")]))
     assert found == {"00:05": "NO_DATA"}
+    assert findings(told(certifications=[certified("CONTINGENCY", deadband_hz=0.2, start="00:00")])) == IGNORED
 
 
 @pytest.mark.parametrize(("gap", "breached"), [((109, 114), True), ((116, 121), False)])
@@ -187,3 +189,9 @@ def test_an_instruction_is_recorded_only_on_a_day_that_it_lasts_into_and_its_fin
 
 def test_an_instruction_where_no_certification_is_in_force_is_not_judged():
     assert set(findings(told(certifications=[])).values()) == {"NO_DATA"}
+
+
+def test_a_review_gives_the_mean_move_or_the_frequency_that_opposed_it():
+    assert "a mean of 6.399 MW in this interval, below 80% of the 8 MW" in told({"00:04": 36.399})["00:20"].reason
+    opposed = told(frequency=sampled({0: 60, 900: 60.3, 902: 60}))
+    assert "At 00:15:00 frequency was above its deadband" in opposed["00:10"].reason

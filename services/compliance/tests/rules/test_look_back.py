@@ -76,3 +76,8 @@ def test_every_finding_of_a_stop_points_at_the_moment_of_the_stop(outages, outco
         outages=outages,
     ).measured.findings
     assert {(each.outcome, each.cause_ms) for each in found} == {(outcome, at("02:21"))}
+
+
+def test_a_failure_gives_its_true_cause_and_the_date_of_a_call_from_another_day():
+    judged = on_standby([row(-60, 0, 8)], {-60: ONLINE, "01:30": OFFLINE}, outages=[("01:30", "05:00")])
+    assert "offline at 01:30:00 with an outage, during the call of 2024-09-09 23:59:00" in judged["01:05"].reason

@@ -131,3 +131,9 @@ def test_a_flat_hour_counts_its_precision_and_gives_no_factor_by_correlation_alo
 def test_the_area_test_needs_a_sample_every_ten_seconds_from_just_before_its_first_ramp(first_s, step_s, is_scored):
     time_ms = np.arange(first_s, 2420, step_s) * 1000
     assert (performance.area_test_pct(Series(time_ms, np.ones(len(time_ms))), 0, 10) is not None) == is_scored
+
+
+def test_the_workbooks_windows_lie_within_their_hour():
+    signal = WAVE[6:] + SAMPLES
+    response = np.where(SAMPLES < 30, -signal, signal)
+    assert parts(signal, response, is_workbook=True)[0] == pytest.approx(1)

@@ -36,6 +36,15 @@ def test_contingency_deadband(deadband_hz, expected):
     )
 
 
+def test_a_regulating_deadband_includes_its_ends_even_where_a_contingency_one_does_not():
+    under = rules(contingency_deadband_includes_ends=False)
+    assert not findings(judge(under, certifications=[certified(deadband_hz=0.15)]))
+
+
+def test_a_setpoint_that_comes_at_an_intervals_last_moment_is_known_by_its_end():
+    assert not findings(judge(mode=held({-60: AGC}), setpoint=held({299.999: 30})))
+
+
 def test_settings_do_not_matter_on_agc():
     assert not findings(judge(certifications=[certified(droop_pct=9)], mode=held({-60: AGC}), setpoint=held({-60: 30})))
 

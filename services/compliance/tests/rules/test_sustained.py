@@ -36,6 +36,7 @@ def test_a_response_of_seconds_scores_in_full_and_goes_to_review():
         ({"then_mw": 30, "until": "00:03:21"}, {"00:05": "REVIEW"}),
         ({"then_mw": 30, "until": "00:03:20"}, {}),
         ({"then_mw": 30, "hz": 59.85}, REVIEWED),
+        ({"then_mw": 31, "hz": 59.85}, {}),
         ({"then_mw": 30, "hz": 59.851}, {}),
         ({"then_mw": 31, "schedules": {"RU": [("00:05", "00:15", 2)]}}, {}),
         (

@@ -122,6 +122,10 @@ def test_a_setpoint_marked_bad_is_unknown_and_the_next_good_one_is_no_command():
     assert "marked bad" in judged["00:10"].reason
 
 
+def test_with_its_switch_off_a_bad_setpoint_is_passed_over():
+    assert findings(on_agc({}, {}, bad=[90], under=rules(bad_setpoint_is_unknown=False))) == {}
+
+
 @pytest.mark.parametrize(("bad_s", "expected"), [(42, "NO_DATA"), (43, "BREACH")])
 def test_a_command_needs_32_seconds_without_a_bad_setpoint(bad_s, expected):
     assert on_agc({10: 40}, {}, bad=[bad_s])["00:05"].outcome == expected

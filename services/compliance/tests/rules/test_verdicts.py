@@ -108,4 +108,15 @@ def test_a_breach_on_telemetry_says_what_the_plant_did_and_one_on_records_does_n
     weak, offline = (verdict.reason for verdict in by_label(found).values())
     assert weak.startswith("Response accuracy was 0%") and "does not follow frequency" in weak
     assert offline.endswith("for the whole interval.")
-    assert {interval: each.certified_droop_pct for interval, each in found.fingerprints.items()} == {1: 5}
+    assert {n: (each.fitted.strength, each.certified_droop_pct) for n, each in found.fingerprints.items()} == {
+        1: (0, 5)
+    }
+
+
+def test_missing_data_falls_under_5_2_1_and_only_a_gap_rests_on_telemetry():
+    found = assessed(output=held({}), frequency=held({}), status=held({})).measured.findings
+    assert {(each.missing_dataset, each.clause, each.basis) for each in found} == {
+        ("OUTPUT", "5.2.1", "GAP"),
+        ("FREQUENCY", "5.2.1", "GAP"),
+        ("STATUS", "5.2.1", "RECORDS"),
+    }

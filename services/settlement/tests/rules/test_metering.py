@@ -103,6 +103,8 @@ def test_a_generator_has_a_peak_of_injection_and_one_of_what_it_draws(mwh, drawn
         ([-9, -8, -4], [1, 3, 5], 36_000),
         # It is 10 throughout, and the first interval counts.
         ([-8, -9, -7], [2, 1, 3], 24_000),
+        ([-9, -8, -7], [1, 2, 3], 12_000),
+        ([-7, -9, -8], [3, 1, 2], 36_000),
         ([-1, -9, -1], [2, -1, 2], 0),
     ],
 )

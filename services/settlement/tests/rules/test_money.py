@@ -50,6 +50,12 @@ def test_each_line_is_rounded_once_and_gross_is_paid_plus_withheld(rows):
     assert Decimal(total.gross_php) == Decimal(total.paid_php) + Decimal(total.withheld_php) == sum(expected)
 
 
+def test_a_line_a_hair_below_half_a_centavo_is_rounded_down():
+    """1.5 MW at PHP 1 is 12.5 centavos. The second product is 1.5 less 6 parts in 10^18."""
+    lines = priced([(1, "FR", Decimal("1.5"), Decimal(1)), (2, "FR", Decimal("1.499999997"), Decimal("1.000000002"))])
+    assert lines["amount_centavos"].to_list() == [13, 12]
+
+
 def test_a_regulating_breach_withholds_both_directions_and_nothing_else():
     lines = priced([(1, commodity, Decimal(12), Decimal(100)) for commodity in ("RU", "RD", "FR", "EN")])
     lines = deduct(lines, pl.DataFrame([("R", "REGULATING", 1)], KEY, orient="row"))
