@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from unittest.mock import patch
 
+from asmon.notices.v1 import notices_pb2
 from asmon_cli.stack import Stack
 
 
@@ -19,3 +20,14 @@ def pytest_configure():
             print(service, stack.processes[name or service].args[0], file=started)
 
     Stack.spawn = spawn_mixed
+
+
+def pytest_collection_finish():
+    """The release's tests list every document. A client passes over the kinds that came after it."""
+    month = next(module.Month for name, module in sys.modules.items() if name.endswith(".month"))
+    listed = month.documents
+
+    def known_documents(*arguments, **options):
+        return [each for each in listed(*arguments, **options) if each.kind in notices_pb2.Kind.values()]
+
+    month.documents = known_documents

@@ -66,6 +66,12 @@ def test_a_releases_data_opens_and_finishes_the_cycle_with_the_same_figures(urls
         assert details["ECO"]["CONSOLIDATED"].startswith("Round 1, from run-1; 2 undecided REVIEW")
         assert details["BETA"]["CONSOLIDATED"] == "Round 1, from run-1"
 
+        month.run = stored
+        assert month.standings("ALPHA_1") == ["REPAID", "CONFIRMED", "PAID", "PAID"]
+        assert month.standings("ALPHA_2") == ["UNDECIDED", "UNDECIDED", "PAID", "PAID"]
+        assert month.standings("BETA_1") == ["NOTIFIED"] * 4
+        assert not month.settled().pending_changes
+
         month.accept("BETA")
         month.report("BETA")
         amounts = month.issue("FINAL").amounts

@@ -118,6 +118,10 @@ def test_a_whole_cycle_with_a_claim_won_in_part(world, tmp_path):
         **dict.fromkeys(("ASSESSMENT_REPORT", "CONFIRMATION_OF_BREACH"), ("ECO", "ASP, MO, SO")),
         "SPECIFIED_PENALTY": ("ECO", "ASP"),
         "RESERVE_AMOUNT_ADJUSTMENT": ("ECO", "ASP, MO"),
+        "RESULTS": ("ECO", "SO"),
+        "CONSOLIDATED_REPORT": ("ECO", "MO"),
+        "CONSOLIDATED_NOTICE_OF_BREACH": ("MO", "ECO, SO"),
+        "REQUEST_FOR_REASSESSMENT": ("ASP", "ECO, MO, SO"),
     }
     assert not month.documents("SPECIFIED_PENALTY", "MO")
     own = [(entry.action, entry.party, entry.reason) for entry in month.audit(case_id=case.case_id) if entry.case_id]

@@ -1,104 +1,146 @@
-"""Random orders of actions never unbalance a statement or change an issued document."""
+"""Two periods on two grids, lived in random order with corrections, and held against a model after every step."""
 
 import hashlib
 import random
 from collections import Counter
-from decimal import Decimal
+from functools import partial
 
 import grpc
+import pytest
 
+from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
-from asmon.settlement.v1 import settlement_pb2
 from asmon_kit.client import refusal_of
-from asmon_kit.market_time import DAY_MS, day_end, iso
-from tests.support.month import ALL, Month
+from asmon_kit.market_time import DAY_MS, BillingPeriod, day_end, iso
+from tests.support.lived_month import REGIONS, LivedMonth
+from tests.support.model import GRIDS, ON_MANUAL, TIMES
+from tests.support.month import ALL
 
-SEEDS, STEPS = range(3), 120
+STEPS, STEPS_TO_FINISH = 110, 60
+OWNERS = ("NORTHCO", "SOUTHCO", "NEWCO")
+
+
+def is_taken(action):
+    try:
+        action()
+    except grpc.RpcError as error:
+        assert refusal_of(error)[0] in ("OUT_OF_ORDER", "NOTHING_SELECTED", "DEADLINE_PASSED", "NOT_FOUND"), error
+        print("  ", error.details())
+        return False
+    return True
 
 
 class Machine:
-    """Takes any action at any time. Most are refused, as they should be."""
+    """Takes any action at any time. Many are refused, as they should be."""
 
     def __init__(self, world, seed):
-        self.world, self.chance, self.month = world, random.Random(seed), Month(world).load()
-        self.month.assess()
-        self.days, self.statements, self.documents = 2, [], {}
-
-    def step(self):
-        month, choose = self.month, self.chance.choice
-        provider = choose(["ALPHA", "BETA"])
-        some = choose([ALL, ALL, month.pick(f"{provider}_1", "01:05")])
-        actions = {
-            "furnish": (2, month.furnish),
-            "feedback": (2, month.feedback),
-            "consolidate": (3, month.consolidate),
-            "decide": (0.5, lambda: month.decide(month.pick("ALPHA_2", "01:05"), choose(["BREACH", "COMPLIANT"]))),
-            **{kind: (3, lambda kind=kind: month.issue_now(kind)) for kind in ("PRELIMINARY", "ADJUSTMENT", "FINAL")},
-            "file": (3, lambda: month.file(provider, some)),
-            "accept": (0.5, lambda: month.accept(provider)),
-            "admit": (1, lambda: month.admit(provider)),
-            "rule": (4, lambda: month.rule(provider, choose(["STANDS", "LIFTED"]), some)),
-            "report": (3, lambda: month.report(provider)),
-            "correct": (0.4, self.correct),
-            "wait": (0.6, self.wait),
-        }
-        (name,) = self.chance.choices(list(actions), [weight for weight, _ in actions.values()])
-        try:
-            actions[name][1]()
-        except IndexError:
-            return "no case yet"
-        except grpc.RpcError as error:
-            assert refusal_of(error)[0] in ("OUT_OF_ORDER", "NOTHING_SELECTED", "DEADLINE_PASSED"), error
-            return "refused"
-        return name
-
-    def correct(self):
-        self.month.correct_status(
-            self.chance.choice(["ALPHA_1", "BETA_1", "BETA_2"]), "01:15", self.chance.choice(["ONLINE", "OFFLINE"])
-        )
-        self.month.assess()
+        self.world, self.chance, first = world, random.Random(seed), BillingPeriod(2030 + seed, 1)
+        self.months = [LivedMonth(world, str(period)) for period in (first, first.plus(1))]
+        self.now_ms, self.documents = day_end(first.plus(1).last_day), {}
+        self.wait()
+        for lived in self.months:
+            lived.load()
+        self.months[0].month.set_penalties(withheld_multiple="1")
+        for lived in self.months:
+            lived.assess()
+        self.check()
 
     def wait(self):
-        self.days += self.chance.choice([1, 12])
-        self.world.move_to(iso(day_end(self.month.period.last_day) + self.days * DAY_MS))
+        self.now_ms += self.chance.choice([1, 4, 12]) * DAY_MS
+        self.world.move_to(iso(self.now_ms))
 
-    def check_statements(self):
-        request = settlement_pb2.ListStatementsRequest(billing_period=self.month.name)
-        now = list(self.month.mo.settlement.ListStatements(request).statements)
-        assert now[: len(self.statements)] == self.statements
-        self.statements, paid = now, 0
-        for statement in now:
-            for part in (statement, *statement.providers):
-                assert Decimal(part.amounts.gross_php) == Decimal(part.amounts.paid_php) + Decimal(
-                    part.amounts.withheld_php
-                )
-            paid += Decimal(statement.change.paid_php or statement.amounts.paid_php)
-            assert (
-                paid
-                == Decimal(statement.amounts.paid_php)
-                == sum(Decimal(part.amounts.paid_php) for part in statement.providers)
-            )
-            assert statement.amounts.gross_php == "12000.00"
-            assert statement.kind != statement.KIND_FINAL or statement.change.paid_php == "0.00"
+    def step(self):
+        lived, choose = self.chance.choice(self.months), self.chance.choice
+        plant, time = choose([name for name in GRIDS if name != ON_MANUAL]), choose(TIMES)
+        actions = {
+            "do what is due": (12, partial(self.do_what_is_due, lived)),
+            "correct telemetry": (1, partial(lived.correct, ("status", plant, time), choose(["ONLINE", "OFFLINE"]))),
+            "correct a price": (0.5, partial(lived.correct, ("price", choose([*REGIONS]), time), choose([300, 2400]))),
+            "correct an owner": (0.7, partial(lived.correct, ("owner", choose([*GRIDS])), choose(OWNERS))),
+            "decide": (0.7, partial(lived.decide, time, choose(["BREACH", "COMPLIANT"]))),
+            "consolidate": (1, lived.consolidate),
+            "issue": (1.5, partial(lived.issue, choose(["PRELIMINARY", "ADJUSTMENT", "FINAL"]))),
+            "wait": (0.7, self.wait),
+        }
+        if lived.corrections:
+            actions["withdraw data"] = 1, partial(lived.withdraw_data, choose(lived.corrections))
+        if cases := [name for name, case in lived.model.cases.items() if case.holds]:
+            case_id = choose(cases)
+            interval = choose(sorted(lived.model.cases[case_id].holds))
+            actions |= {
+                "file": (5, partial(lived.file, case_id, choose([None, interval]))),
+                "withdraw the request": (0.5, partial(lived.withdraw_request, case_id)),
+                "admit": (1, partial(lived.in_case, "AdmitRequest", case_id, as_eco=True, reason="A typhoon")),
+                "rule": (5, partial(lived.rule, case_id, interval, choose(["STANDS", "LIFTED", "LIFTED"]))),
+                "report": (2, partial(lived.report, case_id)),
+                "supersede": (1.5, partial(lived.supersede, case_id, interval)),
+                "supersede the penalty": (0.5, partial(lived.supersede_penalty, case_id)),
+            }
+        (name,) = self.chance.choices(list(actions), [weight for weight, _ in actions.values()])
+        return name if is_taken(actions[name][1]) else "refused"
 
-    def check_documents(self):
-        now = {d.document_id: (d.pdf_sha256, d.annex_sha256, d.issue_time) for d in self.month.documents()}
+    def do_what_is_due(self, lived):
+        """Takes one step that the deadlines list. Until the period is finished, one of them can be taken."""
+        if lived.is_stale:
+            return lived.assess()
+        due = [each for each in lived.month.due("OPERATORS") if each.clause.startswith("7.")]
+        self.chance.shuffle(due)
+        is_finished = not due and lived.cycle.state == pb.Cycle.STATE_CLOSED
+        assert is_finished or any(is_taken(way) for each in due for way in self.ways_to_meet(lived, each)), due
+        return is_finished
+
+    def ways_to_meet(self, lived, deadline):
+        case_id, ruling = deadline.case_id, {"selection": ALL, "ruling": "RULING_STANDS", "reason": "Weighed"}
+        ways = {
+            "Decide the reviews and furnish": [lived.month.furnish],
+            "Confirm or dispute": [lived.month.feedback],
+            "Consolidate": [lived.consolidate, lived.month.furnish],
+            "Issue the preliminary": [partial(lived.issue, "PRELIMINARY")],
+            "Issue the adjustment": [partial(lived.issue, "ADJUSTMENT")],
+            "Issue the final": [partial(lived.issue, "FINAL")],
+            "File a request": [partial(lived.in_case, "AcceptNotice", case_id)],
+            "Decide the request": [partial(lived.in_case, "DecideRequest", case_id, as_eco=True, **ruling)],
+            "Issue the report": [partial(lived.report, case_id)],
+            "Supersede or uphold": [partial(lived.supersede_penalty, case_id)],
+        }
+        (found,) = (own for words, own in ways.items() if deadline.step.startswith(words))
+        return found
+
+    def check(self):
+        for lived in self.months:
+            lived.check()
+        documents = (document for lived in self.months for document in lived.month.documents())
+        now = {each.document_id: (each.pdf_sha256, each.annex_sha256, each.issue_time) for each in documents}
         assert now.items() >= self.documents.items()
         self.documents = now
 
+    def finish(self, lived):
+        for _ in range(STEPS_TO_FINISH):
+            if self.do_what_is_due(lived):
+                break
+            lived.check()
+        assert lived.cycle.state == pb.Cycle.STATE_CLOSED
+        assert lived.model.withheld == lived.model.owed_today()
+        assert all((case.fined or set()) == case.standing for case in lived.model.cases.values())
+
     def check_contents(self):
+        notices = self.world.party("ECO").notices
         for number, (sha256, *_) in self.documents.items():
-            chunks = self.month.eco.notices.DownloadDocument(notices_pb2.DownloadDocumentRequest(document_id=number))
+            chunks = notices.DownloadDocument(notices_pb2.DownloadDocumentRequest(document_id=number))
             assert hashlib.sha256(b"".join(response.chunk for response in chunks)).hexdigest() == sha256
 
 
-def test_random_orders_of_actions(world):
-    taken = Counter()
-    for seed in SEEDS:
-        machine = Machine(world, seed)
-        for _ in range(STEPS):
-            taken[machine.step()] += 1
-            machine.check_statements()
-            machine.check_documents()
-        machine.check_contents()
-    assert taken.keys() >= {"refused", "correct", "PRELIMINARY", "rule", "report", "ADJUSTMENT"}, taken
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=[pytest.mark.extended, pytest.mark.slow]) for n in (1, 2))]
+)
+def test_any_order_of_steps_and_corrections_agrees_with_the_model(world, seed):
+    machine, taken = Machine(world, seed), Counter()
+    for _ in range(STEPS):
+        print(name := machine.step())
+        taken[name] += 1
+        machine.check()
+    for lived in machine.months:
+        machine.finish(lived)
+    machine.check()
+    machine.check_contents()
+    assert len(taken) >= 10, taken

@@ -229,6 +229,7 @@ def test_the_study_scores_and_redistributes_without_touching_the_statement(world
     month.feedback()
     month.consolidate()
     month.issue("PRELIMINARY")
+    month.await_turn("FINAL")
     before = month.standing()
     request = advisory_pb2.StudyRegulationRequest(billing_period=month.name, factor="FACTOR_WITH_PRECISION")
     good, weak = (response.result for response in month.eco.advisory.StudyRegulation(request))

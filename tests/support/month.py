@@ -14,11 +14,13 @@ So the gross is 12000.00, and each provider has 2000.00 withheld.
 import itertools
 from datetime import datetime, timedelta
 
-from asmon.compliance.v1 import assessment_pb2, cycle_pb2, verdicts_pb2
+from asmon.compliance.v1 import assessment_pb2, cycle_pb2
+from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import runs
 from asmon_cli.client import new_id, wait_for
+from asmon_cli.terminal import field_text
 from asmon_kit.client import all_pages
 from asmon_kit.market_time import BillingPeriod, parse_time
 from asmon_kit.wire import Key
@@ -99,6 +101,14 @@ class Month:
             csv(STATUS, [f"{self.day} {time}:00,{resource},{status}"]), reason="A correction"
         ).revision
 
+    def correct_owner(self, resource, owner):
+        row = f"{resource},{owner},LUZON,HYDRO,60,CONTINGENCY,20,0.2,5,{self.day}"
+        return self.world.upload(csv(CERTIFICATION, [row]), reason="A correction").revision
+
+    def withdraw_data(self, revision):
+        request = ingest_pb2.WithdrawSubmissionRequest(request_id=new_id(), revision=revision, reason="Sent in error")
+        return self.world.party("OPERATORS").submissions.WithdrawSubmission(request).submission
+
     def _step(self, method, request_type, **fields):
         return method(request_type(**{"request_id": new_id(), "billing_period": self.name} | fields))
 
@@ -111,9 +121,26 @@ class Month:
     def cycle(self):
         return self.eco.cycle.GetCycle(cycle_pb2.GetCycleRequest(billing_period=self.name)).cycle
 
-    def decide(self, selection, outcome="COMPLIANT", reason="Checked the log"):
-        fields = {"selection": selection, "outcome": verdicts_pb2.Outcome.Value(f"OUTCOME_{outcome}"), "reason": reason}
+    def settled(self):
+        """Waits until nothing is on its way between the services, and gives the cycle."""
+
+        def look():
+            cycle = self.cycle()
+            return None if cycle.handing_over else cycle
+
+        return wait_for("the handover", look, 60)
+
+    def decide(self, selection, outcome="COMPLIANT", reason="Checked the log", clauses=()):
+        fields = {"selection": selection, "outcome": f"OUTCOME_{outcome}", "reason": reason, "clauses": clauses}
         return self._step(self.eco.cycle.DecideReviews, cycle_pb2.DecideReviewsRequest, **fields).decided_count
+
+    def answer(self, provider, selection=ALL, **fields):
+        fields |= {"selection": selection, "text": "The breaker was closed"}
+        return self._step(self.world.party(provider).cycle.AnswerFlag, cycle_pb2.AnswerFlagRequest, **fields).answer
+
+    def report_breach(self, selection, clauses=("5.5.3",)):
+        fields = {"selection": selection, "clauses": clauses, "reason": "It did not answer our call"}
+        return self._step(self.so.cycle.ReportBreach, cycle_pb2.ReportBreachRequest, **fields).reported_count
 
     def furnish(self):
         return self._step(self.eco.cycle.FurnishResults, cycle_pb2.FurnishResultsRequest)
@@ -187,6 +214,55 @@ class Month:
 
     def report(self, provider, **fields):
         return self._case_step("ECO", "IssueReport", provider, **fields)
+
+    def amend(self, provider, **fields):
+        return self._case_step(provider, "AmendRequest", provider, **fields)
+
+    def withdraw(self, provider):
+        return self._case_step(provider, "WithdrawRequest", provider)
+
+    def retract(self, provider):
+        return self._case_step(provider, "RetractAcceptance", provider)
+
+    def supersede(self, provider, **fields):
+        return self._case_step("ECO", "SupersedeReport", provider, reason="Issued in error", **fields)
+
+    def confirmed(self, *providers):
+        """Each accepts its latest notice, and the ECO reports."""
+        for provider in providers:
+            self.accept(provider)
+            self.report(provider)
+        self.settled()
+        return self
+
+    def again(self):
+        """After a correction: a run, a consolidation and its adjustment."""
+        self.assess()
+        self.consolidate()
+        return self.issue("ADJUSTMENT")
+
+    def set_penalties(self, **tier):
+        schedule = {"name": "Made up", "illustrative": True, "tiers": [{"min_breach_count": 1, **tier}]}
+        request = settlement_pb2.SetPenaltyScheduleRequest(request_id=new_id(), schedule=schedule)
+        self.eco.settlement.SetPenaltySchedule(request)
+
+    def penalties(self):
+        request = settlement_pb2.ListPenaltiesRequest(billing_period=self.name)
+        return list(all_pages(self.eco.settlement.ListPenalties, request))
+
+    def supersede_penalty(self, case_id, uphold=False):
+        request = settlement_pb2.SupersedePenaltyRequest(
+            request_id=new_id(), case_id=case_id, reason="Its breaches have changed", uphold=uphold
+        )
+        return self.eco.settlement.SupersedePenalty(request).penalty
+
+    def standings(self, resource):
+        """Of its intervals, in order."""
+        return [field_text(verdict, "standing.state") for verdict in self.verdicts(resource_name=resource)]
+
+    def steps(self, party="ECO"):
+        """What is due in the cycle, as opposed to the data."""
+        return [deadline.step for deadline in self.due(party) if deadline.clause.startswith("7.")]
 
     def documents(self, kind=None, party="OPERATORS", count=0):
         """Waits until there are at least `count`."""

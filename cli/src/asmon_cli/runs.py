@@ -1,7 +1,8 @@
 """Starts runs, waits for them, and writes their results as files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import grpc
 import polars as pl
@@ -68,16 +69,21 @@ def await_run(client: Client, run: pb.Run) -> pb.Run:
     return run
 
 
-def verdict_days(client: Client, run: pb.Run, provider: str = "") -> Iterator[tuple[str, pl.DataFrame]]:
-    for day in client.assessment.ExportVerdicts(pb.ExportVerdictsRequest(run_id=run.run_id, provider=provider)):
+def verdict_days(
+    client: Client, run: pb.Run, provider: str = "", standings: Sequence[Any] = ()
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    for day in client.assessment.ExportVerdicts(
+        pb.ExportVerdictsRequest(run_id=run.run_id, provider=provider, standings=standings)
+    ):
         yield day.trading_day, tables.with_doubt_columns(read_table(day.parquet, schema_in(pb.ExportVerdictsResponse)))
 
 
-def write_verdicts(client: Client, run: pb.Run, out: Path, provider: str = "") -> Report:
+def write_verdicts(client: Client, run: pb.Run, out: Path, provider: str = "", standings: Sequence[Any] = ()) -> Report:
     """Writes verdicts.csv a day at a time, and gathers what the report needs on the way."""
     report = Report(run, provider)
-    with tables.CsvFile(out / "verdicts.csv", tables.VERDICT_COLUMNS) as file:
-        for day, verdicts in verdict_days(client, run, provider):
+    columns = tables.VERDICT_COLUMNS | (tables.STANDING_COLUMNS if run.standing_period else {})
+    with tables.CsvFile(out / "verdicts.csv", columns) as file:
+        for day, verdicts in verdict_days(client, run, provider, standings):
             file.write(verdicts)
             report.add_day(day, verdicts)
     return report

@@ -15,7 +15,9 @@ _LISTED = 10
 def list_doubted(found: Iterable[assessment_pb2.DoubtedVerdict]) -> None:
     key = (f"verdict.key.{name}" for name in ("resource_name", "reserve_type", "interval_end_time"))
     doubts = "verdict.doubts.code", "verdict.doubts.reason"
-    terminal.messages(found, *key, "verdict.outcome", "verdict.decision.outcome", "amount_php", *doubts)
+    terminal.messages(
+        found, *key, "verdict.outcome", "verdict.decision.outcome", "amount_php", *doubts, "verdict.standing.state"
+    )
 
 
 def summarise(report: Report) -> None:

@@ -49,6 +49,16 @@ VERDICT_COLUMNS = {
     "REASON": text(_REASON_AND_DOUBTS),
     "DOUBTS": pl.col("doubts").replace("", None),
 }
+STANDING_COLUMNS = {
+    "COMPUTED_VERDICT": pl.col("outcome"),
+    "STANDING": pl.col("standing"),
+    "CASE_ID": pl.col("case_id").replace("", None),
+    "NET_WITHHELD_PHP": pesos("net_withheld_centavos"),
+    "REPAID_PHP": pesos("repaid_centavos"),
+    "STORY": text("story"),
+}
+"""After the others, in the file of a billing period."""
+
 LINE_COLUMNS = {
     "PROVIDER": text("provider"),
     "RESOURCE_NAME": text("resource_name"),
@@ -63,8 +73,11 @@ LINE_COLUMNS = {
 
 
 def with_doubt_columns(verdicts: pl.DataFrame) -> pl.DataFrame:
-    """Release 1.0.0 of the service exports none."""
-    return verdicts if "doubts" in verdicts else verdicts.with_columns(doubts=pl.lit(""), doubt_reason=pl.lit(""))
+    """Release 1.0.0 of the service exports no doubts, and no standing."""
+    absent = dict.fromkeys(("doubts", "doubt_reason"), pl.lit(""))
+    absent |= dict.fromkeys(("standing", "case_id", "story"), pl.lit(None, pl.String))
+    absent |= dict.fromkeys(("net_withheld_centavos", "repaid_centavos"), pl.lit(None, pl.Int64))
+    return verdicts.with_columns(**{name: value for name, value in absent.items() if name not in verdicts})
 
 
 class CsvFile:

@@ -90,7 +90,7 @@ def _value_text(field: Any, value: Any) -> str:
 def heading(path: str) -> str:
     return (
         re.sub(
-            r"^(breach\.|verdict\.)?key\.|^(breach|parts|amounts|verdict|cycle|row|charges)\.|_name$|_id$|(?<=doubts)\.code$",
+            r"^(breach\.|verdict\.)?key\.|^(breach|parts|amounts|verdict|cycle|row|charges)\.|(?<=standing)\.state$|^standing\.(?!state)|_name$|_id$|(?<=doubts)\.code$",
             "",
             path,
         )

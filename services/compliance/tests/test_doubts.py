@@ -51,7 +51,7 @@ def test_a_doubt_reaches_the_run_the_export_the_flag_and_the_notice(month, tmp_p
 
     report = runs.write_verdicts(month.eco, run, tmp_path)
     first, *_ = rows = csv_rows(tmp_path / "verdicts.csv")
-    assert (list(first)[-1], [row["DOUBTS"] for row in rows]) == ("DOUBTS", ["SIGN"] * 2 + [""] * 14)
+    assert [row["DOUBTS"] for row in rows] == ["SIGN"] * 2 + [""] * 14
     assert "Doubt SIGN: Output mirrors" in first["REASON"]
     assert (report.total("doubted"), report.total("in_doubt")) == (1, 100_000)
 
@@ -88,7 +88,7 @@ def test_the_eco_reaches_a_doubted_breach_only_by_name_or_by_its_doubt(month):
             month.decide(selection)
     assert month.decide(month.pick("ALPHA_1", "01:05"), "BREACH") == 1
     assert doubted(month, undecided=True) == []
-    with refused("NOTHING_SELECTED", "No breach in doubt that matches is undecided"):
+    with refused("NOTHING_SELECTED", "has been decided"):
         month.decide(cycle_pb2.Selection(doubted=True))
     assert month.decide(month.pick("ALPHA_1", "01:05")) == 1
     month.furnish()

@@ -11,8 +11,19 @@ from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2, verdicts_pb2
 from asmon_cli import documents, runs, terminal
 from asmon_cli.client import Failure
-from asmon_cli.commands.base import Call, Interval, OutFolder, Resource, Rulebook, RunId, command, group
-from asmon_cli.report.builder import DEFAULT_PLOTS
+from asmon_cli.commands.base import (
+    Call,
+    Interval,
+    OutFolder,
+    Resource,
+    Rulebook,
+    RunId,
+    Standings,
+    command,
+    group,
+    standing_states,
+)
+from asmon_cli.report.builder import DEFAULT_PLOTS, standing_summary
 from asmon_kit.client import all_pages
 from asmon_kit.market_time import parse_time
 from asmon_kit.money import grouped, parse_php, php
@@ -39,11 +50,16 @@ def run_id(call: Call, run: str) -> str:
 
 
 def show_run(call: Call, run: pb.Run) -> None:
+    if run.doubted_breach_count or run.standing_period:
+        request = pb.GetRunRequest(run_id=run.run_id, price_doubts=bool(run.doubted_breach_count), count_standings=True)
+        run = call.client.assessment.GetRun(request).run
+    call.show(run, ["standings", *(["task_count", "done_task_count"] if run.state == pb.Run.STATE_SUCCEEDED else [])])
+    if call.json:
+        return
     if run.doubted_breach_count:
-        run = call.client.assessment.GetRun(pb.GetRunRequest(run_id=run.run_id, price_doubts=True)).run
-    call.show(run, ["task_count", "done_task_count"] if run.state == pb.Run.STATE_SUCCEEDED else [])
-    if run.doubted_breach_count and not call.json:
         terminal.say(f"\nThese are by the rules, before any decision. See `asmon doubt list {run.run_id}`.")
+    if run.HasField("standings"):
+        terminal.say(f"\n{standing_summary(run.standings)}")
 
 
 @command(app, "start")
@@ -121,14 +137,19 @@ def report(
     out: OutFolder,
     provider: Provider = "",
     plots: Annotated[int, typer.Option(min=0, help="The most plots to include.")] = DEFAULT_PLOTS,
+    standing: Standings = None,
 ) -> None:
     """Write a run's verdicts.csv and report.html. A provider's hold only its own resources."""
     info = common_pb2_grpc.InfoServiceStub(call.client.connections["compliance"].channel).GetInfo(
         common_pb2.GetInfoRequest()
     )
     provider = canonical_name(provider) or (info.party if common_pb2.ROLE_ASP in info.roles else "")
-    found = call.client.assessment.GetRun(pb.GetRunRequest(run_id=run_id(call, run), provider=provider)).run
-    runs.write_verdicts(call.client, found, out, provider).write(call.client, out / "report.html", plots)
+    found = call.client.assessment.GetRun(
+        pb.GetRunRequest(run_id=run_id(call, run), provider=provider, count_standings=True)
+    ).run
+    runs.write_verdicts(call.client, found, out, provider, standing_states(standing)).write(
+        call.client, out / "report.html", plots
+    )
     call.wrote(out / "verdicts.csv", out / "report.html")
 
 
@@ -149,17 +170,29 @@ def list_verdicts(
     provider: Provider = "",
     day: Annotated[str, typer.Option(help="Only this trading day.")] = "",
     limit: Annotated[int, typer.Option(min=0, help="The most to list; 0 for all.")] = 200,
+    standing: Standings = None,
 ) -> None:
-    """List a run's verdicts, with any decision by the ECO."""
+    """List a run's verdicts, with any decision by the ECO and, in a billing period, today's standing."""
     request = pb.ListVerdictsRequest(
         run_id=run_id(call, run),
         outcome=Names(verdicts_pb2.Outcome).number(outcome),
         resource_name=resource,
         provider=provider,
         trading_day=day,
+        standings=standing_states(standing),
     )
     found = all_pages(call.client.assessment.ListVerdicts, request)
-    call.list(islice(found, limit or None), *_KEY, "outcome", "clauses", "decision.outcome", "reason", "doubts.code")
+    call.list(
+        islice(found, limit or None),
+        *_KEY,
+        "outcome",
+        "clauses",
+        "decision.outcome",
+        "reason",
+        "doubts.code",
+        "standing.state",
+        "standing.withheld_php",
+    )
     if next(found, None):
         terminal.tell(f"There are more than {limit}. Narrow the list, or use --limit 0.")
 
@@ -181,7 +214,16 @@ def explain(
         call.show(explanation)
         return
     terminal.say(" ".join(terminal.field_text(explanation.verdict, path) for path in _KEY))
-    terminal.fields(explanation.verdict, ["key", "reason", "doubts"])
+    terminal.fields(explanation.verdict, ["key", "reason", "doubts", "standing"])
+    if explanation.verdict.HasField("standing"):
+        standing = explanation.verdict.standing
+        terminal.say(f"\nStanding: {terminal.field_text(standing, 'state')}")
+        for line in standing.story:
+            terminal.say(f"  {line}")
+        if standing.case_penalty_php:
+            terminal.say(
+                f"  The penalty for the whole of {standing.case_id} is PHP {grouped(standing.case_penalty_php)}."
+            )
     if explanation.HasField("fingerprint"):
         terminal.say(f"\nOver the hour: {explanation.fingerprint.summary}")
     if explanation.verdict.doubts:

@@ -16,7 +16,7 @@ from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
 from asmon.common.v1 import common_pb2
-from asmon.compliance.v1 import cycle_pb2
+from asmon.compliance.v1 import cycle_pb2, verdicts_pb2
 from asmon.ingest.v1 import ingest_pb2
 from asmon_cli import terminal
 from asmon_cli.client import SERVICES, Client
@@ -52,6 +52,22 @@ AsJson = Annotated[bool, typer.Option("--json", help="Answer in JSON, as the con
 
 def as_json(message: Message) -> dict[str, Any]:
     return MessageToDict(message, preserving_proto_field_name=True, always_print_fields_with_no_presence=True)
+
+
+Standings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--standing",
+        help="Only what stands so today: breach, for all from flagged to confirmed; or paid, undecided, flagged, "
+        "consolidated, notified, contested, confirmed, lifted, cleared or repaid. May be repeated.",
+    ),
+]
+_IN_BREACH = ("flagged", "consolidated", "notified", "contested", "confirmed")
+
+
+def standing_states(names: Sequence[str] | None) -> list["verdicts_pb2.Standing.State.ValueType"]:
+    spread = (state for name in names or () for state in (_IN_BREACH if name.lower() == "breach" else [name]))
+    return [Names(verdicts_pb2.Standing.State).number(state) for state in spread]
 
 
 def doubt_codes(names: Sequence[str] | None) -> list["common_pb2.DoubtCode.ValueType"]:
@@ -189,6 +205,14 @@ class Choice:
         typer.Option(help="Only breaches with this doubt, such as clock. May be repeated.", rich_help_panel=_CHOOSING),
     ] = None
 
+    answered: Annotated[
+        bool,
+        typer.Option("--answered", help="To decide: only what its provider has answered.", rich_help_panel=_CHOOSING),
+    ] = False
+
+    def selection_if_any(self) -> cycle_pb2.Selection | None:
+        return selection if (selection := self.selection()).ListFields() else None
+
     def selection(self) -> cycle_pb2.Selection:
         if self.at:
             if not (self.resource and self.reserve):
@@ -204,6 +228,7 @@ class Choice:
             all=self.every,
             doubted=self.doubted,
             doubt_codes=doubt_codes(self.doubt),
+            answered=self.answered,
         )
 
 

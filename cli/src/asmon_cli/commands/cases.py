@@ -36,7 +36,16 @@ def show(call: Call, case: CaseId) -> None:
     if not call.json:
         terminal.say()
         key = (f"breach.key.{name}" for name in ("resource_name", "reserve_type", "interval_end_time"))
-        terminal.messages(found.intervals, *key, "breach.clauses", "claimed", "ruling", "breach.decision_reason")
+        terminal.messages(
+            found.intervals,
+            *key,
+            "breach.clauses",
+            "claimed",
+            "ruling",
+            "breach.decision_reason",
+            "standing.state",
+            "standing.withheld_php",
+        )
 
 
 @command(app, "request")
@@ -47,7 +56,7 @@ def request(
     choice: Choice,
     attach: Attach = None,
 ) -> None:
-    """File the case's one Request for Reassessment with Notice of Claim (provider)."""
+    """File the case's Request for Reassessment with Notice of Claim (provider)."""
     attached = [pb.Attachment(**fields) for fields in evidence_files.read(attach)]
     filing = pb.FileRequestRequest(
         request_id=new_id(), case_id=case, selection=choice.selection(), grounds=grounds, attachments=attached
@@ -60,8 +69,59 @@ def request(
 
 @command(app, "accept")
 def accept(call: Call, case: CaseId) -> None:
-    """Accept the Notice of Breach, and give up the right to file a request (provider)."""
+    """Accept the Notice of Breach, so that the report need not wait (provider)."""
     call.show(call.client.cases.AcceptNotice(pb.AcceptNoticeRequest(request_id=new_id(), case_id=case)).case)
+
+
+@command(app, "amend")
+def amend(
+    call: Call,
+    case: CaseId,
+    choice: Choice,
+    grounds: Annotated[str, typer.Option(help="What you add to your grounds.")] = "",
+    attach: Attach = None,
+) -> None:
+    """Add intervals to a request until its deadline, or evidence until its ruling (provider)."""
+    attached = [pb.Attachment(**fields) for fields in evidence_files.read(attach)]
+    amendment = pb.AmendRequestRequest(
+        request_id=new_id(), case_id=case, selection=choice.selection_if_any(), grounds=grounds, attachments=attached
+    )
+    call.show(call.client.cases.AmendRequest(amendment).case)
+
+
+@command(app, "withdraw")
+def withdraw(call: Call, case: CaseId, reason: Reason = "") -> None:
+    """Withdraw a request, until its deadline (provider)."""
+    call.show(
+        call.client.cases.WithdrawRequest(
+            pb.WithdrawRequestRequest(request_id=new_id(), case_id=case, reason=reason)
+        ).case
+    )
+
+
+@command(app, "retract")
+def retract(call: Call, case: CaseId) -> None:
+    """Take your acceptance back, until the deadline for a request (provider)."""
+    call.show(call.client.cases.RetractAcceptance(pb.RetractAcceptanceRequest(request_id=new_id(), case_id=case)).case)
+
+
+@command(app, "supersede")
+def supersede(
+    call: Call,
+    case: CaseId,
+    reason: Reason,
+    choice: Choice,
+    ruling: Annotated[str, typer.Option(help="stands or lifted, for the intervals chosen.")] = "",
+) -> None:
+    """Issue a report in the place of one that was in error (ECO)."""
+    superseding = pb.SupersedeReportRequest(
+        request_id=new_id(),
+        case_id=case,
+        reason=reason,
+        selection=choice.selection_if_any(),
+        ruling=Names(pb.CaseInterval.Ruling).number(ruling),
+    )
+    call.show(call.client.cases.SupersedeReport(superseding).case)
 
 
 @command(app, "admit")

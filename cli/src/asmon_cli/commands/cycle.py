@@ -1,18 +1,22 @@
 """asmon cycle"""
 
+from collections import defaultdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
-from asmon_cli import runs, terminal
+from asmon_cli import attachments, runs, terminal
+from asmon_cli.attachments import Attach
 from asmon_cli.client import new_id
 from asmon_cli.commands.assessment import show_run
 from asmon_cli.commands.base import Call, Choice, Period, Reason, command, group
 from asmon_cli.summary import list_doubted
 from asmon_kit.client import LONG_DEADLINE_S, all_pages
-from asmon_kit.wire import Names
+from asmon_kit.market_time import stamp
+from asmon_kit.wire import Key, Names
 
 app = group("Take a billing period from flagging to consolidation.")
 
@@ -57,7 +61,7 @@ def decide(
         list[str] | None, typer.Option(help="A clause breached. By default, the one under review.")
     ] = None,
 ) -> None:
-    """Decide intervals that are under review, that the SO disputes, or whose breach is in doubt (ECO)."""
+    """Decide what is under review, disputed, reported, answered or in doubt; or with --clause, find a breach (ECO)."""
     request = pb.DecideReviewsRequest(
         request_id=new_id(),
         billing_period=period,
@@ -66,9 +70,9 @@ def decide(
         clauses=clause,
         reason=reason,
     )
-    answer = call.client.cycle.DecideReviews(request)
-    call.show(answer, ["needs_consolidation"])
-    if answer.needs_consolidation:
+    decided = call.client.cycle.DecideReviews(request)
+    call.show(decided, ["needs_consolidation"])
+    if decided.needs_consolidation:
         terminal.tell(f"warning: {period} is consolidated, so this moves no money until you consolidate it again.")
 
 
@@ -81,11 +85,10 @@ def furnish(call: Call, period: Period) -> None:
 
 
 def _give_feedback(call: Call, period: str, choice: Choice, confirms: bool, comment: str) -> None:
-    selection = choice.selection()
     request = pb.SubmitFeedbackRequest(
         request_id=new_id(),
         billing_period=period,
-        selection=selection if selection.ListFields() else None,
+        selection=choice.selection_if_any(),
         confirms=confirms,
         comment=comment,
     )
@@ -104,12 +107,88 @@ def dispute(call: Call, period: Period, choice: Choice, reason: Reason) -> None:
     _give_feedback(call, period, choice, False, reason)
 
 
+@command(app, "report-breach")
+def report_breach(
+    call: Call,
+    period: Period,
+    choice: Choice,
+    clause: Annotated[list[str], typer.Option(help="A clause breached. May be repeated.")],
+    reason: Reason,
+) -> None:
+    """Report a breach in intervals that are compliant or lack data, for the ECO to decide (SO)."""
+    request = pb.ReportBreachRequest(
+        request_id=new_id(), billing_period=period, selection=choice.selection(), clauses=clause, reason=reason
+    )
+    call.show(call.client.cycle.ReportBreach(request))
+
+
+@command(app, "answer")
+def answer(call: Call, period: Period, choice: Choice, reason: Reason, attach: Attach = None) -> None:
+    """Answer intervals that are flagged or under review, before any money is withheld (provider)."""
+    request = pb.AnswerFlagRequest(
+        request_id=new_id(),
+        billing_period=period,
+        selection=choice.selection(),
+        text=reason,
+        attachments=[pb.Attachment(**fields) for fields in attachments.read(attach)],
+    )
+    given = call.client.cycle.AnswerFlag(request).answer
+    call.show(given, ["keys"])
+    if not call.json:
+        terminal.say(f"\nIntervals answered: {len(given.keys):,}")
+
+
+@command(app, "answers")
+def answers(
+    call: Call, period: Period, out: Annotated[Path | None, typer.Option(help="A folder for their attachments.")] = None
+) -> None:
+    """List the providers' answers."""
+    found = list(all_pages(call.client.cycle.ListAnswers, pb.ListAnswersRequest(billing_period=period)))
+    if call.json:
+        call.list(found)
+    else:
+        rows = (
+            [each.answer_id, _intervals(each), each.text, terminal.field_text(each, "attachments.file_name")]
+            for each in found
+        )
+        terminal.table(["answer", "intervals", "text", "attachments"], rows)
+
+    def content(answer_id: str, sha256: str) -> bytes:
+        request = pb.GetAnswerAttachmentRequest(answer_id=answer_id, sha256=sha256)
+        return call.client.cycle.GetAnswerAttachment(request).attachment.content
+
+    if out:
+        files = (
+            (f"{each.answer_id}-{file.file_name}", content(each.answer_id, file.sha256))
+            for each in found
+            for file in each.attachments
+        )
+        for path in attachments.write(files, out):
+            terminal.tell(f"Wrote {path}")
+
+
+def _intervals(given: pb.Answer) -> str:
+    times = defaultdict(list)
+    for key in map(Key.of, given.keys):
+        times[f"{key.resource_name} {key.reserve_type}"].append(stamp(key.interval_end_time)[:-3])
+    return "; ".join(
+        f"{name} {own[0]}" + f" to {own[-1]} ({len(own):,})" * (len(own) > 1) for name, own in times.items()
+    )
+
+
 @command(app, "feedback")
 def feedback(call: Call, period: Period) -> None:
     """List the SO's feedback."""
     found = all_pages(call.client.cycle.ListFeedback, pb.ListFeedbackRequest(billing_period=period))
     call.list(
-        found, "create_time", "key.resource_name", "key.reserve_type", "key.interval_end_time", "confirms", "comment"
+        found,
+        "create_time",
+        "key.resource_name",
+        "key.reserve_type",
+        "key.interval_end_time",
+        "confirms",
+        "comment",
+        "breached_clauses",
     )
 
 

@@ -8,7 +8,7 @@ from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
 from asmon_cli import terminal
 from asmon_cli.commands.assessment import Provider, run_id
-from asmon_cli.commands.base import Call, Day, Resource, RunId, command, doubt_codes, group
+from asmon_cli.commands.base import Call, Day, Resource, RunId, Standings, command, doubt_codes, group, standing_states
 from asmon_cli.summary import list_doubted
 from asmon_kit.errors import bad_field
 from asmon_kit.market_time import BillingPeriod, parse_day
@@ -27,6 +27,7 @@ def list_doubts(
     provider: Provider = "",
     doubt: Annotated[list[str] | None, typer.Option(help="Only this doubt, such as clock. May be repeated.")] = None,
     undecided: Annotated[bool, typer.Option("--undecided", help="Only those that the ECO has not decided.")] = False,
+    standing: Standings = None,
 ) -> None:
     """List a run's verdicts that are in doubt, with their amounts."""
     request = pb.ReadDoubtsRequest(
@@ -36,6 +37,7 @@ def list_doubts(
         provider=provider,
         codes=doubt_codes(doubt),
         undecided=undecided,
+        standings=standing_states(standing),
     )
     found = [each for response in call.client.assessment.ReadDoubts(request) for each in response.doubted_verdicts]
     if call.json:

@@ -9,7 +9,7 @@ import typer
 from asmon.notices.v1 import notices_pb2 as pb
 from asmon_cli import documents, terminal
 from asmon_cli.client import new_id
-from asmon_cli.commands.base import AnyPeriod, Call, OutFolder, as_json, command, group
+from asmon_cli.commands.base import AnyPeriod, Call, OutFolder, Reason, as_json, command, group
 from asmon_kit.client import all_pages, is_transient
 from asmon_kit.wire import Names
 
@@ -27,7 +27,7 @@ def list_documents(
 ) -> None:
     """List the documents that you issued or received."""
     request = pb.ListDocumentsRequest(billing_period=period, kind=Names(pb.Kind).number(kind))
-    call.list(all_pages(call.client.notices.ListDocuments, request), *_COLUMNS)
+    call.list(all_pages(call.client.notices.ListDocuments, request), *_COLUMNS, "superseded_by")
 
 
 @command(app, "show")
@@ -51,6 +51,13 @@ def acknowledge(call: Call, document: DocumentId) -> None:
             pb.AcknowledgeDocumentRequest(request_id=new_id(), document_id=document)
         ).document
     )
+
+
+@command(app, "supersede")
+def supersede(call: Call, document: DocumentId, reason: Reason) -> None:
+    """Withdraw a flag that was issued in error (ECO). For any other document, it names the step that corrects it."""
+    request = pb.SupersedeDocumentRequest(request_id=new_id(), document_id=document, reason=reason)
+    call.show(call.client.notices.SupersedeDocument(request).document)
 
 
 @command(app, "watch")

@@ -4,13 +4,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
+import grpc
 import typer
 
+from asmon.compliance.v1 import cycle_pb2
 from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_cli import runs, tables, terminal
 from asmon_cli.client import Failure, new_id, wait_for
-from asmon_cli.commands.base import AnyPeriod, Call, OutFile, Period, command, group
+from asmon_cli.commands.base import AnyPeriod, Call, OutFile, Period, Reason, command, group
+from asmon_cli.commands.cases import CaseId
 from asmon_cli.penalty_schedule import read_penalty_schedule
 from asmon_kit.client import LONG_DEADLINE_S, all_pages
 from asmon_kit.tables import read_table
@@ -20,7 +23,7 @@ app = group("Issue and read settlement statements.")
 penalty_app = group("Supply the penalty schedule, and list penalties.")
 
 StatementId = Annotated[str, typer.Argument(help="The statement, such as ST-2024-09-01.")]
-_HANDOVER_S = 5
+_HANDOVER_S = 15
 _AMOUNTS = "amounts.gross_php", "amounts.withheld_php", "amounts.paid_php", "change.paid_php"
 
 
@@ -31,6 +34,20 @@ def _show(call: Call, statement: pb.Statement) -> None:
         terminal.messages(statement.providers, "provider", "breach_count", *_AMOUNTS, "contracted_breach_mwh")
 
 
+def _await_handover(call: Call, period: str, kind: int) -> None:
+    """The ECO's last step may still be on its way to settlement. If none is, a refusal says what must come first."""
+
+    def is_settled() -> bool:
+        standing = pb.GetPeriodRequest(billing_period=period)
+        if call.client.settlement.GetPeriod(standing).next_kind == kind != pb.Statement.KIND_FINAL:
+            return True
+        cycle = call.client.cycle.GetCycle(cycle_pb2.GetCycleRequest(billing_period=period)).cycle
+        return not (cycle.handing_over or call.client.settlement.GetPeriod(standing).serving)
+
+    with suppress(Failure, grpc.RpcError):
+        wait_for("the ECO's step", is_settled, _HANDOVER_S)
+
+
 @command(app, "issue")
 def issue(
     call: Call, period: Period, kind: Annotated[str, typer.Argument(help="preliminary, adjustment or final.")]
@@ -39,12 +56,7 @@ def issue(
     request = pb.IssueStatementRequest(
         request_id=new_id(), billing_period=period, kind=Names(pb.Statement.Kind).number(kind)
     )
-    standing = pb.GetPeriodRequest(billing_period=period)
-    # The ECO's last step may still be on its way to settlement. If it is not, the refusal says what must come first.
-    with suppress(Failure):
-        wait_for(
-            "the ECO's step", lambda: call.client.settlement.GetPeriod(standing).next_kind == request.kind, _HANDOVER_S
-        )
+    _await_handover(call, period, request.kind)
     statement = call.client.settlement.IssueStatement(request, timeout=LONG_DEADLINE_S).statement
     _show(call, statement)
     with terminal.progress("Serving its documents"):
@@ -84,4 +96,31 @@ def set_schedule(call: Call, file: Annotated[Path, typer.Argument(help="The sche
 def list_penalties(call: Call, period: AnyPeriod = "") -> None:
     """List the penalties, issued or waiting (ECO, provider)."""
     found = all_pages(call.client.settlement.ListPenalties, pb.ListPenaltiesRequest(billing_period=period))
-    call.list(found, "case_id", "provider", "breach_count", "penalty_php", "basis", "illustrative", "waiting_reason")
+    call.list(
+        found,
+        "case_id",
+        "provider",
+        "breach_count",
+        "penalty_php",
+        "basis",
+        "illustrative",
+        "waiting_reason",
+        "review_reason",
+    )
+
+
+def _answer_penalty(call: Call, case: str, reason: str, uphold: bool) -> None:
+    request = pb.SupersedePenaltyRequest(request_id=new_id(), case_id=case, reason=reason, uphold=uphold)
+    call.show(call.client.settlement.SupersedePenalty(request).penalty)
+
+
+@command(penalty_app, "supersede")
+def supersede(call: Call, case: CaseId, reason: Reason) -> None:
+    """Issue a case's penalty anew, on the breaches that still stand and under the latest schedule (ECO)."""
+    _answer_penalty(call, case, reason, uphold=False)
+
+
+@command(penalty_app, "uphold")
+def uphold(call: Call, case: CaseId, reason: Reason) -> None:
+    """Let a penalty stand, though its breaches have changed (ECO)."""
+    _answer_penalty(call, case, reason, uphold=True)

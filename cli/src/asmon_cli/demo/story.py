@@ -293,7 +293,8 @@ def play(out: Path) -> None:
             story.contest()
             story.close()
             with terminal.progress("Recovering costs, checking dispatch, and writing the documents and the report"):
-                report = runs.write_verdicts(story.eco, run, out)
+                request = assessment_pb2.GetRunRequest(run_id=run.run_id, count_standings=True)
+                report = runs.write_verdicts(story.eco, story.eco.assessment.GetRun(request).run, out)
                 report.banner = BANNER
                 report.sections.append(
                     Section("The monitoring cycle", "What each party did.", ["Day", "Step"], story.told)

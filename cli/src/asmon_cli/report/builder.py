@@ -47,7 +47,7 @@ _ROW = ["resource_name", "reserve_type", "provider"]
 _FINDING = [
     *map(pl.col, (*_ROW, "day", "interval", "interval_end_time", "outcome", "clauses", "amount_centavos")),
     pl.coalesce(DECIDED, "reason").alias("reason"),
-    *map(pl.col, ("doubts", "doubt_reason")),
+    *map(pl.col, ("doubts", "doubt_reason", "standing", "story")),
 ]
 _SUMS = ("gross", "withheld", "in_review", "unpriced", "doubted", "in_doubt", "cleared", "other_doubts", *OUTCOMES)
 
@@ -118,7 +118,9 @@ class Report:
         for key, line in zip(rows, cells, strict=True):
             self._cells[key][len(self._days)] = line.tobytes().decode().rstrip("-")
 
-        found = verdicts.filter(outcome.is_in(OUTCOMES[:2]) | pl.col("decision").is_not_null())
+        found = verdicts.filter(
+            outcome.is_in(OUTCOMES[:2]) | pl.col("decision").is_not_null() | (pl.col("standing") != "PAID")
+        )
         self._finding_count += len(found)
         self._findings = [_fair_share(pl.concat([*self._findings, found.select(_FINDING)]), MAX_REASONS)]
         gaps = verdicts.filter(outcome == "NO_DATA")
@@ -141,7 +143,7 @@ class Report:
             for explanation in _explanations(client, self.run, kept[0], most) if kept else ():
                 plots[Key.of(explanation.verdict.key)] = plot_data(explanation, traces)
         order = "resource_name", "reserve_type", "interval_end_time"
-        listed = pl.concat([*self._findings, *self._others]).sort(order).rows() if self._findings else []
+        listed = pl.concat([*self._findings, *self._others]).sort(order).to_dicts() if self._findings else []
         data = {
             "banner": self.banner,
             "provider": self.provider,
@@ -171,19 +173,19 @@ class Report:
             "rows": [[*key, self._cells[key]] for key in places],
             "findings": [
                 [
-                    places[name, kind, provider],
-                    day,
-                    interval,
-                    outcome,
-                    clauses,
-                    "" if amount is None else grouped(php(amount)),
-                    texts.setdefault(reason, len(texts)),
-                    plots.get(Key(name, kind, end_ms)),
-                    doubts,
-                    texts.setdefault(why, len(texts)),
+                    places[row["resource_name"], row["reserve_type"], row["provider"]],
+                    *(row[name] for name in ("day", "interval", "outcome", "clauses")),
+                    "" if row["amount_centavos"] is None else grouped(php(row["amount_centavos"])),
+                    texts.setdefault(row["reason"], len(texts)),
+                    plots.get(Key(row["resource_name"], row["reserve_type"], row["interval_end_time"])),
+                    row["doubts"],
+                    texts.setdefault(row["doubt_reason"], len(texts)),
+                    row["standing"] or "",
+                    texts.setdefault(row["story"] or "", len(texts)),
                 ]
-                for name, kind, provider, day, interval, end_ms, outcome, clauses, amount, reason, doubts, why in listed
+                for row in listed
             ],
+            "standing": standing_summary(self.run.standings) if self.run.HasField("standings") else "",
             "findingCount": self._finding_count,
             "gaps": [[places[tuple(gap[:3])], *gap[3:5], texts.setdefault(gap[5], len(texts))] for gap in self._gaps],
             "gapsAreWhole": self._gap_count == len(self._gaps),
@@ -209,6 +211,17 @@ class Report:
             if count
             else []
         )
+
+
+def standing_summary(standings: pb.Standings) -> str:
+    counts = ", ".join(f"{each.interval_count:,} {spoken(field_text(each, 'state'))}" for each in standings.counts)
+    pesos = "The amounts are unknown while settlement is away."
+    if standings.withheld_php:
+        withheld, repaid, fined = map(grouped, (standings.withheld_php, standings.repaid_php, standings.fined_php))
+        pesos = (
+            f"By the latest statement PHP {withheld} is withheld and PHP {repaid} repaid; penalties are PHP {fined}."
+        )
+    return f"Today {standings.in_breach_count:,} intervals stand in breach. By standing: {counts or 'none'}. {pesos}"
 
 
 def _shown(sums: dict[str, int]) -> dict[str, Any]:

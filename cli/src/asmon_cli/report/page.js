@@ -12,9 +12,10 @@ const label = (interval) => interval === 287 ? "24:00" : clock((interval + 1) * 
 const isDetail = ([clause]) => ["5.6.2", "5.7.2"].includes(clause);
 const dayStart = (day) => Date.parse(data.days[day]) - OFFSET_MS;
 const rows = data.rows.map(([resource, type, provider, cells], place) => ({ place, resource, type, provider, cells }));
-const findings = data.findings.map(([row, day, interval, outcome, clauses, amount, text, plot, doubts, why]) =>
-  ({ row: rows[row], day, interval, outcome, clauses, amount, reason: data.texts[text], plot, doubts, why: data.texts[why] }));
-const isFinding = ({ outcome, reason }) => outcome !== "NO_DATA" && reason !== "";
+const findings = data.findings.map(([row, day, interval, outcome, clauses, amount, text, plot, doubts, why, standing, story]) =>
+  ({ row: rows[row], day, interval, outcome, clauses, amount, reason: data.texts[text], plot, doubts, why: data.texts[why], standing, story: data.texts[story] }));
+const isFinding = ({ outcome, reason, story }) => story !== "" || (outcome !== "NO_DATA" && reason !== "");
+const standings = [...new Set(findings.map((finding) => finding.standing))].filter(Boolean).sort();
 const findingAt = new Map(findings.map((finding) => [[finding.row.place, finding.day, finding.interval].join(), finding]));
 let listed = [];
 
@@ -30,7 +31,7 @@ function showSummary() {
   const all = total.BREACH + total.REVIEW + total.NO_DATA + total.COMPLIANT;
   Object.assign($("banner"), { hidden: !data.banner, textContent: data.banner });
   $("subtitle").textContent = [data.provider, days, counted(all, "verdict"), `rulebook ${run.rulebooks}`, `${run.run_id} on data revision ${run.revision}`].filter(Boolean).join(" · ");
-  $("notes").append(...data.notes.map((note) => make("p", {}, note)));
+  $("notes").append(...[data.standing, ...data.notes].filter(Boolean).map((note) => make("p", {}, note)));
   $("withheld").textContent = `PHP ${total.withheld}`;
   $("withheld-note").textContent = `${counted(total.BREACH, "interval")} in breach, out of PHP ${total.gross} gross, before any reassessment`;
   $("doubt").textContent = `PHP ${total.in_doubt}`;
@@ -58,7 +59,9 @@ function addFilters() {
   fill("outcome", [["", "Any verdict"], ...Object.entries(NAMES)]);
   const codes = [...new Set(findings.flatMap((finding) => finding.doubts.split(" ")))].filter(Boolean).sort();
   fill("code", [["", "With or without"], ...codes.length ? [["any", "Any doubt"]] : [], ...codes.map((code) => [code, code])]);
-  for (const id of ["day", "provider", "type", "outcome", "code", "search"]) $(id).addEventListener("input", refresh);
+  fill("standing", [["", "Any"], ...standings.map((state) => [state, titled(state)])]);
+  if (!standings.length) $("standing").parentElement.style.display = "none";
+  for (const id of ["day", "provider", "type", "outcome", "code", "standing", "search"]) $(id).addEventListener("input", refresh);
   $("legend").append(...Object.entries(NAMES).map(([letter, name]) => make("span", {}, strip(letter, 22), name)), make("span", { id: "hint" }));
 }
 
@@ -104,7 +107,7 @@ function showFindings() {
   const ranges = [];
   for (const finding of listed) {
     const last = ranges.at(-1)?.at(-1);
-    const follows = last && ["row", "day", "outcome", "clauses", "doubts"].every((name) => last[name] === finding[name]) && last.interval + 1 === finding.interval;
+    const follows = last && ["row", "day", "outcome", "clauses", "doubts", "standing"].every((name) => last[name] === finding[name]) && last.interval + 1 === finding.interval;
     if (follows) ranges.at(-1).push(finding);
     else ranges.push([finding]);
   }
@@ -113,23 +116,24 @@ function showFindings() {
     ranges.length > LISTED ? `The first ${LISTED} of ${counted(ranges.length, "range")} are listed; filter to see others.` : "",
     plotted < data.findingCount ? `To stay quick, this file holds the reasons of ${held.length.toLocaleString("en")} and the plots of ${plotted} of the run's ${counted(data.findingCount, "finding")}.` : "",
   ].join(" ");
-  $("findings").replaceChildren(table(["Resource", "Intervals ending", "Verdict", "Doubts", "Reason"], ranges.slice(0, LISTED).map((range) => {
-    const { row, day, interval, outcome, clauses, reason, doubts, why } = range.find((finding) => finding.plot) ?? range[0];
+  $("findings").replaceChildren(table(["Resource", "Intervals ending", "Verdict", "Doubts", "Reason", ...standings.length ? ["Standing"] : []], ranges.slice(0, LISTED).map((range) => {
+    const { row, day, interval, outcome, clauses, reason, doubts, why, standing, story } = range.find((finding) => finding.plot) ?? range[0];
     const when = `${data.days[day]} ${label(range[0].interval)}${range.length > 1 ? ` to ${label(range.at(-1).interval)}` : ""}`;
-    return [`${row.resource} · ${titled(row.type)}`, make("button", { class: "link", click: () => explain(row, day, interval) }, when), `${titled(outcome)} ${clauses}`, doubts, reason || why];
+    return [`${row.resource} · ${titled(row.type)}`, make("button", { class: "link", click: () => explain(row, day, interval) }, when), `${titled(outcome)} ${clauses}`, doubts, reason || why || story, ...standings.length ? [titled(standing)] : []];
   })));
 }
 
 function refresh() {
   const day = $("day").value === "" ? null : Number($("day").value), letter = $("outcome").value;
   const code = $("code").value, hasDoubt = ({ doubts }) => !code || (code === "any" ? doubts : doubts.split(" ").includes(code));
-  const inDoubt = new Set(findings.filter(hasDoubt).map((finding) => finding.row));
-  const shown = rows.filter((row) => (!code || inDoubt.has(row)) &&
+  const state = $("standing").value, isWanted = (finding) => hasDoubt(finding) && ["", finding.standing].includes(state);
+  const wanted = new Set(findings.filter(isWanted).map((finding) => finding.row));
+  const shown = rows.filter((row) => (!(code || state) || wanted.has(row)) &&
     ($("provider").value === "" || row.provider === data.providers[$("provider").value][0])
     && ["", row.type].includes($("type").value) && row.resource.includes($("search").value.trim().toUpperCase())
     && (day === null ? Object.values(row.cells) : [row.cells[day]]).some((cells) => cells?.includes(letter)));
   const places = new Set(shown.map((row) => row.place));
-  listed = findings.filter((finding) => (isFinding(finding) || finding.doubts) && hasDoubt(finding) && places.has(finding.row.place) && (day ?? finding.day) === finding.day && finding.outcome.startsWith(letter));
+  listed = findings.filter((finding) => (isFinding(finding) || finding.doubts) && isWanted(finding) && places.has(finding.row.place) && (day ?? finding.day) === finding.day && finding.outcome.startsWith(letter));
   showMap(shown, day);
   showFindings();
 }
@@ -140,7 +144,9 @@ function explain(row, day, interval) {
   const gap = letter === "N" && data.gapsAreWhole && data.gaps.findLast(([place, of, from]) => place === row.place && of === day && from <= interval);
   const clauseLine = (clause, text) => make("p", {}, make("strong", {}, `${clause} `), text);
   const parts = [make("p", {}, finding?.reason || (gap ? data.texts[gap[3]] : letter === "C" ? "No standard was failed." : ""))];
-  if (finding?.amount) parts.push(make("p", {}, make("strong", {}, `PHP ${finding.amount} ${letter === "B" ? "withheld" : "paid"}`), ` · ${owner(row.provider)}`));
+  const fate = finding?.story ? `· ${titled(finding.standing)}` : letter === "B" ? "withheld" : "paid";
+  if (finding?.amount) parts.push(make("p", {}, make("strong", {}, `PHP ${finding.amount} ${fate}`), ` · ${owner(row.provider)}`));
+  if (finding?.story) parts.push(make("p", { id: "story" }, finding.story));
   if (finding?.doubts) parts.push(make("p", { class: "doubt" }, finding.why));
   for (const cause of new Set(plot?.findings.map((entry) => entry[3]).filter(Boolean))) {
     const at = Math.floor((cause - dayStart(day)) / INTERVAL_MS), go = () => explain(row, day, at);

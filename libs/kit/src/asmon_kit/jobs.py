@@ -108,6 +108,11 @@ class Jobs:
         self._client.enqueue_in_transaction(session, options, traceparent(), arguments)
         session.info.setdefault("queues", set()).add(self._queue_of[name])
 
+    def unfinished(self, *names: str) -> list[dict[str, Any]]:
+        """The arguments of each job of these names that is waiting or under way."""
+        jobs = self._client.list_workflows(name=list(names), status=_UNFINISHED, load_output=False)
+        return [arguments for job in jobs if job.input for _, arguments in [job.input["args"]]]
+
     def start(self) -> None:
         self._beat()
         DBOS.launch()

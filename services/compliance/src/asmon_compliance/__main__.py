@@ -6,7 +6,7 @@ import asmon_compliance
 from asmon.compliance.v1 import advisory_pb2_grpc, assessment_pb2_grpc, cycle_pb2_grpc
 from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2_grpc
-from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
 from asmon_compliance.advisory.service import AdvisoryService
 from asmon_compliance.assessment.service import AssessmentService
 from asmon_compliance.cycle.case_service import CaseService
@@ -47,6 +47,7 @@ def wire(service: Service[ComplianceSettings]) -> None:
         settlement=settlement_pb2_grpc.SettlementServiceStub(settlement),
         findings=settlement_pb2_grpc.FindingsServiceStub(settlement),
         notices=notices_pb2_grpc.NoticeServiceStub(service.connect(settings.notices_address)),
+        claims=recovery_pb2_grpc.CompensationServiceStub(settlement),
     )
     upkeep = Upkeep(platform, settings.workers, settings.flag_automatically)
     Deliveries(platform)

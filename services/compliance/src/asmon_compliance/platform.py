@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from asmon.ingest.v1.discrepancies_pb2_grpc import DiscrepancyServiceStub
 from asmon.ingest.v1.ingest_pb2_grpc import DataServiceStub, SubmissionServiceStub
 from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
+from asmon.settlement.v1.recovery_pb2_grpc import CompensationServiceStub
 from asmon.settlement.v1.settlement_pb2_grpc import FindingsServiceStub, SettlementServiceStub
 from asmon_compliance.rules.rulebook import Editions
 from asmon_kit.clock import Clock
@@ -24,3 +25,4 @@ class Platform:
     settlement: SettlementServiceStub
     findings: FindingsServiceStub
     notices: NoticeServiceStub
+    claims: CompensationServiceStub | None = None

@@ -31,6 +31,13 @@ class RunRow(Table, table=True):
     error: str = ""
     failed_in: str = Field(default="", sa_column_kwargs={"server_default": ""})
     """The build in which it failed. Another may do better."""
+    repeated_period: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """For a repeat of a billing period's run. It takes no part in the cycle, and reads as that run does."""
+
+    @property
+    def standing_period(self) -> str:
+        """The billing period whose standing is shown beside its verdicts, if any."""
+        return self.billing_period or self.repeated_period
 
     @property
     def run_id(self) -> str:
@@ -122,6 +129,22 @@ class CycleRow(Table, table=True):
     """The kind that settlement last said it waits for."""
     rulebook_run_id: str = Field(default="", sa_column_kwargs={"server_default": ""})
     """The run in which the ECO moved it to another rulebook, since it was last consolidated."""
+    furnish_ms: int | None = Field(default=None, sa_type=BigInteger)
+    change_count: int = Field(default=1, sa_column_kwargs={"server_default": "1"})
+    """Raised by whatever may make its standing differ from what is consolidated."""
+    compared_count: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    """The change count when the two were last compared, and settlement was told."""
+    compared_run_id: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    pending_changes: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """What that comparison found, in words. Empty where no new consolidation is needed."""
+    new_review_count: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    """Intervals that it found to await a decision, and that the last consolidation did not know of."""
+    is_recalled: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
+    """Its last round was taken back from settlement, and the consolidation that was to follow did not come."""
+
+    @property
+    def is_compared(self) -> bool:
+        return not self.round or (self.compared_count, self.compared_run_id) == (self.change_count, self.run_id)
 
 
 class FlagRow(Table, table=True):
@@ -132,6 +155,45 @@ class FlagRow(Table, table=True):
     id: int | None = Field(default=None, primary_key=True)
     billing_period: str = Field(index=True)
     request: bytes
+    round: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    """How often the period had been consolidated."""
+
+
+class DocumentRow(Table, table=True):
+    """Any other document that is ordered from notices. Those of one period and case are served in order."""
+
+    __tablename__ = "document_order"
+
+    id: int | None = Field(default=None, primary_key=True)
+    billing_period: str = Field(index=True)
+    case_id: str
+    request: bytes
+    is_served: bool = False
+
+
+class ReportRow(Table, table=True):
+    """A case's report, frozen until settlement and notices have it."""
+
+    __tablename__ = "report"
+
+    case_id: str = Field(primary_key=True)
+    version: int = Field(primary_key=True)
+    outcome: bytes
+    document: bytes
+    """The report's own IssueDocumentRequest, with its confirmed breaches not yet priced."""
+    is_delivered: bool = False
+
+
+class AnswerRow(Table, table=True):
+    __tablename__ = "answer"
+
+    id: int | None = Field(default=None, primary_key=True)
+    answer_id: str = Field(unique=True)
+    billing_period: str = Field(index=True)
+    provider: str
+    round: int
+    """How often the period had been consolidated."""
+    message: bytes
 
 
 class FeedbackRow(Table, table=True):
@@ -176,6 +238,7 @@ class AttachmentRow(Table, table=True):
     __tablename__ = "attachment"
 
     case_id: str = Field(primary_key=True)
+    """Or the id of the answer that it came with."""
     sha256: str = Field(primary_key=True)
     file_name: str
     content: bytes

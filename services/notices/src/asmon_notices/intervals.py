@@ -22,6 +22,7 @@ _ANNEX = [
     "DECISION_REASON",
     "DOUBTS",
     "DOUBT_REASON",
+    "PROVIDER",
 ]
 
 
@@ -55,6 +56,7 @@ def fold(listed: Listed) -> pb.BreachList:
         kind = (
             key.resource_name,
             key.reserve_type,
+            breach.provider,
             list(breach.clauses),
             breach.decision_reason,
             doubt_codes(breach.doubts),
@@ -75,6 +77,7 @@ def fold(listed: Listed) -> pb.BreachList:
             reason=run[0].reason,
             decision_reason=run[0].decision_reason,
             doubts=run[0].doubts,
+            provider=run[0].provider,
         )
         for run in runs
     ]
@@ -97,6 +100,7 @@ def annex(breaches: Listed, lifted: Listed) -> bytes:
             b.decision_reason,
             doubt_codes(b.doubts),
             doubt_words(b.doubts),
+            b.provider,
         )
         for finding, listed in (("BREACH", breaches), ("LIFTED", lifted))
         for key, b in listed

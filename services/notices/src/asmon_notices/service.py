@@ -10,7 +10,7 @@ from sqlmodel import Session, col
 
 from asmon.notices.v1 import notices_pb2 as pb
 from asmon.notices.v1 import notices_pb2_grpc
-from asmon_kit.errors import Away, Busy, Denied, NotFound, NotNow, bad_field
+from asmon_kit.errors import Away, Busy, Denied, NotFound, NotNow, bad_field, out_of_order, required
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod
 from asmon_kit.paging import DEFAULT_PAGE_SIZE, Page
@@ -55,12 +55,38 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         )
 
         def act(session: Session) -> pb.IssueDocumentResponse:
-            document.document_id = storage.next_number(session, document)
-            document.issue_time.FromMilliseconds(self._clock())
-            storage.store(session, document, self._renderer.render(document), annex)
+            document.supersedes[:] = storage.standing_alike(session, document, request.supersedes_kinds)
+            document.supersede_reason = document.supersede_reason if document.supersedes else ""
+            self._issue(session, document, annex)
             return pb.IssueDocumentResponse(document_id=document.document_id)
 
         return self._database.once(request, pb.IssueDocumentResponse, act)
+
+    def SupersedeDocument(self, request: pb.SupersedeDocumentRequest, context: Context) -> pb.SupersedeDocumentResponse:
+        def act(session: Session) -> pb.SupersedeDocumentResponse:
+            (old,) = storage.with_deliveries(session, [storage.find(session, request.document_id)])
+            if old.superseded_by:
+                raise out_of_order(f"{old.superseded_by} has superseded {old.document_id} already.")
+            if old.kind != pb.KIND_BREACH_FLAG:
+                kind = KINDS[old.kind]
+                raise out_of_order(f"A {kind.title} is corrected through {kind.superseded_through}.")
+            new = pb.Document(
+                kind=old.kind,
+                issuer=old.issuer,
+                billing_period=old.billing_period,
+                provider=old.provider,
+                supersedes=[old.document_id],
+                supersede_reason=required("reason", request.reason),
+            )
+            self._issue(session, new, b"")
+            return pb.SupersedeDocumentResponse(document=new)
+
+        return self._database.once(request, pb.SupersedeDocumentResponse, act)
+
+    def _issue(self, session: Session, document: pb.Document, annex: bytes) -> None:
+        document.document_id = storage.next_number(session, document)
+        document.issue_time.FromMilliseconds(self._clock())
+        storage.store(session, document, self._renderer.render(document), annex)
 
     def GetDocument(self, request: pb.GetDocumentRequest, context: Context) -> pb.GetDocumentResponse:
         document, body = self._open(request.document_id)

@@ -11,7 +11,7 @@ from asmon_kit.errors import NotFound
 from asmon_kit.identity import caller
 from asmon_kit.wire import ROLE, timestamp
 from asmon_notices.kinds import KINDS
-from asmon_notices.tables import BodyRow, DocumentRow, ReceiptRow
+from asmon_notices.tables import BodyRow, DocumentRow, ReceiptRow, SupersessionRow
 
 DOWNLOAD, ACKNOWLEDGE = "download", "acknowledge"
 
@@ -27,10 +27,24 @@ def next_number(session: Session, document: pb.Document) -> str:
     return f"{prefix}-{document.billing_period}-{session.exec(alike).one() + 1:04}"
 
 
+def standing_alike(session: Session, document: pb.Document, kinds: Sequence[int]) -> list[str]:
+    """The documents of some kinds that have this one's period, provider and case, and that nothing has superseded."""
+    query = select(DocumentRow).filter_by(
+        billing_period=document.billing_period, provider=document.provider, draft=False
+    )
+    standing = query.where(
+        col(DocumentRow.kind).in_(list(kinds)),
+        col(DocumentRow.document_id).not_in(select(col(SupersessionRow.document_id))),
+    )
+    rows = session.exec(standing.order_by(col(DocumentRow.id))) if kinds else ()
+    return [row.document_id for row in rows if pb.Document.FromString(row.message).case_id == document.case_id]
+
+
 def store(session: Session, document: pb.Document, pdf: bytes, annex: bytes) -> None:
     session.add(
         BodyRow(document_id=document.document_id, content=document.content.SerializeToString(), pdf=pdf, annex=annex)
     )
+    session.add_all(SupersessionRow(document_id=old, superseded_by=document.document_id) for old in document.supersedes)
     document.pdf_sha256 = hashlib.sha256(pdf).hexdigest()
     document.ClearField("content")
     columns = {
@@ -45,8 +59,12 @@ def visible() -> SelectOfScalar[DocumentRow]:
     if not who.roles & {"MO", "ECO"}:
         query = query.where(~col(DocumentRow.draft))
     if who.provider:
-        return query.where(DocumentRow.provider == who.provider)
-    kinds = [number for number, kind in KINDS.items() if who.roles & {kind.issuer, *kind.copies, "COMPLIANCE"}]
+        return query.where(DocumentRow.provider == who.provider, col(DocumentRow.kind).in_(KINDS))
+    kinds = [
+        number
+        for number, kind in KINDS.items()
+        if who.roles & {kind.issuer, kind.addressee, *kind.copies, "COMPLIANCE"}
+    ]
     return query.where(col(DocumentRow.kind).in_(kinds))
 
 
@@ -57,7 +75,8 @@ def find(session: Session, document_id: str) -> DocumentRow:
 
 
 def recipients(row: DocumentRow) -> tuple[str, ...]:
-    return () if row.draft else ("ASP", *KINDS[pb.Kind.ValueType(row.kind)].copies)
+    kind = KINDS[pb.Kind.ValueType(row.kind)]
+    return () if row.draft else (kind.addressee, *kind.copies)
 
 
 def unrecorded(session: Session, row: DocumentRow, act: str) -> list[str]:
@@ -77,12 +96,14 @@ def record(session: Session, row: DocumentRow, act: str, now_ms: int) -> None:
 
 
 def with_deliveries(session: Session, rows: Sequence[DocumentRow]) -> list[pb.Document]:
-    receipts = session.exec(
-        select(ReceiptRow).where(col(ReceiptRow.document_id).in_([row.document_id for row in rows]))
-    )
+    numbers = [row.document_id for row in rows]
+    superseded = select(SupersessionRow).where(col(SupersessionRow.document_id).in_(numbers))
+    superseded_by = {each.document_id: each.superseded_by for each in session.exec(superseded)}
+    receipts = session.exec(select(ReceiptRow).where(col(ReceiptRow.document_id).in_(numbers)))
     times = {(receipt.document_id, receipt.recipient, receipt.act): receipt.time_ms for receipt in receipts}
     documents = [pb.Document.FromString(row.message) for row in rows]
     for row, document in zip(rows, documents, strict=True):
+        document.superseded_by = superseded_by.get(row.document_id, "")
         for role in recipients(row):
             download, acknowledge = (
                 timestamp(times.get((row.document_id, role, act))) for act in (DOWNLOAD, ACKNOWLEDGE)

@@ -42,3 +42,10 @@ class ReceiptRow(Table, table=True):
     act: str = Field(primary_key=True)
     party: str
     time_ms: int = Field(sa_type=BigInteger)
+
+
+class SupersessionRow(Table, table=True):
+    __tablename__ = "supersession"
+
+    document_id: str = Field(primary_key=True)
+    superseded_by: str

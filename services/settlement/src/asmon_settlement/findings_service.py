@@ -1,5 +1,7 @@
 """FindingsService."""
 
+from collections.abc import Iterator
+
 from sqlmodel import Session
 
 from asmon.schemas import schema_in
@@ -10,13 +12,14 @@ from asmon_kit.market_time import BillingPeriod, parse_day
 from asmon_kit.server import Context
 from asmon_kit.tables import write_table
 from asmon_settlement import storage
+from asmon_settlement.book import Book
 from asmon_settlement.ledger import Ledger
 from asmon_settlement.penalties import latest_breach_prices
 from asmon_settlement.rules.reserve_amounts import by_interval
 from asmon_settlement.rules.sequence import PRELIMINARY
 from asmon_settlement.statements import day_lines, draw_up, priced
 from asmon_settlement.studies import price_study
-from asmon_settlement.tables import FindingsRow, OutcomeRow
+from asmon_settlement.tables import FindingsRow, HoldRow, OutcomeRevisionRow, OutcomeRow, RecallRow, ServedOutcomeRow
 
 
 class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
@@ -28,8 +31,8 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
         period = str(BillingPeriod.parse(findings.billing_period))
 
         def act(session: Session) -> pb.SubmitFindingsResponse:
-            standing = storage.standing(session, period)
-            if (findings.round - 1, findings.round - 1) != (standing.rounds, standing.stated_round):
+            book, before = Book(session, period), findings.round - 1
+            if book.last_round != before or not (book.stated_round == before or before in book.recalled_rounds):
                 raise out_of_order(
                     f"Round {findings.round} must follow the findings and the statement of the round before."
                 )
@@ -51,20 +54,61 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
                 raise out_of_order("The preliminary statement must come before the outcome of a case.")
             prices = latest_breach_prices(session, request.billing_period, request.standing)
             standing = list(priced(request.standing, prices))
-            session.add(
-                OutcomeRow(
-                    case_id=request.case_id,
-                    billing_period=request.billing_period,
-                    provider=request.provider,
-                    standing_count=len(standing),
-                    lifted_count=len(request.lifted),
-                    message=request.SerializeToString(),
+            if request.version:
+                session.add(
+                    OutcomeRevisionRow(
+                        case_id=request.case_id, version=request.version, message=request.SerializeToString()
+                    )
                 )
-            )
+            else:
+                session.add(
+                    OutcomeRow(
+                        case_id=request.case_id,
+                        billing_period=request.billing_period,
+                        provider=request.provider,
+                        standing_count=len(standing),
+                        lifted_count=len(request.lifted),
+                        message=request.SerializeToString(),
+                    )
+                )
             self._ledger.issue_waiting_penalties(session)
             return pb.SubmitOutcomeResponse(standing=standing)
 
         return self._database.once(request, pb.SubmitOutcomeResponse, act)
+
+    def ConfirmOutcome(self, request: pb.ConfirmOutcomeRequest, context: Context) -> pb.ConfirmOutcomeResponse:
+        with self._database.write() as session:
+            session.merge(ServedOutcomeRow(case_id=request.case_id, version=request.version))
+        return pb.ConfirmOutcomeResponse()
+
+    def RecallFindings(self, request: pb.RecallFindingsRequest, context: Context) -> pb.RecallFindingsResponse:
+        period = str(BillingPeriod.parse(request.billing_period))
+        with self._database.write() as session:
+            if is_unstated := Book(session, period).stated_round < request.round:
+                session.merge(RecallRow(billing_period=period, round=request.round))
+        return pb.RecallFindingsResponse(recalled=is_unstated)
+
+    def SetHold(self, request: pb.SetHoldRequest, context: Context) -> pb.SetHoldResponse:
+        period = str(BillingPeriod.parse(request.billing_period))
+        with self._database.write() as session:
+            if not (last := session.get(HoldRow, period)) or last.sequence <= request.sequence:
+                session.merge(
+                    HoldRow(billing_period=period, sequence=request.sequence, message=request.SerializeToString())
+                )
+                self._ledger.issue_waiting_penalties(session)
+        return pb.SetHoldResponse()
+
+    def ReadWithholdings(
+        self, request: pb.ReadWithholdingsRequest, context: Context
+    ) -> Iterator[pb.ReadWithholdingsResponse]:
+        period, resources = BillingPeriod.parse(request.billing_period), set(request.resource_names)
+        with self._database.read() as session:
+            book = Book(session, str(period))
+            days = [
+                list(book.withholdings(day, resources))
+                for day in list(map(parse_day, request.trading_days)) or period.days
+            ]
+        yield from (pb.ReadWithholdingsResponse(withholdings=day) for day in days if day)
 
     def DraftStatement(self, request: pb.DraftStatementRequest, context: Context) -> pb.DraftStatementResponse:
         if request.findings.round:

@@ -24,6 +24,8 @@ class Ledger:
         self.database, self.clock, self.settings = service.database, service.clock, service.settings
         ingest = service.connect(service.settings.ingest_address)
         self._ingest, self.discrepancies = DataServiceStub(ingest), DiscrepancyServiceStub(ingest)
+        self._jobs = jobs
+        jobs.register("issue_penalties", self._issue_penalties)
         self.outbox = Outbox(
             service.database, jobs, NoticeServiceStub(service.connect(service.settings.notices_address))
         )
@@ -39,3 +41,11 @@ class Ledger:
 
     def issue_waiting_penalties(self, session: Session) -> int:
         return issue_waiting_penalties(session, self.outbox)
+
+    def issue_penalties_later(self, session: Session) -> None:
+        """For a step whose own writes must be committed before a penalty can rest on them."""
+        self._jobs.enqueue(session, "issue_penalties")
+
+    def _issue_penalties(self) -> None:
+        with self.database.write() as session:
+            issue_waiting_penalties(session, self.outbox)

@@ -23,6 +23,10 @@ class Outbox:
         self._jobs.enqueue(session, "serve_documents", source_id=source_id)
         return len(rows)
 
+    def being_served(self) -> set[str]:
+        """The statements and cases whose documents have not all reached notices."""
+        return {job["source_id"] for job in self._jobs.unfinished("serve_documents")}
+
     def _serve_documents(self, source_id: str) -> None:
         with self._database.read() as session:
             rows = session.exec(

@@ -1,22 +1,28 @@
 """Penalties for confirmed cases: the operator's schedule, each case's facts, and the notice."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from functools import cached_property
 
 from sqlmodel import Session, col, select
 
 from asmon.common.v1.common_pb2 import Breach
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
-from asmon_kit.errors import bad_field
+from asmon_kit.errors import NotFound, bad_field, out_of_order, required
+from asmon_kit.identity import caller
 from asmon_kit.market_time import trading_day
-from asmon_kit.money import parse_decimal, parse_php, php
+from asmon_kit.money import grouped, parse_decimal, parse_php, php
 from asmon_kit.wire import Key
 from asmon_settlement import storage
+from asmon_settlement.book import Book
 from asmon_settlement.outbox import Outbox
+from asmon_settlement.rules import withholding
 from asmon_settlement.rules.penalties import Tier, penalty
 from asmon_settlement.statements import breach_prices
-from asmon_settlement.tables import OutcomeRow, PenaltyRow, PenaltyScheduleRow
+from asmon_settlement.tables import OutcomeRow, PenaltyRevisionRow, PenaltyRow, PenaltyScheduleRow
+
+_NO_SCHEDULE = "No penalty schedule has been supplied, and asmon holds no penalty figures of its own."
 
 
 def _tier(tier: pb.PenaltyTier) -> Tier:
@@ -37,17 +43,8 @@ def tiers_of(schedule: pb.PenaltySchedule) -> list[Tier]:
 
 
 def penalty_of(session: Session, outcome: OutcomeRow) -> pb.Penalty:
-    """A penalty's facts, before a schedule is applied. It leaves out what a correction has cleared since the report."""
-    confirmed = pb.SubmitOutcomeRequest.FromString(outcome.message).standing
-    prices = latest_breach_prices(session, outcome.billing_period, confirmed)
-    withheld = [prices[key][0] for breach in confirmed if (key := Key.of(breach.key)) in prices]
-    return pb.Penalty(
-        case_id=outcome.case_id,
-        billing_period=outcome.billing_period,
-        provider=outcome.provider,
-        breach_count=len(withheld),
-        withheld_php=php(sum(withheld)),
-    )
+    """A penalty's facts, before a schedule is applied."""
+    return _Case(session, Book(session, outcome.billing_period), outcome.case_id).facts
 
 
 def latest_breach_prices(
@@ -58,30 +55,178 @@ def latest_breach_prices(
     return {key: price for _, lines in found for key, price in breach_prices(lines).items()}
 
 
-def issue_waiting_penalties(session: Session, outbox: Outbox) -> int:
-    """Applies the latest schedule, if there is one, to each confirmed case that has no penalty yet."""
-    latest = session.exec(select(PenaltyScheduleRow).order_by(col(PenaltyScheduleRow.id).desc()).limit(1)).first()
-    if latest is None or latest.id is None:
-        return 0
-    schedule, waiting = pb.PenaltySchedule.FromString(latest.message), _waiting(session)
-    for issued in waiting:
-        centavos, issued.basis = penalty(tiers_of(schedule), issued.breach_count, parse_php(issued.withheld_php))
-        issued.penalty_php, issued.schedule_name, issued.illustrative = (
+def _packed(keys: Iterable[Key]) -> bytes:
+    return pb.Findings.NewCase(keys=[key.message() for key in sorted(keys)]).SerializeToString()
+
+
+class _Case:
+    """A reported case: what it could be fined for today, and what it has been fined."""
+
+    def __init__(self, session: Session, book: Book, case_id: str) -> None:
+        self._session, self._book, self.case_id = session, book, case_id
+        later = select(PenaltyRevisionRow).filter_by(case_id=case_id).order_by(col(PenaltyRevisionRow.id).desc())
+        self._last_word = session.exec(later).first()
+        self._stored = self._last_word or session.get(PenaltyRow, case_id)
+        self.issued = pb.Penalty.FromString(self._stored.message) if self._stored else None
+
+    @cached_property
+    def confirmed(self) -> set[Key]:
+        """The breaches that its report confirmed, and that the last statement withholds under it."""
+        book = self._book
+        return (
+            withholding.still_confirmed(book.breaches(book.stated_round), book.outcomes[self.case_id])
+            & book.withheld.keys()
+        )
+
+    @cached_property
+    def fined(self) -> set[Key]:
+        if self._stored and self._stored.counted is not None:
+            return set(map(Key.of, pb.Findings.NewCase.FromString(self._stored.counted).keys))
+        return (
+            {Key.of(breach.key) for breach in self._book.reports[self.case_id][0].standing} if self._stored else set()
+        )
+
+    @property
+    def facts(self) -> pb.Penalty:
+        return pb.Penalty(
+            case_id=self.case_id,
+            billing_period=self._book.billing_period,
+            provider=self._book.outcomes[self.case_id].provider,
+            breach_count=len(self.confirmed),
+            withheld_php=php(sum(self._book.withheld[key].centavos for key in self.confirmed)),
+        )
+
+    def under(self, schedule_row: PenaltyScheduleRow) -> pb.Penalty:
+        schedule, priced = pb.PenaltySchedule.FromString(schedule_row.message), self.facts
+        centavos, priced.basis = 0, "No breach stands"
+        if priced.breach_count:
+            centavos, priced.basis = penalty(tiers_of(schedule), priced.breach_count, parse_php(priced.withheld_php))
+        priced.penalty_php, priced.schedule_name, priced.illustrative = (
             php(centavos),
             schedule.name,
             schedule.illustrative,
         )
-        session.add(PenaltyRow(case_id=issued.case_id, schedule_id=latest.id, message=issued.SerializeToString()))
-        outbox.order(session, issued.case_id, [_notice_of(issued)])
-    return len(waiting)
+        return priced
+
+    def unsettled_reason(self) -> str:
+        """Why its breaches cannot be fined just now."""
+        book = self._book
+        if self.case_id in book.hold.case_ids:
+            return "Newer data or a newer decision bears on its breaches. The ECO must first consolidate again."
+        if max([book.last_round, *book.recalled_rounds]) > book.stated_round:
+            return "The period has been consolidated again, and the MO's statement must come first."
+        others = (_Case(self._session, book, other) for other in book.reports if other != self.case_id)
+        if any(other.fined & (self.confirmed - self.fined) for other in others):
+            return "A penalty in another case stands for some of these intervals. The ECO must first supersede it."
+        return ""
+
+    def review_reason(self) -> str:
+        """Why the ECO must look at its penalty again."""
+        if not (self.issued and self._stored):
+            return ""
+        if (
+            self._last_word
+            and self._last_word.upheld_on
+            and pb.Penalty.FromString(self._last_word.upheld_on) == self.facts
+        ):
+            return ""
+        if (gone := self.issued.breach_count - len(self.confirmed)) > 0:
+            return f"{gone:,} of its {self.issued.breach_count:,} breaches no longer stand against this provider."
+        anew = self.under(self._session.get_one(PenaltyScheduleRow, self._stored.schedule_id))
+        if anew.penalty_php != self.issued.penalty_php:
+            return f"The amount withheld is now PHP {grouped(anew.withheld_php)}, which gives another penalty."
+        return ""
+
+    def uphold(self, reason: str) -> None:
+        assert self._stored
+        self._session.add(
+            PenaltyRevisionRow(
+                case_id=self.case_id,
+                schedule_id=self._stored.schedule_id,
+                message=self._stored.message,
+                counted=_packed(self.fined),
+                upheld_on=self.facts.SerializeToString(),
+                party=caller().party,
+                reason=reason,
+            )
+        )
 
 
-def _waiting(session: Session) -> list[pb.Penalty]:
-    query = select(OutcomeRow).where(
+def _latest_schedule(session: Session) -> PenaltyScheduleRow | None:
+    return session.exec(select(PenaltyScheduleRow).order_by(col(PenaltyScheduleRow.id).desc()).limit(1)).first()
+
+
+def _cases(session: Session, outcomes: Iterable[OutcomeRow]) -> Iterator[_Case]:
+    books: dict[str, Book] = {}
+    for outcome in outcomes:
+        if outcome.billing_period not in books:
+            books[outcome.billing_period] = Book(session, outcome.billing_period)
+        yield _Case(session, books[outcome.billing_period], outcome.case_id)
+
+
+def listed(session: Session, outcomes: Iterable[OutcomeRow]) -> Iterator[pb.Penalty]:
+    """Each case's penalty, issued or waiting. A case with nothing left to fine has none."""
+    for case in _cases(session, outcomes):
+        if case.issued:
+            case.issued.review_reason = case.review_reason()
+            yield case.issued
+        elif (waiting := case.facts).breach_count:
+            waiting.waiting_reason = case.unsettled_reason() or _NO_SCHEDULE
+            waiting.awaits_schedule = waiting.waiting_reason == _NO_SCHEDULE
+            yield waiting
+
+
+def issue_waiting_penalties(session: Session, outbox: Outbox) -> int:
+    """Applies the latest schedule, if there is one, to each confirmed case that has no penalty and need not wait."""
+    if not (schedule := _latest_schedule(session)) or schedule.id is None:
+        return 0
+    unfined = select(OutcomeRow).where(
         OutcomeRow.standing_count > 0, col(OutcomeRow.case_id).not_in(select(col(PenaltyRow.case_id)))
     )
-    facts = (penalty_of(session, outcome) for outcome in session.exec(query.order_by(col(OutcomeRow.id))).all())
-    return [found for found in facts if found.breach_count]
+    count = 0
+    for case in _cases(session, session.exec(unfined.order_by(col(OutcomeRow.id))).all()):
+        if case.confirmed and not case.unsettled_reason():
+            issued, count = case.under(schedule), count + 1
+            session.add(
+                PenaltyRow(
+                    case_id=case.case_id,
+                    schedule_id=schedule.id,
+                    message=issued.SerializeToString(),
+                    counted=_packed(case.confirmed),
+                )
+            )
+            outbox.order(session, case.case_id, [_notice_of(issued)])
+    return count
+
+
+def supersede(session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequest) -> pb.Penalty:
+    reason = required("reason", request.reason)
+    case = next(_cases(session, session.exec(select(OutcomeRow).filter_by(case_id=request.case_id)).all()), None)
+    if not (case and case.issued and (schedule := _latest_schedule(session)) and schedule.id):
+        raise NotFound(f"penalty issued in {request.case_id!r}")
+    if request.uphold:
+        if not case.review_reason():
+            raise out_of_order(f"Nothing has changed in {case.case_id}, so its penalty stands as it is.")
+        case.uphold(reason)
+        return case.issued
+    if case.confirmed and (cause := case.unsettled_reason()):
+        raise out_of_order(cause)
+    anew = case.under(schedule)
+    anew.supersede_reason = reason
+    session.add(
+        PenaltyRevisionRow(
+            case_id=case.case_id,
+            schedule_id=schedule.id,
+            message=anew.SerializeToString(),
+            counted=_packed(case.confirmed),
+            upheld_on=None,
+            party=caller().party,
+            reason=reason,
+        )
+    )
+    outbox.order(session, case.case_id, [_notice_of(anew)])
+    issue_waiting_penalties(session, outbox)
+    return anew
 
 
 def _notice_of(issued: pb.Penalty) -> notices_pb2.IssueDocumentRequest:
@@ -99,5 +244,8 @@ def _notice_of(issued: pb.Penalty) -> notices_pb2.IssueDocumentRequest:
         provider=issued.provider,
         case_id=issued.case_id,
         content=notices_pb2.Content(penalty=content),
+        supersede_reason=issued.supersede_reason,
     )
-    return notices_pb2.IssueDocumentRequest(document=document)
+    return notices_pb2.IssueDocumentRequest(
+        document=document, supersedes_kinds=[document.kind] * bool(issued.supersede_reason)
+    )

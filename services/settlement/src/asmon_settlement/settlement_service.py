@@ -13,14 +13,14 @@ from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod
 from asmon_kit.paging import Page
 from asmon_kit.server import Context
-from asmon_settlement import storage
+from asmon_settlement import penalties, storage
+from asmon_settlement.book import Book
 from asmon_settlement.ledger import Ledger
-from asmon_settlement.penalties import penalty_of, tiers_of
+from asmon_settlement.penalties import tiers_of
+from asmon_settlement.rules.sequence import FINAL
 from asmon_settlement.statements import draw_up
 from asmon_settlement.storage import KIND
-from asmon_settlement.tables import FindingsRow, OutcomeRow, PenaltyRow, PenaltyScheduleRow, StatementRow
-
-_WAITING = "No penalty schedule has been supplied, and asmon holds no penalty figures of its own."
+from asmon_settlement.tables import OutcomeRow, PenaltyScheduleRow, StatementRow
 
 
 class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
@@ -31,16 +31,18 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
         period, kind = str(BillingPeriod.parse(request.billing_period)), required("kind", KIND.name(request.kind))
 
         def act(session: Session) -> pb.IssueStatementResponse:
-            standing = storage.standing(session, period)
-            standing.require(kind)
-            findings = pb.Findings.FromString(session.get_one(FindingsRow, (period, standing.rounds)).message)
-            outcomes, earlier = storage.outcomes(session, period), storage.issued_statements(session, period)
-            previous = pb.Statement.FromString(earlier[-1].message) if earlier else None
-            drawing = draw_up(self._ledger.data(findings.revision), findings, storage.lifted(outcomes), kind, previous)
-            last_outcome_id = max((outcome.id or 0 for outcome in outcomes), default=0)
-            statement = self._ledger.issue(
-                session, drawing, last_outcome_id, serves_notices=standing.rounds > standing.stated_round
-            )
+            book = Book(session, period)
+            book.standing(self._ledger.outbox.being_served() if kind == FINAL else ()).require(kind)
+            findings = book.findings(book.last_round)
+            data, lifted = self._ledger.data(findings.revision), book.lifted(book.last_round)
+            drawing = draw_up(data, findings, lifted, kind, book.last_statement)
+            if book.hold.reason:
+                drawing.statement.warnings.append(f"It leaves out what awaits a new consolidation: {book.hold.reason}.")
+            last_outcome_id = max((outcome.id or 0 for outcome in storage.outcomes(session, period)), default=0)
+            is_new_round = book.last_round > book.stated_round
+            statement = self._ledger.issue(session, drawing, last_outcome_id, serves_notices=is_new_round)
+            if is_new_round and book.reports:
+                self._ledger.issue_penalties_later(session)
             return pb.IssueStatementResponse(statement=statement)
 
         return self._database.once(request, pb.IssueStatementResponse, act)
@@ -71,10 +73,17 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
                 )
 
     def GetPeriod(self, request: pb.GetPeriodRequest, context: Context) -> pb.GetPeriodResponse:
+        period, being_served = str(BillingPeriod.parse(request.billing_period)), self._ledger.outbox.being_served()
         with self._database.read() as session:
-            standing = storage.standing(session, str(BillingPeriod.parse(request.billing_period)))
+            book = Book(session, period)
+            standing = book.standing(being_served)
         return pb.GetPeriodResponse(
-            next_kind=KIND.number(standing.next_kind), stated_round=standing.stated_round, closed=standing.is_closed
+            next_kind=KIND.number(standing.next_kind),
+            stated_round=standing.stated_round,
+            closed=standing.is_closed,
+            recalled_round=max(book.recalled_rounds, default=0),
+            hold_reason=standing.hold_reason,
+            serving=standing.is_serving,
         )
 
     def SetPenaltySchedule(
@@ -97,11 +106,10 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
             query = query.where(OutcomeRow.provider == provider)
         with self._database.read() as session:
             outcomes, token = Page(request).fetch(session, query, OutcomeRow.id)
-            response = pb.ListPenaltiesResponse(next_page_token=token)
-            for outcome in outcomes:
-                if issued := session.get(PenaltyRow, outcome.case_id):
-                    response.penalties.append(pb.Penalty.FromString(issued.message))
-                elif (waiting := penalty_of(session, outcome)).breach_count:
-                    waiting.waiting_reason = _WAITING
-                    response.penalties.append(waiting)
-        return response
+            return pb.ListPenaltiesResponse(penalties=penalties.listed(session, outcomes), next_page_token=token)
+
+    def SupersedePenalty(self, request: pb.SupersedePenaltyRequest, context: Context) -> pb.SupersedePenaltyResponse:
+        def act(session: Session) -> pb.SupersedePenaltyResponse:
+            return pb.SupersedePenaltyResponse(penalty=penalties.supersede(session, self._ledger.outbox, request))
+
+        return self._database.once(request, pb.SupersedePenaltyResponse, act)

@@ -175,7 +175,7 @@ def _add_totals(drawing: Drawing, previous: pb.Statement | None) -> None:
 
 
 def documents(drawing: Drawing, serves_notices: bool) -> Iterator[notices_pb2.IssueDocumentRequest]:
-    """Each provider's part of the statement and, where it has new breaches, its Notice of Breach."""
+    """Each provider's part of the statement and any Notice of Breach to it, and then the consolidated notice."""
     statement, findings = drawing.statement, drawing.findings
     breaches = defaultdict(list)
     for breach in findings.breaches if serves_notices else ():
@@ -199,6 +199,7 @@ def documents(drawing: Drawing, serves_notices: bool) -> Iterator[notices_pb2.Is
         )
         return notices_pb2.IssueDocumentRequest(document=document)
 
+    notified: list[common_pb2.Breach] = []
     for entry in statement.providers:
         provider, case = entry.provider, cases.get(entry.provider)
         if statement.kind == pb.Statement.KIND_ADJUSTMENT and entry.change == amounts(0, 0) and not case:
@@ -228,4 +229,9 @@ def documents(drawing: Drawing, serves_notices: bool) -> Iterator[notices_pb2.Is
             notice.breaches.extend(
                 priced((b for b in breaches[provider] if new is None or Key.of(b.key) in new), drawing.prices)
             )
+            notified += notice.breaches
             yield notice
+    if cases:
+        consolidated = order("CONSOLIDATED_NOTICE_OF_BREACH", provider="")
+        consolidated.breaches.extend(notified)
+        yield consolidated

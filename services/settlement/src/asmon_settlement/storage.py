@@ -14,7 +14,7 @@ from asmon_kit.frames import from_parquet
 from asmon_kit.identity import caller
 from asmon_kit.wire import Key, Names
 from asmon_settlement.rules.sequence import Standing
-from asmon_settlement.tables import FindingsRow, LinesRow, OutcomeRow, StatementRow
+from asmon_settlement.tables import LinesRow, OutcomeRow, StatementRow
 
 KIND: "Names[pb.Statement.Kind.ValueType]" = Names(pb.Statement.Kind)
 
@@ -62,19 +62,10 @@ def lifted(rows: Sequence[OutcomeRow]) -> set[Key]:
 
 
 def standing(session: Session, billing_period: str) -> Standing:
-    case_counts = session.exec(
-        select(col(FindingsRow.case_count)).where(FindingsRow.billing_period == billing_period)
-    ).all()
-    statements, reported = issued_statements(session, billing_period), outcomes(session, billing_period)
-    last = pb.Statement.FromString(statements[-1].message) if statements else pb.Statement()
-    stated_outcome = statements[-1].last_outcome_id if statements else 0
-    return Standing(
-        rounds=len(case_counts),
-        stated_round=last.round,
-        last_kind=KIND.name(last.kind),
-        unpaid_lifts=any(row.lifted_count and (row.id or 0) > stated_outcome for row in reported),
-        unreported_cases=sum(case_counts) - len(reported),
-    )
+    """A released name. `Book` works it out, and reads through this module."""
+    from asmon_settlement.book import Book
+
+    return Book(session, billing_period).standing()
 
 
 def line_days(session: Session, statement_id: str) -> Sequence[date]:

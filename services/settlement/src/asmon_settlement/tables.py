@@ -1,4 +1,4 @@
-"""Settlement's tables. Only a claim ever changes, when it is decided or adjusted; all other rows are only added."""
+"""Settlement's tables. Only a claim and a hold ever change; all other rows are only added."""
 
 from datetime import date
 
@@ -78,6 +78,56 @@ class PenaltyRow(Table, table=True):
 
     case_id: str = Field(primary_key=True)
     schedule_id: int
+    message: bytes
+    counted: bytes | None = None
+    """The intervals that it fines, as a Findings.NewCase. Release 1.0.0 kept none."""
+
+
+class PenaltyRevisionRow(Table, table=True):
+    """The ECO's later word on a penalty: one in its place, or the same upheld."""
+
+    __tablename__ = "penalty_revision"
+
+    id: int | None = Field(default=None, primary_key=True)
+    case_id: str = Field(index=True)
+    schedule_id: int
+    message: bytes
+    counted: bytes
+    upheld_on: bytes | None
+    """Where it was upheld: the case's facts at that time, as a Penalty."""
+    party: str
+    reason: str
+
+
+class OutcomeRevisionRow(Table, table=True):
+    """The outcome of a report that supersedes a case's first."""
+
+    __tablename__ = "outcome_revision"
+
+    case_id: str = Field(primary_key=True)
+    version: int = Field(primary_key=True)
+    message: bytes
+
+
+class ServedOutcomeRow(Table, table=True):
+    __tablename__ = "served_outcome"
+
+    case_id: str = Field(primary_key=True)
+    version: int = Field(primary_key=True)
+
+
+class RecallRow(Table, table=True):
+    __tablename__ = "recall"
+
+    billing_period: str = Field(primary_key=True)
+    round: int = Field(primary_key=True)
+
+
+class HoldRow(Table, table=True):
+    __tablename__ = "hold"
+
+    billing_period: str = Field(primary_key=True)
+    sequence: int = Field(sa_type=BigInteger)
     message: bytes
 
 

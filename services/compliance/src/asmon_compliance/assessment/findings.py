@@ -4,9 +4,8 @@ from sqlmodel import Session, col, select
 
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment.messages import breaches
-from asmon_compliance.assessment.results import results_of, verdicts_by_day
+from asmon_compliance.assessment.results import verdicts_by_day, with_findings
 from asmon_compliance.assessment.runs import editions_of
-from asmon_compliance.rules.model import BREACH, REVIEW
 from asmon_compliance.tables import RunResultRow, RunRow
 from asmon_kit.market_time import BillingPeriod
 
@@ -25,6 +24,6 @@ def findings_of(session: Session, run: RunRow, period: BillingPeriod) -> settlem
         notes=editions.notes(days[-1]) if days else [],
         request_days=editions.for_cycle(period).request_due_days,
     )
-    for _, verdicts in verdicts_by_day(session, results_of(run.number, outcomes=[BREACH, REVIEW]).where(in_period)):
+    for _, verdicts in verdicts_by_day(session, with_findings(run.number).where(in_period)):
         findings.breaches.extend(breaches(verdicts))
     return findings

@@ -37,6 +37,7 @@ def run_message(run: RunRow) -> pb.Run:
         revision=run.revision,
         rulebooks=editions.names(run.first_day, run.last_day),
         billing_period=run.billing_period,
+        standing_period=run.standing_period,
         create_time=timestamp(run.create_ms),
         task_count=run.task_count or 0,
         done_task_count=len(run.done_tasks),
@@ -94,6 +95,8 @@ def verdict_message(row: Mapping[str, Any]) -> verdicts_pb2.Verdict:
             for name in ("provider", "accuracy_pct", "response_time_s", "agc_compliance_pct", "reason", "rulebook")
         },
     )
+    if row.get("standing_message"):
+        verdict.standing.ParseFromString(row["standing_message"])
     if row["decision"]:
         verdict.decision.MergeFrom(
             verdicts_pb2.Decision(
@@ -110,7 +113,10 @@ def verdict_message(row: Mapping[str, Any]) -> verdicts_pb2.Verdict:
 def breaches(verdicts: pl.DataFrame) -> Iterator[common_pb2.Breach]:
     """The intervals in breach, whether by the rules or by a decision."""
     reason = pl.concat_str(
-        "reason", pl.format("The ECO decided: {}", "decision_reason"), separator=" ", ignore_nulls=True
+        pl.col("reason").replace("", None),
+        pl.format("The ECO decided: {}", "decision_reason"),
+        separator=" ",
+        ignore_nulls=True,
     )
     rows = verdicts.filter(FINAL_OUTCOME == BREACH).select(*KEY, "provider", FINAL_CLAUSES, reason, "doubt_details")
     for resource, reserve_type, end_ms, provider, clauses, text, doubts in rows.iter_rows():

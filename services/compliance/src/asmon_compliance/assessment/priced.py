@@ -1,6 +1,8 @@
 """Verdicts beside their amounts, and the differences between two runs."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -16,7 +18,7 @@ from asmon_compliance.assessment.results import FINAL_CLAUSES, FINAL_OUTCOME, KE
 from asmon_compliance.assessment.staleness import MONEY_ONLY, Changes
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules.model import BREACH
-from asmon_compliance.tables import RunRow
+from asmon_compliance.tables import ResultRow, RunRow
 from asmon_kit.market_time import days_between
 from asmon_kit.money import php
 from asmon_kit.tables import read_table
@@ -36,44 +38,65 @@ def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFr
     return verdicts.join(amounts, KEY, "left", maintain_order="left").with_columns(withheld_centavos=withheld)
 
 
+@dataclass(frozen=True)
+class _Differences:
+    """Of one day. Each column of the second run ends in _new."""
+
+    rows: pl.DataFrame
+    results: list[ResultRow]
+    """Those that the two runs do not share."""
+
+
+def _differences(
+    platform: Platform, session: Session, before: RunRow, after: RunRow, provider: str | None
+) -> Iterator[_Differences]:
+    """A result that both runs share has read nothing new, so it cannot differ."""
+
+    def compared(run: RunRow, day: date, own: list[ResultRow]) -> pl.DataFrame | None:
+        if not own:
+            return None
+        figures = "provider", *_REVISIONS, "amount_centavos", "withheld_centavos"
+        verdicts = with_amounts(platform, run, day, results.verdicts(session, own))
+        return verdicts.select(*KEY, *figures, outcome=FINAL_OUTCOME, clauses=FINAL_CLAUSES)
+
+    for day in days_between(min(before.first_day, after.first_day), max(before.last_day, after.last_day)):
+        old, new = (
+            {r.id: r for r in session.exec(results_of(run.number, provider, day=day))} for run in (before, after)
+        )
+        only_old, only_new = [old[n] for n in old if n not in new], [new[n] for n in new if n not in old]
+        frames = compared(before, day, only_old), compared(after, day, only_new)
+        if (either := next((frame for frame in frames if frame is not None), None)) is None:
+            continue
+        old_rows, new_rows = (either.clear() if frame is None else frame for frame in frames)
+        differs = pl.any_horizontal(pl.col(name).ne_missing(pl.col(f"{name}_new")) for name in [*_COMPARED, "provider"])
+        rows = old_rows.join(new_rows, KEY, "full", suffix="_new", coalesce=True).filter(differs).sort(KEY)
+        yield _Differences(rows, [*only_old, *only_new])
+
+
 def compare(
     platform: Platform, session: Session, before: RunRow, after: RunRow, provider: str | None
 ) -> Iterator[list[pb.VerdictChange]]:
-    """The changes of each day. A result that both runs share has read nothing new, so it cannot differ."""
+    """The changes of each day."""
     earlier, later = sorted((before.revision, after.revision))
     changes = Changes(platform, earlier, later, max(before.last_day, after.last_day))
-    for day in days_between(min(before.first_day, after.first_day), max(before.last_day, after.last_day)):
-        sides = [
-            {result.id: result for result in session.exec(results_of(run.number, provider, day=day))}
-            for run in (before, after)
-        ]
-        own = [
-            [result for key, result in side.items() if key not in other]
-            for side, other in zip(sides, sides[::-1], strict=True)
-        ]
-        frames = [
-            with_amounts(platform, run, day, results.verdicts(session, found)).select(
-                *KEY,
-                "provider",
-                *_REVISIONS,
-                "amount_centavos",
-                "withheld_centavos",
-                outcome=FINAL_OUTCOME,
-                clauses=FINAL_CLAUSES,
-            )
-            if found
-            else None
-            for run, found in zip((before, after), own, strict=True)
-        ]
-        if (either := next((frame for frame in frames if frame is not None), None)) is None:
-            continue
-        old, new = (either.clear() if frame is None else frame for frame in frames)
-        differs = pl.any_horizontal(pl.col(name).ne_missing(pl.col(f"{name}_new")) for name in [*_COMPARED, "provider"])
-        rows = old.join(new, KEY, "full", suffix="_new", coalesce=True).filter(differs).sort(KEY)
-        causes: dict[str, set[int]] = {}
-        for result in (*own[0], *own[1]):
-            causes.setdefault(result.resource_name, set()).update(changes.touching(result, leave_out=MONEY_ONLY))
-        yield [_change(row, causes[row["resource_name"]], earlier) for row in rows.iter_rows(named=True)]
+    for day in _differences(platform, session, before, after, provider):
+        of_verdicts, of_anything = defaultdict[str, set[int]](set), defaultdict[str, set[int]](set)
+        for result in day.results:
+            of_verdicts[result.resource_name].update(changes.touching(result, leave_out=MONEY_ONLY))
+            of_anything[result.resource_name].update(changes.touching(result))
+        found = [_change(row, of_verdicts[row["resource_name"]], earlier) for row in day.rows.iter_rows(named=True)]
+        for change in found:
+            # A row that was withdrawn or replaced leaves no revision of its own on an amount.
+            change.cause_revisions[:] = list(change.cause_revisions) or sorted(of_anything[change.key.resource_name])
+        yield found
+
+
+def count_repriced(platform: Platform, session: Session, before: RunRow, after: RunRow) -> int:
+    """How many intervals have another amount, or another owner, in the second run."""
+    moves_money = pl.any_horizontal(
+        pl.col(name).ne_missing(pl.col(f"{name}_new")) for name in ("amount_centavos", "provider")
+    )
+    return sum(len(day.rows.filter(moves_money)) for day in _differences(platform, session, before, after, None))
 
 
 def _change(row: Mapping[str, Any], verdict_causes: set[int], earlier: int) -> pb.VerdictChange:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 from pydantic import BaseModel
-from sqlmodel import Session, col, false, select
+from sqlalchemy import exists
+from sqlmodel import Session, col, false, or_, select
 from sqlmodel.sql.expression import SelectOfScalar
 
 from asmon_compliance.assessment import doubts
@@ -29,6 +30,9 @@ from asmon_kit.market_time import INTERVAL_MS
 
 KEY = ["resource_name", "reserve_type", "interval_end_time"]
 FINAL_OUTCOME = pl.coalesce("decision", "outcome")
+EVIDENCE = pl.when(pl.col("evidence_digest") != "").then("evidence_digest").otherwise("outcome")
+"""What a decision holds by. Where the rules found nothing, it holds for as long as their verdict is the same."""
+
 FINAL_CLAUSES = pl.coalesce("decision_clauses", "clauses")
 
 _DECIDED_ON = {
@@ -246,6 +250,14 @@ def results_of(
     return query.order_by(col(RunResultRow.day), col(RunResultRow.resource_name))
 
 
+def with_findings(run_number: int, provider: Whose = None) -> SelectOfScalar[ResultRow]:
+    """A run's results that have a breach or a review, or on whose day the ECO has decided something."""
+    is_decided = exists().where(
+        col(DecisionRow.day) == ResultRow.day, col(DecisionRow.resource_name) == ResultRow.resource_name
+    )
+    return results_of(run_number, provider).where(or_(ResultRow.breach + ResultRow.review > 0, is_decided))
+
+
 def builds_of(session: Session, run_number: int) -> list[str]:
     """Those that computed a run's results."""
     builds = results_of(run_number).order_by(None).with_only_columns(col(ResultRow.computed_by)).distinct()
@@ -291,6 +303,7 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
         orient="row",
     )
     on = list(_DECIDED_ON)
+    rows = rows.with_columns(evidence_digest=EVIDENCE)
     # A decision taken before the rules were corrected is on the same evidence too.
     earlier = rows.select(*KEY, "earlier_digest", now="evidence_digest").filter(pl.col("earlier_digest") != "")
     decisions = (

@@ -1,7 +1,8 @@
 """AssessmentService."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 
@@ -14,7 +15,7 @@ from asmon.compliance.v1 import assessment_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
 from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance.assessment import doubted, messages, priced, results
+from asmon_compliance.assessment import doubted, listing, messages, priced, results
 from asmon_compliance.assessment.doubts import with_doubt_reason
 from asmon_compliance.assessment.explanation import explain, no_verdict
 from asmon_compliance.assessment.findings import findings_of
@@ -23,10 +24,12 @@ from asmon_compliance.assessment.messages import OUTCOME
 from asmon_compliance.assessment.results import Nobody, Whose, results_of
 from asmon_compliance.assessment.runs import Runs, editions_of, find_run, finished_run
 from asmon_compliance.assessment.staleness import stale_results
+from asmon_compliance.cycle import following, pending
+from asmon_compliance.cycle.standings import STATE, Standings, without_standing
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import rulebook
-from asmon_compliance.rules.model import BREACH, OUTCOMES
-from asmon_compliance.tables import RunRow
+from asmon_compliance.rules.model import BREACH
+from asmon_compliance.tables import CaseRow, RunRow
 from asmon_kit.client import LONG_DEADLINE_S, is_transient
 from asmon_kit.database import digest_of
 from asmon_kit.errors import NotFound, NotNow, bad_field, required
@@ -51,9 +54,33 @@ def _provider(asked: str) -> Whose:
     return name or caller().provider
 
 
+def _states(numbers: Iterable[int], standings: Standings | None) -> list[str]:
+    wanted = [required("standings", STATE.name(number)) for number in numbers]
+    if wanted and not standings:
+        raise bad_field("standings", "can filter only the run of a billing period")
+    return wanted
+
+
+def _with_standing(run: RunRow, verdicts: pl.DataFrame, standings: Standings | None, wanted: list[str]) -> pl.DataFrame:
+    verdicts = standings.beside(run, verdicts) if standings else without_standing(verdicts)
+    return verdicts.filter(pl.col("standing").is_in(wanted)) if wanted else verdicts
+
+
 class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
     def __init__(self, platform: Platform, runs: Runs) -> None:
         self._platform, self._database, self._runs = platform, platform.database, runs
+
+    @contextmanager
+    def _reading(self, run_id: str) -> Iterator[tuple[Session, RunRow, Standings | None]]:
+        """A finished run and, where it is a billing period's, that period's standings."""
+        with self._database.read() as session:
+            run = finished_run(session, run_id)
+            unserved = select(CaseRow).filter_by(billing_period=run.standing_period, state="AWAITING_NOTICE")
+            awaits_notices = session.exec(unserved).first() is not None
+        if awaits_notices:
+            following.catch_up_if_possible(self._platform, BillingPeriod.parse(run.standing_period))
+        with self._database.read() as session:
+            yield session, run, Standings(self._platform, session, run.standing_period) if run.standing_period else None
 
     def ListRulebooks(self, request: pb.ListRulebooksRequest, context: Context) -> pb.ListRulebooksResponse:
         names, token = Page(request).slice(rulebook.BUILT_IN)
@@ -75,6 +102,7 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
                 run = self._runs.create(
                     session, old.first_day, old.last_day, old.revision, editions_of(old), reuses=False
                 )
+                run.repeated_period = old.standing_period
                 return pb.CreateRunResponse(run=messages.run_message(run))
             if not extent.scheduled_days:
                 raise NotNow("NO_SCHEDULES", "There are no reserve schedules, so there is nothing to assess.")
@@ -97,6 +125,13 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
                 message.stale = bool(stale_results(self._platform, session, run, _provider(request.provider)))
                 if request.price_doubts:
                     message.doubted_php = self._doubted_php(session, run, _provider(request.provider))
+        if run.state == "SUCCEEDED" and run.standing_period:
+            # Whoever waited for this run may at once ask for the final statement.
+            pending.compare_now(self._platform, run.standing_period)
+            if request.count_standings:
+                with self._reading(run.run_id) as (session, run, standings):
+                    assert standings
+                    message.standings.CopyFrom(standings.counted(run, _provider(request.provider)))
         return pb.GetRunResponse(run=message)
 
     def _doubted_php(self, session: Session, run: RunRow, provider: Whose) -> str:
@@ -127,28 +162,15 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
     def ListVerdicts(self, request: pb.ListVerdictsRequest, context: Context) -> pb.ListVerdictsResponse:
         page, outcome = Page(request), OUTCOME.name(request.outcome)
         day = parse_day(request.trading_day) if request.trading_day else None
-        passed, skip = page.position
-        with self._database.read() as session:
-            run = finished_run(session, request.run_id)
-            query = results_of(
-                run.number,
-                _provider(request.provider),
-                canonical_name(request.resource_name),
-                day,
-                [outcome] if outcome else [],
-            )
-            needed, room, token = [], skip + page.size, ""
-            for place, result in enumerate(session.exec(query.offset(passed).limit(page.size + 1)), passed):
-                count = sum(getattr(result, name.lower()) for name in ([outcome] if outcome else OUTCOMES))
-                needed.append(result)
-                if count > room:
-                    token = page.token(place, room)
-                    break
-                room -= count
-            if not needed:
-                return pb.ListVerdictsResponse()
-            rows = results.verdicts(session, needed)
-        rows = (rows.filter(pl.col("outcome") == outcome) if outcome else rows).slice(skip, page.size)
+        with self._reading(request.run_id) as (session, run, standings):
+            provider, resource = _provider(request.provider), canonical_name(request.resource_name)
+            query = results_of(run.number, provider, resource, day, [outcome] if outcome else [])
+            if wanted := _states(request.standings, standings):
+                assert standings
+                rows, token = listing.by_standing(session, run, query, outcome, page, standings, wanted)
+            else:
+                rows, token = listing.by_outcome(session, query, outcome, page)
+                rows = standings.beside(run, rows) if standings and len(rows) else rows
         return pb.ListVerdictsResponse(
             verdicts=map(messages.verdict_message, rows.iter_rows(named=True)), next_page_token=token
         )
@@ -156,9 +178,10 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
     def ExportVerdicts(
         self, request: pb.ExportVerdictsRequest, context: Context
     ) -> Iterator[pb.ExportVerdictsResponse]:
-        with self._database.read() as session:
-            run = finished_run(session, request.run_id)
+        with self._reading(request.run_id) as (session, run, standings):
+            wanted = _states(request.standings, standings)
             for day, verdicts in results.verdicts_by_day(session, results_of(run.number, _provider(request.provider))):
+                verdicts = _with_standing(run, verdicts, standings, wanted)
                 rows = with_doubt_reason(priced.with_amounts(self._platform, run, day, verdicts))
                 yield pb.ExportVerdictsResponse(
                     trading_day=str(day), parquet=write_table(rows, schema_in(pb.ExportVerdictsResponse))
@@ -172,30 +195,32 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         units: dict[tuple[str, date], list[Key]] = defaultdict(list)
         for key in map(Key.of, request.keys):
             units[key.resource_name, trading_day(key.interval_end_time)].append(key)
-        with self._database.read() as session:
-            run = finished_run(session, request.run_id)
+        with self._reading(request.run_id) as (session, run, standings):
             data, editions = StoredData(self._platform.data, run.revision), editions_of(run)
             for (resource, day), keys in units.items():
                 result = session.exec(results_of(run.number, caller().provider, resource, day)).first()
                 if not (resource and result):
                     raise no_verdict(keys[0])
+                standing_of = standings.of_provider(result.provider, keys) if standings else {}
                 for explanation in explain(session, data, result, editions.on(day).rules, keys):
+                    if standing := standing_of.get(Key.of(explanation.verdict.key)):
+                        explanation.verdict.standing.CopyFrom(standing)
                     yield pb.ExplainVerdictsResponse(explanation=explanation)
 
     def ReadDoubts(self, request: pb.ReadDoubtsRequest, context: Context) -> Iterator[pb.ReadDoubtsResponse]:
-        with self._database.read() as session:
-            days = list(
-                doubted.doubted_by_day(
-                    self._platform,
-                    session,
-                    finished_run(session, request.run_id),
-                    _provider(request.provider),
-                    canonical_name(request.resource_name),
-                    OUTCOME.name(request.outcome),
-                    [required("codes", DOUBT_CODE.name(code)) for code in request.codes],
-                    request.undecided,
-                )
+        with self._reading(request.run_id) as (session, run, standings):
+            wanted = _states(request.standings, standings)
+            found = doubted.doubted_by_day(
+                self._platform,
+                session,
+                run,
+                _provider(request.provider),
+                canonical_name(request.resource_name),
+                OUTCOME.name(request.outcome),
+                [required("codes", DOUBT_CODE.name(code)) for code in request.codes],
+                request.undecided,
             )
+            days = [_with_standing(run, verdicts, standings, wanted) for verdicts in found]
         for verdicts in days:
             for some in verdicts.iter_slices(_DOUBTS_AT_ONCE):
                 yield pb.ReadDoubtsResponse(doubted_verdicts=doubted.doubted_messages(some))

@@ -30,7 +30,10 @@ class AutomaticRuns:
         extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest())
         complete = day_of(self._platform.clock()) - DAYS_TO_COMPLETE
         days = (date.fromisoformat(day) for day in extent.scheduled_days)
-        for period in sorted({BillingPeriod.of(day) for day in days if day <= complete}):
+        with self._database.read() as session:
+            # One whose schedules have been withdrawn needs a last run, which finds nothing.
+            begun = {BillingPeriod.parse(name) for name in session.exec(select(col(CycleRow.billing_period)))}
+        for period in sorted(begun | {BillingPeriod.of(day) for day in days if day <= complete}):
             self._start_if_due(period, min(complete, period.last_day), extent.revision)
 
     def _start_if_due(self, period: BillingPeriod, last_day: date, revision: int) -> None:

@@ -7,18 +7,22 @@ from sqlmodel import Session, col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2_grpc
-from asmon_compliance.cycle import cases, records
+from asmon_compliance.assessment.runs import find_run
+from asmon_compliance.assessment.staleness import stale_results
+from asmon_compliance.cycle import cases, pending, records, reporting
+from asmon_compliance.cycle.history import units_of
 from asmon_compliance.cycle.records import Act
+from asmon_compliance.cycle.standings import Standings
 from asmon_compliance.cycle.upkeep import Upkeep
 from asmon_compliance.platform import Platform
-from asmon_compliance.tables import AttachmentRow, CaseRow
+from asmon_compliance.tables import AttachmentRow, CaseRow, CycleRow
 from asmon_kit.database import Response
-from asmon_kit.errors import NotFound, NotNow
+from asmon_kit.errors import NotFound, NotNow, out_of_order
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod, deadline_text
 from asmon_kit.paging import Page
 from asmon_kit.server import Context
-from asmon_kit.wire import millis
+from asmon_kit.wire import Key, millis
 
 
 class CaseService(cycle_pb2_grpc.CaseServiceServicer):
@@ -31,10 +35,18 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         self._upkeep.catch_up(period)
         return period
 
-    def _step(self, request: Any, response_type: type[Response], step: Callable[[Act, pb.Case], None]) -> Response:
+    def _step(
+        self,
+        request: Any,
+        response_type: type[Response],
+        step: Callable[[Act, pb.Case], None],
+        needs_fresh_results: bool = False,
+    ) -> Response:
         if (answered := self._database.replay(request, response_type)) is not None:
             return answered
         period = self._catch_up(request.case_id)
+        if needs_fresh_results:
+            self._require_fresh_results(request.case_id)
 
         def act(session: Session) -> Any:
             case = records.find_case(session, request.case_id)
@@ -66,10 +78,18 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         with self._database.read() as session:
             case = records.find_case(session, request.case_id)
             case.intervals.extend(records.intervals_of(session, case))
+            keys = [Key.of(interval.breach.key) for interval in case.intervals]
+            standings = Standings(self._platform, session, case.billing_period).of_provider(case.provider, keys)
+        for key, interval in zip(keys, case.intervals, strict=True):
+            interval.standing.CopyFrom(standings[key])
         return pb.GetCaseResponse(case=case)
 
     def FileRequest(self, request: pb.FileRequestRequest, context: Context) -> pb.FileRequestResponse:
-        response = self._step(request, pb.FileRequestResponse, lambda act, case: cases.file_request(act, case, request))
+        response = self._step(
+            request,
+            pb.FileRequestResponse,
+            lambda act, case: cases.file_request(act, case, request, self._platform.jobs),
+        )
         if response.case.state == pb.Case.STATE_LATE_REQUEST:
             deadline = deadline_text(millis(response.case.request_due_time))
             raise NotNow(
@@ -82,16 +102,56 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
 
     def AdmitRequest(self, request: pb.AdmitRequestRequest, context: Context) -> pb.AdmitRequestResponse:
         return self._step(
-            request, pb.AdmitRequestResponse, lambda act, case: cases.admit_request(act, case, request.reason)
+            request,
+            pb.AdmitRequestResponse,
+            lambda act, case: cases.admit_request(act, case, request.reason, self._platform.jobs),
         )
 
     def DecideRequest(self, request: pb.DecideRequestRequest, context: Context) -> pb.DecideRequestResponse:
         return self._step(request, pb.DecideRequestResponse, lambda act, case: cases.decide_request(act, case, request))
 
-    def IssueReport(self, request: pb.IssueReportRequest, context: Context) -> pb.IssueReportResponse:
+    def AmendRequest(self, request: pb.AmendRequestRequest, context: Context) -> pb.AmendRequestResponse:
         return self._step(
-            request, pb.IssueReportResponse, lambda act, case: cases.issue_report(act, case, self._platform.jobs)
+            request,
+            pb.AmendRequestResponse,
+            lambda act, case: cases.amend_request(act, case, request, self._platform.jobs),
         )
+
+    def WithdrawRequest(self, request: pb.WithdrawRequestRequest, context: Context) -> pb.WithdrawRequestResponse:
+        return self._step(
+            request,
+            pb.WithdrawRequestResponse,
+            lambda act, case: cases.withdraw_request(act, case, request.reason, self._platform.jobs),
+        )
+
+    def RetractAcceptance(self, request: pb.RetractAcceptanceRequest, context: Context) -> pb.RetractAcceptanceResponse:
+        return self._step(request, pb.RetractAcceptanceResponse, cases.retract_acceptance)
+
+    def IssueReport(self, request: pb.IssueReportRequest, context: Context) -> pb.IssueReportResponse:
+        def step(act: Act, case: pb.Case) -> None:
+            reporting.issue_report(act, case, self._platform.jobs)
+
+        return self._step(request, pb.IssueReportResponse, step, needs_fresh_results=True)
+
+    def SupersedeReport(self, request: pb.SupersedeReportRequest, context: Context) -> pb.SupersedeReportResponse:
+        def step(act: Act, case: pb.Case) -> None:
+            reporting.supersede_report(act, case, self._platform.jobs, request)
+            pending.note_change(self._platform, act.session, act.cycle())
+
+        response = self._step(request, pb.SupersedeReportResponse, step, needs_fresh_results=True)
+        pending.compare_now(self._platform, response.case.billing_period)
+        return response
+
+    def _require_fresh_results(self, case_id: str) -> None:
+        """Revised data that no run has judged yet may clear one of the case's breaches."""
+        with self._database.read() as session:
+            case = records.find_case(session, case_id)
+            run = find_run(session, session.get_one(CycleRow, case.billing_period).run_id)
+            own = units_of([Key.of(interval.breach.key) for interval in records.intervals_of(session, case)])
+            if own & stale_results(self._platform, session, run).keys():
+                raise out_of_order(
+                    f"This case's data has been revised since {run.run_id}. The period must first be assessed again."
+                )
 
     def GetAttachment(self, request: pb.GetAttachmentRequest, context: Context) -> pb.GetAttachmentResponse:
         with self._database.read() as session:

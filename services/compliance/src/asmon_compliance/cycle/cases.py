@@ -1,57 +1,132 @@
-"""The steps of a case: the provider's request, the ECO's rulings and the report (ASMM 7.4 to 7.6)."""
+"""A case before its report: the provider's request and its changes, and the ECO's rulings (ASMM 7.4 and 7.5)."""
 
 import hashlib
+from collections.abc import Sequence
+
+from sqlmodel import Session
 
 from asmon.compliance.v1 import cycle_pb2 as pb
-from asmon_compliance.cycle import records
+from asmon_compliance.cycle import documents, history, records
 from asmon_compliance.cycle.records import Act, take_step
+from asmon_compliance.cycle.reporting import LIFTED as LIFTED
+from asmon_compliance.cycle.reporting import STANDS as STANDS
+from asmon_compliance.cycle.reporting import holding_in
+from asmon_compliance.cycle.reporting import issue_report as issue_report
 from asmon_compliance.cycle.selection import describe, doubts_of, pick
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.tables import AttachmentRow
-from asmon_kit.errors import bad_field, out_of_order, required
+from asmon_kit.errors import NotNow, bad_field, required
 from asmon_kit.jobs import Jobs
 from asmon_kit.market_time import deadline_text
 from asmon_kit.wire import Key, millis
 
-STANDS, LIFTED = pb.CaseInterval.RULING_STANDS, pb.CaseInterval.RULING_LIFTED
 MAX_ATTACHMENTS = 50
 
 
-def file_request(act: Act, case: pb.Case, request: pb.FileRequestRequest) -> None:
-    """A late request is kept, so that the ECO can admit it."""
-    take_step(case, "file a request")
-    case.grounds = required("grounds", request.grounds)
-    intervals = {Key.of(interval.breach.key): interval for interval in records.intervals_of(act.session, case)}
-    doubts = doubts_of(interval.breach for interval in intervals.values())
-    claimed = set(pick(request.selection, intervals, intervals, "in this Notice of Breach", doubts))
-    for key, interval in intervals.items():
-        interval.claimed = key in claimed
-    records.save_intervals(act.session, case, list(intervals.values()))
-    if len(request.attachments) > MAX_ATTACHMENTS:
+def keep_attachments(
+    session: Session, owner_id: str, attachments: Sequence[pb.Attachment], held: int = 0
+) -> list[pb.Attachment]:
+    """Stores those of a case or an answer, which has `held` already, and returns them without their content."""
+    if held + len(attachments) > MAX_ATTACHMENTS:
         raise bad_field("attachments", f"may be at most {MAX_ATTACHMENTS}")
-    del case.attachments[:]
-    for attachment in request.attachments:
+    kept = []
+    for attachment in attachments:
         name, sha256 = (
             required("file_name", attachment.file_name, limit=200),
             hashlib.sha256(attachment.content).hexdigest(),
         )
-        case.attachments.add(file_name=name, sha256=sha256)
-        if not act.session.get(AttachmentRow, (case.case_id, sha256)):
-            act.session.add(
-                AttachmentRow(case_id=case.case_id, sha256=sha256, file_name=name, content=attachment.content)
-            )
+        kept.append(pb.Attachment(file_name=name, sha256=sha256))
+        if not session.get(AttachmentRow, (owner_id, sha256)):
+            session.add(AttachmentRow(case_id=owner_id, sha256=sha256, file_name=name, content=attachment.content))
+    return kept
+
+
+class _Intervals:
+    """A case's, to be changed and saved."""
+
+    def __init__(self, act: Act, case: pb.Case) -> None:
+        self._act, self._case = act, case
+        self.all = {Key.of(each.breach.key): each for each in records.intervals_of(act.session, case)}
+        holding = holding_in(history.history_of(act.session, case.billing_period), case)
+        self.held = {key: each for key, each in self.all.items() if key in holding}
+        """Those that no later round has cleared, or given to another owner."""
+        self.doubts = doubts_of(each.breach for each in self.all.values())
+
+    @property
+    def claimed(self) -> dict[Key, pb.CaseInterval]:
+        return {key: each for key, each in self.held.items() if each.claimed}
+
+    def save(self) -> None:
+        records.save_intervals(self._act.session, self._case, list(self.all.values()))
+
+
+def _require_time_left(act: Act, case: pb.Case, to: str) -> None:
+    if act.now_ms >= (due_ms := millis(case.request_due_time)):
+        raise NotNow("DEADLINE_PASSED", f"The time to {to} ended at {deadline_text(due_ms)}.")
+
+
+def _send_copies(act: Act, case: pb.Case, jobs: Jobs | None, intervals: _Intervals, why_anew: str) -> None:
+    if jobs:
+        documents.order_request(act, jobs, case, [each.breach for each in intervals.claimed.values()], why_anew)
+
+
+def file_request(act: Act, case: pb.Case, request: pb.FileRequestRequest, jobs: Jobs | None = None) -> None:
+    """A late request is kept, so that the ECO can admit it."""
+    take_step(case, "file a request")
+    case.grounds, intervals = required("grounds", request.grounds), _Intervals(act, case)
+    claimed = set(pick(request.selection, intervals.held, intervals.held, "in this case", intervals.doubts))
+    for key, interval in intervals.all.items():
+        interval.claimed = key in claimed
+    intervals.save()
+    case.ClearField("attachments")
+    case.attachments.extend(keep_attachments(act.session, case.case_id, request.attachments))
     case.request_time.FromMilliseconds(act.now_ms)
     if case.state == pb.Case.STATE_LATE_REQUEST:
+        due_ms = millis(case.request_due_time)
         act.audit(
-            "REQUEST_REFUSED",
-            f"Due by {deadline_text(millis(case.request_due_time))}: {describe(claimed)}",
-            case.grounds,
-            millis(case.request_due_time),
-            case=case,
+            "REQUEST_REFUSED", f"Due by {deadline_text(due_ms)}: {describe(claimed)}", case.grounds, due_ms, case=case
         )
     else:
         case.decision_due_time.FromMilliseconds(rules.decision_due(act.now_ms, act.rules))
         act.audit("REQUEST_FILED", describe(claimed), case.grounds, case=case)
+        _send_copies(act, case, jobs, intervals, "The provider has filed a new request.")
+
+
+def amend_request(act: Act, case: pb.Case, request: pb.AmendRequestRequest, jobs: Jobs) -> None:
+    """Intervals until the time to file ends, and evidence until then or until the ruling."""
+    take_step(case, "add to the request")
+    intervals, added = _Intervals(act, case), []
+    if request.HasField("selection"):
+        _require_time_left(act, case, "claim more intervals")
+        take_step(case, "claim more intervals")
+        unclaimed = intervals.held.keys() - intervals.claimed.keys()
+        added = pick(request.selection, unclaimed, unclaimed, "in this case and not yet claimed", intervals.doubts)
+        for key in added:
+            intervals.all[key].claimed = True
+        intervals.save()
+    elif case.state == pb.Case.STATE_DECIDED:
+        _require_time_left(act, case, "add evidence to a request that is decided")
+    if added or request.grounds.strip() or not request.attachments:
+        case.grounds = required("grounds", f"{case.grounds}\n\n{required('grounds', request.grounds)}")
+    case.attachments.extend(keep_attachments(act.session, case.case_id, request.attachments, len(case.attachments)))
+    what = describe(added) if added else f"Evidence, with {len(request.attachments)} attachments"
+    act.audit("REQUEST_AMENDED", what, request.grounds.strip(), case=case)
+    if case.state != pb.Case.STATE_LATE_REQUEST:
+        _send_copies(act, case, jobs, intervals, "The provider has added to its request.")
+
+
+def withdraw_request(act: Act, case: pb.Case, reason: str, jobs: Jobs) -> None:
+    """Any rulings on it go with it, as no report has made them known."""
+    take_step(case, "withdraw the request")
+    _require_time_left(act, case, "withdraw the request")
+    intervals = _Intervals(act, case)
+    for interval in intervals.all.values():
+        interval.claimed, interval.ruling, interval.breach.decision_reason = False, interval.RULING_UNSPECIFIED, ""
+    intervals.save()
+    for name in ("request_time", "decision_due_time", "grounds", "attachments"):
+        case.ClearField(name)
+    act.audit("REQUEST_WITHDRAWN", case.notice_id, reason.strip(), case=case)
+    _send_copies(act, case, jobs, intervals, reason.strip() or "The provider has withdrawn its request.")
 
 
 def accept_notice(act: Act, case: pb.Case) -> None:
@@ -59,54 +134,38 @@ def accept_notice(act: Act, case: pb.Case) -> None:
     act.audit("NOTICE_ACCEPTED", case.notice_id, case=case)
 
 
-def admit_request(act: Act, case: pb.Case, reason: str) -> None:
+def retract_acceptance(act: Act, case: pb.Case) -> None:
+    take_step(case, "take the acceptance back")
+    _require_time_left(act, case, "take the acceptance back")
+    act.audit("ACCEPTANCE_RETRACTED", case.notice_id, case=case)
+
+
+def admit_request(act: Act, case: pb.Case, reason: str, jobs: Jobs | None = None) -> None:
     take_step(case, "admit a late request")
     case.decision_due_time.FromMilliseconds(rules.decision_due(act.now_ms, act.rules))
     act.audit("REQUEST_ADMITTED", "The late request", required("reason", reason), case=case)
+    _send_copies(act, case, jobs, _Intervals(act, case), "The ECO has admitted a late request.")
 
 
 def decide_request(act: Act, case: pb.Case, request: pb.DecideRequestRequest) -> None:
     take_step(case, "decide the request")
-    reason = required("reason", request.reason)
+    reason, intervals = required("reason", request.reason), _Intervals(act, case)
     if request.ruling not in (STANDS, LIFTED):
         raise bad_field("ruling", "must be STANDS or LIFTED")
-    intervals = records.intervals_of(act.session, case)
-    claimed = {Key.of(interval.breach.key): interval for interval in intervals if interval.claimed}
+    claimed = intervals.claimed
+    unruled = [key for key, interval in claimed.items() if not interval.ruling]
     keys = pick(
         request.selection,
-        [key for key, interval in claimed.items() if not interval.ruling],
+        unruled,
         claimed,
-        "claimed and awaiting a ruling",
-        doubts_of(interval.breach for interval in intervals),
+        "claimed, still in the case, and awaiting a ruling",
+        intervals.doubts,
+        claimed.keys() - unruled,
     )
     for key in keys:
         claimed[key].ruling, claimed[key].breach.decision_reason = request.ruling, reason
-    records.save_intervals(act.session, case, intervals)
+    intervals.save()
     action = "BREACH_LIFTED" if request.ruling == LIFTED else "BREACH_STANDS"
     act.audit(action, describe(keys), reason, millis(case.decision_due_time), case=case)
     if case.state == pb.Case.STATE_REQUESTED and all(interval.ruling for interval in claimed.values()):
         take_step(case, "note the last decision")
-
-
-def issue_report(act: Act, case: pb.Case, jobs: Jobs) -> None:
-    """An interval that a later round no longer finds in breach is lifted too, and is not confirmed."""
-    take_step(case, "issue the report")
-    if act.cycle().state == "CONSOLIDATED":
-        raise out_of_order("The MO must first issue the new round's statement, whose amounts the report gives.")
-    latest = records.frozen_findings(act.session, case.billing_period, act.cycle().round)
-    still_found = {Key.of(breach.key) for breach in latest.breaches if breach.provider == case.provider}
-    intervals = records.intervals_of(act.session, case)
-    for interval in intervals:
-        if interval.ruling != LIFTED and Key.of(interval.breach.key) not in still_found:
-            interval.ruling, interval.corrected, interval.breach.decision_reason = (
-                LIFTED,
-                True,
-                "Corrected data shows no breach.",
-            )
-    records.save_intervals(act.session, case, intervals)
-    lifted = sum(interval.ruling == LIFTED for interval in intervals)
-    detail = f"{len(intervals) - lifted:,} intervals confirmed and {lifted:,} lifted"
-    act.audit(
-        "REPORT_ISSUED", detail, due_ms=rules.report_due(act.period, act.rules) if case.round == 1 else None, case=case
-    )
-    jobs.enqueue(act.session, "serve_report", case_id=case.case_id)

@@ -1,107 +1,159 @@
-"""Consolidation (ASMM 7.2.3): freezes a round's findings and opens a case for each provider's new breaches."""
+"""Consolidation (ASMM 7.2.3): freezes a round's findings and opens a case for each provider's new breaches.
 
-from collections import Counter, defaultdict
+It is prepared with no lock held, as that asks settlement and ingest, and then committed if nothing has changed.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import islice
 
 import polars as pl
 
 from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment import doubted
 from asmon_compliance.assessment.findings import findings_of
 from asmon_compliance.assessment.messages import key_of
 from asmon_compliance.assessment.priced import day_amounts
 from asmon_compliance.assessment.results import KEY, results_of
-from asmon_compliance.cycle import records
+from asmon_compliance.cycle import documents, history, records, review
 from asmon_compliance.cycle.records import Act
-from asmon_compliance.cycle.review import findings_by_key, results_digest, whole_run
 from asmon_compliance.cycle.selection import describe
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
-from asmon_compliance.rules.model import BREACH, NO_DATA, REVIEW
-from asmon_compliance.tables import RoundRow, RunRow
+from asmon_compliance.rules.model import BREACH, REVIEW
+from asmon_compliance.rules.standing import History
+from asmon_compliance.tables import CycleRow, RoundRow, RunRow
 from asmon_kit.errors import NotNow, out_of_order, required
-from asmon_kit.market_time import stamp, trading_day
+from asmon_kit.market_time import HOUR_MS, stamp
 from asmon_kit.money import grouped
+from asmon_kit.stored_data import StoredData
 from asmon_kit.wire import Key
 
 _DOUBTS_LISTED = 200
 
 
+@dataclass(frozen=True)
+class Prepared:
+    seen: tuple[object, ...]
+    """What must still be so when it is committed."""
+    findings: settlement_pb2.Findings
+    reason: str
+    left_undecided: str
+    in_doubt: list[pl.DataFrame]
+    response: pb.ConsolidateResponse
+
+
+def _seen(cycle: CycleRow) -> tuple[object, ...]:
+    return cycle.round, cycle.run_id, cycle.furnished_digest, cycle.change_count
+
+
 def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> pb.ConsolidateResponse:
+    """Both halves in one transaction."""
+    return commit(act, platform, prepare(act, platform, pay_undecided, reason))
+
+
+def prepare(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> Prepared:
+    """Its last step takes back from settlement a round that no statement has covered."""
     cycle = act.cycle()
-    state, run = CYCLE.after(cycle.state, "consolidate"), whole_run(act)
-    found = findings_by_key(act.session, run)
-    if not cycle.round and results_digest(found) != cycle.furnished_digest:
+    CYCLE.after(_state_for_consolidation(act), "consolidate")
+    run = review.whole_run(act)
+    if not cycle.round and review.results_digest(history.findings_by_key(act.session, run)) != cycle.furnished_digest:
         raise out_of_order(
             f"The results have changed since {cycle.furnished_run_id}. The ECO must first furnish them again."
         )
-    findings = findings_of(act.session, run, act.period)
-    findings.request_days = act.rules.request_due_days
-    if cycle.round:
-        before = records.frozen_findings(act.session, cycle.billing_period, cycle.round)
-        if before.run_id == run.run_id and before.breaches == findings.breaches:
-            raise out_of_order(
-                "Nothing has changed since the last consolidation. A correction or a new decision must come first."
-            )
+    is_same_run = cycle.consolidated_run_id == run.run_id
+    if is_same_run and not (review.differs_from_consolidated(act) or cycle.is_recalled):
+        raise out_of_order(
+            "Nothing has changed since the last consolidation. A correction or a new decision must come first."
+        )
     if cycle.round or pay_undecided:
         reason = required("reason", reason)
 
-    undecided = Counter(
-        (key.resource_name, trading_day(key.interval_end_time), REVIEW)
-        for key, row in found.items()
-        if row["outcome"] == REVIEW and not row["decision"]
-    )
-    reviews = undecided.total()
-    undecided.update(
-        {
-            (r.resource_name, r.day, NO_DATA): r.no_data
-            for r in act.session.exec(results_of(run.number, outcomes=[NO_DATA]))
-        }
-    )
-    left = f"{reviews:,} undecided REVIEW and {undecided.total() - reviews:,} NO_DATA intervals"
+    undecided = review.undecided_by_day(act, run)
+    left = review.undecided_text(undecided) if undecided else ""
     if undecided and not pay_undecided:
         details = [(f"{resource} {day}", f"{count} {outcome}") for (resource, day, outcome), count in undecided.items()]
         message = f"{run.run_id} has {left}. Decide them and get the data, or give the word that they be paid."
         raise NotNow("UNDECIDED_INTERVALS", message, details)
-    if unowned := sorted({result.resource_name for result in act.session.exec(results_of(run.number, provider=""))}):
-        message = (
-            f"No certification or registered capacity names the owner of {unowned[0]}. The MO must first submit one."
-        )
-        raise NotNow("MISSING_OWNER", message, [(name, "has no owner") for name in unowned])
-
+    _require_owners(act, run)
     _require_prices(act, platform, run)
 
-    due_ms = None if cycle.round else rules.consolidation_due(act.period, act.rules)
-    cycle.state, cycle.consolidated_run_id, cycle.consolidate_ms = state, run.run_id, act.now_ms
-    cycle.rulebook_run_id = ""
-    cycle.round = findings.round = cycle.round + 1
-    cycle.next_statement = "PRELIMINARY" if cycle.round == 1 else "ADJUSTMENT"
-    act.audit(
-        "CONSOLIDATED",
-        f"Round {cycle.round}, from {run.run_id}",
-        reason,
-        due_ms,
-        for_operators=f"{left} are paid" if undecided else "",
-    )
+    findings = findings_of(act.session, run, act.period)
     in_doubt = list(doubted.doubted_by_day(platform, act.session, run, outcome=BREACH, undecided=True))
-    _audit_doubts(act, in_doubt)
-    _open_cases(act, findings)
-    act.session.add(
-        RoundRow(billing_period=cycle.billing_period, round=cycle.round, findings=findings.SerializeToString())
-    )
-    platform.jobs.enqueue(act.session, "submit_findings", billing_period=cycle.billing_period, round_number=cycle.round)
-    return pb.ConsolidateResponse(
-        cycle=records.cycle_message(cycle, act.rules),
+    reviews = sum(count for (_, _, outcome), count in undecided.items() if outcome == REVIEW)
+    response = pb.ConsolidateResponse(
         breach_count=len(findings.breaches),
         undecided_review_count=reviews,
         no_data_count=undecided.total() - reviews,
         undecided_doubt_count=sum(map(len, in_doubt)),
         undecided_doubt_php=doubted.total_php(in_doubt),
         undecided_doubts=islice((each for day in in_doubt for each in doubted.doubted_messages(day)), _DOUBTS_LISTED),
+        warnings=StoredData(platform.data, run.revision).warnings(run.first_day, run.last_day),
     )
+    if cycle.state == "CONSOLIDATED":
+        recall = settlement_pb2.RecallFindingsRequest(billing_period=cycle.billing_period, round=cycle.round)
+        if not platform.findings.RecallFindings(recall).recalled:
+            raise out_of_order("The MO has just issued the statement of the last round. Consolidate again.")
+        findings.replaces_round = cycle.round
+    return Prepared(_seen(cycle), findings, reason, left, in_doubt, response)
+
+
+def _state_for_consolidation(act: Act) -> str:
+    """Once consolidation is due, the ECO may go ahead by hand, though the SO's days are not yet over."""
+    state, is_due = act.cycle().state, act.now_ms >= rules.consolidation_due(act.period, act.rules)
+    return CYCLE.after(state, "let feedback lapse") if state == "FURNISHED" and is_due else state
+
+
+def commit(act: Act, platform: Platform, prepared: Prepared) -> pb.ConsolidateResponse:
+    cycle, findings = act.cycle(), prepared.findings
+    if _seen(cycle) != prepared.seen:
+        raise out_of_order("A run or a decision came while this was prepared. Consolidate again.")
+    if cycle.state == "FURNISHED":
+        days, hours = divmod((act.now_ms - (cycle.furnish_ms or act.now_ms)) // HOUR_MS, 24)
+        act.audit(
+            "FEEDBACK_CUT_SHORT",
+            f"The ECO went ahead when the SO had had the results for {days} days and {hours} hours",
+        )
+    past = history.history_of(act.session, cycle.billing_period)
+    if findings.replaces_round:
+        past = past.without_round(findings.replaces_round)
+        _recall_cases(act, findings.replaces_round)
+
+    due_ms = None if cycle.round else rules.consolidation_due(act.period, act.rules)
+    cycle.state = CYCLE.after(_state_for_consolidation(act), "consolidate")
+    cycle.consolidated_run_id, cycle.consolidate_ms, cycle.rulebook_run_id = findings.run_id, act.now_ms, ""
+    cycle.round = findings.round = cycle.round + 1
+    cycle.next_statement = "ADJUSTMENT" if past.first_round else "PRELIMINARY"
+    cycle.change_count = cycle.compared_count = cycle.change_count + 1
+    cycle.compared_run_id, cycle.pending_changes, cycle.new_review_count, cycle.is_recalled = cycle.run_id, "", 0, False
+    paid = prepared.left_undecided and f"{prepared.left_undecided} are paid"
+    act.audit(
+        "CONSOLIDATED", f"Round {cycle.round}, from {findings.run_id}", prepared.reason, due_ms, for_operators=paid
+    )
+    _audit_doubts(act, prepared.in_doubt)
+    _follow_cases(act, past, findings)
+    act.session.add(
+        RoundRow(billing_period=cycle.billing_period, round=cycle.round, findings=findings.SerializeToString())
+    )
+    platform.jobs.enqueue(act.session, "submit_findings", billing_period=cycle.billing_period, round_number=cycle.round)
+    remarks = [f"This is round {cycle.round}.", *[f"{paid}."] * bool(paid), *prepared.response.warnings]
+    documents.order_for_period(
+        act, platform.jobs, notices_pb2.KIND_CONSOLIDATED_REPORT, findings, remarks, prepared.reason
+    )
+    prepared.response.cycle.CopyFrom(records.cycle_message(cycle, act.rules))
+    return prepared.response
+
+
+def _require_owners(act: Act, run: RunRow) -> None:
+    if unowned := sorted({result.resource_name for result in act.session.exec(results_of(run.number, provider=""))}):
+        message = (
+            f"No certification or registered capacity names the owner of {unowned[0]}. The MO must first submit one."
+        )
+        raise NotNow("MISSING_OWNER", message, [(name, "has no owner") for name in unowned])
 
 
 def _audit_doubts(act: Act, days: Sequence[pl.DataFrame]) -> None:
@@ -124,38 +176,27 @@ def _require_prices(act: Act, platform: Platform, run: RunRow) -> None:
             )
 
 
-def _breaches(findings: settlement_pb2.Findings) -> set[tuple[str, Key]]:
-    return {(breach.provider, Key.of(breach.key)) for breach in findings.breaches}
-
-
-def _noticed(act: Act, cases: Sequence[pb.Case], findings: settlement_pb2.Findings) -> set[tuple[str, Key]]:
-    """The breaches that need no new notice. One that was confirmed and then corrected away needs one if it returns."""
-    if not cases:
-        return set()
-    before = _breaches(records.frozen_findings(act.session, findings.billing_period, findings.round - 1))
-    gone, noticed = before - _breaches(findings), set()
-    for case in cases:
-        intervals = {
-            (case.provider, Key.of(i.breach.key)): i for i in records.intervals_of(act.session, case) if not i.corrected
-        }
-        confirmed = {
-            key for key, i in intervals.items() if case.state == case.STATE_REPORTED and i.ruling != i.RULING_LIFTED
-        }
-        noticed |= intervals.keys() - (confirmed - before)
-        if cleared := len(confirmed & gone):
-            detail = (
-                f"Corrected data clears {cleared:,} confirmed intervals. A penalty already issued still counts them."
+def _recall_cases(act: Act, round_number: int) -> None:
+    for case in records.cases_of(act.session, str(act.period)):
+        if case.round == round_number:
+            records.take_step(case, "recall the case")
+            records.save_case(act.session, case)
+            act.audit(
+                "CASE_RECALLED", "The period is consolidated again, and this case's notice is never served", case=case
             )
-            act.audit("BREACHES_CLEARED", detail, case=case)
-    return noticed
 
 
-def _open_cases(act: Act, findings: settlement_pb2.Findings) -> None:
-    cases = records.cases_of(act.session, findings.billing_period)
-    noticed = _noticed(act, cases, findings)
-    new = defaultdict(list)
+def _follow_cases(act: Act, past: History[Key], findings: settlement_pb2.Findings) -> None:
+    """Each breach stays in the case that holds it, or joins its provider's new one. Cases lose what is cleared."""
+    cases, new = records.cases_of(act.session, findings.billing_period), defaultdict(list)
+    cleared = past.changes({Key.of(breach.key): breach.provider for breach in findings.breaches}).cleared
+    for case in cases:
+        if lost := [each.interval for each in cleared if each.case_id == case.case_id]:
+            act.audit("BREACHES_CLEARED", f"No longer a breach by this provider: {describe(lost)}", case=case)
     for breach in findings.breaches:
-        if (breach.provider, Key.of(breach.key)) not in noticed:
+        if notification := past.holding(breach.provider, Key.of(breach.key)):
+            breach.case_id = notification.case_id
+        else:
             new[breach.provider].append(breach)
     for number, (provider, breaches) in enumerate(sorted(new.items()), len(cases) + 1):
         case = pb.Case(
@@ -166,6 +207,8 @@ def _open_cases(act: Act, findings: settlement_pb2.Findings) -> None:
             state=pb.Case.STATE_AWAITING_NOTICE,
             interval_count=len(breaches),
         )
+        for breach in breaches:
+            breach.case_id = case.case_id
         records.save_case(act.session, case)
         records.save_intervals(act.session, case, [pb.CaseInterval(breach=breach) for breach in breaches])
         findings.new_cases.add(case_id=case.case_id, provider=provider, keys=[breach.key for breach in breaches])

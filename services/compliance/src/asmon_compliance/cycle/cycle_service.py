@@ -1,22 +1,23 @@
 """CycleService."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from sqlmodel import col, or_, select
+import grpc
+from sqlmodel import Session, col, or_, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance.assessment.messages import run_message
-from asmon_compliance.cycle import deadlines, records, review
-from asmon_compliance.cycle.consolidation import consolidate
+from asmon_compliance.cycle import consolidation, deadlines, hearing, pending, records, review
 from asmon_compliance.cycle.records import Act, cycle_message
 from asmon_compliance.cycle.upkeep import Upkeep
 from asmon_compliance.platform import Platform
-from asmon_compliance.tables import AuditRow, CycleRow, FeedbackRow
+from asmon_compliance.tables import AnswerRow, AttachmentRow, AuditRow, CycleRow, FeedbackRow
 from asmon_kit.database import Response
-from asmon_kit.errors import NotNow, out_of_order
+from asmon_kit.errors import NotFound, NotNow, Refusal, out_of_order
 from asmon_kit.identity import caller
 from asmon_kit.market_time import FOREVER_MS, ONE_DAY, BillingPeriod, day_of
 from asmon_kit.paging import Page
@@ -52,7 +53,8 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
             last_day = min(act.period.last_day, day_of(act.now_ms) - ONE_DAY)
             if last_day < act.period.first_day:
                 raise out_of_order(f"The first day of {act.period} must first end.")
-            if not any(str(act.period.first_day) <= day <= str(last_day) for day in extent.scheduled_days):
+            is_scheduled = any(str(act.period.first_day) <= day <= str(last_day) for day in extent.scheduled_days)
+            if not is_scheduled and act.session.get(CycleRow, str(act.period)) is None:
                 raise NotNow("NO_SCHEDULES", f"The MO must first submit reserve schedules for {act.period}.")
             run = self._upkeep.period_runs.start(act, last_day, extent.revision, request.current_rulebook)
             return pb.AssessPeriodResponse(run=run_message(run))
@@ -61,23 +63,70 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
 
     def GetCycle(self, request: pb.GetCycleRequest, context: Context) -> pb.GetCycleResponse:
         period = BillingPeriod.parse(request.billing_period)
+        # Asked first, so that a job that ends meanwhile is seen either here or in what settlement says.
+        on_the_way = self._platform.jobs.unfinished("submit_findings", "deliver_reports", pending.JOB)
+        with suppress(grpc.RpcError):
+            pending.hold_while_stale(self._platform, str(period))
         self._upkeep.catch_up(period)
         with self._database.read() as session:
             cycle = session.get(CycleRow, str(period)) or CycleRow(billing_period=str(period))
-            return pb.GetCycleResponse(cycle=cycle_message(cycle, records.cycle_rules(self._platform, session, period)))
+            message = cycle_message(cycle, records.cycle_rules(self._platform, session, period))
+        message.handing_over = any(job["billing_period"] == str(period) for job in on_the_way)
+        message.pending_changes = "" if caller().provider else cycle.pending_changes
+        return pb.GetCycleResponse(cycle=message)
 
     def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
         def step(act: Act) -> pb.DecideReviewsResponse:
             count = review.decide(act, request)
+            review.serve_new_flags(act, self._platform.jobs)
+            pending.note_change(self._platform, act.session, act.cycle())
             return pb.DecideReviewsResponse(
                 decided_count=count, needs_consolidation=review.differs_from_consolidated(act)
             )
 
-        return self._step(request, pb.DecideReviewsResponse, step)
+        response = self._step(request, pb.DecideReviewsResponse, step)
+        pending.compare_now(self._platform, str(BillingPeriod.parse(request.billing_period)))
+        return response
+
+    def AnswerFlag(self, request: pb.AnswerFlagRequest, context: Context) -> pb.AnswerFlagResponse:
+        return self._step(
+            request, pb.AnswerFlagResponse, lambda act: pb.AnswerFlagResponse(answer=hearing.answer(act, request))
+        )
+
+    def ListAnswers(self, request: pb.ListAnswersRequest, context: Context) -> pb.ListAnswersResponse:
+        query = select(AnswerRow).filter_by(billing_period=str(BillingPeriod.parse(request.billing_period)))
+        if provider := caller().provider:
+            query = query.filter_by(provider=provider)
+        with self._database.read() as session:
+            rows, token = Page(request).fetch(session, query, AnswerRow.id)
+        return pb.ListAnswersResponse(
+            answers=[pb.Answer.FromString(row.message) for row in rows], next_page_token=token
+        )
+
+    def GetAnswerAttachment(
+        self, request: pb.GetAnswerAttachmentRequest, context: Context
+    ) -> pb.GetAnswerAttachmentResponse:
+        with self._database.read() as session:
+            answer = session.exec(select(AnswerRow).filter_by(answer_id=request.answer_id)).first()
+            if not (answer and caller().sees(answer.provider)):
+                raise NotFound(f"answer {request.answer_id!r}")
+            if not (row := session.get(AttachmentRow, (answer.answer_id, request.sha256))):
+                raise NotFound(f"attachment {request.sha256!r} to this answer")
+        return pb.GetAnswerAttachmentResponse(
+            attachment=pb.Attachment(file_name=row.file_name, content=row.content, sha256=row.sha256)
+        )
+
+    def ReportBreach(self, request: pb.ReportBreachRequest, context: Context) -> pb.ReportBreachResponse:
+        def step(act: Act) -> pb.ReportBreachResponse:
+            count = hearing.report_breach(act, request)
+            pending.note_change(self._platform, act.session, act.cycle())
+            return pb.ReportBreachResponse(reported_count=count)
+
+        return self._step(request, pb.ReportBreachResponse, step)
 
     def FurnishResults(self, request: pb.FurnishResultsRequest, context: Context) -> pb.FurnishResultsResponse:
         def step(act: Act) -> pb.FurnishResultsResponse:
-            review.furnish(act)
+            review.furnish(act, self._platform.jobs)
             return pb.FurnishResultsResponse(cycle=cycle_message(act.cycle(), act.rules))
 
         return self._step(request, pb.FurnishResultsResponse, step, needs_fresh_run=True)
@@ -100,20 +149,40 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         )
 
     def Consolidate(self, request: pb.ConsolidateRequest, context: Context) -> pb.ConsolidateResponse:
-        def step(act: Act) -> pb.ConsolidateResponse:
-            return consolidate(act, self._platform, request.pay_undecided, request.reason)
+        period = BillingPeriod.parse(request.billing_period)
+        if (answered := self._database.replay(request, pb.ConsolidateResponse)) is not None:
+            return answered
+        self._upkeep.catch_up(period)
+        self._upkeep.period_runs.require_fresh(period)
+        try:
+            with self._database.read() as session:
+                act = Act.now(self._platform, session, period, caller().party)
+                prepared = consolidation.prepare(act, self._platform, request.pay_undecided, request.reason)
+        except Refusal:
+            # A repeat of this request may have been carried out meanwhile.
+            if (answered := self._database.replay(request, pb.ConsolidateResponse)) is None:
+                raise
+            return answered
 
-        return self._step(request, pb.ConsolidateResponse, step, needs_fresh_run=True)
+        def commit(session: Session) -> pb.ConsolidateResponse:
+            return consolidation.commit(
+                Act.now(self._platform, session, period, caller().party), self._platform, prepared
+            )
+
+        return self._database.once(request, pb.ConsolidateResponse, commit)
 
     def ListDeadlines(self, request: pb.ListDeadlinesRequest, context: Context) -> pb.ListDeadlinesResponse:
         roles = caller().roles
         with self._database.read() as session:
-            periods = records.unclosed_periods(session)
-        for period in periods:
+            unclosed, uncompared = records.unclosed_periods(session), pending.uncompared_periods(session)
+        for period in uncompared:
+            pending.compare_now(self._platform, str(period))
+        for period in unclosed:
             self._upkeep.catch_up(period)
         with self._database.read() as session:
             found = list(deadlines.step_deadlines(self._platform, session, caller().provider))
         found += deadlines.penalty_deadlines(self._platform) if "ECO" in roles else ()
+        found += deadlines.claim_deadlines(self._platform) if "MO" in roles else ()
         found += deadlines.data_deadlines(self._platform, caller().provider) if roles & {"MO", "SO", "ASP"} else ()
         found += deadlines.discrepancy_deadlines(self._platform) if roles & {"MO", "SO"} else ()
         own = [deadline for deadline in found if ROLE.name(deadline.owed_by) in roles]

@@ -2,22 +2,26 @@
 
 from collections.abc import Iterator
 from datetime import date, timedelta
+from typing import NamedTuple
 
-from sqlmodel import Session, select
+from sqlmodel import Session, col, select
 
 from asmon import codes
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.ingest.v1 import discrepancies_pb2, ingest_pb2
-from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance.cycle import records
+from asmon.settlement.v1 import recovery_pb2, settlement_pb2
+from asmon_compliance.cycle import hearing, history, records
+from asmon_compliance.cycle.reporting import awaits_ruling, holding_in
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
-from asmon_compliance.tables import CycleRow
+from asmon_compliance.rules.parameters import Rules
+from asmon_compliance.tables import CycleRow, DecisionRow
 from asmon_kit.client import all_pages
-from asmon_kit.market_time import BillingPeriod, day_of, days_between
+from asmon_kit.market_time import BillingPeriod, day_of, days_between, trading_day
+from asmon_kit.money import grouped
 from asmon_kit.stored_data import StoredData
 from asmon_kit.vocabulary import spoken
-from asmon_kit.wire import DATASET, GRID, ROLE, millis, timestamp
+from asmon_kit.wire import DATASET, GRID, ROLE, Key, millis, timestamp
 
 DATA_DAYS = timedelta(days=7)
 """Missing data is listed for this many days either side of today. The timetable gives any day."""
@@ -43,71 +47,112 @@ def _deadline(
     )
 
 
+class _Due(NamedTuple):
+    role: str
+    step: str
+    clause: str
+    due_ms: int | None = None
+    case_id: str = ""
+
+
 def step_deadlines(platform: Platform, session: Session, provider: str | None = None) -> Iterator[pb.Deadline]:
     for cycle in session.exec(select(CycleRow)).all():
         period = BillingPeriod.parse(cycle.billing_period)
         values = records.cycle_rules(platform, session, period)
-        if cycle.state == "FLAGGING":
-            yield _deadline(
-                platform,
-                period,
-                "ECO",
-                "Decide the reviews and furnish the results",
-                "7.2.2",
-                rules.results_due(period, values),
+        if cycle.round:
+            due = [*_after_consolidation(cycle, values), *_in_cases(session, cycle, values, provider)]
+        else:
+            is_dropped = cycle.run_id and not records.has_results(session, cycle)
+            due = [] if is_dropped else list(_before_consolidation(cycle, values))
+        for each in [*due, *_answers(session, cycle)]:
+            yield _deadline(platform, period, *each)
+
+
+def _before_consolidation(cycle: CycleRow, values: Rules) -> Iterator[_Due]:
+    period = BillingPeriod.parse(cycle.billing_period)
+    if cycle.state == "FLAGGING":
+        yield _Due("ECO", "Decide the reviews and furnish the results", "7.2.2", rules.results_due(period, values))
+    if cycle.state == "FURNISHED":
+        yield _Due(
+            "SO", "Confirm or dispute the results", "7.2.2", rules.feedback_due(period, cycle.furnish_ms, values)
+        )
+    yield _Due("ECO", "Consolidate", "7.2.3", rules.consolidation_due(period, values))
+
+
+def _after_consolidation(cycle: CycleRow, values: Rules) -> Iterator[_Due]:
+    if cycle.is_recalled:
+        yield _Due("ECO", f"Consolidate again, as round {cycle.round} was taken back", "7.2.3")
+        return
+    if not cycle.is_compared and cycle.run_id != cycle.consolidated_run_id:
+        step = f"Compare {cycle.run_id} with {cycle.consolidated_run_id}, and consolidate it if money should move"
+        yield _Due("ECO", step, "7.2.3")
+    elif cycle.pending_changes:
+        yield _Due("ECO", f"Consolidate again, as {cycle.pending_changes}. The final statement waits for it", "7.2.3")
+    if cycle.new_review_count:
+        yield _Due(
+            "ECO", f"Decide the intervals that have come under review since: {cycle.new_review_count:,}", "7.2.2"
+        )
+    if cycle.next_statement:
+        is_first, clause = (
+            cycle.next_statement == "PRELIMINARY",
+            "7.6.4" if cycle.next_statement == "ADJUSTMENT" else "7.3.1",
+        )
+        due_ms = rules.statement_due(cycle.consolidate_ms or 0, values) if is_first else None
+        yield _Due("MO", f"Issue the {spoken(cycle.next_statement)} statement", clause, due_ms)
+
+
+def _in_cases(session: Session, cycle: CycleRow, values: Rules, provider: str | None) -> Iterator[_Due]:
+    cases = records.cases_of(session, cycle.billing_period) if cycle.state != "CLOSED" else []
+    if not (open_cases := [case for case in cases if case.state not in (case.STATE_REPORTED, case.STATE_RECALLED)]):
+        return
+    past = history.history_of(session, cycle.billing_period)
+    for case in open_cases:
+        if case.state == case.STATE_OPEN and provider in (None, case.provider) and holding_in(past, case):
+            step = f"File a request for reassessment of {case.notice_id}, or accept it"
+            yield _Due("ASP", step, "7.4.1", millis(case.request_due_time), case.case_id)
+        if case.state == case.STATE_REQUESTED and awaits_ruling(past, case):
+            yield _Due(
+                "ECO", f"Decide the request of {case.provider}", "7.5.3", millis(case.decision_due_time), case.case_id
             )
-        if cycle.state == "FURNISHED":
-            yield _deadline(
-                platform,
-                period,
-                "SO",
-                "Confirm or dispute the results",
-                "7.2.2",
-                rules.consolidation_due(period, values),
-            )
-        if not cycle.round:
-            yield _deadline(platform, period, "ECO", "Consolidate", "7.2.3", rules.consolidation_due(period, values))
-        elif cycle.run_id != cycle.consolidated_run_id:
-            step = f"Compare {cycle.run_id} with {cycle.consolidated_run_id}, and consolidate it if money should move"
-            yield _deadline(platform, period, "ECO", step, "7.2.3", None)
-        if cycle.next_statement:
-            due_ms = (
-                rules.statement_due(cycle.consolidate_ms or 0, values)
-                if cycle.next_statement == "PRELIMINARY"
-                else None
-            )
-            clause = "7.6.4" if cycle.next_statement == "ADJUSTMENT" else "7.3.1"
-            yield _deadline(
-                platform, period, "MO", f"Issue the {spoken(cycle.next_statement)} statement", clause, due_ms
-            )
-        for case in records.cases_of(session, cycle.billing_period) if cycle.state != "CLOSED" else ():
-            if case.state == pb.Case.STATE_OPEN and provider in (None, case.provider):
-                step = f"File a request for reassessment of {case.notice_id}, or accept it"
-                yield _deadline(platform, period, "ASP", step, "7.4.1", millis(case.request_due_time), case.case_id)
-            if case.state == pb.Case.STATE_REQUESTED:
-                yield _deadline(
-                    platform,
-                    period,
-                    "ECO",
-                    f"Decide the request of {case.provider}",
-                    "7.5.3",
-                    millis(case.decision_due_time),
-                    case.case_id,
-                )
-            if case.state != pb.Case.STATE_REPORTED:
-                due_ms = rules.report_due(period, values) if case.round == 1 else None
-                yield _deadline(
-                    platform, period, "ECO", f"Issue the report on {case.provider}", "7.6.1", due_ms, case.case_id
-                )
+        due_ms = (
+            rules.report_due(BillingPeriod.parse(cycle.billing_period), values)
+            if case.round == past.first_round
+            else None
+        )
+        yield _Due("ECO", f"Issue the report on {case.provider}", "7.6.1", due_ms, case.case_id)
+
+
+def _answers(session: Session, cycle: CycleRow) -> Iterator[_Due]:
+    """Until the next consolidation, those with an interval that the ECO has not decided since. No step waits."""
+    for answer in hearing.answers_of(session, cycle.billing_period, in_round=cycle.round):
+        keys = set(map(Key.of, answer.keys))
+        decided = select(DecisionRow).where(
+            col(DecisionRow.day).in_({trading_day(key.interval_end_time) for key in keys}),
+            DecisionRow.decide_ms >= millis(answer.create_time),
+        )
+        if keys - {Key(row.resource_name, row.reserve_type, row.interval_end_time) for row in session.exec(decided)}:
+            yield _Due("ECO", f"Weigh the answer {answer.answer_id}", "7.3.2")
 
 
 def penalty_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
     for penalty in all_pages(platform.settlement.ListPenalties, settlement_pb2.ListPenaltiesRequest()):
-        if penalty.waiting_reason:
-            period = BillingPeriod.parse(penalty.billing_period)
+        period = BillingPeriod.parse(penalty.billing_period)
+        if penalty.awaits_schedule:
             due_ms = rules.report_due(period, platform.official_editions.for_cycle(period))
             step = f"Supply a penalty schedule for the notice to {penalty.provider}"
-            yield _deadline(platform, penalty.billing_period, "ECO", step, "7.6.3", due_ms, penalty.case_id)
+            yield _deadline(platform, period, "ECO", step, "7.6.3", due_ms, penalty.case_id)
+        if penalty.review_reason:
+            step = f"Supersede or uphold the penalty of {penalty.provider}. {penalty.review_reason}"
+            yield _deadline(platform, period, "ECO", step, "7.6.3", None, penalty.case_id)
+
+
+def claim_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
+    for change in (
+        all_pages(platform.claims.ListClaimChanges, recovery_pb2.ListClaimChangesRequest()) if platform.claims else ()
+    ):
+        today = change.problem or f"Today's data gives PHP {grouped(change.new_amount_php)}."
+        step = f"Adjust {change.claim_id}, which stands at PHP {grouped(change.amount_php)}. {today}"
+        yield _deadline(platform, change.billing_period, "MO", step, "", None)
 
 
 def data_deadlines(platform: Platform, provider: str | None) -> Iterator[pb.Deadline]:

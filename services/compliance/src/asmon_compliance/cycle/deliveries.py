@@ -2,16 +2,16 @@
 a fixed request_id, so a repeat changes nothing.
 """
 
-from sqlmodel import select
+from sqlmodel import col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.cycle import records
+from asmon_compliance.cycle.documents import request_summary
+from asmon_compliance.cycle.reporting import documents_of_report
 from asmon_compliance.platform import Platform
-from asmon_compliance.tables import CaseRow, FlagRow
-from asmon_kit.market_time import day_of, long_date
-from asmon_kit.wire import millis
+from asmon_compliance.tables import CaseRow, DocumentRow, FlagRow, ReportRow
 
 
 class Deliveries:
@@ -20,6 +20,8 @@ class Deliveries:
         platform.jobs.register("serve_flags", self._serve_flags)
         platform.jobs.register("submit_findings", self._submit_findings)
         platform.jobs.register("serve_report", self._serve_report)
+        platform.jobs.register("serve_documents", self._serve_documents)
+        platform.jobs.register("deliver_reports", self._deliver_reports)
 
     def _serve_flags(self, flag_ids: list[int]) -> None:
         for flag_id in flag_ids:
@@ -36,7 +38,38 @@ class Deliveries:
         )
         self._platform.findings.SubmitFindings(request)
 
+    def _serve_documents(self, billing_period: str, case_id: str) -> None:
+        """All that are unserved, in order, as a later one may supersede an earlier."""
+        unserved = select(DocumentRow).filter_by(billing_period=billing_period, case_id=case_id, is_served=False)
+        with self._platform.database.read() as session:
+            rows = session.exec(unserved.order_by(col(DocumentRow.id))).all()
+        for row in rows:
+            request = notices_pb2.IssueDocumentRequest.FromString(row.request)
+            request.request_id = f"document-{row.id}"
+            self._platform.notices.IssueDocument(request)
+            with self._platform.database.write() as session:
+                session.get_one(DocumentRow, row.id).is_served = True
+
+    def _deliver_reports(self, billing_period: str, case_id: str) -> None:
+        """Likewise. Settlement prices what a report confirms, and keeps the case open until its documents are out."""
+        undelivered = select(ReportRow).filter_by(case_id=case_id, is_delivered=False)
+        with self._platform.database.read() as session:
+            rows = session.exec(undelivered.order_by(col(ReportRow.version))).all()
+        for row in rows:
+            outcome = settlement_pb2.SubmitOutcomeRequest.FromString(row.outcome)
+            priced = self._platform.findings.SubmitOutcome(outcome).standing
+            for request in documents_of_report(
+                notices_pb2.IssueDocumentRequest.FromString(row.document), outcome, priced
+            ):
+                self._platform.notices.IssueDocument(request)
+            self._platform.findings.ConfirmOutcome(
+                settlement_pb2.ConfirmOutcomeRequest(case_id=case_id, version=row.version)
+            )
+            with self._platform.database.write() as session:
+                session.get_one(ReportRow, (case_id, row.version)).is_delivered = True
+
     def _serve_report(self, case_id: str) -> None:
+        """Finishes a report that release 1.0.0 queued, with the very requests that it may have sent already."""
         with self._platform.database.read() as session:
             case = pb.Case.FromString(session.exec(select(CaseRow).where(CaseRow.case_id == case_id)).one().message)
             intervals = records.intervals_of(session, case)
@@ -57,7 +90,7 @@ class Deliveries:
             rulebooks=findings.rulebooks,
             notes=findings.notes,
             notice_id=case.notice_id,
-            request_summary=_request_summary(case),
+            request_summary=request_summary(case),
             grounds=case.grounds if case.HasField("decision_due_time") else "",
         )
         lifts = [interval.breach for interval in lifted]
@@ -78,17 +111,3 @@ class Deliveries:
                     request_id=f"report-{case_id}-{kind}", document=document, breaches=confirmed, lifted=released
                 )
                 self._platform.notices.IssueDocument(request)
-
-
-def _request_summary(case: pb.Case) -> str:
-    if not case.HasField("request_time"):
-        return "The provider filed no Request for Reassessment."
-    filed = (
-        "The provider filed a Request for Reassessment with Notice of "
-        f"Claim on {long_date(day_of(millis(case.request_time)))}"
-    )
-    if millis(case.request_time) < millis(case.request_due_time):
-        return f"{filed}."
-    return (
-        f"{filed}, after its deadline. It was {'admitted' if case.HasField('decision_due_time') else 'not admitted'}."
-    )

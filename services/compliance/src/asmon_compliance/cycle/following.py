@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import grpc
+from sqlmodel import col, select
+
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
@@ -11,8 +14,8 @@ from asmon_compliance.cycle.records import Act
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
-from asmon_compliance.tables import CycleRow
-from asmon_kit.client import all_pages
+from asmon_compliance.tables import CaseRow, CycleRow, ReportRow
+from asmon_kit.client import all_pages, is_transient
 from asmon_kit.market_time import BillingPeriod, deadline_text
 from asmon_kit.wire import ROLE, Names, millis
 
@@ -26,23 +29,38 @@ def catch_up(platform: Platform, period: BillingPeriod) -> None:
     if cycle and cycle.round:
         _follow_settlement(platform, period)
     elif cycle and CYCLE.allows(cycle.state, "let feedback lapse"):
-        _let_feedback_lapse(platform, period)
+        _let_feedback_lapse(platform, period, cycle)
 
 
-def _let_feedback_lapse(platform: Platform, period: BillingPeriod) -> None:
+def catch_up_if_possible(platform: Platform, period: BillingPeriod) -> None:
+    """For a read that is worth answering while another service is away."""
+    try:
+        catch_up(platform, period)
+    except grpc.RpcError as error:
+        if not is_transient(error):
+            raise
+
+
+def _let_feedback_lapse(platform: Platform, period: BillingPeriod, seen: CycleRow) -> None:
     """7.2.6."""
-    due_ms = rules.consolidation_due(period, platform.official_editions.for_cycle(period))
+    due_ms = rules.feedback_due(period, seen.furnish_ms, platform.official_editions.for_cycle(period))
     if platform.clock() < due_ms:
         return
     with platform.database.write() as session:
         act = Act.now(platform, session, period)
-        if CYCLE.allows((cycle := act.cycle()).state, "let feedback lapse"):
+        if CYCLE.allows((cycle := act.cycle()).state, "let feedback lapse") and cycle.furnish_ms == seen.furnish_ms:
             cycle.state = CYCLE.after(cycle.state, "let feedback lapse")
             act.audit("FEEDBACK_LAPSED", f"The SO gave no feedback by {deadline_text(due_ms)}")
 
 
 def _follow_settlement(platform: Platform, period: BillingPeriod) -> None:
     settlement, name = platform.settlement, str(period)
+    with platform.database.read() as session:
+        seen = session.get_one(CycleRow, name)
+        undelivered = select(ReportRow).join(CaseRow, col(CaseRow.case_id) == ReportRow.case_id)
+        is_delivering = bool(
+            session.exec(undelivered.where(CaseRow.billing_period == name, ~col(ReportRow.is_delivered))).first()
+        )
     standing = settlement.GetPeriod(settlement_pb2.GetPeriodRequest(billing_period=name))
     statements = list(all_pages(settlement.ListStatements, settlement_pb2.ListStatementsRequest(billing_period=name)))
     with platform.database.read() as session:
@@ -54,8 +72,11 @@ def _follow_settlement(platform: Platform, period: BillingPeriod) -> None:
         _audit_new_statements(act, statements)
         for case in cases:
             _follow_notice(act, case, documents)
-        if standing.stated_round == act.cycle().round:
-            _advance(act.cycle(), standing, cases)
+        # What settlement said may be older than a step that has been taken here since.
+        if (cycle := act.cycle()).change_count == seen.change_count:
+            cycle.is_recalled = standing.recalled_round == cycle.round
+            if standing.stated_round == cycle.round:
+                _advance(cycle, standing, cases, is_delivering)
 
 
 def _audit_new_statements(act: Act, statements: Sequence[settlement_pb2.Statement]) -> None:
@@ -68,13 +89,15 @@ def _audit_new_statements(act: Act, statements: Sequence[settlement_pb2.Statemen
         cycle.audited_statements += 1
 
 
-def _advance(cycle: CycleRow, standing: settlement_pb2.GetPeriodResponse, cases: Sequence[pb.Case]) -> None:
+def _advance(
+    cycle: CycleRow, standing: settlement_pb2.GetPeriodResponse, cases: Sequence[pb.Case], is_delivering: bool
+) -> None:
     """Takes the steps that follow from the statement of the latest round."""
     cycle.next_statement = _STATEMENT_KIND.label(standing.next_kind)
     for step, happened in (
         ("note the statement", True),
-        ("note the last report", all(case.state == pb.Case.STATE_REPORTED for case in cases)),
-        ("note the final statement", standing.closed),
+        ("note the last report", all(case.state in (case.STATE_REPORTED, case.STATE_RECALLED) for case in cases)),
+        ("note the final statement", standing.closed and not is_delivering),
     ):
         if happened and CYCLE.allows(cycle.state, step):
             cycle.state = CYCLE.after(cycle.state, step)

@@ -1,15 +1,15 @@
 """The runs of a billing period: starting one, and making it the cycle's when it succeeds."""
 
 from datetime import date
+from functools import partial
 
 from sqlmodel import Session
 
 from asmon_compliance.assessment.runs import Runs, editions_of, find_run
 from asmon_compliance.assessment.staleness import stale_results
-from asmon_compliance.cycle import review
-from asmon_compliance.cycle.records import Act, editions_for
+from asmon_compliance.cycle import pending, review
+from asmon_compliance.cycle.records import Act, editions_for, has_results
 from asmon_compliance.platform import Platform
-from asmon_compliance.rules.cycle import CYCLE
 from asmon_compliance.tables import CycleRow, RunRow
 from asmon_kit.errors import out_of_order
 from asmon_kit.market_time import BillingPeriod
@@ -20,6 +20,7 @@ class PeriodRuns:
         self._platform, self._database = platform, platform.database
         self.runs = Runs(platform, workers, self._adopt_run)
         platform.jobs.register("flag_run", self._flag_run)
+        platform.jobs.register(pending.JOB, partial(pending.compare, platform))
 
     def start(self, act: Act, last_day: date, revision: int, current_rulebook: bool = False) -> RunRow:
         if not (cycle := act.session.get(CycleRow, str(act.period))):
@@ -51,13 +52,20 @@ class PeriodRuns:
             # The period may have been consolidated, under another rulebook, while this run was going.
             if is_latest and not (cycle.round and editions_of(run) != editions_for(self._platform, session, cycle)):
                 cycle.run_id = run.run_id
+                pending.note_change(self._platform, session, cycle)
+                if not cycle.round and cycle.furnished_digest and not has_results(session, cycle):
+                    _drop(Act.now(self._platform, session, BillingPeriod.parse(run.billing_period)))
                 self._platform.jobs.enqueue(session, "flag_run", run_id=run.run_id)
 
     def _flag_run(self, run_id: str) -> None:
         with self._database.write() as session:
             run = find_run(session, run_id)
             act = Act.now(self._platform, session, BillingPeriod.parse(run.billing_period))
-            if CYCLE.allows(act.cycle().state, "flag breaches"):
-                self._platform.jobs.enqueue(
-                    session, "serve_flags", flag_ids=[flag.id for flag in review.flag(act, run)]
-                )
+            review.serve_new_flags(act, self._platform.jobs)
+
+
+def _drop(act: Act) -> None:
+    """A period whose schedules have all been withdrawn starts afresh, and nothing is due in it until it has some."""
+    cycle = act.cycle()
+    cycle.state, cycle.furnished_run_id, cycle.furnished_digest, cycle.furnish_ms = "FLAGGING", "", "", None
+    act.audit("PERIOD_DROPPED", "It has no reserve schedule any longer")

@@ -12,7 +12,15 @@ from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.rulebook import Editions
-from asmon_compliance.tables import AuditRow, CaseIntervalsRow, CaseRow, CycleRow, RoundRow, SharedDetailRow
+from asmon_compliance.tables import (
+    AuditRow,
+    CaseIntervalsRow,
+    CaseRow,
+    CycleRow,
+    RoundRow,
+    RunResultRow,
+    SharedDetailRow,
+)
 from asmon_kit.errors import NotFound, out_of_order
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod
@@ -83,6 +91,14 @@ def editions_for(platform: Platform, session: Session, cycle: CycleRow | None) -
     return editions_of(find_run(session, kept)) if kept else platform.official_editions
 
 
+def has_results(session: Session, cycle: CycleRow) -> bool:
+    """Whether its run found any reserve schedule."""
+    return (
+        session.exec(select(RunResultRow).filter_by(run_number=find_run(session, cycle.run_id).number).limit(1)).first()
+        is not None
+    )
+
+
 def cycle_rules(platform: Platform, session: Session, period: BillingPeriod) -> Rules:
     return editions_for(platform, session, session.get(CycleRow, str(period))).for_cycle(period)
 
@@ -116,6 +132,7 @@ def cycle_message(cycle: CycleRow, values: Rules) -> pb.Cycle:
         results_due_time=timestamp(rules.results_due(period, values)),
         consolidation_due_time=timestamp(rules.consolidation_due(period, values)),
         report_due_time=timestamp(rules.report_due(period, values)),
+        feedback_due_time=timestamp(cycle.furnish_ms and rules.feedback_due(period, cycle.furnish_ms, values)),
     )
 
 

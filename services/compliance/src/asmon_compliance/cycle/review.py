@@ -1,111 +1,129 @@
 """The steps before consolidation: flags, the ECO's decisions, furnishing and the SO's feedback (ASMM 7.2)."""
 
 import hashlib
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
-import polars as pl
-from sqlmodel import Session, col, select
+from sqlmodel import col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon_compliance.assessment.findings import findings_of
-from asmon_compliance.assessment.messages import OUTCOME, key_of
-from asmon_compliance.assessment.results import KEY, results_of, verdicts_by_day
+from asmon_compliance.assessment.messages import OUTCOME
+from asmon_compliance.assessment.results import results_of
 from asmon_compliance.assessment.runs import find_run
-from asmon_compliance.cycle.records import Act, frozen_findings
+from asmon_compliance.cycle import documents, hearing, history
+from asmon_compliance.cycle.hearing import doubted_breaches
+from asmon_compliance.cycle.history import Row
+from asmon_compliance.cycle.history import findings_by_key as findings_by_key
+from asmon_compliance.cycle.records import Act
 from asmon_compliance.cycle.selection import asks_for_doubts, describe, pick
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
-from asmon_compliance.rules.model import BREACH, COMPLIANT, REVIEW
+from asmon_compliance.rules.model import BREACH, COMPLIANT, NO_DATA, REVIEW
 from asmon_compliance.tables import DecisionRow, FeedbackRow, FlagRow, RunRow
 from asmon_kit.errors import bad_field, out_of_order, required
-from asmon_kit.market_time import day_end, long_date, trading_day
+from asmon_kit.jobs import Jobs
+from asmon_kit.market_time import day_end, deadline_text, long_date, trading_day
 from asmon_kit.wire import Key, timestamp
-
-_COLUMNS = [*KEY, "provider", "outcome", "clauses", "review_clauses", "evidence_digest", "decision", "doubts"]
-
-
-def findings_by_key(session: Session, run: RunRow) -> dict[Key, dict[str, Any]]:
-    """The verdicts that the rules left in breach or under review."""
-    return {
-        key_of(row): row
-        for _, verdicts in verdicts_by_day(session, results_of(run.number, outcomes=[BREACH, REVIEW]))
-        for row in verdicts.filter(pl.col("outcome").is_in([BREACH, REVIEW])).select(_COLUMNS).iter_rows(named=True)
-    }
-
-
-def _doubted_breaches(found: dict[Key, dict[str, Any]]) -> dict[Key, list[str]]:
-    return {key: row["doubts"].split() for key, row in found.items() if row["outcome"] == BREACH and row["doubts"]}
 
 
 def results_digest(found: dict[Key, dict[str, Any]]) -> str:
     """What the SO is shown. A review that the ECO turns into a breach changes it; clearing an interval does not."""
     shown = [
-        (*key, BREACH if row["decision"] == BREACH else row["outcome"], row["clauses"]) for key, row in found.items()
+        (*key, BREACH if row["decision"] == BREACH else row["outcome"], row["clauses"])
+        for key, row in found.items()
+        if row["outcome"] in (BREACH, REVIEW) or row["decision"] == BREACH
     ]
     return hashlib.sha256(repr(shown).encode()).hexdigest()
 
 
 def flag(act: Act, run: RunRow) -> Sequence[FlagRow]:
-    """7.2.1: a flag for each provider that has breaches it has not been told of."""
-    earlier = act.session.exec(select(col(FlagRow.request)).where(FlagRow.billing_period == str(act.period)))
+    """7.2.1: a flag for each provider that has breaches which no case holds, and which it has not been told of.
+
+    One that comes back after a consolidation is a new breach, so only the flags since the last one count.
+    """
+    cycle, past = act.cycle(), history.history_of(act.session, str(act.period))
+    earlier = select(col(FlagRow.request)).where(
+        FlagRow.billing_period == str(act.period), FlagRow.round == cycle.round
+    )
     told = {
         (b.provider, Key.of(b.key))
-        for request in earlier
+        for request in act.session.exec(earlier)
         for b in notices_pb2.IssueDocumentRequest.FromString(request).breaches
     }
     findings, new = findings_of(act.session, run, act.period), defaultdict(list)
     for breach in findings.breaches:
-        if breach.provider and (breach.provider, Key.of(breach.key)) not in told:
+        charge = breach.provider, Key.of(breach.key)
+        if breach.provider and charge not in told and not past.holding(*charge):
             new[breach.provider].append(breach)
     flags = []
     for provider, breaches in sorted(new.items()):
-        content = notices_pb2.Content(
-            run_id=run.run_id, revision=run.revision, rulebooks=findings.rulebooks, notes=findings.notes
-        )
+        content = documents.content_of(findings)
         document = notices_pb2.Document(
             kind=notices_pb2.KIND_BREACH_FLAG, billing_period=str(act.period), provider=provider, content=content
         )
         request = notices_pb2.IssueDocumentRequest(document=document, breaches=breaches)
-        flags.append(FlagRow(billing_period=str(act.period), request=request.SerializeToString()))
+        flags.append(FlagRow(billing_period=str(act.period), request=request.SerializeToString(), round=cycle.round))
         act.audit("BREACHES_FLAGGED", describe([Key.of(breach.key) for breach in breaches]), provider=provider)
     act.session.add_all(flags)
     act.session.flush()
     return flags
 
 
+def serve_new_flags(act: Act, jobs: Jobs) -> None:
+    if flags := flag(act, find_run(act.session, act.cycle().run_id)):
+        jobs.enqueue(act.session, "serve_flags", flag_ids=[each.id for each in flags])
+
+
+def _to_decide(act: Act, selection: pb.Selection, finds_breach: bool) -> dict[Key, Row]:
+    """The intervals that a decision picks. A breach by the rules is open to one only where something questions it."""
+    run = find_run(act.session, act.cycle().run_id)
+    found = history.with_reported(act.session, run, findings_by_key(act.session, run))
+    disputes = [each for each in history.feedback_of(act.session, str(act.period)) if not each.confirms]
+    disputed = {Key.of(each.key) for each in disputes if each.HasField("key")}
+    questioned = {key for key, row in found.items() if row["outcome"] != BREACH or key in disputed}
+    doubted, decided = doubted_breaches(found), {key for key, row in found.items() if row["decision"]}
+    answered = {
+        Key.of(key) for each in hearing.answers_of(act.session, str(act.period)) for key in each.keys
+    } & found.keys()
+
+    by_filter = answered if selection.answered else set(doubted) if asks_for_doubts(selection) else questioned
+    # After a dispute of the whole, any breach can be decided, but only by name.
+    is_disputed_whole = any(not each.HasField("key") for each in disputes)
+    by_name = set(found) if is_disputed_whole else {*questioned, *doubted, *answered, *decided}
+    if finds_breach:
+        named = set(map(Key.of, selection.keys)) - found.keys()
+        clear = {
+            key: row
+            for key, row in history.verdicts_on(act.session, run, history.units_of(named)).items()
+            if key in named
+        }
+        found, by_name = found | clear, by_name | clear.keys()
+
+    what = "awaiting a decision, as under review or disputed by the SO"
+    if selection.keys:
+        what += ", or as a breach in doubt or answered; to find a breach elsewhere, give its clause"
+    elif selection.answered or asks_for_doubts(selection):
+        what = "answered and undecided" if selection.answered else "undecided"
+    elif doubted.keys() - decided:
+        what += "; a breach in doubt is reached only by its doubt, or by naming its interval"
+    return {key: found[key] for key in pick(selection, by_filter - decided, by_name, what, doubted, decided)}
+
+
 def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
     outcome, reason, cycle = OUTCOME.name(request.outcome), required("reason", request.reason), act.cycle()
     if outcome not in (BREACH, COMPLIANT):
         raise bad_field("outcome", "must be BREACH or COMPLIANT")
-    if not all(re.fullmatch(r"5(\.[0-9]{1,2}){1,3}", clause) for clause in request.clauses):
-        raise bad_field("clauses", "must be clauses of section 5, such as 5.5.3")
-    found = findings_by_key(act.session, find_run(act.session, cycle.run_id))
-    feedback = act.session.exec(select(col(FeedbackRow.message)).where(FeedbackRow.billing_period == str(act.period)))
-    disputes = [entry for entry in map(pb.Feedback.FromString, feedback) if not entry.confirms]
-    disputed = {Key.of(entry.key) for entry in disputes if entry.HasField("key")}
-    open_to = {key for key, row in found.items() if row["outcome"] == REVIEW or key in disputed}
-    doubted = _doubted_breaches(found)
-    by_filter = doubted if asks_for_doubts(request.selection) else open_to
-    undecided = [key for key in by_filter if not found[key]["decision"]]
-    # After a dispute of the whole, any breach can be decided, but only by name.
-    decided = {key for key, row in found.items() if row["decision"]}
-    by_name = found if any(not entry.HasField("key") for entry in disputes) else {*open_to, *doubted, *decided}
-    what = "awaiting a decision, as under review or disputed by the SO"
-    if request.selection.keys:
-        what += ", or as a breach in doubt"
-    elif asks_for_doubts(request.selection):
-        what = "undecided; to change a decision, name its interval"
-    elif any(not found[key]["decision"] for key in doubted):
-        what += "; a breach in doubt is reached only by its doubt, or by naming its interval"
-    keys = pick(request.selection, undecided, by_name, what, doubted)
+    stated_clauses = " ".join(hearing.checked_clauses(request.clauses))
+    keys = _to_decide(act, request.selection, finds_breach=outcome == BREACH and bool(stated_clauses))
     by_provider = defaultdict(list)
-    for key in keys:
-        row = found[key]
-        clauses = " ".join(sorted(set(request.clauses))) or row["clauses"] or row["review_clauses"]
+    for key, row in keys.items():
+        clauses = stated_clauses or row["clauses"] or row["review_clauses"]
+        if outcome == BREACH and not clauses:
+            raise bad_field("clauses", f"must be given for {describe([key])}, in which the rules found nothing")
         act.session.add(
             DecisionRow(
                 **key._asdict(),
@@ -128,9 +146,30 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
 def differs_from_consolidated(act: Act) -> bool:
     if not (cycle := act.cycle()).round:
         return False
-    now = findings_of(act.session, find_run(act.session, cycle.run_id), act.period)
-    frozen = frozen_findings(act.session, cycle.billing_period, cycle.round)
-    return {Key.of(breach.key) for breach in now.breaches} != {Key.of(breach.key) for breach in frozen.breaches}
+    today = history.breaches_in(findings_by_key(act.session, find_run(act.session, cycle.run_id)))
+    changes = history.history_of(act.session, cycle.billing_period).changes(today)
+    return bool(changes.unnotified or changes.cleared)
+
+
+def undecided_by_day(act: Act, run: RunRow) -> Counter[tuple[str, date, str]]:
+    """For each resource and day, the intervals that await a decision, as REVIEW, and those that lack data."""
+    found = history.with_reported(act.session, run, findings_by_key(act.session, run))
+    counts = Counter(
+        (key.resource_name, trading_day(key.interval_end_time), REVIEW) for key in history.undecided_in(found)
+    )
+    for result in act.session.exec(results_of(run.number, outcomes=[NO_DATA])):
+        counts[result.resource_name, result.day, NO_DATA] += result.no_data
+    counts.subtract(
+        (key.resource_name, trading_day(key.interval_end_time), NO_DATA)
+        for key, row in found.items()
+        if row["outcome"] == NO_DATA
+    )
+    return +counts
+
+
+def undecided_text(undecided: Counter[tuple[str, date, str]]) -> str:
+    reviews = sum(count for (_, _, outcome), count in undecided.items() if outcome == REVIEW)
+    return f"{reviews:,} undecided REVIEW and {undecided.total() - reviews:,} NO_DATA intervals"
 
 
 def whole_run(act: Act) -> RunRow:
@@ -143,7 +182,7 @@ def whole_run(act: Act) -> RunRow:
     return run
 
 
-def furnish(act: Act) -> None:
+def furnish(act: Act, jobs: Jobs | None = None) -> None:
     """7.2.2. Furnishing again, after a correction, asks for the SO's feedback again."""
     cycle = act.cycle()
     state, run = CYCLE.after(cycle.state, "furnish the results"), whole_run(act)
@@ -151,20 +190,33 @@ def furnish(act: Act) -> None:
     if digest == cycle.furnished_digest:
         raise out_of_order(f"These results have been furnished already: {CYCLE.situations[cycle.state]}.")
     cycle.state, cycle.furnished_run_id, cycle.furnished_digest = state, run.run_id, digest
+    cycle.furnish_ms = act.now_ms
+    if jobs:
+        findings, due_ms = (
+            findings_of(act.session, run, act.period),
+            rules.feedback_due(act.period, act.now_ms, act.rules),
+        )
+        remarks = [
+            f"There are also {undecided_text(undecided_by_day(act, run))}.",
+            f"Feedback is due by {deadline_text(due_ms)}.",
+        ]
+        documents.order_for_period(act, jobs, notices_pb2.KIND_RESULTS, findings, remarks, "The results have changed.")
     act.audit(
         "RESULTS_FURNISHED", f"The results of {run.run_id}, to the SO", due_ms=rules.results_due(act.period, act.rules)
     )
 
 
 def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
+    """After consolidation, it is only on what has been found since, and nothing waits for it."""
     cycle = act.cycle()
-    cycle.state = CYCLE.after(cycle.state, "give feedback")
+    if not (cycle.round and request.HasField("selection")):
+        cycle.state = CYCLE.after(cycle.state, "give feedback")
     if not request.HasField("confirms"):
         raise bad_field("confirms", "is required")
     comment = request.comment.strip() if request.confirms else required("comment", request.comment)
     action, due_ms = (
         "FEEDBACK_CONFIRMED" if request.confirms else "FEEDBACK_DISPUTED",
-        rules.consolidation_due(act.period, act.rules),
+        None if cycle.round else rules.feedback_due(act.period, cycle.furnish_ms, act.rules),
     )
 
     def record(key: Key | None) -> None:
@@ -173,6 +225,7 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
             confirms=request.confirms,
             comment=comment,
             create_time=timestamp(act.now_ms),
+            round=cycle.round,
         )
         act.session.add(FeedbackRow(billing_period=str(act.period), message=entry.SerializeToString()))
 
@@ -180,9 +233,13 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
         record(None)
         act.audit(action, "The results as a whole", comment, due_ms)
         return
-    found, by_provider = findings_by_key(act.session, find_run(act.session, cycle.furnished_run_id)), defaultdict(list)
-    what = "in breach or under review in the furnished results"
-    for key in pick(request.selection, found, found, what, _doubted_breaches(found)):
+    if cycle.round:
+        found, what = hearing.open_findings(act), "newly in breach or under review; a case holds what is consolidated"
+    else:
+        furnished = findings_by_key(act.session, find_run(act.session, cycle.furnished_run_id))
+        found, what = furnished, "in breach or under review in the furnished results"
+    by_provider = defaultdict(list)
+    for key in pick(request.selection, found, found, what, doubted_breaches(found)):
         record(key)
         by_provider[found[key]["provider"]].append(key)
     for provider, keys in sorted(by_provider.items()):

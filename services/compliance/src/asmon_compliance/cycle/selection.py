@@ -26,10 +26,12 @@ def pick(
     by_name: Collection[Key],
     what: str,
     doubts: Mapping[Key, Collection[str]] | None = None,
+    decided: Collection[Key] = (),
 ) -> list[Key]:
     """Filters choose among `by_filter`, and keys must be in `by_name`. `what` describes those, for errors.
 
-    `doubts` gives the codes of each breach that is in doubt.
+    `doubts` gives the codes of each breach that is in doubt. `decided` are those that a filter passes over only
+    because they have been decided.
     """
     if selection.keys:
         keys = sorted(set(map(Key.of, selection.keys)))
@@ -40,26 +42,34 @@ def pick(
         return keys
     if not selection.ListFields():
         raise bad_field("selection", "must name intervals, give a filter, or ask for all")
+    if keys := _matching(selection, by_filter, doubts or {}):
+        return keys
+    if passed_over := _matching(selection, decided, doubts or {}):
+        raise Invalid(
+            "NOTHING_SELECTED",
+            f"A filter picks only what is undecided, and {describe(passed_over)} has been decided. "
+            "To change that, name each interval: with keys, or with --resource, --reserve and --at.",
+        )
+    kind = "breach in doubt" if asks_for_doubts(selection) else "interval"
+    raise Invalid("NOTHING_SELECTED", f"No {kind} that matches is {what}.")
+
+
+def _matching(selection: pb.Selection, keys: Collection[Key], doubts: Mapping[Key, Collection[str]]) -> list[Key]:
     if asks_for_doubts(selection):
         codes = {DOUBT_CODE.name(code) for code in selection.doubt_codes}
-        doubted = {key for key, own in (doubts or {}).items() if not codes or codes & set(own)}
-        by_filter = [key for key in by_filter if key in doubted]
+        keys = [key for key in keys if key in doubts and (not codes or codes & set(doubts[key]))]
     resource, reserve_type = canonical_name(selection.resource_name), RESERVE_TYPE.name(selection.reserve_type)
     first_ms, last_ms = (
         millis(selection.first_interval_end_time),
         millis(selection.last_interval_end_time) or FOREVER_MS,
     )
-    keys = sorted(
+    return sorted(
         key
-        for key in by_filter
+        for key in keys
         if resource in ("", key.resource_name)
         and reserve_type in ("", key.reserve_type)
         and first_ms <= key.interval_end_time <= last_ms
     )
-    if not keys:
-        kind = "breach in doubt" if asks_for_doubts(selection) else "interval"
-        raise Invalid("NOTHING_SELECTED", f"No {kind} that matches is {what}.")
-    return keys
 
 
 def describe(keys: Collection[Key]) -> str:

@@ -8,10 +8,9 @@ from sqlmodel import Session
 
 from asmon_compliance.assessment import builds
 from asmon_compliance.assessment.runs import method_of
-from asmon_compliance.cycle import following, records
+from asmon_compliance.cycle import consolidation, following, pending, records
 from asmon_compliance.cycle.automatic_runs import DAYS_TO_COMPLETE as DAYS_TO_COMPLETE
 from asmon_compliance.cycle.automatic_runs import AutomaticRuns
-from asmon_compliance.cycle.consolidation import consolidate
 from asmon_compliance.cycle.period_runs import PeriodRuns
 from asmon_compliance.cycle.records import ITSELF, Act
 from asmon_compliance.platform import Platform
@@ -34,18 +33,26 @@ class Upkeep:
     def tick(self) -> None:
         """One period's trouble, or one absent service, holds up nothing else."""
         with self._database.read() as session:
-            periods = records.unclosed_periods(session)
-        for period in periods:
-            for step in (self.catch_up, self._consolidate_after_lapse):
-                try:
-                    step(period)
-                except Exception:
-                    _log.warning("The upkeep of %s failed", period, exc_info=True)
+            unclosed, uncompared = records.unclosed_periods(session), pending.uncompared_periods(session)
+        for_each = self.catch_up, self._consolidate_after_lapse, self._hold_while_stale
+        steps = [(step, period) for period in unclosed for step in for_each]
+        for step, period in [*steps, *((self._compare, period) for period in uncompared)]:
+            try:
+                step(period)
+            except Exception:
+                _log.warning("The upkeep of %s failed", period, exc_info=True)
         if self._automatic_runs:
             self._automatic_runs.start_those_due()
 
     def catch_up(self, period: BillingPeriod) -> None:
         following.catch_up(self._platform, period)
+
+    def _hold_while_stale(self, period: BillingPeriod) -> None:
+        pending.hold_while_stale(self._platform, str(period))
+
+    def _compare(self, period: BillingPeriod) -> None:
+        """For what an earlier release has left, as each change now has its own job."""
+        pending.compare(self._platform, str(period))
 
     def _consolidate_after_lapse(self, period: BillingPeriod) -> None:
         """7.2.6. Whatever needs the ECO's word, such as an undecided interval, leaves the step to the ECO."""
@@ -54,11 +61,13 @@ class Upkeep:
                 return
         with suppress(Refusal):
             self.period_runs.require_fresh(period)
+            with self._database.read() as session:
+                if (act := Act.now(self._platform, session, period)).cycle().state != "FEEDBACK_LAPSED":
+                    return
+                prepared = consolidation.prepare(act, self._platform, False, "The SO's time for feedback has passed")
             with self._database.write() as session:
                 if (act := Act.now(self._platform, session, period)).cycle().state == "FEEDBACK_LAPSED":
-                    consolidate(
-                        act, self._platform, pay_undecided=False, reason="The SO's time for feedback has passed"
-                    )
+                    consolidation.commit(act, self._platform, prepared)
 
     # Released names, whose work is done elsewhere.
 

@@ -35,7 +35,9 @@ CYCLE = Machine(
         "furnish the results": dict.fromkeys(_BEFORE_CONSOLIDATION, "FURNISHED"),
         "give feedback": dict.fromkeys(_BEFORE_CONSOLIDATION[1:], "FEEDBACK_GIVEN"),
         "let feedback lapse": {"FURNISHED": "FEEDBACK_LAPSED"},
-        "consolidate": dict.fromkeys(("FEEDBACK_GIVEN", "FEEDBACK_LAPSED", *_AFTER_STATEMENT), "CONSOLIDATED"),
+        "consolidate": dict.fromkeys(
+            ("FEEDBACK_GIVEN", "FEEDBACK_LAPSED", "CONSOLIDATED", *_AFTER_STATEMENT), "CONSOLIDATED"
+        ),
         "note the statement": {"CONSOLIDATED": "NOTIFIED"},
         "note the last report": {"NOTIFIED": "REPORTED"},
         "note the final statement": {"REPORTED": "CLOSED"},
@@ -58,6 +60,12 @@ CASE = Machine(
         "accept the notice": {"OPEN": "ACCEPTED"},
         "let the time to file lapse": {"OPEN": "LAPSED"},
         "file a request": {"OPEN": "REQUESTED", "LAPSED": "LATE_REQUEST", "LATE_REQUEST": "LATE_REQUEST"},
+        "add to the request": {"REQUESTED": "REQUESTED", "DECIDED": "DECIDED", "LATE_REQUEST": "LATE_REQUEST"},
+        "claim more intervals": {"REQUESTED": "REQUESTED", "DECIDED": "REQUESTED"},
+        "withdraw the request": {"REQUESTED": "OPEN", "DECIDED": "OPEN"},
+        "take the acceptance back": {"ACCEPTED": "OPEN"},
+        "recall the case": {"AWAITING_NOTICE": "RECALLED"},
+        "supersede the report": {"REPORTED": "REPORTED"},
         "admit a late request": {"LATE_REQUEST": "REQUESTED"},
         "decide the request": {"REQUESTED": "REQUESTED", "DECIDED": "DECIDED"},
         "note the last decision": {"REQUESTED": "DECIDED"},
@@ -72,6 +80,7 @@ CASE = Machine(
         "REQUESTED": "a request is filed, and the ECO must first decide each of its intervals",
         "DECIDED": "the request is decided, and the report must come next",
         "REPORTED": "the report has been issued",
+        "RECALLED": "the period was consolidated again before its notice was served, so the case is void",
     },
 )
 
@@ -97,8 +106,13 @@ def results_due(period: BillingPeriod, rules: Rules) -> int:
 
 
 def consolidation_due(period: BillingPeriod, rules: Rules) -> int:
-    """7.2.3. The SO's feedback lapses at the same time (7.2.6)."""
+    """7.2.3."""
     return day_end(period.plus(1).last_day.replace(day=rules.consolidation_day_of_month))
+
+
+def feedback_due(period: BillingPeriod, furnish_ms: int | None, rules: Rules) -> int:
+    """7.2.6: the SO's feedback lapses when consolidation is due, but not before it has had its days."""
+    return max(consolidation_due(period, rules), (furnish_ms or 0) + rules.feedback_min_days * DAY_MS)
 
 
 def report_due(period: BillingPeriod, rules: Rules) -> int:

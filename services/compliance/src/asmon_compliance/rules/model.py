@@ -172,7 +172,11 @@ def figure(value: float, limit: float | None = None, places: int = 2) -> str:
 
     >>> figure(78.926), figure(79.9992, limit=80), figure(5.0)
     ('78.93', '79.999', '5')
+    >>> figure(1.999, limit=20 * (59.9 - 59.7) / 2)
+    '1.999'
     """
-    while limit is not None and places < 9 and round(value, places) == limit and abs(value - limit) > 1e-9:
+    while (
+        limit is not None and places < 9 and round(value, places) == round(limit, places) and abs(value - limit) > 1e-9
+    ):
         places += 1
     return f"{round(value, places) + 0:.{places}f}".rstrip("0").rstrip(".")

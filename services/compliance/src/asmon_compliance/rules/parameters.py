@@ -144,6 +144,7 @@ class Rules(BaseModel):
     extra_holidays: tuple[date, ...]
     results_due_business_days: Days
     consolidation_day_of_month: Annotated[int, Field(ge=1, le=28, strict=True)]
+    feedback_min_days: Days = 0
     statement_due_days: Days | Literal["none"]
     deemed_receipt_days: Days
     request_due_days: Days

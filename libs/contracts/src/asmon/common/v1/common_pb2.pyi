@@ -430,6 +430,7 @@ class Breach(_message.Message):
     CONTRACTED_MW_FIELD_NUMBER: _builtins.int
     DECISION_REASON_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
     provider: _builtins.str
     """Empty where the register names no owner."""
     reason: _builtins.str
@@ -440,6 +441,8 @@ class Breach(_message.Message):
     """BCQ-SO MW in the interval, which the SO pays for outside the market."""
     decision_reason: _builtins.str
     """The ECO's reason, where the interval was reassessed."""
+    case_id: _builtins.str
+    """In consolidated findings: the case whose notice it is withheld under."""
     @_builtins.property
     def key(self) -> Global___IntervalKey: ...
     @_builtins.property
@@ -459,10 +462,11 @@ class Breach(_message.Message):
         contracted_mw: _builtins.str = ...,
         decision_reason: _builtins.str = ...,
         doubts: _abc.Iterable[Global___Doubt] | None = ...,
+        case_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["clauses", b"clauses", "contracted_mw", b"contracted_mw", "decision_reason", b"decision_reason", "doubts", b"doubts", "key", b"key", "provider", b"provider", "reason", b"reason", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "clauses", b"clauses", "contracted_mw", b"contracted_mw", "decision_reason", b"decision_reason", "doubts", b"doubts", "key", b"key", "provider", b"provider", "reason", b"reason", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -191,6 +191,61 @@ class Counts(_message.Message):
 Global___Counts: _TypeAlias = Counts  # noqa: Y015
 
 @_typing.final
+class Standings(_message.Message):
+    """Where a period's intervals stand today."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Count(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        STATE_FIELD_NUMBER: _builtins.int
+        INTERVAL_COUNT_FIELD_NUMBER: _builtins.int
+        state: _verdicts_pb2.Standing.State.ValueType
+        interval_count: _builtins.int
+        def __init__(
+            self,
+            *,
+            state: _verdicts_pb2.Standing.State.ValueType = ...,
+            interval_count: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["interval_count", b"interval_count", "state", b"state"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    COUNTS_FIELD_NUMBER: _builtins.int
+    IN_BREACH_COUNT_FIELD_NUMBER: _builtins.int
+    WITHHELD_PHP_FIELD_NUMBER: _builtins.int
+    REPAID_PHP_FIELD_NUMBER: _builtins.int
+    FINED_PHP_FIELD_NUMBER: _builtins.int
+    in_breach_count: _builtins.int
+    withheld_php: _builtins.str
+    """As of the latest statement. The three amounts are empty while settlement is away."""
+    repaid_php: _builtins.str
+    fined_php: _builtins.str
+    @_builtins.property
+    def counts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Standings.Count]: ...
+    def __init__(
+        self,
+        *,
+        counts: _abc.Iterable[Global___Standings.Count] | None = ...,
+        in_breach_count: _builtins.int = ...,
+        withheld_php: _builtins.str = ...,
+        repaid_php: _builtins.str = ...,
+        fined_php: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "fined_php", b"fined_php", "in_breach_count", b"in_breach_count", "repaid_php", b"repaid_php", "withheld_php", b"withheld_php"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Standings: _TypeAlias = Standings  # noqa: Y015
+
+@_typing.final
 class Run(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -232,6 +287,8 @@ class Run(_message.Message):
     DOUBTED_PHP_FIELD_NUMBER: _builtins.int
     UNREPORTED_GRID_DAY_COUNT_FIELD_NUMBER: _builtins.int
     COMPUTED_BY_FIELD_NUMBER: _builtins.int
+    STANDINGS_FIELD_NUMBER: _builtins.int
+    STANDING_PERIOD_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     state: Global___Run.State.ValueType
     first_day: _builtins.str
@@ -250,6 +307,8 @@ class Run(_message.Message):
     """Their amounts. Set only where GetRun is asked to price them, and can."""
     unreported_grid_day_count: _builtins.int
     """Grid-days with reserve on governor control and no Dispatch Instruction Report, so no instruction was checked."""
+    standing_period: _builtins.str
+    """Whose standing its verdicts show: its billing period, or that of the run that it repeats."""
     @_builtins.property
     def rulebooks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -267,6 +326,10 @@ class Run(_message.Message):
         """The builds of the service that computed its results, each as a version and a digest of the code. A run has
         several only if it was under way during a roll-out. Release 1.0.0 kept no digest.
         """
+
+    @_builtins.property
+    def standings(self) -> Global___Standings:
+        """Set only where GetRun is asked to count them."""
 
     def __init__(
         self,
@@ -290,10 +353,12 @@ class Run(_message.Message):
         doubted_php: _builtins.str = ...,
         unreported_grid_day_count: _builtins.int = ...,
         computed_by: _abc.Iterable[_builtins.str] | None = ...,
+        standings: Global___Standings | None = ...,
+        standing_period: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "create_time", b"create_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "create_time", b"create_time", "standings", b"standings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "computed_by", b"computed_by", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "doubted_breach_count", b"doubted_breach_count", "doubted_php", b"doubted_php", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "state", b"state", "task_count", b"task_count", "unreported_grid_day_count", b"unreported_grid_day_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "computed_by", b"computed_by", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "doubted_breach_count", b"doubted_breach_count", "doubted_php", b"doubted_php", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "standing_period", b"standing_period", "standings", b"standings", "state", b"state", "task_count", b"task_count", "unreported_grid_day_count", b"unreported_grid_day_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -370,21 +435,25 @@ class GetRunRequest(_message.Message):
     RUN_ID_FIELD_NUMBER: _builtins.int
     PROVIDER_FIELD_NUMBER: _builtins.int
     PRICE_DOUBTS_FIELD_NUMBER: _builtins.int
+    COUNT_STANDINGS_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     provider: _builtins.str
     """Count only its resources. Empty for all."""
     price_doubts: _builtins.bool
     """Fills doubted_php, which takes a call to settlement for each day in doubt."""
+    count_standings: _builtins.bool
+    """Fills standings, for a run of a billing period."""
     def __init__(
         self,
         *,
         run_id: _builtins.str = ...,
         provider: _builtins.str = ...,
         price_doubts: _builtins.bool = ...,
+        count_standings: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["price_doubts", b"price_doubts", "provider", b"provider", "run_id", b"run_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count_standings", b"count_standings", "price_doubts", b"price_doubts", "provider", b"provider", "run_id", b"run_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -542,6 +611,7 @@ class ListVerdictsRequest(_message.Message):
     PROVIDER_FIELD_NUMBER: _builtins.int
     TRADING_DAY_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
+    STANDINGS_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     page_token: _builtins.str
     run_id: _builtins.str
@@ -549,6 +619,10 @@ class ListVerdictsRequest(_message.Message):
     provider: _builtins.str
     trading_day: _builtins.str
     outcome: _verdicts_pb2.Outcome.ValueType
+    @_builtins.property
+    def standings(self) -> _containers.RepeatedScalarFieldContainer[_verdicts_pb2.Standing.State.ValueType]:
+        """Any of these. Only a run of a billing period has them."""
+
     def __init__(
         self,
         *,
@@ -559,10 +633,11 @@ class ListVerdictsRequest(_message.Message):
         provider: _builtins.str = ...,
         trading_day: _builtins.str = ...,
         outcome: _verdicts_pb2.Outcome.ValueType = ...,
+        standings: _abc.Iterable[_verdicts_pb2.Standing.State.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "page_size", b"page_size", "page_token", b"page_token", "provider", b"provider", "resource_name", b"resource_name", "run_id", b"run_id", "trading_day", b"trading_day"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "page_size", b"page_size", "page_token", b"page_token", "provider", b"provider", "resource_name", b"resource_name", "run_id", b"run_id", "standings", b"standings", "trading_day", b"trading_day"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -597,18 +672,24 @@ class ExportVerdictsRequest(_message.Message):
 
     RUN_ID_FIELD_NUMBER: _builtins.int
     PROVIDER_FIELD_NUMBER: _builtins.int
+    STANDINGS_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     provider: _builtins.str
     """Empty for all."""
+    @_builtins.property
+    def standings(self) -> _containers.RepeatedScalarFieldContainer[_verdicts_pb2.Standing.State.ValueType]:
+        """Any of these. Only a run of a billing period has them."""
+
     def __init__(
         self,
         *,
         run_id: _builtins.str = ...,
         provider: _builtins.str = ...,
+        standings: _abc.Iterable[_verdicts_pb2.Standing.State.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["provider", b"provider", "run_id", b"run_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["provider", b"provider", "run_id", b"run_id", "standings", b"standings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -659,6 +740,11 @@ class VerdictRow(_message.Message):
     WITHHELD_CENTAVOS_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
     DOUBT_REASON_FIELD_NUMBER: _builtins.int
+    STANDING_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    NET_WITHHELD_CENTAVOS_FIELD_NUMBER: _builtins.int
+    REPAID_CENTAVOS_FIELD_NUMBER: _builtins.int
+    STORY_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     reserve_type: _common_pb2.ReserveType.ValueType
     provider: _builtins.str
@@ -680,6 +766,13 @@ class VerdictRow(_message.Message):
     doubts: _builtins.str
     """Codes, sorted, with spaces between."""
     doubt_reason: _builtins.str
+    standing: _verdicts_pb2.Standing.State.ValueType
+    """This and the rest are null outside the runs of a billing period."""
+    case_id: _builtins.str
+    net_withheld_centavos: _builtins.int
+    """By the latest statement, where withheld_centavos is by the verdict."""
+    repaid_centavos: _builtins.int
+    story: _builtins.str
     @_builtins.property
     def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -702,10 +795,15 @@ class VerdictRow(_message.Message):
         withheld_centavos: _builtins.int | None = ...,
         doubts: _builtins.str = ...,
         doubt_reason: _builtins.str = ...,
+        standing: _verdicts_pb2.Standing.State.ValueType | None = ...,
+        case_id: _builtins.str | None = ...,
+        net_withheld_centavos: _builtins.int | None = ...,
+        repaid_centavos: _builtins.int | None = ...,
+        story: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_amount_centavos", b"_amount_centavos", "_decision", b"_decision", "_decision_clauses", b"_decision_clauses", "_decision_reason", b"_decision_reason", "_response_time_s", b"_response_time_s", "_withheld_centavos", b"_withheld_centavos", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "amount_centavos", b"amount_centavos", "decision", b"decision", "decision_clauses", b"decision_clauses", "decision_reason", b"decision_reason", "interval_end_time", b"interval_end_time", "response_time_s", b"response_time_s", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_amount_centavos", b"_amount_centavos", "_case_id", b"_case_id", "_decision", b"_decision", "_decision_clauses", b"_decision_clauses", "_decision_reason", b"_decision_reason", "_net_withheld_centavos", b"_net_withheld_centavos", "_repaid_centavos", b"_repaid_centavos", "_response_time_s", b"_response_time_s", "_standing", b"_standing", "_story", b"_story", "_withheld_centavos", b"_withheld_centavos", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "amount_centavos", b"amount_centavos", "case_id", b"case_id", "decision", b"decision", "decision_clauses", b"decision_clauses", "decision_reason", b"decision_reason", "interval_end_time", b"interval_end_time", "net_withheld_centavos", b"net_withheld_centavos", "repaid_centavos", b"repaid_centavos", "response_time_s", b"response_time_s", "standing", b"standing", "story", b"story", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_amount_centavos", b"_amount_centavos", "_decision", b"_decision", "_decision_clauses", b"_decision_clauses", "_decision_reason", b"_decision_reason", "_response_time_s", b"_response_time_s", "_withheld_centavos", b"_withheld_centavos", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "amount_centavos", b"amount_centavos", "clauses", b"clauses", "decision", b"decision", "decision_clauses", b"decision_clauses", "decision_reason", b"decision_reason", "doubt_reason", b"doubt_reason", "doubts", b"doubts", "interval_end_time", b"interval_end_time", "outcome", b"outcome", "provider", b"provider", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "response_time_s", b"response_time_s", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_amount_centavos", b"_amount_centavos", "_case_id", b"_case_id", "_decision", b"_decision", "_decision_clauses", b"_decision_clauses", "_decision_reason", b"_decision_reason", "_net_withheld_centavos", b"_net_withheld_centavos", "_repaid_centavos", b"_repaid_centavos", "_response_time_s", b"_response_time_s", "_standing", b"_standing", "_story", b"_story", "_withheld_centavos", b"_withheld_centavos", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "amount_centavos", b"amount_centavos", "case_id", b"case_id", "clauses", b"clauses", "decision", b"decision", "decision_clauses", b"decision_clauses", "decision_reason", b"decision_reason", "doubt_reason", b"doubt_reason", "doubts", b"doubts", "interval_end_time", b"interval_end_time", "net_withheld_centavos", b"net_withheld_centavos", "outcome", b"outcome", "provider", b"provider", "reason", b"reason", "repaid_centavos", b"repaid_centavos", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "response_time_s", b"response_time_s", "standing", b"standing", "story", b"story", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__accuracy_pct: _TypeAlias = _typing.Literal["accuracy_pct"]  # noqa: Y015
     _WhichOneofArgType__accuracy_pct: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct"]  # noqa: Y015
@@ -713,14 +811,24 @@ class VerdictRow(_message.Message):
     _WhichOneofArgType__agc_compliance_pct: _TypeAlias = _typing.Literal["_agc_compliance_pct", b"_agc_compliance_pct"]  # noqa: Y015
     _WhichOneofReturnType__amount_centavos: _TypeAlias = _typing.Literal["amount_centavos"]  # noqa: Y015
     _WhichOneofArgType__amount_centavos: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos"]  # noqa: Y015
+    _WhichOneofReturnType__case_id: _TypeAlias = _typing.Literal["case_id"]  # noqa: Y015
+    _WhichOneofArgType__case_id: _TypeAlias = _typing.Literal["_case_id", b"_case_id"]  # noqa: Y015
     _WhichOneofReturnType__decision: _TypeAlias = _typing.Literal["decision"]  # noqa: Y015
     _WhichOneofArgType__decision: _TypeAlias = _typing.Literal["_decision", b"_decision"]  # noqa: Y015
     _WhichOneofReturnType__decision_clauses: _TypeAlias = _typing.Literal["decision_clauses"]  # noqa: Y015
     _WhichOneofArgType__decision_clauses: _TypeAlias = _typing.Literal["_decision_clauses", b"_decision_clauses"]  # noqa: Y015
     _WhichOneofReturnType__decision_reason: _TypeAlias = _typing.Literal["decision_reason"]  # noqa: Y015
     _WhichOneofArgType__decision_reason: _TypeAlias = _typing.Literal["_decision_reason", b"_decision_reason"]  # noqa: Y015
+    _WhichOneofReturnType__net_withheld_centavos: _TypeAlias = _typing.Literal["net_withheld_centavos"]  # noqa: Y015
+    _WhichOneofArgType__net_withheld_centavos: _TypeAlias = _typing.Literal["_net_withheld_centavos", b"_net_withheld_centavos"]  # noqa: Y015
+    _WhichOneofReturnType__repaid_centavos: _TypeAlias = _typing.Literal["repaid_centavos"]  # noqa: Y015
+    _WhichOneofArgType__repaid_centavos: _TypeAlias = _typing.Literal["_repaid_centavos", b"_repaid_centavos"]  # noqa: Y015
     _WhichOneofReturnType__response_time_s: _TypeAlias = _typing.Literal["response_time_s"]  # noqa: Y015
     _WhichOneofArgType__response_time_s: _TypeAlias = _typing.Literal["_response_time_s", b"_response_time_s"]  # noqa: Y015
+    _WhichOneofReturnType__standing: _TypeAlias = _typing.Literal["standing"]  # noqa: Y015
+    _WhichOneofArgType__standing: _TypeAlias = _typing.Literal["_standing", b"_standing"]  # noqa: Y015
+    _WhichOneofReturnType__story: _TypeAlias = _typing.Literal["story"]  # noqa: Y015
+    _WhichOneofArgType__story: _TypeAlias = _typing.Literal["_story", b"_story"]  # noqa: Y015
     _WhichOneofReturnType__withheld_centavos: _TypeAlias = _typing.Literal["withheld_centavos"]  # noqa: Y015
     _WhichOneofArgType__withheld_centavos: _TypeAlias = _typing.Literal["_withheld_centavos", b"_withheld_centavos"]  # noqa: Y015
     @_typing.overload
@@ -730,13 +838,23 @@ class VerdictRow(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__amount_centavos) -> _WhichOneofReturnType__amount_centavos | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__case_id) -> _WhichOneofReturnType__case_id | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__decision) -> _WhichOneofReturnType__decision | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__decision_clauses) -> _WhichOneofReturnType__decision_clauses | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__decision_reason) -> _WhichOneofReturnType__decision_reason | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__net_withheld_centavos) -> _WhichOneofReturnType__net_withheld_centavos | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__repaid_centavos) -> _WhichOneofReturnType__repaid_centavos | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__response_time_s) -> _WhichOneofReturnType__response_time_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__standing) -> _WhichOneofReturnType__standing | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__story) -> _WhichOneofReturnType__story | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__withheld_centavos) -> _WhichOneofReturnType__withheld_centavos | None: ...
 
@@ -799,6 +917,7 @@ class ReadDoubtsRequest(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     CODES_FIELD_NUMBER: _builtins.int
     UNDECIDED_FIELD_NUMBER: _builtins.int
+    STANDINGS_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     resource_name: _builtins.str
     provider: _builtins.str
@@ -810,6 +929,10 @@ class ReadDoubtsRequest(_message.Message):
     def codes(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.DoubtCode.ValueType]:
         """Any of these."""
 
+    @_builtins.property
+    def standings(self) -> _containers.RepeatedScalarFieldContainer[_verdicts_pb2.Standing.State.ValueType]:
+        """Any of these. Only a run of a billing period has them."""
+
     def __init__(
         self,
         *,
@@ -819,10 +942,11 @@ class ReadDoubtsRequest(_message.Message):
         outcome: _verdicts_pb2.Outcome.ValueType = ...,
         codes: _abc.Iterable[_common_pb2.DoubtCode.ValueType] | None = ...,
         undecided: _builtins.bool = ...,
+        standings: _abc.Iterable[_verdicts_pb2.Standing.State.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["codes", b"codes", "outcome", b"outcome", "provider", b"provider", "resource_name", b"resource_name", "run_id", b"run_id", "undecided", b"undecided"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["codes", b"codes", "outcome", b"outcome", "provider", b"provider", "resource_name", b"resource_name", "run_id", b"run_id", "standings", b"standings", "undecided", b"undecided"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -73,6 +73,9 @@ class Cycle(_message.Message):
     RESULTS_DUE_TIME_FIELD_NUMBER: _builtins.int
     CONSOLIDATION_DUE_TIME_FIELD_NUMBER: _builtins.int
     REPORT_DUE_TIME_FIELD_NUMBER: _builtins.int
+    FEEDBACK_DUE_TIME_FIELD_NUMBER: _builtins.int
+    PENDING_CHANGES_FIELD_NUMBER: _builtins.int
+    HANDING_OVER_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     state: Global___Cycle.State.ValueType
     run_id: _builtins.str
@@ -81,6 +84,10 @@ class Cycle(_message.Message):
     consolidated_run_id: _builtins.str
     round: _builtins.int
     """How often it has been consolidated."""
+    pending_changes: _builtins.str
+    """What has changed since the last consolidation, and needs another. Not shown to a provider."""
+    handing_over: _builtins.bool
+    """A step is still on its way to settlement. Only GetCycle sets it."""
     @_builtins.property
     def results_due_time(self) -> _timestamp_pb2.Timestamp:
         """Due times are 24:00 of their day."""
@@ -89,6 +96,10 @@ class Cycle(_message.Message):
     def consolidation_due_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def report_due_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def feedback_due_time(self) -> _timestamp_pb2.Timestamp:
+        """Set once the results are furnished."""
+
     def __init__(
         self,
         *,
@@ -101,10 +112,13 @@ class Cycle(_message.Message):
         results_due_time: _timestamp_pb2.Timestamp | None = ...,
         consolidation_due_time: _timestamp_pb2.Timestamp | None = ...,
         report_due_time: _timestamp_pb2.Timestamp | None = ...,
+        feedback_due_time: _timestamp_pb2.Timestamp | None = ...,
+        pending_changes: _builtins.str = ...,
+        handing_over: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["consolidation_due_time", b"consolidation_due_time", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["consolidation_due_time", b"consolidation_due_time", "feedback_due_time", b"feedback_due_time", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "consolidated_run_id", b"consolidated_run_id", "consolidation_due_time", b"consolidation_due_time", "furnished_run_id", b"furnished_run_id", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time", "round", b"round", "run_id", b"run_id", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "consolidated_run_id", b"consolidated_run_id", "consolidation_due_time", b"consolidation_due_time", "feedback_due_time", b"feedback_due_time", "furnished_run_id", b"furnished_run_id", "handing_over", b"handing_over", "pending_changes", b"pending_changes", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time", "round", b"round", "run_id", b"run_id", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -124,12 +138,15 @@ class Selection(_message.Message):
     ALL_FIELD_NUMBER: _builtins.int
     DOUBTED_FIELD_NUMBER: _builtins.int
     DOUBT_CODES_FIELD_NUMBER: _builtins.int
+    ANSWERED_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     reserve_type: _common_pb2.ReserveType.ValueType
     all: _builtins.bool
     """Must be set to pick with no key and no filter."""
     doubted: _builtins.bool
     """Only breaches with a doubt. DecideReviews reaches such a breach only by this, by doubt_codes or by its key."""
+    answered: _builtins.bool
+    """Only intervals that their provider has answered. For DecideReviews."""
     @_builtins.property
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.IntervalKey]: ...
     @_builtins.property
@@ -151,10 +168,11 @@ class Selection(_message.Message):
         all: _builtins.bool = ...,
         doubted: _builtins.bool = ...,
         doubt_codes: _abc.Iterable[_common_pb2.DoubtCode.ValueType] | None = ...,
+        answered: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["all", b"all", "doubt_codes", b"doubt_codes", "doubted", b"doubted", "first_interval_end_time", b"first_interval_end_time", "keys", b"keys", "last_interval_end_time", b"last_interval_end_time", "reserve_type", b"reserve_type", "resource_name", b"resource_name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["all", b"all", "answered", b"answered", "doubt_codes", b"doubt_codes", "doubted", b"doubted", "first_interval_end_time", b"first_interval_end_time", "keys", b"keys", "last_interval_end_time", b"last_interval_end_time", "reserve_type", b"reserve_type", "resource_name", b"resource_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -419,14 +437,22 @@ class Feedback(_message.Message):
     CONFIRMS_FIELD_NUMBER: _builtins.int
     COMMENT_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
+    BREACHED_CLAUSES_FIELD_NUMBER: _builtins.int
+    ROUND_FIELD_NUMBER: _builtins.int
     confirms: _builtins.bool
     comment: _builtins.str
+    round: _builtins.int
+    """How often the period had been consolidated."""
     @_builtins.property
     def key(self) -> _common_pb2.IntervalKey:
         """Unset for the results as a whole."""
 
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def breached_clauses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Set where the SO reports a breach that the rules did not find."""
+
     def __init__(
         self,
         *,
@@ -434,10 +460,12 @@ class Feedback(_message.Message):
         confirms: _builtins.bool = ...,
         comment: _builtins.str = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
+        breached_clauses: _abc.Iterable[_builtins.str] | None = ...,
+        round: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "key", b"key"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["comment", b"comment", "confirms", b"confirms", "create_time", b"create_time", "key", b"key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breached_clauses", b"breached_clauses", "comment", b"comment", "confirms", b"confirms", "create_time", b"create_time", "key", b"key", "round", b"round"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -534,6 +562,7 @@ class ConsolidateResponse(_message.Message):
     UNDECIDED_DOUBT_COUNT_FIELD_NUMBER: _builtins.int
     UNDECIDED_DOUBT_PHP_FIELD_NUMBER: _builtins.int
     UNDECIDED_DOUBTS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     breach_count: _builtins.int
     undecided_review_count: _builtins.int
     no_data_count: _builtins.int
@@ -546,6 +575,10 @@ class ConsolidateResponse(_message.Message):
     def undecided_doubts(self) -> _containers.RepeatedCompositeFieldContainer[_assessment_pb2.DoubtedVerdict]:
         """The first 200. ReadDoubts gives them all."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Rows that it rests on, and that contradict the register."""
+
     def __init__(
         self,
         *,
@@ -556,10 +589,11 @@ class ConsolidateResponse(_message.Message):
         undecided_doubt_count: _builtins.int = ...,
         undecided_doubt_php: _builtins.str = ...,
         undecided_doubts: _abc.Iterable[_assessment_pb2.DoubtedVerdict] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cycle", b"cycle"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach_count", b"breach_count", "cycle", b"cycle", "no_data_count", b"no_data_count", "undecided_doubt_count", b"undecided_doubt_count", "undecided_doubt_php", b"undecided_doubt_php", "undecided_doubts", b"undecided_doubts", "undecided_review_count", b"undecided_review_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach_count", b"breach_count", "cycle", b"cycle", "no_data_count", b"no_data_count", "undecided_doubt_count", b"undecided_doubt_count", "undecided_doubt_php", b"undecided_doubt_php", "undecided_doubts", b"undecided_doubts", "undecided_review_count", b"undecided_review_count", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -799,12 +833,20 @@ class CaseInterval(_message.Message):
     CLAIMED_FIELD_NUMBER: _builtins.int
     RULING_FIELD_NUMBER: _builtins.int
     CORRECTED_FIELD_NUMBER: _builtins.int
+    REINSTATED_FIELD_NUMBER: _builtins.int
+    STANDING_FIELD_NUMBER: _builtins.int
     claimed: _builtins.bool
     ruling: Global___CaseInterval.Ruling.ValueType
     corrected: _builtins.bool
-    """Lifted because a later round's data shows no breach."""
+    """Lifted because a later round finds no breach by this provider."""
+    reinstated: _builtins.bool
+    """A superseding report took its lift back, so it gets a new notice and case."""
     @_builtins.property
     def breach(self) -> _common_pb2.Breach: ...
+    @_builtins.property
+    def standing(self) -> _verdicts_pb2.Standing:
+        """Only GetCase sets it."""
+
     def __init__(
         self,
         *,
@@ -812,10 +854,12 @@ class CaseInterval(_message.Message):
         claimed: _builtins.bool = ...,
         ruling: Global___CaseInterval.Ruling.ValueType = ...,
         corrected: _builtins.bool = ...,
+        reinstated: _builtins.bool = ...,
+        standing: _verdicts_pb2.Standing | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["breach", b"breach"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["breach", b"breach", "standing", b"standing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach", b"breach", "claimed", b"claimed", "corrected", b"corrected", "ruling", b"ruling"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach", b"breach", "claimed", b"claimed", "corrected", b"corrected", "reinstated", b"reinstated", "ruling", b"ruling", "standing", b"standing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -842,6 +886,8 @@ class Case(_message.Message):
         STATE_REQUESTED: Case._State.ValueType  # 6
         STATE_DECIDED: Case._State.ValueType  # 7
         STATE_REPORTED: Case._State.ValueType  # 8
+        STATE_RECALLED: Case._State.ValueType  # 9
+        """Its round was consolidated again before any notice was served."""
 
     class State(_State, metaclass=_StateEnumTypeWrapper):
         """Where a case stands."""
@@ -857,6 +903,8 @@ class Case(_message.Message):
     STATE_REQUESTED: Case.State.ValueType  # 6
     STATE_DECIDED: Case.State.ValueType  # 7
     STATE_REPORTED: Case.State.ValueType  # 8
+    STATE_RECALLED: Case.State.ValueType  # 9
+    """Its round was consolidated again before any notice was served."""
 
     CASE_ID_FIELD_NUMBER: _builtins.int
     BILLING_PERIOD_FIELD_NUMBER: _builtins.int
@@ -872,6 +920,7 @@ class Case(_message.Message):
     ATTACHMENTS_FIELD_NUMBER: _builtins.int
     INTERVAL_COUNT_FIELD_NUMBER: _builtins.int
     INTERVALS_FIELD_NUMBER: _builtins.int
+    REPORT_COUNT_FIELD_NUMBER: _builtins.int
     case_id: _builtins.str
     billing_period: _builtins.str
     provider: _builtins.str
@@ -880,6 +929,8 @@ class Case(_message.Message):
     notice_id: _builtins.str
     grounds: _builtins.str
     interval_count: _builtins.int
+    report_count: _builtins.int
+    """More than 1 where a report has been superseded. Release 1.0.0 left it 0."""
     @_builtins.property
     def receipt_time(self) -> _timestamp_pb2.Timestamp:
         """Of both the notice and the statement."""
@@ -911,10 +962,11 @@ class Case(_message.Message):
         attachments: _abc.Iterable[Global___Attachment] | None = ...,
         interval_count: _builtins.int = ...,
         intervals: _abc.Iterable[Global___CaseInterval] | None = ...,
+        report_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decision_due_time", b"decision_due_time", "receipt_time", b"receipt_time", "request_due_time", b"request_due_time", "request_time", b"request_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "billing_period", b"billing_period", "case_id", b"case_id", "decision_due_time", b"decision_due_time", "grounds", b"grounds", "interval_count", b"interval_count", "intervals", b"intervals", "notice_id", b"notice_id", "provider", b"provider", "receipt_time", b"receipt_time", "request_due_time", b"request_due_time", "request_time", b"request_time", "round", b"round", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "billing_period", b"billing_period", "case_id", b"case_id", "decision_due_time", b"decision_due_time", "grounds", b"grounds", "interval_count", b"interval_count", "intervals", b"intervals", "notice_id", b"notice_id", "provider", b"provider", "receipt_time", b"receipt_time", "report_count", b"report_count", "request_due_time", b"request_due_time", "request_time", b"request_time", "round", b"round", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1287,3 +1339,443 @@ class GetAttachmentResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetAttachmentResponse: _TypeAlias = GetAttachmentResponse  # noqa: Y015
+
+@_typing.final
+class Answer(_message.Message):
+    """A provider's word on intervals, before any money is withheld."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ANSWER_ID_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    KEYS_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    CREATE_TIME_FIELD_NUMBER: _builtins.int
+    answer_id: _builtins.str
+    billing_period: _builtins.str
+    provider: _builtins.str
+    text: _builtins.str
+    @_builtins.property
+    def keys(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.IntervalKey]: ...
+    @_builtins.property
+    def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]:
+        """Without their content."""
+
+    @_builtins.property
+    def create_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        answer_id: _builtins.str = ...,
+        billing_period: _builtins.str = ...,
+        provider: _builtins.str = ...,
+        keys: _abc.Iterable[_common_pb2.IntervalKey] | None = ...,
+        text: _builtins.str = ...,
+        attachments: _abc.Iterable[Global___Attachment] | None = ...,
+        create_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_id", b"answer_id", "attachments", b"attachments", "billing_period", b"billing_period", "create_time", b"create_time", "keys", b"keys", "provider", b"provider", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Answer: _TypeAlias = Answer  # noqa: Y015
+
+@_typing.final
+class AnswerFlagRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    billing_period: _builtins.str
+    text: _builtins.str
+    @_builtins.property
+    def selection(self) -> Global___Selection: ...
+    @_builtins.property
+    def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]:
+        """The whole request is at most 16 MiB."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        billing_period: _builtins.str = ...,
+        selection: Global___Selection | None = ...,
+        text: _builtins.str = ...,
+        attachments: _abc.Iterable[Global___Attachment] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "billing_period", b"billing_period", "request_id", b"request_id", "selection", b"selection", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnswerFlagRequest: _TypeAlias = AnswerFlagRequest  # noqa: Y015
+
+@_typing.final
+class AnswerFlagResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ANSWER_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def answer(self) -> Global___Answer: ...
+    def __init__(
+        self,
+        *,
+        answer: Global___Answer | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnswerFlagResponse: _TypeAlias = AnswerFlagResponse  # noqa: Y015
+
+@_typing.final
+class ListAnswersRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    page_token: _builtins.str
+    billing_period: _builtins.str
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+        billing_period: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAnswersRequest: _TypeAlias = ListAnswersRequest  # noqa: Y015
+
+@_typing.final
+class ListAnswersResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ANSWERS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def answers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Answer]: ...
+    def __init__(
+        self,
+        *,
+        answers: _abc.Iterable[Global___Answer] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAnswersResponse: _TypeAlias = ListAnswersResponse  # noqa: Y015
+
+@_typing.final
+class GetAnswerAttachmentRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ANSWER_ID_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    answer_id: _builtins.str
+    sha256: _builtins.str
+    def __init__(
+        self,
+        *,
+        answer_id: _builtins.str = ...,
+        sha256: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_id", b"answer_id", "sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAnswerAttachmentRequest: _TypeAlias = GetAnswerAttachmentRequest  # noqa: Y015
+
+@_typing.final
+class GetAnswerAttachmentResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ATTACHMENT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def attachment(self) -> Global___Attachment: ...
+    def __init__(
+        self,
+        *,
+        attachment: Global___Attachment | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAnswerAttachmentResponse: _TypeAlias = GetAnswerAttachmentResponse  # noqa: Y015
+
+@_typing.final
+class ReportBreachRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
+    CLAUSES_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    billing_period: _builtins.str
+    reason: _builtins.str
+    @_builtins.property
+    def selection(self) -> Global___Selection:
+        """Keys, or a filter that names the resource."""
+
+    @_builtins.property
+    def clauses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        billing_period: _builtins.str = ...,
+        selection: Global___Selection | None = ...,
+        clauses: _abc.Iterable[_builtins.str] | None = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "clauses", b"clauses", "reason", b"reason", "request_id", b"request_id", "selection", b"selection"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportBreachRequest: _TypeAlias = ReportBreachRequest  # noqa: Y015
+
+@_typing.final
+class ReportBreachResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPORTED_COUNT_FIELD_NUMBER: _builtins.int
+    reported_count: _builtins.int
+    def __init__(
+        self,
+        *,
+        reported_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reported_count", b"reported_count"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportBreachResponse: _TypeAlias = ReportBreachResponse  # noqa: Y015
+
+@_typing.final
+class AmendRequestRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
+    GROUNDS_FIELD_NUMBER: _builtins.int
+    ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    case_id: _builtins.str
+    grounds: _builtins.str
+    """Added to those given. Needed with intervals."""
+    @_builtins.property
+    def selection(self) -> Global___Selection:
+        """Unset to add only evidence."""
+
+    @_builtins.property
+    def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]: ...
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+        selection: Global___Selection | None = ...,
+        grounds: _builtins.str = ...,
+        attachments: _abc.Iterable[Global___Attachment] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "case_id", b"case_id", "grounds", b"grounds", "request_id", b"request_id", "selection", b"selection"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AmendRequestRequest: _TypeAlias = AmendRequestRequest  # noqa: Y015
+
+@_typing.final
+class AmendRequestResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CASE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def case(self) -> Global___Case: ...
+    def __init__(
+        self,
+        *,
+        case: Global___Case | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AmendRequestResponse: _TypeAlias = AmendRequestResponse  # noqa: Y015
+
+@_typing.final
+class WithdrawRequestRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    case_id: _builtins.str
+    reason: _builtins.str
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawRequestRequest: _TypeAlias = WithdrawRequestRequest  # noqa: Y015
+
+@_typing.final
+class WithdrawRequestResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CASE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def case(self) -> Global___Case: ...
+    def __init__(
+        self,
+        *,
+        case: Global___Case | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawRequestResponse: _TypeAlias = WithdrawRequestResponse  # noqa: Y015
+
+@_typing.final
+class RetractAcceptanceRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    case_id: _builtins.str
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RetractAcceptanceRequest: _TypeAlias = RetractAcceptanceRequest  # noqa: Y015
+
+@_typing.final
+class RetractAcceptanceResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CASE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def case(self) -> Global___Case: ...
+    def __init__(
+        self,
+        *,
+        case: Global___Case | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RetractAcceptanceResponse: _TypeAlias = RetractAcceptanceResponse  # noqa: Y015
+
+@_typing.final
+class SupersedeReportRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
+    RULING_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    case_id: _builtins.str
+    reason: _builtins.str
+    ruling: Global___CaseInterval.Ruling.ValueType
+    @_builtins.property
+    def selection(self) -> Global___Selection:
+        """The intervals whose ruling changes. Unset where none does."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        selection: Global___Selection | None = ...,
+        ruling: Global___CaseInterval.Ruling.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "reason", b"reason", "request_id", b"request_id", "ruling", b"ruling", "selection", b"selection"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SupersedeReportRequest: _TypeAlias = SupersedeReportRequest  # noqa: Y015
+
+@_typing.final
+class SupersedeReportResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CASE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def case(self) -> Global___Case: ...
+    def __init__(
+        self,
+        *,
+        case: Global___Case | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SupersedeReportResponse: _TypeAlias = SupersedeReportResponse  # noqa: Y015

@@ -80,6 +80,26 @@ class CycleServiceStub:
                 request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAuditEntriesRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAuditEntriesResponse.FromString,
                 _registered_method=True)
+        self.AnswerFlag = channel.unary_unary(
+                '/asmon.compliance.v1.CycleService/AnswerFlag',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AnswerFlagRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AnswerFlagResponse.FromString,
+                _registered_method=True)
+        self.ListAnswers = channel.unary_unary(
+                '/asmon.compliance.v1.CycleService/ListAnswers',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAnswersRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAnswersResponse.FromString,
+                _registered_method=True)
+        self.GetAnswerAttachment = channel.unary_unary(
+                '/asmon.compliance.v1.CycleService/GetAnswerAttachment',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAnswerAttachmentRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAnswerAttachmentResponse.FromString,
+                _registered_method=True)
+        self.ReportBreach = channel.unary_unary(
+                '/asmon.compliance.v1.CycleService/ReportBreach',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachResponse.FromString,
+                _registered_method=True)
 
 
 class CycleServiceServicer:
@@ -101,7 +121,8 @@ class CycleServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def DecideReviews(self, request, context):
-        """Decides intervals that are under REVIEW, that the SO disputes, or whose breach is in doubt.
+        """Decides intervals that are under REVIEW, that the SO disputes or reports, or whose breach is in doubt or answered.
+        With its key and a clause, it also finds a breach in an interval that is COMPLIANT or NO_DATA.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -144,6 +165,34 @@ class CycleServiceServicer:
 
     def ListAuditEntries(self, request, context):
         """Lists who did what, when and why, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AnswerFlag(self, request, context):
+        """Answers flagged or reviewed intervals, until they are consolidated. No step waits for it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListAnswers(self, request, context):
+        """Lists the providers' answers, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetAnswerAttachment(self, request, context):
+        """Gives one of an answer's attachments.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReportBreach(self, request, context):
+        """Reports a breach in intervals that the rules found COMPLIANT or NO_DATA (7.2.3). The ECO then decides them.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -196,6 +245,26 @@ def add_CycleServiceServicer_to_server(servicer, server):
                     servicer.ListAuditEntries,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAuditEntriesRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAuditEntriesResponse.SerializeToString,
+            ),
+            'AnswerFlag': grpc.unary_unary_rpc_method_handler(
+                    servicer.AnswerFlag,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AnswerFlagRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AnswerFlagResponse.SerializeToString,
+            ),
+            'ListAnswers': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListAnswers,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAnswersRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAnswersResponse.SerializeToString,
+            ),
+            'GetAnswerAttachment': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetAnswerAttachment,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAnswerAttachmentRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAnswerAttachmentResponse.SerializeToString,
+            ),
+            'ReportBreach': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReportBreach,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -452,6 +521,114 @@ class CycleService:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def AnswerFlag(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CycleService/AnswerFlag',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.AnswerFlagRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.AnswerFlagResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListAnswers(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CycleService/ListAnswers',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAnswersRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListAnswersResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetAnswerAttachment(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CycleService/GetAnswerAttachment',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAnswerAttachmentRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAnswerAttachmentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReportBreach(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CycleService/ReportBreach',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class CaseServiceStub:
     """One provider's breaches in one round, from the Notice of Breach to the report.
@@ -502,6 +679,26 @@ class CaseServiceStub:
                 '/asmon.compliance.v1.CaseService/GetAttachment',
                 request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAttachmentRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAttachmentResponse.FromString,
+                _registered_method=True)
+        self.AmendRequest = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/AmendRequest',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AmendRequestRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AmendRequestResponse.FromString,
+                _registered_method=True)
+        self.WithdrawRequest = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/WithdrawRequest',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.WithdrawRequestRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.WithdrawRequestResponse.FromString,
+                _registered_method=True)
+        self.RetractAcceptance = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/RetractAcceptance',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.RetractAcceptanceRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.RetractAcceptanceResponse.FromString,
+                _registered_method=True)
+        self.SupersedeReport = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/SupersedeReport',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportResponse.FromString,
                 _registered_method=True)
 
 
@@ -565,6 +762,34 @@ class CaseServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AmendRequest(self, request, context):
+        """Adds to a request: intervals until the time to file ends, and evidence until the ruling.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WithdrawRequest(self, request, context):
+        """Withdraws a request until the time to file ends. Another may be filed in that time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RetractAcceptance(self, request, context):
+        """Takes an acceptance back, until the time to file ends.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SupersedeReport(self, request, context):
+        """Issues a report in the place of one that was in error, with any rulings changed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CaseServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -607,6 +832,26 @@ def add_CaseServiceServicer_to_server(servicer, server):
                     servicer.GetAttachment,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAttachmentRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAttachmentResponse.SerializeToString,
+            ),
+            'AmendRequest': grpc.unary_unary_rpc_method_handler(
+                    servicer.AmendRequest,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AmendRequestRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AmendRequestResponse.SerializeToString,
+            ),
+            'WithdrawRequest': grpc.unary_unary_rpc_method_handler(
+                    servicer.WithdrawRequest,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.WithdrawRequestRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.WithdrawRequestResponse.SerializeToString,
+            ),
+            'RetractAcceptance': grpc.unary_unary_rpc_method_handler(
+                    servicer.RetractAcceptance,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.RetractAcceptanceRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.RetractAcceptanceResponse.SerializeToString,
+            ),
+            'SupersedeReport': grpc.unary_unary_rpc_method_handler(
+                    servicer.SupersedeReport,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -826,6 +1071,114 @@ class CaseService:
             '/asmon.compliance.v1.CaseService/GetAttachment',
             asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAttachmentRequest.SerializeToString,
             asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetAttachmentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AmendRequest(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/AmendRequest',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.AmendRequestRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.AmendRequestResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WithdrawRequest(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/WithdrawRequest',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.WithdrawRequestRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.WithdrawRequestResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RetractAcceptance(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/RetractAcceptance',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.RetractAcceptanceRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.RetractAcceptanceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SupersedeReport(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/SupersedeReport',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -38,7 +38,9 @@ class CycleServiceStub:
     GetCycle: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.GetCycleRequest, _cycle_pb2.GetCycleResponse]
     """Gives a period's cycle."""
     DecideReviews: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.DecideReviewsRequest, _cycle_pb2.DecideReviewsResponse]
-    """Decides intervals that are under REVIEW, that the SO disputes, or whose breach is in doubt."""
+    """Decides intervals that are under REVIEW, that the SO disputes or reports, or whose breach is in doubt or answered.
+    With its key and a clause, it also finds a breach in an interval that is COMPLIANT or NO_DATA.
+    """
     FurnishResults: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.FurnishResultsRequest, _cycle_pb2.FurnishResultsResponse]
     """Furnishes the results to the SO (7.2.2)."""
     SubmitFeedback: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.SubmitFeedbackRequest, _cycle_pb2.SubmitFeedbackResponse]
@@ -51,6 +53,14 @@ class CycleServiceStub:
     """Lists what is due from the caller, soonest first."""
     ListAuditEntries: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ListAuditEntriesRequest, _cycle_pb2.ListAuditEntriesResponse]
     """Lists who did what, when and why, oldest first."""
+    AnswerFlag: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.AnswerFlagRequest, _cycle_pb2.AnswerFlagResponse]
+    """Answers flagged or reviewed intervals, until they are consolidated. No step waits for it."""
+    ListAnswers: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ListAnswersRequest, _cycle_pb2.ListAnswersResponse]
+    """Lists the providers' answers, oldest first."""
+    GetAnswerAttachment: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.GetAnswerAttachmentRequest, _cycle_pb2.GetAnswerAttachmentResponse]
+    """Gives one of an answer's attachments."""
+    ReportBreach: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ReportBreachRequest, _cycle_pb2.ReportBreachResponse]
+    """Reports a breach in intervals that the rules found COMPLIANT or NO_DATA (7.2.3). The ECO then decides them."""
 
 @_typing.type_check_only
 class CycleServiceAsyncStub(CycleServiceStub):
@@ -62,7 +72,9 @@ class CycleServiceAsyncStub(CycleServiceStub):
     GetCycle: _aio.UnaryUnaryMultiCallable[_cycle_pb2.GetCycleRequest, _cycle_pb2.GetCycleResponse]  # type: ignore[assignment]
     """Gives a period's cycle."""
     DecideReviews: _aio.UnaryUnaryMultiCallable[_cycle_pb2.DecideReviewsRequest, _cycle_pb2.DecideReviewsResponse]  # type: ignore[assignment]
-    """Decides intervals that are under REVIEW, that the SO disputes, or whose breach is in doubt."""
+    """Decides intervals that are under REVIEW, that the SO disputes or reports, or whose breach is in doubt or answered.
+    With its key and a clause, it also finds a breach in an interval that is COMPLIANT or NO_DATA.
+    """
     FurnishResults: _aio.UnaryUnaryMultiCallable[_cycle_pb2.FurnishResultsRequest, _cycle_pb2.FurnishResultsResponse]  # type: ignore[assignment]
     """Furnishes the results to the SO (7.2.2)."""
     SubmitFeedback: _aio.UnaryUnaryMultiCallable[_cycle_pb2.SubmitFeedbackRequest, _cycle_pb2.SubmitFeedbackResponse]  # type: ignore[assignment]
@@ -75,6 +87,14 @@ class CycleServiceAsyncStub(CycleServiceStub):
     """Lists what is due from the caller, soonest first."""
     ListAuditEntries: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ListAuditEntriesRequest, _cycle_pb2.ListAuditEntriesResponse]  # type: ignore[assignment]
     """Lists who did what, when and why, oldest first."""
+    AnswerFlag: _aio.UnaryUnaryMultiCallable[_cycle_pb2.AnswerFlagRequest, _cycle_pb2.AnswerFlagResponse]  # type: ignore[assignment]
+    """Answers flagged or reviewed intervals, until they are consolidated. No step waits for it."""
+    ListAnswers: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ListAnswersRequest, _cycle_pb2.ListAnswersResponse]  # type: ignore[assignment]
+    """Lists the providers' answers, oldest first."""
+    GetAnswerAttachment: _aio.UnaryUnaryMultiCallable[_cycle_pb2.GetAnswerAttachmentRequest, _cycle_pb2.GetAnswerAttachmentResponse]  # type: ignore[assignment]
+    """Gives one of an answer's attachments."""
+    ReportBreach: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ReportBreachRequest, _cycle_pb2.ReportBreachResponse]  # type: ignore[assignment]
+    """Reports a breach in intervals that the rules found COMPLIANT or NO_DATA (7.2.3). The ECO then decides them."""
 
 class CycleServiceServicer(metaclass=_abc_1.ABCMeta):
     """A billing period, from flagging to consolidation."""
@@ -101,7 +121,9 @@ class CycleServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _cycle_pb2.DecideReviewsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_cycle_pb2.DecideReviewsResponse, _abc.Awaitable[_cycle_pb2.DecideReviewsResponse]]:
-        """Decides intervals that are under REVIEW, that the SO disputes, or whose breach is in doubt."""
+        """Decides intervals that are under REVIEW, that the SO disputes or reports, or whose breach is in doubt or answered.
+        With its key and a clause, it also finds a breach in an interval that is COMPLIANT or NO_DATA.
+        """
 
     @_abc_1.abstractmethod
     def FurnishResults(
@@ -151,6 +173,38 @@ class CycleServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_cycle_pb2.ListAuditEntriesResponse, _abc.Awaitable[_cycle_pb2.ListAuditEntriesResponse]]:
         """Lists who did what, when and why, oldest first."""
 
+    @_abc_1.abstractmethod
+    def AnswerFlag(
+        self,
+        request: _cycle_pb2.AnswerFlagRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.AnswerFlagResponse, _abc.Awaitable[_cycle_pb2.AnswerFlagResponse]]:
+        """Answers flagged or reviewed intervals, until they are consolidated. No step waits for it."""
+
+    @_abc_1.abstractmethod
+    def ListAnswers(
+        self,
+        request: _cycle_pb2.ListAnswersRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.ListAnswersResponse, _abc.Awaitable[_cycle_pb2.ListAnswersResponse]]:
+        """Lists the providers' answers, oldest first."""
+
+    @_abc_1.abstractmethod
+    def GetAnswerAttachment(
+        self,
+        request: _cycle_pb2.GetAnswerAttachmentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.GetAnswerAttachmentResponse, _abc.Awaitable[_cycle_pb2.GetAnswerAttachmentResponse]]:
+        """Gives one of an answer's attachments."""
+
+    @_abc_1.abstractmethod
+    def ReportBreach(
+        self,
+        request: _cycle_pb2.ReportBreachRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.ReportBreachResponse, _abc.Awaitable[_cycle_pb2.ReportBreachResponse]]:
+        """Reports a breach in intervals that the rules found COMPLIANT or NO_DATA (7.2.3). The ECO then decides them."""
+
 def add_CycleServiceServicer_to_server(servicer: CycleServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class CaseServiceStub:
@@ -176,6 +230,14 @@ class CaseServiceStub:
     """Issues the Compliance Monitoring and Assessment Report with its notices (7.6)."""
     GetAttachment: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.GetAttachmentRequest, _cycle_pb2.GetAttachmentResponse]
     """Gives one of a request's attachments."""
+    AmendRequest: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.AmendRequestRequest, _cycle_pb2.AmendRequestResponse]
+    """Adds to a request: intervals until the time to file ends, and evidence until the ruling."""
+    WithdrawRequest: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.WithdrawRequestRequest, _cycle_pb2.WithdrawRequestResponse]
+    """Withdraws a request until the time to file ends. Another may be filed in that time."""
+    RetractAcceptance: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.RetractAcceptanceRequest, _cycle_pb2.RetractAcceptanceResponse]
+    """Takes an acceptance back, until the time to file ends."""
+    SupersedeReport: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.SupersedeReportRequest, _cycle_pb2.SupersedeReportResponse]
+    """Issues a report in the place of one that was in error, with any rulings changed."""
 
 @_typing.type_check_only
 class CaseServiceAsyncStub(CaseServiceStub):
@@ -198,6 +260,14 @@ class CaseServiceAsyncStub(CaseServiceStub):
     """Issues the Compliance Monitoring and Assessment Report with its notices (7.6)."""
     GetAttachment: _aio.UnaryUnaryMultiCallable[_cycle_pb2.GetAttachmentRequest, _cycle_pb2.GetAttachmentResponse]  # type: ignore[assignment]
     """Gives one of a request's attachments."""
+    AmendRequest: _aio.UnaryUnaryMultiCallable[_cycle_pb2.AmendRequestRequest, _cycle_pb2.AmendRequestResponse]  # type: ignore[assignment]
+    """Adds to a request: intervals until the time to file ends, and evidence until the ruling."""
+    WithdrawRequest: _aio.UnaryUnaryMultiCallable[_cycle_pb2.WithdrawRequestRequest, _cycle_pb2.WithdrawRequestResponse]  # type: ignore[assignment]
+    """Withdraws a request until the time to file ends. Another may be filed in that time."""
+    RetractAcceptance: _aio.UnaryUnaryMultiCallable[_cycle_pb2.RetractAcceptanceRequest, _cycle_pb2.RetractAcceptanceResponse]  # type: ignore[assignment]
+    """Takes an acceptance back, until the time to file ends."""
+    SupersedeReport: _aio.UnaryUnaryMultiCallable[_cycle_pb2.SupersedeReportRequest, _cycle_pb2.SupersedeReportResponse]  # type: ignore[assignment]
+    """Issues a report in the place of one that was in error, with any rulings changed."""
 
 class CaseServiceServicer(metaclass=_abc_1.ABCMeta):
     """One provider's breaches in one round, from the Notice of Breach to the report."""
@@ -265,5 +335,37 @@ class CaseServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_cycle_pb2.GetAttachmentResponse, _abc.Awaitable[_cycle_pb2.GetAttachmentResponse]]:
         """Gives one of a request's attachments."""
+
+    @_abc_1.abstractmethod
+    def AmendRequest(
+        self,
+        request: _cycle_pb2.AmendRequestRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.AmendRequestResponse, _abc.Awaitable[_cycle_pb2.AmendRequestResponse]]:
+        """Adds to a request: intervals until the time to file ends, and evidence until the ruling."""
+
+    @_abc_1.abstractmethod
+    def WithdrawRequest(
+        self,
+        request: _cycle_pb2.WithdrawRequestRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.WithdrawRequestResponse, _abc.Awaitable[_cycle_pb2.WithdrawRequestResponse]]:
+        """Withdraws a request until the time to file ends. Another may be filed in that time."""
+
+    @_abc_1.abstractmethod
+    def RetractAcceptance(
+        self,
+        request: _cycle_pb2.RetractAcceptanceRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.RetractAcceptanceResponse, _abc.Awaitable[_cycle_pb2.RetractAcceptanceResponse]]:
+        """Takes an acceptance back, until the time to file ends."""
+
+    @_abc_1.abstractmethod
+    def SupersedeReport(
+        self,
+        request: _cycle_pb2.SupersedeReportRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.SupersedeReportResponse, _abc.Awaitable[_cycle_pb2.SupersedeReportResponse]]:
+        """Issues a report in the place of one that was in error, with any rulings changed."""
 
 def add_CaseServiceServicer_to_server(servicer: CaseServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

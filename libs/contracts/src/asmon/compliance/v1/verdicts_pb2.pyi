@@ -86,6 +86,102 @@ class Decision(_message.Message):
 Global___Decision: _TypeAlias = Decision  # noqa: Y015
 
 @_typing.final
+class Standing(_message.Message):
+    """Where an interval stands today, for one provider: after decisions, consolidations, notices, rulings and statements."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _State:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _StateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Standing._State.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        STATE_UNSPECIFIED: Standing._State.ValueType  # 0
+        STATE_PAID: Standing._State.ValueType  # 1
+        """Nothing is open, and nothing was withheld."""
+        STATE_UNDECIDED: Standing._State.ValueType  # 2
+        """Under review, or reported by the SO. It is paid until the ECO decides."""
+        STATE_FLAGGED: Standing._State.ValueType  # 3
+        """In breach, and not yet consolidated."""
+        STATE_CONSOLIDATED: Standing._State.ValueType  # 4
+        """Its Notice of Breach is yet to be served."""
+        STATE_NOTIFIED: Standing._State.ValueType  # 5
+        STATE_CONTESTED: Standing._State.ValueType  # 6
+        STATE_CONFIRMED: Standing._State.ValueType  # 7
+        STATE_LIFTED: Standing._State.ValueType  # 8
+        """By the ECO's report, and not yet repaid."""
+        STATE_CLEARED: Standing._State.ValueType  # 9
+        """By newer data, a newer decision or another owner, and not yet repaid."""
+        STATE_REPAID: Standing._State.ValueType  # 10
+
+    class State(_State, metaclass=_StateEnumTypeWrapper):
+        """From FLAGGED to CONFIRMED, it stands in breach."""
+
+    STATE_UNSPECIFIED: Standing.State.ValueType  # 0
+    STATE_PAID: Standing.State.ValueType  # 1
+    """Nothing is open, and nothing was withheld."""
+    STATE_UNDECIDED: Standing.State.ValueType  # 2
+    """Under review, or reported by the SO. It is paid until the ECO decides."""
+    STATE_FLAGGED: Standing.State.ValueType  # 3
+    """In breach, and not yet consolidated."""
+    STATE_CONSOLIDATED: Standing.State.ValueType  # 4
+    """Its Notice of Breach is yet to be served."""
+    STATE_NOTIFIED: Standing.State.ValueType  # 5
+    STATE_CONTESTED: Standing.State.ValueType  # 6
+    STATE_CONFIRMED: Standing.State.ValueType  # 7
+    STATE_LIFTED: Standing.State.ValueType  # 8
+    """By the ECO's report, and not yet repaid."""
+    STATE_CLEARED: Standing.State.ValueType  # 9
+    """By newer data, a newer decision or another owner, and not yet repaid."""
+    STATE_REPAID: Standing.State.ValueType  # 10
+
+    STATE_FIELD_NUMBER: _builtins.int
+    IN_BREACH_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    ROUND_FIELD_NUMBER: _builtins.int
+    NOTICE_ID_FIELD_NUMBER: _builtins.int
+    WITHHELD_PHP_FIELD_NUMBER: _builtins.int
+    REPAID_PHP_FIELD_NUMBER: _builtins.int
+    CASE_PENALTY_PHP_FIELD_NUMBER: _builtins.int
+    STORY_FIELD_NUMBER: _builtins.int
+    state: Global___Standing.State.ValueType
+    in_breach: _builtins.bool
+    case_id: _builtins.str
+    """Its latest, as are the next two."""
+    round: _builtins.int
+    notice_id: _builtins.str
+    withheld_php: _builtins.str
+    """As of the latest statement. The three amounts are empty while settlement is away."""
+    repaid_php: _builtins.str
+    case_penalty_php: _builtins.str
+    """The whole case's. Empty where it has none."""
+    @_builtins.property
+    def story(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What has happened to it, in order."""
+
+    def __init__(
+        self,
+        *,
+        state: Global___Standing.State.ValueType = ...,
+        in_breach: _builtins.bool = ...,
+        case_id: _builtins.str = ...,
+        round: _builtins.int = ...,
+        notice_id: _builtins.str = ...,
+        withheld_php: _builtins.str = ...,
+        repaid_php: _builtins.str = ...,
+        case_penalty_php: _builtins.str = ...,
+        story: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "case_penalty_php", b"case_penalty_php", "in_breach", b"in_breach", "notice_id", b"notice_id", "repaid_php", b"repaid_php", "round", b"round", "state", b"state", "story", b"story", "withheld_php", b"withheld_php"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Standing: _TypeAlias = Standing  # noqa: Y015
+
+@_typing.final
 class Verdict(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -100,6 +196,7 @@ class Verdict(_message.Message):
     RULEBOOK_FIELD_NUMBER: _builtins.int
     DECISION_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
+    STANDING_FIELD_NUMBER: _builtins.int
     provider: _builtins.str
     outcome: Global___Outcome.ValueType
     """By the rules, before any decision."""
@@ -121,6 +218,10 @@ class Verdict(_message.Message):
     def doubts(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Doubt]:
         """In the order of their codes' names."""
 
+    @_builtins.property
+    def standing(self) -> Global___Standing:
+        """Set in the runs of a billing period."""
+
     def __init__(
         self,
         *,
@@ -135,10 +236,11 @@ class Verdict(_message.Message):
         rulebook: _builtins.str = ...,
         decision: Global___Decision | None = ...,
         doubts: _abc.Iterable[_common_pb2.Doubt] | None = ...,
+        standing: Global___Standing | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_response_time_s", b"_response_time_s", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "decision", b"decision", "key", b"key", "response_time_s", b"response_time_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_response_time_s", b"_response_time_s", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "decision", b"decision", "key", b"key", "response_time_s", b"response_time_s", "standing", b"standing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_response_time_s", b"_response_time_s", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "clauses", b"clauses", "decision", b"decision", "doubts", b"doubts", "key", b"key", "outcome", b"outcome", "provider", b"provider", "reason", b"reason", "response_time_s", b"response_time_s", "rulebook", b"rulebook"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct", "_agc_compliance_pct", b"_agc_compliance_pct", "_response_time_s", b"_response_time_s", "accuracy_pct", b"accuracy_pct", "agc_compliance_pct", b"agc_compliance_pct", "clauses", b"clauses", "decision", b"decision", "doubts", b"doubts", "key", b"key", "outcome", b"outcome", "provider", b"provider", "reason", b"reason", "response_time_s", b"response_time_s", "rulebook", b"rulebook", "standing", b"standing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__accuracy_pct: _TypeAlias = _typing.Literal["accuracy_pct"]  # noqa: Y015
     _WhichOneofArgType__accuracy_pct: _TypeAlias = _typing.Literal["_accuracy_pct", b"_accuracy_pct"]  # noqa: Y015

@@ -26,7 +26,7 @@ from asmon.common.v1 import common_pb2 as asmon_dot_common_dot_v1_dot_common__pb
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x61smon/notices/v1/notices.proto\x12\x10\x61smon.notices.v1\x1a\x1c\x61smon/common/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xe1\x02\n\x0b\x42reachRange\x12\x15\n\rresource_name\x18\x01 \x01(\t\x12\x32\n\x0creserve_type\x18\x02 \x01(\x0e\x32\x1c.asmon.common.v1.ReserveType\x12;\n\x17\x66irst_interval_end_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12:\n\x16last_interval_end_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0einterval_count\x18\x05 \x01(\x05\x12\x0f\n\x07\x63lauses\x18\x06 \x03(\t\x12\x14\n\x0cwithheld_php\x18\x07 \x01(\t\x12\x0e\n\x06reason\x18\x08 \x01(\t\x12\x17\n\x0f\x64\x65\x63ision_reason\x18\t \x01(\t\x12&\n\x06\x64oubts\x18\n \x03(\x0b\x32\x16.asmon.common.v1.Doubt\"i\n\nBreachList\x12-\n\x06ranges\x18\x01 \x03(\x0b\x32\x1d.asmon.notices.v1.BreachRange\x12\x16\n\x0einterval_count\x18\x02 \x01(\x05\x12\x14\n\x0cwithheld_php\x18\x03 \x01(\t\"\xef\x02\n\x10StatementContent\x12\x34\n\x04rows\x18\x01 \x03(\x0b\x32&.asmon.notices.v1.StatementContent.Row\x12)\n\x07\x61mounts\x18\x02 \x01(\x0b\x32\x18.asmon.common.v1.Amounts\x12(\n\x06\x63hange\x18\x03 \x01(\x0b\x32\x18.asmon.common.v1.Amounts\x12\x1d\n\x15previous_statement_id\x18\x04 \x01(\t\x12\x1d\n\x15\x63ontracted_breach_mwh\x18\x05 \x01(\t\x1a\x91\x01\n\x03Row\x12\x15\n\rresource_name\x18\x01 \x01(\t\x12\x32\n\x0creserve_type\x18\x02 \x01(\x0e\x32\x1c.asmon.common.v1.ReserveType\x12\x14\n\x0c\x62reach_count\x18\x03 \x01(\x03\x12)\n\x07\x61mounts\x18\x04 \x01(\x0b\x32\x18.asmon.common.v1.Amounts\"\x8d\x01\n\x0ePenaltyContent\x12\x14\n\x0c\x62reach_count\x18\x01 \x01(\x03\x12\x14\n\x0cwithheld_php\x18\x02 \x01(\t\x12\x13\n\x0bpenalty_php\x18\x03 \x01(\t\x12\r\n\x05\x62\x61sis\x18\x04 \x01(\t\x12\x15\n\rschedule_name\x18\x05 \x01(\t\x12\x14\n\x0cillustrative\x18\x06 \x01(\x08\"\xe8\x02\n\x07\x43ontent\x12.\n\x08\x62reaches\x18\x01 \x01(\x0b\x32\x1c.asmon.notices.v1.BreachList\x12,\n\x06lifted\x18\x02 \x01(\x0b\x32\x1c.asmon.notices.v1.BreachList\x12\x35\n\tstatement\x18\x03 \x01(\x0b\x32\".asmon.notices.v1.StatementContent\x12\x31\n\x07penalty\x18\x04 \x01(\x0b\x32 .asmon.notices.v1.PenaltyContent\x12\x0f\n\x07grounds\x18\x05 \x01(\t\x12\x14\n\x0crequest_days\x18\x06 \x01(\x05\x12\x0e\n\x06run_id\x18\x07 \x01(\t\x12\x10\n\x08revision\x18\x08 \x01(\x03\x12\x11\n\trulebooks\x18\t \x03(\t\x12\r\n\x05notes\x18\n \x03(\t\x12\x11\n\tnotice_id\x18\x0b \x01(\t\x12\x17\n\x0frequest_summary\x18\x0c \x01(\t\"\x9d\x01\n\x08\x44\x65livery\x12(\n\trecipient\x18\x01 \x01(\x0e\x32\x15.asmon.common.v1.Role\x12\x31\n\rdownload_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x34\n\x10\x61\x63knowledge_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x82\x03\n\x08\x44ocument\x12\x13\n\x0b\x64ocument_id\x18\x01 \x01(\t\x12$\n\x04kind\x18\x02 \x01(\x0e\x32\x16.asmon.notices.v1.Kind\x12\x16\n\x0e\x62illing_period\x18\x03 \x01(\t\x12\x10\n\x08provider\x18\x04 \x01(\t\x12\x0f\n\x07\x63\x61se_id\x18\x05 \x01(\t\x12\x14\n\x0cstatement_id\x18\x06 \x01(\t\x12\r\n\x05\x64raft\x18\x07 \x01(\x08\x12%\n\x06issuer\x18\x08 \x01(\x0e\x32\x15.asmon.common.v1.Role\x12.\n\nissue_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x12\n\npdf_sha256\x18\n \x01(\t\x12\x14\n\x0c\x61nnex_sha256\x18\x0b \x01(\t\x12.\n\ndeliveries\x18\x0c \x03(\x0b\x32\x1a.asmon.notices.v1.Delivery\x12*\n\x07\x63ontent\x18\r \x01(\x0b\x32\x19.asmon.notices.v1.Content\"\xac\x01\n\x14IssueDocumentRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12,\n\x08\x64ocument\x18\x02 \x01(\x0b\x32\x1a.asmon.notices.v1.Document\x12)\n\x08\x62reaches\x18\x03 \x03(\x0b\x32\x17.asmon.common.v1.Breach\x12\'\n\x06lifted\x18\x04 \x03(\x0b\x32\x17.asmon.common.v1.Breach\",\n\x15IssueDocumentResponse\x12\x13\n\x0b\x64ocument_id\x18\x01 \x01(\t\")\n\x12GetDocumentRequest\x12\x13\n\x0b\x64ocument_id\x18\x01 \x01(\t\"C\n\x13GetDocumentResponse\x12,\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x1a.asmon.notices.v1.Document\"\xb3\x01\n\x14ListDocumentsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x16\n\x0e\x62illing_period\x18\x03 \x01(\t\x12$\n\x04kind\x18\x04 \x01(\x0e\x32\x16.asmon.notices.v1.Kind\x12\x10\n\x08provider\x18\x05 \x01(\t\x12\x14\n\x0cstatement_id\x18\x06 \x01(\t\x12\x0e\n\x06\x64rafts\x18\x07 \x01(\x08\"_\n\x15ListDocumentsResponse\x12-\n\tdocuments\x18\x01 \x03(\x0b\x32\x1a.asmon.notices.v1.Document\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"-\n\x15WatchDocumentsRequest\x12\x14\n\x0cresume_token\x18\x01 \x01(\t\"\\\n\x16WatchDocumentsResponse\x12,\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x1a.asmon.notices.v1.Document\x12\x14\n\x0cresume_token\x18\x02 \x01(\t\"=\n\x17\x44ownloadDocumentRequest\x12\x13\n\x0b\x64ocument_id\x18\x01 \x01(\t\x12\r\n\x05\x61nnex\x18\x02 \x01(\x08\")\n\x18\x44ownloadDocumentResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\"E\n\x1a\x41\x63knowledgeDocumentRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0b\x64ocument_id\x18\x02 \x01(\t\"K\n\x1b\x41\x63knowledgeDocumentResponse\x12,\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x1a.asmon.notices.v1.Document*\xa3\x02\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10KIND_BREACH_FLAG\x10\x01\x12\x1e\n\x1aKIND_PRELIMINARY_STATEMENT\x10\x02\x12\x19\n\x15KIND_NOTICE_OF_BREACH\x10\x03\x12\x1a\n\x16KIND_ASSESSMENT_REPORT\x10\x04\x12\x1f\n\x1bKIND_CONFIRMATION_OF_BREACH\x10\x05\x12\x1a\n\x16KIND_SPECIFIED_PENALTY\x10\x06\x12\"\n\x1eKIND_RESERVE_AMOUNT_ADJUSTMENT\x10\x07\x12\x1d\n\x19KIND_ADJUSTMENT_STATEMENT\x10\x08\x12\x18\n\x14KIND_FINAL_STATEMENT\x10\t2\xbe\x05\n\rNoticeService\x12j\n\rIssueDocument\x12&.asmon.notices.v1.IssueDocumentRequest\x1a\'.asmon.notices.v1.IssueDocumentResponse\"\x08\x8a\xb2\x19\x04\n\x02\x06\x07\x12\x66\n\x0bGetDocument\x12$.asmon.notices.v1.GetDocumentRequest\x1a%.asmon.notices.v1.GetDocumentResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x12m\n\rListDocuments\x12&.asmon.notices.v1.ListDocumentsRequest\x1a\'.asmon.notices.v1.ListDocumentsResponse\"\x0b\x8a\xb2\x19\x07\n\x05\x01\x02\x03\x04\x06\x12q\n\x0eWatchDocuments\x12\'.asmon.notices.v1.WatchDocumentsRequest\x1a(.asmon.notices.v1.WatchDocumentsResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x30\x01\x12w\n\x10\x44ownloadDocument\x12).asmon.notices.v1.DownloadDocumentRequest\x1a*.asmon.notices.v1.DownloadDocumentResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x30\x01\x12~\n\x13\x41\x63knowledgeDocument\x12,.asmon.notices.v1.AcknowledgeDocumentRequest\x1a-.asmon.notices.v1.AcknowledgeDocumentResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x61smon/notices/v1/notices.proto\x12\x10\x61smon.notices.v1\x1a\x1c\x61smon/common/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf3\x02\n\x0b\x42reachRange\x12\x15\n\rresource_name\x18\x01 \x01(\t\x12\x32\n\x0creserve_type\x18\x02 \x01(\x0e\x32\x1c.asmon.common.v1.ReserveType\x12;\n\x17\x66irst_interval_end_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12:\n\x16last_interval_end_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0einterval_count\x18\x05 \x01(\x05\x12\x0f\n\x07\x63lauses\x18\x06 \x03(\t\x12\x14\n\x0cwithheld_php\x18\x07 \x01(\t\x12\x0e\n\x06reason\x18\x08 \x01(\t\x12\x17\n\x0f\x64\x65\x63ision_reason\x18\t \x01(\t\x12&\n\x06\x64oubts\x18\n \x03(\x0b\x32\x16.asmon.common.v1.Doubt\x12\x10\n\x08provider\x18\x0b \x01(\t\"i\n\nBreachList\x12-\n\x06ranges\x18\x01 \x03(\x0b\x32\x1d.asmon.notices.v1.BreachRange\x12\x16\n\x0einterval_count\x18\x02 \x01(\x05\x12\x14\n\x0cwithheld_php\x18\x03 \x01(\t\"\xef\x02\n\x10StatementContent\x12\x34\n\x04rows\x18\x01 \x03(\x0b\x32&.asmon.notices.v1.StatementContent.Row\x12)\n\x07\x61mounts\x18\x02 \x01(\x0b\x32\x18.asmon.common.v1.Amounts\x12(\n\x06\x63hange\x18\x03 \x01(\x0b\x32\x18.asmon.common.v1.Amounts\x12\x1d\n\x15previous_statement_id\x18\x04 \x01(\t\x12\x1d\n\x15\x63ontracted_breach_mwh\x18\x05 \x01(\t\x1a\x91\x01\n\x03Row\x12\x15\n\rresource_name\x18\x01 \x01(\t\x12\x32\n\x0creserve_type\x18\x02 \x01(\x0e\x32\x1c.asmon.common.v1.ReserveType\x12\x14\n\x0c\x62reach_count\x18\x03 \x01(\x03\x12)\n\x07\x61mounts\x18\x04 \x01(\x0b\x32\x18.asmon.common.v1.Amounts\"\x8d\x01\n\x0ePenaltyContent\x12\x14\n\x0c\x62reach_count\x18\x01 \x01(\x03\x12\x14\n\x0cwithheld_php\x18\x02 \x01(\t\x12\x13\n\x0bpenalty_php\x18\x03 \x01(\t\x12\r\n\x05\x62\x61sis\x18\x04 \x01(\t\x12\x15\n\rschedule_name\x18\x05 \x01(\t\x12\x14\n\x0cillustrative\x18\x06 \x01(\x08\"\xf9\x02\n\x07\x43ontent\x12.\n\x08\x62reaches\x18\x01 \x01(\x0b\x32\x1c.asmon.notices.v1.BreachList\x12,\n\x06lifted\x18\x02 \x01(\x0b\x32\x1c.asmon.notices.v1.BreachList\x12\x35\n\tstatement\x18\x03 \x01(\x0b\x32\".asmon.notices.v1.StatementContent\x12\x31\n\x07penalty\x18\x04 \x01(\x0b\x32 .asmon.notices.v1.PenaltyContent\x12\x0f\n\x07grounds\x18\x05 \x01(\t\x12\x14\n\x0crequest_days\x18\x06 \x01(\x05\x12\x0e\n\x06run_id\x18\x07 \x01(\t\x12\x10\n\x08revision\x18\x08 \x01(\x03\x12\x11\n\trulebooks\x18\t \x03(\t\x12\r\n\x05notes\x18\n \x03(\t\x12\x11\n\tnotice_id\x18\x0b \x01(\t\x12\x17\n\x0frequest_summary\x18\x0c \x01(\t\x12\x0f\n\x07remarks\x18\r \x03(\t\"\x9d\x01\n\x08\x44\x65livery\x12(\n\trecipient\x18\x01 \x01(\x0e\x32\x15.asmon.common.v1.Role\x12\x31\n\rdownload_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x34\n\x10\x61\x63knowledge_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xc7\x03\n\x08\x44ocument\x12\x13\n\x0b\x64ocument_id\x18\x01 \x01(\t\x12$\n\x04kind\x18\x02 \x01(\x0e\x32\x16.asmon.notices.v1.Kind\x12\x16\n\x0e\x62illing_period\x18\x03 \x01(\t\x12\x10\n\x08provider\x18\x04 \x01(\t\x12\x0f\n\x07\x63\x61se_id\x18\x05 \x01(\t\x12\x14\n\x0cstatement_id\x18\x06 \x01(\t\x12\r\n\x05\x64raft\x18\x07 \x01(\x08\x12%\n\x06issuer\x18\x08 \x01(\x0e\x32\x15.asmon.common.v1.Role\x12.\n\nissue_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x12\n\npdf_sha256\x18\n \x01(\t\x12\x14\n\x0c\x61nnex_sha256\x18\x0b \x01(\t\x12.\n\ndeliveries\x18\x0c \x03(\x0b\x32\x1a.asmon.notices.v1.Delivery\x12*\n\x07\x63ontent\x18\r \x01(\x0b\x32\x19.asmon.notices.v1.Content\x12\x12\n\nsupersedes\x18\x0e \x03(\t\x12\x18\n\x10supersede_reason\x18\x0f \x01(\t\x12\x15\n\rsuperseded_by\x18\x10 \x01(\t\"\xde\x01\n\x14IssueDocumentRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12,\n\x08\x64ocument\x18\x02 \x01(\x0b\x32\x1a.asmon.notices.v1.Document\x12)\n\x08\x62reaches\x18\x03 \x03(\x0b\x32\x17.asmon.common.v1.Breach\x12\'\n\x06lifted\x18\x04 \x03(\x0b\x32\x17.asmon.common.v1.Breach\x12\x30\n\x10supersedes_kinds\x18\x05 \x03(\x0e\x32\x16.asmon.notices.v1.Kind\",\n\x15IssueDocumentResponse\x12\x13\n\x0b\x64ocument_id\x18\x01 \x01(\t\")\n\x12GetDocumentRequest\x12\x13\n\x0b\x64ocument_id\x18\x01 \x01(\t\"C\n\x13GetDocumentResponse\x12,\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x1a.asmon.notices.v1.Document\"\xb3\x01\n\x14ListDocumentsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x16\n\x0e\x62illing_period\x18\x03 \x01(\t\x12$\n\x04kind\x18\x04 \x01(\x0e\x32\x16.asmon.notices.v1.Kind\x12\x10\n\x08provider\x18\x05 \x01(\t\x12\x14\n\x0cstatement_id\x18\x06 \x01(\t\x12\x0e\n\x06\x64rafts\x18\x07 \x01(\x08\"_\n\x15ListDocumentsResponse\x12-\n\tdocuments\x18\x01 \x03(\x0b\x32\x1a.asmon.notices.v1.Document\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"-\n\x15WatchDocumentsRequest\x12\x14\n\x0cresume_token\x18\x01 \x01(\t\"\\\n\x16WatchDocumentsResponse\x12,\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x1a.asmon.notices.v1.Document\x12\x14\n\x0cresume_token\x18\x02 \x01(\t\"=\n\x17\x44ownloadDocumentRequest\x12\x13\n\x0b\x64ocument_id\x18\x01 \x01(\t\x12\r\n\x05\x61nnex\x18\x02 \x01(\x08\")\n\x18\x44ownloadDocumentResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\"E\n\x1a\x41\x63knowledgeDocumentRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0b\x64ocument_id\x18\x02 \x01(\t\"K\n\x1b\x41\x63knowledgeDocumentResponse\x12,\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x1a.asmon.notices.v1.Document\"S\n\x18SupersedeDocumentRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0b\x64ocument_id\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\"I\n\x19SupersedeDocumentResponse\x12,\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x1a.asmon.notices.v1.Document*\x9e\x03\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10KIND_BREACH_FLAG\x10\x01\x12\x1e\n\x1aKIND_PRELIMINARY_STATEMENT\x10\x02\x12\x19\n\x15KIND_NOTICE_OF_BREACH\x10\x03\x12\x1a\n\x16KIND_ASSESSMENT_REPORT\x10\x04\x12\x1f\n\x1bKIND_CONFIRMATION_OF_BREACH\x10\x05\x12\x1a\n\x16KIND_SPECIFIED_PENALTY\x10\x06\x12\"\n\x1eKIND_RESERVE_AMOUNT_ADJUSTMENT\x10\x07\x12\x1d\n\x19KIND_ADJUSTMENT_STATEMENT\x10\x08\x12\x18\n\x14KIND_FINAL_STATEMENT\x10\t\x12\x10\n\x0cKIND_RESULTS\x10\n\x12\x1c\n\x18KIND_CONSOLIDATED_REPORT\x10\x0b\x12&\n\"KIND_CONSOLIDATED_NOTICE_OF_BREACH\x10\x0c\x12!\n\x1dKIND_REQUEST_FOR_REASSESSMENT\x10\r2\xb5\x06\n\rNoticeService\x12j\n\rIssueDocument\x12&.asmon.notices.v1.IssueDocumentRequest\x1a\'.asmon.notices.v1.IssueDocumentResponse\"\x08\x8a\xb2\x19\x04\n\x02\x06\x07\x12\x66\n\x0bGetDocument\x12$.asmon.notices.v1.GetDocumentRequest\x1a%.asmon.notices.v1.GetDocumentResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x12m\n\rListDocuments\x12&.asmon.notices.v1.ListDocumentsRequest\x1a\'.asmon.notices.v1.ListDocumentsResponse\"\x0b\x8a\xb2\x19\x07\n\x05\x01\x02\x03\x04\x06\x12q\n\x0eWatchDocuments\x12\'.asmon.notices.v1.WatchDocumentsRequest\x1a(.asmon.notices.v1.WatchDocumentsResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x30\x01\x12w\n\x10\x44ownloadDocument\x12).asmon.notices.v1.DownloadDocumentRequest\x1a*.asmon.notices.v1.DownloadDocumentResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x30\x01\x12~\n\x13\x41\x63knowledgeDocument\x12,.asmon.notices.v1.AcknowledgeDocumentRequest\x1a-.asmon.notices.v1.AcknowledgeDocumentResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x12u\n\x11SupersedeDocument\x12*.asmon.notices.v1.SupersedeDocumentRequest\x1a+.asmon.notices.v1.SupersedeDocumentResponse\"\x07\x8a\xb2\x19\x03\n\x01\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -45,48 +45,54 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_NOTICESERVICE'].methods_by_name['DownloadDocument']._serialized_options = b'\212\262\031\006\n\004\001\002\003\004'
   _globals['_NOTICESERVICE'].methods_by_name['AcknowledgeDocument']._loaded_options = None
   _globals['_NOTICESERVICE'].methods_by_name['AcknowledgeDocument']._serialized_options = b'\212\262\031\006\n\004\001\002\003\004'
-  _globals['_KIND']._serialized_start=3012
-  _globals['_KIND']._serialized_end=3303
+  _globals['_NOTICESERVICE'].methods_by_name['SupersedeDocument']._loaded_options = None
+  _globals['_NOTICESERVICE'].methods_by_name['SupersedeDocument']._serialized_options = b'\212\262\031\003\n\001\003'
+  _globals['_KIND']._serialized_start=3326
+  _globals['_KIND']._serialized_end=3740
   _globals['_BREACHRANGE']._serialized_start=116
-  _globals['_BREACHRANGE']._serialized_end=469
-  _globals['_BREACHLIST']._serialized_start=471
-  _globals['_BREACHLIST']._serialized_end=576
-  _globals['_STATEMENTCONTENT']._serialized_start=579
-  _globals['_STATEMENTCONTENT']._serialized_end=946
-  _globals['_STATEMENTCONTENT_ROW']._serialized_start=801
-  _globals['_STATEMENTCONTENT_ROW']._serialized_end=946
-  _globals['_PENALTYCONTENT']._serialized_start=949
-  _globals['_PENALTYCONTENT']._serialized_end=1090
-  _globals['_CONTENT']._serialized_start=1093
-  _globals['_CONTENT']._serialized_end=1453
-  _globals['_DELIVERY']._serialized_start=1456
-  _globals['_DELIVERY']._serialized_end=1613
-  _globals['_DOCUMENT']._serialized_start=1616
-  _globals['_DOCUMENT']._serialized_end=2002
-  _globals['_ISSUEDOCUMENTREQUEST']._serialized_start=2005
-  _globals['_ISSUEDOCUMENTREQUEST']._serialized_end=2177
-  _globals['_ISSUEDOCUMENTRESPONSE']._serialized_start=2179
-  _globals['_ISSUEDOCUMENTRESPONSE']._serialized_end=2223
-  _globals['_GETDOCUMENTREQUEST']._serialized_start=2225
-  _globals['_GETDOCUMENTREQUEST']._serialized_end=2266
-  _globals['_GETDOCUMENTRESPONSE']._serialized_start=2268
-  _globals['_GETDOCUMENTRESPONSE']._serialized_end=2335
-  _globals['_LISTDOCUMENTSREQUEST']._serialized_start=2338
-  _globals['_LISTDOCUMENTSREQUEST']._serialized_end=2517
-  _globals['_LISTDOCUMENTSRESPONSE']._serialized_start=2519
-  _globals['_LISTDOCUMENTSRESPONSE']._serialized_end=2614
-  _globals['_WATCHDOCUMENTSREQUEST']._serialized_start=2616
-  _globals['_WATCHDOCUMENTSREQUEST']._serialized_end=2661
-  _globals['_WATCHDOCUMENTSRESPONSE']._serialized_start=2663
-  _globals['_WATCHDOCUMENTSRESPONSE']._serialized_end=2755
-  _globals['_DOWNLOADDOCUMENTREQUEST']._serialized_start=2757
-  _globals['_DOWNLOADDOCUMENTREQUEST']._serialized_end=2818
-  _globals['_DOWNLOADDOCUMENTRESPONSE']._serialized_start=2820
-  _globals['_DOWNLOADDOCUMENTRESPONSE']._serialized_end=2861
-  _globals['_ACKNOWLEDGEDOCUMENTREQUEST']._serialized_start=2863
-  _globals['_ACKNOWLEDGEDOCUMENTREQUEST']._serialized_end=2932
-  _globals['_ACKNOWLEDGEDOCUMENTRESPONSE']._serialized_start=2934
-  _globals['_ACKNOWLEDGEDOCUMENTRESPONSE']._serialized_end=3009
-  _globals['_NOTICESERVICE']._serialized_start=3306
-  _globals['_NOTICESERVICE']._serialized_end=4008
+  _globals['_BREACHRANGE']._serialized_end=487
+  _globals['_BREACHLIST']._serialized_start=489
+  _globals['_BREACHLIST']._serialized_end=594
+  _globals['_STATEMENTCONTENT']._serialized_start=597
+  _globals['_STATEMENTCONTENT']._serialized_end=964
+  _globals['_STATEMENTCONTENT_ROW']._serialized_start=819
+  _globals['_STATEMENTCONTENT_ROW']._serialized_end=964
+  _globals['_PENALTYCONTENT']._serialized_start=967
+  _globals['_PENALTYCONTENT']._serialized_end=1108
+  _globals['_CONTENT']._serialized_start=1111
+  _globals['_CONTENT']._serialized_end=1488
+  _globals['_DELIVERY']._serialized_start=1491
+  _globals['_DELIVERY']._serialized_end=1648
+  _globals['_DOCUMENT']._serialized_start=1651
+  _globals['_DOCUMENT']._serialized_end=2106
+  _globals['_ISSUEDOCUMENTREQUEST']._serialized_start=2109
+  _globals['_ISSUEDOCUMENTREQUEST']._serialized_end=2331
+  _globals['_ISSUEDOCUMENTRESPONSE']._serialized_start=2333
+  _globals['_ISSUEDOCUMENTRESPONSE']._serialized_end=2377
+  _globals['_GETDOCUMENTREQUEST']._serialized_start=2379
+  _globals['_GETDOCUMENTREQUEST']._serialized_end=2420
+  _globals['_GETDOCUMENTRESPONSE']._serialized_start=2422
+  _globals['_GETDOCUMENTRESPONSE']._serialized_end=2489
+  _globals['_LISTDOCUMENTSREQUEST']._serialized_start=2492
+  _globals['_LISTDOCUMENTSREQUEST']._serialized_end=2671
+  _globals['_LISTDOCUMENTSRESPONSE']._serialized_start=2673
+  _globals['_LISTDOCUMENTSRESPONSE']._serialized_end=2768
+  _globals['_WATCHDOCUMENTSREQUEST']._serialized_start=2770
+  _globals['_WATCHDOCUMENTSREQUEST']._serialized_end=2815
+  _globals['_WATCHDOCUMENTSRESPONSE']._serialized_start=2817
+  _globals['_WATCHDOCUMENTSRESPONSE']._serialized_end=2909
+  _globals['_DOWNLOADDOCUMENTREQUEST']._serialized_start=2911
+  _globals['_DOWNLOADDOCUMENTREQUEST']._serialized_end=2972
+  _globals['_DOWNLOADDOCUMENTRESPONSE']._serialized_start=2974
+  _globals['_DOWNLOADDOCUMENTRESPONSE']._serialized_end=3015
+  _globals['_ACKNOWLEDGEDOCUMENTREQUEST']._serialized_start=3017
+  _globals['_ACKNOWLEDGEDOCUMENTREQUEST']._serialized_end=3086
+  _globals['_ACKNOWLEDGEDOCUMENTRESPONSE']._serialized_start=3088
+  _globals['_ACKNOWLEDGEDOCUMENTRESPONSE']._serialized_end=3163
+  _globals['_SUPERSEDEDOCUMENTREQUEST']._serialized_start=3165
+  _globals['_SUPERSEDEDOCUMENTREQUEST']._serialized_end=3248
+  _globals['_SUPERSEDEDOCUMENTRESPONSE']._serialized_start=3250
+  _globals['_SUPERSEDEDOCUMENTRESPONSE']._serialized_end=3323
+  _globals['_NOTICESERVICE']._serialized_start=3743
+  _globals['_NOTICESERVICE']._serialized_end=4564
 # @@protoc_insertion_point(module_scope)

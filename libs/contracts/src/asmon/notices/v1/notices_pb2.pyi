@@ -46,6 +46,14 @@ class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Kind.ValueType],
     """MO to ASP, ECO and SO."""
     KIND_FINAL_STATEMENT: _Kind.ValueType  # 9
     """MO to ASP, ECO and SO."""
+    KIND_RESULTS: _Kind.ValueType  # 10
+    """ECO to SO (7.2.2). This and the next two of a whole period name no provider."""
+    KIND_CONSOLIDATED_REPORT: _Kind.ValueType  # 11
+    """ECO to MO (7.2.3)."""
+    KIND_CONSOLIDATED_NOTICE_OF_BREACH: _Kind.ValueType  # 12
+    """MO to ECO and SO (2.1 (g))."""
+    KIND_REQUEST_FOR_REASSESSMENT: _Kind.ValueType  # 13
+    """ASP to ECO, MO and SO (7.4.1)."""
 
 class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
     """The kinds of document, each with its issuer and recipients."""
@@ -69,6 +77,14 @@ KIND_ADJUSTMENT_STATEMENT: Kind.ValueType  # 8
 """MO to ASP, ECO and SO."""
 KIND_FINAL_STATEMENT: Kind.ValueType  # 9
 """MO to ASP, ECO and SO."""
+KIND_RESULTS: Kind.ValueType  # 10
+"""ECO to SO (7.2.2). This and the next two of a whole period name no provider."""
+KIND_CONSOLIDATED_REPORT: Kind.ValueType  # 11
+"""ECO to MO (7.2.3)."""
+KIND_CONSOLIDATED_NOTICE_OF_BREACH: Kind.ValueType  # 12
+"""MO to ECO and SO (2.1 (g))."""
+KIND_REQUEST_FOR_REASSESSMENT: Kind.ValueType  # 13
+"""ASP to ECO, MO and SO (7.4.1)."""
 Global___Kind: _TypeAlias = Kind  # noqa: Y015
 
 @_typing.final
@@ -87,6 +103,7 @@ class BreachRange(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     DECISION_REASON_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     reserve_type: _common_pb2.ReserveType.ValueType
     interval_count: _builtins.int
@@ -94,6 +111,7 @@ class BreachRange(_message.Message):
     reason: _builtins.str
     """That of the first interval; the annex has each one's."""
     decision_reason: _builtins.str
+    provider: _builtins.str
     @_builtins.property
     def first_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -117,10 +135,11 @@ class BreachRange(_message.Message):
         reason: _builtins.str = ...,
         decision_reason: _builtins.str = ...,
         doubts: _abc.Iterable[_common_pb2.Doubt] | None = ...,
+        provider: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["clauses", b"clauses", "decision_reason", b"decision_reason", "doubts", b"doubts", "first_interval_end_time", b"first_interval_end_time", "interval_count", b"interval_count", "last_interval_end_time", b"last_interval_end_time", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clauses", b"clauses", "decision_reason", b"decision_reason", "doubts", b"doubts", "first_interval_end_time", b"first_interval_end_time", "interval_count", b"interval_count", "last_interval_end_time", b"last_interval_end_time", "provider", b"provider", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -268,6 +287,7 @@ class Content(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     NOTICE_ID_FIELD_NUMBER: _builtins.int
     REQUEST_SUMMARY_FIELD_NUMBER: _builtins.int
+    REMARKS_FIELD_NUMBER: _builtins.int
     grounds: _builtins.str
     """In a report: the provider's."""
     request_days: _builtins.int
@@ -294,6 +314,10 @@ class Content(_message.Message):
     def rulebooks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def remarks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the issuer adds, such as the intervals that are left undecided."""
+
     def __init__(
         self,
         *,
@@ -309,10 +333,11 @@ class Content(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         notice_id: _builtins.str = ...,
         request_summary: _builtins.str = ...,
+        remarks: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "lifted", b"lifted", "penalty", b"penalty", "statement", b"statement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "grounds", b"grounds", "lifted", b"lifted", "notes", b"notes", "notice_id", b"notice_id", "penalty", b"penalty", "request_days", b"request_days", "request_summary", b"request_summary", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "statement", b"statement"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "grounds", b"grounds", "lifted", b"lifted", "notes", b"notes", "notice_id", b"notice_id", "penalty", b"penalty", "remarks", b"remarks", "request_days", b"request_days", "request_summary", b"request_summary", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "statement", b"statement"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -364,6 +389,9 @@ class Document(_message.Message):
     ANNEX_SHA256_FIELD_NUMBER: _builtins.int
     DELIVERIES_FIELD_NUMBER: _builtins.int
     CONTENT_FIELD_NUMBER: _builtins.int
+    SUPERSEDES_FIELD_NUMBER: _builtins.int
+    SUPERSEDE_REASON_FIELD_NUMBER: _builtins.int
+    SUPERSEDED_BY_FIELD_NUMBER: _builtins.int
     document_id: _builtins.str
     """Its number, such as "NOB-2024-08-0001". Output only."""
     kind: Global___Kind.ValueType
@@ -377,6 +405,9 @@ class Document(_message.Message):
     pdf_sha256: _builtins.str
     annex_sha256: _builtins.str
     """Empty where it has no annex."""
+    supersede_reason: _builtins.str
+    superseded_by: _builtins.str
+    """Output only."""
     @_builtins.property
     def issue_time(self) -> _timestamp_pb2.Timestamp:
         """Also when it was served."""
@@ -385,6 +416,10 @@ class Document(_message.Message):
     def deliveries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Delivery]: ...
     @_builtins.property
     def content(self) -> Global___Content: ...
+    @_builtins.property
+    def supersedes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The documents whose place it takes. Output only."""
+
     def __init__(
         self,
         *,
@@ -401,10 +436,13 @@ class Document(_message.Message):
         annex_sha256: _builtins.str = ...,
         deliveries: _abc.Iterable[Global___Delivery] | None = ...,
         content: Global___Content | None = ...,
+        supersedes: _abc.Iterable[_builtins.str] | None = ...,
+        supersede_reason: _builtins.str = ...,
+        superseded_by: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "issue_time", b"issue_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["annex_sha256", b"annex_sha256", "billing_period", b"billing_period", "case_id", b"case_id", "content", b"content", "deliveries", b"deliveries", "document_id", b"document_id", "draft", b"draft", "issue_time", b"issue_time", "issuer", b"issuer", "kind", b"kind", "pdf_sha256", b"pdf_sha256", "provider", b"provider", "statement_id", b"statement_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annex_sha256", b"annex_sha256", "billing_period", b"billing_period", "case_id", b"case_id", "content", b"content", "deliveries", b"deliveries", "document_id", b"document_id", "draft", b"draft", "issue_time", b"issue_time", "issuer", b"issuer", "kind", b"kind", "pdf_sha256", b"pdf_sha256", "provider", b"provider", "statement_id", b"statement_id", "supersede_reason", b"supersede_reason", "superseded_by", b"superseded_by", "supersedes", b"supersedes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -418,6 +456,7 @@ class IssueDocumentRequest(_message.Message):
     DOCUMENT_FIELD_NUMBER: _builtins.int
     BREACHES_FIELD_NUMBER: _builtins.int
     LIFTED_FIELD_NUMBER: _builtins.int
+    SUPERSEDES_KINDS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     @_builtins.property
     def document(self) -> Global___Document: ...
@@ -425,6 +464,10 @@ class IssueDocumentRequest(_message.Message):
     def breaches(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Breach]: ...
     @_builtins.property
     def lifted(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Breach]: ...
+    @_builtins.property
+    def supersedes_kinds(self) -> _containers.RepeatedScalarFieldContainer[Global___Kind.ValueType]:
+        """It supersedes the standing documents of these kinds that have its period, provider and case, if there are any."""
+
     def __init__(
         self,
         *,
@@ -432,10 +475,11 @@ class IssueDocumentRequest(_message.Message):
         document: Global___Document | None = ...,
         breaches: _abc.Iterable[_common_pb2.Breach] | None = ...,
         lifted: _abc.Iterable[_common_pb2.Breach] | None = ...,
+        supersedes_kinds: _abc.Iterable[Global___Kind.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "document", b"document", "lifted", b"lifted", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "document", b"document", "lifted", b"lifted", "request_id", b"request_id", "supersedes_kinds", b"supersedes_kinds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -688,3 +732,50 @@ class AcknowledgeDocumentResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AcknowledgeDocumentResponse: _TypeAlias = AcknowledgeDocumentResponse  # noqa: Y015
+
+@_typing.final
+class SupersedeDocumentRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    DOCUMENT_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    document_id: _builtins.str
+    reason: _builtins.str
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        document_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document_id", b"document_id", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SupersedeDocumentRequest: _TypeAlias = SupersedeDocumentRequest  # noqa: Y015
+
+@_typing.final
+class SupersedeDocumentResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOCUMENT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def document(self) -> Global___Document:
+        """The new one."""
+
+    def __init__(
+        self,
+        *,
+        document: Global___Document | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SupersedeDocumentResponse: _TypeAlias = SupersedeDocumentResponse  # noqa: Y015

@@ -65,6 +65,11 @@ class NoticeServiceStub:
                 request_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.AcknowledgeDocumentRequest.SerializeToString,
                 response_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.AcknowledgeDocumentResponse.FromString,
                 _registered_method=True)
+        self.SupersedeDocument = channel.unary_unary(
+                '/asmon.notices.v1.NoticeService/SupersedeDocument',
+                request_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentRequest.SerializeToString,
+                response_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentResponse.FromString,
+                _registered_method=True)
 
 
 class NoticeServiceServicer:
@@ -113,6 +118,14 @@ class NoticeServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SupersedeDocument(self, request, context):
+        """Withdraws a flag that was issued in error, by a new one that names it. Any other document is superseded by the
+        step that corrects it, which the refusal names.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_NoticeServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -145,6 +158,11 @@ def add_NoticeServiceServicer_to_server(servicer, server):
                     servicer.AcknowledgeDocument,
                     request_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.AcknowledgeDocumentRequest.FromString,
                     response_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.AcknowledgeDocumentResponse.SerializeToString,
+            ),
+            'SupersedeDocument': grpc.unary_unary_rpc_method_handler(
+                    servicer.SupersedeDocument,
+                    request_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentRequest.FromString,
+                    response_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -310,6 +328,33 @@ class NoticeService:
             '/asmon.notices.v1.NoticeService/AcknowledgeDocument',
             asmon_dot_notices_dot_v1_dot_notices__pb2.AcknowledgeDocumentRequest.SerializeToString,
             asmon_dot_notices_dot_v1_dot_notices__pb2.AcknowledgeDocumentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SupersedeDocument(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.notices.v1.NoticeService/SupersedeDocument',
+            asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentRequest.SerializeToString,
+            asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -45,6 +45,10 @@ class NoticeServiceStub:
     """Streams a document's PDF or annex. A recipient's first download is its receipt."""
     AcknowledgeDocument: _grpc.UnaryUnaryMultiCallable[_notices_pb2.AcknowledgeDocumentRequest, _notices_pb2.AcknowledgeDocumentResponse]
     """Records that the caller has received a document."""
+    SupersedeDocument: _grpc.UnaryUnaryMultiCallable[_notices_pb2.SupersedeDocumentRequest, _notices_pb2.SupersedeDocumentResponse]
+    """Withdraws a flag that was issued in error, by a new one that names it. Any other document is superseded by the
+    step that corrects it, which the refusal names.
+    """
 
 @_typing.type_check_only
 class NoticeServiceAsyncStub(NoticeServiceStub):
@@ -63,6 +67,10 @@ class NoticeServiceAsyncStub(NoticeServiceStub):
     """Streams a document's PDF or annex. A recipient's first download is its receipt."""
     AcknowledgeDocument: _aio.UnaryUnaryMultiCallable[_notices_pb2.AcknowledgeDocumentRequest, _notices_pb2.AcknowledgeDocumentResponse]  # type: ignore[assignment]
     """Records that the caller has received a document."""
+    SupersedeDocument: _aio.UnaryUnaryMultiCallable[_notices_pb2.SupersedeDocumentRequest, _notices_pb2.SupersedeDocumentResponse]  # type: ignore[assignment]
+    """Withdraws a flag that was issued in error, by a new one that names it. Any other document is superseded by the
+    step that corrects it, which the refusal names.
+    """
 
 class NoticeServiceServicer(metaclass=_abc_1.ABCMeta):
     """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone."""
@@ -114,5 +122,15 @@ class NoticeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_notices_pb2.AcknowledgeDocumentResponse, _abc.Awaitable[_notices_pb2.AcknowledgeDocumentResponse]]:
         """Records that the caller has received a document."""
+
+    @_abc_1.abstractmethod
+    def SupersedeDocument(
+        self,
+        request: _notices_pb2.SupersedeDocumentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_notices_pb2.SupersedeDocumentResponse, _abc.Awaitable[_notices_pb2.SupersedeDocumentResponse]]:
+        """Withdraws a flag that was issued in error, by a new one that names it. Any other document is superseded by the
+        step that corrects it, which the refusal names.
+        """
 
 def add_NoticeServiceServicer_to_server(servicer: NoticeServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

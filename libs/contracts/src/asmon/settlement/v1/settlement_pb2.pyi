@@ -416,22 +416,34 @@ class GetPeriodResponse(_message.Message):
     NEXT_KIND_FIELD_NUMBER: _builtins.int
     STATED_ROUND_FIELD_NUMBER: _builtins.int
     CLOSED_FIELD_NUMBER: _builtins.int
+    RECALLED_ROUND_FIELD_NUMBER: _builtins.int
+    HOLD_REASON_FIELD_NUMBER: _builtins.int
+    SERVING_FIELD_NUMBER: _builtins.int
     next_kind: Global___Statement.Kind.ValueType
     """Unset where no statement can be issued now."""
     stated_round: _builtins.int
     """The last round that a statement has covered."""
     closed: _builtins.bool
     """It has a final statement and nothing has come since."""
+    recalled_round: _builtins.int
+    """The last whose findings were taken back."""
+    hold_reason: _builtins.str
+    """Why the final statement is held."""
+    serving: _builtins.bool
+    """The final statement waits only for documents that are on their way."""
     def __init__(
         self,
         *,
         next_kind: Global___Statement.Kind.ValueType = ...,
         stated_round: _builtins.int = ...,
         closed: _builtins.bool = ...,
+        recalled_round: _builtins.int = ...,
+        hold_reason: _builtins.str = ...,
+        serving: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["closed", b"closed", "next_kind", b"next_kind", "stated_round", b"stated_round"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closed", b"closed", "hold_reason", b"hold_reason", "next_kind", b"next_kind", "recalled_round", b"recalled_round", "serving", b"serving", "stated_round", b"stated_round"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -553,6 +565,9 @@ class Penalty(_message.Message):
     BASIS_FIELD_NUMBER: _builtins.int
     SCHEDULE_NAME_FIELD_NUMBER: _builtins.int
     ILLUSTRATIVE_FIELD_NUMBER: _builtins.int
+    REVIEW_REASON_FIELD_NUMBER: _builtins.int
+    SUPERSEDE_REASON_FIELD_NUMBER: _builtins.int
+    AWAITS_SCHEDULE_FIELD_NUMBER: _builtins.int
     case_id: _builtins.str
     billing_period: _builtins.str
     provider: _builtins.str
@@ -564,6 +579,12 @@ class Penalty(_message.Message):
     basis: _builtins.str
     schedule_name: _builtins.str
     illustrative: _builtins.bool
+    review_reason: _builtins.str
+    """Why the ECO must look at it again. It stands until the ECO has."""
+    supersede_reason: _builtins.str
+    """Set where it takes the place of an earlier one."""
+    awaits_schedule: _builtins.bool
+    """It waits for nothing else."""
     def __init__(
         self,
         *,
@@ -577,10 +598,13 @@ class Penalty(_message.Message):
         basis: _builtins.str = ...,
         schedule_name: _builtins.str = ...,
         illustrative: _builtins.bool = ...,
+        review_reason: _builtins.str = ...,
+        supersede_reason: _builtins.str = ...,
+        awaits_schedule: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "billing_period", b"billing_period", "breach_count", b"breach_count", "case_id", b"case_id", "illustrative", b"illustrative", "penalty_php", b"penalty_php", "provider", b"provider", "schedule_name", b"schedule_name", "waiting_reason", b"waiting_reason", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaits_schedule", b"awaits_schedule", "basis", b"basis", "billing_period", b"billing_period", "breach_count", b"breach_count", "case_id", b"case_id", "illustrative", b"illustrative", "penalty_php", b"penalty_php", "provider", b"provider", "review_reason", b"review_reason", "schedule_name", b"schedule_name", "supersede_reason", b"supersede_reason", "waiting_reason", b"waiting_reason", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -675,6 +699,7 @@ class Findings(_message.Message):
     BREACHES_FIELD_NUMBER: _builtins.int
     NEW_CASES_FIELD_NUMBER: _builtins.int
     REQUEST_DAYS_FIELD_NUMBER: _builtins.int
+    REPLACES_ROUND_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     round: _builtins.int
     """From 1; 0 for a draft."""
@@ -682,6 +707,8 @@ class Findings(_message.Message):
     revision: _builtins.int
     request_days: _builtins.int
     """How long a provider has to file."""
+    replaces_round: _builtins.int
+    """The round before, where that was recalled."""
     @_builtins.property
     def trading_days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -707,10 +734,11 @@ class Findings(_message.Message):
         breaches: _abc.Iterable[_common_pb2.Breach] | None = ...,
         new_cases: _abc.Iterable[Global___Findings.NewCase] | None = ...,
         request_days: _builtins.int = ...,
+        replaces_round: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "breaches", b"breaches", "new_cases", b"new_cases", "notes", b"notes", "request_days", b"request_days", "revision", b"revision", "round", b"round", "rulebooks", b"rulebooks", "run_id", b"run_id", "trading_days", b"trading_days"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "breaches", b"breaches", "new_cases", b"new_cases", "notes", b"notes", "replaces_round", b"replaces_round", "request_days", b"request_days", "revision", b"revision", "round", b"round", "rulebooks", b"rulebooks", "run_id", b"run_id", "trading_days", b"trading_days"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -764,15 +792,21 @@ class SubmitOutcomeRequest(_message.Message):
     PROVIDER_FIELD_NUMBER: _builtins.int
     STANDING_FIELD_NUMBER: _builtins.int
     LIFTED_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    DOCUMENTS_FOLLOW_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     case_id: _builtins.str
     billing_period: _builtins.str
     provider: _builtins.str
+    version: _builtins.int
+    """From 1 for a report that supersedes the case's first."""
+    documents_follow: _builtins.bool
+    """The case stays open until ConfirmOutcome."""
     @_builtins.property
     def standing(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Breach]: ...
     @_builtins.property
     def lifted(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Breach]:
-        """By the ECO; they stay lifted in later rounds."""
+        """By the ECO; they stay lifted under this case."""
 
     def __init__(
         self,
@@ -783,10 +817,12 @@ class SubmitOutcomeRequest(_message.Message):
         provider: _builtins.str = ...,
         standing: _abc.Iterable[_common_pb2.Breach] | None = ...,
         lifted: _abc.Iterable[_common_pb2.Breach] | None = ...,
+        version: _builtins.int = ...,
+        documents_follow: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_id", b"case_id", "lifted", b"lifted", "provider", b"provider", "request_id", b"request_id", "standing", b"standing"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_id", b"case_id", "documents_follow", b"documents_follow", "lifted", b"lifted", "provider", b"provider", "request_id", b"request_id", "standing", b"standing", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1000,3 +1036,272 @@ class PriceStudyResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PriceStudyResponse: _TypeAlias = PriceStudyResponse  # noqa: Y015
+
+@_typing.final
+class SupersedePenaltyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    UPHOLD_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    case_id: _builtins.str
+    reason: _builtins.str
+    uphold: _builtins.bool
+    """Lets it stand, though its breaches have changed."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        uphold: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "reason", b"reason", "request_id", b"request_id", "uphold", b"uphold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SupersedePenaltyRequest: _TypeAlias = SupersedePenaltyRequest  # noqa: Y015
+
+@_typing.final
+class SupersedePenaltyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PENALTY_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def penalty(self) -> Global___Penalty: ...
+    def __init__(
+        self,
+        *,
+        penalty: Global___Penalty | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["penalty", b"penalty"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["penalty", b"penalty"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SupersedePenaltyResponse: _TypeAlias = SupersedePenaltyResponse  # noqa: Y015
+
+@_typing.final
+class RecallFindingsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    ROUND_FIELD_NUMBER: _builtins.int
+    billing_period: _builtins.str
+    round: _builtins.int
+    def __init__(
+        self,
+        *,
+        billing_period: _builtins.str = ...,
+        round: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "round", b"round"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecallFindingsRequest: _TypeAlias = RecallFindingsRequest  # noqa: Y015
+
+@_typing.final
+class RecallFindingsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECALLED_FIELD_NUMBER: _builtins.int
+    recalled: _builtins.bool
+    """False where a statement came first."""
+    def __init__(
+        self,
+        *,
+        recalled: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["recalled", b"recalled"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecallFindingsResponse: _TypeAlias = RecallFindingsResponse  # noqa: Y015
+
+@_typing.final
+class SetHoldRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    ROUND_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    CASE_IDS_FIELD_NUMBER: _builtins.int
+    billing_period: _builtins.str
+    round: _builtins.int
+    """It lapses with the next."""
+    sequence: _builtins.int
+    """A lower one than the last is ignored."""
+    reason: _builtins.str
+    """Empty to lift the hold."""
+    @_builtins.property
+    def case_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those with a breach that has been cleared. Their penalties wait too."""
+
+    def __init__(
+        self,
+        *,
+        billing_period: _builtins.str = ...,
+        round: _builtins.int = ...,
+        sequence: _builtins.int = ...,
+        reason: _builtins.str = ...,
+        case_ids: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_ids", b"case_ids", "reason", b"reason", "round", b"round", "sequence", b"sequence"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetHoldRequest: _TypeAlias = SetHoldRequest  # noqa: Y015
+
+@_typing.final
+class SetHoldResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetHoldResponse: _TypeAlias = SetHoldResponse  # noqa: Y015
+
+@_typing.final
+class ConfirmOutcomeRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    case_id: _builtins.str
+    version: _builtins.int
+    def __init__(
+        self,
+        *,
+        case_id: _builtins.str = ...,
+        version: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ConfirmOutcomeRequest: _TypeAlias = ConfirmOutcomeRequest  # noqa: Y015
+
+@_typing.final
+class ConfirmOutcomeResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ConfirmOutcomeResponse: _TypeAlias = ConfirmOutcomeResponse  # noqa: Y015
+
+@_typing.final
+class ReadWithholdingsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    TRADING_DAYS_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAMES_FIELD_NUMBER: _builtins.int
+    billing_period: _builtins.str
+    @_builtins.property
+    def trading_days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Empty for all."""
+
+    @_builtins.property
+    def resource_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Empty for all."""
+
+    def __init__(
+        self,
+        *,
+        billing_period: _builtins.str = ...,
+        trading_days: _abc.Iterable[_builtins.str] | None = ...,
+        resource_names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "resource_names", b"resource_names", "trading_days", b"trading_days"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadWithholdingsRequest: _TypeAlias = ReadWithholdingsRequest  # noqa: Y015
+
+@_typing.final
+class Withholding(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
+    WITHHELD_FIELD_NUMBER: _builtins.int
+    WITHHELD_PHP_FIELD_NUMBER: _builtins.int
+    REPAID_PHP_FIELD_NUMBER: _builtins.int
+    REPAID_IN_FIELD_NUMBER: _builtins.int
+    provider: _builtins.str
+    withheld: _builtins.bool
+    """By the latest statement."""
+    withheld_php: _builtins.str
+    repaid_php: _builtins.str
+    """In all."""
+    repaid_in: _builtins.str
+    """The last statement that repaid it."""
+    @_builtins.property
+    def key(self) -> _common_pb2.IntervalKey: ...
+    def __init__(
+        self,
+        *,
+        provider: _builtins.str = ...,
+        key: _common_pb2.IntervalKey | None = ...,
+        withheld: _builtins.bool = ...,
+        withheld_php: _builtins.str = ...,
+        repaid_php: _builtins.str = ...,
+        repaid_in: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "provider", b"provider", "repaid_in", b"repaid_in", "repaid_php", b"repaid_php", "withheld", b"withheld", "withheld_php", b"withheld_php"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Withholding: _TypeAlias = Withholding  # noqa: Y015
+
+@_typing.final
+class ReadWithholdingsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WITHHOLDINGS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def withholdings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Withholding]: ...
+    def __init__(
+        self,
+        *,
+        withholdings: _abc.Iterable[Global___Withholding] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["withholdings", b"withholdings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadWithholdingsResponse: _TypeAlias = ReadWithholdingsResponse  # noqa: Y015

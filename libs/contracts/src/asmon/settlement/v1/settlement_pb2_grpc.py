@@ -70,6 +70,11 @@ class SettlementServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltiesRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltiesResponse.FromString,
                 _registered_method=True)
+        self.SupersedePenalty = channel.unary_unary(
+                '/asmon.settlement.v1.SettlementService/SupersedePenalty',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyResponse.FromString,
+                _registered_method=True)
 
 
 class SettlementServiceServicer:
@@ -125,6 +130,13 @@ class SettlementServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SupersedePenalty(self, request, context):
+        """Issues a penalty anew, on the breaches that still stand and under the latest schedule, or lets it stand as it is.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SettlementServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -162,6 +174,11 @@ def add_SettlementServiceServicer_to_server(servicer, server):
                     servicer.ListPenalties,
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltiesRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltiesResponse.SerializeToString,
+            ),
+            'SupersedePenalty': grpc.unary_unary_rpc_method_handler(
+                    servicer.SupersedePenalty,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -364,6 +381,33 @@ class SettlementService:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def SupersedePenalty(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.SettlementService/SupersedePenalty',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class FindingsServiceStub:
     """What the compliance service hands over and asks.
@@ -399,6 +443,26 @@ class FindingsServiceStub:
                 '/asmon.settlement.v1.FindingsService/PriceStudy',
                 request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyResponse.FromString,
+                _registered_method=True)
+        self.RecallFindings = channel.unary_unary(
+                '/asmon.settlement.v1.FindingsService/RecallFindings',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.RecallFindingsRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.RecallFindingsResponse.FromString,
+                _registered_method=True)
+        self.SetHold = channel.unary_unary(
+                '/asmon.settlement.v1.FindingsService/SetHold',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SetHoldRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SetHoldResponse.FromString,
+                _registered_method=True)
+        self.ConfirmOutcome = channel.unary_unary(
+                '/asmon.settlement.v1.FindingsService/ConfirmOutcome',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeResponse.FromString,
+                _registered_method=True)
+        self.ReadWithholdings = channel.unary_stream(
+                '/asmon.settlement.v1.FindingsService/ReadWithholdings',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsResponse.FromString,
                 _registered_method=True)
 
 
@@ -441,6 +505,34 @@ class FindingsServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def RecallFindings(self, request, context):
+        """Takes a round's findings back, unless a statement has covered them. No statement issues until the next round.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetHold(self, request, context):
+        """Says whether newer data or decisions await consolidation. While they do, no final statement issues.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ConfirmOutcome(self, request, context):
+        """Says that the documents of an outcome have been served.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReadWithholdings(self, request, context):
+        """Streams each interval that a statement has ever withheld, by provider, a day at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_FindingsServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -468,6 +560,26 @@ def add_FindingsServiceServicer_to_server(servicer, server):
                     servicer.PriceStudy,
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyResponse.SerializeToString,
+            ),
+            'RecallFindings': grpc.unary_unary_rpc_method_handler(
+                    servicer.RecallFindings,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.RecallFindingsRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.RecallFindingsResponse.SerializeToString,
+            ),
+            'SetHold': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetHold,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SetHoldRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SetHoldResponse.SerializeToString,
+            ),
+            'ConfirmOutcome': grpc.unary_unary_rpc_method_handler(
+                    servicer.ConfirmOutcome,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeResponse.SerializeToString,
+            ),
+            'ReadWithholdings': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadWithholdings,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -606,6 +718,114 @@ class FindingsService:
             '/asmon.settlement.v1.FindingsService/PriceStudy',
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyRequest.SerializeToString,
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceStudyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RecallFindings(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.FindingsService/RecallFindings',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.RecallFindingsRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.RecallFindingsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetHold(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.FindingsService/SetHold',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.SetHoldRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.SetHoldResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ConfirmOutcome(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.FindingsService/ConfirmOutcome',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadWithholdings(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/asmon.settlement.v1.FindingsService/ReadWithholdings',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsResponse.FromString,
             options,
             channel_credentials,
             insecure,

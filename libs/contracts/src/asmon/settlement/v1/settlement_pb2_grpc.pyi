@@ -47,6 +47,8 @@ class SettlementServiceStub:
     """Stores the penalty schedule, and issues the penalties that were waiting for one."""
     ListPenalties: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.ListPenaltiesRequest, _settlement_pb2.ListPenaltiesResponse]
     """Lists penalties, both issued and waiting."""
+    SupersedePenalty: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.SupersedePenaltyRequest, _settlement_pb2.SupersedePenaltyResponse]
+    """Issues a penalty anew, on the breaches that still stand and under the latest schedule, or lets it stand as it is."""
 
 @_typing.type_check_only
 class SettlementServiceAsyncStub(SettlementServiceStub):
@@ -67,6 +69,8 @@ class SettlementServiceAsyncStub(SettlementServiceStub):
     """Stores the penalty schedule, and issues the penalties that were waiting for one."""
     ListPenalties: _aio.UnaryUnaryMultiCallable[_settlement_pb2.ListPenaltiesRequest, _settlement_pb2.ListPenaltiesResponse]  # type: ignore[assignment]
     """Lists penalties, both issued and waiting."""
+    SupersedePenalty: _aio.UnaryUnaryMultiCallable[_settlement_pb2.SupersedePenaltyRequest, _settlement_pb2.SupersedePenaltyResponse]  # type: ignore[assignment]
+    """Issues a penalty anew, on the breaches that still stand and under the latest schedule, or lets it stand as it is."""
 
 class SettlementServiceServicer(metaclass=_abc_1.ABCMeta):
     """Statements and penalties. A provider sees only its own part of each."""
@@ -127,6 +131,14 @@ class SettlementServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_settlement_pb2.ListPenaltiesResponse, _abc.Awaitable[_settlement_pb2.ListPenaltiesResponse]]:
         """Lists penalties, both issued and waiting."""
 
+    @_abc_1.abstractmethod
+    def SupersedePenalty(
+        self,
+        request: _settlement_pb2.SupersedePenaltyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.SupersedePenaltyResponse, _abc.Awaitable[_settlement_pb2.SupersedePenaltyResponse]]:
+        """Issues a penalty anew, on the breaches that still stand and under the latest schedule, or lets it stand as it is."""
+
 def add_SettlementServiceServicer_to_server(servicer: SettlementServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class FindingsServiceStub:
@@ -146,6 +158,14 @@ class FindingsServiceStub:
     """Gives one day's reserve amounts before any deduction."""
     PriceStudy: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.PriceStudyRequest, _settlement_pb2.PriceStudyResponse]
     """Works out what a regulation study would pay, beside the latest statement. Stores nothing."""
+    RecallFindings: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.RecallFindingsRequest, _settlement_pb2.RecallFindingsResponse]
+    """Takes a round's findings back, unless a statement has covered them. No statement issues until the next round."""
+    SetHold: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.SetHoldRequest, _settlement_pb2.SetHoldResponse]
+    """Says whether newer data or decisions await consolidation. While they do, no final statement issues."""
+    ConfirmOutcome: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.ConfirmOutcomeRequest, _settlement_pb2.ConfirmOutcomeResponse]
+    """Says that the documents of an outcome have been served."""
+    ReadWithholdings: _grpc.UnaryStreamMultiCallable[_settlement_pb2.ReadWithholdingsRequest, _settlement_pb2.ReadWithholdingsResponse]
+    """Streams each interval that a statement has ever withheld, by provider, a day at a time."""
 
 @_typing.type_check_only
 class FindingsServiceAsyncStub(FindingsServiceStub):
@@ -162,6 +182,14 @@ class FindingsServiceAsyncStub(FindingsServiceStub):
     """Gives one day's reserve amounts before any deduction."""
     PriceStudy: _aio.UnaryUnaryMultiCallable[_settlement_pb2.PriceStudyRequest, _settlement_pb2.PriceStudyResponse]  # type: ignore[assignment]
     """Works out what a regulation study would pay, beside the latest statement. Stores nothing."""
+    RecallFindings: _aio.UnaryUnaryMultiCallable[_settlement_pb2.RecallFindingsRequest, _settlement_pb2.RecallFindingsResponse]  # type: ignore[assignment]
+    """Takes a round's findings back, unless a statement has covered them. No statement issues until the next round."""
+    SetHold: _aio.UnaryUnaryMultiCallable[_settlement_pb2.SetHoldRequest, _settlement_pb2.SetHoldResponse]  # type: ignore[assignment]
+    """Says whether newer data or decisions await consolidation. While they do, no final statement issues."""
+    ConfirmOutcome: _aio.UnaryUnaryMultiCallable[_settlement_pb2.ConfirmOutcomeRequest, _settlement_pb2.ConfirmOutcomeResponse]  # type: ignore[assignment]
+    """Says that the documents of an outcome have been served."""
+    ReadWithholdings: _aio.UnaryStreamMultiCallable[_settlement_pb2.ReadWithholdingsRequest, _settlement_pb2.ReadWithholdingsResponse]  # type: ignore[assignment]
+    """Streams each interval that a statement has ever withheld, by provider, a day at a time."""
 
 class FindingsServiceServicer(metaclass=_abc_1.ABCMeta):
     """What the compliance service hands over and asks."""
@@ -205,5 +233,37 @@ class FindingsServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_settlement_pb2.PriceStudyResponse, _abc.Awaitable[_settlement_pb2.PriceStudyResponse]]:
         """Works out what a regulation study would pay, beside the latest statement. Stores nothing."""
+
+    @_abc_1.abstractmethod
+    def RecallFindings(
+        self,
+        request: _settlement_pb2.RecallFindingsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.RecallFindingsResponse, _abc.Awaitable[_settlement_pb2.RecallFindingsResponse]]:
+        """Takes a round's findings back, unless a statement has covered them. No statement issues until the next round."""
+
+    @_abc_1.abstractmethod
+    def SetHold(
+        self,
+        request: _settlement_pb2.SetHoldRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.SetHoldResponse, _abc.Awaitable[_settlement_pb2.SetHoldResponse]]:
+        """Says whether newer data or decisions await consolidation. While they do, no final statement issues."""
+
+    @_abc_1.abstractmethod
+    def ConfirmOutcome(
+        self,
+        request: _settlement_pb2.ConfirmOutcomeRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.ConfirmOutcomeResponse, _abc.Awaitable[_settlement_pb2.ConfirmOutcomeResponse]]:
+        """Says that the documents of an outcome have been served."""
+
+    @_abc_1.abstractmethod
+    def ReadWithholdings(
+        self,
+        request: _settlement_pb2.ReadWithholdingsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_settlement_pb2.ReadWithholdingsResponse], _abc.AsyncIterator[_settlement_pb2.ReadWithholdingsResponse]]:
+        """Streams each interval that a statement has ever withheld, by provider, a day at a time."""
 
 def add_FindingsServiceServicer_to_server(servicer: FindingsServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,0 +1,131 @@
+"""What has changed in a consolidated period, and needs a new consolidation."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import date
+
+import grpc
+from sqlmodel import Session, col, or_, select
+
+from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment import priced
+from asmon_compliance.assessment.runs import find_run
+from asmon_compliance.assessment.staleness import stale_results
+from asmon_compliance.cycle import history, records
+from asmon_compliance.platform import Platform
+from asmon_compliance.rules.standing import History
+from asmon_compliance.tables import CycleRow
+from asmon_kit.client import is_transient
+from asmon_kit.market_time import BillingPeriod
+from asmon_kit.wire import Key
+
+JOB = "compare_with_consolidated"
+
+
+@dataclass(frozen=True)
+class Pending:
+    description: str
+    case_ids: list[str]
+    """Those with a breach that has been cleared."""
+    new_review_count: int
+
+
+def _count(number: int, one: str, several: str) -> list[str]:
+    return [f"{number:,} {one if number == 1 else several}"] if number else []
+
+
+def _pending(platform: Platform, session: Session, cycle: CycleRow) -> Pending:
+    frozen, run = find_run(session, cycle.consolidated_run_id), find_run(session, cycle.run_id)
+    found = history.with_reported(session, run, history.findings_by_key(session, run))
+    changes = history.history_of(session, cycle.billing_period).changes(history.breaches_in(found))
+    repriced, known = 0, found
+    if run.number != frozen.number:
+        repriced, known = (
+            priced.count_repriced(platform, session, frozen, run),
+            history.findings_by_key(session, frozen),
+        )
+    feedback = history.feedback_of(session, cycle.billing_period)
+    reported_since = {Key.of(each.key) for each in feedback if each.breached_clauses and each.round == cycle.round}
+    undecided = history.undecided_in(found)
+    were_undecided = history.undecided_in(known) | history.reported_by_the_so(session, cycle.billing_period).keys()
+    parts = [
+        *_count(len(changes.unnotified), "breach is new", "breaches are new"),
+        *_count(len(changes.cleared), "notified breach is cleared", "notified breaches are cleared"),
+        *_count(repriced, "interval has another amount or owner", "intervals have another amount or owner"),
+    ]
+    case_ids = sorted({each.case_id for each in changes.cleared})
+    return Pending(", and ".join(parts), case_ids, len((undecided - were_undecided) | (undecided & reported_since)))
+
+
+def note_change(platform: Platform, session: Session, cycle: CycleRow) -> None:
+    """Call it in the transaction of anything that may change a standing."""
+    cycle.change_count += 1
+    if cycle.round:
+        platform.jobs.enqueue(session, JOB, billing_period=cycle.billing_period)
+
+
+def compare(platform: Platform, billing_period: str) -> None:
+    """Holds today's standing against the consolidated one, unless that is done, and tells settlement."""
+    with platform.database.read() as session:
+        if (seen := session.get_one(CycleRow, billing_period)).is_compared:
+            return
+        pending = _pending(platform, session, seen)
+    hold = settlement_pb2.SetHoldRequest(
+        billing_period=billing_period,
+        round=seen.round,
+        sequence=seen.change_count,
+        reason=pending.description,
+        case_ids=pending.case_ids,
+    )
+    platform.findings.SetHold(hold)
+    with platform.database.write() as session:
+        # A later change has its own job.
+        if (cycle := session.get_one(CycleRow, billing_period)).change_count == seen.change_count:
+            cycle.compared_count, cycle.compared_run_id = seen.change_count, seen.run_id
+            cycle.pending_changes, cycle.new_review_count = pending.description, pending.new_review_count
+
+
+def hold_while_stale(platform: Platform, billing_period: str) -> None:
+    """Between a correction and its run, nobody knows what has changed. That run's comparison replaces this hold."""
+    with platform.database.read() as session:
+        cycle = session.get(CycleRow, billing_period)
+        if not (cycle and cycle.round) or not (
+            stale := stale_results(platform, session, find_run(session, cycle.run_id))
+        ):
+            return
+        past = history.history_of(session, billing_period)
+        touched = [
+            case.case_id
+            for case in records.cases_of(session, billing_period)
+            if case.state == case.STATE_REPORTED
+            and (cycle.pending_changes or not cycle.is_compared or _has_any(past, case.case_id, stale.keys()))
+        ]
+    hold = settlement_pb2.SetHoldRequest(
+        billing_period=billing_period,
+        round=cycle.round,
+        sequence=cycle.change_count,
+        reason=f"data has been revised since {cycle.run_id}, unless a new run shows that nothing has changed",
+        case_ids=touched,
+    )
+    platform.findings.SetHold(hold)
+
+
+def _has_any(past: History[Key], case_id: str, units: Collection[tuple[str, date]]) -> bool:
+    return not history.units_of([each.interval for each in past.in_case(case_id)]).isdisjoint(units)
+
+
+def compare_now(platform: Platform, billing_period: str) -> None:
+    """So that the hold is in place when a call returns. If settlement is away, the job does it later."""
+    try:
+        compare(platform, billing_period)
+    except grpc.RpcError as error:
+        if not is_transient(error):
+            raise
+
+
+def uncompared_periods(session: Session) -> list[BillingPeriod]:
+    differs = or_(CycleRow.compared_count != CycleRow.change_count, CycleRow.compared_run_id != CycleRow.run_id)
+    return [
+        BillingPeriod.parse(name)
+        for name in session.exec(select(col(CycleRow.billing_period)).where(CycleRow.round > 0, differs))
+    ]

@@ -1,0 +1,196 @@
+"""A billing period whose every step is taken both in asmon and in the model, which must agree."""
+
+import csv as csv_format
+import io
+from collections import Counter
+from decimal import Decimal
+from itertools import combinations
+
+from asmon.compliance.v1 import assessment_pb2
+from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon.notices.v1 import notices_pb2
+from asmon.settlement.v1 import settlement_pb2
+from asmon_cli import runs
+from asmon_cli.client import new_id, wait_for
+from asmon_kit.frames import from_parquet
+from asmon_kit.market_time import stamp
+from tests.support import model
+from tests.support.model import GRIDS, ON_MANUAL, TIMES
+from tests.support.month import ALL, CERTIFICATION, STATUS, Month, csv
+
+REGIONS = {"LUZON": "CLUZ", "VISAYAS": "CVIS"}
+STARTS = dict(zip(TIMES, ("01:00", *TIMES), strict=False))
+HEADERS = {"status": STATUS, "price": "TIME_INTERVAL,REGION_NAME,COMMODITY_TYPE,PRICE", "owner": CERTIFICATION}
+
+
+class LivedMonth:
+    def __init__(self, world, period):
+        self.world, self.month, self.model = world, Month(world, period), model.Period()
+        self.corrections, self.statements, self.penalties, self.stated_round = [], [], {}, 0
+        self.is_stale = True
+
+    def load(self):
+        day = self.month.day
+        seconds = [f"{day} 01:{n // 60:02}:{n % 60:02}" for n in range(0, 901, 5)]
+        for header, rows in {
+            "TIME_INTERVAL,REGION_NAME,RESOURCE_NAME,COMMODITY_TYPE,SCHED_MW,PRICE": (
+                f"{day} {time},{REGIONS[grid]},{plant},Fr,10," for plant, grid in GRIDS.items() for time in TIMES
+            ),
+            "TIMESTAMP,RESOURCE_NAME,MODE": (
+                f"{seconds[0]},{plant},{'MANUAL' if plant == ON_MANUAL else 'GCM'}" for plant in GRIDS
+            ),
+            "TIMESTAMP,GRID,FREQUENCY_HZ": (f"{time},{grid},60.01" for grid in REGIONS for time in seconds),
+            "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW": (f"{time},{plant},30.5" for plant in GRIDS for time in seconds),
+        }.items():
+            self.world.upload(csv(header, rows))
+        self._submit({("owner", plant): "SOUTHCO" if plant == "SOUTH_1" else "NORTHCO" for plant in GRIDS})
+        self._submit({("price", grid, time): 1200 if grid == "LUZON" else 600 for grid in REGIONS for time in TIMES})
+        self._submit(
+            {
+                ("status", plant, time): "ONLINE" if plant == ON_MANUAL or time == TIMES[-1] else "OFFLINE"
+                for plant in GRIDS
+                for time in TIMES
+            }
+        )
+
+    def _row(self, fact, value):
+        match fact:
+            case "status", plant, time:
+                return f"{self.month.day} {STARTS[time]}:00,{plant},{value}"
+            case "price", grid, time:
+                return f"{self.month.day} {time},{REGIONS[grid]},Fr,{value}"
+            case "owner", plant:
+                return f"{plant},{value},{GRIDS[plant]},HYDRO,60,CONTINGENCY,20,0.2,5,{self.month.day}"
+
+    def _submit(self, facts):
+        text = csv(HEADERS[next(iter(facts))[0]], (self._row(*each) for each in facts.items()))
+        revision = self.world.upload(text, reason="As it was").revision
+        self.model.submissions[revision] = facts
+        return revision
+
+    def correct(self, fact, value):
+        self.corrections.append(self._submit({fact: value}))
+
+    def withdraw_data(self, revision):
+        self.month.withdraw_data(revision)
+        self.corrections.remove(revision)
+        del self.model.submissions[revision]
+
+    def assess(self):
+        self.month.assess()
+        self.is_stale = False
+
+    def decide(self, time, outcome):
+        self.month.decide(self.month.pick(ON_MANUAL, time), outcome)
+        self.model.decisions[ON_MANUAL, time] = outcome
+
+    def consolidate(self):
+        self.month.consolidate()
+        self.model.consolidate()
+
+    def issue(self, kind):
+        statement = self.month.issue_now(kind)
+        runs.await_documents(self.month.mo, statement)
+        if statement.round > self.stated_round:
+            self.stated_round = statement.round
+            self._check_notices(statement, self.model.serve_round())
+        self.model.state()
+        assert self._withheld_lines(statement) == sorted(self.model.withheld.items())
+        assert kind != "FINAL" or self.model.withheld == self.model.owed_today()
+        self.statements.append(statement)
+
+    def _check_notices(self, statement, expected):
+        notices = [
+            each for each in self.month.documents("NOTICE_OF_BREACH") if each.statement_id == statement.statement_id
+        ]
+        assert sorted(each.provider for each in notices) == sorted(expected)
+        for notice in notices:
+            request = notices_pb2.DownloadDocumentRequest(document_id=notice.document_id, annex=True)
+            annex = b"".join(response.chunk for response in self.month.eco.notices.DownloadDocument(request))
+            listed = [
+                ((row["RESOURCE_NAME"], row["TIME_INTERVAL"][11:16]), Decimal(row["WITHHELD_PHP"]))
+                for row in csv_format.DictReader(io.StringIO(annex.decode()))
+            ]
+            assert listed == [(each, self.model.consolidated[each][1]) for each in sorted(expected[notice.provider])]
+            self.model.cases[notice.case_id] = model.Case(notice.provider, expected[notice.provider])
+
+    def _withheld_lines(self, statement):
+        days = self.month.mo.settlement.ExportLines(
+            settlement_pb2.ExportLinesRequest(statement_id=statement.statement_id)
+        )
+        lines = (line for day in days for line in from_parquet(day.parquet).filter("breached").iter_rows(named=True))
+        return sorted(
+            (
+                (line["resource_name"], stamp(line["interval_end_time"])[11:16]),
+                (line["provider"], Decimal(line["withheld_centavos"]) / 100),
+            )
+            for line in lines
+        )
+
+    def in_case(self, name, case_id, as_eco=False, **fields):
+        client = self.world.party("ECO" if as_eco else self.model.cases[case_id].provider)
+        getattr(client.cases, name)(getattr(pb, f"{name}Request")(request_id=new_id(), case_id=case_id, **fields))
+
+    def file(self, case_id, interval=None):
+        selection = self.month.pick(*interval) if interval else ALL
+        self.in_case("FileRequest", case_id, selection=selection, grounds="The meter was wrong")
+
+    def withdraw_request(self, case_id):
+        self.in_case("WithdrawRequest", case_id)
+        self.model.cases[case_id].rulings.clear()
+
+    def rule(self, case_id, interval, ruling):
+        fields = {"selection": self.month.pick(*interval), "ruling": f"RULING_{ruling}", "reason": "Weighed"}
+        self.in_case("DecideRequest", case_id, as_eco=True, **fields)
+        self.model.cases[case_id].rulings[interval] = ruling
+
+    def report(self, case_id):
+        self.in_case("IssueReport", case_id, as_eco=True)
+        self.model.report(case_id)
+        assert self.model.is_true_today(self.model.cases[case_id])
+
+    def supersede(self, case_id, interval):
+        case = self.model.cases[case_id]
+        ruling = "STANDS" if interval in case.lifted else "LIFTED"
+        fields = {"selection": self.month.pick(*interval), "ruling": f"RULING_{ruling}", "reason": "In error"}
+        self.in_case("SupersedeReport", case_id, as_eco=True, **fields)
+        (case.lifted if ruling == "LIFTED" else case.taken_back).add(interval)
+
+    def supersede_penalty(self, case_id):
+        self.month.supersede_penalty(case_id)
+        self.model.cases[case_id].fined = None
+
+    def check(self):
+        self.cycle = self.month.settled()
+        if self.cycle.run_id:
+            run = self.month.eco.assessment.GetRun(assessment_pb2.GetRunRequest(run_id=self.cycle.run_id)).run
+            self.is_stale = run.stale
+        self._check_statements()
+        self._check_penalties()
+
+    def _check_statements(self):
+        request = settlement_pb2.ListStatementsRequest(billing_period=self.month.name)
+        assert list(self.month.mo.settlement.ListStatements(request).statements) == self.statements
+        net = Counter()
+        for part in (part for statement in self.statements for part in statement.providers):
+            amounts = part.amounts
+            assert Decimal(amounts.gross_php) == Decimal(amounts.paid_php) + Decimal(amounts.withheld_php)
+            net[part.provider] += Decimal(part.change.withheld_php or amounts.withheld_php)
+        assert net == self.model.withheld_by_provider()
+
+    def _check_penalties(self):
+        """The schedule fines a case once what is withheld in it."""
+
+        def issued():
+            found = self.month.penalties()
+            return None if any(each.awaits_schedule for each in found) else [found]
+
+        for penalty in wait_for("the penalties", issued, 60)[0] if self.statements else ():
+            case = self.model.cases[penalty.case_id]
+            if penalty.penalty_php and case.fined is None:
+                case.fined = case.standing
+                assert case.is_reported and self.model.is_true_today(case)
+                assert Decimal(penalty.penalty_php) == sum(self.model.withheld[each][1] for each in case.fined)
+            assert not penalty.penalty_php or penalty.breach_count == len(case.fined)
+        fined = [case.fined for case in self.model.cases.values() if case.fined]
+        assert all(one.isdisjoint(other) for one, other in combinations(fined, 2))

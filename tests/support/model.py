@@ -1,0 +1,88 @@
+"""What a billing period's money should be, worked out from the steps alone. It uses nothing of asmon.
+
+An interval is (plant, the time that it ends). Each is scheduled for 10 MW, so it is worth 10 x price / 12.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+GRIDS = {"NORTH_1": "LUZON", "NORTH_2": "LUZON", "SOUTH_1": "VISAYAS"}
+ON_MANUAL = "NORTH_2"
+"""Its intervals are under review, and in breach only where the ECO decides so."""
+TIMES = ("01:05", "01:10", "01:15")
+
+
+@dataclass
+class Case:
+    provider: str
+    holds: set
+    """The intervals that every round since has found against its provider."""
+    rulings: dict = field(default_factory=dict)
+    lifted: set = field(default_factory=set)
+    taken_back: set = field(default_factory=set)
+    is_reported: bool = False
+    fined: set | None = None
+
+    @property
+    def standing(self):
+        return self.holds - self.lifted
+
+
+class Period:
+    def __init__(self):
+        self.submissions = {}
+        """By revision, what each says: ("status", plant, time), ("price", grid, time) and ("owner", plant)."""
+        self.decisions, self.cases = {}, {}
+        self.consolidated = None
+        self.withheld = {}
+        """By the last statement: each interval's provider and pesos."""
+
+    def _facts(self):
+        return {fact: value for _, facts in sorted(self.submissions.items()) for fact, value in facts.items()}
+
+    def breaches(self):
+        """Today's, each with its provider and pesos."""
+        facts, found = self._facts(), {}
+        for plant, grid in GRIDS.items():
+            for time in TIMES:
+                if facts["status", plant, time] == "OFFLINE" or self.decisions.get((plant, time)) == "BREACH":
+                    found[plant, time] = facts["owner", plant], 10 * facts["price", grid, time] // 12
+        return found
+
+    def consolidate(self):
+        self.consolidated = self.breaches()
+
+    def serve_round(self):
+        """Cases lose what the round does not find. Gives each provider's breaches that need a notice."""
+        for case in self.cases.values():
+            case.holds = {each for each in case.holds - case.taken_back if self._owner(each) == case.provider}
+        held, new = {each for case in self.cases.values() for each in case.holds}, {}
+        for each in self.consolidated.keys() - held:
+            new.setdefault(self._owner(each), set()).add(each)
+        return new
+
+    def _owner(self, interval):
+        return self.consolidated.get(interval, [None])[0]
+
+    def state(self):
+        self.withheld = {each: self.consolidated[each] for case in self.cases.values() for each in case.standing}
+
+    def withheld_by_provider(self):
+        sums = Counter()
+        for provider, pesos in self.withheld.values():
+            sums[provider] += pesos
+        return sums
+
+    def report(self, case_id):
+        case = self.cases[case_id]
+        case.is_reported, case.lifted = True, {each for each, ruling in case.rulings.items() if ruling == "LIFTED"}
+
+    def is_true_today(self, case):
+        """Whether nothing newer has cleared what stands in a case."""
+        today = self.breaches()
+        return all(today.get(each, [None])[0] == case.provider for each in case.standing)
+
+    def owed_today(self):
+        """What a final statement must withhold."""
+        lifted = {(each, c.provider) for c in self.cases.values() for each in (c.holds & c.lifted) - c.taken_back}
+        return {each: charge for each, charge in self.breaches().items() if (each, charge[0]) not in lifted}
