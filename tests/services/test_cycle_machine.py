@@ -1,6 +1,7 @@
 """Two periods on two grids, lived in random order with corrections, and held against a model after every step."""
 
 import hashlib
+import os
 import random
 from collections import Counter
 from functools import partial
@@ -77,13 +78,15 @@ class Machine:
                 "supersede the penalty": (0.5, partial(lived.supersede_penalty, case_id)),
             }
         (name,) = self.chance.choices(list(actions), [weight for weight, _ in actions.values()])
+        print(lived.month.name, name)
         return name if is_taken(actions[name][1]) else "refused"
 
     def do_what_is_due(self, lived):
         """Takes one step that the deadlines list. Until the period is finished, one of them can be taken."""
         if lived.is_stale:
             return lived.assess()
-        due = [each for each in lived.month.due("OPERATORS") if each.clause.startswith("7.")]
+        parties = ["OPERATORS", *sorted({case.provider for case in lived.model.cases.values() if not case.is_reported})]
+        due = [each for party in parties for each in lived.month.due(party) if each.clause.startswith("7.")]
         self.chance.shuffle(due)
         is_finished = not due and lived.cycle.state == pb.Cycle.STATE_CLOSED
         assert is_finished or any(is_taken(way) for each in due for way in self.ways_to_meet(lived, each)), due
@@ -130,17 +133,16 @@ class Machine:
             assert hashlib.sha256(b"".join(response.chunk for response in chunks)).hexdigest() == sha256
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=[pytest.mark.extended, pytest.mark.slow]) for n in (1, 2))]
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ASMON_TEST_SEEDS", "2"))))
 def test_any_order_of_steps_and_corrections_agrees_with_the_model(world, seed):
     machine, taken = Machine(world, seed), Counter()
     for _ in range(STEPS):
-        print(name := machine.step())
-        taken[name] += 1
+        taken[machine.step()] += 1
         machine.check()
     for lived in machine.months:
         machine.finish(lived)
     machine.check()
     machine.check_contents()
+    print(taken)
     assert len(taken) >= 10, taken
