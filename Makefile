@@ -8,7 +8,7 @@ GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' 
 
 SERVICES := ingest compliance settlement notices
 
-.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow bench lint protos baseline pins
+.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow bench mutate lint protos baseline pins
 
 install: .venv/installed
 
@@ -42,6 +42,10 @@ test-slow: install
 # make bench ARGS="--days 31" measures a whole billing period.
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# make mutate ARGS="compliance agc" changes one module of one service's rules.
+mutate: install
+	$(BIN)/python -m tools.mutate $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -81,6 +81,8 @@ def verdict_days(
 def write_verdicts(client: Client, run: pb.Run, out: Path, provider: str = "", standings: Sequence[Any] = ()) -> Report:
     """Writes verdicts.csv a day at a time, and gathers what the report needs on the way."""
     report = Report(run, provider)
+    if standings:
+        report.banner = "This report counts only the intervals of the standings that were asked for."
     columns = tables.VERDICT_COLUMNS | (tables.STANDING_COLUMNS if run.standing_period else {})
     with tables.CsvFile(out / "verdicts.csv", columns) as file:
         for day, verdicts in verdict_days(client, run, provider, standings):

@@ -84,3 +84,10 @@ def test_decembers_deadlines_fall_in_the_next_year():
     assert [due(BillingPeriod(2024, 12), rules()) for due in dues] == [
         day_end(day) for day in (date(2025, 1, 19), date(2025, 1, 25), date(2025, 3, 1))
     ]
+
+
+@pytest.mark.parametrize(("furnished", "due"), [("10:00", (9, 25, 24)), ("370:00", (9, 30, 10))])
+def test_feedback_lapses_with_consolidation_but_no_sooner_than_5_days_after_the_results(furnished, due):
+    month, day, hour = due
+    expected = day_end(date(2024, month, day)) - (24 - hour) * 3_600_000
+    assert cycle.feedback_due(BillingPeriod(2024, 8), at(furnished), rules()) == expected
