@@ -109,7 +109,9 @@ def play(world, disturb=None, phases=PHASES):
     assert statements == [statement]
     return {
         "revisions": month.eco.data.GetExtent(ingest_pb2.GetExtentRequest()).revision - before,
-        "verdicts": [rows.drop("interval_end_time").rows() for _, rows in runs.verdict_days(month.eco, run)],
+        "verdicts": [
+            rows.drop("interval_end_time", "case_id", "story").rows() for _, rows in runs.verdict_days(month.eco, run)
+        ],
         "providers": list(statement.providers),
         "documents": sorted(
             (d.document_id.replace(month.name, ""), d.provider, month.content(d).breaches.withheld_php)
@@ -122,7 +124,7 @@ def play(world, disturb=None, phases=PHASES):
 @pytest.fixture(scope="module")
 def undisturbed(world):
     result = play(world)
-    assert (result["revisions"], len(result["documents"]), len(result["verdicts"][0])) == (6, 9, 46)
+    assert (result["revisions"], len(result["documents"]), len(result["verdicts"][0])) == (6, 12, 46)
     return result
 
 

@@ -98,6 +98,8 @@ def test_a_case_that_loses_its_plant_orders_no_payment_and_gives_the_true_reason
     assert "names another owner" in str(month.content(report).lifted)
     assert not month.documents("RESERVE_AMOUNT_ADJUSTMENT")
     assert month.issue("FINAL").change.paid_php == "0.00"
+    lost = month.eco.cases.GetCase(pb.GetCaseRequest(case_id=report.case_id)).case.intervals
+    assert {(field_text(each, "standing.state"), each.standing.repaid_php) for each in lost} == {("VOID", "0.00")}
 
 
 def test_a_repaid_breach_that_comes_back_has_a_new_notice_and_ten_new_days(month):
@@ -148,6 +150,7 @@ def test_the_final_statement_waits_from_the_correction_and_not_only_from_its_run
     month.cycle()
     with refused("OUT_OF_ORDER", "data has been revised"):
         month.issue_now("FINAL")
+    assert any(step.startswith("Assess again") for step in month.steps())
     month.assess()
     assert month.issue("FINAL").amounts.withheld_php == "4000.00"
 
@@ -300,3 +303,45 @@ def test_no_final_statement_issues_while_a_report_is_unserved(month):
     finally:
         month.world.restart("notices")
     assert month.issue("FINAL").amounts.withheld_php == "4000.00"
+
+
+def test_what_a_round_took_from_a_case_needs_a_new_notice_though_that_round_is_taken_back(month):
+    month.notified().file("BETA")
+    clearing = month.correct_status("BETA_1", "01:10", "ONLINE")
+    month.assess()
+    month.consolidate()
+    month.rule("BETA", "LIFTED")
+    month.on(2, 20).withdraw_data(clearing)
+    assert withheld(month.again()) == {"ALPHA": "2000.00", "BETA": "2000.00"}
+    assert month.standings("BETA_1") == ["CONTESTED", "CONTESTED", "NOTIFIED", "NOTIFIED"]
+    assert month.file("BETA").interval_count == 2
+
+
+def test_a_decision_on_the_old_owners_answer_does_not_pay_the_new_owner(month):
+    month.load().assess()
+    month.answer("BETA")
+    month.decide(pb.Selection(answered=True), reason="BETA had sold it")
+    month.decide(month.pick("ALPHA_2", "01:05"))
+    month.furnish()
+    for resource in ("BETA_1", "ALPHA_2"):
+        month.correct_owner(resource, "NEWCO")
+    month.assess()
+    assert month.standings("BETA_1") == ["FLAGGED"] * 4
+    assert month.standings("ALPHA_2") == ["PAID", "UNDECIDED", "PAID", "PAID"]
+    assert "BETA had sold it" not in str(month.verdicts(party="NEWCO"))
+    month.furnish()
+    month.feedback()
+    month.consolidate()
+    assert withheld(month.issue("PRELIMINARY")) == {"ALPHA": "2000.00", "NEWCO": "2000.00"}
+
+
+def test_taking_back_part_of_a_lift_leaves_an_order_to_repay_the_rest(month):
+    month.notified().file("BETA")
+    month.rule("BETA", "LIFTED")
+    month.report("BETA")
+    month.supersede("BETA", selection=month.pick("BETA_1", "01:05"), ruling="RULING_STANDS")
+    first, second = month.documents("RESERVE_AMOUNT_ADJUSTMENT", count=2)
+    assert first.superseded_by and not second.superseded_by
+    assert month.content(second).lifted.interval_count == 3
+    month.consolidate()
+    assert month.issue("ADJUSTMENT").change.paid_php == "1500.00"

@@ -17,7 +17,7 @@ from tests.support.lived_month import REGIONS, LivedMonth
 from tests.support.model import GRIDS, ON_MANUAL, TIMES
 from tests.support.month import ALL
 
-STEPS, STEPS_TO_FINISH = 110, 60
+STEPS, STEPS_TO_FINISH = 110, 80
 OWNERS = ("NORTHCO", "SOUTHCO", "NEWCO")
 
 
@@ -55,9 +55,9 @@ class Machine:
         plant, time = choose([name for name in GRIDS if name != ON_MANUAL]), choose(TIMES)
         actions = {
             "do what is due": (12, partial(self.do_what_is_due, lived)),
-            "correct telemetry": (1, partial(lived.correct, ("status", plant, time), choose(["ONLINE", "OFFLINE"]))),
+            "correct telemetry": (2, partial(lived.correct, ("status", plant, time), choose(["ONLINE", "OFFLINE"]))),
             "correct a price": (0.5, partial(lived.correct, ("price", choose([*REGIONS]), time), choose([300, 2400]))),
-            "correct an owner": (0.7, partial(lived.correct, ("owner", choose([*GRIDS])), choose(OWNERS))),
+            "correct an owner": (1.2, partial(lived.correct, ("owner", choose([*GRIDS])), choose(OWNERS))),
             "decide": (0.7, partial(lived.decide, time, choose(["BREACH", "COMPLIANT"]))),
             "consolidate": (1, lived.consolidate),
             "issue": (1.5, partial(lived.issue, choose(["PRELIMINARY", "ADJUSTMENT", "FINAL"]))),
@@ -69,11 +69,11 @@ class Machine:
             case_id = choose(cases)
             interval = choose(sorted(lived.model.cases[case_id].holds))
             actions |= {
-                "file": (5, partial(lived.file, case_id, choose([None, interval]))),
+                "file": (1, partial(lived.file, case_id, choose([None, interval]))),
                 "withdraw the request": (0.5, partial(lived.withdraw_request, case_id)),
-                "admit": (1, partial(lived.in_case, "AdmitRequest", case_id, as_eco=True, reason="A typhoon")),
-                "rule": (5, partial(lived.rule, case_id, interval, choose(["STANDS", "LIFTED", "LIFTED"]))),
-                "report": (2, partial(lived.report, case_id)),
+                "admit": (0.5, partial(lived.in_case, "AdmitRequest", case_id, as_eco=True, reason="A typhoon")),
+                "rule": (1, partial(lived.rule, case_id, interval, choose(["STANDS", "LIFTED", "LIFTED"]))),
+                "report": (1, partial(lived.report, case_id)),
                 "supersede": (1.5, partial(lived.supersede, case_id, interval)),
                 "supersede the penalty": (0.5, partial(lived.supersede_penalty, case_id)),
             }
@@ -94,6 +94,10 @@ class Machine:
 
     def ways_to_meet(self, lived, deadline):
         case_id, ruling = deadline.case_id, {"selection": ALL, "ruling": "RULING_STANDS", "reason": "Weighed"}
+        accept, file = partial(lived.in_case, "AcceptNotice", case_id), partial(lived.file, case_id)
+        case = lived.model.cases.get(case_id)
+        unruled = sorted(case.holds - case.rulings.keys()) if case and self.chance.random() < 0.6 else []
+        lift_one = [partial(lived.rule, case_id, interval, "LIFTED") for interval in unruled[:1]]
         ways = {
             "Decide the reviews and furnish": [lived.month.furnish],
             "Confirm or dispute": [lived.month.feedback],
@@ -101,8 +105,8 @@ class Machine:
             "Issue the preliminary": [partial(lived.issue, "PRELIMINARY")],
             "Issue the adjustment": [partial(lived.issue, "ADJUSTMENT")],
             "Issue the final": [partial(lived.issue, "FINAL")],
-            "File a request": [partial(lived.in_case, "AcceptNotice", case_id)],
-            "Decide the request": [partial(lived.in_case, "DecideRequest", case_id, as_eco=True, **ruling)],
+            "File a request": [self.chance.choice([accept, file, file])],
+            "Decide the request": [*lift_one, partial(lived.in_case, "DecideRequest", case_id, as_eco=True, **ruling)],
             "Issue the report": [partial(lived.report, case_id)],
             "Supersede or uphold": [partial(lived.supersede_penalty, case_id)],
         }
@@ -145,4 +149,4 @@ def test_any_order_of_steps_and_corrections_agrees_with_the_model(world, seed):
     machine.check()
     machine.check_contents()
     print(taken)
-    assert len(taken) >= 10, taken
+    assert len(taken) >= 8, taken

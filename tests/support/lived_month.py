@@ -93,7 +93,7 @@ class LivedMonth:
         runs.await_documents(self.month.mo, statement)
         if statement.round > self.stated_round:
             self.stated_round = statement.round
-            self._check_notices(statement, self.model.serve_round())
+            self._check_notices(statement, self.model.unnotified())
         self.model.state()
         assert self._withheld_lines(statement) == sorted(self.model.withheld.items())
         assert kind != "FINAL" or self.model.withheld == self.model.owed_today()

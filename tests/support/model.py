@@ -50,12 +50,13 @@ class Period:
         return found
 
     def consolidate(self):
+        """Cases lose what it does not find, for good."""
         self.consolidated = self.breaches()
-
-    def serve_round(self):
-        """Cases lose what the round does not find. Gives each provider's breaches that need a notice."""
         for case in self.cases.values():
             case.holds = {each for each in case.holds - case.taken_back if self._owner(each) == case.provider}
+
+    def unnotified(self):
+        """Each provider's consolidated breaches that need a notice."""
         held, new = {each for case in self.cases.values() for each in case.holds}, {}
         for each in self.consolidated.keys() - held:
             new.setdefault(self._owner(each), set()).add(each)

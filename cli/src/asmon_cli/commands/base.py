@@ -59,7 +59,7 @@ Standings = Annotated[
     typer.Option(
         "--standing",
         help="Only what stands so today: breach, for all from flagged to confirmed; or paid, undecided, flagged, "
-        "consolidated, notified, contested, confirmed, lifted, cleared or repaid. May be repeated.",
+        "consolidated, notified, contested, confirmed, lifted, cleared, repaid or void. May be repeated.",
     ),
 ]
 _IN_BREACH = ("flagged", "consolidated", "notified", "contested", "confirmed")

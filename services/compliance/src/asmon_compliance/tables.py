@@ -111,6 +111,8 @@ class DecisionRow(Table, table=True):
     reason: str
     party: str
     decide_ms: int = Field(sa_type=BigInteger)
+    answered_by: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """The provider on whose answer it cleared the interval. It then holds for no other owner."""
 
 
 class CycleRow(Table, table=True):
@@ -139,6 +141,8 @@ class CycleRow(Table, table=True):
     """What that comparison found, in words. Empty where no new consolidation is needed."""
     new_review_count: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
     """Intervals that it found to await a decision, and that the last consolidation did not know of."""
+    stale_run_id: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """The last run for whose revised data the final statement has been held."""
     is_recalled: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
     """Its last round was taken back from settlement, and the consolidation that was to follow did not come."""
 

@@ -60,7 +60,7 @@ def test_a_breach_needs_a_new_notice_unless_every_round_since_has_found_it():
     assert History(rounds("OLD", "OLD"), [first]).changes({}) == Changes({}, [first])
     interrupted = History(rounds("OLD", None), [first])
     assert interrupted.changes({"x": "OLD"}) == Changes({"x": "OLD"}, [])
-    assert interrupted.without_round(2).changes({"x": "OLD"}) == Changes({}, [])
+    assert interrupted.recalling(2).changes({"x": "OLD"}) == Changes({"x": "OLD"}, [])
 
 
 def test_a_lift_is_its_own_providers():
@@ -75,12 +75,12 @@ def test_each_owner_is_told_its_own_story():
         "Consolidated in round 1, and served in NOB-1 (CASE-1).",
         "The provider asked for its reassessment.",
         "The ECO lifted it: Weighed",
-        "The register was corrected, and since round 2 it names another owner.",
+        "The register was corrected, and round 2 names another owner.",
         "PHP 500.00 was repaid, last in ST-2.",
     ]
     assert history.story("NEW", "x", BREACH, Pesos()) == ["Consolidated in round 2, and not yet served (CASE-2)."]
 
 
-def test_a_round_that_was_taken_back_leaves_no_trace():
-    history = History({2: {}}, [notified()])
+def test_a_round_that_was_taken_back_notifies_nobody():
+    history = History(rounds("OLD", None), [notified()], recalled={1})
     assert (history.first_round, history.intervals, history.in_case("CASE-1")) == (2, set(), ())

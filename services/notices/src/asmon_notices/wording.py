@@ -71,8 +71,8 @@ def _report(document: pb.Document, provider: str) -> Iterator[Block]:
     confirmed, lifted = content.breaches.interval_count, content.lifted.interval_count
     yield paragraph(
         "The Enforcement and Compliance Office has completed its assessment "
-        f"of the {interval_count(confirmed + lifted)} notified to "
-        f"{provider} in {content.notice_id}. The breach is confirmed in {confirmed:,} and lifted in {lifted:,}."
+        f"of the intervals notified to {provider} in {content.notice_id}. "
+        f"The breach is confirmed in {confirmed:,} and lifted in {lifted:,}."
     )
     yield paragraph("Request for reassessment", "heading")
     yield paragraph(content.request_summary)

@@ -30,6 +30,9 @@ from asmon_settlement.tables import (
     StatementRow,
 )
 
+Charge = tuple[str, Key]
+"""A provider and an interval."""
+
 
 class Withheld(NamedTuple):
     provider: str
@@ -168,26 +171,39 @@ class Book:
             or not {*self.statement_ids, *self.reports}.isdisjoint(being_served),
         )
 
+    def _paid_in(self, statement_id: str, day: date, charges: Collection[Charge]) -> set[Charge]:
+        """Those of some intervals that are not withheld, and that a statement has under the same provider."""
+        if not charges or not (row := self._session.get(LinesRow, (statement_id, day))):
+            return set()
+        lines = from_parquet(row.parquet).filter(
+            pl.col("resource_name").is_in({key.resource_name for _, key in charges})
+        )
+        return {(provider, Key(*key)) for provider, *key in lines.select("provider", *KEY).iter_rows()} & set(charges)
+
     def withholdings(self, day: date, resources: Collection[str]) -> Iterator[pb.Withholding]:
         """Each interval of a day that any statement has withheld from a provider."""
-        before: dict[tuple[str, Key], int] = {}
-        repaid, repaid_in = defaultdict[tuple[str, Key], int](int), {}
+        withheld: dict[Charge, int] = {}
+        unpaid: dict[Charge, int] = {}
+        """What was last withheld, until a statement pays that provider for the interval."""
+        repaid, repaid_in = defaultdict[Charge, int](int), {}
         for statement_id in self.statement_ids:
-            own = self.withheld_in(statement_id, [day]).items()
-            now = {
+            withheld = {
                 (each.provider, key): each.centavos
-                for key, each in own
+                for key, each in self.withheld_in(statement_id, [day]).items()
                 if not resources or key.resource_name in resources
             }
-            for charge in before.keys() - now.keys():
-                repaid[charge], repaid_in[charge] = repaid[charge] + before[charge], statement_id
-            before = now
-        for provider, key in sorted(before.keys() | repaid.keys()):
+            unpaid |= withheld
+            for charge in self._paid_in(statement_id, day, unpaid.keys() - withheld.keys()):
+                repaid[charge], repaid_in[charge] = repaid[charge] + unpaid.pop(charge), statement_id
+        released = (unpaid.keys() | repaid.keys()) - withheld.keys()
+        void = released - self._paid_in(self.statement_ids[-1], day, released) if released else set()
+        for charge in sorted(released | withheld.keys()):
             yield pb.Withholding(
-                provider=provider,
-                key=key.message(),
-                withheld=(provider, key) in before,
-                withheld_php=php(before.get((provider, key), 0)),
-                repaid_php=php(repaid.get((provider, key), 0)),
-                repaid_in=repaid_in.get((provider, key), ""),
+                provider=charge[0],
+                key=charge[1].message(),
+                withheld=charge in withheld,
+                withheld_php=php(withheld.get(charge, 0)),
+                repaid_php=php(repaid.get(charge, 0)),
+                repaid_in=repaid_in.get(charge, ""),
+                void=charge in void,
             )

@@ -282,7 +282,13 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
         col(DecisionRow.day).in_({result.day for result in results}),
         col(DecisionRow.resource_name).in_({result.resource_name for result in results}),
     )
-    if not (found := session.exec(taken.order_by(col(DecisionRow.id))).all()):
+    owners = {(result.resource_name, result.day): result.provider for result in results}
+    found = [
+        each
+        for each in session.exec(taken.order_by(col(DecisionRow.id)))
+        if each.answered_by in ("", owners.get((each.resource_name, each.day)))
+    ]
+    if not found:
         return rows.hstack([column.new_from_index(0, len(rows)) for column in _NO_DECISION])
     decisions = pl.DataFrame(
         [

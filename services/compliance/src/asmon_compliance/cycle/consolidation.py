@@ -120,7 +120,7 @@ def commit(act: Act, platform: Platform, prepared: Prepared) -> pb.ConsolidateRe
         )
     past = history.history_of(act.session, cycle.billing_period)
     if findings.replaces_round:
-        past = past.without_round(findings.replaces_round)
+        past = past.recalling(findings.replaces_round)
         _recall_cases(act, findings.replaces_round)
 
     due_ms = None if cycle.round else rules.consolidation_due(act.period, act.rules)

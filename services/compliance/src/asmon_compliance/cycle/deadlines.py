@@ -83,7 +83,9 @@ def _after_consolidation(cycle: CycleRow, values: Rules) -> Iterator[_Due]:
     if cycle.is_recalled:
         yield _Due("ECO", f"Consolidate again, as round {cycle.round} was taken back", "7.2.3")
         return
-    if not cycle.is_compared and cycle.run_id != cycle.consolidated_run_id:
+    if cycle.stale_run_id == cycle.run_id:
+        yield _Due("ECO", f"Assess again, as data has been revised since {cycle.run_id}", "7.2.3")
+    elif not cycle.is_compared and cycle.run_id != cycle.consolidated_run_id:
         step = f"Compare {cycle.run_id} with {cycle.consolidated_run_id}, and consolidate it if money should move"
         yield _Due("ECO", step, "7.2.3")
     elif cycle.pending_changes:

@@ -75,6 +75,12 @@ def answers_of(session: Session, billing_period: str, in_round: int | None = Non
     return [pb.Answer.FromString(row.message) for row in rows if in_round in (None, row.round)]
 
 
+def answered_in(act: Act, found: dict[Key, Row]) -> set[Key]:
+    """Those that today's owner has answered."""
+    answers = {(each.provider, Key.of(key)) for each in answers_of(act.session, str(act.period)) for key in each.keys}
+    return {key for key, row in found.items() if (row["provider"], key) in answers}
+
+
 def report_breach(act: Act, request: pb.ReportBreachRequest) -> int:
     """It changes no verdict. The intervals then await the ECO's decision, as a review does."""
     reason, clauses, selection = required("reason", request.reason), checked_clauses(request.clauses), request.selection

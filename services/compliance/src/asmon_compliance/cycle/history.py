@@ -58,13 +58,12 @@ def history_of(session: Session, billing_period: str) -> History[Key]:
         for row in session.exec(select(RoundRow).filter_by(billing_period=billing_period))
     }
     replaced = {number for _, number in stored.values()}
-    rounds = {number: breaches for number, (breaches, _) in stored.items() if number not in replaced}
+    rounds = {number: breaches for number, (breaches, _) in stored.items()}
     cases = select(col(CaseRow.message), col(CaseIntervalsRow.message)).where(
         CaseRow.billing_period == billing_period, CaseIntervalsRow.case_id == CaseRow.case_id
     )
-    return History(
-        rounds, (each for case, intervals in session.exec(cases) for each in _notifications(case, intervals))
-    )
+    notifications = (each for case, intervals in session.exec(cases) for each in _notifications(case, intervals))
+    return History(rounds, notifications, replaced)
 
 
 def findings_by_key(session: Session, run: RunRow, provider: Whose = None) -> dict[Key, Row]:

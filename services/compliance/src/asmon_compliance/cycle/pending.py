@@ -19,7 +19,7 @@ from asmon_kit.client import is_transient
 from asmon_kit.market_time import BillingPeriod
 from asmon_kit.wire import Key
 
-JOB = "compare_with_consolidated"
+JOB, HOLD_JOB = "compare_with_consolidated", "hold_while_stale"
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,9 @@ def hold_while_stale(platform: Platform, billing_period: str) -> None:
         case_ids=touched,
     )
     platform.findings.SetHold(hold)
+    if cycle.stale_run_id != cycle.run_id:
+        with platform.database.write() as session:
+            session.get_one(CycleRow, billing_period).stale_run_id = cycle.run_id
 
 
 def _has_any(past: History[Key], case_id: str, units: Collection[tuple[str, date]]) -> bool:

@@ -21,6 +21,7 @@ class PeriodRuns:
         self.runs = Runs(platform, workers, self._adopt_run)
         platform.jobs.register("flag_run", self._flag_run)
         platform.jobs.register(pending.JOB, partial(pending.compare, platform))
+        platform.jobs.register(pending.HOLD_JOB, partial(pending.hold_while_stale, platform))
 
     def start(self, act: Act, last_day: date, revision: int, current_rulebook: bool = False) -> RunRow:
         if not (cycle := act.session.get(CycleRow, str(act.period))):
@@ -32,6 +33,9 @@ class PeriodRuns:
             act.session, act.period.first_day, last_day, revision, editions, billing_period=str(act.period)
         )
         act.audit("RUN_STARTED", f"{run.run_id}, through {last_day}, on revision {revision}")
+        if cycle.state == "CLOSED":
+            # The upkeep no longer looks at it, and its penalties may still be waiting.
+            self._platform.jobs.enqueue(act.session, pending.HOLD_JOB, billing_period=str(act.period))
         if current_rulebook and cycle.round:
             cycle.rulebook_run_id = run.run_id
             act.audit("RULEBOOK_CHANGED", f"From {run.run_id} on, the period is assessed under the current rulebook")

@@ -68,10 +68,13 @@ def supersede_report(act: Act, case: pb.Case, jobs: Jobs, request: pb.SupersedeR
         document=notices_pb2.Document(supersede_reason=reason),
         supersedes_kinds=[notices_pb2.KIND_ASSESSMENT_REPORT, notices_pb2.KIND_CONFIRMATION_OF_BREACH],
     )
+    to_repay = set(changed)
     if changed and request.ruling == STANDS:
+        # The order to repay is given anew, for what is still lifted.
         order.supersedes_kinds.append(notices_pb2.KIND_RESERVE_AMOUNT_ADJUSTMENT)
+        to_repay = {Key.of(each.breach.key) for each in intervals if each.ruling == LIFTED} & holding_in(past, case)
     case.report_count = max(case.report_count, 1)
-    detail = _freeze(act, case, jobs, past, intervals, set(changed) if request.ruling == LIFTED else set(), order)
+    detail = _freeze(act, case, jobs, past, intervals, to_repay, order)
     act.audit("REPORT_SUPERSEDED", detail, reason, case=case)
     if (cycle := act.cycle()).state == "CLOSED":
         cycle.state = "REPORTED"
@@ -180,4 +183,6 @@ def documents_of_report(
             )
             notice.document.kind = kind
             notice.document.content.ClearField("remarks")
+            if lifted and kind in report.supersedes_kinds:
+                notice.document.content.remarks.append("Whatever an earlier notice has had paid is not paid again.")
             yield notice

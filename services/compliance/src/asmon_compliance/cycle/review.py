@@ -86,9 +86,7 @@ def _to_decide(act: Act, selection: pb.Selection, finds_breach: bool) -> dict[Ke
     disputed = {Key.of(each.key) for each in disputes if each.HasField("key")}
     questioned = {key for key, row in found.items() if row["outcome"] != BREACH or key in disputed}
     doubted, decided = doubted_breaches(found), {key for key, row in found.items() if row["decision"]}
-    answered = {
-        Key.of(key) for each in hearing.answers_of(act.session, str(act.period)) for key in each.keys
-    } & found.keys()
+    answered = hearing.answered_in(act, found)
 
     by_filter = answered if selection.answered else set(doubted) if asks_for_doubts(selection) else questioned
     # After a dispute of the whole, any breach can be decided, but only by name.
@@ -119,7 +117,7 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
         raise bad_field("outcome", "must be BREACH or COMPLIANT")
     stated_clauses = " ".join(hearing.checked_clauses(request.clauses))
     keys = _to_decide(act, request.selection, finds_breach=outcome == BREACH and bool(stated_clauses))
-    by_provider = defaultdict(list)
+    by_provider, answered = defaultdict(list), hearing.answered_in(act, keys)
     for key, row in keys.items():
         clauses = stated_clauses or row["clauses"] or row["review_clauses"]
         if outcome == BREACH and not clauses:
@@ -134,6 +132,7 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
                 reason=reason,
                 party=act.party,
                 decide_ms=act.now_ms,
+                answered_by=row["provider"] if outcome == COMPLIANT and key in answered else "",
             )
         )
         by_provider[row["provider"]].append(key)
@@ -182,12 +181,17 @@ def whole_run(act: Act) -> RunRow:
     return run
 
 
+def _names_another_owner(act: Act, found: dict[Key, Row]) -> bool:
+    furnished = findings_by_key(act.session, find_run(act.session, act.cycle().furnished_run_id))
+    return any(row["provider"] != furnished[key]["provider"] for key, row in found.items() if key in furnished)
+
+
 def furnish(act: Act, jobs: Jobs | None = None) -> None:
     """7.2.2. Furnishing again, after a correction, asks for the SO's feedback again."""
     cycle = act.cycle()
     state, run = CYCLE.after(cycle.state, "furnish the results"), whole_run(act)
-    digest = results_digest(findings_by_key(act.session, run))
-    if digest == cycle.furnished_digest:
+    digest = results_digest(found := findings_by_key(act.session, run))
+    if digest == cycle.furnished_digest and not _names_another_owner(act, found):
         raise out_of_order(f"These results have been furnished already: {CYCLE.situations[cycle.state]}.")
     cycle.state, cycle.furnished_run_id, cycle.furnished_digest = state, run.run_id, digest
     cycle.furnish_ms = act.now_ms

@@ -184,7 +184,7 @@ class Standings:
 
         return {
             (each.provider, Key.of(each.key)): Pesos(
-                each.withheld, parse_php(each.withheld_php), parse_php(each.repaid_php), each.repaid_in
+                each.withheld, parse_php(each.withheld_php), parse_php(each.repaid_php), each.repaid_in, each.void
             )
             for each in self._unless_away(read())
         }

@@ -14,10 +14,11 @@ def upgrade() -> None:
     op.add_column("cycle", sa.Column("furnish_ms", sa.BigInteger()))
     for name, default in (("change_count", "1"), ("compared_count", "0"), ("new_review_count", "0")):
         op.add_column("cycle", sa.Column(name, sa.Integer(), server_default=default, nullable=False))
-    for name in ("compared_run_id", "pending_changes"):
+    for name in ("compared_run_id", "pending_changes", "stale_run_id"):
         op.add_column("cycle", sa.Column(name, sa.String(), server_default="", nullable=False))
     op.add_column("cycle", sa.Column("is_recalled", sa.Boolean(), server_default=sa.false(), nullable=False))
     op.add_column("run", sa.Column("repeated_period", sa.String(), server_default="", nullable=False))
+    op.add_column("decision", sa.Column("answered_by", sa.String(), server_default="", nullable=False))
     op.add_column("flag", sa.Column("round", sa.Integer(), server_default="0", nullable=False))
     op.create_table(
         "document_order",

@@ -5,7 +5,7 @@ later round finds the same breach against the same provider. A ruling, a lift an
 Once it has ended it never comes back: the same breach found again is a new one, with a new notice.
 """
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Generic, TypeVar
@@ -27,6 +27,7 @@ class State(StrEnum):
     LIFTED = "LIFTED"
     CLEARED = "CLEARED"
     REPAID = "REPAID"
+    VOID = "VOID"
 
     @property
     def is_breach(self) -> bool:
@@ -66,8 +67,8 @@ class Ending:
     @property
     def reason(self) -> str:
         if self.has_other_owner:
-            return f"The register was corrected, and since round {self.round} it names another owner."
-        return f"Since round {self.round}, newer data or a newer decision shows no breach by this provider."
+            return f"The register was corrected, and round {self.round} names another owner."
+        return f"On newer data or a newer decision, round {self.round} finds no breach by this provider."
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,8 @@ class Pesos:
     withheld_centavos: int = 0
     repaid_centavos: int = 0
     repaid_in: str = ""
+    is_void: bool = False
+    """The latest statement neither withholds nor pays it: it is another owner's, or no longer scheduled."""
 
 
 @dataclass(frozen=True)
@@ -102,25 +105,29 @@ class History(Generic[Interval]):
     """A billing period's rounds and cases."""
 
     def __init__(
-        self, rounds: Mapping[int, Mapping[Interval, str]], notifications: Iterable[Notification[Interval]]
+        self,
+        rounds: Mapping[int, Mapping[Interval, str]],
+        notifications: Iterable[Notification[Interval]],
+        recalled: Collection[int] = (),
     ) -> None:
-        """`rounds` has, for each round that was not recalled, the provider of each breach."""
-        self._rounds = dict(sorted(rounds.items()))
+        """`rounds` has the provider of each breach, by round.
+
+        A recalled round notifies nobody. What it took from a case stays out of it, as the case went on without it.
+        """
+        self._rounds, self._recalled = dict(sorted(rounds.items())), recalled
         self._of: dict[tuple[str, Interval], list[Notification[Interval]]] = {}
         self._in_case: dict[str, list[Notification[Interval]]] = {}
         for each in sorted(notifications, key=lambda each: each.round):
-            if each.round in rounds:
+            if each.round not in recalled:
                 self._of.setdefault((each.provider, each.interval), []).append(each)
                 self._in_case.setdefault(each.case_id, []).append(each)
 
-    def without_round(self, number: int) -> "History[Interval]":
-        """As it would be, had a round never been."""
-        rounds = {other: breaches for other, breaches in self._rounds.items() if other != number}
-        return History(rounds, (each for own in self._of.values() for each in own))
+    def recalling(self, number: int) -> "History[Interval]":
+        return History(self._rounds, (each for own in self._of.values() for each in own), {*self._recalled, number})
 
     @property
     def first_round(self) -> int:
-        return min(self._rounds, default=0)
+        return min((number for number in self._rounds if number not in self._recalled), default=0)
 
     @property
     def intervals(self) -> set[Interval]:
@@ -157,18 +164,19 @@ class History(Generic[Interval]):
 
     def state(self, provider: str, interval: Interval, today: Today, pesos: Pesos | None) -> State:
         """With `pesos` unknown, nothing is said to be repaid."""
-        is_repaid = pesos is not None and not pesos.is_withheld
+        is_settled = pesos is not None and not pesos.is_withheld
+        settled = State.VOID if pesos and pesos.is_void else State.REPAID
         if notification := self.holding(provider, interval):
             if notification.is_lifted:
-                return State.REPAID if is_repaid else State.LIFTED
+                return settled if is_settled else State.LIFTED
             return _state_in_case(notification) if today.is_breach else State.CLEARED
         if today.is_breach:
             return State.FLAGGED
-        if self.of(provider, interval) and not is_repaid:
+        if self.of(provider, interval) and not is_settled:
             return State.CLEARED
         if today.awaits_decision:
             return State.UNDECIDED
-        return State.REPAID if self.of(provider, interval) else State.PAID
+        return settled if self.of(provider, interval) else State.PAID
 
     def story(self, provider: str, interval: Interval, today: Today, pesos: Pesos | None) -> list[str]:
         told = [line for each in self.of(provider, interval) for line in self._story_of(each)]
@@ -177,6 +185,8 @@ class History(Generic[Interval]):
             told.append("Today it is no breach by this provider. Money moves once the ECO has consolidated again.")
         if pesos and pesos.repaid_in:
             told.append(f"PHP {grouped(php(pesos.repaid_centavos))} was repaid, last in {pesos.repaid_in}.")
+        if pesos and pesos.is_void:
+            told.append("The latest statement has no line for it under this provider, so nothing is withheld or paid.")
         if today.is_breach and not holding:
             told.append("It is in breach today, and not yet consolidated. Its withholding needs a Notice of Breach.")
         if pesos and pesos.is_withheld:

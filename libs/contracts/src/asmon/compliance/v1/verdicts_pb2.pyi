@@ -114,6 +114,8 @@ class Standing(_message.Message):
         STATE_CLEARED: Standing._State.ValueType  # 9
         """By newer data, a newer decision or another owner, and not yet repaid."""
         STATE_REPAID: Standing._State.ValueType  # 10
+        STATE_VOID: Standing._State.ValueType  # 11
+        """It was withheld, and is now another owner's or no longer scheduled."""
 
     class State(_State, metaclass=_StateEnumTypeWrapper):
         """From FLAGGED to CONFIRMED, it stands in breach."""
@@ -135,6 +137,8 @@ class Standing(_message.Message):
     STATE_CLEARED: Standing.State.ValueType  # 9
     """By newer data, a newer decision or another owner, and not yet repaid."""
     STATE_REPAID: Standing.State.ValueType  # 10
+    STATE_VOID: Standing.State.ValueType  # 11
+    """It was withheld, and is now another owner's or no longer scheduled."""
 
     STATE_FIELD_NUMBER: _builtins.int
     IN_BREACH_FIELD_NUMBER: _builtins.int

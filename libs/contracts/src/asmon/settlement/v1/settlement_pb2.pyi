@@ -1258,6 +1258,7 @@ class Withholding(_message.Message):
     WITHHELD_PHP_FIELD_NUMBER: _builtins.int
     REPAID_PHP_FIELD_NUMBER: _builtins.int
     REPAID_IN_FIELD_NUMBER: _builtins.int
+    VOID_FIELD_NUMBER: _builtins.int
     provider: _builtins.str
     withheld: _builtins.bool
     """By the latest statement."""
@@ -1266,6 +1267,8 @@ class Withholding(_message.Message):
     """In all."""
     repaid_in: _builtins.str
     """The last statement that repaid it."""
+    void: _builtins.bool
+    """The latest statement has no line for it under this provider."""
     @_builtins.property
     def key(self) -> _common_pb2.IntervalKey: ...
     def __init__(
@@ -1277,10 +1280,11 @@ class Withholding(_message.Message):
         withheld_php: _builtins.str = ...,
         repaid_php: _builtins.str = ...,
         repaid_in: _builtins.str = ...,
+        void: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "provider", b"provider", "repaid_in", b"repaid_in", "repaid_php", b"repaid_php", "withheld", b"withheld", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "provider", b"provider", "repaid_in", b"repaid_in", "repaid_php", b"repaid_php", "void", b"void", "withheld", b"withheld", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
