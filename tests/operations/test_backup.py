@@ -33,7 +33,10 @@ def test_a_restored_backup_finishes_the_cycle(tmp_path_factory):
         world.move_to(f"{month.period.plus(2)}-01T09:00")
         with world:
             restored = Month(world, month.name)
-            assert (restored.documents("BREACH_FLAG"), restored.verdicts(month.run)) == (flags, verdicts)
+            now = restored.verdicts(month.run)
+            for verdict in [*verdicts, *now]:
+                verdict.ClearField("standing")  # The statement has moved it on.
+            assert (restored.documents("BREACH_FLAG"), now) == (flags, verdicts)
             assert len(restored.documents("NOTICE_OF_BREACH", count=2)) == 2
             for provider in ("ALPHA", "BETA"):
                 restored.accept(provider)

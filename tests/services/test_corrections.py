@@ -10,6 +10,8 @@ from asmon_cli.terminal import field_text
 from tests.support.month import ALL, SCHEDULES, Month, csv, month_files
 from tests.support.world import refused
 
+pytestmark = pytest.mark.extended
+
 
 @pytest.fixture
 def month(world):
