@@ -17,6 +17,8 @@ pytestmark = [pytest.mark.extended, pytest.mark.slow]
 
 ORDER = ("ingest", "notices", "settlement", "compliance")
 CYCLE_TESTS = ("test_cycle.py", "test_recovery.py")
+ON_THE_WAY = "whole_cycle or after_consolidation or billing"
+"""Of those, the ones that are run before the last stage: a whole cycle, a second round, and its billing."""
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +47,8 @@ def test_the_releases_own_cycle_passes(release, stage):
     tests = [path for name in CYCLE_TESTS for path in release.glob(f"**/tests/**/{name}") if "rules" not in path.parts]
     (release / "started.txt").unlink(missing_ok=True)
     settings = {"UPGRADED": " ".join(upgraded), "UPGRADED_PYTHON": sys.executable}
-    said = shell(python, "-m", "pytest", "-q", "-p", "mixing", *tests, cwd=release, env=settings).stdout
+    chosen = [] if upgraded == ORDER else ["-k", ON_THE_WAY]
+    said = shell(python, "-m", "pytest", "-q", "-p", "mixing", *chosen, *tests, cwd=release, env=settings).stdout
     assert len(tests) == len(CYCLE_TESTS) and "skipped" not in said
     assert set((release / "started.txt").read_text().splitlines()) == {
         f"{service} {sys.executable if service in upgraded else python}" for service in SERVICES

@@ -346,4 +346,5 @@ def test_taking_back_part_of_a_lift_leaves_an_order_to_repay_the_rest(month):
     assert first.superseded_by and not second.superseded_by
     assert month.content(second).lifted.interval_count == 3
     month.consolidate()
+    month.settled()
     assert month.issue("ADJUSTMENT").change.paid_php == "1500.00"

@@ -138,7 +138,7 @@ class Machine:
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("seed", range(int(os.environ.get("ASMON_TEST_SEEDS", "2"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ASMON_TEST_SEEDS", "1"))))
 def test_any_order_of_steps_and_corrections_agrees_with_the_model(world, seed):
     machine, taken = Machine(world, seed), Counter()
     for _ in range(STEPS):

@@ -239,6 +239,7 @@ class Month:
         """After a correction: a run, a consolidation and its adjustment."""
         self.assess()
         self.consolidate()
+        self.settled()
         return self.issue("ADJUSTMENT")
 
     def set_penalties(self, **tier):

@@ -33,6 +33,8 @@ def new_databases(names):
         try:
             for database in made.values():
                 admin.execute(f"CREATE DATABASE {database}")
+                # No test stops the server, so a commit need not wait for the disk.
+                admin.execute(f"ALTER DATABASE {database} SET synchronous_commit = off")
             yield {name: postgres_url(database) for name, database in made.items()}
         finally:
             for database in made.values():
