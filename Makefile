@@ -8,7 +8,7 @@ GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' 
 
 SERVICES := ingest compliance settlement notices
 
-.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow bench mutate lint protos baseline pins
+.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow test-images bench mutate lint protos baseline pins
 
 install: .venv/installed
 
@@ -34,10 +34,14 @@ test-extended: install
 	$(REQUIRE_POSTGRES)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m '(extended or services) and not slow'
 
-# The fault suite, mixed versions, the images and the docs' commands.
+# The fault suite, mixed versions and the docs' commands.
 test-slow: install
 	$(REQUIRE_POSTGRES)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow --ignore tests/operations/test_images.py
+
+test-images: install
+	$(REQUIRE_POSTGRES)
+	$(BIN)/pytest -q -m slow tests/operations/test_images.py
 
 # make bench ARGS="--days 31" measures a whole billing period.
 bench: install
