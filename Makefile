@@ -29,10 +29,12 @@ test: install
 $(SERVICES:%=test-%): test-%: install
 	$(BIN)/pytest -q -n 2 --dist loadfile services/$*/tests $(wildcard services/$*/src/*/rules)
 
-# The service tests again, on PostgreSQL, and the tests that need more than Python.
+# The service tests again, on PostgreSQL, and the tests that need more than Python or more time.
+# Two slow files are left to SQLite, to keep CI within its limit.
 test-extended: install
 	$(REQUIRE_POSTGRES)
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m '(extended or services) and not slow'
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m '(extended or services) and not slow' \
+		$(addprefix --ignore services/compliance/tests/,test_builds.py test_doubts.py)
 
 # The fault suite, mixed versions and the docs' commands.
 test-slow: install
