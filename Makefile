@@ -8,7 +8,7 @@ GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' 
 
 SERVICES := ingest compliance settlement notices
 
-.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow test-images bench mutate lint protos baseline pins
+.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow test-images soak bench mutate lint protos baseline pins
 
 install: .venv/installed
 
@@ -44,6 +44,11 @@ test-slow: install
 test-images: install
 	$(REQUIRE_POSTGRES)
 	$(BIN)/pytest -q -m slow tests/operations/test_images.py
+
+# make soak SECONDS=600 makes it longer.
+soak: install
+	$(REQUIRE_POSTGRES)
+	ASMON_SOAK_S=$(or $(SECONDS),180) $(BIN)/pytest -q -s -m slow tests/operations/test_soak.py
 
 # make bench ARGS="--days 31" measures a whole billing period.
 bench: install

@@ -40,3 +40,10 @@ def test_the_node_client(setting, tmp_path):
     shell("npm", "install", "--no-audit", "--no-fund", cwd=tmp_path)
     assert "Stored 60 samples" in shell("node", "client.js", ROOT / "protos", *arguments, cwd=tmp_path).stdout
     assert (tmp_path / f"NOB-{period}-0002.pdf").read_bytes().startswith(b"%PDF")
+    blocks = shell("node", "blocks.js", ROOT / "protos", *arguments[:2], "LUZON", f"{period}-10", cwd=tmp_path)
+    lines = blocks.stdout.splitlines()
+    assert (len(lines), lines[0], lines[-1]) == (
+        241,
+        f"{period}-09T17:00:00.000Z 60.01",
+        f"{period}-09T17:20:00.000Z 60.01",
+    )

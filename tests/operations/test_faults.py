@@ -5,9 +5,10 @@ replica is held up there with its other rows written and uncommitted.
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack
 
 import grpc
+import psutil
 import psycopg
 import pytest
 
@@ -15,11 +16,11 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import runs
 from asmon_cli.client import SERVICES, new_id, wait_for
-from asmon_cli.stack import free_ports
 from asmon_kit.client import all_pages, refusal_of
 from tests.support.commands import BIN, shell
+from tests.support.deployed import Pairs
 from tests.support.month import Month, month_files
-from tests.support.world import POSTGRES, World
+from tests.support.world import POSTGRES
 
 pytestmark = pytest.mark.slow
 
@@ -31,46 +32,22 @@ PHASES = {
 }
 
 
-class Pairs(World):
-    def __init__(self, path):
-        super().__init__(path, {"WORKERS": "1", "REPLICA_TIMEOUT_S": "4"})
-        names = [f"{service}-{n}" for service in SERVICES for n in (1, 2)]
-        self.own = {name: f"127.0.0.1:{port}" for name, port in zip(names, free_ports(len(names)), strict=True)}
-        self.addresses = {
-            service: "ipv4:" + ",".join(self.own[f"{service}-{n}"] for n in (1, 2)) for service in SERVICES
-        }
-
-    def start_all(self):
-        names = self.own.keys() - self.processes.keys()
-        for name in names:
-            self.spawn(name[:-2], name, LISTEN_ADDRESS=self.own[name], REPLICA_ID=name)
-        for name in names:
-            self.await_port(name, self.own[name])
-
-    def query(self, service, text):
-        with psycopg.connect(self.urls[service], autocommit=True) as connection:
-            return [row[0] for row in connection.execute(text)]
-
-    @contextmanager
-    def holding(self, service, table):
-        with psycopg.connect(self.urls[service]) as connection:
-            connection.execute(f"LOCK TABLE {table} IN EXCLUSIVE MODE")
-            waiting = f"SELECT pid FROM pg_locks WHERE NOT granted AND relation = '{table}'::regclass"
-            yield (
-                lambda: wait_for(f"{service} to reach {table}", lambda: self.query(service, waiting), 90),
-                connection.info.backend_pid,
-            )
+QUICK = {"WORKERS": "1", "REPLICA_TIMEOUT_S": "4", "LOCK_SILENCE_S": "2", "KEEPALIVE_S": "2"}
 
 
 @pytest.fixture(scope="module")
 def world(tmp_path_factory):
-    assert POSTGRES
-    with Pairs(tmp_path_factory.mktemp("stack")) as running:
-        yield running
+    world = Pairs(tmp_path_factory.mktemp("stack"), QUICK)
+    world.keepalive_s = 2
+    with world:
+        yield world
 
 
 def play(world, disturb=None, phases=PHASES):
-    """One period, from its files to its notices, and what came of it."""
+    """One period, from its files to its notices, and what came of it.
+
+    `disturb` may give a context, which lasts until the phase has ended.
+    """
     month = Month(world).on(0, 27)
     texts = month_files(month.day, extra=30)
     before = month.eco.data.GetExtent(ingest_pb2.GetExtentRequest()).revision
@@ -78,11 +55,12 @@ def play(world, disturb=None, phases=PHASES):
     def during(phase, action):
         if not disturb or phase not in phases:
             return action()
-        with ThreadPoolExecutor(1) as pool:
+        with ThreadPoolExecutor(1) as pool, ExitStack() as disturbed:
             with world.holding(*PHASES[phase]) as (arrived, holder):
                 result = pool.submit(action)
                 arrived()
-                disturb(phase, holder)
+                if lasting := disturb(phase, holder):
+                    disturbed.enter_context(lasting)
             if len(phases) > 1:
                 world.start_all()
             return result.result(120)
@@ -135,6 +113,22 @@ def test_both_replicas_of_a_service_are_killed_in_each_phase(world, undisturbed,
         world.kill(f"{service}-2")
 
     assert play(world, kill) == undisturbed
+
+
+@pytest.mark.parametrize("service", SERVICES)
+def test_a_replica_is_frozen_for_the_whole_of_each_phase(world, undisturbed, service):
+    """In the service's own phase, it is the one that holds the write lock."""
+
+    def freeze(phase, _):
+        return world.frozen(world.lock_holder(service) if PHASES[phase][0] == service else f"{service}-1")
+
+    assert play(world, freeze) == undisturbed
+
+
+def test_no_replica_has_more_connections_than_it_may(world, undisturbed):
+    for name, process in world.processes.items():
+        sockets = psutil.Process(process.pid).net_connections()
+        assert sum(each.raddr[1:] == (5432,) for each in sockets) <= 5, name
 
 
 def test_every_database_connection_is_dropped_in_each_phase(world, undisturbed):

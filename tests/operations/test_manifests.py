@@ -13,7 +13,9 @@ import yaml
 from asmon_cli.client import SERVICES, wait_for
 from asmon_cli.stack import StackFolder, free_ports
 from asmon_kit.access import ACCESS
+from asmon_kit.settings import ServiceSettings
 from tests.support.commands import ASMON, BIN, ROOT, shell, write_folder
+from tests.support.deployed import mebibytes
 from tests.support.month import month_files
 from tests.support.world import new_databases
 
@@ -94,6 +96,24 @@ def test_network_policies_deny_first_and_match_the_call_graph(overlay):
     assert len(graph) == 5
 
 
+@pytest.mark.parametrize("overlay", OVERLAYS)
+def test_no_apply_touches_the_blocked_parties_and_all_scratch_space_is_requested(overlay):
+    assert not [name for name in of_kind(overlay, "ConfigMap") if name.startswith("blocked")]
+    for service in SERVICES:
+        pod = of_kind(overlay, "Deployment")[service]["spec"]["template"]["spec"]
+        volumes = {volume["name"]: volume for volume in pod["volumes"]}
+        assert volumes["blocked"]["configMap"] == {"name": "blocked", "optional": True}
+        requested = pod["containers"][0]["resources"]["requests"]["ephemeral-storage"]
+        assert mebibytes(requested) >= mebibytes(volumes["tmp"]["emptyDir"]["sizeLimit"])
+
+
+def test_all_replicas_at_their_most_fit_postgresqls_default_connections():
+    scaled = of_kind("production", "HorizontalPodAutoscaler")["compliance"]["spec"]["maxReplicas"]
+    specs = [of_kind("production", "Deployment")[service]["spec"] for service in SERVICES]
+    pods = sum(spec.get("replicas", scaled) + spec["strategy"]["rollingUpdate"]["maxSurge"] for spec in specs)
+    assert pods * ServiceSettings().database_connections == 80
+
+
 def test_each_service_starts_with_the_command_and_settings_of_its_manifest(tmp_path):
     """Only what a cluster provides is stood in for: mounts, the database secret, names and ports."""
     overlay, folder = "production", StackFolder(tmp_path)
@@ -115,7 +135,7 @@ def test_each_service_starts_with_the_command_and_settings_of_its_manifest(tmp_p
             if "secret" in volume:
                 spec = of_kind(overlay, "Certificate")[service]["spec"]
                 place = folder.authority.issue(spec["commonName"], spec["subject"]["organizationalUnits"], serves=True)
-            for name, text in maps[volume["configMap"]["name"]].items() if "configMap" in volume else ():
+            for name, text in maps.get(volume["configMap"]["name"], {}).items() if "configMap" in volume else ():
                 (place / name).write_text(text)
             env = {
                 key: str(place) + value.removeprefix(mount["mountPath"])

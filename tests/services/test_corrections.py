@@ -149,7 +149,6 @@ def test_a_decision_after_consolidation_holds_the_final_statement_until_it_has_m
 def test_the_final_statement_waits_from_the_correction_and_not_only_from_its_run(month):
     month.notified().confirmed("ALPHA", "BETA")
     month.correct_status("BETA_2", "01:10", "ONLINE")
-    month.cycle()
     with refused("OUT_OF_ORDER", "data has been revised"):
         month.issue_now("FINAL")
     assert any(step.startswith("Assess again") for step in month.steps())

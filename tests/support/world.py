@@ -17,6 +17,7 @@ from asmon_cli.client import SERVICES, Client, new_id
 from asmon_cli.stack import Stack
 from asmon_kit.client import refusal_of
 from asmon_kit.clock import set_clock
+from asmon_kit.holding import UNDER_THE_LOCK
 
 POSTGRES = os.environ.get("ASMON_TEST_POSTGRES", "")
 
@@ -42,6 +43,8 @@ def new_databases(names):
 
 
 class World(Stack):
+    keepalive_s = 60
+
     def __init__(self, path, settings=(), services=SERVICES, urls=None):
         self.clock_file = path / "clock"
         super().__init__(
@@ -66,6 +69,8 @@ class World(Stack):
         super().__exit__()
         if self.databases:
             self.databases.__exit__(None, None, None)
+        logged = (line for log in self.folder.path.glob("*.log") for line in log.read_text().splitlines())
+        assert [line for line in logged if UNDER_THE_LOCK in line][:1] == []
 
     def settings_of(self, service):
         return super().settings_of(service) | {"DATABASE_URL": self.urls[service]} | self.settings
@@ -82,7 +87,7 @@ class World(Stack):
         set_clock(self.clock_file, str(time))
 
     def client(self, party="OPERATORS"):
-        client = Client(self.addresses, self.folder.certificate(party), patience_s=90)
+        client = Client(self.addresses, self.folder.certificate(party), 90, self.keepalive_s)
         self._cleanup.callback(client.close)
         return client
 

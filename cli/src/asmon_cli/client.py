@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
+from asmon.common.v1 import jobs_pb2_grpc
 from asmon.compliance.v1 import advisory_pb2_grpc, assessment_pb2_grpc, cycle_pb2_grpc
 from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2_grpc
@@ -35,9 +36,12 @@ def wait_for(what: str, look: Callable[[], Found | None], patience_s: float = 60
 
 
 class Client:
-    def __init__(self, addresses: Mapping[str, str], tls_dir: Path, patience_s: float = 15) -> None:
+    def __init__(
+        self, addresses: Mapping[str, str], tls_dir: Path, patience_s: float = 15, keepalive_s: float = 60
+    ) -> None:
         self.connections = {
-            name: Connection(addresses.get(name, f"{name}:50051"), tls_dir, patience_s) for name in SERVICES
+            name: Connection(addresses.get(name, f"{name}:50051"), tls_dir, patience_s, name, keepalive_s)
+            for name in SERVICES
         }
         self.require_alive: Callable[[], None] = lambda: None
         """Raises where waiting is pointless, as when a private stack has lost a service."""
@@ -53,6 +57,7 @@ class Client:
         self.recovery = recovery_pb2_grpc.CostRecoveryServiceStub(settlement)
         self.claims = recovery_pb2_grpc.CompensationServiceStub(settlement)
         self.notices = notices_pb2_grpc.NoticeServiceStub(notices)
+        self.jobs = [jobs_pb2_grpc.JobServiceStub(channel) for channel in (compliance, settlement)]
 
     def close(self) -> None:
         for connection in self.connections.values():

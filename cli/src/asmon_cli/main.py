@@ -22,12 +22,13 @@ from asmon_cli.commands import (
     discrepancies,
     evidence,
     identity,
+    jobs,
     local,
     notices,
     recovery,
     statements,
 )
-from asmon_kit.client import refusal_of
+from asmon_kit.client import absent_service, refusal_of
 from asmon_kit.errors import Refusal
 from asmon_kit.observability import start_observing
 
@@ -53,6 +54,7 @@ for name, group in {
     "regulation": advisory.regulation_app,
     "billing": recovery.app,
     "claim": recovery.claim_app,
+    "job": jobs.app,
     "identity": identity.app,
 }.items():
     app.add_typer(group, name=name, rich_help_panel="With a running stack")
@@ -78,7 +80,9 @@ def _explain(error: Exception) -> list[str]:
         reason, details = refusal_of(error)
         message = error.details() or error.code().name
         if not reason and error.code() == grpc.StatusCode.UNAVAILABLE:
-            return [f"A service cannot be reached, or did not accept your certificate ({message})"]
+            return [
+                f"The {absent_service(error)} service cannot be reached, or did not accept your certificate ({message})"
+            ]
         return [message, *(f"{subject}: {text}" for subject, text in details if subject not in message)]
     if isinstance(error, OSError) and error.filename:
         return [f"{error.filename}: {error.strerror}"]

@@ -61,6 +61,11 @@ def await_run(client: Client, run: pb.Run) -> pb.Run:
             client.require_alive()
             now = client.assessment.GetRun(pb.GetRunRequest(run_id=run.run_id)).run
             update(total=now.task_count or None, completed=now.done_task_count)
+            if now.parked_job_id:
+                raise Failure(
+                    f"{run.run_id} cannot go on, as its job {now.parked_job_id} is parked. "
+                    "See `asmon job list`, and then retry the job or cancel the run."
+                )
             return now if now.state != pb.Run.STATE_RUNNING else None
 
         run = wait_for(run.run_id, ended, _LONGEST_RUN_S)

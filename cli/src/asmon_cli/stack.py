@@ -20,7 +20,7 @@ from asmon_kit.vocabulary import canonical_name
 OPERATORS = "OPERATORS"
 """A local party that holds the roles of the MO, the SO and the ECO at once."""
 
-_ROLES = {OPERATORS: ("MO", "SO", "ECO"), "MO": ("MO",), "SO": ("SO",), "ECO": ("ECO",)}
+_ROLES = {OPERATORS: ("MO", "SO", "ECO"), "MO": ("MO",), "SO": ("SO",), "ECO": ("ECO",), "OPS": ("OPS",)}
 _STOP_PATIENCE_S = 10
 _START = "import gc, runpy, sys; gc.disable(); runpy.run_module(sys.argv.pop(), run_name='__main__')"
 """`python -m`, with no garbage collection until the service is ready, which starts it about a quarter sooner."""

@@ -132,3 +132,8 @@ def progress(what: str, total: float | None = None) -> Iterator[Any]:
     ) as bar:
         task = bar.add_task(what, total=total)
         yield lambda **news: bar.update(task, **news)
+
+
+def warn_of_absence(services: Iterable[str], consequence: str) -> None:
+    for service in sorted(set(services)):
+        tell(f"warning: the {service} service is away, so {consequence}.")

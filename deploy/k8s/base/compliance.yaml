@@ -29,7 +29,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: compliance-database, key: url}
           resources:
-            requests: {cpu: "1", memory: 1Gi}
+            requests: {cpu: "1", memory: 1Gi, ephemeral-storage: 1Gi}
             limits: {cpu: "2", memory: 2Gi}
       topologySpreadConstraints:
         - maxSkew: 1

@@ -30,7 +30,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: ingest-database, key: url}
           resources:
-            requests: {cpu: "500m", memory: 1Gi}
+            requests: {cpu: "500m", memory: 1Gi, ephemeral-storage: 41Gi}
             limits: {cpu: "2", memory: 3Gi}
       topologySpreadConstraints:
         - maxSkew: 1
@@ -42,7 +42,7 @@ spec:
         - name: tls
           secret: {secretName: ingest-tls, defaultMode: 288}
         - name: tmp
-          emptyDir: {sizeLimit: 200Gi}
+          emptyDir: {sizeLimit: 40Gi}
 ---
 apiVersion: v1
 kind: ServiceAccount

@@ -12,6 +12,11 @@ configMapGenerator:
       - ASMON_MIGRATE_ON_START=false
       - ASMON_TLS_DIR=/etc/asmon/tls
       - ASMON_BLOCKED_FILE=/etc/asmon/blocked/blocked.txt
+      - ASMON_BLOCKED_FILE_OPTIONAL=true
+      # These three keep within the pods' memory, and within ingest's scratch space.
+      - ASMON_MAX_REQUEST_MIB=128
+      - ASMON_MAX_FILE_BYTES=8589934592
+      - ASMON_MAX_UNPACKED_BYTES=17179869184
       - ASMON_INGEST_ADDRESS=ingest:50051
       - ASMON_SETTLEMENT_ADDRESS=settlement:50051
       - ASMON_NOTICES_ADDRESS=notices:50051

@@ -30,7 +30,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: notices-database, key: url}
           resources:
-            requests: {cpu: "250m", memory: 256Mi}
+            requests: {cpu: "250m", memory: 256Mi, ephemeral-storage: 1Gi}
             limits: {cpu: "1", memory: 1Gi}
       topologySpreadConstraints:
         - maxSkew: 1

@@ -57,5 +57,6 @@ spec:
             - {name: blocked, mountPath: /etc/asmon/blocked, readOnly: true}
             - {name: tmp, mountPath: /tmp}
       volumes:
+        # Operations makes this ConfigMap by hand. If a manifest declared it, every apply would empty it.
         - name: blocked
-          configMap: {name: blocked}
+          configMap: {name: blocked, optional: true}

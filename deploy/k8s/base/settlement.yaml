@@ -30,7 +30,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: settlement-database, key: url}
           resources:
-            requests: {cpu: "250m", memory: 512Mi}
+            requests: {cpu: "250m", memory: 512Mi, ephemeral-storage: 1Gi}
             limits: {cpu: "2", memory: 2Gi}
       topologySpreadConstraints:
         - maxSkew: 1

@@ -12,14 +12,6 @@ metadata:
 spec:
   ca: {secretName: asmon-authority}
 ---
-# A party's name or serial:HEX on each line. Running pods take up a change without a restart.
-apiVersion: v1
-kind: ConfigMap
-metadata:
-  name: blocked
-data:
-  blocked.txt: ""
----
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata:

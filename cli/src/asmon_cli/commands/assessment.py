@@ -10,11 +10,12 @@ from asmon.common.v1 import common_pb2, common_pb2_grpc
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2, verdicts_pb2
 from asmon_cli import documents, runs, terminal
-from asmon_cli.client import Failure
+from asmon_cli.client import Failure, new_id
 from asmon_cli.commands.base import (
     Call,
     Interval,
     OutFolder,
+    Reason,
     Resource,
     Rulebook,
     RunId,
@@ -75,6 +76,12 @@ def start(call: Call, first_day: FirstDay = "", last_day: LastDay = "", rulebook
 def repeat(call: Call, run: RunId) -> None:
     """Assess a run's days afresh, from its stored revision and rulebooks (ECO)."""
     show_run(call, runs.await_run(call.client, runs.create_run(call.client, repeat_run_id=run_id(call, run))))
+
+
+@command(app, "cancel")
+def cancel(call: Call, run: Annotated[str, typer.Argument(help="The run, such as run-1.")], reason: Reason) -> None:
+    """End a run that is still going (ECO, OPS)."""
+    call.show(call.client.assessment.CancelRun(pb.CancelRunRequest(request_id=new_id(), run_id=run, reason=reason)).run)
 
 
 @command(app, "list")

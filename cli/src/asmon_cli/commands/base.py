@@ -21,6 +21,7 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon_cli import terminal
 from asmon_cli.client import SERVICES, Client
 from asmon_cli.stack import OPERATORS, StackFolder, is_provider
+from asmon_kit.client import if_reachable
 from asmon_kit.errors import bad_field
 from asmon_kit.market_time import parse_time
 from asmon_kit.wire import DATASET, DOUBT_CODE, RESERVE_TYPE, Key, Names, timestamp
@@ -78,7 +79,7 @@ def doubt_codes(names: Sequence[str] | None) -> list["common_pb2.DoubtCode.Value
 
 def _warn_of_a_stranger(client: Client, party: str) -> None:
     """A local stack makes a provider of any name, so a mistyped one would see nothing and be told nothing."""
-    with suppress(grpc.RpcError):
+    with suppress(grpc.RpcError), if_reachable():
         if not client.data.GetRegistration(ingest_pb2.GetRegistrationRequest()).registered:
             terminal.tell(
                 f"warning: {party} is not MO, SO or ECO, and no stored data names it as an owner or a customer."
@@ -94,7 +95,7 @@ class Call:
         typer.Option(
             "--as",
             envvar="ASMON_AS",
-            help="On a local stack: MO, SO, ECO or a provider's name.",
+            help="On a local stack: MO, SO, ECO, OPS or a provider's name.",
             rich_help_panel=_STACK,
         ),
     ] = OPERATORS

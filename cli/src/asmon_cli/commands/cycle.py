@@ -26,14 +26,23 @@ AUDIT_COLUMNS = "time", "party", "action", "provider", "detail", "reason", "late
 @command(app, "due")
 def due(call: Call) -> None:
     """List what is due from you, and when."""
-    found = all_pages(call.client.cycle.ListDeadlines, pb.ListDeadlinesRequest())
+    absent: set[str] = set()
+
+    def page(request: pb.ListDeadlinesRequest) -> pb.ListDeadlinesResponse:
+        absent.update((response := call.client.cycle.ListDeadlines(request)).unreachable)
+        return response
+
+    found = all_pages(page, pb.ListDeadlinesRequest())
     call.list(found, "due_time", "overdue", "owed_by", "billing_period", "case_id", "clause", "step")
+    terminal.warn_of_absence(absent, "what only it knows of is not listed")
 
 
 @command(app, "show")
 def show(call: Call, period: Period) -> None:
     """Show where a period stands, with its run and its deadlines."""
-    call.show(call.client.cycle.GetCycle(pb.GetCycleRequest(billing_period=period)).cycle)
+    response = call.client.cycle.GetCycle(pb.GetCycleRequest(billing_period=period))
+    call.show(response.cycle)
+    terminal.warn_of_absence(response.unreachable, "this is as it last told")
 
 
 @command(app, "assess")

@@ -89,11 +89,6 @@ def lines(call: Call, statement: StatementId, out: OutFile) -> None:
 def set_schedule(call: Call, file: Annotated[Path, typer.Argument(help="The schedule, in TOML.")]) -> None:
     """Supply the penalty schedule, and issue the penalty notices that wait for one (ECO)."""
     request = pb.SetPenaltyScheduleRequest(request_id=new_id(), schedule=read_penalty_schedule(file))
-    # Reading a cycle makes compliance hold back what a correction bears on, though it has not been assessed yet.
-    waiting = all_pages(call.client.settlement.ListPenalties, pb.ListPenaltiesRequest())
-    for period in sorted({penalty.billing_period for penalty in waiting if penalty.waiting_reason}):
-        with suppress(grpc.RpcError):
-            call.client.cycle.GetCycle(cycle_pb2.GetCycleRequest(billing_period=period))
     call.show(call.client.settlement.SetPenaltySchedule(request))
 
 

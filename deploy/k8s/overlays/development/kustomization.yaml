@@ -10,6 +10,7 @@ images:
   - {name: asmon-notices, newTag: dev}
 patches:
   - path: databases.yaml
+  - path: scratch.yaml
 configMapGenerator:
   - name: settings
     behavior: merge

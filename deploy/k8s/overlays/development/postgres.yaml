@@ -24,7 +24,6 @@ spec:
       containers:
         - name: postgres
           image: postgres:15
-          args: [-c, max_connections=400]
           env:
             - {name: POSTGRES_HOST_AUTH_METHOD, value: trust}
             - {name: PGDATA, value: /var/lib/postgresql/data/cluster}

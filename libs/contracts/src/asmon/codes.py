@@ -9,6 +9,7 @@ ROLE = {
     'COMPLIANCE': 6,
     'SETTLEMENT': 7,
     'NOTICES': 8,
+    'OPS': 9,
 }
 
 GRID = {

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
+MAX_TEXT_CHARACTERS = 20_000
+
 
 class Refusal(Exception):
     """A request that was understood and not carried out. `details` are (subject, description) pairs."""
@@ -39,6 +41,12 @@ class Away(Refusal):
 
 class Busy(Refusal):
     status = "RESOURCE_EXHAUSTED"
+
+
+class Idle(Refusal):
+    """The caller kept the service waiting for too long."""
+
+    status = "DEADLINE_EXCEEDED"
 
 
 class NotFound(Refusal):

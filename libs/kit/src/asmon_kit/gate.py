@@ -1,130 +1,147 @@
-"""What every call passes through: identity, access, error translation, a metric and a log line."""
+"""What every call passes through: identity, access, its party's share, limits, a status, a metric and a log line."""
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import grpc
-from google.protobuf.message import Message
-from google.rpc import error_details_pb2, status_pb2
+from google.protobuf.message import DecodeError
 from grpc_status import rpc_status
 from opentelemetry import metrics
 
 from asmon_kit.access import ACCESS
-from asmon_kit.client import is_transient, refusal_of
-from asmon_kit.database import DATABASE_AWAY
-from asmon_kit.errors import Denied, Invalid, NotNow, Refusal
+from asmon_kit.calls import OpenCall, OpenCalls
+from asmon_kit.errors import Busy, Denied, bad_field
 from asmon_kit.identity import CALLER, Caller, is_blocked, read_certificate
+from asmon_kit.issuers import Issuers
+from asmon_kit.observability import gauge
+from asmon_kit.replies import fitting
+from asmon_kit.shares import Kind, Shares
+from asmon_kit.statuses import status_of
+from asmon_kit.texts import check_texts
 
 _log = logging.getLogger(__name__)
-_DETAIL_BYTES = 4000
-"""Clients drop an error whose metadata passes 8 KiB."""
 
-_PASSED_ON = {"MISSING_PRICE", "MISSING_INPUT", "UNKNOWN_CODE"}
-"""Refusals by a service further down that the first caller must hear as they are."""
+MAX_REQUEST_MIB = 17
+"""Of one message from a party: 16 MiB of content, and the rest of it."""
 
 
-def _status(code: str, reason: str, message: str, details: Any = ()) -> status_pb2.Status:
-    message = message.encode()[:500].decode(errors="ignore")
-    status = status_pb2.Status(code=grpc.StatusCode[code].value[0], message=message)
-    status.details.add().Pack(error_details_pb2.ErrorInfo(reason=reason, domain="asmon"))
-    invalid, unmet = error_details_pb2.BadRequest(), error_details_pb2.PreconditionFailure()
-    for subject, description in details:
-        if invalid.ByteSize() + len(f"{subject}{description}".encode()) > _DETAIL_BYTES:
-            break
-        invalid.field_violations.add(field=subject, description=description)
-        unmet.violations.add(type=reason, subject=subject, description=description)
-    if details:
-        status.details.add().Pack(invalid if code == Invalid.status else unmet)
-    return status
+def require_role(who: Caller, method: str) -> None:
+    allowed = ACCESS.get(method, frozenset())
+    if not who.roles & allowed:
+        name, roles = method.rpartition("/")[2], ", ".join(sorted(allowed)) or "nobody"
+        raise Denied("ROLE_NOT_ALLOWED", f"{name} is open to {roles}. Your certificate has no such role.")
 
 
-def _translate(error: Exception) -> status_pb2.Status:
-    if isinstance(error, Refusal):
-        return _status(error.status, error.reason, str(error), error.details)
-    if isinstance(error, grpc.Call) and isinstance(error, grpc.RpcError):
-        reason, details = refusal_of(error)
-        if reason in _PASSED_ON:
-            return _status(NotNow.status, reason, error.details(), details)
-        if is_transient(error):
-            return _status("UNAVAILABLE", "SERVICE_UNAVAILABLE", "A service that this call needs is away. Try again.")
-    if isinstance(error, DATABASE_AWAY):
-        _log.warning("The database failed: %s", getattr(error, "orig", error))
-        return _status("UNAVAILABLE", "DATABASE_UNAVAILABLE", "The service cannot use its database. Try again.")
-    _log.error("A call failed", exc_info=error)
-    return _status("INTERNAL", "INTERNAL", "The service failed. Its log has the cause.")
+def parsed(message: bytes, parse: Callable[[bytes], Any], who: Caller) -> Any:
+    """What a service sends has been checked on its way in, or was stored before there were limits."""
+    if len(message) > MAX_REQUEST_MIB << 20 and not who.is_service:
+        raise Busy("MESSAGE_TOO_LARGE", f"A message may have {MAX_REQUEST_MIB - 1} MiB of content.")
+    try:
+        request = parse(message)
+    except DecodeError:
+        raise bad_field("request", "is not a message of this RPC") from None
+    # The cells of a batch are checked by the reader that knows their rows.
+    if not who.is_service and "batch" not in (field.name for field, _ in request.ListFields()):
+        check_texts(request)
+    return request
 
 
-def _refuse_nul(request: Any) -> None:
-    """PostgreSQL cannot hold a NUL in text, so neither database is given one."""
-    if isinstance(request, Message):
-        for field, value in request.ListFields():
-            if isinstance(value, str) and "\0" in value:
-                raise Invalid("BAD_FIELD", f"{field.name} holds a NUL character.")
+def _kind_of(method: str, handler: Any) -> Kind:
+    if method.rpartition("/")[2].startswith("Watch"):
+        return Kind.WATCH
+    if method.startswith("/grpc.health."):
+        return Kind.HEALTH
+    return Kind.DOWNLOAD if handler.response_streaming else Kind.UPLOAD if handler.request_streaming else Kind.CALL
 
 
 class Gate(grpc.ServerInterceptor):
-    def __init__(self, blocked_file: Path | None) -> None:
-        self._blocked_file = blocked_file
+    def __init__(
+        self,
+        blocked_file: Path | None,
+        *,
+        service: str = "asmon",
+        blocked_file_optional: bool = False,
+        issuers: Issuers | None = None,
+        idle_timeout_s: float = 60,
+        max_request_mib: int = MAX_REQUEST_MIB,
+    ) -> None:
+        self._service, self._issuers = service, issuers
+        self._blocked_file, self._blocked_file_optional = blocked_file, blocked_file_optional
+        self._takes_large_requests = max_request_mib > MAX_REQUEST_MIB
+        self._calls, self._shares = OpenCalls(idle_timeout_s, self._admit), Shares()
         self._durations = metrics.get_meter("asmon").create_histogram(
             "asmon.rpc.duration",
             "s",
             "How long calls take",
             explicit_bucket_boundaries_advisory=[0.005, 0.02, 0.05, 0.2, 1, 5, 30, 300],
         )
+        gauge("asmon.rpc.open", "Calls that are served or queued", "party", self._shares.open_calls)
 
     def intercept_service(self, continuation: Callable[[Any], Any], handler_call_details: Any) -> Any:
+        """Every request is taken as a stream of bytes, so that none is read before its caller is let in."""
         handler, method = continuation(handler_call_details), handler_call_details.method
         if handler is None:
             return None
-        shape = "_".join(
-            "stream" if side else "unary" for side in (handler.request_streaming, handler.response_streaming)
-        )
-        behaviour = getattr(handler, shape)
+        behaviour = handler.unary_unary or handler.unary_stream or handler.stream_unary or handler.stream_stream
 
-        def unary(request: Any, context: grpc.ServicerContext) -> Any:
-            with self._serving(method, context):
-                _refuse_nul(request)
-                return behaviour(request, context)
+        def one_reply(messages: Iterator[bytes], context: grpc.ServicerContext) -> Any:
+            with self._serving(method, _kind_of(method, handler), context) as call:
+                return fitting(lambda request: behaviour(request, context), self._request(call, messages, handler))
 
-        def stream(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
-            with self._serving(method, context) as who:
-                _refuse_nul(request)
-                for response in behaviour(request, context):
-                    self._admit(who, method)
-                    yield response
+        def replies(messages: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[Any]:
+            with self._serving(method, _kind_of(method, handler), context) as call:
+                for response in behaviour(self._request(call, messages, handler), context):
+                    self._admit(call.who)
+                    with call.waiting_for_caller():
+                        yield response
 
-        return getattr(grpc, f"{shape}_rpc_method_handler")(
-            stream if handler.response_streaming else unary, handler.request_deserializer, handler.response_serializer
-        )
+        if handler.response_streaming:
+            return grpc.stream_stream_rpc_method_handler(replies, None, handler.response_serializer)
+        return grpc.stream_unary_rpc_method_handler(one_reply, None, handler.response_serializer)
 
-    def _admit(self, who: Caller, method: str) -> None:
+    def _request(self, call: OpenCall, messages: Iterator[bytes], handler: Any) -> Any:
+        """As the servicer takes it: one message, or a stream of them."""
+        if handler.request_streaming:
+            return (parsed(message, handler.request_deserializer, call.who) for message in call.received(messages))
+        with self._shares.turn(call, Kind.RECEIPT) if self._takes_large_requests else nullcontext():
+            with call.waiting_for_caller():
+                message = next(messages, None)
+            if message is None:
+                raise bad_field("request", "is required")
+            return parsed(message, handler.request_deserializer, call.who)
+
+    def _admit(self, who: Caller) -> None:
         if who.expiry < datetime.now(UTC):
             raise Denied("CERTIFICATE_EXPIRED", "Your certificate has expired.")
-        if is_blocked(who, self._blocked_file):
+        if is_blocked(who, self._blocked_file, self._blocked_file_optional):
             raise Denied("PARTY_BLOCKED", "Your certificate has been shut out.")
-        allowed = ACCESS.get(method, frozenset())
-        if not who.roles & allowed:
-            name, roles = method.rpartition("/")[2], ", ".join(sorted(allowed)) or "nobody"
-            raise Denied("ROLE_NOT_ALLOWED", f"{name} is open to {roles}. Your certificate has no such role.")
 
     @contextmanager
-    def _serving(self, method: str, context: grpc.ServicerContext) -> Iterator[Caller]:
+    def _serving(self, method: str, kind: Kind, context: grpc.ServicerContext) -> Iterator[OpenCall]:
         started, code = time.monotonic(), "OK"
-        who = read_certificate(next(iter(context.auth_context()["x509_pem_cert"])))
+        certificate = cast(Sequence[bytes], context.auth_context()["x509_pem_cert"])[0]
+        who = read_certificate(certificate)
         try:
-            self._admit(who, method)
+            if self._issuers and not self._issuers.signed(certificate):
+                raise Denied("FOREIGN_AUTHORITY", "Your certificate was not signed by this platform's own authority.")
+            self._admit(who)
+            require_role(who, method)
             CALLER.set(who)
-            yield who
-        except Exception as error:
+            with self._calls.opened(who, context) as call, self._shares.counted(call), self._shares.turn(call, kind):
+                yield call
+        except GeneratorExit:
+            code = "CANCELLED"
+            raise
+        except BaseException as error:  # A panic in a library's Rust is no Exception.
             if not context.is_active():
                 code = "CANCELLED"
-                raise
-            status = rpc_status.to_status(_translate(error))
+                context.abort(grpc.StatusCode.CANCELLED, "The call was broken off.")
+            status = rpc_status.to_status(status_of(error, self._service))
             code = status.code.name
             context.set_trailing_metadata(status.trailing_metadata)
             context.abort(status.code, status.details)

@@ -12,6 +12,8 @@ from cryptography.x509.oid import NameOID
 
 from asmon_kit.vocabulary import canonical_name
 
+_SERVICE_ROLES = {"INGEST", "COMPLIANCE", "SETTLEMENT", "NOTICES"}
+
 
 @dataclass(frozen=True)
 class Caller:
@@ -24,6 +26,10 @@ class Caller:
     def provider(self) -> str | None:
         """The one provider whose things the caller may see, or None where it may see everyone's."""
         return self.party if "ASP" in self.roles else None
+
+    @property
+    def is_service(self) -> bool:
+        return bool(self.roles & _SERVICE_ROLES)
 
     def sees(self, provider: str) -> bool:
         return self.provider in (None, provider)
@@ -51,13 +57,15 @@ def read_certificate(pem: bytes) -> Caller:
     return Caller(names[0] if names else "", roles, certificate.serial_number, certificate.not_valid_after_utc)
 
 
-def is_blocked(who: Caller, blocked_file: Path | None) -> bool:
+def is_blocked(who: Caller, blocked_file: Path | None, is_optional: bool = False) -> bool:
     """Whether the file, read anew each time, has a line with the party's name or with `serial:HEX`."""
     if blocked_file is None:
         return False
     try:
         lines = {canonical_name(line) for line in blocked_file.read_text(encoding="utf-8-sig").splitlines()}
-    except (OSError, UnicodeError):
+    except (OSError, UnicodeError) as error:
+        if is_optional and isinstance(error, FileNotFoundError) and blocked_file.parent.is_dir():
+            return False
         logging.getLogger(__name__).exception("The list of blocked parties cannot be read, so everyone is shut out")
         return True
     serials = {line[7:].replace(":", "").strip("_").lstrip("0") for line in lines if line.startswith("SERIAL:")}

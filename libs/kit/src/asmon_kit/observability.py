@@ -2,39 +2,50 @@
 
 import json
 import logging
+import os
+import uuid
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from datetime import UTC, datetime
 
 from opentelemetry import metrics, propagate, trace
-from opentelemetry.sdk.resources import Resource
+from opentelemetry.sdk.resources import OTELResourceDetector, Resource
 from opentelemetry.sdk.trace import TracerProvider
+
+
+def exports(signal: str, endpoint: str) -> bool:
+    """Whether TRACES or METRICS have anywhere to go, by `endpoint` or by OpenTelemetry's own variables."""
+    names = "OTEL_EXPORTER_OTLP_ENDPOINT", f"OTEL_EXPORTER_OTLP_{signal}_ENDPOINT"
+    is_turned_off = os.environ.get(f"OTEL_{signal}_EXPORTER") == "none"
+    return not is_turned_off and bool(endpoint or any(map(os.environ.get, names)))
 
 
 def start_observing(service: str, version: str, endpoint: str, metrics_interval_s: float = 60) -> Callable[[], None]:
     """Sets up tracing, and export where there is an endpoint. Returns the function that flushes and stops them."""
-    resource = Resource.create({"service.name": f"asmon-{service}", "service.version": version})
+    own = Resource.create(
+        {"service.name": f"asmon-{service}", "service.version": version, "service.instance.id": str(uuid.uuid4())}
+    )
+    resource = own.merge(OTELResourceDetector().detect())
     tracing = TracerProvider(resource=resource)
     trace.set_tracer_provider(tracing)
-    if not endpoint:
-        return tracing.shutdown
+    stopping = ExitStack()
+    stopping.callback(tracing.shutdown)
+    # The exporters are imported only here, because they would add to every local run's start-up.
+    if exports("TRACES", endpoint):
+        from opentelemetry.exporter.otlp.proto.grpc.trace_exporter import OTLPSpanExporter
+        from opentelemetry.sdk.trace.export import BatchSpanProcessor
 
-    # Imported here because they would add to every local run's start-up.
-    from opentelemetry.exporter.otlp.proto.grpc.metric_exporter import OTLPMetricExporter
-    from opentelemetry.exporter.otlp.proto.grpc.trace_exporter import OTLPSpanExporter
-    from opentelemetry.sdk.metrics import MeterProvider
-    from opentelemetry.sdk.metrics.export import PeriodicExportingMetricReader
-    from opentelemetry.sdk.trace.export import BatchSpanProcessor
+        tracing.add_span_processor(BatchSpanProcessor(OTLPSpanExporter(endpoint or None, timeout=3)))
+    if exports("METRICS", endpoint):
+        from opentelemetry.exporter.otlp.proto.grpc.metric_exporter import OTLPMetricExporter
+        from opentelemetry.sdk.metrics import MeterProvider
+        from opentelemetry.sdk.metrics.export import PeriodicExportingMetricReader
 
-    tracing.add_span_processor(BatchSpanProcessor(OTLPSpanExporter(endpoint, timeout=3)))
-    reader = PeriodicExportingMetricReader(OTLPMetricExporter(endpoint, timeout=3), metrics_interval_s * 1000)
-    metering = MeterProvider([reader], resource)
-    metrics.set_meter_provider(metering)
-
-    def stop() -> None:
-        tracing.shutdown()
-        metering.shutdown()
-
-    return stop
+        exporter = OTLPMetricExporter(endpoint or None, timeout=3)
+        metering = MeterProvider([PeriodicExportingMetricReader(exporter, metrics_interval_s * 1000)], resource)
+        metrics.set_meter_provider(metering)
+        stopping.callback(metering.shutdown)
+    return stopping.close
 
 
 def gauge(name: str, description: str, label: str, read: Callable[[], Mapping[str, int]]) -> None:
@@ -70,6 +81,8 @@ class _JsonFormatter(logging.Formatter):
             entry |= {"trace_id": trace.format_trace_id(span.trace_id), "span_id": trace.format_span_id(span.span_id)}
         if record.exc_info:
             entry["exception"] = self.formatException(record.exc_info)
+        if record.stack_info:
+            entry["stack"] = record.stack_info
         return json.dumps(entry)
 
 

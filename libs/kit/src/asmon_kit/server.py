@@ -12,36 +12,44 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Generic, NoReturn, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar, cast
 
 import grpc
 import sqlalchemy as sa
-from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_health.v1 import health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from opentelemetry import trace
 from opentelemetry.instrumentation.grpc import filters, server_interceptor
 from pydantic import ValidationError
 from tenacity import Retrying, retry_if_exception_type, stop_after_delay, wait_fixed
 
-from asmon.common.v1 import common_pb2, common_pb2_grpc
+from asmon.common.v1 import common_pb2, common_pb2_grpc, transfer_pb2_grpc
 from asmon_kit.access import ACCESS
-from asmon_kit.client import Connection
+from asmon_kit.client import Connection, keepalive_options
 from asmon_kit.clock import Clock, make_clock
 from asmon_kit.database import Database
-from asmon_kit.errors import NotFound, Refusal
+from asmon_kit.errors import Refusal
 from asmon_kit.gate import Gate
+from asmon_kit.health import Health
 from asmon_kit.identity import caller
+from asmon_kit.issuers import Issuers
 from asmon_kit.memory import keep_freed_memory
-from asmon_kit.observability import log_as_json, start_observing
-from asmon_kit.probe import LIVENESS
+from asmon_kit.observability import exports, gauge, log_as_json, start_observing
 from asmon_kit.settings import ServiceSettings
+from asmon_kit.shares import MAX_THREADS
 from asmon_kit.tls import TlsFolder
+from asmon_kit.transfer import Routes, TransferService
 from asmon_kit.wire import ROLE, timestamp
 
 Settings = TypeVar("Settings", bound=ServiceSettings)
 Context = grpc.ServicerContext
 
 THREADS = 128
+"""A released name. `shares` has the limits on calls."""
+
+_READ_AHEAD_BYTES = 512 << 10
+"""What a call may send before it is asked for it. gRPC would let each queued call send 4 MiB or more."""
+
 _log = logging.getLogger(__name__)
 
 
@@ -57,22 +65,13 @@ class Service(Generic[Settings]):
     server: grpc.Server
     stopping: threading.Event
 
-    def connect(self, address: str) -> grpc.Channel:
-        return Connection(address, self.settings.tls_dir, patience_s=5).channel
+    def connect(self, address: str, service: str = "") -> grpc.Channel:
+        return Connection(address, self.settings.tls_dir, 5, service, self.settings.keepalive_s).channel
 
 
-class _Introspection(health_pb2_grpc.HealthServicer, common_pb2_grpc.InfoServiceServicer):
+class _Info(common_pb2_grpc.InfoServiceServicer):
     def __init__(self, service: Service[Any]) -> None:
         self._service = service
-
-    def Check(self, request: health_pb2.HealthCheckRequest, context: Context) -> health_pb2.HealthCheckResponse:
-        """The empty name asks for readiness, which needs the database. Liveness needs only an answer."""
-        if request.service not in ("", LIVENESS):
-            raise NotFound(f"health check named {request.service!r}")
-        well = request.service == LIVENESS or (
-            not self._service.stopping.is_set() and self._service.database.is_ready()
-        )
-        return health_pb2.HealthCheckResponse(status="SERVING" if well else "NOT_SERVING")
 
     def GetInfo(self, request: common_pb2.GetInfoRequest, context: Context) -> common_pb2.GetInfoResponse:
         known = ACCESS["/asmon.common.v1.InfoService/GetInfo"]
@@ -111,20 +110,54 @@ def _watch_stdin(stopping: threading.Event) -> None:
     threading.Thread(target=wait_for_its_end, daemon=True).start()
 
 
-def _serve(service: Service[Settings], wire: Callable[[Service[Settings]], None]) -> None:
+def _new_server(name: str, settings: ServiceSettings, max_request_mib: int) -> grpc.Server:
+    gate = Gate(
+        settings.blocked_file,
+        service=name,
+        blocked_file_optional=settings.blocked_file_optional,
+        issuers=Issuers(settings.tls_dir, settings.authorities_file),
+        idle_timeout_s=settings.idle_timeout_s,
+        max_request_mib=max_request_mib,
+    )
+    return grpc.server(
+        ThreadPoolExecutor(MAX_THREADS),
+        interceptors=[server_interceptor(filter_=filters.negate(filters.health_check())), gate],
+        options=[
+            ("grpc.max_receive_message_length", max_request_mib << 20),
+            ("grpc.so_reuseport", 0),
+            ("grpc.http2.bdp_probe", 0),
+            ("grpc.http2.lookahead_bytes", _READ_AHEAD_BYTES),
+            ("grpc.http2.max_frame_size", 4 << 20),
+            # A caller that has died without a word is found by pings, even on a quiet watch.
+            *keepalive_options(settings.idle_timeout_s * 2 / 3),
+            ("grpc.http2.max_pings_without_data", 0),
+            ("grpc.http2.min_ping_interval_without_data_ms", 500),
+            # Clients reconnect now and then, and so find new replicas and renewed certificates.
+            ("grpc.max_connection_age_ms", 300_000),
+        ],
+    )
+
+
+def _add_common_services(service: Service[Any], routes: Routes) -> None:
+    common_pb2_grpc.add_InfoServiceServicer_to_server(_Info(service), service.server)
+    transfer_pb2_grpc.add_TransferServiceServicer_to_server(TransferService(routes), service.server)
+    names = {path.split("/")[1] for path in ACCESS if path in routes.handlers or path.startswith("/grpc.")}
+    health = Health(service.database, service.stopping, {service.name, *names}, service.settings.min_free_mib << 20)
+    health_pb2_grpc.add_HealthServicer_to_server(health, service.server)
+    reflection.enable_server_reflection(names, service.server)
+    gauge("asmon.ready", "1 while the replica is ready", "service", lambda: {service.name: int(health.is_ready())})
+
+
+def _serve(service: Service[Settings], routes: Routes, wire: Callable[[Service[Settings]], None]) -> None:
     settings, server = service.settings, service.server
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stopping.set())
     if settings.exit_with_stdin:
         _watch_stdin(service.stopping)
-    if settings.blocked_file:
+    if settings.blocked_file and not settings.blocked_file_optional:
         settings.blocked_file.read_text(encoding="utf-8-sig")
     wire(service)
-    introspection = _Introspection(service)
-    health_pb2_grpc.add_HealthServicer_to_server(introspection, server)
-    common_pb2_grpc.add_InfoServiceServicer_to_server(introspection, server)
-    served = (f"/asmon.{service.name}.", "/asmon.common.", "/grpc.")
-    reflection.enable_server_reflection({path.split("/")[1] for path in ACCESS if path.startswith(served)}, server)
+    _add_common_services(service, routes)
     server.add_secure_port(settings.listen_address, TlsFolder(settings.tls_dir).server_credentials())
     gc.freeze()
     gc.enable()
@@ -158,9 +191,12 @@ def run_service(
     exit_code = 0
     try:
         database = Database(
-            settings.database_url or f"sqlite:///{name}.sqlite", Path(package.__path__[0], "migrations")
+            settings.database_url or f"sqlite:///{name}.sqlite",
+            Path(package.__path__[0], "migrations"),
+            settings.database_connections,
+            settings.lock_silence_s,
         )
-        if settings.otlp_endpoint:
+        if exports("TRACES", settings.otlp_endpoint):
             _trace_sql(database)
         if only_migrate or settings.migrate_on_start:
             patiently = Retrying(
@@ -171,24 +207,9 @@ def run_service(
             )
             patiently(database.migrate)
         if not only_migrate:
-            server = grpc.server(
-                ThreadPoolExecutor(THREADS),
-                interceptors=[
-                    server_interceptor(filter_=filters.negate(filters.health_check())),
-                    Gate(settings.blocked_file),
-                ],
-                options=[
-                    ("grpc.max_receive_message_length", max_request_mib << 20),
-                    ("grpc.so_reuseport", 0),
-                    ("grpc.http2.min_ping_interval_without_data_ms", 30_000),
-                    # Clients reconnect now and then, and so find new replicas and renewed certificates.
-                    ("grpc.max_connection_age_ms", 300_000),
-                ],
-            )
-            _serve(
-                Service(name, version, settings, database, make_clock(settings.clock_file), server, threading.Event()),
-                wire,
-            )
+            routes = Routes(_new_server(name, settings, min(max_request_mib, settings.max_request_mib)))
+            server, clock = cast(grpc.Server, routes), make_clock(settings.clock_file)
+            _serve(Service(name, version, settings, database, clock, server, threading.Event()), routes, wire)
         database.engine.dispose()
     except Exception as error:
         expected = isinstance(error, OSError | Refusal | sa.exc.SQLAlchemyError)

@@ -20,16 +20,38 @@ class ServiceSettings(BaseSettings):
         default=Path("tls"), description="Holds `tls.crt`, `tls.key` and `ca.crt`; read again on change"
     )
     blocked_file: Path | None = Field(default=None, description="Parties and certificate serials that are shut out")
+    blocked_file_optional: bool = Field(
+        default=False, description="Whether nobody is shut out while that file is absent"
+    )
+    authorities_file: Path | None = Field(
+        default=None, description="Authorities that may sign callers' certificates, besides the service's own"
+    )
     ingest_address: str = Field(default="ingest:50051", description="Where ingest is")
     settlement_address: str = Field(default="settlement:50051", description="Where settlement is")
     notices_address: str = Field(default="notices:50051", description="Where notices is")
-    otlp_endpoint: str = Field(default="", description="Where traces and metrics go over OTLP/gRPC; nowhere if unset")
+    otlp_endpoint: str = Field(
+        default="", description="Where traces and metrics go; it outranks `OTEL_EXPORTER_OTLP_ENDPOINT`"
+    )
     metrics_interval_s: float = Field(default=60, gt=0, description="How often metrics are exported")
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = Field(
         default="INFO", description="The least level logged"
     )
     replica_id: str = Field(default_factory=socket.gethostname, description="Unique among replicas; the host's name")
     replica_timeout_s: float = Field(default=60, gt=0, description="Silence after which a replica's work is taken over")
+    database_connections: int = Field(default=5, ge=4, description="Most that one replica opens to PostgreSQL")
+    lock_silence_s: float = Field(default=15, ge=1, description="Silence after which a transaction loses its locks")
+    keepalive_s: float = Field(default=10, ge=1, description="Silence after which another service's replica is pinged")
+    idle_timeout_s: float = Field(default=60, ge=1, description="How long a caller may keep a call waiting")
+    max_request_mib: int = Field(
+        default=1024, ge=17, description="Lowers the size of the largest message that another service may send"
+    )
+    min_free_mib: int = Field(default=64, ge=0, description="Free disk space below which a replica is not ready")
+    job_patience_s: float = Field(
+        default=30, ge=0, description="How long a job that is refused is tried before it is parked"
+    )
+    job_max_restarts: int = Field(
+        default=10, ge=1, description="Stops of its replica that a job outlasts before it is parked"
+    )
     shutdown_grace_s: float = Field(default=20, ge=0, description="How long calls may finish after SIGTERM")
     clock_file: Path | None = Field(default=None, description="For tests and the demo only: a file that holds the time")
     exit_with_stdin: bool = Field(

@@ -3,6 +3,7 @@
 from collections import Counter
 
 import asmon_compliance
+from asmon.common.v1 import jobs_pb2_grpc
 from asmon.compliance.v1 import advisory_pb2_grpc, assessment_pb2_grpc, cycle_pb2_grpc
 from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2_grpc
@@ -17,6 +18,7 @@ from asmon_compliance.cycle.upkeep import Upkeep
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import rulebook
 from asmon_compliance.settings import ComplianceSettings
+from asmon_kit.job_service import JobService
 from asmon_kit.jobs import Jobs
 from asmon_kit.observability import gauge
 from asmon_kit.server import Service, run_service
@@ -34,7 +36,8 @@ def _overdue_steps(platform: Platform) -> Counter[str]:
 
 def wire(service: Service[ComplianceSettings]) -> None:
     settings = service.settings
-    ingest, settlement = service.connect(settings.ingest_address), service.connect(settings.settlement_address)
+    ingest = service.connect(settings.ingest_address, "ingest")
+    settlement = service.connect(settings.settlement_address, "settlement")
     own_rulebook = settings.rulebook_file.read_text(encoding="utf-8") if settings.rulebook_file else None
     platform = Platform(
         database=service.database,
@@ -46,13 +49,15 @@ def wire(service: Service[ComplianceSettings]) -> None:
         discrepancies=discrepancies_pb2_grpc.DiscrepancyServiceStub(ingest),
         settlement=settlement_pb2_grpc.SettlementServiceStub(settlement),
         findings=settlement_pb2_grpc.FindingsServiceStub(settlement),
-        notices=notices_pb2_grpc.NoticeServiceStub(service.connect(settings.notices_address)),
+        notices=notices_pb2_grpc.NoticeServiceStub(service.connect(settings.notices_address, "notices")),
         claims=recovery_pb2_grpc.CompensationServiceStub(settlement),
+        settlement_jobs=jobs_pb2_grpc.JobServiceStub(settlement),
     )
     upkeep = Upkeep(platform, settings.workers, settings.flag_automatically)
     Deliveries(platform)
     platform.jobs.every(settings.upkeep_cron, "upkeep", upkeep.tick)
     platform.jobs.start()
+    jobs_pb2_grpc.add_JobServiceServicer_to_server(JobService(platform.database, platform.jobs), service.server)
     assessment_pb2_grpc.add_AssessmentServiceServicer_to_server(
         AssessmentService(platform, upkeep.runs), service.server
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from asmon.common.v1.jobs_pb2_grpc import JobServiceStub
 from asmon.ingest.v1.discrepancies_pb2_grpc import DiscrepancyServiceStub
 from asmon.ingest.v1.ingest_pb2_grpc import DataServiceStub, SubmissionServiceStub
 from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
@@ -26,3 +27,4 @@ class Platform:
     findings: FindingsServiceStub
     notices: NoticeServiceStub
     claims: CompensationServiceStub | None = None
+    settlement_jobs: JobServiceStub | None = None

@@ -33,6 +33,9 @@ class RunRow(Table, table=True):
     """The build in which it failed. Another may do better."""
     repeated_period: str = Field(default="", sa_column_kwargs={"server_default": ""})
     """For a repeat of a billing period's run. It takes no part in the cycle, and reads as that run does."""
+    is_cancelled: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
+    left_out: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """In words, the scheduled days that it lacks though it was asked for all."""
 
     @property
     def standing_period(self) -> str:
@@ -115,6 +118,13 @@ class DecisionRow(Table, table=True):
     """The provider on whose answer it cleared the interval. It then holds for no other owner."""
 
 
+class LongReasonRow(Table, table=True):
+    __tablename__ = "long_reason"
+
+    mark: str = Field(primary_key=True)
+    text: str
+
+
 class CycleRow(Table, table=True):
     __tablename__ = "cycle"
 
@@ -141,8 +151,6 @@ class CycleRow(Table, table=True):
     """What that comparison found, in words. Empty where no new consolidation is needed."""
     new_review_count: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
     """Intervals that it found to await a decision, and that the last consolidation did not know of."""
-    stale_run_id: str = Field(default="", sa_column_kwargs={"server_default": ""})
-    """The last run for whose revised data the final statement has been held."""
     is_recalled: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
     """Its last round was taken back from settlement, and the consolidation that was to follow did not come."""
 

@@ -2,6 +2,8 @@
 
 from pydantic import BaseModel, Field
 
+PROVIDER_MEMBERS = 500
+
 
 class Limits(BaseModel):
     max_file_bytes: int = Field(default=64 << 30, description="Size of an uploaded file")
@@ -16,3 +18,13 @@ class Limits(BaseModel):
     max_names: int = Field(default=20_000, description="Resources in a file")
     max_table_rows: int = Field(default=20_000_000, description="Rows of anything but telemetry, mode and status")
     max_listed_problems: int = Field(default=20, description="Errors, and warnings, listed for one submission")
+    max_name_days: int = Field(default=500_000, description="Days of telemetry, summed over a file's names")
+    max_day_samples: int = Field(default=10_000_000, description="Samples of one name on one day")
+    max_decoded_bytes: int = Field(default=1 << 30, description="Memory for a submission's tables, or to decode a file")
+    max_provider_bytes: int = Field(default=128 << 20, description="Each size above, for a provider's submission")
+
+    def for_a_provider(self) -> "Limits":
+        """Its two datasets are small, and cover only its own resources."""
+        sizes = "max_file_bytes", "max_unpacked_bytes", "max_workbook_bytes", "max_decoded_bytes"
+        lower = {name: min(getattr(self, name), self.max_provider_bytes) for name in sizes}
+        return self.model_copy(update=lower | {"max_archive_members": min(self.max_archive_members, PROVIDER_MEMBERS)})

@@ -8,6 +8,9 @@ from typing import NoReturn
 
 import polars as pl
 
+from asmon_kit.disk import is_out_of_space
+from asmon_kit.texts import shortened
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -35,14 +38,18 @@ class Problems:
     errors: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
 
+    def _problem(self, cause: str, line: int, column: str) -> Problem:
+        """A column's name, and so a cause, may hold any amount of the file's own text."""
+        return Problem(self.file_name, int(line), shortened(column, 200), shortened(cause, 2000))
+
     def error(self, cause: str, line: int = 0, column: str = "") -> None:
-        self.errors.append(Problem(self.file_name, int(line), column, cause))
+        self.errors.append(self._problem(cause, line, column))
         if len(self.errors) >= self.limit:
             self.errors.sort(key=lambda problem: (problem.file_name, problem.line))
             self.stop(f"reading stopped after {self.limit} errors")
 
     def stop(self, cause: str, line: int = 0, column: str = "") -> NoReturn:
-        self.errors.append(Problem(self.file_name, int(line), column, cause))
+        self.errors.append(self._problem(cause, line, column))
         raise StopReading
 
     def reject(self, cells: pl.Series, lines: pl.Series, wrong: pl.Series, cause: Callable[[str], str]) -> None:
@@ -56,16 +63,15 @@ class Problems:
         try:
             yield
         except (Exception, pl.exceptions.PanicException) as error:
-            if isinstance(error, StopReading) or (
-                isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EIO)
-            ):
+            is_our_disk = is_out_of_space(error) or (isinstance(error, OSError) and error.errno == errno.EIO)
+            if isinstance(error, StopReading) or is_our_disk:
                 raise
             self.stop(f"the file is damaged, cut short or encrypted: {shown(error)}")
 
     def warn(self, cause: str, line: int = 0, column: str = "") -> None:
-        problem = Problem(self.file_name, int(line), column, cause)
+        problem = self._problem(cause, line, column)
         if len(self.warnings) < self.limit and not any(
-            (known.file_name, known.cause) == (self.file_name, cause) for known in self.warnings
+            (known.file_name, known.cause) == (self.file_name, problem.cause) for known in self.warnings
         ):
             self.warnings.append(problem)
 

@@ -18,6 +18,7 @@ from asmon_ingest.reading.table_builder import schema_of
 from asmon_ingest.removals import Removals
 from asmon_ingest.rules.register import REGISTRATION_HOLDS, Ownership, ownerships
 from asmon_ingest.tables import BlockRow, SubmissionRow, TouchRow
+from asmon_kit.database import fetch
 from asmon_kit.errors import NotFound
 from asmon_kit.frames import from_parquet
 from asmon_kit.market_time import INTERVALS_PER_DAY
@@ -26,6 +27,8 @@ from asmon_kit.vocabulary import GRIDS
 from asmon_kit.wire import millis
 
 _BLOCKS_AT_ONCE = 200
+_TABLE_DAYS_AT_ONCE = 4
+_SERIES_DAYS_AT_ONCE = 40
 
 
 def latest_revision(session: Session) -> int:
@@ -98,18 +101,27 @@ class Snapshot:
         self.session, self.revision = session, revision or latest
         self.removals = Removals(session, self.revision)
 
-    def _days(self, dataset: str, name: str, first: date, last: date) -> Iterator[tuple[date, list[BlockRow]]]:
-        query = select(BlockRow).where(
-            BlockRow.name == name, col(BlockRow.day).between(first, last), *self.removals.standing(BlockRow, dataset)
-        )
-        found = self.session.exec(query.order_by(col(BlockRow.day), col(BlockRow.revision), col(BlockRow.id))).all()
-        return ((day, list(blocks)) for day, blocks in groupby(found, lambda block: block.day))
+    def _days(
+        self, dataset: str, name: str, first: date, last: date, days_at_once: int
+    ) -> Iterator[tuple[date, list[BlockRow]]]:
+        """It fetches a few days at a time, as a reader may pause at any of them."""
+        own = BlockRow.name == name, *self.removals.standing(BlockRow, dataset)
+        spans = [(first, last)]
+        if (last - first).days >= days_at_once:
+            stored = select(col(BlockRow.day)).where(col(BlockRow.day).between(first, last), *own).distinct()
+            days = sorted(self.session.exec(stored))
+            spans = [(days[n], days[n : n + days_at_once][-1]) for n in range(0, len(days), days_at_once)]
+        for span in spans:
+            query = select(BlockRow).where(col(BlockRow.day).between(*span), *own)
+            found = self.session.exec(query.order_by(col(BlockRow.day), col(BlockRow.revision), col(BlockRow.id)))
+            yield from ((day, list(blocks)) for day, blocks in groupby(found.all(), lambda block: block.day))
 
     def tables(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> Iterator[DayTable]:
         layout = LAYOUTS[dataset]
         is_report = dataset == "DISPATCH_INSTRUCTIONS"
+        span = (first, last) if layout.day_field else (NO_DAY, NO_DAY)
         for name in GRIDS if is_report else [""]:
-            for day, blocks in self._days(dataset, name, *((first, last) if layout.day_field else (NO_DAY, NO_DAY))):
+            for day, blocks in self._days(dataset, name, *span, _TABLE_DAYS_AT_ONCE):
                 if is_report:
                     # A weekly report supersedes the dailies of its days, whichever came first.
                     blocks = [max(reversed(blocks), key=lambda block: block.span_days > 1)]
@@ -171,7 +183,7 @@ class Snapshot:
         return pl.concat([empty, *(table.rows for table in self.tables(dataset, first, last))])
 
     def blocks(self, dataset: str, name: str, first: date, last: date) -> Iterator[DaySeries]:
-        for day, blocks in self._days(dataset, name, first, last):
+        for day, blocks in self._days(dataset, name, first, last, _SERIES_DAYS_AT_ONCE):
             content = blocks[0].content
             if len(blocks) > 1:
                 content = Block.merge([Block.decode(block.content) for block in blocks]).encode()
@@ -210,7 +222,7 @@ class Snapshot:
             touch.name != "",
             touch.first_ms < end_ms,
         )
-        return [*self.session.connection().execute(query), *self.removals.changes(after, end_ms)]
+        return [*fetch(self.session, query), *self.removals.changes(after, end_ms)]
 
     def scheduled_days(self) -> Sequence[date]:
         query = select(col(BlockRow.day)).where(
@@ -241,9 +253,7 @@ class Snapshot:
         query = sa.select(touch.name, touch.day, touch.revision, touch.first_ms, touch.last_ms).where(
             touch.day.in_(days), *self.removals.standing(TouchRow, part.dataset)
         )
-        for name, day, revision, first_ms, last_ms in (
-            self.session.connection().execute(query.order_by(touch.id.desc())).all()
-        ):
+        for name, day, revision, first_ms, last_ms in fetch(self.session, query.order_by(touch.id.desc())).all():
             if (other := new.get((name, day))) and first_ms <= other.last_ms and other.first_ms <= last_ms:
                 return name, day, revision
         return None

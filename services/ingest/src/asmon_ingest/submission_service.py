@@ -2,7 +2,7 @@
 
 import hashlib
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from asmon.ingest.v1 import datasets_pb2, ingest_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon_ingest import contradictions, corrections, reports, storage
 from asmon_ingest.layouts import LAYOUTS
+from asmon_ingest.limits import Limits
 from asmon_ingest.parts import Part
 from asmon_ingest.problems import Problems
 from asmon_ingest.reading.files import ReadOptions, read_file
@@ -27,7 +28,7 @@ from asmon_ingest.timetable import timetable
 from asmon_kit.database import digest_of
 from asmon_kit.errors import Denied, Invalid, NotFound, bad_field, required
 from asmon_kit.identity import caller
-from asmon_kit.market_time import SECOND_MS, parse_day, parse_days
+from asmon_kit.market_time import MAX_DAYS, SECOND_MS, day_of, days_between, parse_day, parse_days
 from asmon_kit.observability import traceparent
 from asmon_kit.paging import Page
 from asmon_kit.server import Context, Service
@@ -80,13 +81,19 @@ def _require_source(dataset: str, file_name: str) -> None:
 
 def _require_own(data: Snapshot, part: Part) -> None:
     """A generator speaks only for its own resources."""
-    for day in part.days if caller().provider else ():
-        owners = data.owners(day)
-        for touch in part.touches:
-            if touch.name and touch.day == day and owners.get(touch.name) != caller().provider:
-                raise Denied(
-                    "WRONG_SOURCE", f"{part.file_name} names {touch.name}, which is not registered to you on {day}."
-                )
+    if not (caller().provider and part.days):
+        return
+    own = {
+        (span.resource_name, day)
+        for span in data.register(part.days[0], part.days[-1])
+        if span.provider == caller().provider
+        for day in days_between(span.first_day, span.last_day)
+    }
+    for touch in part.touches:
+        if touch.name and (touch.name, touch.day) not in own:
+            raise Denied(
+                "WRONG_SOURCE", f"{part.file_name} names {touch.name}, which is not registered to you on {touch.day}."
+            )
 
 
 class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
@@ -109,23 +116,21 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
                 yield batch
 
         with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
-            parts, problems = read_batches(LAYOUTS[dataset], batches(), coverage, Path(scratch), self._settings)
+            parts, problems = read_batches(LAYOUTS[dataset], batches(), coverage, Path(scratch), self._limits())
         submission = pb.Submission(sha256=content.hexdigest(), reason=header.reason)
         return self._commit(header, pb.SubmitDataResponse, submission, parts, problems, context)
 
     def SubmitFile(self, request_iterator: Iterator[pb.SubmitFileRequest], context: Context) -> pb.SubmitFileResponse:
         header: pb.FileHeader = _header(request_iterator)
         required("request_id", header.request_id)
-        sha256, parts, problems = self._read_upload(header, request_iterator)
-        for part in parts:
-            _require_source(part.dataset, part.file_name)
+        sha256, parts, problems = self._read_upload(header, request_iterator, _require_source)
         submission = pb.Submission(file_name=header.file_name, sha256=sha256, reason=header.reason)
         return self._commit(
             header, pb.SubmitFileResponse, submission, parts, problems, context, header.keep_from_revision
         )
 
     def CheckFile(self, request_iterator: Iterator[pb.CheckFileRequest], context: Context) -> pb.CheckFileResponse:
-        _, parts, problems = self._read_upload(_header(request_iterator), request_iterator)
+        _, parts, problems = self._read_upload(_header(request_iterator), request_iterator, lambda *_: None)
         with self._database.read() as session:
             # With nothing stored, as under `asmon check`, every meter would lack its point.
             if (data := Snapshot(session)).revision:
@@ -169,11 +174,16 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             entries=[entry for entry in entries if caller().sees(owners.get(entry.resource_name, ""))]
         )
 
-    def _read_upload(self, header: pb.FileHeader, requests: Iterator[Any]) -> tuple[str, list[Part], Problems]:
-        name = header.file_name[:200] or "the file"
-        if header.size_bytes > self._settings.max_file_bytes:
-            problems = Problems(name, self._settings.max_listed_problems)
-            problems.error(f"the file is larger than {self._settings.max_file_bytes:,} bytes; send it in parts")
+    def _limits(self) -> Limits:
+        return self._settings.for_a_provider() if caller().provider else self._settings
+
+    def _read_upload(
+        self, header: pb.FileHeader, requests: Iterator[Any], admit: Callable[[str, str], None]
+    ) -> tuple[str, list[Part], Problems]:
+        name, limits = header.file_name[:200] or "the file", self._limits()
+        if header.size_bytes > limits.max_file_bytes:
+            problems = Problems(name, limits.max_listed_problems)
+            problems.error(f"the file is larger than {limits.max_file_bytes:,} bytes; send it in parts")
             return "", [], problems
         options = ReadOptions(
             decimal_mark={pb.ReadOptions.DECIMAL_MARK_POINT: ".", pb.ReadOptions.DECIMAL_MARK_COMMA: ","}.get(
@@ -186,10 +196,11 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             wide_dataset=DATASET.name(header.options.wide_dataset),
             mapping_file=header.options.mapping_file,
             coverage=_coverage(header),
+            admit=admit,
         )
         with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
             spool = Spool(Path(scratch, "upload"), _chunks(requests, header.size_bytes))
-            parts, problems = read_file(name, spool, Path(scratch), options, self._settings)
+            parts, problems = read_file(name, spool, Path(scratch), options, limits)
             return "" if problems.errors else spool.sha256(), parts, problems
 
     def _commit(
@@ -202,11 +213,19 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         context: Context,
         keep_from: int = 0,
     ) -> Response:
+        digest = digest_of(header) + submission.sha256
         if errors := problems.errors:
             more = f" ({len(errors) - 1} more)" * (len(errors) > 1)
             raise Invalid(
                 "BAD_DATA", f"{errors[0].place}: {errors[0].cause}{more}", [(e.place, e.cause) for e in errors]
             )
+
+        # A provider that is refused has then never held the lock.
+        with self._database.read() as session:
+            if (answered := self._database.replay(header, response_type, digest)) is not None:
+                return answered
+            for part in parts:
+                _require_own(Snapshot(session), part)
 
         def act(session: Session) -> Response:
             # A stream that its caller broke off can look like one that ended.
@@ -217,7 +236,6 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             if not 0 <= keep_from <= data.revision:
                 raise NotFound(f"revision {keep_from}")
             for part in parts:
-                _require_own(data, part)
                 if not submission.reason.strip():
                     reports.require_not_final(session, part, now_ms)
                 problems.file_name = part.file_name
@@ -246,11 +264,13 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
                 corrections.replace_days(session, submission.revision, parts, replaced, keep_from)
             return response_type(submission=submission)
 
-        return self._database.once(header, response_type, act, digest_of(header) + submission.sha256)
+        return self._database.once(header, response_type, act, digest)
 
     def _warn_of_contradictions(self, data: Snapshot, parts: Sequence[Part], problems: Problems) -> None:
         for part in parts:
             problems.file_name = part.file_name
+            if part.dataset == "SCHEDULES" and part.days and (part.days[-1] - day_of(self._clock())).days > MAX_DAYS:
+                problems.warn(f"it has a schedule for {part.days[-1]}, over {MAX_DAYS} days ahead; is the year right?")
             found = contradictions.in_part(data, part, self._clock(), self._settings.clock_leeway_s * SECOND_MS)
             for each in found[:_CONTRADICTIONS_LISTED]:
                 problems.warn(each.description)

@@ -4,7 +4,7 @@
 #let quiet = luma(85)
 
 #set document(title: data.title + " " + data.number, author: data.office)
-#set text(font: "Libertinus Serif", size: 10.5pt, lang: "en", region: "gb", number-width: "tabular")
+#set text(font: ("Libertinus Serif", "Noto Sans CJK JP"), size: 10.5pt, lang: "en", region: "gb", number-width: "tabular")
 #set par(spacing: 0.9em)
 #set page(
   paper: "a4",

@@ -3,18 +3,21 @@
 import hashlib
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from sqlmodel import Session, col
 
 from asmon.notices.v1 import notices_pb2 as pb
 from asmon.notices.v1 import notices_pb2_grpc
+from asmon_kit.calls import require_open
+from asmon_kit.database import Overtaken
 from asmon_kit.errors import Away, Busy, Denied, NotFound, NotNow, bad_field, out_of_order, required
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod
 from asmon_kit.paging import DEFAULT_PAGE_SIZE, Page
-from asmon_kit.server import THREADS, Context, Service
+from asmon_kit.replies import chunks_of
+from asmon_kit.server import Context, Service
 from asmon_kit.vocabulary import canonical_name
 from asmon_kit.wire import ROLE
 from asmon_notices import intervals, storage
@@ -23,11 +26,10 @@ from asmon_notices.rendering import Renderer
 from asmon_notices.settings import NoticesSettings
 from asmon_notices.tables import BodyRow, DocumentRow
 
-_CHUNK_BYTES = 1 << 20
 _POLL_S = 0.5
 _WATCHES_PER_PARTY = 4
-_WATCHES = THREADS * 3 // 4
-"""Each watch holds a thread, and the rest must stay free for other calls."""
+_PROVIDERS_WATCHES = 100
+"""Of all providers together, as each watch polls the database."""
 
 
 class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
@@ -35,6 +37,8 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         self._database, self._clock, self._stopping = service.database, service.clock, service.stopping
         self._renderer = Renderer(service.settings.document_banner)
         self._watches, self._watches_lock = Counter[str](), threading.Lock()
+        self._numbering = threading.Lock()
+        """A number is printed before it is committed. This replica's documents take turns, so as not to race for it."""
 
     def IssueDocument(self, request: pb.IssueDocumentRequest, context: Context) -> pb.IssueDocumentResponse:
         document = pb.Document()
@@ -54,17 +58,19 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
             hashlib.sha256(annex).hexdigest() if annex else "",
         )
 
-        def act(session: Session) -> pb.IssueDocumentResponse:
-            document.supersedes[:] = storage.standing_alike(session, document, request.supersedes_kinds)
-            document.supersede_reason = document.supersede_reason if document.supersedes else ""
-            self._issue(session, document, annex)
-            return pb.IssueDocumentResponse(document_id=document.document_id)
+        def prepare() -> Callable[[Session], pb.IssueDocumentResponse]:
+            with self._database.read() as session:
+                superseded = storage.standing_alike(session, document, request.supersedes_kinds)
+            store = self._rendered(document, annex, superseded)
+            return lambda session: pb.IssueDocumentResponse(document_id=store(session).document_id)
 
-        return self._database.once(request, pb.IssueDocumentResponse, act)
+        with self._numbering:
+            return self._database.once_prepared(request, pb.IssueDocumentResponse, prepare)
 
     def SupersedeDocument(self, request: pb.SupersedeDocumentRequest, context: Context) -> pb.SupersedeDocumentResponse:
-        def act(session: Session) -> pb.SupersedeDocumentResponse:
-            (old,) = storage.with_deliveries(session, [storage.find(session, request.document_id)])
+        def prepare() -> Callable[[Session], pb.SupersedeDocumentResponse]:
+            with self._database.read() as session:
+                (old,) = storage.with_deliveries(session, [storage.find(session, request.document_id)])
             if old.superseded_by:
                 raise out_of_order(f"{old.superseded_by} has superseded {old.document_id} already.")
             if old.kind != pb.KIND_BREACH_FLAG:
@@ -75,22 +81,43 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
                 issuer=old.issuer,
                 billing_period=old.billing_period,
                 provider=old.provider,
-                supersedes=[old.document_id],
                 supersede_reason=required("reason", request.reason),
             )
-            self._issue(session, new, b"")
-            return pb.SupersedeDocumentResponse(document=new)
+            store = self._rendered(new, b"", [old.document_id])
+            return lambda session: pb.SupersedeDocumentResponse(document=store(session))
 
-        return self._database.once(request, pb.SupersedeDocumentResponse, act)
+        with self._numbering:
+            return self._database.once_prepared(request, pb.SupersedeDocumentResponse, prepare)
 
-    def _issue(self, session: Session, document: pb.Document, annex: bytes) -> None:
-        document.document_id = storage.next_number(session, document)
+    def _rendered(
+        self, unnumbered: pb.Document, annex: bytes, superseded: Sequence[str]
+    ) -> Callable[[Session], pb.Document]:
+        """Renders it under the next number, and gives the write that stores it if that number is still free."""
+        document = pb.Document()
+        document.CopyFrom(unnumbered)
+        document.supersedes[:] = superseded
+        document.supersede_reason = document.supersede_reason if superseded else ""
+        with self._database.read() as session:
+            document.document_id = storage.next_number(session, document)
         document.issue_time.FromMilliseconds(self._clock())
-        storage.store(session, document, self._renderer.render(document), annex)
+        pdf = self._renderer.render(document)
+
+        def store(session: Session) -> pb.Document:
+            if storage.next_number(session, document) != document.document_id or storage.any_superseded(
+                session, superseded
+            ):
+                raise Overtaken
+            storage.store(session, document, pdf, annex)
+            return document
+
+        return store
 
     def GetDocument(self, request: pb.GetDocumentRequest, context: Context) -> pb.GetDocumentResponse:
         document, body = self._open(request.document_id)
         document.content.ParseFromString(body.content)
+        for name in ("breaches", "lifted") if request.without_ranges else ():
+            if document.content.HasField(name):
+                getattr(document.content, name).ClearField("ranges")
         return pb.GetDocumentResponse(document=document)
 
     def ListDocuments(self, request: pb.ListDocumentsRequest, context: Context) -> pb.ListDocumentsResponse:
@@ -114,7 +141,8 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         with self._database.read() as session:
             after = storage.find(session, request.resume_token).id if request.resume_token else 0
         with self._watching():
-            while context.is_active():
+            while True:
+                require_open()
                 query = (
                     storage.visible()
                     .filter_by(draft=False)
@@ -135,9 +163,8 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         self, request: pb.DownloadDocumentRequest, context: Context
     ) -> Iterator[pb.DownloadDocumentResponse]:
         _, body = self._open(request.document_id, request.annex)
-        content = body.annex if request.annex else body.pdf
-        for start in range(0, len(content), _CHUNK_BYTES):
-            yield pb.DownloadDocumentResponse(chunk=content[start : start + _CHUNK_BYTES])
+        for chunk in chunks_of(body.annex if request.annex else body.pdf):
+            yield pb.DownloadDocumentResponse(chunk=chunk)
 
     def AcknowledgeDocument(
         self, request: pb.AcknowledgeDocumentRequest, context: Context
@@ -169,7 +196,8 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
     def _watching(self) -> Iterator[None]:
         party = caller().party
         with self._watches_lock:
-            if self._watches[party] >= _WATCHES_PER_PARTY or self._watches.total() >= _WATCHES:
+            is_crowded = caller().provider and self._watches.total() >= _PROVIDERS_WATCHES
+            if self._watches[party] >= _WATCHES_PER_PARTY or is_crowded:
                 raise Busy("TOO_MANY_WATCHES", "Too many watches are open. Close one, or list the documents.")
             self._watches[party] += 1
         try:

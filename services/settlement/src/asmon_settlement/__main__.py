@@ -1,7 +1,9 @@
 """Starts the settlement service."""
 
 import asmon_settlement
+from asmon.common.v1 import jobs_pb2_grpc
 from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
+from asmon_kit.job_service import JobService
 from asmon_kit.jobs import Jobs
 from asmon_kit.server import Service, run_service
 from asmon_settlement.compensation_service import CompensationService
@@ -16,6 +18,7 @@ def wire(service: Service[SettlementSettings]) -> None:
     jobs = Jobs(service)
     ledger = Ledger(service, jobs)
     jobs.start()
+    jobs_pb2_grpc.add_JobServiceServicer_to_server(JobService(service.database, jobs), service.server)
     settlement_pb2_grpc.add_SettlementServiceServicer_to_server(SettlementService(ledger), service.server)
     settlement_pb2_grpc.add_FindingsServiceServicer_to_server(FindingsService(ledger), service.server)
     recovery_pb2_grpc.add_CostRecoveryServiceServicer_to_server(CostRecoveryService(ledger), service.server)

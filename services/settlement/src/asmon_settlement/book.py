@@ -15,6 +15,7 @@ from asmon_kit.frames import from_parquet
 from asmon_kit.money import php
 from asmon_kit.wire import Key
 from asmon_settlement import storage
+from asmon_settlement.basis import Looks, Revised
 from asmon_settlement.rules import withholding
 from asmon_settlement.rules.reserve_amounts import KEY
 from asmon_settlement.rules.sequence import Standing
@@ -50,6 +51,11 @@ def _breaches_in(findings: bytes) -> dict[Key, Found]:
     return {Key.of(b.key): Found(b.provider, b.case_id) for b in pb.Findings.FromString(findings).breaches}
 
 
+@lru_cache(maxsize=8)
+def _basis_in(findings: bytes) -> pb.Basis:
+    return pb.Basis.FromString(pb.Findings.FromString(findings).basis.SerializeToString())
+
+
 def _withheld_on(session: Session, statement_id: str, day: date) -> dict[Key, Withheld]:
     place = statement_id, day
     if (found := _withheld_by_day.get(place)) is None:
@@ -62,11 +68,17 @@ def _withheld_on(session: Session, statement_id: str, day: date) -> dict[Key, Wi
     return found
 
 
+@lru_cache(maxsize=32)
+def _lines_among(parquet: bytes, charges: frozenset[Charge]) -> set[Charge]:
+    lines = from_parquet(parquet).filter(pl.col("resource_name").is_in({key.resource_name for _, key in charges}))
+    return {(provider, Key(*key)) for provider, *key in lines.select("provider", *KEY).iter_rows()} & charges
+
+
 class Book:
     """It reads when first asked, so make a new one after a write."""
 
-    def __init__(self, session: Session, billing_period: str) -> None:
-        self._session, self.billing_period = session, billing_period
+    def __init__(self, session: Session, billing_period: str, looks: Looks | None = None) -> None:
+        self._session, self.billing_period, self.looks = session, billing_period, dict(looks or {})
         self.statement_ids = [row.statement_id for row in self._statement_rows]
 
     @cached_property
@@ -147,6 +159,31 @@ class Book:
         hold = pb.SetHoldRequest.FromString(row.message) if row else pb.SetHoldRequest()
         return hold if hold.round >= self.last_round else pb.SetHoldRequest()
 
+    @cached_property
+    def basis(self) -> pb.Basis:
+        """Of the latest run that compliance has held against the last round."""
+        if self.hold.HasField("basis") or not self.last_round:
+            return self.hold.basis
+        return _basis_in(self._stored_findings(self.last_round))
+
+    @property
+    def revised(self) -> Revised | None:
+        """None where ingest has not been asked about this basis."""
+        look = self.looks.get(self.billing_period, Revised())
+        return look if look.run_id == self.basis.run_id else None
+
+    @property
+    def _hold_reason(self) -> str:
+        if self.revised and self.revised.resources:
+            return f"data has been revised since {self.revised.run_id}, unless a new run shows that nothing has changed"
+        return self.hold.reason
+
+    @cached_property
+    def edition(self) -> tuple[object, ...]:
+        """All that a statement is drawn from. While it is the same, so is the statement."""
+        reports = {case_id: len(versions) for case_id, versions in self.reports.items()}
+        return self.statement_ids, self.last_round, self.recalled_rounds, reports, self.hold
+
     def _awaits_a_reports_documents(self) -> bool:
         rows = self._session.exec(select(ServedOutcomeRow).where(col(ServedOutcomeRow.case_id).in_(self.reports)))
         served = {(row.case_id, row.version) for row in rows}
@@ -166,7 +203,7 @@ class Book:
             unpaid_lifts=due is not None and due != self.withheld.keys(),
             unreported_cases=opened - len(self.reports),
             is_recalled=any(number >= self.last_round for number in self.recalled_rounds),
-            hold_reason=self.hold.reason,
+            hold_reason=self._hold_reason,
             is_serving=self._awaits_a_reports_documents()
             or not {*self.statement_ids, *self.reports}.isdisjoint(being_served),
         )
@@ -175,10 +212,7 @@ class Book:
         """Those of some intervals that are not withheld, and that a statement has under the same provider."""
         if not charges or not (row := self._session.get(LinesRow, (statement_id, day))):
             return set()
-        lines = from_parquet(row.parquet).filter(
-            pl.col("resource_name").is_in({key.resource_name for _, key in charges})
-        )
-        return {(provider, Key(*key)) for provider, *key in lines.select("provider", *KEY).iter_rows()} & set(charges)
+        return _lines_among(row.parquet, frozenset(charges))
 
     def withholdings(self, day: date, resources: Collection[str]) -> Iterator[pb.Withholding]:
         """Each interval of a day that any statement has withheld from a provider."""

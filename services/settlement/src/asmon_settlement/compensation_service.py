@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sqlmodel import Session, col, select
@@ -15,6 +15,7 @@ from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod, days_between, trading_day
 from asmon_kit.money import parse_decimal, parse_php, php
 from asmon_kit.paging import Page
+from asmon_kit.replies import chunks_of
 from asmon_kit.server import Context
 from asmon_kit.vocabulary import canonical_name
 from asmon_kit.wire import interval_end_of, millis, timestamp
@@ -152,13 +153,22 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
         return pb.GetClaimResponse(claim=self._shown(self._read(request.claim_id)))
 
     def GetClaimDocument(self, request: pb.GetClaimDocumentRequest, context: Context) -> pb.GetClaimDocumentResponse:
-        claim = self._read(request.claim_id)
-        with self._database.read() as session:
-            if not (row := session.get(ClaimDocumentRow, (claim.claim_id, request.sha256))):
-                raise NotFound(f"document {request.sha256!r} in this claim")
+        row = self._document(request.claim_id, request.sha256)
         return pb.GetClaimDocumentResponse(
             document=pb.ClaimDocument(file_name=row.file_name, content=row.content, sha256=row.sha256)
         )
+
+    def DownloadClaimDocument(
+        self, request: pb.DownloadClaimDocumentRequest, context: Context
+    ) -> Iterator[pb.DownloadClaimDocumentResponse]:
+        for chunk in chunks_of(self._document(request.claim_id, request.sha256).content):
+            yield pb.DownloadClaimDocumentResponse(chunk=chunk)
+
+    def _document(self, claim_id: str, sha256: str) -> ClaimDocumentRow:
+        with self._database.read() as session:
+            if not (row := session.get(ClaimDocumentRow, (self._read(claim_id).claim_id, sha256))):
+                raise NotFound(f"document {sha256!r} in this claim")
+            return row
 
     def ListClaims(self, request: pb.ListClaimsRequest, context: Context) -> pb.ListClaimsResponse:
         query = select(ClaimRow).filter_by(provider=caller().provider) if caller().provider else select(ClaimRow)

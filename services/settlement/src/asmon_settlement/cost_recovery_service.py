@@ -1,15 +1,17 @@
 """CostRecoveryService."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, func, select
 
 from asmon.schemas import dataset_schema
 from asmon.settlement.v1 import recovery_pb2 as pb
 from asmon.settlement.v1 import recovery_pb2_grpc
+from asmon_kit.database import Overtaken
 from asmon_kit.errors import NotFound, missing_input, out_of_order
 from asmon_kit.identity import caller
 from asmon_kit.market_time import INTERVAL_MS, BillingPeriod, day_end, day_start
@@ -21,7 +23,7 @@ from asmon_kit.wire import GRID, timestamp
 from asmon_settlement import storage
 from asmon_settlement.ledger import Ledger
 from asmon_settlement.rules import cost_recovery, metering
-from asmon_settlement.tables import BilledCostRow, BillingRow
+from asmon_settlement.tables import BilledCostRow, BillingRow, StatementRow
 
 Costs = Counter[tuple[str, str]]
 """Centavos by grid and service."""
@@ -122,14 +124,23 @@ def _shown(billing: pb.Billing) -> pb.Billing:
     return billing
 
 
+def _edition(session: Session) -> tuple[int, int]:
+    """Statements and billings are only ever added, so their counts show whether a billing's sources have changed."""
+    statements = select(func.count()).where(~col(StatementRow.draft))
+    return session.exec(statements).one(), session.exec(select(func.count()).select_from(BillingRow)).one()
+
+
 class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._database = ledger, ledger.database
 
     def IssueBilling(self, request: pb.IssueBillingRequest, context: Context) -> pb.IssueBillingResponse:
-        period = BillingPeriod.parse(request.billing_period)
+        return self._database.once_prepared(request, pb.IssueBillingResponse, partial(self._prepare, request))
 
-        def act(session: Session) -> pb.IssueBillingResponse:
+    def _prepare(self, request: pb.IssueBillingRequest) -> Callable[[Session], pb.IssueBillingResponse]:
+        period = BillingPeriod.parse(request.billing_period)
+        with self._database.read() as session:
+            edition = _edition(session)
             if session.get(BillingRow, str(period)):
                 raise out_of_order(f"{period} has been billed. What has changed since flows into the next billing.")
             data = self._ledger.latest_data()
@@ -145,10 +156,14 @@ class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
                 days_without_contract_costs=[str(day) for day in period.days if day not in covered],
                 warnings=data.warnings(period.first_day, period.last_day, ["SCHEDULES", "METERING"]),
             )
+
+        def commit(session: Session) -> pb.IssueBillingResponse:
+            if _edition(session) != edition:
+                raise Overtaken
             session.add_all([*parts, BillingRow(billing_period=str(period), message=billing.SerializeToString())])
             return pb.IssueBillingResponse(billing=_shown(billing))
 
-        return self._database.once(request, pb.IssueBillingResponse, act)
+        return commit
 
     def GetBilling(self, request: pb.GetBillingRequest, context: Context) -> pb.GetBillingResponse:
         with self._database.read() as session:

@@ -1,6 +1,6 @@
 """FindingsService."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from sqlmodel import Session
 
@@ -71,10 +71,11 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
                         message=request.SerializeToString(),
                     )
                 )
-            self._ledger.issue_waiting_penalties(session)
             return pb.SubmitOutcomeResponse(standing=standing)
 
-        return self._database.once(request, pb.SubmitOutcomeResponse, act)
+        response = self._database.once(request, pb.SubmitOutcomeResponse, act)
+        self._ledger.issue_penalties_now()
+        return response
 
     def ConfirmOutcome(self, request: pb.ConfirmOutcomeRequest, context: Context) -> pb.ConfirmOutcomeResponse:
         with self._database.write() as session:
@@ -95,7 +96,7 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
                 session.merge(
                     HoldRow(billing_period=period, sequence=request.sequence, message=request.SerializeToString())
                 )
-                self._ledger.issue_waiting_penalties(session)
+        self._ledger.issue_penalties_now()
         return pb.SetHoldResponse()
 
     def ReadWithholdings(
@@ -114,11 +115,13 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
         if request.findings.round:
             raise bad_field("round", "must be 0 for a draft")
 
-        def act(session: Session) -> pb.DraftStatementResponse:
+        def prepare() -> Callable[[Session], pb.DraftStatementResponse]:
             drawing = draw_up(self._ledger.data(request.findings.revision), request.findings, (), PRELIMINARY, None)
-            return pb.DraftStatementResponse(statement=self._ledger.issue(session, drawing, 0, serves_notices=True))
+            return lambda session: pb.DraftStatementResponse(
+                statement=self._ledger.issue(session, drawing, 0, serves_notices=True)
+            )
 
-        return self._database.once(request, pb.DraftStatementResponse, act)
+        return self._database.once_prepared(request, pb.DraftStatementResponse, prepare)
 
     def PriceDay(self, request: pb.PriceDayRequest, context: Context) -> pb.PriceDayResponse:
         lines, _ = day_lines(self._ledger.data(request.revision), parse_day(request.trading_day))

@@ -1,8 +1,9 @@
 """Penalties for confirmed cases: the operator's schedule, each case's facts, and the notice."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property
+from typing import NamedTuple
 
 from sqlmodel import Session, col, select
 
@@ -15,6 +16,7 @@ from asmon_kit.market_time import trading_day
 from asmon_kit.money import grouped, parse_decimal, parse_php, php
 from asmon_kit.wire import Key
 from asmon_settlement import storage
+from asmon_settlement.basis import Looks
 from asmon_settlement.book import Book
 from asmon_settlement.outbox import Outbox
 from asmon_settlement.rules import withholding
@@ -111,7 +113,11 @@ class _Case:
     def unsettled_reason(self) -> str:
         """Why its breaches cannot be fined just now."""
         book = self._book
-        if self.case_id in book.hold.case_ids:
+        if book.revised is None:
+            return "Ingest must first say whether its data has been revised."
+        if self.case_id in book.hold.case_ids or any(
+            key.resource_name in book.revised.resources for key in self.confirmed
+        ):
             return "Newer data or a newer decision bears on its breaches. The ECO must first consolidate again."
         if max([book.last_round, *book.recalled_rounds]) > book.stated_round:
             return "The period has been consolidated again, and the MO's statement must come first."
@@ -137,6 +143,10 @@ class _Case:
             return f"The amount withheld is now PHP {grouped(anew.withheld_php)}, which gives another penalty."
         return ""
 
+    @property
+    def awaits_a_look(self) -> bool:
+        return self._book.revised is None
+
     def uphold(self, reason: str) -> None:
         assert self._stored
         self._session.add(
@@ -156,17 +166,17 @@ def _latest_schedule(session: Session) -> PenaltyScheduleRow | None:
     return session.exec(select(PenaltyScheduleRow).order_by(col(PenaltyScheduleRow.id).desc()).limit(1)).first()
 
 
-def _cases(session: Session, outcomes: Iterable[OutcomeRow]) -> Iterator[_Case]:
+def _cases(session: Session, outcomes: Iterable[OutcomeRow], looks: Looks) -> Iterator[_Case]:
     books: dict[str, Book] = {}
     for outcome in outcomes:
         if outcome.billing_period not in books:
-            books[outcome.billing_period] = Book(session, outcome.billing_period)
+            books[outcome.billing_period] = Book(session, outcome.billing_period, looks)
         yield _Case(session, books[outcome.billing_period], outcome.case_id)
 
 
-def listed(session: Session, outcomes: Iterable[OutcomeRow]) -> Iterator[pb.Penalty]:
+def listed(session: Session, outcomes: Iterable[OutcomeRow], looks: Looks) -> Iterator[pb.Penalty]:
     """Each case's penalty, issued or waiting. A case with nothing left to fine has none."""
-    for case in _cases(session, outcomes):
+    for case in _cases(session, outcomes, looks):
         if case.issued:
             case.issued.review_reason = case.review_reason()
             yield case.issued
@@ -176,16 +186,34 @@ def listed(session: Session, outcomes: Iterable[OutcomeRow]) -> Iterator[pb.Pena
             yield waiting
 
 
-def issue_waiting_penalties(session: Session, outbox: Outbox) -> int:
-    """Applies the latest schedule, if there is one, to each confirmed case that has no penalty and need not wait."""
-    if not (schedule := _latest_schedule(session)) or schedule.id is None:
-        return 0
+def _unfined(session: Session) -> Sequence[OutcomeRow]:
     unfined = select(OutcomeRow).where(
         OutcomeRow.standing_count > 0, col(OutcomeRow.case_id).not_in(select(col(PenaltyRow.case_id)))
     )
-    count = 0
-    for case in _cases(session, session.exec(unfined.order_by(col(OutcomeRow.id))).all()):
-        if case.confirmed and not case.unsettled_reason():
+    return session.exec(unfined.order_by(col(OutcomeRow.id))).all()
+
+
+def waiting_periods(session: Session) -> set[str]:
+    """Those with a confirmed case that has no penalty yet."""
+    return {case.facts.billing_period for case in _cases(session, _unfined(session), {}) if case.confirmed}
+
+
+def has_schedule(session: Session) -> bool:
+    return _latest_schedule(session) is not None
+
+
+class Issued(NamedTuple):
+    penalty_count: int
+    needs_another_look: bool
+
+
+def issue_waiting_penalties(session: Session, outbox: Outbox, looks: Looks) -> Issued:
+    """Applies the latest schedule, if there is one, to each confirmed case that has no penalty and need not wait."""
+    if not (schedule := _latest_schedule(session)) or schedule.id is None:
+        return Issued(0, needs_another_look=False)
+    count, cases = 0, [case for case in _cases(session, _unfined(session), looks) if case.confirmed]
+    for case in cases:
+        if not case.unsettled_reason():
             issued, count = case.under(schedule), count + 1
             session.add(
                 PenaltyRow(
@@ -196,12 +224,12 @@ def issue_waiting_penalties(session: Session, outbox: Outbox) -> int:
                 )
             )
             outbox.order(session, case.case_id, [_notice_of(issued)])
-    return count
+    return Issued(count, needs_another_look=any(case.awaits_a_look for case in cases))
 
 
-def supersede(session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequest) -> pb.Penalty:
+def supersede(session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequest, looks: Looks) -> pb.Penalty:
     reason = required("reason", request.reason)
-    case = next(_cases(session, session.exec(select(OutcomeRow).filter_by(case_id=request.case_id)).all()), None)
+    case = next(_cases(session, session.exec(select(OutcomeRow).filter_by(case_id=request.case_id)).all(), looks), None)
     if not (case and case.issued and (schedule := _latest_schedule(session)) and schedule.id):
         raise NotFound(f"penalty issued in {request.case_id!r}")
     if request.uphold:
@@ -225,7 +253,6 @@ def supersede(session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequ
         )
     )
     outbox.order(session, case.case_id, [_notice_of(anew)])
-    issue_waiting_penalties(session, outbox)
     return anew
 
 

@@ -1,12 +1,16 @@
 """SettlementService."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import polars as pl
 from sqlmodel import Session, col, select
 
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon_kit.client import if_reachable
+from asmon_kit.database import Overtaken
 from asmon_kit.errors import required
 from asmon_kit.frames import to_parquet
 from asmon_kit.identity import caller
@@ -18,7 +22,7 @@ from asmon_settlement.book import Book
 from asmon_settlement.ledger import Ledger
 from asmon_settlement.penalties import tiers_of
 from asmon_settlement.rules.sequence import FINAL
-from asmon_settlement.statements import draw_up
+from asmon_settlement.statements import Drawing, draw_up
 from asmon_settlement.storage import KIND
 from asmon_settlement.tables import OutcomeRow, PenaltyScheduleRow, StatementRow
 
@@ -29,23 +33,39 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
 
     def IssueStatement(self, request: pb.IssueStatementRequest, context: Context) -> pb.IssueStatementResponse:
         period, kind = str(BillingPeriod.parse(request.billing_period)), required("kind", KIND.name(request.kind))
+        return self._database.once_prepared(request, pb.IssueStatementResponse, partial(self._prepare, period, kind))
 
-        def act(session: Session) -> pb.IssueStatementResponse:
+    def _require_turn(self, book: Book, kind: str) -> None:
+        book.standing(self._ledger.outbox.being_served() if kind == FINAL else ()).require(kind)
+
+    def _prepare(self, period: str, kind: str) -> Callable[[Session], pb.IssueStatementResponse]:
+        with self._database.read() as session:
             book = Book(session, period)
-            book.standing(self._ledger.outbox.being_served() if kind == FINAL else ()).require(kind)
-            findings = book.findings(book.last_round)
-            data, lifted = self._ledger.data(findings.revision), book.lifted(book.last_round)
-            drawing = draw_up(data, findings, lifted, kind, book.last_statement)
-            if book.hold.reason:
-                drawing.statement.warnings.append(f"It leaves out what awaits a new consolidation: {book.hold.reason}.")
-            last_outcome_id = max((outcome.id or 0 for outcome in storage.outcomes(session, period)), default=0)
-            is_new_round = book.last_round > book.stated_round
-            statement = self._ledger.issue(session, drawing, last_outcome_id, serves_notices=is_new_round)
-            if is_new_round and book.reports:
-                self._ledger.issue_penalties_later(session)
-            return pb.IssueStatementResponse(statement=statement)
+            edition = book.edition
+            self._require_turn(book, kind)
+            findings, lifted = book.findings(book.last_round), book.lifted(book.last_round)
+            drawing = draw_up(self._ledger.data(findings.revision), findings, lifted, kind, book.last_statement)
+        if book.hold.reason:
+            drawing.statement.warnings.append(f"It leaves out what awaits a new consolidation: {book.hold.reason}.")
+        # Asked last, so that a correction that came during the drawing counts.
+        looks = self._ledger.look([period] if kind == FINAL else [])
 
-        return self._database.once(request, pb.IssueStatementResponse, act)
+        def commit(session: Session) -> pb.IssueStatementResponse:
+            if (now := Book(session, period, looks)).edition != edition:
+                raise Overtaken
+            self._require_turn(now, kind)
+            return pb.IssueStatementResponse(statement=self._issue(session, now, drawing))
+
+        return commit
+
+    def _issue(self, session: Session, book: Book, drawing: Drawing) -> pb.Statement:
+        last_outcome_id = max(
+            (outcome.id or 0 for outcome in storage.outcomes(session, book.billing_period)), default=0
+        )
+        is_new_round = book.last_round > book.stated_round
+        if is_new_round and book.reports:
+            self._ledger.issue_penalties_later(session)
+        return self._ledger.issue(session, drawing, last_outcome_id, serves_notices=is_new_round)
 
     def GetStatement(self, request: pb.GetStatementRequest, context: Context) -> pb.GetStatementResponse:
         with self._database.read() as session:
@@ -76,7 +96,11 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
         period, being_served = str(BillingPeriod.parse(request.billing_period)), self._ledger.outbox.being_served()
         with self._database.read() as session:
             book = Book(session, period)
-            standing = book.standing(being_served)
+            if (standing := book.standing(being_served)).awaits_final:
+                standing = replace(standing, hold_reason="ingest is away, and must say whether data has been revised")
+                with if_reachable():
+                    book.looks |= self._ledger.look([period])
+                    standing = book.standing(being_served)
         return pb.GetPeriodResponse(
             next_kind=KIND.number(standing.next_kind),
             stated_round=standing.stated_round,
@@ -91,10 +115,11 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
     ) -> pb.SetPenaltyScheduleResponse:
         required("name", request.schedule.name, limit=200)
         tiers_of(request.schedule)
+        looks = self._ledger.look_for_penalties()
 
         def act(session: Session) -> pb.SetPenaltyScheduleResponse:
             session.add(PenaltyScheduleRow(party=caller().party, message=request.schedule.SerializeToString()))
-            return pb.SetPenaltyScheduleResponse(released_count=self._ledger.issue_waiting_penalties(session))
+            return pb.SetPenaltyScheduleResponse(released_count=self._ledger.issue_waiting_penalties(session, looks))
 
         return self._database.once(request, pb.SetPenaltyScheduleResponse, act)
 
@@ -106,10 +131,19 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
             query = query.where(OutcomeRow.provider == provider)
         with self._database.read() as session:
             outcomes, token = Page(request).fetch(session, query, OutcomeRow.id)
-            return pb.ListPenaltiesResponse(penalties=penalties.listed(session, outcomes), next_page_token=token)
+            listed = penalties.listed(session, outcomes, self._ledger.look_for_penalties())
+            return pb.ListPenaltiesResponse(penalties=listed, next_page_token=token)
 
     def SupersedePenalty(self, request: pb.SupersedePenaltyRequest, context: Context) -> pb.SupersedePenaltyResponse:
+        if (answered := self._database.replay(request, pb.SupersedePenaltyResponse)) is not None:
+            return answered
+        with self._database.read() as session:
+            periods = session.exec(select(col(OutcomeRow.billing_period)).filter_by(case_id=request.case_id)).all()
+        looks = self._ledger.look(() if request.uphold else periods)
+
         def act(session: Session) -> pb.SupersedePenaltyResponse:
-            return pb.SupersedePenaltyResponse(penalty=penalties.supersede(session, self._ledger.outbox, request))
+            penalty = penalties.supersede(session, self._ledger.outbox, request, looks)
+            self._ledger.issue_waiting_penalties(session, looks)
+            return pb.SupersedePenaltyResponse(penalty=penalty)
 
         return self._database.once(request, pb.SupersedePenaltyResponse, act)

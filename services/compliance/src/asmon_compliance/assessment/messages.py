@@ -19,6 +19,7 @@ from asmon_compliance.assessment.runs import editions_of
 from asmon_compliance.rules.model import BREACH
 from asmon_compliance.rules.rulebook import Rulebook
 from asmon_compliance.tables import ResultRow, RunRow
+from asmon_kit.database import fetch
 from asmon_kit.vocabulary import SOURCE_OF
 from asmon_kit.wire import DATASET, ROLE, Key, Names, timestamp
 
@@ -42,7 +43,8 @@ def run_message(run: RunRow) -> pb.Run:
         task_count=run.task_count or 0,
         done_task_count=len(run.done_tasks),
         error=run.error,
-        notes=editions.notes(run.last_day),
+        cancelled=run.is_cancelled,
+        notes=[*editions.notes(run.last_day), *filter(None, [run.left_out])],
     )
 
 
@@ -55,7 +57,7 @@ def run_summary(session: Session, run: RunRow, provider: Whose) -> pb.Run:
     sums = query.with_only_columns(*(func.coalesce(func.sum(getattr(ResultRow, name)), 0) for name in names))
     intervals, resources = Counter[str](), defaultdict(set)
     with_gaps = query.where(ResultRow.no_data > 0).with_only_columns(col(ResultRow.resource_name), col(ResultRow.gaps))
-    for resource, gaps in session.connection().execute(with_gaps):
+    for resource, gaps in fetch(session, with_gaps):
         intervals.update(gaps)
         for dataset in gaps:
             resources[dataset].add(resource)
@@ -65,9 +67,9 @@ def run_summary(session: Session, run: RunRow, provider: Whose) -> pb.Run:
     return pb.Run(
         computed_by=builds,
         notes=[_MIXED] if len(builds) > 1 else [],
-        doubted_breach_count=session.connection().execute(doubted).scalar_one(),
-        unreported_grid_day_count=len(session.connection().execute(unreported.distinct()).all()),
-        counts=pb.Counts(**dict(zip(names, session.connection().execute(sums).one(), strict=True))),
+        doubted_breach_count=fetch(session, doubted).scalar_one(),
+        unreported_grid_day_count=len(fetch(session, unreported.distinct()).all()),
+        counts=pb.Counts(**dict(zip(names, fetch(session, sums).one(), strict=True))),
         data_gaps=[
             pb.DataGap(
                 dataset=DATASET.number(dataset),
@@ -114,7 +116,7 @@ def breaches(verdicts: pl.DataFrame) -> Iterator[common_pb2.Breach]:
     """The intervals in breach, whether by the rules or by a decision."""
     reason = pl.concat_str(
         pl.col("reason").replace("", None),
-        pl.format("The ECO decided: {}", "decision_reason"),
+        pl.format("The ECO decided: {}", "decision_brief"),
         separator=" ",
         ignore_nulls=True,
     )

@@ -16,7 +16,7 @@ from sqlalchemy import exists
 from sqlmodel import Session, col, false, or_, select
 from sqlmodel.sql.expression import SelectOfScalar
 
-from asmon_compliance.assessment import doubts
+from asmon_compliance.assessment import doubts, long_reasons
 from asmon_compliance.assessment.builds import THIS_BUILD
 from asmon_compliance.assessment.inputs import Input
 from asmon_compliance.rules.calls import Call
@@ -25,6 +25,7 @@ from asmon_compliance.rules.model import BREACH, OUTCOMES
 from asmon_compliance.rules.sustained import SustainedPart
 from asmon_compliance.rules.verdicts import Assessment, HourFingerprint
 from asmon_compliance.tables import DecisionRow, EvidenceRow, ResultRow, RunResultRow, VerdictsRow
+from asmon_kit.database import fetch
 from asmon_kit.frames import from_arrow, to_arrow
 from asmon_kit.market_time import INTERVAL_MS
 
@@ -47,6 +48,7 @@ _DECISION = {
     "decision_reason": pl.String,
     "decision_party": pl.String,
     "decide_ms": pl.Int64,
+    "decision_brief": pl.String,
 }
 _NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION.items()]
 _STORED_TYPES = ("CONTINGENCY", "DISPATCHABLE", "REGULATING")
@@ -261,7 +263,7 @@ def with_findings(run_number: int, provider: Whose = None) -> SelectOfScalar[Res
 def builds_of(session: Session, run_number: int) -> list[str]:
     """Those that computed a run's results."""
     builds = results_of(run_number).order_by(None).with_only_columns(col(ResultRow.computed_by)).distinct()
-    return sorted(session.connection().execute(builds).scalars())
+    return sorted(fetch(session, builds).scalars())
 
 
 def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
@@ -302,12 +304,15 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
                 d.reason,
                 d.party,
                 d.decide_ms,
+                d.reason,
             )
             for d in found
         ],
         _DECIDED_ON | _DECISION,
         orient="row",
     )
+    if whole := long_reasons.in_full(session, (each.reason for each in found)):
+        decisions = decisions.with_columns(pl.col("decision_reason").replace(whole))
     on = list(_DECIDED_ON)
     rows = rows.with_columns(evidence_digest=EVIDENCE)
     # A decision taken before the rules were corrected is on the same evidence too.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import polars as pl
 import sqlalchemy as sa
@@ -26,9 +26,10 @@ from asmon_compliance.rules import verdicts
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.rulebook import Editions, Rulebook
 from asmon_compliance.tables import RunResultRow, RunRow
-from asmon_kit.client import all_pages, is_transient
-from asmon_kit.database import DATABASE_AWAY
+from asmon_kit.client import all_pages
 from asmon_kit.errors import NotFound, NotNow, Refusal
+from asmon_kit.job_failures import will_pass
+from asmon_kit.jobs import Subject
 from asmon_kit.market_time import day_end, day_start
 from asmon_kit.stored_data import StoredData
 
@@ -65,12 +66,20 @@ def method_of(editions: Editions) -> str:
     return hashlib.sha256(f"{THIS_BUILD} {editions.model_dump_json()}".encode()).hexdigest()[:16]
 
 
+def describe_run(platform: Platform, verb: str, run_id: str) -> Subject:
+    with platform.database.read() as session:
+        return Subject(f"{verb} {run_id}", ["ECO"], find_run(session, run_id).billing_period, run_id=run_id)
+
+
 class Runs:
     def __init__(self, platform: Platform, workers: int, on_success: Callable[[Session, RunRow], None]) -> None:
         self._platform, self._on_success = platform, on_success
         platform.jobs.add_queue(QUEUE, workers)
-        platform.jobs.register("plan_run", self._plan, QUEUE)
-        platform.jobs.register("assess_batch", self._assess, QUEUE)
+        platform.jobs.register("plan_run", self._plan, QUEUE, partial(self._describe, "Plan"))
+        platform.jobs.register("assess_batch", self._assess, QUEUE, partial(self._describe, "Assess a part of"))
+
+    def _describe(self, verb: str, run_number: int, **_: object) -> Subject:
+        return describe_run(self._platform, verb, f"run-{run_number}")
 
     def create(
         self,
@@ -105,7 +114,7 @@ class Runs:
         try:
             yield run
         except (Exception, pl.exceptions.PanicException) as error:
-            if is_transient(error) or isinstance(error, DATABASE_AWAY):
+            if will_pass(error):
                 raise
             _log.exception("%s has failed", run.run_id)
             with self._platform.database.write() as session:
@@ -114,10 +123,12 @@ class Runs:
 
     def _plan(self, run_number: int) -> None:
         with self._working_on(run_number) as run:
+            if run.state != "RUNNING":
+                return
             editions = editions_of(run)
             plan = planning.plan(self._platform, run, editions, method_of(editions))
             with self._platform.database.write() as session:
-                if (run := session.get_one(RunRow, run_number)).task_count is not None:
+                if (run := session.get_one(RunRow, run_number)).task_count is not None or run.state != "RUNNING":
                     return
                 run.task_count, run.method = len(plan.tasks), method_of(editions)
                 links = [
@@ -158,7 +169,7 @@ class Runs:
             self._link_submissions(revisions_read)
             with self._platform.database.write() as session:
                 run = session.get_one(RunRow, run_number)
-                if task not in run.done_tasks:
+                if run.state == "RUNNING" and task not in run.done_tasks:
                     results.store(session, run_number, made)
                     run.done_tasks = [*run.done_tasks, task]
                     self._finish_if_done(session, run)

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 
-import grpc
 import polars as pl
 from sqlmodel import Session, select
 
@@ -16,26 +15,30 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment import doubted, listing, messages, priced, results
+from asmon_compliance.assessment.builds import THIS_BUILD
 from asmon_compliance.assessment.doubts import with_doubt_reason
 from asmon_compliance.assessment.explanation import explain, no_verdict
 from asmon_compliance.assessment.findings import findings_of
 from asmon_compliance.assessment.fingerprints import fit_fingerprints
 from asmon_compliance.assessment.messages import OUTCOME
 from asmon_compliance.assessment.results import Nobody, Whose, results_of
+from asmon_compliance.assessment.run_days import choose_days
 from asmon_compliance.assessment.runs import Runs, editions_of, find_run, finished_run
 from asmon_compliance.assessment.staleness import stale_results
 from asmon_compliance.cycle import following, pending
+from asmon_compliance.cycle.records import Act
 from asmon_compliance.cycle.standings import STATE, Standings, without_standing
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import rulebook
 from asmon_compliance.rules.model import BREACH
 from asmon_compliance.tables import CaseRow, RunRow
-from asmon_kit.client import LONG_DEADLINE_S, is_transient
+from asmon_kit.client import LONG_DEADLINE_S, if_reachable
 from asmon_kit.database import digest_of
-from asmon_kit.errors import NotFound, NotNow, bad_field, required
+from asmon_kit.errors import NotFound, NotNow, bad_field, out_of_order, required
 from asmon_kit.identity import caller
-from asmon_kit.market_time import BillingPeriod, days_between, parse_day, parse_days, trading_day
+from asmon_kit.market_time import BillingPeriod, day_of, days_between, parse_day, parse_days, trading_day
 from asmon_kit.paging import MAX_PAGE_SIZE, Page
+from asmon_kit.replies import in_batches
 from asmon_kit.server import Context
 from asmon_kit.stored_data import StoredData
 from asmon_kit.tables import write_table
@@ -78,7 +81,7 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
             unserved = select(CaseRow).filter_by(billing_period=run.standing_period, state="AWAITING_NOTICE")
             awaits_notices = session.exec(unserved).first() is not None
         if awaits_notices:
-            following.catch_up_if_possible(self._platform, BillingPeriod.parse(run.standing_period))
+            following.catch_up(self._platform, BillingPeriod.parse(run.standing_period))
         with self._database.read() as session:
             yield session, run, Standings(self._platform, session, run.standing_period) if run.standing_period else None
 
@@ -108,18 +111,39 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
                 raise NotNow("NO_SCHEDULES", "There are no reserve schedules, so there is nothing to assess.")
             if not 0 <= request.revision <= extent.revision:
                 raise NotFound(f"revision {request.revision}")
-            days = parse_days(
-                request.first_day or extent.scheduled_days[0], request.last_day or extent.scheduled_days[-1]
-            )
-            run = self._runs.create(session, *days, request.revision or extent.revision, editions)
+            today = day_of(self._platform.clock())
+            first, last, left_out = choose_days(request.first_day, request.last_day, extent.scheduled_days, today)
+            run = self._runs.create(session, first, last, request.revision or extent.revision, editions)
+            run.left_out = left_out
             return pb.CreateRunResponse(run=messages.run_message(run))
 
         return self._database.once(request, pb.CreateRunResponse, act)
+
+    def CancelRun(self, request: pb.CancelRunRequest, context: Context) -> pb.CancelRunResponse:
+        def act(session: Session) -> pb.CancelRunResponse:
+            run, reason = find_run(session, request.run_id), required("reason", request.reason)
+            if run.state != "RUNNING":
+                raise out_of_order(f"{run.run_id} has ended already.")
+            run.state, run.is_cancelled, run.failed_in = "FAILED", True, THIS_BUILD
+            run.error = f"It was cancelled by {caller().party}."
+            if run.billing_period:
+                period = BillingPeriod.parse(run.billing_period)
+                Act.now(self._platform, session, period, caller().party).audit("RUN_CANCELLED", run.run_id, reason)
+            return pb.CancelRunResponse(run=messages.run_message(run))
+
+        response = self._database.once(request, pb.CancelRunResponse, act)
+        self._platform.jobs.discard(self._parked_jobs_of(response.run.run_id))
+        return response
+
+    def _parked_jobs_of(self, run_id: str) -> list[str]:
+        return [job.job_id for job in self._platform.jobs.listed(parked_only=True) if job.run_id == run_id]
 
     def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
         with self._database.read() as session:
             run = find_run(session, request.run_id)
             message = messages.run_message(run)
+            if run.state == "RUNNING":
+                message.parked_job_id = min(self._parked_jobs_of(run.run_id), default="")
             if run.state == "SUCCEEDED":
                 message.MergeFrom(messages.run_summary(session, run, _provider(request.provider)))
                 message.stale = bool(stale_results(self._platform, session, run, _provider(request.provider)))
@@ -136,14 +160,11 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
 
     def _doubted_php(self, session: Session, run: RunRow, provider: Whose) -> str:
         """Unknown while settlement is away, which is no reason to withhold the rest of the answer."""
-        try:
+        with if_reachable():
             return doubted.total_php(
                 list(doubted.doubted_by_day(self._platform, session, run, provider, outcome=BREACH))
             )
-        except grpc.RpcError as error:
-            if not is_transient(error):
-                raise
-            return ""
+        return ""
 
     def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
         with self._database.read() as session:
@@ -223,7 +244,8 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
             days = [_with_standing(run, verdicts, standings, wanted) for verdicts in found]
         for verdicts in days:
             for some in verdicts.iter_slices(_DOUBTS_AT_ONCE):
-                yield pb.ReadDoubtsResponse(doubted_verdicts=doubted.doubted_messages(some))
+                for batch in in_batches(doubted.doubted_messages(some)):
+                    yield pb.ReadDoubtsResponse(doubted_verdicts=batch)
 
     def FitFingerprints(
         self, request: pb.FitFingerprintsRequest, context: Context

@@ -6,63 +6,57 @@ from datetime import date
 
 from sqlmodel import Session, col
 
-from asmon.ingest.v1 import ingest_pb2
+from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment.results import Whose, results_of
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import ResultRow, RunRow
-from asmon_kit.market_time import DAY_MS, BillingPeriod, day_end, day_of
+from asmon_kit.revisions import Revisions
 from asmon_kit.vocabulary import GRIDS
-from asmon_kit.wire import DATASET
+from asmon_kit.wire import DATASET, GRID
 
 MONEY_ONLY = {"BCQ", "RESERVE_PRICES"}
 _MANY_NAMES = 500
 
 
-class Changes:
-    """What came after one revision, up to another, that could bear on days up to `last_day`.
-
-    A dataset that a later release of ingest has added touches nothing, as no result has read it.
-    """
-
+class Changes(Revisions):
     def __init__(self, platform: Platform, after: int, revision: int, last_day: date) -> None:
-        # An average over a period reads to the period's end, and calls read a little beyond.
-        end_ms = day_end(BillingPeriod.of(last_day).last_day) + 2 * DAY_MS
-        request = ingest_pb2.ReadChangesRequest(after_revision=after, revision=revision, end_unix_ms=end_ms)
-        self._by_name: dict[str, list[tuple[str, ingest_pb2.Change]]] = defaultdict(list)
-        for response in platform.data.ReadChanges(request) if after != revision else ():
-            for change in response.changes:
-                self._by_name[change.name].append((DATASET.label(change.dataset), change))
+        super().__init__(platform.data, after, revision, last_day)
 
     def touching(self, result: ResultRow, leave_out: Iterable[str] = ()) -> list[int]:
         """The revisions that changed something that the result read."""
-        reads = {dataset: span for dataset, span in result.reads.items() if dataset not in leave_out}
         return sorted(
             {
-                change.revision
-                for name in (result.resource_name, *GRIDS)
-                for dataset, change in self._by_name.get(name, ())
-                if (name in (result.resource_name, result.grid) or dataset in MONEY_ONLY)
-                and dataset in reads
-                and change.first_unix_ms < reads[dataset][1]
-                and change.last_unix_ms >= reads[dataset][0]
+                revision
+                for dataset, (first_ms, end_ms) in result.reads.items()
+                if dataset not in leave_out
+                for revision in self.within(result.resource_name, result.grid, dataset, first_ms, end_ms)
             }
         )
-
-    def scheduled(self, first: date, last: date) -> dict[tuple[str, date], set[int]]:
-        """The resource-days whose schedules were revised, with the revisions."""
-        found = defaultdict(set)
-        for name, changes in self._by_name.items():
-            for dataset, change in changes:
-                if dataset == "SCHEDULES" and first <= (day := day_of(change.first_unix_ms)) <= last:
-                    found[name, day].add(change.revision)
-        return found
 
     def candidates(self, session: Session, run: RunRow, provider: Whose = None) -> Sequence[ResultRow]:
         """The run's results that are worth testing: those of the resources that were named."""
         query = results_of(run.number, provider)
-        if len(self._by_name) < _MANY_NAMES and not self._by_name.keys() & GRIDS:
-            query = query.where(col(ResultRow.resource_name).in_(self._by_name))
-        return session.exec(query).all() if self._by_name else []
+        if len(self.names) < _MANY_NAMES and self.names.isdisjoint(GRIDS):
+            query = query.where(col(ResultRow.resource_name).in_(self.names))
+        return session.exec(query).all() if self.names else []
+
+
+def basis_of(session: Session, run: RunRow) -> settlement_pb2.Basis:
+    """What a run read, from which settlement can tell for itself that the run has become stale."""
+    reads: dict[tuple[str, str], list[tuple[str, int, int]]] = defaultdict(list)
+    for result in session.exec(results_of(run.number)):
+        reads[result.resource_name, result.grid] += [(name, first, end) for name, (first, end) in result.reads.items()]
+    basis = settlement_pb2.Basis(
+        run_id=run.run_id, revision=run.revision, first_day=str(run.first_day), last_day=str(run.last_day)
+    )
+    for (resource, grid), own in sorted(reads.items()):
+        spans = basis.resources.add(resource_name=resource, grid=GRID.number(grid)).spans
+        for dataset, first_ms, end_ms in sorted(own):
+            if spans and spans[-1].dataset == DATASET.number(dataset) and first_ms <= spans[-1].end_unix_ms:
+                spans[-1].end_unix_ms = max(spans[-1].end_unix_ms, end_ms)
+            else:
+                spans.add(dataset=DATASET.number(dataset), first_unix_ms=first_ms, end_unix_ms=end_ms)
+    return basis
 
 
 def stale_results(

@@ -1,12 +1,13 @@
 """CaseService."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from sqlmodel import Session, col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2_grpc
+from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.runs import find_run
 from asmon_compliance.assessment.staleness import stale_results
 from asmon_compliance.cycle import cases, pending, records, reporting
@@ -15,12 +16,13 @@ from asmon_compliance.cycle.records import Act
 from asmon_compliance.cycle.standings import Standings
 from asmon_compliance.cycle.upkeep import Upkeep
 from asmon_compliance.platform import Platform
-from asmon_compliance.tables import AttachmentRow, CaseRow, CycleRow
+from asmon_compliance.tables import CaseRow, CycleRow
 from asmon_kit.database import Response
-from asmon_kit.errors import NotFound, NotNow, out_of_order
+from asmon_kit.errors import NotNow, out_of_order
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod, deadline_text
 from asmon_kit.paging import Page
+from asmon_kit.replies import chunks_of
 from asmon_kit.server import Context
 from asmon_kit.wire import Key, millis
 
@@ -29,11 +31,9 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
     def __init__(self, platform: Platform, upkeep: Upkeep) -> None:
         self._platform, self._database, self._upkeep = platform, platform.database, upkeep
 
-    def _catch_up(self, case_id: str) -> BillingPeriod:
+    def _period_of(self, case_id: str) -> BillingPeriod:
         with self._database.read() as session:
-            period = BillingPeriod.parse(records.find_case(session, case_id).billing_period)
-        self._upkeep.catch_up(period)
-        return period
+            return BillingPeriod.parse(records.find_case(session, case_id).billing_period)
 
     def _step(
         self,
@@ -44,7 +44,7 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
     ) -> Response:
         if (answered := self._database.replay(request, response_type)) is not None:
             return answered
-        period = self._catch_up(request.case_id)
+        period = self._period_of(request.case_id)
         if needs_fresh_results:
             self._require_fresh_results(request.case_id)
 
@@ -54,7 +54,7 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
             records.save_case(session, case)
             return response_type(case=case)  # type: ignore[call-arg]
 
-        return self._database.once(request, response_type, act)
+        return self._upkeep.caught_up(period, lambda: self._database.once(request, response_type, act))
 
     def ListCases(self, request: pb.ListCasesRequest, context: Context) -> pb.ListCasesResponse:
         query = select(CaseRow)
@@ -71,18 +71,42 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
             self._upkeep.catch_up(BillingPeriod.parse(period))
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query, CaseRow.id)
-        return pb.ListCasesResponse(cases=[pb.Case.FromString(row.message) for row in rows], next_page_token=token)
+            found, undelivered = (
+                [pb.Case.FromString(row.message) for row in rows],
+                records.with_undelivered_report(session),
+            )
+        for case in found:
+            case.report_undelivered = case.case_id in undelivered
+        return pb.ListCasesResponse(cases=found, next_page_token=token)
 
     def GetCase(self, request: pb.GetCaseRequest, context: Context) -> pb.GetCaseResponse:
-        self._catch_up(request.case_id)
+        self._upkeep.catch_up(self._period_of(request.case_id))
         with self._database.read() as session:
             case = records.find_case(session, request.case_id)
-            case.intervals.extend(records.intervals_of(session, case))
-            keys = [Key.of(interval.breach.key) for interval in case.intervals]
-            standings = Standings(self._platform, session, case.billing_period).of_provider(case.provider, keys)
-        for key, interval in zip(keys, case.intervals, strict=True):
-            interval.standing.CopyFrom(standings[key])
+            case.report_undelivered = case.case_id in records.with_undelivered_report(session)
+            if not request.without_intervals:
+                case.intervals.extend(records.intervals_of(session, case))
+                self._complete(session, case, case.intervals)
         return pb.GetCaseResponse(case=case)
+
+    def ListCaseIntervals(self, request: pb.ListCaseIntervalsRequest, context: Context) -> pb.ListCaseIntervalsResponse:
+        self._upkeep.catch_up(self._period_of(request.case_id))
+        with self._database.read() as session:
+            case = records.find_case(session, request.case_id)
+            intervals, token = Page(request).slice(records.intervals_of(session, case))
+            self._complete(session, case, intervals)
+        return pb.ListCaseIntervalsResponse(intervals=intervals, next_page_token=token)
+
+    def _complete(self, session: Session, case: pb.Case, intervals: Sequence[pb.CaseInterval]) -> None:
+        """Gives each its standing, and its ruling's whole reason."""
+        keys = [Key.of(interval.breach.key) for interval in intervals]
+        standings = Standings(self._platform, session, case.billing_period).of_provider(case.provider, keys)
+        whole = long_reasons.in_full(session, (interval.breach.decision_reason for interval in intervals))
+        for key, interval in zip(keys, intervals, strict=True):
+            interval.standing.CopyFrom(standings[key])
+            interval.breach.decision_reason = whole.get(
+                interval.breach.decision_reason, interval.breach.decision_reason
+            )
 
     def FileRequest(self, request: pb.FileRequestRequest, context: Context) -> pb.FileRequestResponse:
         response = self._step(
@@ -154,10 +178,14 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
                 )
 
     def GetAttachment(self, request: pb.GetAttachmentRequest, context: Context) -> pb.GetAttachmentResponse:
+        return pb.GetAttachmentResponse(attachment=self._attachment(request.case_id, request.sha256))
+
+    def DownloadAttachment(
+        self, request: pb.DownloadAttachmentRequest, context: Context
+    ) -> Iterator[pb.DownloadAttachmentResponse]:
+        for chunk in chunks_of(self._attachment(request.case_id, request.sha256).content):
+            yield pb.DownloadAttachmentResponse(chunk=chunk)
+
+    def _attachment(self, case_id: str, sha256: str) -> pb.Attachment:
         with self._database.read() as session:
-            row = session.get(AttachmentRow, (records.find_case(session, request.case_id).case_id, request.sha256))
-        if row is None:
-            raise NotFound(f"attachment {request.sha256!r} in this case")
-        return pb.GetAttachmentResponse(
-            attachment=pb.Attachment(file_name=row.file_name, content=row.content, sha256=row.sha256)
-        )
+            return cases.find_attachment(session, records.find_case(session, case_id).case_id, sha256)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from sqlmodel import Session
 
 from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon_compliance.assessment import long_reasons
 from asmon_compliance.cycle import documents, history, records
 from asmon_compliance.cycle.records import Act, take_step
 from asmon_compliance.cycle.reporting import LIFTED as LIFTED
@@ -15,7 +16,7 @@ from asmon_compliance.cycle.reporting import issue_report as issue_report
 from asmon_compliance.cycle.selection import describe, doubts_of, pick
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.tables import AttachmentRow
-from asmon_kit.errors import NotNow, bad_field, required
+from asmon_kit.errors import NotFound, NotNow, bad_field, required
 from asmon_kit.jobs import Jobs
 from asmon_kit.market_time import deadline_text
 from asmon_kit.wire import Key, millis
@@ -39,6 +40,12 @@ def keep_attachments(
         if not session.get(AttachmentRow, (owner_id, sha256)):
             session.add(AttachmentRow(case_id=owner_id, sha256=sha256, file_name=name, content=attachment.content))
     return kept
+
+
+def find_attachment(session: Session, owner_id: str, sha256: str) -> pb.Attachment:
+    if not (row := session.get(AttachmentRow, (owner_id, sha256))):
+        raise NotFound(f"attachment {sha256!r} in {owner_id}")
+    return pb.Attachment(file_name=row.file_name, content=row.content, sha256=row.sha256)
 
 
 class _Intervals:
@@ -162,8 +169,9 @@ def decide_request(act: Act, case: pb.Case, request: pb.DecideRequestRequest) ->
         intervals.doubts,
         claimed.keys() - unruled,
     )
+    stored_reason = long_reasons.for_copies(act.session, reason, len(keys))
     for key in keys:
-        claimed[key].ruling, claimed[key].breach.decision_reason = request.ruling, reason
+        claimed[key].ruling, claimed[key].breach.decision_reason = request.ruling, stored_reason
     intervals.save()
     action = "BREACH_LIFTED" if request.ruling == LIFTED else "BREACH_STANDS"
     act.audit(action, describe(keys), reason, millis(case.decision_due_time), case=case)

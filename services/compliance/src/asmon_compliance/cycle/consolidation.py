@@ -18,6 +18,7 @@ from asmon_compliance.assessment.findings import findings_of
 from asmon_compliance.assessment.messages import key_of
 from asmon_compliance.assessment.priced import day_amounts
 from asmon_compliance.assessment.results import KEY, results_of
+from asmon_compliance.assessment.staleness import basis_of
 from asmon_compliance.cycle import documents, history, records, review
 from asmon_compliance.cycle.records import Act
 from asmon_compliance.cycle.selection import describe
@@ -52,7 +53,7 @@ def _seen(cycle: CycleRow) -> tuple[object, ...]:
 
 
 def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> pb.ConsolidateResponse:
-    """Both halves in one transaction."""
+    """A released name: both halves in one transaction."""
     return commit(act, platform, prepare(act, platform, pay_undecided, reason))
 
 
@@ -83,6 +84,7 @@ def prepare(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> P
     _require_prices(act, platform, run)
 
     findings = findings_of(act.session, run, act.period)
+    findings.basis.CopyFrom(basis_of(act.session, run))
     in_doubt = list(doubted.doubted_by_day(platform, act.session, run, outcome=BREACH, undecided=True))
     reviews = sum(count for (_, _, outcome), count in undecided.items() if outcome == REVIEW)
     response = pb.ConsolidateResponse(

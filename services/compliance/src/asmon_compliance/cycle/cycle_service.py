@@ -1,28 +1,29 @@
 """CycleService."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import grpc
 from sqlmodel import Session, col, or_, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
+from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.messages import run_message
-from asmon_compliance.cycle import consolidation, deadlines, hearing, pending, records, review
+from asmon_compliance.cycle import consolidation, hearing, pending, records, review
+from asmon_compliance.cycle.cases import find_attachment
+from asmon_compliance.cycle.due import due_from_caller
 from asmon_compliance.cycle.records import Act, cycle_message
 from asmon_compliance.cycle.upkeep import Upkeep
 from asmon_compliance.platform import Platform
-from asmon_compliance.tables import AnswerRow, AttachmentRow, AuditRow, CycleRow, FeedbackRow
+from asmon_compliance.tables import AnswerRow, AuditRow, CycleRow, FeedbackRow
 from asmon_kit.database import Response
-from asmon_kit.errors import NotFound, NotNow, Refusal, out_of_order
+from asmon_kit.errors import NotFound, NotNow, out_of_order
 from asmon_kit.identity import caller
-from asmon_kit.market_time import FOREVER_MS, ONE_DAY, BillingPeriod, day_of
+from asmon_kit.market_time import ONE_DAY, BillingPeriod, day_of
 from asmon_kit.paging import Page
+from asmon_kit.replies import chunks_of
 from asmon_kit.server import Context
-from asmon_kit.wire import ROLE, millis
 
 
 class CycleService(cycle_pb2_grpc.CycleServiceServicer):
@@ -65,15 +66,13 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         period = BillingPeriod.parse(request.billing_period)
         # Asked first, so that a job that ends meanwhile is seen either here or in what settlement says.
         on_the_way = self._platform.jobs.unfinished("submit_findings", "deliver_reports", pending.JOB)
-        with suppress(grpc.RpcError):
-            pending.hold_while_stale(self._platform, str(period))
-        self._upkeep.catch_up(period)
+        absent = self._upkeep.catch_up(period)
         with self._database.read() as session:
             cycle = session.get(CycleRow, str(period)) or CycleRow(billing_period=str(period))
             message = cycle_message(cycle, records.cycle_rules(self._platform, session, period))
         message.handing_over = any(job["billing_period"] == str(period) for job in on_the_way)
         message.pending_changes = "" if caller().provider else cycle.pending_changes
-        return pb.GetCycleResponse(cycle=message)
+        return pb.GetCycleResponse(cycle=message, unreachable=sorted(absent))
 
     def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
         def step(act: Act) -> pb.DecideReviewsResponse:
@@ -106,15 +105,20 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
     def GetAnswerAttachment(
         self, request: pb.GetAnswerAttachmentRequest, context: Context
     ) -> pb.GetAnswerAttachmentResponse:
+        return pb.GetAnswerAttachmentResponse(attachment=self._attachment(request.answer_id, request.sha256))
+
+    def DownloadAnswerAttachment(
+        self, request: pb.DownloadAnswerAttachmentRequest, context: Context
+    ) -> Iterator[pb.DownloadAnswerAttachmentResponse]:
+        for chunk in chunks_of(self._attachment(request.answer_id, request.sha256).content):
+            yield pb.DownloadAnswerAttachmentResponse(chunk=chunk)
+
+    def _attachment(self, answer_id: str, sha256: str) -> pb.Attachment:
         with self._database.read() as session:
-            answer = session.exec(select(AnswerRow).filter_by(answer_id=request.answer_id)).first()
+            answer = session.exec(select(AnswerRow).filter_by(answer_id=answer_id)).first()
             if not (answer and caller().sees(answer.provider)):
-                raise NotFound(f"answer {request.answer_id!r}")
-            if not (row := session.get(AttachmentRow, (answer.answer_id, request.sha256))):
-                raise NotFound(f"attachment {request.sha256!r} to this answer")
-        return pb.GetAnswerAttachmentResponse(
-            attachment=pb.Attachment(file_name=row.file_name, content=row.content, sha256=row.sha256)
-        )
+                raise NotFound(f"answer {answer_id!r}")
+            return find_attachment(session, answer_id, sha256)
 
     def ReportBreach(self, request: pb.ReportBreachRequest, context: Context) -> pb.ReportBreachResponse:
         def step(act: Act) -> pb.ReportBreachResponse:
@@ -144,50 +148,32 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         )
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query, FeedbackRow.id)
-        return pb.ListFeedbackResponse(
-            feedback=[pb.Feedback.FromString(row.message) for row in rows], next_page_token=token
-        )
+            feedback = [pb.Feedback.FromString(row.message) for row in rows]
+            whole = long_reasons.in_full(session, (each.comment for each in feedback))
+        for each in feedback:
+            each.comment = whole.get(each.comment, each.comment)
+        return pb.ListFeedbackResponse(feedback=feedback, next_page_token=token)
 
     def Consolidate(self, request: pb.ConsolidateRequest, context: Context) -> pb.ConsolidateResponse:
-        period = BillingPeriod.parse(request.billing_period)
-        if (answered := self._database.replay(request, pb.ConsolidateResponse)) is not None:
-            return answered
-        self._upkeep.catch_up(period)
-        self._upkeep.period_runs.require_fresh(period)
-        try:
-            with self._database.read() as session:
-                act = Act.now(self._platform, session, period, caller().party)
-                prepared = consolidation.prepare(act, self._platform, request.pay_undecided, request.reason)
-        except Refusal:
-            # A repeat of this request may have been carried out meanwhile.
-            if (answered := self._database.replay(request, pb.ConsolidateResponse)) is None:
-                raise
-            return answered
+        period, party = BillingPeriod.parse(request.billing_period), caller().party
 
-        def commit(session: Session) -> pb.ConsolidateResponse:
-            return consolidation.commit(
-                Act.now(self._platform, session, period, caller().party), self._platform, prepared
+        def prepare() -> Callable[[Session], pb.ConsolidateResponse]:
+            self._upkeep.period_runs.require_fresh(period)
+            with self._database.read() as session:
+                act = Act.now(self._platform, session, period, party)
+                prepared = consolidation.prepare(act, self._platform, request.pay_undecided, request.reason)
+            return lambda session: consolidation.commit(
+                Act.now(self._platform, session, period, party), self._platform, prepared
             )
 
-        return self._database.once(request, pb.ConsolidateResponse, commit)
+        return self._upkeep.caught_up(
+            period, lambda: self._database.once_prepared(request, pb.ConsolidateResponse, prepare)
+        )
 
     def ListDeadlines(self, request: pb.ListDeadlinesRequest, context: Context) -> pb.ListDeadlinesResponse:
-        roles = caller().roles
-        with self._database.read() as session:
-            unclosed, uncompared = records.unclosed_periods(session), pending.uncompared_periods(session)
-        for period in uncompared:
-            pending.compare_now(self._platform, str(period))
-        for period in unclosed:
-            self._upkeep.catch_up(period)
-        with self._database.read() as session:
-            found = list(deadlines.step_deadlines(self._platform, session, caller().provider))
-        found += deadlines.penalty_deadlines(self._platform) if "ECO" in roles else ()
-        found += deadlines.claim_deadlines(self._platform) if "MO" in roles else ()
-        found += deadlines.data_deadlines(self._platform, caller().provider) if roles & {"MO", "SO", "ASP"} else ()
-        found += deadlines.discrepancy_deadlines(self._platform) if roles & {"MO", "SO"} else ()
-        own = [deadline for deadline in found if ROLE.name(deadline.owed_by) in roles]
-        page, token = Page(request).slice(sorted(own, key=lambda deadline: millis(deadline.due_time) or FOREVER_MS))
-        return pb.ListDeadlinesResponse(deadlines=page, next_page_token=token)
+        due, absent = due_from_caller(self._platform)
+        page, token = Page(request).slice(due)
+        return pb.ListDeadlinesResponse(deadlines=page, next_page_token=token, unreachable=sorted(absent))
 
     def ListAuditEntries(self, request: pb.ListAuditEntriesRequest, context: Context) -> pb.ListAuditEntriesResponse:
         query, period, provider = select(AuditRow), request.billing_period, caller().provider

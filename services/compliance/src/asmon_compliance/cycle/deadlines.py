@@ -1,6 +1,6 @@
 """What is due, from whom, and when."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -55,12 +55,18 @@ class _Due(NamedTuple):
     case_id: str = ""
 
 
-def step_deadlines(platform: Platform, session: Session, provider: str | None = None) -> Iterator[pb.Deadline]:
+def step_deadlines(
+    platform: Platform, session: Session, provider: str | None = None, stale: Collection[str] = ()
+) -> Iterator[pb.Deadline]:
+    """`stale` has the periods whose data has been revised since their last run."""
     for cycle in session.exec(select(CycleRow)).all():
         period = BillingPeriod.parse(cycle.billing_period)
         values = records.cycle_rules(platform, session, period)
         if cycle.round:
-            due = [*_after_consolidation(cycle, values), *_in_cases(session, cycle, values, provider)]
+            due = [
+                *_after_consolidation(cycle, values, cycle.billing_period in stale),
+                *_in_cases(session, cycle, values, provider),
+            ]
         else:
             is_dropped = cycle.run_id and not records.has_results(session, cycle)
             due = [] if is_dropped else list(_before_consolidation(cycle, values))
@@ -79,11 +85,11 @@ def _before_consolidation(cycle: CycleRow, values: Rules) -> Iterator[_Due]:
     yield _Due("ECO", "Consolidate", "7.2.3", rules.consolidation_due(period, values))
 
 
-def _after_consolidation(cycle: CycleRow, values: Rules) -> Iterator[_Due]:
+def _after_consolidation(cycle: CycleRow, values: Rules, is_stale: bool) -> Iterator[_Due]:
     if cycle.is_recalled:
         yield _Due("ECO", f"Consolidate again, as round {cycle.round} was taken back", "7.2.3")
         return
-    if cycle.stale_run_id == cycle.run_id:
+    if is_stale:
         yield _Due("ECO", f"Assess again, as data has been revised since {cycle.run_id}", "7.2.3")
     elif not cycle.is_compared and cycle.run_id != cycle.consolidated_run_id:
         step = f"Compare {cycle.run_id} with {cycle.consolidated_run_id}, and consolidate it if money should move"

@@ -2,26 +2,74 @@
 a fixed request_id, so a repeat changes nothing.
 """
 
+from collections.abc import Callable
+from typing import Any
+
+import grpc
 from sqlmodel import col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.cycle import records
-from asmon_compliance.cycle.documents import request_summary
+from asmon_compliance.cycle.documents import content_of, request_summary
 from asmon_compliance.cycle.reporting import documents_of_report
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CaseRow, DocumentRow, FlagRow, ReportRow
+from asmon_kit.client import refusal_of
+from asmon_kit.jobs import Subject
+from asmon_kit.texts import shortened
+
+_CUT_REASON_CHARACTERS = 300
+
+
+def _describe_findings(billing_period: str, round_number: int) -> Subject:
+    return Subject(f"Hand round {round_number} of {billing_period} to settlement", ["ECO", "MO"], billing_period)
+
+
+def _describe_documents(billing_period: str, case_id: str) -> Subject:
+    if case_id:
+        return Subject(f"Serve the request in {case_id}", ["ECO", "ASP"], billing_period, case_id)
+    return Subject(
+        f"Serve the results or the consolidated report of {billing_period}", ["ECO", "MO", "SO"], billing_period
+    )
+
+
+def _describe_report(billing_period: str, case_id: str) -> Subject:
+    return Subject(f"Deliver the report on {case_id}", ["ECO", "MO", "ASP"], billing_period, case_id)
+
+
+def _sent_to_fit(send: Callable[[Any], Any], request: Any, *lists: str) -> Any:
+    """Release 1.0.0 copied a ruling's reason into each interval, which may be more than the receiver takes."""
+    try:
+        return send(request)
+    except grpc.RpcError as error:
+        if error.code() != grpc.StatusCode.RESOURCE_EXHAUSTED or refusal_of(error)[0]:
+            raise
+    for breach in (breach for name in lists for breach in getattr(request, name)):
+        breach.decision_reason = shortened(breach.decision_reason, _CUT_REASON_CHARACTERS)
+    return send(request)
 
 
 class Deliveries:
     def __init__(self, platform: Platform) -> None:
         self._platform = platform
-        platform.jobs.register("serve_flags", self._serve_flags)
-        platform.jobs.register("submit_findings", self._submit_findings)
-        platform.jobs.register("serve_report", self._serve_report)
-        platform.jobs.register("serve_documents", self._serve_documents)
-        platform.jobs.register("deliver_reports", self._deliver_reports)
+        platform.jobs.register("serve_flags", self._serve_flags, describe=self._describe_flags)
+        platform.jobs.register("submit_findings", self._submit_findings, describe=_describe_findings)
+        platform.jobs.register("serve_report", self._serve_report, describe=self._describe_queued_report)
+        platform.jobs.register("serve_documents", self._serve_documents, describe=_describe_documents)
+        platform.jobs.register("deliver_reports", self._deliver_reports, describe=_describe_report)
+
+    def _describe_flags(self, flag_ids: list[int]) -> Subject:
+        with self._platform.database.read() as session:
+            periods = select(col(FlagRow.billing_period)).where(col(FlagRow.id).in_(flag_ids))
+            period = session.exec(periods).first() or ""
+        return Subject(f"Serve the flags of {period}", ["ECO", "SO"], period)
+
+    def _describe_queued_report(self, case_id: str) -> Subject:
+        with self._platform.database.read() as session:
+            period = session.exec(select(col(CaseRow.billing_period)).filter_by(case_id=case_id)).one()
+        return _describe_report(period, case_id)
 
     def _serve_flags(self, flag_ids: list[int]) -> None:
         for flag_id in flag_ids:
@@ -83,16 +131,10 @@ class Deliveries:
             standing=[interval.breach for interval in intervals if interval.ruling != pb.CaseInterval.RULING_LIFTED],
             lifted=[interval.breach for interval in lifted if not interval.corrected],
         )
-        standing = self._platform.findings.SubmitOutcome(outcome).standing
-        content = notices_pb2.Content(
-            run_id=findings.run_id,
-            revision=findings.revision,
-            rulebooks=findings.rulebooks,
-            notes=findings.notes,
-            notice_id=case.notice_id,
-            request_summary=request_summary(case),
-            grounds=case.grounds if case.HasField("decision_due_time") else "",
-        )
+        standing = _sent_to_fit(self._platform.findings.SubmitOutcome, outcome, "standing", "lifted").standing
+        content = content_of(findings)
+        content.notice_id, content.request_summary = case.notice_id, request_summary(case)
+        content.grounds = case.grounds if case.HasField("decision_due_time") else ""
         lifts = [interval.breach for interval in lifted]
         for kind, confirmed, released in (
             (notices_pb2.KIND_ASSESSMENT_REPORT, standing, lifts),
@@ -110,4 +152,4 @@ class Deliveries:
                 request = notices_pb2.IssueDocumentRequest(
                     request_id=f"report-{case_id}-{kind}", document=document, breaches=confirmed, lifted=released
                 )
-                self._platform.notices.IssueDocument(request)
+                _sent_to_fit(self._platform.notices.IssueDocument, request, "breaches", "lifted")

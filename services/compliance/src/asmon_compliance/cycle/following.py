@@ -1,10 +1,15 @@
-"""Brings a cycle and its cases up to the clock, and to what settlement and notices have done."""
+"""Brings a cycle and its cases up to the clock, and to what settlement and notices have done.
 
-from collections.abc import Sequence
-from dataclasses import replace
+Whichever of the two is away, the rest is still followed. The write lock is taken only where there is news.
+"""
 
-import grpc
-from sqlmodel import col, select
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+from sqlmodel import Session
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
@@ -14,8 +19,8 @@ from asmon_compliance.cycle.records import Act
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
-from asmon_compliance.tables import CaseRow, CycleRow, ReportRow
-from asmon_kit.client import all_pages, is_transient
+from asmon_compliance.tables import CycleRow
+from asmon_kit.client import all_pages, if_reachable
 from asmon_kit.market_time import BillingPeriod, deadline_text
 from asmon_kit.wire import ROLE, Names, millis
 
@@ -23,22 +28,46 @@ _STATEMENT_KIND: "Names[settlement_pb2.Statement.Kind.ValueType]" = Names(settle
 _AWAITS_RECEIPT_OR_REQUEST = (pb.Case.STATE_AWAITING_NOTICE, pb.Case.STATE_OPEN)
 
 
-def catch_up(platform: Platform, period: BillingPeriod) -> None:
+@dataclass
+class _News:
+    change_count: int
+    """The cycle's, when the two services were asked."""
+    is_delivering: bool
+    documents: Sequence[notices_pb2.Document] = ()
+    standing: settlement_pb2.GetPeriodResponse | None = None
+    statements: Sequence[settlement_pb2.Statement] = ()
+
+
+class _Event(NamedTuple):
+    time_ms: int
+    action: str
+    detail: str
+
+
+def catch_up(platform: Platform, period: BillingPeriod) -> set[str]:
+    """Gives the services that could not be asked."""
+    absent: set[str] = set()
+    _catch_up(platform, period, partial(if_reachable, absent))
+    return absent
+
+
+def catch_up_or_fail(platform: Platform, period: BillingPeriod) -> None:
+    _catch_up(platform, period, nullcontext)
+
+
+def _catch_up(platform: Platform, period: BillingPeriod, asking: Callable[[], AbstractContextManager[None]]) -> None:
     with platform.database.read() as session:
         cycle = session.get(CycleRow, str(period))
     if cycle and cycle.round:
-        _follow_settlement(platform, period)
+        _follow(platform, period, _ask(platform, cycle, asking))
     elif cycle and CYCLE.allows(cycle.state, "let feedback lapse"):
         _let_feedback_lapse(platform, period, cycle)
 
 
-def catch_up_if_possible(platform: Platform, period: BillingPeriod) -> None:
-    """For a read that is worth answering while another service is away."""
-    try:
-        catch_up(platform, period)
-    except grpc.RpcError as error:
-        if not is_transient(error):
-            raise
+def awaits_news(session: Session, period: BillingPeriod) -> bool:
+    """Whether a statement or a notice that compliance has not heard of could open the way to a step."""
+    cycle, cases = session.get(CycleRow, str(period)), records.cases_of(session, str(period))
+    return bool(cycle and cycle.state == "CONSOLIDATED") or any(c.state == c.STATE_AWAITING_NOTICE for c in cases)
 
 
 def _let_feedback_lapse(platform: Platform, period: BillingPeriod, seen: CycleRow) -> None:
@@ -53,30 +82,49 @@ def _let_feedback_lapse(platform: Platform, period: BillingPeriod, seen: CycleRo
             act.audit("FEEDBACK_LAPSED", f"The SO gave no feedback by {deadline_text(due_ms)}")
 
 
-def _follow_settlement(platform: Platform, period: BillingPeriod) -> None:
-    settlement, name = platform.settlement, str(period)
+def _ask(platform: Platform, cycle: CycleRow, asking: Callable[[], AbstractContextManager[None]]) -> _News:
+    """Notices comes first, so that settlement has told of the statement behind any notice."""
+    name, settlement = cycle.billing_period, platform.settlement
     with platform.database.read() as session:
-        seen = session.get_one(CycleRow, name)
-        undelivered = select(ReportRow).join(CaseRow, col(CaseRow.case_id) == ReportRow.case_id)
-        is_delivering = bool(
-            session.exec(undelivered.where(CaseRow.billing_period == name, ~col(ReportRow.is_delivered))).first()
-        )
-    standing = settlement.GetPeriod(settlement_pb2.GetPeriodRequest(billing_period=name))
-    statements = list(all_pages(settlement.ListStatements, settlement_pb2.ListStatementsRequest(billing_period=name)))
+        cases, undelivered = records.cases_of(session, name), records.with_undelivered_report(session)
+    news = _News(cycle.change_count, is_delivering=any(case.case_id in undelivered for case in cases))
+    if any(case.state in _AWAITS_RECEIPT_OR_REQUEST and not case.HasField("receipt_time") for case in cases):
+        with asking():
+            documents = notices_pb2.ListDocumentsRequest(billing_period=name)
+            news.documents = list(all_pages(platform.notices.ListDocuments, documents))
+    with asking():
+        standing = settlement.GetPeriod(settlement_pb2.GetPeriodRequest(billing_period=name))
+        statements = settlement_pb2.ListStatementsRequest(billing_period=name)
+        news.statements, news.standing = list(all_pages(settlement.ListStatements, statements)), standing
+    return news
+
+
+def _follow(platform: Platform, period: BillingPeriod, news: _News) -> None:
     with platform.database.read() as session:
-        waiting = any(case.state in _AWAITS_RECEIPT_OR_REQUEST for case in records.cases_of(session, name))
-    request = notices_pb2.ListDocumentsRequest(billing_period=name)
-    documents = list(all_pages(platform.notices.ListDocuments, request)) if waiting and statements else []
+        if not _changes_anything(Act.now(platform, session, period), news):
+            return
     with platform.database.write() as session:
-        act, cases = Act.now(platform, session, period), records.cases_of(session, name)
-        _audit_new_statements(act, statements)
+        act, cases = Act.now(platform, session, period), records.cases_of(session, str(period))
+        _audit_new_statements(act, news.statements)
         for case in cases:
-            _follow_notice(act, case, documents)
-        # What settlement said may be older than a step that has been taken here since.
-        if (cycle := act.cycle()).change_count == seen.change_count:
-            cycle.is_recalled = standing.recalled_round == cycle.round
-            if standing.stated_round == cycle.round:
-                _advance(cycle, standing, cases, is_delivering)
+            for event in _follow_notice(act, case, news.documents):
+                replace(act, now_ms=event.time_ms).audit(event.action, event.detail, case=case)
+            records.save_case(session, case)
+        _advance(act.cycle(), news, cases)
+
+
+def _changes_anything(act: Act, news: _News) -> bool:
+    """Follows the news on copies."""
+    cycle, cases = act.cycle(), records.cases_of(act.session, str(act.period))
+    before, trial = [case.SerializeToString() for case in cases], CycleRow(**cycle.model_dump())
+    for case in cases:
+        _follow_notice(act, case, news.documents)
+    _advance(trial, news, cases)
+    return (
+        len(news.statements) > cycle.audited_statements
+        or before != [case.SerializeToString() for case in cases]
+        or trial.model_dump() != cycle.model_dump()
+    )
 
 
 def _audit_new_statements(act: Act, statements: Sequence[settlement_pb2.Statement]) -> None:
@@ -89,44 +137,64 @@ def _audit_new_statements(act: Act, statements: Sequence[settlement_pb2.Statemen
         cycle.audited_statements += 1
 
 
-def _advance(
-    cycle: CycleRow, standing: settlement_pb2.GetPeriodResponse, cases: Sequence[pb.Case], is_delivering: bool
-) -> None:
+def _advance(cycle: CycleRow, news: _News, cases: Sequence[pb.Case]) -> None:
     """Takes the steps that follow from the statement of the latest round."""
-    cycle.next_statement = _STATEMENT_KIND.label(standing.next_kind)
+    # What settlement said may be older than a step that has been taken here since.
+    if cycle.change_count != news.change_count:
+        return
+    is_stated = any(case.round == cycle.round and case.notice_id for case in cases)
+    is_closed = False
+    if standing := news.standing:
+        cycle.is_recalled = standing.recalled_round == cycle.round
+        if is_stated := standing.stated_round == cycle.round:
+            cycle.next_statement, is_closed = _STATEMENT_KIND.label(standing.next_kind), standing.closed
+    elif is_stated and cycle.state == "CONSOLIDATED":
+        cycle.next_statement = ""
     for step, happened in (
-        ("note the statement", True),
+        ("note the statement", is_stated),
         ("note the last report", all(case.state in (case.STATE_REPORTED, case.STATE_RECALLED) for case in cases)),
-        ("note the final statement", standing.closed and not is_delivering),
+        ("note the final statement", is_closed and not news.is_delivering),
     ):
         if happened and CYCLE.allows(cycle.state, step):
             cycle.state = CYCLE.after(cycle.state, step)
 
 
-def _follow_notice(act: Act, case: pb.Case, documents: Sequence[notices_pb2.Document]) -> None:
-    """7.4.1 counts from the receipt of both the Notice of Breach and its statement."""
+def _served(case: pb.Case, documents: Sequence[notices_pb2.Document]) -> list[notices_pb2.Document]:
+    """A case's Notice of Breach and its statement, or nothing until both are there."""
     notices = (d for d in documents if d.kind == notices_pb2.KIND_NOTICE_OF_BREACH and d.case_id == case.case_id)
-    if case.state not in _AWAITS_RECEIPT_OR_REQUEST or not (notice := next(notices, None)):
-        return
+    if not (notice := next(notices, None)):
+        return []
     # A provider's part of a statement is the first of its documents that bears that statement's number.
     own = (d for d in documents if (d.statement_id, d.provider) == (notice.statement_id, case.provider))
-    if not (statement := next((d for d in own if d.kind != notices_pb2.KIND_NOTICE_OF_BREACH), None)):
-        return
-    if case.state == pb.Case.STATE_AWAITING_NOTICE:
+    statement = next((d for d in own if d.kind != notices_pb2.KIND_NOTICE_OF_BREACH), None)
+    return [notice, statement] if statement else []
+
+
+def _follow_notice(act: Act, case: pb.Case, documents: Sequence[notices_pb2.Document]) -> list[_Event]:
+    """7.4.1 counts from the receipt of both the Notice of Breach and its statement.
+
+    Until notices has told of an earlier receipt, the deemed one counts. So its absence never shortens the time to file.
+    """
+    events = []
+    served = _served(case, documents) if case.state in _AWAITS_RECEIPT_OR_REQUEST else []
+    if served and case.state == pb.Case.STATE_AWAITING_NOTICE:
         records.take_step(case, "serve the notice")
-        case.notice_id = notice.document_id
-        replace(act, now_ms=millis(notice.issue_time)).audit("NOTICE_SERVED", notice.document_id, case=case)
-    if not case.HasField("receipt_time"):
-        receipt_ms = max(rules.receipt(millis(d.issue_time), _opened(d), act.rules) for d in (notice, statement))
+        case.notice_id = served[0].document_id
+        events.append(_Event(millis(served[0].issue_time), "NOTICE_SERVED", case.notice_id))
+    if served and not case.HasField("receipt_time"):
+        receipt_ms = max(rules.receipt(millis(d.issue_time), _opened(d), act.rules) for d in served)
         case.request_due_time.FromMilliseconds(rules.request_due(receipt_ms, act.rules))
         if receipt_ms <= act.now_ms:
             case.receipt_time.FromMilliseconds(receipt_ms)
-            detail = f"A request is due by {deadline_text(millis(case.request_due_time))}"
-            replace(act, now_ms=receipt_ms).audit("NOTICE_RECEIVED", detail, case=case)
-    if act.now_ms >= millis(case.request_due_time):
+            events.append(_Event(receipt_ms, "NOTICE_RECEIVED", f"A request is due by {_due_text(case)}"))
+    if case.state == pb.Case.STATE_OPEN and act.now_ms >= millis(case.request_due_time):
         records.take_step(case, "let the time to file lapse")
-        act.audit("REQUEST_LAPSED", f"No request came by {deadline_text(millis(case.request_due_time))}", case=case)
-    records.save_case(act.session, case)
+        events.append(_Event(act.now_ms, "REQUEST_LAPSED", f"No request came by {_due_text(case)}"))
+    return events
+
+
+def _due_text(case: pb.Case) -> str:
+    return deadline_text(millis(case.request_due_time))
 
 
 def _opened(document: notices_pb2.Document) -> list[int]:

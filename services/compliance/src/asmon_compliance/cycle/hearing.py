@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from sqlmodel import Session, func, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.runs import find_run
 from asmon_compliance.cycle import history
 from asmon_compliance.cycle.cases import keep_attachments
@@ -19,10 +20,14 @@ from asmon_kit.errors import bad_field, required
 from asmon_kit.vocabulary import canonical_name
 from asmon_kit.wire import Key, timestamp
 
+_MAX_CLAUSES = 50
+
 
 def checked_clauses(clauses: Sequence[str]) -> list[str]:
     if not all(re.fullmatch(r"5(\.[0-9]{1,2}){1,3}", clause) for clause in clauses):
         raise bad_field("clauses", "must be clauses of section 5, such as 5.5.3")
+    if len(set(clauses)) > _MAX_CLAUSES:
+        raise bad_field("clauses", f"may be at most {_MAX_CLAUSES}")
     return sorted(set(clauses))
 
 
@@ -94,11 +99,12 @@ def report_breach(act: Act, request: pb.ReportBreachRequest) -> int:
     }
     rows = history.verdicts_on(act.session, find_run(act.session, cycle.run_id), units)
     clear = [key for key, row in rows.items() if row["outcome"] in (COMPLIANT, NO_DATA) and not row["decision"]]
-    by_provider = defaultdict(list)
-    for key in pick(selection, clear, clear, "COMPLIANT or NO_DATA, and undecided"):
+    by_provider, picked = defaultdict(list), pick(selection, clear, clear, "COMPLIANT or NO_DATA, and undecided")
+    comment = long_reasons.for_copies(act.session, reason, len(picked))
+    for key in picked:
         entry = pb.Feedback(
             key=key.message(),
-            comment=reason,
+            comment=comment,
             create_time=timestamp(act.now_ms),
             breached_clauses=clauses,
             round=cycle.round,

@@ -1,25 +1,21 @@
 """What has changed in a consolidated period, and needs a new consolidation."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date
 
-import grpc
 from sqlmodel import Session, col, or_, select
 
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment import priced
 from asmon_compliance.assessment.runs import find_run
-from asmon_compliance.assessment.staleness import stale_results
-from asmon_compliance.cycle import history, records
+from asmon_compliance.assessment.staleness import basis_of, stale_results
+from asmon_compliance.cycle import history
 from asmon_compliance.platform import Platform
-from asmon_compliance.rules.standing import History
 from asmon_compliance.tables import CycleRow
-from asmon_kit.client import is_transient
+from asmon_kit.client import if_reachable
 from asmon_kit.market_time import BillingPeriod
 from asmon_kit.wire import Key
 
-JOB, HOLD_JOB = "compare_with_consolidated", "hold_while_stale"
+JOB = "compare_with_consolidated"
 
 
 @dataclass(frozen=True)
@@ -69,13 +65,14 @@ def compare(platform: Platform, billing_period: str) -> None:
     with platform.database.read() as session:
         if (seen := session.get_one(CycleRow, billing_period)).is_compared:
             return
-        pending = _pending(platform, session, seen)
+        pending, basis = _pending(platform, session, seen), basis_of(session, find_run(session, seen.run_id))
     hold = settlement_pb2.SetHoldRequest(
         billing_period=billing_period,
         round=seen.round,
         sequence=seen.change_count,
         reason=pending.description,
         case_ids=pending.case_ids,
+        basis=basis,
     )
     platform.findings.SetHold(hold)
     with platform.database.write() as session:
@@ -85,45 +82,15 @@ def compare(platform: Platform, billing_period: str) -> None:
             cycle.pending_changes, cycle.new_review_count = pending.description, pending.new_review_count
 
 
-def hold_while_stale(platform: Platform, billing_period: str) -> None:
-    """Between a correction and its run, nobody knows what has changed. That run's comparison replaces this hold."""
-    with platform.database.read() as session:
-        cycle = session.get(CycleRow, billing_period)
-        if not (cycle and cycle.round) or not (
-            stale := stale_results(platform, session, find_run(session, cycle.run_id))
-        ):
-            return
-        past = history.history_of(session, billing_period)
-        touched = [
-            case.case_id
-            for case in records.cases_of(session, billing_period)
-            if case.state == case.STATE_REPORTED
-            and (cycle.pending_changes or not cycle.is_compared or _has_any(past, case.case_id, stale.keys()))
-        ]
-    hold = settlement_pb2.SetHoldRequest(
-        billing_period=billing_period,
-        round=cycle.round,
-        sequence=cycle.change_count,
-        reason=f"data has been revised since {cycle.run_id}, unless a new run shows that nothing has changed",
-        case_ids=touched,
-    )
-    platform.findings.SetHold(hold)
-    if cycle.stale_run_id != cycle.run_id:
-        with platform.database.write() as session:
-            session.get_one(CycleRow, billing_period).stale_run_id = cycle.run_id
-
-
-def _has_any(past: History[Key], case_id: str, units: Collection[tuple[str, date]]) -> bool:
-    return not history.units_of([each.interval for each in past.in_case(case_id)]).isdisjoint(units)
-
-
 def compare_now(platform: Platform, billing_period: str) -> None:
     """So that the hold is in place when a call returns. If settlement is away, the job does it later."""
-    try:
+    with if_reachable():
         compare(platform, billing_period)
-    except grpc.RpcError as error:
-        if not is_transient(error):
-            raise
+
+
+def is_stale(platform: Platform, session: Session, cycle: CycleRow) -> bool:
+    """Between a correction and its run, nobody knows what has changed."""
+    return bool(cycle.run_id and stale_results(platform, session, find_run(session, cycle.run_id)))
 
 
 def uncompared_periods(session: Session) -> list[BillingPeriod]:

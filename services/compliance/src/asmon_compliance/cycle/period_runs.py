@@ -5,13 +5,13 @@ from functools import partial
 
 from sqlmodel import Session
 
-from asmon_compliance.assessment.runs import Runs, editions_of, find_run
-from asmon_compliance.assessment.staleness import stale_results
+from asmon_compliance.assessment.runs import Runs, describe_run, editions_of, find_run
 from asmon_compliance.cycle import pending, review
 from asmon_compliance.cycle.records import Act, editions_for, has_results
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CycleRow, RunRow
 from asmon_kit.errors import out_of_order
+from asmon_kit.jobs import Subject
 from asmon_kit.market_time import BillingPeriod
 
 
@@ -19,9 +19,10 @@ class PeriodRuns:
     def __init__(self, platform: Platform, workers: int) -> None:
         self._platform, self._database = platform, platform.database
         self.runs = Runs(platform, workers, self._adopt_run)
-        platform.jobs.register("flag_run", self._flag_run)
-        platform.jobs.register(pending.JOB, partial(pending.compare, platform))
-        platform.jobs.register(pending.HOLD_JOB, partial(pending.hold_while_stale, platform))
+        platform.jobs.register(
+            "flag_run", self._flag_run, describe=partial(describe_run, platform, "Flag the breaches of")
+        )
+        platform.jobs.register(pending.JOB, partial(pending.compare, platform), describe=_describe_comparison)
 
     def start(self, act: Act, last_day: date, revision: int, current_rulebook: bool = False) -> RunRow:
         if not (cycle := act.session.get(CycleRow, str(act.period))):
@@ -33,9 +34,6 @@ class PeriodRuns:
             act.session, act.period.first_day, last_day, revision, editions, billing_period=str(act.period)
         )
         act.audit("RUN_STARTED", f"{run.run_id}, through {last_day}, on revision {revision}")
-        if cycle.state == "CLOSED":
-            # The upkeep no longer looks at it, and its penalties may still be waiting.
-            self._platform.jobs.enqueue(act.session, pending.HOLD_JOB, billing_period=str(act.period))
         if current_rulebook and cycle.round:
             cycle.rulebook_run_id = run.run_id
             act.audit("RULEBOOK_CHANGED", f"From {run.run_id} on, the period is assessed under the current rulebook")
@@ -44,7 +42,7 @@ class PeriodRuns:
     def require_fresh(self, period: BillingPeriod) -> None:
         with self._database.read() as session:
             cycle = session.get(CycleRow, str(period))
-            if cycle and cycle.run_id and stale_results(self._platform, session, find_run(session, cycle.run_id)):
+            if cycle and pending.is_stale(self._platform, session, cycle):
                 raise out_of_order(
                     f"Data has been revised since {cycle.run_id}. The period must first be assessed again."
                 )
@@ -66,6 +64,10 @@ class PeriodRuns:
             run = find_run(session, run_id)
             act = Act.now(self._platform, session, BillingPeriod.parse(run.billing_period))
             review.serve_new_flags(act, self._platform.jobs)
+
+
+def _describe_comparison(billing_period: str) -> Subject:
+    return Subject(f"Compare {billing_period} with what is consolidated", ["ECO"], billing_period)
 
 
 def _drop(act: Act) -> None:

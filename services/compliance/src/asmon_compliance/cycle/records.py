@@ -1,5 +1,6 @@
 """Stores cycles, cases and the audit trail."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ from sqlmodel import Session, col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.runs import editions_of, find_run
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import cycle as rules
@@ -17,6 +19,7 @@ from asmon_compliance.tables import (
     CaseIntervalsRow,
     CaseRow,
     CycleRow,
+    ReportRow,
     RoundRow,
     RunResultRow,
     SharedDetailRow,
@@ -161,6 +164,11 @@ def cases_of(session: Session, billing_period: str) -> list[pb.Case]:
     return [pb.Case.FromString(row.message) for row in rows]
 
 
+def with_undelivered_report(session: Session) -> set[str]:
+    """The cases whose report has not yet reached both settlement and notices."""
+    return set(session.exec(select(col(ReportRow.case_id)).where(~col(ReportRow.is_delivered))))
+
+
 def save_case(session: Session, case: pb.Case) -> None:
     row = session.exec(select(CaseRow).where(CaseRow.case_id == case.case_id)).first()
     row = row or CaseRow(
@@ -175,4 +183,9 @@ def intervals_of(session: Session, case: pb.Case) -> Sequence[pb.CaseInterval]:
 
 
 def save_intervals(session: Session, case: pb.Case, intervals: Sequence[pb.CaseInterval]) -> None:
+    """A long reason that many of them share is cut short in each, also in the caller's copies."""
+    copies = Counter(each.breach.decision_reason for each in intervals)
+    to_keep = {reason: long_reasons.for_copies(session, reason, count) for reason, count in copies.items()}
+    for each in intervals:
+        each.breach.decision_reason = to_keep[each.breach.decision_reason]
     session.merge(CaseIntervalsRow(case_id=case.case_id, message=pb.Case(intervals=intervals).SerializeToString()))

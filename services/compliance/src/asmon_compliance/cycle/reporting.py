@@ -6,6 +6,7 @@ from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.runs import find_run
 from asmon_compliance.cycle import documents, history, records
 from asmon_compliance.cycle.records import Act, take_step
@@ -58,8 +59,9 @@ def supersede_report(act: Act, case: pb.Case, jobs: Jobs, request: pb.SupersedeR
         open_to = [key for key in holding if (by_key[key].ruling == LIFTED) != (request.ruling == LIFTED)]
         what = f"{'confirmed' if request.ruling == LIFTED else 'lifted'} in this case's report, and still in the case"
         changed = pick(request.selection, open_to, open_to, what, doubts_of(each.breach for each in intervals))
+        stored_reason = long_reasons.for_copies(act.session, reason, len(changed))
         for key in changed:
-            by_key[key].ruling, by_key[key].breach.decision_reason = request.ruling, reason
+            by_key[key].ruling, by_key[key].breach.decision_reason = request.ruling, stored_reason
             by_key[key].reinstated = request.ruling == STANDS
         act.audit(
             "BREACH_LIFTED" if request.ruling == LIFTED else "LIFT_TAKEN_BACK", describe(changed), reason, case=case
@@ -155,6 +157,10 @@ def _report(act: Act, case: pb.Case, intervals: Sequence[pb.CaseInterval]) -> no
             f"The lift of {describe(keys)} is taken back. "
             "Nothing is withheld for that without a new Notice of Breach, and a new time to contest it."
         )
+    for reason in sorted(
+        long_reasons.in_full(act.session, (each.breach.decision_reason for each in intervals)).values()
+    ):
+        content.remarks.append(f"Reason {long_reasons.mark_of(reason)}, in full: {reason}")
     return notices_pb2.Document(
         kind=notices_pb2.KIND_ASSESSMENT_REPORT,
         billing_period=case.billing_period,

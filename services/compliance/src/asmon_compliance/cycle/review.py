@@ -10,6 +10,7 @@ from sqlmodel import col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
+from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.findings import findings_of
 from asmon_compliance.assessment.messages import OUTCOME
 from asmon_compliance.assessment.results import results_of
@@ -118,6 +119,7 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
     stated_clauses = " ".join(hearing.checked_clauses(request.clauses))
     keys = _to_decide(act, request.selection, finds_breach=outcome == BREACH and bool(stated_clauses))
     by_provider, answered = defaultdict(list), hearing.answered_in(act, keys)
+    stored_reason = long_reasons.for_copies(act.session, reason, len(keys))
     for key, row in keys.items():
         clauses = stated_clauses or row["clauses"] or row["review_clauses"]
         if outcome == BREACH and not clauses:
@@ -129,7 +131,7 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
                 evidence_digest=row["evidence_digest"],
                 outcome=outcome,
                 clauses=clauses if outcome == BREACH else "",
-                reason=reason,
+                reason=stored_reason,
                 party=act.party,
                 decide_ms=act.now_ms,
                 answered_by=row["provider"] if outcome == COMPLIANT and key in answered else "",
@@ -223,7 +225,7 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
         None if cycle.round else rules.feedback_due(act.period, cycle.furnish_ms, act.rules),
     )
 
-    def record(key: Key | None) -> None:
+    def record(key: Key | None, comment: str) -> None:
         entry = pb.Feedback(
             key=key.message() if key else None,
             confirms=request.confirms,
@@ -234,7 +236,7 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
         act.session.add(FeedbackRow(billing_period=str(act.period), message=entry.SerializeToString()))
 
     if not request.HasField("selection"):
-        record(None)
+        record(None, comment)
         act.audit(action, "The results as a whole", comment, due_ms)
         return
     if cycle.round:
@@ -242,9 +244,10 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
     else:
         furnished = findings_by_key(act.session, find_run(act.session, cycle.furnished_run_id))
         found, what = furnished, "in breach or under review in the furnished results"
-    by_provider = defaultdict(list)
-    for key in pick(request.selection, found, found, what, doubted_breaches(found)):
-        record(key)
+    by_provider, picked = defaultdict(list), pick(request.selection, found, found, what, doubted_breaches(found))
+    stored_comment = long_reasons.for_copies(act.session, comment, len(picked))
+    for key in picked:
+        record(key, stored_comment)
         by_provider[found[key]["provider"]].append(key)
     for provider, keys in sorted(by_provider.items()):
         act.audit(action, describe(keys), comment, due_ms, provider)

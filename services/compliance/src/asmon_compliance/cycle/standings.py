@@ -7,7 +7,6 @@ from functools import cached_property
 from itertools import groupby
 from typing import TypeVar
 
-import grpc
 import polars as pl
 from sqlmodel import Session
 
@@ -24,7 +23,7 @@ from asmon_compliance.platform import Platform
 from asmon_compliance.rules.model import BREACH, REVIEW
 from asmon_compliance.rules.standing import Pesos, State, Today
 from asmon_compliance.tables import CycleRow, ResultRow, RunRow
-from asmon_kit.client import all_pages, is_transient
+from asmon_kit.client import all_pages, if_reachable
 from asmon_kit.money import parse_php, php
 from asmon_kit.wire import Key, Names
 
@@ -198,10 +197,8 @@ class Standings:
         return {each.case_id: each for each in found if each.penalty_php}
 
     def _unless_away(self, answers: Iterator[Answer]) -> list[Answer]:
-        try:
-            return [] if self._settlement_is_away else list(answers)
-        except grpc.RpcError as error:
-            if not is_transient(error):
-                raise
-            self._settlement_is_away = True
-            return []
+        if not self._settlement_is_away:
+            with if_reachable():
+                return list(answers)
+        self._settlement_is_away = True
+        return []

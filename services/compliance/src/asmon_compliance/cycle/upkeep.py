@@ -1,6 +1,7 @@
 """What happens by itself, on a schedule: lapses and receipts, consolidation after a lapse, and runs."""
 
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
 
@@ -15,7 +16,8 @@ from asmon_compliance.cycle.period_runs import PeriodRuns
 from asmon_compliance.cycle.records import ITSELF, Act
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CycleRow, RunRow
-from asmon_kit.errors import Refusal
+from asmon_kit.database import Response
+from asmon_kit.errors import NotNow, Refusal
 from asmon_kit.market_time import BillingPeriod
 
 _log = logging.getLogger(__name__)
@@ -34,7 +36,7 @@ class Upkeep:
         """One period's trouble, or one absent service, holds up nothing else."""
         with self._database.read() as session:
             unclosed, uncompared = records.unclosed_periods(session), pending.uncompared_periods(session)
-        for_each = self.catch_up, self._consolidate_after_lapse, self._hold_while_stale
+        for_each = self.catch_up, self._consolidate_after_lapse
         steps = [(step, period) for period in unclosed for step in for_each]
         for step, period in [*steps, *((self._compare, period) for period in uncompared)]:
             try:
@@ -44,11 +46,21 @@ class Upkeep:
         if self._automatic_runs:
             self._automatic_runs.start_those_due()
 
-    def catch_up(self, period: BillingPeriod) -> None:
-        following.catch_up(self._platform, period)
+    def catch_up(self, period: BillingPeriod) -> set[str]:
+        """Gives the services that could not be asked."""
+        return following.catch_up(self._platform, period)
 
-    def _hold_while_stale(self, period: BillingPeriod) -> None:
-        pending.hold_while_stale(self._platform, str(period))
+    def caught_up(self, period: BillingPeriod, step: Callable[[], Response]) -> Response:
+        """Takes a step on what compliance holds. If it needs an absent service's news, it fails with that name."""
+        is_behind = bool(self.catch_up(period))
+        try:
+            return step()
+        except NotNow as refusal:
+            with self._database.read() as session:
+                if not (is_behind and refusal.reason == "OUT_OF_ORDER" and following.awaits_news(session, period)):
+                    raise
+        following.catch_up_or_fail(self._platform, period)
+        return step()
 
     def _compare(self, period: BillingPeriod) -> None:
         """For what an earlier release has left, as each change now has its own job."""

@@ -2,20 +2,27 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import polars as pl
 
 from asmon_ingest.limits import Limits
 from asmon_ingest.problems import Problems
+from asmon_ingest.reading.allowance import Allowance
+from asmon_ingest.reading.decoding import Frame, decoded
 from asmon_ingest.reading.sheets import HEAD_LINES, LINE, Row
 from asmon_kit.market_time import OFFSET_MS
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\b[^>]{0,200}?\br\s*=\s*["']([A-Za-z]{1,7})([0-9]{1,12})["']""")
-_CELLS_AT_ONCE = 2_000_000
+_ALWAYS_ALLOWED_CELLS = 64 << 20
+_TEXT_BYTES_A_CELL = 64
+"""Of a Parquet file's allowance of cells, what each may decode to on average."""
 
 
 @dataclass
@@ -34,22 +41,25 @@ class WorkbookSheet:
         yield self.cells.filter(pl.col(LINE) > header.line)
 
 
-def workbook_sheets(name: str, path: Path, problems: Problems, limits: Limits) -> Iterator[WorkbookSheet]:
+def workbook_sheets(
+    name: str, path: Path, problems: Problems, limits: Limits, allowance: Allowance | None = None
+) -> Iterator[WorkbookSheet]:
     """Every sheet that has a cell."""
-    import fastexcel
-
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.max_workbook_bytes:
             problems.stop(f"the workbook unpacks to more than {limits.max_workbook_bytes:,} bytes; save it as CSV")
         for member in archive.infolist():
             with archive.open(member) as xml:
                 _check_extent(xml, problems, limits)
-    workbook = fastexcel.read_excel(path.read_bytes())
-    for index, title in enumerate(workbook.sheet_names):
-        cells = workbook.load_sheet(index, header_row=None, skip_rows=0, dtypes="string").to_polars()
-        if cells.width and cells.height:
-            cells.columns = [str(n) for n in range(cells.width)]
-            label = f"{name}, sheet {title}" if len(workbook.sheet_names) > 1 else name
+    with closing(Allowance(problems, limits)) as own, closing(decoded("workbook", path, problems, limits)) as frames:
+        (allowance or own).take_turn()
+        for (_, title), sheet in groupby(frames, lambda frame: (frame[0]["sheet"], frame[0]["title"])):
+            batches = []
+            for facts, rows in sheet:
+                (allowance or own).hold(facts.get("coming_bytes", 0))
+                batches += [] if rows is None else [rows]
+            cells = pl.concat(batches)
+            label = f"{name}, sheet {title}" if title else name
             yield WorkbookSheet(label, cells.with_columns(pl.int_range(1, cells.height + 1).alias(LINE)))
 
 
@@ -76,32 +86,46 @@ class ParquetSheet:
     path: Path
     problems: Problems
     limits: Limits
+    _unread: Generator[Frame] | None = None
+    """What follows the head, from the decoder that gave it."""
+
+    def _opened(self) -> tuple[dict[str, Any], Generator[Frame]]:
+        frames = decoded("parquet", self.path, self.problems, self.limits)
+        return next(frames)[0], frames
+
+    @cached_property
+    def _facts(self) -> dict[str, Any]:
+        facts, self._unread = self._opened()
+        return facts
+
+    def close(self) -> None:
+        if self._unread:
+            self._unread.close()
 
     def head(self) -> Iterator[Row]:
-        with self.problems.on_damage():
-            names = list(pl.read_parquet_schema(self.path))
-        if len(names) > self.limits.max_columns:
+        if len(self._facts["names"]) > self.limits.max_columns:
             self.problems.stop(f"the file has more than {self.limits.max_columns:,} columns")
-        yield Row(1, names, "")
+        yield Row(1, self._facts["names"], "")
 
     def body(self, header: Row) -> Iterator[pl.DataFrame]:
-        with self.problems.on_damage():
-            yield from self._batches(header)
-
-    def _batches(self, header: Row) -> Iterator[pl.DataFrame]:
-        rows = pl.scan_parquet(self.path, glob=False)
-        count, step = rows.select(pl.len()).collect().item(), _CELLS_AT_ONCE // len(header.cells)
-        if count * len(header.cells) > max(64 << 20, self.path.stat().st_size * self.limits.max_unpack_ratio):
+        most_cells = max(_ALWAYS_ALLOWED_CELLS, self.path.stat().st_size * self.limits.max_unpack_ratio)
+        most_bytes = min(most_cells * _TEXT_BYTES_A_CELL, self.limits.max_unpacked_bytes)
+        if self._facts["row_count"] * len(header.cells) > most_cells:
             self.problems.stop(f"the file unpacks to more than {self.limits.max_unpack_ratio} times its size")
-        for start in range(0, count, step):
-            batch = rows.slice(start, step).collect()
-            cells = pl.DataFrame([_as_text(column).alias(str(n)) for n, column in enumerate(batch.iter_columns())])
-            yield cells.with_columns(pl.int_range(start + 2, start + 2 + len(batch)).alias(LINE))
+        frames, self._unread = self._unread or self._opened()[1], None
+        line, size = 2, 0
+        with closing(frames):
+            for facts, rows in frames:
+                if (size := size + facts.get("coming_bytes", 0)) > most_bytes:
+                    self.problems.stop(f"the file decodes to more than {most_bytes:,} bytes", line)
+                if rows is not None:
+                    with self.problems.on_damage():
+                        cells = pl.DataFrame([_as_text(column) for column in rows.iter_columns()])
+                    yield cells.with_columns(pl.int_range(line, line + len(rows)).alias(LINE))
+                    line += len(rows)
 
 
 def _as_text(column: pl.Series) -> pl.Series:
     if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
         column = (column.dt.epoch("ms") + OFFSET_MS).cast(pl.Datetime("ms"))
-    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
-        return pl.repeat(f"<{column.dtype}, 1 value>", len(column), eager=True)
     return column.cast(pl.String)

@@ -11,6 +11,7 @@ from asmon_ingest.layouts import STATE_VALUES, Column, Kind, squash
 from asmon_ingest.problems import Problems
 from asmon_ingest.reading.numbers import NumberReader
 from asmon_ingest.reading.times import TimeReader
+from asmon_kit.errors import MAX_TEXT_CHARACTERS
 from asmon_kit.market_time import DAY_MS, INTERVAL_MS, OFFSET_MS
 from asmon_kit.series import Bools, Floats
 from asmon_kit.vocabulary import MAX_NAME_LENGTH, canonical_name
@@ -27,8 +28,11 @@ DTYPES: dict[Kind, pl.DataType] = {
 _NO_VALUE = r"^\s*[#\[]|^\D*$"
 """What a historian writes in place of a number: `Bad`, `I/O Timeout`, `#DIV/0!`, `[-11059] No Good Data`."""
 
-_FAULT = r"(?i)bad|time ?out|fail|error|scan ?off|no good|not connect|shut ?down"
+_FAULT = r"(?i)bad|time ?out|fail|error|scan ?off|no good|not connect|shut ?down|\binf(inity)?\b|\u221e"
 """Those of its words that report a fault, and not just a cell with nothing in it, as `NaN` or `#N/A` does."""
+
+INFINITE = "infinite values, which are not used"
+_INFINITY = r"(?i)^\s*[+\-\u2212]?(inf|infinity|\u221e)\s*$"
 
 _NO_STATE = {"", "BAD", "BADINPUT", "IOTIMEOUT", "NAN", "NA", "NULL", "NODATA", "COMMFAIL", "SCANOFF"}
 
@@ -53,6 +57,11 @@ class CellReader:
             return self._time(column, cells, lines)
         if column.kind in (Kind.NUMBER, Kind.DECIMAL):
             return self._number(column, cells, lines)
+        if column.kind in (Kind.TEXT, Kind.WORDS):
+            too_long = cells.str.len_chars() > MAX_TEXT_CHARACTERS
+            self.problems.reject(
+                cells, lines, too_long, lambda _: f"the text is over {MAX_TEXT_CHARACTERS:,} characters"
+            )
         if column.kind is Kind.TEXT:
             return cells.str.replace_all("\r\n", "\n", literal=True).str.strip_chars().fill_null("")
         words, index = self.distinct(column, cells, lines)
@@ -91,7 +100,10 @@ class CellReader:
         if numbers.null_count() > cells.null_count():
             odd = (numbers.is_null() & cells.is_not_null()).arg_true()
             self.problems.reject(cells[odd], lines[odd], ~cells[odd].str.contains(_NO_VALUE), self.numbers.complaint)
-            self.missing_count += len(odd)
+            infinite_lines = lines[odd].filter(cells[odd].str.contains(_INFINITY))
+            for line in infinite_lines.head(1):
+                self.problems.warn(f"the column has {INFINITE}", line, cells.name)
+            self.missing_count += len(odd) - len(infinite_lines)
         return numbers.to_numpy()
 
     def bad_quality(self, cells: pl.Series | None, count: int) -> Bools:

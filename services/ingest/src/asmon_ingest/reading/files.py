@@ -1,6 +1,6 @@
 """Reads an uploaded file into parts, or says everything that is wrong with it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,7 @@ from asmon_ingest.limits import Limits
 from asmon_ingest.parts import Part
 from asmon_ingest.problems import Problems, StopReading
 from asmon_ingest.reading import headers, wide
+from asmon_ingest.reading.allowance import Allowance
 from asmon_ingest.reading.cells import CellReader
 from asmon_ingest.reading.containers import Unpacker
 from asmon_ingest.reading.headers import Coverage
@@ -32,6 +33,8 @@ class ReadOptions:
     wide_dataset: str = ""
     mapping_file: bytes = b""
     coverage: Coverage | None = None
+    admit: Callable[[str, str], None] = lambda _dataset, _file_name: None
+    """Raises if the sender may not submit a dataset. It is asked once a header is known, before any row is read."""
 
 
 def read_file(
@@ -40,17 +43,23 @@ def read_file(
     """The parts are fit to store only if the problems hold no error."""
     problems = Problems(name, limits.max_listed_problems)
     parts: list[Part] = []
-    with suppress(StopReading):
+    with suppress(StopReading), ExitStack() as cleanup:
+        allowance = cleanup.enter_context(closing(Allowance(problems, limits)))
+
+        def sheets(name: str, spool: Spool) -> Iterator[Sheet]:
+            unpacker = Unpacker(scratch, problems, limits, allowance=allowance)
+            return cleanup.enter_context(closing(unpacker.sheets(name, spool)))
+
         tags: wide.Tags = {}
         if options.mapping_file:
             (mapping := scratch / "mapping").write_bytes(options.mapping_file)
-            for sheet in Unpacker(scratch, problems, limits).sheets("the mapping file", Spool(mapping)):
+            for sheet in sheets("the mapping file", Spool(mapping)):
                 tags = {**tags, **wide.read_tags(sheet, problems)}
         dates: dict[str, TimeReader] = {}
-        for sheet in Unpacker(scratch, problems, limits).sheets(name, spool):
+        for sheet in sheets(name, spool):
             problems.file_name = sheet.name
             times = dates[sheet.name] = TimeReader(problems, options.day_first)
-            parts += _SheetReader(sheet, spool, problems, options, tags, limits, scratch).read(times)
+            parts += _SheetReader(sheet, spool, problems, options, tags, limits, scratch, allowance).read(times)
         _require_one_date_order(dates, problems)
         check_overlaps(parts, problems)
         if not parts and not problems.errors:
@@ -78,6 +87,7 @@ class _SheetReader:
     tags: wide.Tags
     limits: Limits
     scratch: Path
+    allowance: Allowance
 
     def read(self, times: TimeReader) -> list[Part]:
         header, layouts = self._find_header()
@@ -115,6 +125,8 @@ class _SheetReader:
                 self.problems.stop(f"the report covers more than {self.limits.max_span_days} days", header.line)
         errors = len(self.problems.errors)
         columns = [] if layouts else wide.wide_columns(header, self.tags, self.options.wide_dataset, self.problems)
+        for layout in [*layouts, *(column.layout for column in columns)]:
+            self.options.admit(layout.dataset, self.sheet.name)
         with ExitStack() as stack:
             series = {
                 layout.dataset: stack.enter_context(
@@ -123,7 +135,11 @@ class _SheetReader:
                 for layout in {layout.dataset: layout for layout in [*layouts, *(c.layout for c in columns)]}.values()
                 if layout.is_series
             }
-            tables = [TableBuilder(layout, self.problems, self.limits) for layout in layouts if not layout.is_series]
+            tables = [
+                TableBuilder(layout, self.problems, self.limits, self.allowance)
+                for layout in layouts
+                if not layout.is_series
+            ]
             if layouts:
                 self._read_long(header, layouts, reader, series, tables)
             else:

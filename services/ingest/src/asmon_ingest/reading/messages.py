@@ -14,7 +14,8 @@ from asmon_ingest.layouts import Column, Layout
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import Part
 from asmon_ingest.problems import Problems, StopReading
-from asmon_ingest.reading.cells import CellReader
+from asmon_ingest.reading.allowance import Allowance
+from asmon_ingest.reading.cells import INFINITE, CellReader
 from asmon_ingest.reading.files import add_series_rows
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.numbers import NumberReader
@@ -36,8 +37,9 @@ def read_batches(
     problems = Problems("the submission", limits.max_listed_problems)
     reader = CellReader(problems, TimeReader(problems, stated_day_first=False), NumberReader(problems, "."))
     series = SeriesBuilder(layout, problems, limits, scratch) if layout.is_series else None
-    table, count = TableBuilder(layout, problems, limits), 0
-    with suppress(StopReading), closing(series) if series else nullcontext():
+    allowance = Allowance(problems, limits)
+    table, count = TableBuilder(layout, problems, limits, allowance), 0
+    with suppress(StopReading), closing(allowance), closing(series) if series else nullcontext():
         for batch in batches:
             if any(field.name != layout.batch_field for field, _ in batch.ListFields()):
                 problems.stop(f"a batch of {layout.dataset} may fill only the field {layout.batch_field}", count + 1)
@@ -94,5 +96,7 @@ def _add_samples(
         problems.error(f"{time_ms[row]} is not a time in Unix milliseconds", before + 1 + row, "time_unix_ms")
     if not problems.errors:
         bad = np.array(samples.bad_quality, bool) if samples.bad_quality else np.zeros(count, bool)
-        values[np.isinf(values)] = np.nan
+        if (is_infinite := np.isinf(values)).any():
+            problems.warn(f"{names[0]} has {INFINITE}", before + 1 + int(is_infinite.argmax()), "values")
+            values[is_infinite], bad[is_infinite] = np.nan, True
         builder.add(names, None, Samples(time_ms, values, bad, np.arange(before + 1, before + 1 + count)))

@@ -1,6 +1,6 @@
 """Gathers samples in any order and amount into one block for each name and day, in bounded memory."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
@@ -20,7 +20,11 @@ from asmon_kit.market_time import DAY_MS, EPOCH, HOUR_MS, MINUTE_MS, OFFSET_MS, 
 from asmon_kit.series import Block, Bools, Floats, Ints, Series
 
 HELD_BYTES = 480 << 20
-"""Samples past this much wait on disk."""
+"""Samples past this much wait on disk. The submissions that are being read share it."""
+
+_holding: set["SeriesBuilder"] = set()
+_PIECE_BYTES = 600
+"""What one name's stretch of a batch takes, besides its samples."""
 
 GOOD_HZ = 55, 65
 _FROZEN_MS = HOUR_MS
@@ -56,7 +60,8 @@ class SeriesBuilder:
         self._held: dict[tuple[str, int], list[Samples]] = defaultdict(list)
         self._spilled: dict[tuple[str, int], list[tuple[int, int]]] = defaultdict(list)
         self._spill: IO[bytes] | None = None
-        self._held_count = 0
+        self._held_bytes = 0
+        self._day_counts = Counter[tuple[str, int]]()
         self._names: set[str] = set()
         self._day_range: tuple[int, int] | None = None
         self._part = Part(problems.file_name, layout.dataset)
@@ -88,10 +93,20 @@ class SeriesBuilder:
             edges = np.flatnonzero(keys[1:] != keys[:-1]) + 1
         for start, end in zip([0, *edges], [*edges, len(keys)], strict=True):
             name, day = divmod(int(keys[start]), span)
+            self._count((names[name], first + day), end - start, samples.lines[start])
             self._held[names[name], first + day].append(samples.take(slice(start, end)))
-        self._held_count += len(keys)
-        if self._held_count * _RECORD.itemsize > HELD_BYTES:
+        self._held_bytes += len(keys) * _RECORD.itemsize + len(edges) * _PIECE_BYTES
+        _holding.add(self)
+        if self._held_bytes > HELD_BYTES // len(_holding):
             self._spill_held()
+
+    def _count(self, name_day: tuple[str, int], count: int, line: int) -> None:
+        self._day_counts[name_day] += count
+        if self._day_counts[name_day] > self._limits.max_day_samples:
+            self._problems.stop(f"{name_day[0]} has more than {self._limits.max_day_samples:,} samples in a day", line)
+        if len(self._day_counts) > self._limits.max_name_days:
+            cause = f"the file has more than {self._limits.max_name_days:,} days of telemetry in all; send it in parts"
+            self._problems.stop(cause, line)
 
     def finish(self, coverage: Coverage | None) -> Part:
         part = self._part
@@ -115,6 +130,7 @@ class SeriesBuilder:
         return part
 
     def close(self) -> None:
+        _holding.discard(self)
         if self._spill:
             self._spill.close()
 
@@ -137,7 +153,7 @@ class SeriesBuilder:
             for column in samples:
                 self._spill.write(np.ascontiguousarray(column).data)
         self._held.clear()
-        self._held_count = 0
+        self._held_bytes = 0
 
     def _gathered(self, name: str, day: int) -> Samples:
         pieces = []

@@ -9,6 +9,7 @@ from asmon_ingest.layouts import RTD_RESULTS, RUN_TIME, USUAL_MAX_MW, Kind, Layo
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import NO_DAY, NewBlock, Part, Touch, interval_bits
 from asmon_ingest.problems import Problems
+from asmon_ingest.reading.allowance import Allowance
 from asmon_ingest.reading.cells import DTYPES, CellReader
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.sheets import LINE
@@ -70,9 +71,14 @@ def _day(time_ms: pl.Expr) -> pl.Expr:
     return ((time_ms + OFFSET_MS) // DAY_MS).cast(pl.Date)
 
 
+def _size_of(rows: pl.DataFrame) -> int:
+    """polars counts a text's letters, and not the 16 bytes that each cell takes besides."""
+    return int(rows.estimated_size()) + 16 * len(rows) * rows.dtypes.count(pl.String())
+
+
 class TableBuilder:
-    def __init__(self, layout: Layout, problems: Problems, limits: Limits) -> None:
-        self._layout, self._problems, self._limits = layout, problems, limits
+    def __init__(self, layout: Layout, problems: Problems, limits: Limits, allowance: Allowance | None = None) -> None:
+        self._layout, self._problems, self._limits, self._allowance = layout, problems, limits, allowance
         self._batches = [pl.DataFrame(schema=schema_of(layout) | {LINE: pl.Int64()})]
         self._count = 0
 
@@ -101,6 +107,8 @@ class TableBuilder:
             for line in rows.filter(pl.col(RUN_TIME.header) == pl.col("interval_end_time"))[LINE].head(1):
                 self._problems.warn(f"TIME_INTERVAL equals RUN_TIME, {_LABELS_ARE_STARTS}", line)
         self._batches.append(rows.select(self._batches[0].columns))
+        if self._allowance and len(rows):
+            self._allowance.hold(_size_of(self._batches[-1]), lines[-1])
 
     def finish(self, coverage: Coverage | None) -> Part:
         layout, rows = self._layout, pl.concat(self._batches)

@@ -31,8 +31,12 @@ class Standing:
         return "" if self.unreported_cases or self.last_kind == FINAL else FINAL
 
     @property
+    def awaits_final(self) -> bool:
+        return self._due_kind == FINAL
+
+    @property
     def next_kind(self) -> str:
-        must_wait = self.is_recalled or (self._due_kind == FINAL and bool(self.hold_reason or self.is_serving))
+        must_wait = self.is_recalled or (self.awaits_final and bool(self.hold_reason or self.is_serving))
         return "" if must_wait else self._due_kind
 
     @property

@@ -10,6 +10,8 @@ Conventions of every asmon contract:
  - Every write has a request_id that the caller chooses. The same request replays its first answer; a changed
    request under a used id is refused with REQUEST_ID_REUSED.
  - Every list is paged. page_size is 100 when unset and at most 1,000. An empty next_page_token ends the list.
+   A page has fewer items where more would take it past 4 MiB.
+ - A text in a request has at most 20,000 characters, unless its max_characters option says otherwise.
  - An error carries google.rpc.ErrorInfo, with the domain "asmon" and a stable reason.
  - Contracts only grow. A reader takes a table's columns by name, and passes over the fields, columns, datasets and
    enum values that it does not know. Where a verdict or an amount depends on one, it refuses with UNKNOWN_CODE.
@@ -53,6 +55,8 @@ class _RoleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Role.ValueType],
     ROLE_COMPLIANCE: _Role.ValueType  # 6
     ROLE_SETTLEMENT: _Role.ValueType  # 7
     ROLE_NOTICES: _Role.ValueType  # 8
+    ROLE_OPS: _Role.ValueType  # 9
+    """Whoever runs the services. It sees their jobs, and no market data."""
 
 class Role(_Role, metaclass=_RoleEnumTypeWrapper):
     """What a certificate lets its holder do."""
@@ -70,6 +74,8 @@ ROLE_INGEST: Role.ValueType  # 5
 ROLE_COMPLIANCE: Role.ValueType  # 6
 ROLE_SETTLEMENT: Role.ValueType  # 7
 ROLE_NOTICES: Role.ValueType  # 8
+ROLE_OPS: Role.ValueType  # 9
+"""Whoever runs the services. It sees their jobs, and no market data."""
 Global___Role: _TypeAlias = Role  # noqa: Y015
 
 class _Grid:
@@ -556,6 +562,7 @@ BATCH_FIELD_FIELD_NUMBER: _builtins.int
 RESERVE_TYPE_FIELD_NUMBER: _builtins.int
 SCHEMA_FIELD_NUMBER: _builtins.int
 COLUMN_FIELD_NUMBER: _builtins.int
+MAX_CHARACTERS_FIELD_NUMBER: _builtins.int
 access: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.MethodOptions, Global___Access]
 """An RPC without it is denied to everyone."""
 source: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.EnumValueOptions, Global___Role.ValueType]
@@ -569,3 +576,5 @@ schema: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.FieldOptions, 
 A Timestamp's column is an int64 of Unix milliseconds, and an enum's holds its names without the prefix.
 """
 column: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.FieldOptions, Global___Column]
+max_characters: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.FieldOptions, _builtins.int]
+"""Of a text in a request, where its limit is not 20,000."""

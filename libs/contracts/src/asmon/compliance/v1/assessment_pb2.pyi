@@ -289,6 +289,8 @@ class Run(_message.Message):
     COMPUTED_BY_FIELD_NUMBER: _builtins.int
     STANDINGS_FIELD_NUMBER: _builtins.int
     STANDING_PERIOD_FIELD_NUMBER: _builtins.int
+    CANCELLED_FIELD_NUMBER: _builtins.int
+    PARKED_JOB_ID_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     state: Global___Run.State.ValueType
     first_day: _builtins.str
@@ -309,6 +311,10 @@ class Run(_message.Message):
     """Grid-days with reserve on governor control and no Dispatch Instruction Report, so no instruction was checked."""
     standing_period: _builtins.str
     """Whose standing its verdicts show: its billing period, or that of the run that it repeats."""
+    cancelled: _builtins.bool
+    """It failed because someone cancelled it."""
+    parked_job_id: _builtins.str
+    """Set by GetRun where the run cannot end until this job is retried, or the run cancelled."""
     @_builtins.property
     def rulebooks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -355,10 +361,12 @@ class Run(_message.Message):
         computed_by: _abc.Iterable[_builtins.str] | None = ...,
         standings: Global___Standings | None = ...,
         standing_period: _builtins.str = ...,
+        cancelled: _builtins.bool = ...,
+        parked_job_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "create_time", b"create_time", "standings", b"standings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "computed_by", b"computed_by", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "doubted_breach_count", b"doubted_breach_count", "doubted_php", b"doubted_php", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "standing_period", b"standing_period", "standings", b"standings", "state", b"state", "task_count", b"task_count", "unreported_grid_day_count", b"unreported_grid_day_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "cancelled", b"cancelled", "computed_by", b"computed_by", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "doubted_breach_count", b"doubted_breach_count", "doubted_php", b"doubted_php", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "parked_job_id", b"parked_job_id", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "standing_period", b"standing_period", "standings", b"standings", "state", b"state", "task_count", b"task_count", "unreported_grid_day_count", b"unreported_grid_day_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -377,7 +385,9 @@ class CreateRunRequest(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     first_day: _builtins.str
-    """Leave both days empty for every day that has schedules."""
+    """Leave both days empty for every day that has schedules. Where those span more than a run may, it takes the latest
+    that have come, and its notes say what is left out.
+    """
     last_day: _builtins.str
     rulebook: _builtins.str
     """A built-in rulebook's name."""
@@ -1225,3 +1235,49 @@ class DraftStatementsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DraftStatementsResponse: _TypeAlias = DraftStatementsResponse  # noqa: Y015
+
+@_typing.final
+class CancelRunRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    run_id: _builtins.str
+    reason: _builtins.str
+    """Required. A billing period's audit trail keeps it."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        run_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reason", b"reason", "request_id", b"request_id", "run_id", b"run_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CancelRunRequest: _TypeAlias = CancelRunRequest  # noqa: Y015
+
+@_typing.final
+class CancelRunResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def run(self) -> Global___Run: ...
+    def __init__(
+        self,
+        *,
+        run: Global___Run | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CancelRunResponse: _TypeAlias = CancelRunResponse  # noqa: Y015

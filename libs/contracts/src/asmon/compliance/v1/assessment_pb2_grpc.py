@@ -95,6 +95,11 @@ class AssessmentServiceStub:
                 request_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.DraftStatementsRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.DraftStatementsResponse.FromString,
                 _registered_method=True)
+        self.CancelRun = channel.unary_unary(
+                '/asmon.compliance.v1.AssessmentService/CancelRun',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.CancelRunRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.CancelRunResponse.FromString,
+                _registered_method=True)
 
 
 class AssessmentServiceServicer:
@@ -185,6 +190,13 @@ class AssessmentServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CancelRun(self, request, context):
+        """Ends a run that is still going. It then has failed, and has no results.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AssessmentServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -247,6 +259,11 @@ def add_AssessmentServiceServicer_to_server(servicer, server):
                     servicer.DraftStatements,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.DraftStatementsRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.DraftStatementsResponse.SerializeToString,
+            ),
+            'CancelRun': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelRun,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.CancelRunRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_assessment__pb2.CancelRunResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -574,6 +591,33 @@ class AssessmentService:
             '/asmon.compliance.v1.AssessmentService/DraftStatements',
             asmon_dot_compliance_dot_v1_dot_assessment__pb2.DraftStatementsRequest.SerializeToString,
             asmon_dot_compliance_dot_v1_dot_assessment__pb2.DraftStatementsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelRun(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.AssessmentService/CancelRun',
+            asmon_dot_compliance_dot_v1_dot_assessment__pb2.CancelRunRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_assessment__pb2.CancelRunResponse.FromString,
             options,
             channel_credentials,
             insecure,

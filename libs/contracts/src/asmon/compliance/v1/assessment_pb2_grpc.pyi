@@ -57,6 +57,8 @@ class AssessmentServiceStub:
     """Streams every verdict and amount that differs between two runs."""
     DraftStatements: _grpc.UnaryUnaryMultiCallable[_assessment_pb2.DraftStatementsRequest, _assessment_pb2.DraftStatementsResponse]
     """Has a run priced as draft statements and draft Notices of Breach, which are served on nobody."""
+    CancelRun: _grpc.UnaryUnaryMultiCallable[_assessment_pb2.CancelRunRequest, _assessment_pb2.CancelRunResponse]
+    """Ends a run that is still going. It then has failed, and has no results."""
 
 @_typing.type_check_only
 class AssessmentServiceAsyncStub(AssessmentServiceStub):
@@ -87,6 +89,8 @@ class AssessmentServiceAsyncStub(AssessmentServiceStub):
     """Streams every verdict and amount that differs between two runs."""
     DraftStatements: _aio.UnaryUnaryMultiCallable[_assessment_pb2.DraftStatementsRequest, _assessment_pb2.DraftStatementsResponse]  # type: ignore[assignment]
     """Has a run priced as draft statements and draft Notices of Breach, which are served on nobody."""
+    CancelRun: _aio.UnaryUnaryMultiCallable[_assessment_pb2.CancelRunRequest, _assessment_pb2.CancelRunResponse]  # type: ignore[assignment]
+    """Ends a run that is still going. It then has failed, and has no results."""
 
 class AssessmentServiceServicer(metaclass=_abc_1.ABCMeta):
     """Runs and their verdicts. A provider sees only its own resources in every answer."""
@@ -186,5 +190,13 @@ class AssessmentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_assessment_pb2.DraftStatementsResponse, _abc.Awaitable[_assessment_pb2.DraftStatementsResponse]]:
         """Has a run priced as draft statements and draft Notices of Breach, which are served on nobody."""
+
+    @_abc_1.abstractmethod
+    def CancelRun(
+        self,
+        request: _assessment_pb2.CancelRunRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_assessment_pb2.CancelRunResponse, _abc.Awaitable[_assessment_pb2.CancelRunResponse]]:
+        """Ends a run that is still going. It then has failed, and has no results."""
 
 def add_AssessmentServiceServicer_to_server(servicer: AssessmentServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -100,6 +100,11 @@ class CycleServiceStub:
                 request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachResponse.FromString,
                 _registered_method=True)
+        self.DownloadAnswerAttachment = channel.unary_stream(
+                '/asmon.compliance.v1.CycleService/DownloadAnswerAttachment',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentResponse.FromString,
+                _registered_method=True)
 
 
 class CycleServiceServicer:
@@ -198,6 +203,13 @@ class CycleServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DownloadAnswerAttachment(self, request, context):
+        """Streams one of an answer's attachments, in chunks of 1 MiB.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CycleServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -265,6 +277,11 @@ def add_CycleServiceServicer_to_server(servicer, server):
                     servicer.ReportBreach,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReportBreachResponse.SerializeToString,
+            ),
+            'DownloadAnswerAttachment': grpc.unary_stream_rpc_method_handler(
+                    servicer.DownloadAnswerAttachment,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -629,6 +646,33 @@ class CycleService:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def DownloadAnswerAttachment(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/asmon.compliance.v1.CycleService/DownloadAnswerAttachment',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class CaseServiceStub:
     """One provider's breaches in one round, from the Notice of Breach to the report.
@@ -699,6 +743,16 @@ class CaseServiceStub:
                 '/asmon.compliance.v1.CaseService/SupersedeReport',
                 request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportResponse.FromString,
+                _registered_method=True)
+        self.ListCaseIntervals = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/ListCaseIntervals',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseIntervalsRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseIntervalsResponse.FromString,
+                _registered_method=True)
+        self.DownloadAttachment = channel.unary_stream(
+                '/asmon.compliance.v1.CaseService/DownloadAttachment',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentResponse.FromString,
                 _registered_method=True)
 
 
@@ -790,6 +844,20 @@ class CaseServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListCaseIntervals(self, request, context):
+        """Lists a case's intervals, as GetCase gives them all at once.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DownloadAttachment(self, request, context):
+        """Streams one of a request's attachments, in chunks of 1 MiB.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CaseServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -852,6 +920,16 @@ def add_CaseServiceServicer_to_server(servicer, server):
                     servicer.SupersedeReport,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportResponse.SerializeToString,
+            ),
+            'ListCaseIntervals': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListCaseIntervals,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseIntervalsRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseIntervalsResponse.SerializeToString,
+            ),
+            'DownloadAttachment': grpc.unary_stream_rpc_method_handler(
+                    servicer.DownloadAttachment,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -1179,6 +1257,60 @@ class CaseService:
             '/asmon.compliance.v1.CaseService/SupersedeReport',
             asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportRequest.SerializeToString,
             asmon_dot_compliance_dot_v1_dot_cycle__pb2.SupersedeReportResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListCaseIntervals(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/ListCaseIntervals',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseIntervalsRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseIntervalsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DownloadAttachment(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/DownloadAttachment',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -61,6 +61,8 @@ class CycleServiceStub:
     """Gives one of an answer's attachments."""
     ReportBreach: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ReportBreachRequest, _cycle_pb2.ReportBreachResponse]
     """Reports a breach in intervals that the rules found COMPLIANT or NO_DATA (7.2.3). The ECO then decides them."""
+    DownloadAnswerAttachment: _grpc.UnaryStreamMultiCallable[_cycle_pb2.DownloadAnswerAttachmentRequest, _cycle_pb2.DownloadAnswerAttachmentResponse]
+    """Streams one of an answer's attachments, in chunks of 1 MiB."""
 
 @_typing.type_check_only
 class CycleServiceAsyncStub(CycleServiceStub):
@@ -95,6 +97,8 @@ class CycleServiceAsyncStub(CycleServiceStub):
     """Gives one of an answer's attachments."""
     ReportBreach: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ReportBreachRequest, _cycle_pb2.ReportBreachResponse]  # type: ignore[assignment]
     """Reports a breach in intervals that the rules found COMPLIANT or NO_DATA (7.2.3). The ECO then decides them."""
+    DownloadAnswerAttachment: _aio.UnaryStreamMultiCallable[_cycle_pb2.DownloadAnswerAttachmentRequest, _cycle_pb2.DownloadAnswerAttachmentResponse]  # type: ignore[assignment]
+    """Streams one of an answer's attachments, in chunks of 1 MiB."""
 
 class CycleServiceServicer(metaclass=_abc_1.ABCMeta):
     """A billing period, from flagging to consolidation."""
@@ -205,6 +209,14 @@ class CycleServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_cycle_pb2.ReportBreachResponse, _abc.Awaitable[_cycle_pb2.ReportBreachResponse]]:
         """Reports a breach in intervals that the rules found COMPLIANT or NO_DATA (7.2.3). The ECO then decides them."""
 
+    @_abc_1.abstractmethod
+    def DownloadAnswerAttachment(
+        self,
+        request: _cycle_pb2.DownloadAnswerAttachmentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_cycle_pb2.DownloadAnswerAttachmentResponse], _abc.AsyncIterator[_cycle_pb2.DownloadAnswerAttachmentResponse]]:
+        """Streams one of an answer's attachments, in chunks of 1 MiB."""
+
 def add_CycleServiceServicer_to_server(servicer: CycleServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class CaseServiceStub:
@@ -238,6 +250,10 @@ class CaseServiceStub:
     """Takes an acceptance back, until the time to file ends."""
     SupersedeReport: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.SupersedeReportRequest, _cycle_pb2.SupersedeReportResponse]
     """Issues a report in the place of one that was in error, with any rulings changed."""
+    ListCaseIntervals: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ListCaseIntervalsRequest, _cycle_pb2.ListCaseIntervalsResponse]
+    """Lists a case's intervals, as GetCase gives them all at once."""
+    DownloadAttachment: _grpc.UnaryStreamMultiCallable[_cycle_pb2.DownloadAttachmentRequest, _cycle_pb2.DownloadAttachmentResponse]
+    """Streams one of a request's attachments, in chunks of 1 MiB."""
 
 @_typing.type_check_only
 class CaseServiceAsyncStub(CaseServiceStub):
@@ -268,6 +284,10 @@ class CaseServiceAsyncStub(CaseServiceStub):
     """Takes an acceptance back, until the time to file ends."""
     SupersedeReport: _aio.UnaryUnaryMultiCallable[_cycle_pb2.SupersedeReportRequest, _cycle_pb2.SupersedeReportResponse]  # type: ignore[assignment]
     """Issues a report in the place of one that was in error, with any rulings changed."""
+    ListCaseIntervals: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ListCaseIntervalsRequest, _cycle_pb2.ListCaseIntervalsResponse]  # type: ignore[assignment]
+    """Lists a case's intervals, as GetCase gives them all at once."""
+    DownloadAttachment: _aio.UnaryStreamMultiCallable[_cycle_pb2.DownloadAttachmentRequest, _cycle_pb2.DownloadAttachmentResponse]  # type: ignore[assignment]
+    """Streams one of a request's attachments, in chunks of 1 MiB."""
 
 class CaseServiceServicer(metaclass=_abc_1.ABCMeta):
     """One provider's breaches in one round, from the Notice of Breach to the report."""
@@ -367,5 +387,21 @@ class CaseServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_cycle_pb2.SupersedeReportResponse, _abc.Awaitable[_cycle_pb2.SupersedeReportResponse]]:
         """Issues a report in the place of one that was in error, with any rulings changed."""
+
+    @_abc_1.abstractmethod
+    def ListCaseIntervals(
+        self,
+        request: _cycle_pb2.ListCaseIntervalsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.ListCaseIntervalsResponse, _abc.Awaitable[_cycle_pb2.ListCaseIntervalsResponse]]:
+        """Lists a case's intervals, as GetCase gives them all at once."""
+
+    @_abc_1.abstractmethod
+    def DownloadAttachment(
+        self,
+        request: _cycle_pb2.DownloadAttachmentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_cycle_pb2.DownloadAttachmentResponse], _abc.AsyncIterator[_cycle_pb2.DownloadAttachmentResponse]]:
+        """Streams one of a request's attachments, in chunks of 1 MiB."""
 
 def add_CaseServiceServicer_to_server(servicer: CaseServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

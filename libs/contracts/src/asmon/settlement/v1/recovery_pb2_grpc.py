@@ -193,6 +193,11 @@ class CompensationServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentResponse.FromString,
                 _registered_method=True)
+        self.DownloadClaimDocument = channel.unary_stream(
+                '/asmon.settlement.v1.CompensationService/DownloadClaimDocument',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentResponse.FromString,
+                _registered_method=True)
 
 
 class CompensationServiceServicer:
@@ -248,6 +253,13 @@ class CompensationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DownloadClaimDocument(self, request, context):
+        """Streams one of a claim's documents, in chunks of 1 MiB.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CompensationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -285,6 +297,11 @@ def add_CompensationServiceServicer_to_server(servicer, server):
                     servicer.GetClaimDocument,
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentResponse.SerializeToString,
+            ),
+            'DownloadClaimDocument': grpc.unary_stream_rpc_method_handler(
+                    servicer.DownloadClaimDocument,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -477,6 +494,33 @@ class CompensationService:
             '/asmon.settlement.v1.CompensationService/GetClaimDocument',
             asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentRequest.SerializeToString,
             asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetClaimDocumentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DownloadClaimDocument(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/asmon.settlement.v1.CompensationService/DownloadClaimDocument',
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -98,6 +98,8 @@ class CompensationServiceStub:
     """Works an approved claim out again on today's data, at its approved rate, and records what that changes."""
     GetClaimDocument: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.GetClaimDocumentRequest, _recovery_pb2.GetClaimDocumentResponse]
     """Gives one of a claim's documents."""
+    DownloadClaimDocument: _grpc.UnaryStreamMultiCallable[_recovery_pb2.DownloadClaimDocumentRequest, _recovery_pb2.DownloadClaimDocumentResponse]
+    """Streams one of a claim's documents, in chunks of 1 MiB."""
 
 @_typing.type_check_only
 class CompensationServiceAsyncStub(CompensationServiceStub):
@@ -118,6 +120,8 @@ class CompensationServiceAsyncStub(CompensationServiceStub):
     """Works an approved claim out again on today's data, at its approved rate, and records what that changes."""
     GetClaimDocument: _aio.UnaryUnaryMultiCallable[_recovery_pb2.GetClaimDocumentRequest, _recovery_pb2.GetClaimDocumentResponse]  # type: ignore[assignment]
     """Gives one of a claim's documents."""
+    DownloadClaimDocument: _aio.UnaryStreamMultiCallable[_recovery_pb2.DownloadClaimDocumentRequest, _recovery_pb2.DownloadClaimDocumentResponse]  # type: ignore[assignment]
+    """Streams one of a claim's documents, in chunks of 1 MiB."""
 
 class CompensationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Claims for additional compensation, after a proposal of 2022. A provider sees only its own."""
@@ -177,5 +181,13 @@ class CompensationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_recovery_pb2.GetClaimDocumentResponse, _abc.Awaitable[_recovery_pb2.GetClaimDocumentResponse]]:
         """Gives one of a claim's documents."""
+
+    @_abc_1.abstractmethod
+    def DownloadClaimDocument(
+        self,
+        request: _recovery_pb2.DownloadClaimDocumentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_recovery_pb2.DownloadClaimDocumentResponse], _abc.AsyncIterator[_recovery_pb2.DownloadClaimDocumentResponse]]:
+        """Streams one of a claim's documents, in chunks of 1 MiB."""
 
 def add_CompensationServiceServicer_to_server(servicer: CompensationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -700,6 +700,7 @@ class Findings(_message.Message):
     NEW_CASES_FIELD_NUMBER: _builtins.int
     REQUEST_DAYS_FIELD_NUMBER: _builtins.int
     REPLACES_ROUND_FIELD_NUMBER: _builtins.int
+    BASIS_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     round: _builtins.int
     """From 1; 0 for a draft."""
@@ -721,6 +722,8 @@ class Findings(_message.Message):
 
     @_builtins.property
     def new_cases(self) -> _containers.RepeatedCompositeFieldContainer[Global___Findings.NewCase]: ...
+    @_builtins.property
+    def basis(self) -> Global___Basis: ...
     def __init__(
         self,
         *,
@@ -735,10 +738,11 @@ class Findings(_message.Message):
         new_cases: _abc.Iterable[Global___Findings.NewCase] | None = ...,
         request_days: _builtins.int = ...,
         replaces_round: _builtins.int = ...,
+        basis: Global___Basis | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "breaches", b"breaches", "new_cases", b"new_cases", "notes", b"notes", "replaces_round", b"replaces_round", "request_days", b"request_days", "revision", b"revision", "round", b"round", "rulebooks", b"rulebooks", "run_id", b"run_id", "trading_days", b"trading_days"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "billing_period", b"billing_period", "breaches", b"breaches", "new_cases", b"new_cases", "notes", b"notes", "replaces_round", b"replaces_round", "request_days", b"request_days", "revision", b"revision", "round", b"round", "rulebooks", b"rulebooks", "run_id", b"run_id", "trading_days", b"trading_days"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1137,6 +1141,7 @@ class SetHoldRequest(_message.Message):
     SEQUENCE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     CASE_IDS_FIELD_NUMBER: _builtins.int
+    BASIS_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     round: _builtins.int
     """It lapses with the next."""
@@ -1148,6 +1153,10 @@ class SetHoldRequest(_message.Message):
     def case_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those with a breach that has been cleared. Their penalties wait too."""
 
+    @_builtins.property
+    def basis(self) -> Global___Basis:
+        """Of the run that was compared with the round."""
+
     def __init__(
         self,
         *,
@@ -1156,10 +1165,11 @@ class SetHoldRequest(_message.Message):
         sequence: _builtins.int = ...,
         reason: _builtins.str = ...,
         case_ids: _abc.Iterable[_builtins.str] | None = ...,
+        basis: Global___Basis | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_ids", b"case_ids", "reason", b"reason", "round", b"round", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "billing_period", b"billing_period", "case_ids", b"case_ids", "reason", b"reason", "round", b"round", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1309,3 +1319,90 @@ class ReadWithholdingsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReadWithholdingsResponse: _TypeAlias = ReadWithholdingsResponse  # noqa: Y015
+
+@_typing.final
+class Basis(_message.Message):
+    """The data that a run read. While a later revision touches it, no final statement issues, and nor does a penalty that
+    counts a resource which it touches.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Span(_message.Message):
+        """The time in which a revision of one dataset could change a result."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        DATASET_FIELD_NUMBER: _builtins.int
+        FIRST_UNIX_MS_FIELD_NUMBER: _builtins.int
+        END_UNIX_MS_FIELD_NUMBER: _builtins.int
+        dataset: _common_pb2.Dataset.ValueType
+        first_unix_ms: _builtins.int
+        end_unix_ms: _builtins.int
+        """Excluded."""
+        def __init__(
+            self,
+            *,
+            dataset: _common_pb2.Dataset.ValueType = ...,
+            first_unix_ms: _builtins.int = ...,
+            end_unix_ms: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "end_unix_ms", b"end_unix_ms", "first_unix_ms", b"first_unix_ms"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Resource(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+        GRID_FIELD_NUMBER: _builtins.int
+        SPANS_FIELD_NUMBER: _builtins.int
+        resource_name: _builtins.str
+        grid: _common_pb2.Grid.ValueType
+        @_builtins.property
+        def spans(self) -> _containers.RepeatedCompositeFieldContainer[Global___Basis.Span]: ...
+        def __init__(
+            self,
+            *,
+            resource_name: _builtins.str = ...,
+            grid: _common_pb2.Grid.ValueType = ...,
+            spans: _abc.Iterable[Global___Basis.Span] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid", "resource_name", b"resource_name", "spans", b"spans"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    FIRST_DAY_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    RESOURCES_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    revision: _builtins.int
+    first_day: _builtins.str
+    """Any revised schedule of these days touches it."""
+    last_day: _builtins.str
+    @_builtins.property
+    def resources(self) -> _containers.RepeatedCompositeFieldContainer[Global___Basis.Resource]: ...
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        revision: _builtins.int = ...,
+        first_day: _builtins.str = ...,
+        last_day: _builtins.str = ...,
+        resources: _abc.Iterable[Global___Basis.Resource] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_day", b"first_day", "last_day", b"last_day", "resources", b"resources", "revision", b"revision", "run_id", b"run_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Basis: _TypeAlias = Basis  # noqa: Y015

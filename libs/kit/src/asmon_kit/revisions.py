@@ -1,0 +1,50 @@
+"""Which revisions bear on what a run has read. Compliance and settlement must agree on it."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+
+from asmon.ingest.v1 import ingest_pb2, ingest_pb2_grpc
+from asmon_kit.market_time import DAY_MS, BillingPeriod, day_end, day_of
+from asmon_kit.vocabulary import GRIDS
+from asmon_kit.wire import DATASET
+
+_OF_ANY_GRID = ("BCQ", "RESERVE_PRICES")
+"""A schedule may be priced on another grid than its resource's, so any grid's revision of these counts."""
+
+
+class Revisions:
+    """What came after one revision, up to another (0 for the latest), that could bear on days up to `last_day`.
+
+    A dataset that a later release of ingest has added touches nothing, as no result has read it.
+    """
+
+    def __init__(self, data: ingest_pb2_grpc.DataServiceStub, after: int, revision: int, last_day: date) -> None:
+        # An average over a period reads to the period's end, and calls read a little beyond.
+        end_ms = day_end(BillingPeriod.of(last_day).last_day) + 2 * DAY_MS
+        request = ingest_pb2.ReadChangesRequest(after_revision=after, revision=revision, end_unix_ms=end_ms)
+        self._by_name: dict[str, dict[str, list[ingest_pb2.Change]]] = defaultdict(lambda: defaultdict(list))
+        for response in data.ReadChanges(request) if after != revision else ():
+            for change in response.changes:
+                self._by_name[change.name][DATASET.label(change.dataset)].append(change)
+
+    @property
+    def names(self) -> set[str]:
+        """The resources and grids that they are about."""
+        return set(self._by_name)
+
+    def within(self, resource: str, grid: str, dataset: str, first_ms: int, end_ms: int) -> Iterator[int]:
+        """The revisions that changed what a resource reads of a dataset in a stretch of time."""
+        for name in {resource, *(GRIDS if dataset in _OF_ANY_GRID else [grid])} & self._by_name.keys():
+            for change in self._by_name[name].get(dataset, ()):
+                if change.first_unix_ms < end_ms and change.last_unix_ms >= first_ms:
+                    yield change.revision
+
+    def scheduled(self, first: date, last: date) -> dict[tuple[str, date], set[int]]:
+        """The resource-days whose schedules were revised, with the revisions."""
+        found = defaultdict(set)
+        for name, changes in self._by_name.items():
+            for change in changes.get("SCHEDULES", ()):
+                if first <= (day := day_of(change.first_unix_ms)) <= last:
+                    found[name, day].add(change.revision)
+        return found

@@ -1,0 +1,93 @@
+"""Each party's share of a replica: how many of its calls are served at once. Its other calls queue, in order."""
+
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Enum
+from typing import NamedTuple
+
+from asmon_kit.calls import OpenCall
+from asmon_kit.errors import Busy
+
+MAX_OPEN_CALLS = 512
+"""Of one party, served or queued."""
+
+MAX_THREADS = 4096
+"""Each open call has one. Most only wait."""
+
+MAX_PROVIDERS_CALLS = MAX_THREADS // 2
+"""Of all providers together, so that threads are left for the operators and the services."""
+
+
+class Share(NamedTuple):
+    provider: int
+    operator: int
+    service: int
+
+
+class Kind(Enum):
+    """Each has a queue of its own, so that a party's stalled transfers do not hold up its other calls."""
+
+    CALL = "call"
+    UPLOAD = "upload"
+    DOWNLOAD = "download"
+    WATCH = "watch"
+    HEALTH = "health"
+    RECEIPT = "receipt"
+    """The receiving of a request, where the service takes larger messages than a party may send."""
+
+
+SHARES = {
+    Kind.CALL: Share(2, 16, 64),
+    Kind.UPLOAD: Share(2, 8, 8),
+    Kind.DOWNLOAD: Share(4, 32, 64),
+    Kind.WATCH: Share(16, 16, 16),
+    Kind.HEALTH: Share(2, 8, 64),
+    Kind.RECEIPT: Share(1, 2, 64),
+}
+
+
+class Shares:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._queues: dict[tuple[str, bool, Kind], list[OpenCall]] = defaultdict(list)
+        """Those at the front are being served."""
+        self._open = Counter[tuple[str, bool]]()
+        self._providers_calls = 0
+
+    @contextmanager
+    def counted(self, call: OpenCall) -> Iterator[None]:
+        is_provider = bool(call.who.provider)
+        party = call.who.party, is_provider
+        with self._lock:
+            if self._open[party] >= MAX_OPEN_CALLS or (is_provider and self._providers_calls >= MAX_PROVIDERS_CALLS):
+                raise Busy("TOO_MANY_CALLS", "Too many calls are open. Wait for some of yours to end, and try again.")
+            self._open[party] += 1
+            self._providers_calls += is_provider
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._open[party] -= 1
+                self._providers_calls -= is_provider
+
+    @contextmanager
+    def turn(self, call: OpenCall, kind: Kind) -> Iterator[None]:
+        who, share = call.who, SHARES[kind]
+        size = share.provider if who.provider else share.service if who.is_service else share.operator
+        with self._lock:
+            (queue := self._queues[who.party, bool(who.provider), kind]).append(call)
+        try:
+            call.wait_until(lambda: call in queue[:size])
+            yield
+        finally:
+            with self._lock:
+                queue.remove(call)
+                for next_served in queue[size - 1 : size]:
+                    next_served.wake()
+
+    def open_calls(self) -> dict[str, int]:
+        """How many calls each party has open."""
+        with self._lock:
+            return {party: count for (party, _), count in self._open.items()}
