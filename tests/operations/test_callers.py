@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from io import BytesIO
 
 import numpy as np
+import psutil
 import pytest
 import sqlalchemy as sa
 from grpc_health.v1 import health_pb2, health_pb2_grpc
@@ -240,6 +241,20 @@ def test_a_large_attachment_is_read_in_chunks_or_whole(world, month, channel):
     assert month.eco.cases.GetAttachment(cycle_pb2.GetAttachmentRequest(**named)).attachment.content == content
     with refused("NOT_FOUND"):
         world.party("ALPHA").cases.DownloadAttachment(cycle_pb2.DownloadAttachmentRequest(**named))
+
+
+def test_replies_that_are_never_read_do_not_pile_up(world, month, channel):
+    """160 of them would be 2.4 GiB."""
+    case = month.file("ALPHA", attachments=[{"file_name": "log.bin", "content": bytes(15 * MIB)}])
+    request = cycle_pb2.GetAttachmentRequest(case_id=case.case_id, sha256=case.attachments[0].sha256)
+    start = channel("compliance", "ALPHA").stream_stream("/asmon.compliance.v1.CaseService/GetAttachment")
+    before = psutil.Process(world.processes["compliance"].pid).memory_info().rss
+    unread = [start(iter([request.SerializeToString()])) for _ in range(160)]
+    time.sleep(3)
+    assert psutil.Process(world.processes["compliance"].pid).memory_info().rss - before < 300 * MIB
+    assert month.cycle().round == 1
+    for call in unread:
+        call.cancel()
 
 
 def test_many_first_reads_of_notices_at_once_are_all_answered(world, month):

@@ -143,8 +143,13 @@ def test_a_long_reason_on_4608_intervals_is_reported_and_can_be_read_by_the_page
         second = stub.ListCaseIntervals(pb.ListCaseIntervalsRequest(case_id=case_id, page_token=first.next_page_token))
     paged = [*first.intervals, *second.intervals]
     assert len(first.intervals) < 100 and {each.breach.decision_reason for each in paged} == {reason}
-    whole = month.eco.cases.GetCase(pb.GetCaseRequest(case_id=case_id)).case.intervals
-    assert len(whole) == 4608 and whole[: len(paged)] == paged
+
+    def is_whole(party):
+        whole = world.party(party).cases.GetCase(pb.GetCaseRequest(case_id=case_id)).case.intervals
+        return len(whole) == 4608 and whole[: len(paged)] == paged
+
+    with ThreadPoolExecutor() as pool:
+        assert all(pool.map(is_whole, ["ECO", "LONGCO"]))
 
 
 @contextmanager

@@ -1,16 +1,26 @@
 import json
+import re
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
+import promql_parser
 import pytest
+import yaml
 from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2, metrics_service_pb2_grpc
 from opentelemetry.proto.collector.trace.v1 import trace_service_pb2, trace_service_pb2_grpc
 
 from asmon_cli.client import SERVICES, wait_for
-from tests.support.commands import ASMON, shell, write_folder
+from tests.support.commands import ASMON, ROOT, shell, write_folder
 from tests.support.month import Month, month_files
 from tests.support.world import World
+
+ALERTS = yaml.safe_load((ROOT / "deploy/alerts.yaml").read_text())["groups"][0]["rules"]
+
+
+def metrics_in(expression):
+    """As Prometheus names them, without the endings of a histogram's series."""
+    return {re.sub("_(count|bucket)$", "", name) for name in re.findall(r"asmon_\w+", expression)}
 
 
 class Receiver:
@@ -60,7 +70,12 @@ def test_one_trace_crosses_all_four_services_their_queues_and_their_sql(receiver
         shell(ASMON, "cycle", "assess", month.on(1, 21).name, env=env)
         shell(ASMON, "assessment", "draft", "run-1", "--out", tmp_path / "drafts", env=env)
         assert wait_for("an overdue step", lambda: receiver.gauge("asmon.steps.overdue").get("ECO") == 1, 20)
-    assert {"asmon.rpc.duration", "asmon.queue.depth"} <= receiver.metrics.keys()
+    assert {name for rule in ALERTS for name in metrics_in(rule["expr"])} == {
+        name.replace(".", "_") + "_seconds" * (metric.unit == "s")
+        for name, metric in receiver.metrics.items()
+        if name.startswith("asmon.")
+    }
+    assert receiver.gauge("asmon.queue.oldest_age_s").keys() >= {"delivery"}
 
     roots = {
         span.name: span.trace_id for service, span in receiver.spans if service == "cli" and not span.parent_span_id
@@ -84,7 +99,15 @@ def test_one_trace_crosses_all_four_services_their_queues_and_their_sql(receiver
         assert roots["asmon assessment"].hex() in {entry.get("trace_id") for entry in entries}
 
 
-def test_nothing_is_exported_without_asmons_own_setting(receiver, tmp_path):
+def test_opentelemetrys_own_variables_name_the_endpoint_and_the_service(receiver, tmp_path):
     folder = write_folder(tmp_path / "in", month_files("2024-09-10"))
-    shell(ASMON, "check", folder, env={"OTEL_EXPORTER_OTLP_ENDPOINT": receiver.endpoint})
-    assert not receiver.spans and not receiver.metrics
+    shell(ASMON, "check", folder, env={"OTEL_EXPORTER_OTLP_ENDPOINT": receiver.endpoint, "OTEL_SERVICE_NAME": "ours"})
+    assert {service for service, _ in receiver.spans} == {"ours"}
+    assert "asmon.rpc.duration" in receiver.metrics
+
+
+def test_each_alert_is_valid_and_has_its_entry_in_the_runbook():
+    for rule in ALERTS:
+        promql_parser.parse(rule["expr"])
+    headings = re.findall(r"^### (\w+)", (ROOT / "docs/runbook.md").read_text(), re.M)
+    assert headings == [rule["alert"] for rule in ALERTS]

@@ -82,15 +82,14 @@ class Machine:
         return name if is_taken(actions[name][1]) else "refused"
 
     def do_what_is_due(self, lived):
-        """Takes one step that the deadlines list. Until the period is finished, one of them can be taken."""
+        """Takes one of the steps that the last check found open. It must not be refused."""
         if lived.is_stale:
             return lived.assess()
-        parties = ["OPERATORS", *sorted({case.provider for case in lived.model.cases.values() if not case.is_reported})]
-        due = [each for party in parties for each in lived.month.due(party) if each.clause.startswith("7.")]
-        self.chance.shuffle(due)
-        is_finished = not due and lived.cycle.state == pb.Cycle.STATE_CLOSED
-        assert is_finished or any(is_taken(way) for each in due for way in self.ways_to_meet(lived, each)), due
-        return is_finished
+        if not lived.open_steps:
+            return True
+        deadline = self.chance.choice(lived.open_steps)
+        assert any(is_taken(way) for way in self.ways_to_meet(lived, deadline)), deadline
+        return False
 
     def ways_to_meet(self, lived, deadline):
         case_id, ruling = deadline.case_id, {"selection": ALL, "ruling": "RULING_STANDS", "reason": "Weighed"}
@@ -122,6 +121,7 @@ class Machine:
         self.documents = now
 
     def finish(self, lived):
+        lived.check()
         for _ in range(STEPS_TO_FINISH):
             if self.do_what_is_due(lived):
                 break

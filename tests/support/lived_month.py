@@ -167,6 +167,27 @@ class LivedMonth:
             self.is_stale = run.stale
         self._check_statements()
         self._check_penalties()
+        self._check_that_it_can_go_on()
+
+    def _check_that_it_can_go_on(self):
+        """Until the period is finished, the deadlines list a step that the model holds to be open."""
+        parties = ["OPERATORS", *sorted({case.provider for case in self.model.cases.values() if not case.is_reported})]
+        due = [each for party in parties for each in self.month.due(party) if each.clause.startswith("7.")]
+        self.open_steps = [each for each in due if self._is_open(each, due)]
+        is_finished = not due and self.cycle.state == pb.Cycle.STATE_CLOSED
+        assert self.is_stale or self.open_steps or is_finished, due
+
+    def _is_open(self, deadline, due):
+        """A stale period's open step is a new run. Any other that is listed is open unless it waits for another."""
+        if deadline.step == "Consolidate":
+            return self.cycle.state in (pb.Cycle.STATE_FEEDBACK_GIVEN, pb.Cycle.STATE_FEEDBACK_LAPSED)
+        if not deadline.step.startswith(("Issue the report", "Supersede or uphold")):
+            return True
+        own = self.model.cases.get(deadline.case_id)
+        if own is None or self.cycle.round > self.stated_round:
+            return False
+        awaits_another = any(each.case_id == deadline.case_id and each.clause in ("7.4.1", "7.5.3") for each in due)
+        return not awaits_another and self.model.is_true_today(own)
 
     def _check_statements(self):
         request = settlement_pb2.ListStatementsRequest(billing_period=self.month.name)

@@ -54,7 +54,7 @@ def test_only_its_own_authority_and_those_that_are_listed_may_name_a_role(tmp_pa
         "TLS_DIR": str(Signed("CN=notices,OU=NOTICES", ours).write(tmp_path / "own")),
         "AUTHORITIES_FILE": str(tmp_path / "listed.crt"),
     }
-    with World(tmp_path / "stack", settings, ["notices"]) as world:
+    with World(tmp_path, settings, ["notices"]) as world:
 
         def answer(number, authority):
             folder = Signed("CN=ECO,OU=ECO", authority).write(tmp_path / str(number))

@@ -129,3 +129,10 @@ def test_a_doubt_of_a_later_release_is_shown_and_a_reserve_of_one_is_refused(wor
     doubted.key.reserve_type = 99
     with refused("BAD_FIELD", "reserve_type has no value 99"):
         order(world, period, [doubted])
+
+
+def test_chinese_and_korean_names_are_printed_in_a_font_that_has_them(world, period):
+    name = "\u53f0\u96fb\u7535\u529b\ud55c\uad6d\uc804\ub825"
+    page = PdfReader(io.BytesIO(download(world, order(world, period, provider=name)))).pages[0]
+    assert name in page.extract_text().replace(" ", "")
+    assert any("NotoSansCJK" in font.get_object()["/BaseFont"] for font in page["/Resources"]["/Font"].values())

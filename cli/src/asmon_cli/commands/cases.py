@@ -19,6 +19,14 @@ app = group("Take one provider's breaches from the Notice of Breach to the repor
 CaseId = Annotated[str, typer.Argument(help="The case, such as CASE-2024-09-0001.")]
 
 
+def _without_intervals(call: Call, case: str) -> pb.Case:
+    return call.client.cases.GetCase(pb.GetCaseRequest(case_id=case, without_intervals=True)).case
+
+
+def _intervals(call: Call, case: str) -> list[pb.CaseInterval]:
+    return list(all_pages(call.client.cases.ListCaseIntervals, pb.ListCaseIntervalsRequest(case_id=case)))
+
+
 @command(app, "list")
 def list_cases(call: Call, period: AnyPeriod = "") -> None:
     """List the cases."""
@@ -31,7 +39,8 @@ def list_cases(call: Call, period: AnyPeriod = "") -> None:
 @command(app, "show")
 def show(call: Call, case: CaseId) -> None:
     """Show a case with its intervals."""
-    found = call.client.cases.GetCase(pb.GetCaseRequest(case_id=case)).case
+    found = _without_intervals(call, case)
+    found.intervals.extend(_intervals(call, case))
     call.show(found, ["intervals"])
     if not call.json:
         terminal.say()
@@ -63,7 +72,7 @@ def request(
     )
     call.show(call.client.cases.FileRequest(filing).case)
     if not call.json:
-        intervals = call.client.cases.GetCase(pb.GetCaseRequest(case_id=case)).case.intervals
+        intervals = _intervals(call, case)
         terminal.say(f"\nIntervals claimed: {sum(interval.claimed for interval in intervals):,} of {len(intervals):,}")
 
 
@@ -164,7 +173,7 @@ def attachments(call: Call, case: CaseId, out: OutFolder) -> None:
     def content(sha256: str) -> bytes:
         return call.client.cases.GetAttachment(pb.GetAttachmentRequest(case_id=case, sha256=sha256)).attachment.content
 
-    listed = call.client.cases.GetCase(pb.GetCaseRequest(case_id=case)).case.attachments
+    listed = _without_intervals(call, case).attachments
     call.wrote(*evidence_files.write(((each.file_name, content(each.sha256)) for each in listed), out))
 
 

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 import grpc
@@ -23,6 +23,7 @@ class OpenCall:
         self._is_inside_grpc = False
         self._ending: Refusal | None = None
         self._news = threading.Event()
+        self.until_it_ends = ExitStack()
         context.add_callback(self.wake)
 
     def wake(self) -> None:
@@ -52,7 +53,6 @@ class OpenCall:
 
     @contextmanager
     def waiting_for_caller(self, inside_grpc: bool = True) -> Iterator[None]:
-        self.require_open()
         self.waiting_since, self._is_inside_grpc = time.monotonic(), inside_grpc
         try:
             yield
@@ -94,7 +94,8 @@ class OpenCalls:
         self._calls.add(call := OpenCall(who, context))
         CALL.set(call)
         try:
-            yield call
+            with call.until_it_ends:
+                yield call
         finally:
             self._calls.remove(call)
 

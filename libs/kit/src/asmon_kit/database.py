@@ -19,7 +19,7 @@ from sqlmodel import Session
 
 from asmon_kit import postgres_lock
 from asmon_kit.disk import is_out_of_space
-from asmon_kit.errors import Away, Invalid, Refusal, required
+from asmon_kit.errors import MAX_LABEL_CHARACTERS, Away, Invalid, Refusal, required
 from asmon_kit.holding import HOLDS_WRITE_LOCK
 from asmon_kit.identity import caller
 
@@ -206,7 +206,7 @@ class Database:
 
     @staticmethod
     def _answer(session: Session, request: Any, response_type: type[Response], digest: str) -> Response | None:
-        required("request_id", request.request_id, limit=200)
+        required("request_id", request.request_id, limit=MAX_LABEL_CHARACTERS)
         query = ANSWERS.select().filter_by(party=caller().party, request_id=request.request_id)
         row = fetch(session, query).first()
         if row is not None and row.digest != digest:

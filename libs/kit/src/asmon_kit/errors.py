@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 MAX_TEXT_CHARACTERS = 20_000
+MAX_LABEL_CHARACTERS = 200
+"""Of a request's id, an attachment's name and the like."""
 
 
 class Refusal(Exception):

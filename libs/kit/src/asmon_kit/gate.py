@@ -16,7 +16,7 @@ from opentelemetry import metrics
 from asmon_kit.access import ACCESS
 from asmon_kit.calls import OpenCall, OpenCalls
 from asmon_kit.errors import Busy, Denied, bad_field
-from asmon_kit.identity import CALLER, Caller, is_blocked, read_certificate
+from asmon_kit.identity import CALLER, Caller, caller, is_blocked, read_certificate
 from asmon_kit.issuers import Issuers
 from asmon_kit.observability import gauge
 from asmon_kit.replies import fitting
@@ -56,6 +56,8 @@ def _kind_of(method: str, handler: Any) -> Kind:
         return Kind.WATCH
     if method.startswith("/grpc.health."):
         return Kind.HEALTH
+    if method.endswith("/ReadInParts"):
+        return Kind.CALL
     return Kind.DOWNLOAD if handler.response_streaming else Kind.UPLOAD if handler.request_streaming else Kind.CALL
 
 
@@ -83,26 +85,29 @@ class Gate(grpc.ServerInterceptor):
         gauge("asmon.rpc.open", "Calls that are served or queued", "party", self._shares.open_calls)
 
     def intercept_service(self, continuation: Callable[[Any], Any], handler_call_details: Any) -> Any:
-        """Every request is taken as a stream of bytes, so that none is read before its caller is let in."""
+        """Every RPC is served as a stream both ways, which is the same on the wire. So no request is read before its
+        caller is let in, and a reply that is left unread keeps its place in the caller's share.
+        """
         handler, method = continuation(handler_call_details), handler_call_details.method
         if handler is None:
             return None
         behaviour = handler.unary_unary or handler.unary_stream or handler.stream_unary or handler.stream_stream
 
-        def one_reply(messages: Iterator[bytes], context: grpc.ServicerContext) -> Any:
-            with self._serving(method, _kind_of(method, handler), context) as call:
-                return fitting(lambda request: behaviour(request, context), self._request(call, messages, handler))
+        def replies(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
+            if handler.response_streaming:
+                for response in behaviour(request, context):
+                    self._admit(caller())
+                    yield response
+            else:
+                yield fitting(lambda asked: behaviour(asked, context), request)
 
-        def replies(messages: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[Any]:
+        def serve(messages: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[Any]:
             with self._serving(method, _kind_of(method, handler), context) as call:
-                for response in behaviour(self._request(call, messages, handler), context):
-                    self._admit(call.who)
+                for response in replies(self._request(call, messages, handler), context):
                     with call.waiting_for_caller():
                         yield response
 
-        if handler.response_streaming:
-            return grpc.stream_stream_rpc_method_handler(replies, None, handler.response_serializer)
-        return grpc.stream_unary_rpc_method_handler(one_reply, None, handler.response_serializer)
+        return grpc.stream_stream_rpc_method_handler(serve, None, handler.response_serializer)
 
     def _request(self, call: OpenCall, messages: Iterator[bytes], handler: Any) -> Any:
         """As the servicer takes it: one message, or a stream of them."""

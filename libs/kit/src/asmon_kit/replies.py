@@ -8,7 +8,7 @@ from google.protobuf.message import Message
 from asmon_kit.errors import MAX_TEXT_CHARACTERS
 from asmon_kit.texts import cut_texts
 
-MAX_REPLY_BYTES = (4 << 20) - 4096
+MAX_REPLY_BYTES = 4 << 20
 CHUNK_BYTES = 1 << 20
 _SHORT_CHARACTERS = 100
 

@@ -1,13 +1,13 @@
 """Each party's share of a replica: how many of its calls are served at once. Its other calls queue, in order."""
 
 import threading
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from enum import Enum
 from typing import NamedTuple
 
-from asmon_kit.calls import OpenCall
+from asmon_kit.calls import CALL, OpenCall
 from asmon_kit.errors import Busy
 
 MAX_OPEN_CALLS = 512
@@ -48,11 +48,39 @@ SHARES = {
 }
 
 
+class _Queue:
+    def __init__(self, served_at_once: int) -> None:
+        self._size, self._lock = served_at_once, threading.Lock()
+        self._calls: list[OpenCall] = []
+        """Those at the front are being served."""
+
+    @contextmanager
+    def turn(self, call: OpenCall) -> Iterator[None]:
+        with self._lock:
+            self._calls.append(call)
+        try:
+            call.wait_until(lambda: call in self._calls[: self._size])
+            yield
+        finally:
+            with self._lock:
+                self._calls.remove(call)
+                for next_served in self._calls[self._size - 1 : self._size]:
+                    next_served.wake()
+
+
+_HUGE_REPLIES = _Queue(1)
+
+
+def await_turn_for_a_huge_reply() -> None:
+    """Replies of hundreds of megabytes are made and sent one at a time, whoever asks."""
+    call = CALL.get()
+    call.until_it_ends.enter_context(_HUGE_REPLIES.turn(call))
+
+
 class Shares:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._queues: dict[tuple[str, bool, Kind], list[OpenCall]] = defaultdict(list)
-        """Those at the front are being served."""
+        self._queues: dict[tuple[str, int, Kind], _Queue] = {}
         self._open = Counter[tuple[str, bool]]()
         self._providers_calls = 0
 
@@ -72,20 +100,10 @@ class Shares:
                 self._open[party] -= 1
                 self._providers_calls -= is_provider
 
-    @contextmanager
-    def turn(self, call: OpenCall, kind: Kind) -> Iterator[None]:
+    def turn(self, call: OpenCall, kind: Kind) -> AbstractContextManager[None]:
         who, share = call.who, SHARES[kind]
         size = share.provider if who.provider else share.service if who.is_service else share.operator
-        with self._lock:
-            (queue := self._queues[who.party, bool(who.provider), kind]).append(call)
-        try:
-            call.wait_until(lambda: call in queue[:size])
-            yield
-        finally:
-            with self._lock:
-                queue.remove(call)
-                for next_served in queue[size - 1 : size]:
-                    next_served.wake()
+        return self._queues.setdefault((who.party, size, kind), _Queue(size)).turn(call)
 
     def open_calls(self) -> dict[str, int]:
         """How many calls each party has open."""

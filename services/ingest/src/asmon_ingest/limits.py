@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, Field
 
-PROVIDER_MEMBERS = 500
+MAX_PROVIDER_MEMBERS = 500
 
 
 class Limits(BaseModel):
@@ -27,4 +27,6 @@ class Limits(BaseModel):
         """Its two datasets are small, and cover only its own resources."""
         sizes = "max_file_bytes", "max_unpacked_bytes", "max_workbook_bytes", "max_decoded_bytes"
         lower = {name: min(getattr(self, name), self.max_provider_bytes) for name in sizes}
-        return self.model_copy(update=lower | {"max_archive_members": min(self.max_archive_members, PROVIDER_MEMBERS)})
+        return self.model_copy(
+            update=lower | {"max_archive_members": min(self.max_archive_members, MAX_PROVIDER_MEMBERS)}
+        )

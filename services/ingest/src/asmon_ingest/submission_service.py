@@ -38,6 +38,7 @@ from asmon_kit.wire import DATASET, GRID, ROLE, timestamp
 Response = TypeVar("Response", pb.SubmitDataResponse, pb.SubmitFileResponse)
 
 _CONTRADICTIONS_LISTED = 5
+_MAX_REVISIONS = 10_000
 
 
 def _header(requests: Iterator[Any]) -> Any:
@@ -144,7 +145,9 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
     def ListSubmissions(self, request: pb.ListSubmissionsRequest, context: Context) -> pb.ListSubmissionsResponse:
         query, revision = select(SubmissionRow), col(SubmissionRow.revision)
         if request.revisions:
-            query = query.where(revision.in_([number for number in request.revisions[:10_000] if number < 2**31]))
+            query = query.where(
+                revision.in_([number for number in request.revisions[:_MAX_REVISIONS] if number < 2**31])
+            )
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query, revision)
             withdrawn = Snapshot(session).removals.withdrawn

@@ -12,6 +12,10 @@ import zipfile
 import openpyxl
 import pytest
 
+from asmon.ingest.v1 import datasets_pb2
+from asmon_ingest.layouts import LAYOUTS
+from asmon_ingest.limits import Limits
+from asmon_ingest.reading.messages import read_batches
 from services.ingest.tests.files.reading import errors, read, warnings
 from services.ingest.tests.files.test_forms import CLEAN, FORMS, HEADER, REPORT, workbook, zipped
 from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, month_files
@@ -252,3 +256,37 @@ def test_repeated_minutes_are_no_lost_seconds_and_a_title_can_prove_the_date_ord
     assert not errors(f"{HEADER}\n" + "".join(f"2024-09-10 01:0{n // 5}:00,A,7\n" for n in range(20)))
     report = "Luzon\n29/06/2024-05/07/2024\nUNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS\n"
     assert not errors(f"{report}A,,01/07/2024 10:00,0,8,RTD,")
+
+
+def test_an_infinite_sample_is_named_and_not_used():
+    text = "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW\n2024-09-10 14:00:01,A,1\n2024-09-10 14:00:02,A,-inf\n"
+    assert warnings(text) == "data.csv, line 3, column ACTUAL_MW: the column has infinite values, which are not used"
+    typed = datasets_pb2.Batch(
+        samples=[{"name": "A", "time_unix_ms": [10**12, 10**12 + 1], "values": [1, float("inf")]}]
+    )
+    for dataset, stored_count in (("OUTPUT", 1), ("SETPOINT", 2)):
+        (part,), problems = read_batches(LAYOUTS[dataset], [typed], None, None, Limits())
+        assert [(each.line, each.cause) for each in problems.warnings] == [
+            (2, "A has infinite values, which are not used")
+        ]
+        assert (part.row_count, part.blocks[0].last_good) == (stored_count, (10**12, 1))
+
+
+@pytest.mark.parametrize(
+    ("limits", "cause"),
+    [
+        ({"max_day_samples": 1}, "A has more than 1 samples in a day"),
+        ({"max_name_days": 1}, "more than 1 days of telemetry"),
+    ],
+)
+def test_telemetry_is_limited_by_the_day_and_in_all(limits, cause):
+    rows = ["2024-09-10 14:00:01,A,1", "2024-09-10 14:00:02,A,1", "2024-09-11 14:00:01,A,1"]
+    assert cause in errors("\n".join(["TIMESTAMP,RESOURCE_NAME,ACTUAL_MW", *rows]), limits=limits)[0]
+
+
+def test_a_tables_texts_and_its_decoded_size_are_limited():
+    report = "Luzon\n10Sep2024\nUNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS\n"
+    report += "A,RAISE,2024-09-10 14:00,1,2,RTD,"
+    assert errors(report + "x" * 20_000) == []
+    assert errors(report + "x" * 20_001) == ["data.csv, line 4, column REMARKS: the text is over 20,000 characters"]
+    assert "decode to more than 10,000 bytes" in errors(report + "x" * 20_000, limits={"max_decoded_bytes": 10_000})[0]

@@ -27,8 +27,8 @@ from asmon_notices.settings import NoticesSettings
 from asmon_notices.tables import BodyRow, DocumentRow
 
 _POLL_S = 0.5
-_WATCHES_PER_PARTY = 4
-_PROVIDERS_WATCHES = 100
+_MAX_WATCHES = 4
+_MAX_PROVIDERS_WATCHES = 100
 """Of all providers together, as each watch polls the database."""
 
 
@@ -196,8 +196,8 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
     def _watching(self) -> Iterator[None]:
         party = caller().party
         with self._watches_lock:
-            is_crowded = caller().provider and self._watches.total() >= _PROVIDERS_WATCHES
-            if self._watches[party] >= _WATCHES_PER_PARTY or is_crowded:
+            is_crowded = caller().provider and self._watches.total() >= _MAX_PROVIDERS_WATCHES
+            if self._watches[party] >= _MAX_WATCHES or is_crowded:
                 raise Busy("TOO_MANY_WATCHES", "Too many watches are open. Close one, or list the documents.")
             self._watches[party] += 1
         try:

@@ -10,7 +10,7 @@ from sqlmodel import Session, col, select
 from asmon.settlement.v1 import recovery_pb2 as pb
 from asmon.settlement.v1 import recovery_pb2_grpc
 from asmon_kit.database import Response
-from asmon_kit.errors import NotFound, bad_field, missing_input, out_of_order, required
+from asmon_kit.errors import MAX_LABEL_CHARACTERS, NotFound, bad_field, missing_input, out_of_order, required
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod, days_between, trading_day
 from asmon_kit.money import parse_decimal, parse_php, php
@@ -46,7 +46,7 @@ def _keep_documents(session: Session, claim: pb.Claim, documents: Sequence[pb.Cl
         raise bad_field("documents", f"may be at most {_MAX_DOCUMENTS}, of {_MAX_DOCUMENT_BYTES >> 20} MiB in all")
     for document in documents:
         name, sha256 = (
-            required("file_name", document.file_name, limit=200),
+            required("file_name", document.file_name, limit=MAX_LABEL_CHARACTERS),
             hashlib.sha256(document.content).hexdigest(),
         )
         claim.documents.add(file_name=name, sha256=sha256)

@@ -11,7 +11,7 @@ from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2_grpc
 from asmon_kit.client import if_reachable
 from asmon_kit.database import Overtaken
-from asmon_kit.errors import required
+from asmon_kit.errors import MAX_LABEL_CHARACTERS, required
 from asmon_kit.frames import to_parquet
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod
@@ -113,7 +113,7 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
     def SetPenaltySchedule(
         self, request: pb.SetPenaltyScheduleRequest, context: Context
     ) -> pb.SetPenaltyScheduleResponse:
-        required("name", request.schedule.name, limit=200)
+        required("name", request.schedule.name, limit=MAX_LABEL_CHARACTERS)
         tiers_of(request.schedule)
         looks = self._ledger.look_for_penalties()
 

@@ -18,13 +18,19 @@ from asmon_compliance.cycle.upkeep import Upkeep
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CaseRow, CycleRow
 from asmon_kit.database import Response
-from asmon_kit.errors import NotNow, out_of_order
+from asmon_kit.errors import Busy, NotNow, out_of_order
 from asmon_kit.identity import caller
 from asmon_kit.market_time import BillingPeriod, deadline_text
 from asmon_kit.paging import Page
 from asmon_kit.replies import chunks_of
 from asmon_kit.server import Context
+from asmon_kit.shares import await_turn_for_a_huge_reply
 from asmon_kit.wire import Key, millis
+
+MAX_CASE_REASONS_BYTES = 384 << 20
+"""A reply takes about four times its size to make and send, and more would not fit a replica's memory."""
+
+_HUGE_BYTES = 96 << 20
 
 
 class CaseService(cycle_pb2_grpc.CaseServiceServicer):
@@ -82,12 +88,13 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
     def GetCase(self, request: pb.GetCaseRequest, context: Context) -> pb.GetCaseResponse:
         self._upkeep.catch_up(self._period_of(request.case_id))
         with self._database.read() as session:
-            case = records.find_case(session, request.case_id)
+            response = pb.GetCaseResponse(case=records.find_case(session, request.case_id))
+            case = response.case
             case.report_undelivered = case.case_id in records.with_undelivered_report(session)
             if not request.without_intervals:
                 case.intervals.extend(records.intervals_of(session, case))
                 self._complete(session, case, case.intervals)
-        return pb.GetCaseResponse(case=case)
+        return response
 
     def ListCaseIntervals(self, request: pb.ListCaseIntervalsRequest, context: Context) -> pb.ListCaseIntervalsResponse:
         self._upkeep.catch_up(self._period_of(request.case_id))
@@ -102,6 +109,12 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         keys = [Key.of(interval.breach.key) for interval in intervals]
         standings = Standings(self._platform, session, case.billing_period).of_provider(case.provider, keys)
         whole = long_reasons.in_full(session, (interval.breach.decision_reason for interval in intervals))
+        size_of = {brief: len(text.encode()) for brief, text in whole.items()}
+        added_bytes = sum(size_of.get(interval.breach.decision_reason, 0) for interval in intervals)
+        if added_bytes > MAX_CASE_REASONS_BYTES:
+            raise Busy("MESSAGE_TOO_LARGE", "The case is too large for one reply. Use ListCaseIntervals.")
+        if added_bytes > _HUGE_BYTES:
+            await_turn_for_a_huge_reply()
         for key, interval in zip(keys, intervals, strict=True):
             interval.standing.CopyFrom(standings[key])
             interval.breach.decision_reason = whole.get(

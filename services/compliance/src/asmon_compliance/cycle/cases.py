@@ -16,7 +16,7 @@ from asmon_compliance.cycle.reporting import issue_report as issue_report
 from asmon_compliance.cycle.selection import describe, doubts_of, pick
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.tables import AttachmentRow
-from asmon_kit.errors import NotFound, NotNow, bad_field, required
+from asmon_kit.errors import MAX_LABEL_CHARACTERS, NotFound, NotNow, bad_field, required
 from asmon_kit.jobs import Jobs
 from asmon_kit.market_time import deadline_text
 from asmon_kit.wire import Key, millis
@@ -33,7 +33,7 @@ def keep_attachments(
     kept = []
     for attachment in attachments:
         name, sha256 = (
-            required("file_name", attachment.file_name, limit=200),
+            required("file_name", attachment.file_name, limit=MAX_LABEL_CHARACTERS),
             hashlib.sha256(attachment.content).hexdigest(),
         )
         kept.append(pb.Attachment(file_name=name, sha256=sha256))
