@@ -1,9 +1,15 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from asmon_cli.client import SERVICES
 from tests.support.commands import ASMON, shell
 from tests.support.world import World
+
+# The tests start hundreds of processes. Without these, each would compile its modules and start threads for numpy.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -7,8 +7,8 @@ const loader = require("@grpc/proto-loader");
 const { CompressionType, compressionRegistry, tableFromIPC } = require("apache-arrow");
 const { decompress } = require("fzstd");
 
-// Arrow JS has no codec of its own for the blocks' zstd.
-compressionRegistry.set(CompressionType.ZSTD, { decode: (bytes) => decompress(bytes) });
+// Arrow JS has no codec of its own for the blocks' zstd. The copy gives it the aligned memory that it needs.
+compressionRegistry.set(CompressionType.ZSTD, { decode: (bytes) => decompress(bytes).slice() });
 
 function* goodSamples(arrow) {
   const table = tableFromIPC(arrow);

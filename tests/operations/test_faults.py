@@ -128,7 +128,9 @@ def test_a_replica_is_frozen_for_the_whole_of_each_phase(world, undisturbed, ser
 def test_no_replica_has_more_connections_than_it_may(world, undisturbed):
     for name, process in world.processes.items():
         sockets = psutil.Process(process.pid).net_connections()
-        assert sum(each.raddr[1:] == (5432,) for each in sockets) <= 5, name
+        assert sum(each.raddr[1:] == (5432,) for each in sockets) <= (
+            6 if name[:-2] in ("compliance", "settlement") else 5
+        ), name
 
 
 def test_every_database_connection_is_dropped_in_each_phase(world, undisturbed):

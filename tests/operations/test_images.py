@@ -44,7 +44,9 @@ class Buildah:
         shell("mmdebstrap", "--quiet", "--variant=essential", f"--include={BASE_PACKAGES}", suite, folder / "base.tar")
         container = self("from", "scratch")
         self("add", container, folder / "base.tar", "/")
-        self("config", "--env=PATH=/usr/bin:/bin", "--env=PIP_NO_INDEX=1", "--env=PIP_FIND_LINKS=/wheels", container)
+        # Compiling every module would take much of the builds' time.
+        pip = "--env=PIP_NO_INDEX=1", "--env=PIP_FIND_LINKS=/wheels", "--env=PIP_COMPILE=0"
+        self("config", "--env=PATH=/usr/bin:/bin", *pip, container)
         self("commit", "--quiet", "--rm", container, name)
 
 

@@ -5,6 +5,7 @@ import re
 import subprocess
 from contextlib import ExitStack
 from functools import cache
+from importlib import import_module
 
 import kubernetes_validate
 import pytest
@@ -13,7 +14,6 @@ import yaml
 from asmon_cli.client import SERVICES, wait_for
 from asmon_cli.stack import StackFolder, free_ports
 from asmon_kit.access import ACCESS
-from asmon_kit.settings import ServiceSettings
 from tests.support.commands import ASMON, BIN, ROOT, shell, write_folder
 from tests.support.deployed import mebibytes
 from tests.support.month import month_files
@@ -109,9 +109,13 @@ def test_no_apply_touches_the_blocked_parties_and_all_scratch_space_is_requested
 
 def test_all_replicas_at_their_most_fit_postgresqls_default_connections():
     scaled = of_kind("production", "HorizontalPodAutoscaler")["compliance"]["spec"]["maxReplicas"]
-    specs = [of_kind("production", "Deployment")[service]["spec"] for service in SERVICES]
-    pods = sum(spec.get("replicas", scaled) + spec["strategy"]["rollingUpdate"]["maxSurge"] for spec in specs)
-    assert pods * ServiceSettings().database_connections == 80
+    connections = 0
+    for service in SERVICES:
+        spec = of_kind("production", "Deployment")[service]["spec"]
+        pods = spec.get("replicas", scaled) + spec["strategy"]["rollingUpdate"]["maxSurge"]
+        settings = getattr(import_module(f"asmon_{service}.settings"), f"{service.title()}Settings")
+        connections += pods * settings().database_connections
+    assert connections == 90
 
 
 def test_each_service_starts_with_the_command_and_settings_of_its_manifest(tmp_path):

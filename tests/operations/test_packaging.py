@@ -41,7 +41,7 @@ def test_run_works_from_a_wheel_and_from_git(source, tmp_path):
     install(venv, "--constraint", source / "constraints.txt", wheel)
     for name, package in (("wheel", wheel), ("git", f"git+{source.as_uri()}")):
         shell(BIN / "pip", "--python", venv / "bin/python", "install", "--force-reinstall", "--no-deps", package)
-        shell(venv / "bin/asmon", "run", folder, "--out", name, cwd=tmp_path, env={"PYTHONDONTWRITEBYTECODE": ""})
+        shell(venv / "bin/asmon", "run", folder, "--out", name, cwd=tmp_path)
         assert len(csv_rows(tmp_path / name / "verdicts.csv")) == 16
         assert len(list((tmp_path / name).glob("notices/*.pdf"))) == 4
 

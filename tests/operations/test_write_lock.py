@@ -10,9 +10,10 @@ import sqlalchemy as sa
 
 import asmon_notices
 from asmon_kit.database import DATABASE_AWAY, REPLICAS, Database
+from tests.support.deployed import WRITE_LOCK
 from tests.support.world import new_databases
 
-TAKE_THE_LOCK = f"SELECT pg_advisory_xact_lock({0x61736D6F6E})"
+TAKE_THE_LOCK = f"SELECT pg_advisory_xact_lock({WRITE_LOCK})"
 
 
 @pytest.fixture

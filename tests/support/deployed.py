@@ -15,6 +15,7 @@ from tests.support.commands import ROOT
 from tests.support.world import POSTGRES, World
 
 BASE = ROOT / "deploy/k8s/base"
+WRITE_LOCK = 0x61736D6F6E
 
 
 def mebibytes(quantity):
@@ -119,7 +120,7 @@ class Pairs(Deployed):
         ports = self.query(
             service,
             "SELECT client_port FROM pg_locks JOIN pg_stat_activity USING (pid) "
-            "WHERE locktype = 'advisory' AND granted AND datname = current_database()",
+            f"WHERE objid = {WRITE_LOCK & 0xFFFFFFFF} AND granted AND datname = current_database()",
         )
         for name in (f"{service}-1", f"{service}-2"):
             if any(each.laddr.port in ports for each in psutil.Process(self.processes[name].pid).net_connections()):

@@ -51,6 +51,12 @@ class OpenCall:
                 return
             self._news.wait()
 
+    def rest_until(self, time_s: float) -> None:
+        while (left_s := time_s - time.monotonic()) > 0:
+            self._news.clear()
+            self.require_open()
+            self._news.wait(left_s)
+
     @contextmanager
     def waiting_for_caller(self, inside_grpc: bool = True) -> Iterator[None]:
         self.waiting_since, self._is_inside_grpc = time.monotonic(), inside_grpc

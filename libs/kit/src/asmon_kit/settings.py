@@ -46,14 +46,16 @@ class ServiceSettings(BaseSettings):
         default=1024, ge=17, description="Lowers the size of the largest message that another service may send"
     )
     min_free_mib: int = Field(default=64, ge=0, description="Free disk space below which a replica is not ready")
-    job_patience_s: float = Field(
-        default=30, ge=0, description="How long a job that is refused is tried before it is parked"
-    )
-    job_max_restarts: int = Field(
-        default=10, ge=1, description="Stops of its replica that a job outlasts before it is parked"
-    )
     shutdown_grace_s: float = Field(default=20, ge=0, description="How long calls may finish after SIGTERM")
     clock_file: Path | None = Field(default=None, description="For tests and the demo only: a file that holds the time")
     exit_with_stdin: bool = Field(
         default=False, description="Stop when standard input closes, as the local launcher asks"
     )
+
+
+class JobSettings(ServiceSettings):
+    """Those of a service that has jobs."""
+
+    database_connections: int = Field(default=6, ge=5, description="Likewise. The job library keeps one for itself.")
+    job_patience_s: float = Field(default=30, ge=0, description="How long a failing job is tried before it is parked")
+    job_max_restarts: int = Field(default=10, ge=1, description="Stops of its replica that a job outlasts unparked")

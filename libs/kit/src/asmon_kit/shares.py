@@ -1,8 +1,9 @@
 """Each party's share of a replica: how many of its calls are served at once. Its other calls queue, in order."""
 
 import threading
+import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from enum import Enum
 from typing import NamedTuple
@@ -48,24 +49,44 @@ SHARES = {
 }
 
 
+_RESTS_PER_WORK = 4
+_LONGEST_REST_S = 2.0
+_OTHERS_COUNT_FOR_S = 2.0
+
+
 class _Queue:
-    def __init__(self, served_at_once: int) -> None:
-        self._size, self._lock = served_at_once, threading.Lock()
+    """Where it `must_rest`, the next call in line waits several times the processor time that the last one took."""
+
+    def __init__(self, served_at_once: int, must_rest: Callable[[], bool] = lambda: False) -> None:
+        self._size, self._must_rest, self._lock = served_at_once, must_rest, threading.Lock()
         self._calls: list[OpenCall] = []
         """Those at the front are being served."""
+        self._rests_until = 0.0
 
     @contextmanager
     def turn(self, call: OpenCall) -> Iterator[None]:
         with self._lock:
+            has_to_wait = len(self._calls) >= self._size
             self._calls.append(call)
+        started_s = time.thread_time()
         try:
-            call.wait_until(lambda: call in self._calls[: self._size])
+            if has_to_wait:
+                call.wait_until(lambda: call in self._calls[: self._size])
+                call.rest_until(self._rests_until)
             yield
         finally:
-            with self._lock:
-                self._calls.remove(call)
-                for next_served in self._calls[self._size - 1 : self._size]:
-                    next_served.wake()
+            self._leave(call, time.thread_time() - started_s)
+
+    def _leave(self, call: OpenCall, worked_s: float) -> None:
+        with self._lock:
+            self._calls.remove(call)
+            for next_served in self._calls[self._size - 1 : self._size]:
+                if self._must_rest():
+                    now = time.monotonic()
+                    self._rests_until = min(
+                        max(self._rests_until, now) + worked_s * _RESTS_PER_WORK, now + _LONGEST_REST_S
+                    )
+                next_served.wake()
 
 
 _HUGE_REPLIES = _Queue(1)
@@ -83,6 +104,8 @@ class Shares:
         self._queues: dict[tuple[str, int, Kind], _Queue] = {}
         self._open = Counter[tuple[str, bool]]()
         self._providers_calls = 0
+        self._others_called_at = 0.0
+        """When an operator or a service last did. While they are about, providers' queues leave them the processor."""
 
     @contextmanager
     def counted(self, call: OpenCall) -> Iterator[None]:
@@ -103,7 +126,13 @@ class Shares:
     def turn(self, call: OpenCall, kind: Kind) -> AbstractContextManager[None]:
         who, share = call.who, SHARES[kind]
         size = share.provider if who.provider else share.service if who.is_service else share.operator
-        return self._queues.setdefault((who.party, size, kind), _Queue(size)).turn(call)
+        if not who.provider and kind is not Kind.HEALTH:
+            self._others_called_at = time.monotonic()
+        new = _Queue(size, self._are_others_about) if who.provider else _Queue(size)
+        return self._queues.setdefault((who.party, size, kind), new).turn(call)
+
+    def _are_others_about(self) -> bool:
+        return time.monotonic() - self._others_called_at < _OTHERS_COUNT_FOR_S
 
     def open_calls(self) -> dict[str, int]:
         """How many calls each party has open."""

@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from asmon_kit.settings import ServiceSettings
+from asmon_kit.settings import JobSettings
 
 
-class SettlementSettings(ServiceSettings):
+class SettlementSettings(JobSettings):
     must_run_categories: list[str] = Field(
         default=["THERMAL LIMITS", "REAL POWER BALANCING", "MUST RUN"],
         description="The categories of a DIR row that count for a must-run claim",

@@ -1,6 +1,5 @@
 """Workbooks and Parquet files as sheets."""
 
-import re
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import polars as pl
 
@@ -19,7 +18,6 @@ from asmon_ingest.reading.decoding import Frame, decoded
 from asmon_ingest.reading.sheets import HEAD_LINES, LINE, Row
 from asmon_kit.market_time import OFFSET_MS
 
-_CELL = re.compile(rb"""<(?:\w+:)?c\b[^>]{0,200}?\br\s*=\s*["']([A-Za-z]{1,7})([0-9]{1,12})["']""")
 _ALWAYS_ALLOWED_CELLS = 64 << 20
 _TEXT_BYTES_A_CELL = 64
 """Of a Parquet file's allowance of cells, what each may decode to on average."""
@@ -48,9 +46,6 @@ def workbook_sheets(
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.max_workbook_bytes:
             problems.stop(f"the workbook unpacks to more than {limits.max_workbook_bytes:,} bytes; save it as CSV")
-        for member in archive.infolist():
-            with archive.open(member) as xml:
-                _check_extent(xml, problems, limits)
     with closing(Allowance(problems, limits)) as own, closing(decoded("workbook", path, problems, limits)) as frames:
         (allowance or own).take_turn()
         for (_, title), sheet in groupby(frames, lambda frame: (frame[0]["sheet"], frame[0]["title"])):
@@ -61,21 +56,6 @@ def workbook_sheets(
             cells = pl.concat(batches)
             label = f"{name}, sheet {title}" if title else name
             yield WorkbookSheet(label, cells.with_columns(pl.int_range(1, cells.height + 1).alias(LINE)))
-
-
-def _check_extent(xml: IO[bytes], problems: Problems, limits: Limits) -> None:
-    """calamine holds a sheet's whole rectangle in memory, so one far cell could cost gigabytes."""
-    rows, columns, tail = 0, 0, b""
-    while block := xml.read(1 << 22):
-        found = _CELL.findall(tail + block)
-        tail = block[-300:]
-        rows = max([rows, *(int(row) for _, row in found)])
-        for letters in {letters.upper() for letters, _ in found}:
-            columns = max(columns, sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1])))
-        if columns > limits.max_columns:
-            problems.stop(f"a sheet has more than {limits.max_columns:,} columns")
-        if rows * columns > limits.max_sheet_cells:
-            problems.stop(f"a sheet spans more than {limits.max_sheet_cells:,} cells; save it as CSV")
 
 
 @dataclass

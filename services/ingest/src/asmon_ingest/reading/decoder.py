@@ -6,17 +6,24 @@ bytes of an Arrow stream where that line gives a size.
 """
 
 import json
+import re
 import sys
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import polars as pl
 
+_CELL = re.compile(rb"""<(?:\w+:)?c\b[^>]{0,200}?\br\s*=\s*["']([A-Za-z]{1,7})([0-9]{1,12})["']""")
 _CELLS_AT_ONCE = 2_000_000
 _BYTES_AT_ONCE = 16 << 20
 _OWN_NEEDS_BYTES = 384 << 20
 """What Python and the libraries reserve with nothing decoded."""
+
+
+class _Refused(Exception):
+    pass
 
 
 def _send(rows: pl.DataFrame | None = None, **facts: Any) -> None:
@@ -62,13 +69,32 @@ def _parquet_batches(path: Path) -> Iterator[pl.DataFrame]:
         yield rows.slice(start, step).collect()
 
 
-def _decode(kind: str, path: Path) -> None:
+def _check_extent(xml: IO[bytes], limits: Mapping[str, int]) -> None:
+    """calamine holds a sheet's whole rectangle in memory, so one far cell could cost gigabytes."""
+    rows, columns, tail = 0, 0, b""
+    while block := xml.read(1 << 22):
+        found = _CELL.findall(tail + block)
+        tail = block[-300:]
+        rows = max([rows, *(int(row) for _, row in found)])
+        for letters in {letters.upper() for letters, _ in found}:
+            columns = max(columns, sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1])))
+        if columns > limits["max_columns"]:
+            raise _Refused(f"a sheet has more than {limits['max_columns']:,} columns")
+        if rows * columns > limits["max_sheet_cells"]:
+            raise _Refused(f"a sheet spans more than {limits['max_sheet_cells']:,} cells; save it as CSV")
+
+
+def _decode(kind: str, path: Path, limits: Mapping[str, int]) -> None:
     if kind == "parquet":
         for batch in _parquet_batches(path):
             _send_rows(batch)
         return
     import fastexcel
 
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            with archive.open(member) as xml:
+                _check_extent(xml, limits)
     workbook = fastexcel.read_excel(path.read_bytes())
     for index, title in enumerate(workbook.sheet_names):
         cells = workbook.load_sheet(index, header_row=None, skip_rows=0, dtypes="string").to_polars()
@@ -77,14 +103,16 @@ def _decode(kind: str, path: Path) -> None:
 
 
 def main() -> None:
-    kind, path, memory_bytes = sys.argv[1:]
+    kind, path, limits = sys.argv[1], Path(sys.argv[2]), json.loads(sys.argv[3])
     if sys.platform == "linux":
         import resource
 
-        resource.setrlimit(resource.RLIMIT_DATA, (int(memory_bytes) + _OWN_NEEDS_BYTES,) * 2)
+        resource.setrlimit(resource.RLIMIT_DATA, (limits["max_decoded_bytes"] + _OWN_NEEDS_BYTES,) * 2)
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     try:
-        _decode(kind, Path(path))
+        _decode(kind, path, limits)
+    except _Refused as refusal:
+        _send(None, refusal=str(refusal))
     except MemoryError:
         sys.exit(1)
     except (Exception, pl.exceptions.PanicException) as error:

@@ -18,11 +18,14 @@ Frame = tuple[dict[str, Any], pl.DataFrame | None]
 
 # Each thread's stack and heap would count against the decoder's limit.
 _FEW_THREADS = {"POLARS_MAX_THREADS": "1", "MALLOC_ARENA_MAX": "1", "OPENBLAS_NUM_THREADS": "1"}
+_NICENESS = 10
+"""The service's other calls come first."""
 
 
 def decoded(kind: str, path: Path, problems: Problems, limits: Limits) -> Generator[Frame]:
     """The decoder keeps little ahead of its reader, and is stopped when this is closed."""
-    command = [sys.executable, "-P", "-m", f"{__package__}.decoder", kind, str(path), str(limits.max_decoded_bytes)]
+    own_limits = limits.model_dump_json(include={"max_decoded_bytes", "max_columns", "max_sheet_cells"})
+    command = [sys.executable, "-P", "-m", f"{__package__}.decoder", kind, str(path), own_limits]
     with subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
@@ -32,10 +35,14 @@ def decoded(kind: str, path: Path, problems: Problems, limits: Limits) -> Genera
     ) as decoder:
         assert decoder.stdout
         try:
+            if sys.platform != "win32":
+                os.setpriority(os.PRIO_PROCESS, decoder.pid, max(_NICENESS, os.getpriority(os.PRIO_PROCESS, 0)))
             while (line := decoder.stdout.readline()).endswith(b"\n"):
                 facts = json.loads(line)
                 if "damage" in facts:
                     problems.stop(f"the file is damaged, cut short or encrypted: {shown(facts['damage'])}")
+                if "refusal" in facts:
+                    problems.stop(facts["refusal"])
                 if "is_done" in facts:
                     return
                 if len(content := decoder.stdout.read(facts["size"])) < facts["size"]:
