@@ -176,6 +176,10 @@ def parameters() -> Iterator[str]:
     )
 
 
+def _default_for_all(name: str) -> object:
+    return ServiceSettings.model_fields[name].default if name in ServiceSettings.model_fields else object()
+
+
 def settings() -> Iterator[str]:
     yield "# Settings"
     yield "Services read these environment variables."
@@ -196,7 +200,7 @@ def settings() -> Iterator[str]:
                     field.description,
                 )
                 for name, field in model.model_fields.items()
-                if model is ServiceSettings or name not in ServiceSettings.model_fields
+                if model is ServiceSettings or field.default != _default_for_all(name)
             ),
         )
 

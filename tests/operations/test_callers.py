@@ -20,7 +20,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from asmon.common.v1 import transfer_pb2, transfer_pb2_grpc
 from asmon.compliance.v1 import assessment_pb2, cycle_pb2, cycle_pb2_grpc
-from asmon.ingest.v1 import ingest_pb2, ingest_pb2_grpc
+from asmon.ingest.v1 import datasets_pb2, ingest_pb2, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2, notices_pb2_grpc
 from asmon_cli import runs
 from asmon_cli.client import new_id, wait_for
@@ -202,7 +202,18 @@ def test_a_small_file_that_decodes_to_gigabytes_is_refused(world, channel, party
 def test_huge_messages_at_once_are_refused_within_the_memory_limit(world, channel):
     start = channel("notices", "BETA").unary_unary("/asmon.notices.v1.NoticeService/GetDocument")
     calls = [start.future(content) for content in [bytes(120 * MIB)] * 3]
+    reflect = channel("notices", "BETA").stream_unary("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo")
+    calls += [reflect.future(iter([content])) for content in [bytes(120 * MIB)] * 3]
     assert {outcome(call.result) for call in calls} == {"MESSAGE_TOO_LARGE"}
+
+
+def test_millions_of_empty_rows_are_refused_before_they_are_parsed(world, channel):
+    header = ingest_pb2.SubmitDataRequest(header={"request_id": new_id(), "dataset": "DATASET_NOMINATIONS"})
+    rows = datasets_pb2.Batch(certifications=[{}]).SerializeToString() * 8_000_000
+    batch = transfer_pb2.ReadInPartsRequest(request=rows)  # Field 2, as the batch is.
+    start = channel("ingest", "BETA").stream_unary("/asmon.ingest.v1.SubmissionService/SubmitData")
+    with refused("BAD_FIELD", "1,000,000 items"):
+        start(iter([header.SerializeToString(), batch.SerializeToString()]))
 
 
 def test_a_long_reason_is_refused_and_the_longest_allowed_keep_a_list_readable(world, channel):

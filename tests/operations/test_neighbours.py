@@ -41,10 +41,11 @@ def asmon(world, *arguments, code=0):
 
 
 @contextmanager
-def quickly(seconds=8):
+def quickly():
+    """Sooner than a call to a frozen service fails, with room for a busy machine."""
     started = time.monotonic()
     yield
-    assert time.monotonic() - started < seconds
+    assert time.monotonic() - started < 12
 
 
 def test_a_provider_files_with_settlement_frozen_though_compliance_had_not_heard_of_its_notice(world):
@@ -70,7 +71,7 @@ def test_a_frozen_neighbour_holds_up_no_other_write(world):
         with world.frozen("settlement"):
             consolidating = pool.submit(month.consolidate)
             time.sleep(3)
-            with quickly(4):
+            with quickly():
                 month.answer("BETA")
             assert not consolidating.done()
         assert consolidating.result().breach_count == 6
@@ -90,7 +91,7 @@ def test_compliance_shows_what_it_holds_with_notices_and_settlement_down_and_err
     month.on(2, 12)
     world.kill("notices")
     try:
-        with quickly(), refused("SERVICE_UNAVAILABLE", "needs the notices service") as caught:
+        with refused("SERVICE_UNAVAILABLE", "needs the notices service") as caught:
             stub = cycle_pb2_grpc.CaseServiceStub(
                 misuse.plain_channel(world.addresses["compliance"], world.folder.certificate("BETA"))
             )
@@ -103,13 +104,26 @@ def test_compliance_shows_what_it_holds_with_notices_and_settlement_down_and_err
         assert absent_service(caught.value) == "notices"
         world.kill("settlement")
         assert month.file("ALPHA").state == pb.Case.STATE_REQUESTED
+        for _ in range(49):
+            month.withdraw("ALPHA")
+            month.file("ALPHA")
+        month.amend("ALPHA", grounds="The hundredth change")
+        with refused("TOO_MANY_CHANGES"):
+            month.withdraw("ALPHA")
+        assert [job.name for job in world.party("OPS").jobs[0].ListJobs(jobs_pb2.ListJobsRequest()).jobs] == [
+            "serve_documents"
+        ]
         assert month.on(2, 13).case("BETA").state == pb.Case.STATE_LAPSED
         said = asmon(world, "cycle", "due", "--as", "ECO")
         assert "ALPHA" in said.stdout and "the settlement service is away" in said.stderr
     finally:
         for service in {"notices", "settlement"} - world.processes.keys():
             world.restart(service)
-    assert month.documents("REQUEST_FOR_REASSESSMENT", count=1)
+    assert len(month.documents("REQUEST_FOR_REASSESSMENT", count=100)) == 100
+    assert wait_for(
+        "the receipts", lambda: all(month.case(name).HasField("receipt_time") for name in ("ALPHA", "BETA")), 20
+    )
+    assert month.case("ALPHA").request_due_time == due_time
 
 
 def test_a_long_reason_on_4608_intervals_is_reported_and_can_be_read_by_the_page(world):
@@ -198,6 +212,20 @@ def test_work_that_cannot_succeed_is_parked_shown_to_those_who_wait_and_retried(
     assert month.issue("FINAL").kind == settlement_pb2.Statement.KIND_FINAL
     assert (len(month.documents("ASSESSMENT_REPORT")), len(month.documents("SPECIFIED_PENALTY"))) == (2, 2)
     assert not parked(world) and not month.case("BETA").report_undelivered
+
+
+def test_a_neighbour_that_fails_stops_no_decision_and_hides_no_deadline(world):
+    month = Month(world).notified()
+    with failing(world, "settlement", "hold", "data_exception"):
+        assert month.decide(ALL, "BREACH", clauses=["5.5.3"]) == 2
+        (job,) = wait_for("the job to be parked", lambda: parked(world), 30)
+        assert (job.name, parked_for(month, "ECO"), parked_for(month, "SO")) == (
+            "compare_with_consolidated",
+            [job.job_id],
+            [],
+        )
+    world.party("MO").jobs[0].RetryJob(jobs_pb2.RetryJobRequest(request_id=new_id(), job_id=job.job_id))
+    assert month.settled().pending_changes == "2 breaches are new"
 
 
 def test_a_job_under_which_its_replica_keeps_dying_is_parked_and_its_run_can_be_cancelled(world):

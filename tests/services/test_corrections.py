@@ -159,16 +159,17 @@ def test_the_final_statement_waits_from_the_correction_and_not_only_from_its_run
 def test_a_schedule_fines_no_case_whose_data_was_corrected_a_moment_before(tmp_path):
     with World(tmp_path, {"UPKEEP_CRON": "0 0 29 2 *"}) as world:
         month = Month(world).notified().confirmed("ALPHA", "BETA")
-        month.correct_status("BETA_1", "01:00", "ONLINE")
-        month.set_penalties(fixed_php="5000")
-        assert fines(month) == {"ALPHA": "5000.00", "BETA": ""}
-        month.correct_status("BETA_1", "01:00", "OFFLINE")
-        month.assess()
-        assert fines(month) == {"ALPHA": "5000.00", "BETA": "5000.00"}
         # Neither another dataset nor another period bears on this one.
         world.upload(csv("TIME_INTERVAL,RESOURCE_NAME,NOMINATED_MW", [f"{month.day} 01:05,BETA_1,5"]), "BETA")
         world.upload(csv(SCHEDULES, [f"{month.period.plus(1)}-10 01:05,CLUZ,BETA_1,Fr,10,600"]))
-        assert month.issue("FINAL").amounts.withheld_php == "4000.00"
+        month.issue("FINAL")
+        month.correct_status("BETA_1", "01:00", "ONLINE")
+        month.set_penalties(fixed_php="5000")
+        assert fines(month) == {"ALPHA": "5000.00", "BETA": ""}
+        assert month.steps() == ["Assess again, as the penalty of BETA waits for it"]
+        month.correct_status("BETA_1", "01:00", "OFFLINE")
+        month.assess()
+        assert fines(month) == {"ALPHA": "5000.00", "BETA": "5000.00"}
 
 
 def test_a_lifted_and_repaid_interval_says_so_everywhere(month):

@@ -11,7 +11,7 @@ import pytest
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
-from asmon_kit.client import refusal_of
+from asmon_kit.client import all_pages, refusal_of
 from asmon_kit.market_time import DAY_MS, BillingPeriod, day_end, iso
 from tests.support.lived_month import REGIONS, LivedMonth
 from tests.support.model import GRIDS, ON_MANUAL, TIMES
@@ -112,20 +112,27 @@ class Machine:
         (found,) = (own for words, own in ways.items() if deadline.step.startswith(words))
         return found
 
-    def check(self):
-        for lived in self.months:
+    def check_periods(self, *months):
+        for lived in months:
             lived.check()
+        providers = {case.provider for lived in months for case in lived.model.cases.values() if not case.is_reported}
+        lists = (self.world.party(party).cycle.ListDeadlines for party in ["OPERATORS", *sorted(providers)])
+        deadlines = [each for method in lists for each in all_pages(method, pb.ListDeadlinesRequest())]
+        for lived in months:
+            lived.check_that_it_can_go_on(deadlines)
+
+    def check(self):
+        self.check_periods(*self.months)
         documents = (document for lived in self.months for document in lived.month.documents())
         now = {each.document_id: (each.pdf_sha256, each.annex_sha256, each.issue_time) for each in documents}
         assert now.items() >= self.documents.items()
         self.documents = now
 
     def finish(self, lived):
-        lived.check()
         for _ in range(STEPS_TO_FINISH):
+            self.check_periods(lived)
             if self.do_what_is_due(lived):
                 break
-            lived.check()
         assert lived.cycle.state == pb.Cycle.STATE_CLOSED
         assert lived.model.withheld == lived.model.owed_today()
         assert all((case.fined or set()) == case.standing for case in lived.model.cases.values())

@@ -167,12 +167,10 @@ class LivedMonth:
             self.is_stale = run.stale
         self._check_statements()
         self._check_penalties()
-        self._check_that_it_can_go_on()
 
-    def _check_that_it_can_go_on(self):
+    def check_that_it_can_go_on(self, deadlines):
         """Until the period is finished, the deadlines list a step that the model holds to be open."""
-        parties = ["OPERATORS", *sorted({case.provider for case in self.model.cases.values() if not case.is_reported})]
-        due = [each for party in parties for each in self.month.due(party) if each.clause.startswith("7.")]
+        due = [each for each in deadlines if each.billing_period == self.month.name and each.clause.startswith("7.")]
         self.open_steps = [each for each in due if self._is_open(each, due)]
         is_finished = not due and self.cycle.state == pb.Cycle.STATE_CLOSED
         assert self.is_stale or self.open_steps or is_finished, due

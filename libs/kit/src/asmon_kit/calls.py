@@ -86,7 +86,8 @@ CALL: ContextVar[OpenCall] = ContextVar("call")
 
 def require_open() -> None:
     """For a servicer that waits, as a watch does. It raises once the call should end."""
-    CALL.get().require_open()
+    if call := CALL.get(None):
+        call.require_open()
 
 
 class OpenCalls:

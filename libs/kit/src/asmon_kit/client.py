@@ -28,6 +28,7 @@ DEADLINE_S = 120.0
 LONG_DEADLINE_S = 3600.0
 PAGE_SIZE = 1000
 _LEAST_ATTEMPTS = 3
+_FAILING = ("INTERNAL", "UNKNOWN", "UNIMPLEMENTED", "RESOURCE_EXHAUSTED")
 
 _OPTIONS: list[tuple[str, int | str]] = [
     ("grpc.max_receive_message_length", -1),
@@ -78,14 +79,14 @@ _FOUND_PRESENT: ContextVar[set[Presence] | None] = ContextVar("found_present", d
 
 @contextmanager
 def if_reachable(absent: set[str] | None = None) -> Iterator[None]:
-    """For calls that an answer can do without. They do not wait for a service that is down or frozen: the rest of the
-    block is passed over, and the service's name is added to `absent`.
+    """For calls that an answer can do without. Where a service is down, frozen or failing, they do not wait: the rest
+    of the block is passed over, and the service's name is added to `absent`.
     """
     outside = _FOUND_PRESENT.set(set())
     try:
         yield
     except grpc.RpcError as error:
-        if not is_transient(error):
+        if not is_transient(error) and error.code().name not in _FAILING:
             raise
         if absent is not None:
             absent.add(absent_service(error))

@@ -15,6 +15,7 @@ from opentelemetry import metrics
 
 from asmon_kit.access import ACCESS
 from asmon_kit.calls import OpenCall, OpenCalls
+from asmon_kit.counting import require_few_items
 from asmon_kit.errors import Busy, Denied, bad_field
 from asmon_kit.identity import CALLER, Caller, caller, is_blocked, read_certificate
 from asmon_kit.issuers import Issuers
@@ -39,8 +40,10 @@ def require_role(who: Caller, method: str) -> None:
 
 def parsed(message: bytes, parse: Callable[[bytes], Any], who: Caller) -> Any:
     """What a service sends has been checked on its way in, or was stored before there were limits."""
-    if len(message) > MAX_REQUEST_MIB << 20 and not who.is_service:
-        raise Busy("MESSAGE_TOO_LARGE", f"A message may have {MAX_REQUEST_MIB - 1} MiB of content.")
+    if not who.is_service:
+        if len(message) > MAX_REQUEST_MIB << 20:
+            raise Busy("MESSAGE_TOO_LARGE", f"A message may have {MAX_REQUEST_MIB - 1} MiB of content.")
+        require_few_items(message, parse(b"").DESCRIPTOR)
     try:
         request = parse(message)
     except DecodeError:
@@ -56,6 +59,8 @@ def _kind_of(method: str, handler: Any) -> Kind:
         return Kind.WATCH
     if method.startswith("/grpc.health."):
         return Kind.HEALTH
+    if method.startswith("/grpc.reflection."):
+        return Kind.REFLECTION
     if method.endswith("/ReadInParts"):
         return Kind.CALL
     return Kind.DOWNLOAD if handler.response_streaming else Kind.UPLOAD if handler.request_streaming else Kind.CALL

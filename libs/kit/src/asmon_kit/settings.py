@@ -56,6 +56,6 @@ class ServiceSettings(BaseSettings):
 class JobSettings(ServiceSettings):
     """Those of a service that has jobs."""
 
-    database_connections: int = Field(default=6, ge=5, description="Likewise. The job library keeps one for itself.")
+    database_connections: int = Field(default=6, ge=5, description="One more, which the job library may keep")
     job_patience_s: float = Field(default=30, ge=0, description="How long a failing job is tried before it is parked")
     job_max_restarts: int = Field(default=10, ge=1, description="Stops of its replica that a job outlasts unparked")

@@ -35,6 +35,7 @@ class Kind(Enum):
     DOWNLOAD = "download"
     WATCH = "watch"
     HEALTH = "health"
+    REFLECTION = "reflection"
     RECEIPT = "receipt"
     """The receiving of a request, where the service takes larger messages than a party may send."""
 
@@ -45,6 +46,7 @@ SHARES = {
     Kind.DOWNLOAD: Share(4, 32, 64),
     Kind.WATCH: Share(16, 16, 16),
     Kind.HEALTH: Share(2, 8, 64),
+    Kind.REFLECTION: Share(1, 2, 2),
     Kind.RECEIPT: Share(1, 2, 64),
 }
 

@@ -46,6 +46,9 @@ def status_of(error: BaseException, service: str) -> status_pb2.Status:
         if is_transient(error):
             message = f"This call needs the {absent_service(error)} service, which is away. Try again."
             return _status(Away.status, "SERVICE_UNAVAILABLE", message, service=absent_service(error))
+        _log.error("A call to %s failed", absent_service(error), exc_info=error)
+        message = f"This call needs the {absent_service(error)} service, which failed. The logs have the cause."
+        return _status("INTERNAL", "INTERNAL", message, service=absent_service(error))
     if is_out_of_space(error):
         _log.error("The disk is full: %s", getattr(error, "orig", error))
         message = f"The {service} service's disk is full, and nothing is stored. Try again once there is room."

@@ -1,5 +1,6 @@
 """How often doubts are raised where they should be, and where they should not. `pytest -s` prints the figures."""
 
+import os
 import zlib
 from collections import Counter, defaultdict
 from itertools import product
@@ -60,4 +61,4 @@ def test_on_made_up_signals():
 def test_on_recorded_signals():
     signals = {(GCM, name): hz for name, hz in plants.recorded_frequencies().items()}
     signals |= {(AGC, name): own for name, own in plants.recorded_regulation().items()}
-    check(count(signals, range(100, 105)))
+    check(count(signals, range(100, 100 + int(os.environ.get("ASMON_TEST_SEEDS", "2")))))

@@ -3,8 +3,9 @@
 import hashlib
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from sqlmodel import Session, col
 
@@ -24,12 +25,18 @@ from asmon_notices import intervals, storage
 from asmon_notices.kinds import KINDS
 from asmon_notices.rendering import Renderer
 from asmon_notices.settings import NoticesSettings
-from asmon_notices.tables import BodyRow, DocumentRow
+from asmon_notices.tables import BodyRow, DocumentRow, SupersessionRow
 
 _POLL_S = 0.5
 _MAX_WATCHES = 4
 _MAX_PROVIDERS_WATCHES = 100
 """Of all providers together, as each watch polls the database."""
+
+
+def _require_standing(document_id: str, session: Session) -> list[str]:
+    if later := session.get(SupersessionRow, document_id):
+        raise out_of_order(f"{later.superseded_by} has superseded {document_id} already.")
+    return [document_id]
 
 
 class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
@@ -59,9 +66,9 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         )
 
         def prepare() -> Callable[[Session], pb.IssueDocumentResponse]:
-            with self._database.read() as session:
-                superseded = storage.standing_alike(session, document, request.supersedes_kinds)
-            store = self._rendered(document, annex, superseded)
+            store = self._rendered(
+                document, annex, partial(storage.standing_alike, document=document, kinds=request.supersedes_kinds)
+            )
             return lambda session: pb.IssueDocumentResponse(document_id=store(session).document_id)
 
         with self._numbering:
@@ -71,8 +78,7 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         def prepare() -> Callable[[Session], pb.SupersedeDocumentResponse]:
             with self._database.read() as session:
                 (old,) = storage.with_deliveries(session, [storage.find(session, request.document_id)])
-            if old.superseded_by:
-                raise out_of_order(f"{old.superseded_by} has superseded {old.document_id} already.")
+                _require_standing(old.document_id, session)
             if old.kind != pb.KIND_BREACH_FLAG:
                 kind = KINDS[old.kind]
                 raise out_of_order(f"A {kind.title} is corrected through {kind.superseded_through}.")
@@ -83,29 +89,27 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
                 provider=old.provider,
                 supersede_reason=required("reason", request.reason),
             )
-            store = self._rendered(new, b"", [old.document_id])
+            store = self._rendered(new, b"", partial(_require_standing, old.document_id))
             return lambda session: pb.SupersedeDocumentResponse(document=store(session))
 
         with self._numbering:
             return self._database.once_prepared(request, pb.SupersedeDocumentResponse, prepare)
 
     def _rendered(
-        self, unnumbered: pb.Document, annex: bytes, superseded: Sequence[str]
+        self, unnumbered: pb.Document, annex: bytes, superseded: Callable[[Session], list[str]]
     ) -> Callable[[Session], pb.Document]:
-        """Renders it under the next number, and gives the write that stores it if that number is still free."""
+        """Renders it under the next number, and gives the write that stores it if nothing has come between."""
         document = pb.Document()
         document.CopyFrom(unnumbered)
-        document.supersedes[:] = superseded
-        document.supersede_reason = document.supersede_reason if superseded else ""
         with self._database.read() as session:
-            document.document_id = storage.next_number(session, document)
+            document.document_id, document.supersedes[:] = storage.next_number(session, document), superseded(session)
+        document.supersede_reason = document.supersede_reason if document.supersedes else ""
         document.issue_time.FromMilliseconds(self._clock())
         pdf = self._renderer.render(document)
 
         def store(session: Session) -> pb.Document:
-            if storage.next_number(session, document) != document.document_id or storage.any_superseded(
-                session, superseded
-            ):
+            is_taken = storage.next_number(session, document) != document.document_id
+            if is_taken or superseded(session) != list(document.supersedes):
                 raise Overtaken
             storage.store(session, document, pdf, annex)
             return document

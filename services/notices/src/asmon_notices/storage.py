@@ -40,10 +40,6 @@ def standing_alike(session: Session, document: pb.Document, kinds: Sequence[int]
     return [row.document_id for row in rows if pb.Document.FromString(row.message).case_id == document.case_id]
 
 
-def any_superseded(session: Session, document_ids: Sequence[str]) -> bool:
-    return any(session.get(SupersessionRow, document_id) for document_id in document_ids)
-
-
 def store(session: Session, document: pb.Document, pdf: bytes, annex: bytes) -> None:
     session.add(
         BodyRow(document_id=document.document_id, content=document.content.SerializeToString(), pdf=pdf, annex=annex)

@@ -149,9 +149,19 @@ def penalty_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
             due_ms = rules.report_due(period, platform.official_editions.for_cycle(period))
             step = f"Supply a penalty schedule for the notice to {penalty.provider}"
             yield _deadline(platform, period, "ECO", step, "7.6.3", due_ms, penalty.case_id)
+        elif penalty.waiting_reason and _seems_closed(platform, period):
+            step = f"Assess again, as the penalty of {penalty.provider} waits for it"
+            yield _deadline(platform, period, "ECO", step, "7.6.3", None, penalty.case_id)
         if penalty.review_reason:
             step = f"Supersede or uphold the penalty of {penalty.provider}. {penalty.review_reason}"
             yield _deadline(platform, period, "ECO", step, "7.6.3", None, penalty.case_id)
+
+
+def _seems_closed(platform: Platform, period: BillingPeriod) -> bool:
+    """Then nothing else in the deadlines says that its data has been revised."""
+    with platform.database.read() as session:
+        cycle = session.get(CycleRow, str(period))
+    return bool(cycle and cycle.state == "CLOSED" and cycle.is_compared and not cycle.pending_changes)
 
 
 def claim_deadlines(platform: Platform) -> Iterator[pb.Deadline]:

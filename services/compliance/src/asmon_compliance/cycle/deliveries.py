@@ -89,9 +89,10 @@ class Deliveries:
     def _serve_documents(self, billing_period: str, case_id: str) -> None:
         """All that are unserved, in order, as a later one may supersede an earlier."""
         unserved = select(DocumentRow).filter_by(billing_period=billing_period, case_id=case_id, is_served=False)
-        with self._platform.database.read() as session:
-            rows = session.exec(unserved.order_by(col(DocumentRow.id))).all()
-        for row in rows:
+        while True:
+            with self._platform.database.read() as session:
+                if not (row := session.exec(unserved.order_by(col(DocumentRow.id)).limit(1)).first()):
+                    return
             request = notices_pb2.IssueDocumentRequest.FromString(row.request)
             request.request_id = f"document-{row.id}"
             self._platform.notices.IssueDocument(request)

@@ -1,6 +1,9 @@
 """Orders compliance's documents from notices, each in the transaction of the step that calls for it."""
 
 from collections.abc import Sequence
+from typing import Any
+
+from sqlmodel import col, select
 
 from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
@@ -8,9 +11,13 @@ from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.cycle.records import Act
 from asmon_compliance.tables import DocumentRow
+from asmon_kit.errors import NotNow
+from asmon_kit.identity import caller
 from asmon_kit.jobs import Jobs
 from asmon_kit.market_time import day_of, long_date
 from asmon_kit.wire import millis
+
+MAX_REQUEST_CHANGES = 100
 
 
 def content_of(findings: settlement_pb2.Findings) -> notices_pb2.Content:
@@ -37,10 +44,14 @@ def _order(act: Act, jobs: Jobs, document: notices_pb2.Document, breaches: Seque
     """It supersedes any earlier one of its kind."""
     document.billing_period = str(act.period)
     request = notices_pb2.IssueDocumentRequest(document=document, breaches=breaches, supersedes_kinds=[document.kind])
-    act.session.add(
-        DocumentRow(billing_period=str(act.period), case_id=document.case_id, request=request.SerializeToString())
-    )
-    jobs.enqueue(act.session, "serve_documents", billing_period=str(act.period), case_id=document.case_id)
+    alike: dict[str, Any] = {"billing_period": str(act.period), "case_id": document.case_id}
+    are_served = act.session.exec(select(col(DocumentRow.is_served)).filter_by(**alike)).all()
+    if document.case_id and len(are_served) >= MAX_REQUEST_CHANGES and caller().provider:
+        raise NotNow("TOO_MANY_CHANGES", f"A request may be filed, amended or withdrawn {MAX_REQUEST_CHANGES} times.")
+    act.session.add(DocumentRow(**alike, request=request.SerializeToString()))
+    # The job of one that is unserved goes on to this one.
+    if all(are_served):
+        jobs.enqueue(act.session, "serve_documents", **alike)
 
 
 def order_for_period(

@@ -25,7 +25,6 @@ from asmon_kit.market_time import BillingPeriod, deadline_text
 from asmon_kit.wire import ROLE, Names, millis
 
 _STATEMENT_KIND: "Names[settlement_pb2.Statement.Kind.ValueType]" = Names(settlement_pb2.Statement.Kind)
-_AWAITS_RECEIPT_OR_REQUEST = (pb.Case.STATE_AWAITING_NOTICE, pb.Case.STATE_OPEN)
 
 
 @dataclass
@@ -88,7 +87,7 @@ def _ask(platform: Platform, cycle: CycleRow, asking: Callable[[], AbstractConte
     with platform.database.read() as session:
         cases, undelivered = records.cases_of(session, name), records.with_undelivered_report(session)
     news = _News(cycle.change_count, is_delivering=any(case.case_id in undelivered for case in cases))
-    if any(case.state in _AWAITS_RECEIPT_OR_REQUEST and not case.HasField("receipt_time") for case in cases):
+    if any(map(_awaits_receipt, cases)):
         with asking():
             documents = notices_pb2.ListDocumentsRequest(billing_period=name)
             news.documents = list(all_pages(platform.notices.ListDocuments, documents))
@@ -159,6 +158,12 @@ def _advance(cycle: CycleRow, news: _News, cases: Sequence[pb.Case]) -> None:
             cycle.state = CYCLE.after(cycle.state, step)
 
 
+def _awaits_receipt(case: pb.Case) -> bool:
+    """A request may have come, or its time lapsed, while notices could not tell of a receipt before it."""
+    has_gone_on = case.state in (case.STATE_ACCEPTED, case.STATE_REPORTED, case.STATE_RECALLED)
+    return not (has_gone_on or case.HasField("receipt_time"))
+
+
 def _served(case: pb.Case, documents: Sequence[notices_pb2.Document]) -> list[notices_pb2.Document]:
     """A case's Notice of Breach and its statement, or nothing until both are there."""
     notices = (d for d in documents if d.kind == notices_pb2.KIND_NOTICE_OF_BREACH and d.case_id == case.case_id)
@@ -176,15 +181,16 @@ def _follow_notice(act: Act, case: pb.Case, documents: Sequence[notices_pb2.Docu
     Until notices has told of an earlier receipt, the deemed one counts. So its absence never shortens the time to file.
     """
     events = []
-    served = _served(case, documents) if case.state in _AWAITS_RECEIPT_OR_REQUEST else []
+    served = _served(case, documents) if _awaits_receipt(case) else []
     if served and case.state == pb.Case.STATE_AWAITING_NOTICE:
         records.take_step(case, "serve the notice")
         case.notice_id = served[0].document_id
         events.append(_Event(millis(served[0].issue_time), "NOTICE_SERVED", case.notice_id))
-    if served and not case.HasField("receipt_time"):
+    if served:
         receipt_ms = max(rules.receipt(millis(d.issue_time), _opened(d), act.rules) for d in served)
-        case.request_due_time.FromMilliseconds(rules.request_due(receipt_ms, act.rules))
-        if receipt_ms <= act.now_ms:
+        if case.state == pb.Case.STATE_OPEN:
+            case.request_due_time.FromMilliseconds(rules.request_due(receipt_ms, act.rules))
+        if receipt_ms < (millis(case.request_time) or act.now_ms + 1):
             case.receipt_time.FromMilliseconds(receipt_ms)
             events.append(_Event(receipt_ms, "NOTICE_RECEIVED", f"A request is due by {_due_text(case)}"))
     if case.state == pb.Case.STATE_OPEN and act.now_ms >= millis(case.request_due_time):

@@ -1,5 +1,6 @@
 """What has changed in a consolidated period, and needs a new consolidation."""
 
+import logging
 from dataclasses import dataclass
 
 from sqlmodel import Session, col, or_, select
@@ -16,6 +17,7 @@ from asmon_kit.market_time import BillingPeriod
 from asmon_kit.wire import Key
 
 JOB = "compare_with_consolidated"
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -54,17 +56,25 @@ def _pending(platform: Platform, session: Session, cycle: CycleRow) -> Pending:
 
 
 def note_change(platform: Platform, session: Session, cycle: CycleRow) -> None:
-    """Call it in the transaction of anything that may change a standing."""
+    """Call it in the transaction of anything that may change a standing. A job that is under way takes it up too."""
+    has_job = cycle.compared_count != cycle.change_count
     cycle.change_count += 1
-    if cycle.round:
+    if cycle.round and not has_job:
         platform.jobs.enqueue(session, JOB, billing_period=cycle.billing_period)
 
 
 def compare(platform: Platform, billing_period: str) -> None:
     """Holds today's standing against the consolidated one, unless that is done, and tells settlement."""
+    while True:
+        with platform.database.read() as session:
+            if (seen := session.get_one(CycleRow, billing_period)).is_compared:
+                return
+        _compare_as_seen(platform, seen)
+
+
+def _compare_as_seen(platform: Platform, seen: CycleRow) -> None:
+    billing_period = seen.billing_period
     with platform.database.read() as session:
-        if (seen := session.get_one(CycleRow, billing_period)).is_compared:
-            return
         pending, basis = _pending(platform, session, seen), basis_of(session, find_run(session, seen.run_id))
     hold = settlement_pb2.SetHoldRequest(
         billing_period=billing_period,
@@ -76,16 +86,18 @@ def compare(platform: Platform, billing_period: str) -> None:
     )
     platform.findings.SetHold(hold)
     with platform.database.write() as session:
-        # A later change has its own job.
         if (cycle := session.get_one(CycleRow, billing_period)).change_count == seen.change_count:
             cycle.compared_count, cycle.compared_run_id = seen.change_count, seen.run_id
             cycle.pending_changes, cycle.new_review_count = pending.description, pending.new_review_count
 
 
 def compare_now(platform: Platform, billing_period: str) -> None:
-    """So that the hold is in place when a call returns. If settlement is away, the job does it later."""
-    with if_reachable():
-        compare(platform, billing_period)
+    """So that the hold is in place when a call returns. Whatever fails is left to the job, and shown there."""
+    try:
+        with if_reachable():
+            compare(platform, billing_period)
+    except Exception:
+        _log.warning("The comparison of %s failed", billing_period, exc_info=True)
 
 
 def is_stale(platform: Platform, session: Session, cycle: CycleRow) -> bool:

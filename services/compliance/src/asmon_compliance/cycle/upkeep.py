@@ -63,7 +63,7 @@ class Upkeep:
         return step()
 
     def _compare(self, period: BillingPeriod) -> None:
-        """For what an earlier release has left, as each change now has its own job."""
+        """For what an upgrade has left, which has no job."""
         pending.compare(self._platform, str(period))
 
     def _consolidate_after_lapse(self, period: BillingPeriod) -> None:

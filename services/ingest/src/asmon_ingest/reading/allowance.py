@@ -4,8 +4,10 @@ import threading
 
 from asmon_ingest.limits import Limits
 from asmon_ingest.problems import Problems
+from asmon_kit.calls import require_open
 
 _LARGE_TURN = threading.Lock()
+_SMALL_FILE_BYTES = 16 << 20
 
 
 class Allowance:
@@ -20,12 +22,20 @@ class Allowance:
             limit = self._limits.max_decoded_bytes
             self._problems.stop(f"the rows up to here decode to more than {limit:,} bytes; send them in parts", line)
         if self._held_bytes > self._limits.max_provider_bytes:
-            self.take_turn()
+            self._take_turn()
 
-    def take_turn(self) -> None:
+    def for_decoding(self, size_bytes: int) -> Limits:
+        """The limits under which a workbook or a Parquet file of this size is decoded."""
+        if size_bytes > _SMALL_FILE_BYTES:
+            self._take_turn()
+            return self._limits
+        return self._limits.model_copy(update={"max_decoded_bytes": self._limits.for_a_provider().max_decoded_bytes})
+
+    def _take_turn(self) -> None:
         """A provider's submission never needs one, so it cannot keep an operator's waiting."""
-        if not self._has_turn and self._limits.max_decoded_bytes > self._limits.max_provider_bytes:
-            self._has_turn = _LARGE_TURN.acquire()
+        while not self._has_turn and self._limits.max_decoded_bytes > self._limits.max_provider_bytes:
+            require_open()
+            self._has_turn = _LARGE_TURN.acquire(timeout=0.5)
 
     def close(self) -> None:
         if self._has_turn:

@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -44,14 +44,15 @@ def workbook_sheets(
 ) -> Iterator[WorkbookSheet]:
     """Every sheet that has a cell."""
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.max_workbook_bytes:
+        if (size := sum(member.file_size for member in archive.infolist())) > limits.max_workbook_bytes:
             problems.stop(f"the workbook unpacks to more than {limits.max_workbook_bytes:,} bytes; save it as CSV")
-    with closing(Allowance(problems, limits)) as own, closing(decoded("workbook", path, problems, limits)) as frames:
-        (allowance or own).take_turn()
+    with ExitStack() as cleanup:
+        allowance = allowance or cleanup.enter_context(closing(Allowance(problems, limits)))
+        frames = cleanup.enter_context(closing(decoded("workbook", path, problems, allowance.for_decoding(size))))
         for (_, title), sheet in groupby(frames, lambda frame: (frame[0]["sheet"], frame[0]["title"])):
             batches = []
             for facts, rows in sheet:
-                (allowance or own).hold(facts.get("coming_bytes", 0))
+                allowance.hold(facts.get("coming_bytes", 0))
                 batches += [] if rows is None else [rows]
             cells = pl.concat(batches)
             label = f"{name}, sheet {title}" if title else name
