@@ -66,16 +66,17 @@ class OpenCall:
             self.waiting_since, self._is_inside_grpc = None, False
 
     def received(self, messages: Iterator[bytes]) -> Iterator[bytes]:
-        """A stream's messages. They are read on another thread, so that an ended call can still say why."""
+        """A stream's messages. Another thread reads one ahead, so that an ended call can still say why."""
         reader = ThreadPoolExecutor(1)
         try:
+            coming = reader.submit(next, messages, None)
             while True:
                 with self.waiting_for_caller(inside_grpc=False):
-                    coming = reader.submit(next, messages, None)
                     coming.add_done_callback(lambda _: self.wake())
                     self.wait_until(coming.done)
                 if (message := coming.result()) is None:
                     return
+                coming = reader.submit(next, messages, None)
                 yield message
         finally:
             reader.shutdown(wait=False)
