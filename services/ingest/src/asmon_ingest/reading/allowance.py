@@ -1,13 +1,13 @@
 """The memory that one submission may fill. Those that need much of it take turns."""
 
 import threading
+from collections.abc import Iterator
 
 from asmon_ingest.limits import Limits
 from asmon_ingest.problems import Problems
 from asmon_kit.calls import require_open
 
 _LARGE_TURN = threading.Lock()
-_SMALL_FILE_BYTES = 16 << 20
 
 
 class Allowance:
@@ -24,12 +24,12 @@ class Allowance:
         if self._held_bytes > self._limits.max_provider_bytes:
             self._take_turn()
 
-    def for_decoding(self, size_bytes: int) -> Limits:
-        """The limits under which a workbook or a Parquet file of this size is decoded."""
-        if size_bytes > _SMALL_FILE_BYTES:
+    def sizes_for_decoding(self) -> Iterator[int]:
+        """The memory that a decoder is tried with: a little at once, and then all of it in its turn."""
+        yield (small := self._limits.for_a_provider().max_decoded_bytes)
+        if self._limits.max_decoded_bytes > small:
             self._take_turn()
-            return self._limits
-        return self._limits.model_copy(update={"max_decoded_bytes": self._limits.for_a_provider().max_decoded_bytes})
+            yield self._limits.max_decoded_bytes
 
     def _take_turn(self) -> None:
         """A provider's submission never needs one, so it cannot keep an operator's waiting."""

@@ -44,11 +44,11 @@ def workbook_sheets(
 ) -> Iterator[WorkbookSheet]:
     """Every sheet that has a cell."""
     with zipfile.ZipFile(path) as archive:
-        if (size := sum(member.file_size for member in archive.infolist())) > limits.max_workbook_bytes:
+        if sum(member.file_size for member in archive.infolist()) > limits.max_workbook_bytes:
             problems.stop(f"the workbook unpacks to more than {limits.max_workbook_bytes:,} bytes; save it as CSV")
     with ExitStack() as cleanup:
         allowance = allowance or cleanup.enter_context(closing(Allowance(problems, limits)))
-        frames = cleanup.enter_context(closing(decoded("workbook", path, problems, allowance.for_decoding(size))))
+        frames = cleanup.enter_context(closing(decoded("workbook", path, problems, limits, allowance)))
         for (_, title), sheet in groupby(frames, lambda frame: (frame[0]["sheet"], frame[0]["title"])):
             batches = []
             for facts, rows in sheet:
@@ -67,11 +67,12 @@ class ParquetSheet:
     path: Path
     problems: Problems
     limits: Limits
+    allowance: Allowance | None = None
     _unread: Generator[Frame] | None = None
     """What follows the head, from the decoder that gave it."""
 
     def _opened(self) -> tuple[dict[str, Any], Generator[Frame]]:
-        frames = decoded("parquet", self.path, self.problems, self.limits)
+        frames = decoded("parquet", self.path, self.problems, self.limits, self.allowance)
         return next(frames)[0], frames
 
     @cached_property

@@ -59,8 +59,7 @@ class Unpacker:
 
     def _binary(self, name: str, path: Path, start: bytes, depth: int) -> Iterator[Sheet]:
         if start == _PARQUET:
-            limits = self.allowance.for_decoding(path.stat().st_size) if self.allowance else self.limits
-            with closing(ParquetSheet(name, path, self.problems, limits)) as sheet:
+            with closing(ParquetSheet(name, path, self.problems, self.limits, self.allowance)) as sheet:
                 yield sheet
         elif start == _OLD_OFFICE:
             self.problems.stop("this is an xls or a password-protected workbook; save it as plain xlsx or CSV")

@@ -107,7 +107,7 @@ def main() -> None:
     if sys.platform == "linux":
         import resource
 
-        resource.setrlimit(resource.RLIMIT_DATA, (limits["max_decoded_bytes"] + _OWN_NEEDS_BYTES,) * 2)
+        resource.setrlimit(resource.RLIMIT_DATA, (limits["memory_bytes"] + _OWN_NEEDS_BYTES,) * 2)
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     try:
         _decode(kind, path, limits)
