@@ -18,9 +18,11 @@ MONEY_ONLY = {"BCQ", "RESERVE_PRICES"}
 _MANY_NAMES = 500
 
 
-class Changes(Revisions):
+class Changes:
+    """Revisions, held against stored results."""
+
     def __init__(self, platform: Platform, after: int, revision: int, last_day: date) -> None:
-        super().__init__(platform.data, after, revision, last_day)
+        self._revisions = Revisions(platform.data, after, revision, last_day)
 
     def touching(self, result: ResultRow, leave_out: Iterable[str] = ()) -> list[int]:
         """The revisions that changed something that the result read."""
@@ -29,16 +31,19 @@ class Changes(Revisions):
                 revision
                 for dataset, (first_ms, end_ms) in result.reads.items()
                 if dataset not in leave_out
-                for revision in self.within(result.resource_name, result.grid, dataset, first_ms, end_ms)
+                for revision in self._revisions.within(result.resource_name, result.grid, dataset, first_ms, end_ms)
             }
         )
 
+    def scheduled(self, first: date, last: date) -> dict[tuple[str, date], set[int]]:
+        return self._revisions.scheduled(first, last)
+
     def candidates(self, session: Session, run: RunRow, provider: Whose = None) -> Sequence[ResultRow]:
         """The run's results that are worth testing: those of the resources that were named."""
-        query = results_of(run.number, provider)
-        if len(self.names) < _MANY_NAMES and self.names.isdisjoint(GRIDS):
-            query = query.where(col(ResultRow.resource_name).in_(self.names))
-        return session.exec(query).all() if self.names else []
+        query, names = results_of(run.number, provider), self._revisions.names
+        if len(names) < _MANY_NAMES and names.isdisjoint(GRIDS):
+            query = query.where(col(ResultRow.resource_name).in_(names))
+        return session.exec(query).all() if names else []
 
 
 def basis_of(session: Session, run: RunRow) -> settlement_pb2.Basis:
