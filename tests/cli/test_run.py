@@ -7,6 +7,7 @@ import pytest
 
 from asmon_cli import runs
 from asmon_cli.client import Failure, wait_for
+from asmon_cli.forking import can_fork
 from asmon_cli.stack import Stack
 from tests.support.commands import ASMON, csv_rows, shell, write_folder
 from tests.support.month import month_files
@@ -69,7 +70,7 @@ def test_no_process_is_left_behind(tmp_path, number):
         children = psutil.Process(process.pid).children(recursive=True)
         process.send_signal(number)
         assert "Traceback" not in process.stderr.read()
-    assert (len(children), process.returncode != 0) == (4, True)
+    assert (len(children), process.returncode != 0) == (4 + can_fork(), True)
 
     def is_gone(child):
         try:

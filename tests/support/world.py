@@ -48,7 +48,10 @@ class World(Stack):
     def __init__(self, path, settings=(), services=SERVICES, urls=None):
         self.clock_file = path / "clock"
         super().__init__(
-            path, {"CLOCK_FILE": str(self.clock_file), "FLAG_AUTOMATICALLY": "false", **dict(settings)}, services
+            path,
+            {"CLOCK_FILE": str(self.clock_file), "FLAG_AUTOMATICALLY": "false", **dict(settings)},
+            services,
+            forks=True,
         )
         self.urls, self.databases = urls, None
         self.settings = {}
@@ -103,7 +106,8 @@ class World(Stack):
     def kill(self, name):
         process = self.processes.pop(name)
         process.kill()
-        process.communicate()
+        process.stdin.close()
+        process.wait()
 
     def restart(self, service):
         self.spawn(service)

@@ -15,6 +15,7 @@ import filelock
 
 from asmon_cli.authority import Authority
 from asmon_cli.client import SERVICES, Client, Failure, wait_for
+from asmon_cli.forking import Forked, can_fork
 from asmon_kit.vocabulary import canonical_name
 
 OPERATORS = "OPERATORS"
@@ -75,11 +76,14 @@ class Stack:
         settings: Mapping[str, str] | None = None,
         services: Sequence[str] = SERVICES,
         first_port: int = 0,
+        forks: bool = False,
     ) -> None:
+        """With `forks`, the services share one import of their libraries, where the system allows."""
+        self._forks = forks and can_fork()
         self.folder, self._services, self._settings = StackFolder(path), services, dict(settings or {})
         ports = range(first_port, first_port + len(SERVICES)) if first_port else free_ports(len(SERVICES))
         self.addresses = {name: f"127.0.0.1:{port}" for name, port in zip(SERVICES, ports, strict=True)}
-        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.processes: dict[str, subprocess.Popen[bytes] | Forked] = {}
         self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
@@ -136,11 +140,15 @@ class Stack:
         """
         (scratch := self.folder.path / "scratch").mkdir(exist_ok=True)
         own = {f"ASMON_{key}": value for key, value in (self.settings_of(service) | settings).items()}
+        command, environment = self.command_of(service), os.environ | own | {"TMPDIR": str(scratch)}
         with (self.folder.path / f"{name or service}.log").open("ab") as log:
+            if self._forks and command == Stack.command_of(self, service):
+                self.processes[name or service] = Forked(command[-1], self.folder.path, environment, log)
+                return
             self.processes[name or service] = subprocess.Popen(
-                self.command_of(service),
+                command,
                 cwd=self.folder.path,
-                env=os.environ | own | {"TMPDIR": str(scratch)},
+                env=environment,
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
@@ -181,8 +189,13 @@ class Stack:
 
 
 @contextmanager
-def private_stack(settings: Mapping[str, str] | None = None, services: Sequence[str] = SERVICES) -> Iterator[Stack]:
+def private_stack(
+    settings: Mapping[str, str] | None = None, services: Sequence[str] = SERVICES, forks: bool = False
+) -> Iterator[Stack]:
     """A stack that does only what it is asked, and whose data goes when it stops."""
     own = {"FLAG_AUTOMATICALLY": "false", "SHUTDOWN_GRACE_S": "0", **(settings or {})}
-    with tempfile.TemporaryDirectory(prefix="asmon-") as folder, Stack(Path(folder), own, services) as stack:
+    with (
+        tempfile.TemporaryDirectory(prefix="asmon-") as folder,
+        Stack(Path(folder), own, services, forks=forks) as stack,
+    ):
         yield stack

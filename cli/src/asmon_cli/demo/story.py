@@ -284,7 +284,7 @@ def play(out: Path) -> None:
     )
     with tempfile.TemporaryDirectory(prefix="asmon-") as folder:
         set_clock(clock_file := Path(folder, "clock"), str(PERIOD.first_day))
-        with private_stack({"CLOCK_FILE": str(clock_file), "DOCUMENT_BANNER": BANNER}) as stack:
+        with private_stack({"CLOCK_FILE": str(clock_file), "DOCUMENT_BANNER": BANNER}, forks=True) as stack:
             story = Story(stack, clock_file)
             story.move_to("2024-10-27")
             files.submit_all(story.mo, from_mo, ingest_pb2.FileHeader())
