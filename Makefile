@@ -8,7 +8,7 @@ GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' 
 
 SERVICES := ingest compliance settlement notices
 
-.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow test-images soak bench mutate lint protos baseline pins
+.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow test-images soak bench bench-forms bench-pieces bench-history mutate lint types-linux types-win32 protos baseline pins
 
 install: .venv/installed
 
@@ -54,6 +54,15 @@ soak: install
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)
 
+bench-forms: install
+	$(BIN)/python -m benchmarks.forms $(ARGS)
+
+bench-pieces: install
+	$(BIN)/python -m benchmarks.pieces $(ARGS)
+
+bench-history: install
+	$(BIN)/python -m benchmarks.history $(ARGS)
+
 # make mutate ARGS="compliance agc" changes one module of one service's rules.
 mutate: install
 	$(BIN)/python -m tools.mutate $(ARGS)
@@ -61,8 +70,7 @@ mutate: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(MAKE) -j2 types-linux types-win32
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/buf lint protos
 	$(BIN)/buf format --diff --exit-code protos
@@ -73,6 +81,9 @@ lint: install
 	done
 	@before=$$($(GENERATED_SUM)) && $(MAKE) -s protos && [ "$$before" = "$$($(GENERATED_SUM))" ] \
 		|| { echo "The stubs or docs/reference/ were stale. They are now up to date: commit them."; exit 1; }
+
+types-linux types-win32: types-%: install
+	$(BIN)/mypy --platform $* --cache-dir .mypy_cache/$*
 
 protos: install
 	$(BIN)/buf format --write protos

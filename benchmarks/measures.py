@@ -1,28 +1,46 @@
 """Each measurement, taken through the real services."""
 
+import json
 import random
 import shutil
+import statistics
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import polars as pl
+import typer
 
 from asmon.compliance.v1 import advisory_pb2, cycle_pb2, verdicts_pb2
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.ingest.v1 import datasets_pb2, ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_cli import files, runs
+from asmon_cli import files, runs, terminal
 from asmon_cli.client import Client, new_id, wait_for
 from asmon_cli.demo.simulator import Market
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, OFFSET_MS, day_start
 from asmon_kit.wire import Key
+from benchmarks.market import format_of
 
 Figures = dict[str, float]
+Repeats = Annotated[int, typer.Option(min=1, help="Each figure is the median of this many runs.")]
+
+
+def medians(repeated: Sequence[Figures]) -> Figures:
+    return {name: statistics.median(figures[name] for figures in repeated) for name in repeated[0]}
+
+
+def report(figures: Figures, path: Path) -> None:
+    path.write_text(json.dumps(figures, indent=2))
+    terminal.table(
+        ["measure", "value"],
+        ((name, f"{value:,}" if isinstance(value, int) else f"{value:,.2f}") for name, value in figures.items()),
+    )
 
 
 @contextmanager
@@ -41,9 +59,10 @@ def peak_gb(pid: int) -> float:
     return int(line.split()[1]) * 1024 / 1e9
 
 
-def typed_requests(output_file: Path) -> list[bytes]:
+def typed_requests(output_file: Path, times: str) -> list[bytes]:
     """A day's output as serialised typed messages, one for each resource."""
-    rows = pl.read_csv(output_file, try_parse_dates=True).with_columns(pl.col("TIMESTAMP").dt.epoch("ms") - OFFSET_MS)
+    time_ms = pl.col("TIMESTAMP").str.to_datetime(format_of(output_file, times)).dt.epoch("ms") - OFFSET_MS
+    rows = pl.read_csv(output_file).with_columns(time_ms)
     batches = (
         datasets_pb2.Batch(
             samples=[

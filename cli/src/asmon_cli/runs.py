@@ -14,6 +14,7 @@ from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import tables, terminal
 from asmon_cli.client import Client, Failure, new_id, wait_for
+from asmon_cli.companions import read_text as read_text
 from asmon_cli.report.builder import Report
 from asmon_kit.client import LONG_DEADLINE_S, all_pages, refusal_of
 from asmon_kit.market_time import days_between, iso, parse_days
@@ -43,14 +44,6 @@ def create_run(client: Client, rulebook: str = "", **fields: object) -> pb.Run:
                 or f"{rulebook}: {error.details()}"
             ) from None
         raise
-
-
-def read_text(path: Path) -> str:
-    content = path.read_bytes()
-    try:
-        return content.decode("utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
-    except UnicodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def await_run(client: Client, run: pb.Run) -> pb.Run:

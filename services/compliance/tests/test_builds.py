@@ -14,11 +14,11 @@ from tests.support.world import World
 
 OFFLINE_IS_A_BREACH = 'OFFLINE), BREACH, "offline"'
 WAITS_WHILE_HELD = """
-def assess(days, rules, _assess=assess):
+def assess(*arguments, _assess=assess):
     import os, time
     while os.path.exists("hold"):
         time.sleep(0.05)
-    return _assess(days, rules)
+    return _assess(*arguments)
 """
 
 

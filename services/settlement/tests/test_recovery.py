@@ -87,6 +87,18 @@ def test_billing_is_net_of_breaches_and_an_adjustment_flows_into_the_next(world)
     assert (rates["PRIMARY_RAISE"].cost_php, rates["PRIMARY_RAISE"].adjustment_php) == ("10000.00", "2000.00")
     assert charged(rates["PRIMARY_LOWER"]) == {"ALPHA": ("12000", "1.00"), "CITY": ("228000", "19.00")}
 
+    # An old period's contract cost is corrected, and then the correction is withdrawn. Each flows on once.
+    corrected = world.upload(csv(COSTS, [f"{month.day},LUZON,BLACK_START,2100"])).revision
+    for adjustments in ({"BLACK_START": "300.00"}, {}, {"BLACK_START": "-300.00"}):
+        if adjustments.get("BLACK_START") == "-300.00":
+            month.withdraw_data(corrected)
+        later = Books(world).stated()
+        world.upload(csv(COSTS, [f"{later.day},LUZON,PRIMARY_LOWER,20"]))
+        meter(later)
+        assert {
+            name: rate.adjustment_php for name, rate in bill(later).items() if Decimal(rate.adjustment_php)
+        } == adjustments
+
 
 @pytest.mark.parametrize(("reading", "warned"), [("-3", 1), ("0", 0)])
 def test_a_mistyped_meter_does_not_block_the_billing(world, reading, warned):

@@ -160,6 +160,13 @@ class Reading:
     date_order: Annotated[
         str, typer.Option(help="month-first or day-first, where a file does not show which.", rich_help_panel=_READING)
     ] = ""
+    profile: Annotated[
+        Path | None,
+        typer.Option(
+            help="A source profile for all the files. It outranks their folder's asmon-source.toml, and these flags.",
+            rich_help_panel=_READING,
+        ),
+    ] = None
 
     def header(self) -> ingest_pb2.FileHeader:
         if self.wide.lower().replace("-", "") not in ("", "output", "setpoint", "mode", "status"):

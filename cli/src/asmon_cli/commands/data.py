@@ -34,8 +34,9 @@ def submit(
     first, _, last = covers.partition("..")
     header = reading.header()
     header.MergeFrom(pb.FileHeader(reason=reason, first_day=first, last_day=last or first, replace=replace))
-    stored, errors = files.submit(call.client, files.find_files(paths, [reading.mapping]), header)
-    for warning in files.warnings_of(stored):
+    found = files.find_files(paths, [reading.mapping], reading.profile)
+    stored, errors = files.submit(call.client, found, header, reading.profile)
+    for warning in files.warnings_of(stored) + ([] if errors else files.unused_tables(stored, paths, reading.profile)):
         terminal.tell(f"warning: {warning}")
     if call.json:
         call.list(stored)
@@ -43,7 +44,7 @@ def submit(
         for part in submission.parts:
             terminal.say(f"revision {submission.revision}: {files.describe_part(part)}{', late' * part.late}")
     if errors:
-        raise Failure("\n".join(errors))
+        raise files.refusal(errors)
 
 
 @command(app, "withdraw")

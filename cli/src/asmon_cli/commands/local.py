@@ -10,6 +10,7 @@ import typer
 from asmon.compliance.v1 import assessment_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import documents, files, runs, terminal
+from asmon_cli.checking import comparison, display
 from asmon_cli.client import Client, Failure
 from asmon_cli.commands.base import (
     DEFAULT_DATA,
@@ -34,12 +35,13 @@ app = typer.Typer()
 @command(app, "run")
 def run(paths: Paths, out: OutFolder, reading: Reading, rulebook: Rulebook = "") -> None:
     """Assess files, and write verdicts, draft notices and a report. Nothing else is kept."""
-    found = files.find_files(paths, [out, reading.mapping, Path(rulebook) if rulebook else None])
+    found = files.find_files(paths, [out, reading.mapping, Path(rulebook) if rulebook else None], reading.profile)
     header = reading.header()
     out.mkdir(parents=True, exist_ok=True)
-    with private_stack() as stack:
+    with private_stack(forks=True) as stack:
         client = stack.client()
-        warnings = files.warnings_of(files.submit_all(client, found, header))
+        stored = files.submit_all(client, found, header, reading.profile)
+        warnings = files.warnings_of(stored) + files.unused_tables(stored, paths, reading.profile)
         report, written = write_drafts(client, runs.await_run(client, runs.create_run(client, rulebook)), out, warnings)
     summarise(report)
     terminal.say(
@@ -78,19 +80,18 @@ def _require_agreement(report: Report, statements: list[settlement_pb2.Statement
 
 @command(app, "check")
 def check(paths: Paths, reading: Reading, in_json: AsJson = False) -> None:
-    """Say what each file is and what is wrong with it. Nothing is stored. Exits 0 if all are usable."""
-    found, header = files.find_files(paths, [reading.mapping]), reading.header()
+    """Say what each file is, how it is read and what is wrong with it. Nothing is stored. Exits 0 if all are usable."""
+    found, header = files.find_files(paths, [reading.mapping], reading.profile), reading.header()
     with private_stack(services=["ingest"]) as stack:
         client = stack.client()
-        answers = [files.check(client, file, header) for file in found]
-    unusable = sum(bool(answer.errors) for answer in answers)
+        answers = {file: files.check(client, file, header, reading.profile) for file in found}
+    unusable = sum(bool(answer.errors) for answer in answers.values())
+    comparison.add_warnings(list(answers.values()))
     if in_json:
-        print(json.dumps([as_json(answer) for answer in answers], indent=2))
+        print(json.dumps([as_json(answer) for answer in answers.values()], indent=2))
     else:
-        for answer in answers:
-            lines = [f"error: {files.describe_problem(error)}" for error in answer.errors]
-            terminal.say("\n".join(lines or [f"ok: {files.describe_part(part)}" for part in answer.parts]))
-        for warning in files.warnings_of(answers):
+        display.show(answers, reading.profile)
+        for warning in [] if unusable else files.unused_tables(list(answers.values()), paths, reading.profile):
             terminal.say(f"warning: {warning}")
         terminal.say(f"{len(found) - unusable} of {files.count(len(found), 'file')} usable")
     raise typer.Exit(1 if unusable else 0)

@@ -21,7 +21,7 @@ def write_files(tables: Tables, folder: Path, first: date, last: date, suffix: s
             if name.startswith("DIR_"):
                 days = "-".join(f"{day.day:02}{MONTHS[day.month - 1][:3]}{day.year}" for day in (first, last))
                 file.write(f"{name[4:].title()} System Operations\nDispatch Instruction Report\n{days}\n".encode())
-            times = [label(column) for column in rows.columns if column in _TIMES]
+            times = [label(column) for column in rows.columns if column in _TIMES and rows[column].dtype != pl.String]
             rows.with_columns(times).write_csv(file, datetime_format="%Y-%m-%d %H:%M:%S")
     return paths
 

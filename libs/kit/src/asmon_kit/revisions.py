@@ -3,14 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
+from functools import cached_property
 
 from asmon.ingest.v1 import ingest_pb2, ingest_pb2_grpc
-from asmon_kit.market_time import DAY_MS, BillingPeriod, day_end, day_of
+from asmon_kit.market_time import DAY_MS, FOREVER_MS, BillingPeriod, day_end, day_of
 from asmon_kit.vocabulary import GRIDS
 from asmon_kit.wire import DATASET
 
 _OF_ANY_GRID = ("BCQ", "RESERVE_PRICES")
 """A schedule may be priced on another grid than its resource's, so any grid's revision of these counts."""
+
+
+def _reach_ms(last_day: date) -> int:
+    """An average over a period reads to the period's end, and calls read a little beyond."""
+    return day_end(BillingPeriod.of(last_day).last_day) + 2 * DAY_MS
 
 
 class Revisions:
@@ -20,8 +26,7 @@ class Revisions:
     """
 
     def __init__(self, data: ingest_pb2_grpc.DataServiceStub, after: int, revision: int, last_day: date) -> None:
-        # An average over a period reads to the period's end, and calls read a little beyond.
-        end_ms = day_end(BillingPeriod.of(last_day).last_day) + 2 * DAY_MS
+        end_ms = _reach_ms(last_day)
         request = ingest_pb2.ReadChangesRequest(after_revision=after, revision=revision, end_unix_ms=end_ms)
         self._by_name: dict[str, dict[str, list[ingest_pb2.Change]]] = defaultdict(lambda: defaultdict(list))
         for response in data.ReadChanges(request) if after != revision else ():
@@ -32,6 +37,15 @@ class Revisions:
     def names(self) -> set[str]:
         """The resources and grids that they are about."""
         return set(self._by_name)
+
+    @cached_property
+    def _earliest_ms(self) -> int:
+        changes = (change for of_name in self._by_name.values() for own in of_name.values() for change in own)
+        return min((change.first_unix_ms for change in changes), default=FOREVER_MS)
+
+    def may_bear_on(self, last_day: date) -> bool:
+        """False where all of them are of a later time than days up to this one can read."""
+        return self._earliest_ms < _reach_ms(last_day)
 
     def within(self, resource: str, grid: str, dataset: str, first_ms: int, end_ms: int) -> Iterator[int]:
         """The revisions that changed what a resource reads of a dataset in a stretch of time."""

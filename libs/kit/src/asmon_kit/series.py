@@ -97,6 +97,10 @@ class Block:
     @classmethod
     def merge(cls, revisions: Sequence["Block"]) -> "Block":
         """Where revisions share a time, the later one's sample counts."""
+        time_ms = np.concatenate([block.time_ms for block in revisions])
+        if (time_ms[1:] > time_ms[:-1]).all():
+            bad = np.concatenate([block.bad for block in revisions])
+            return cls(time_ms, np.concatenate([block.values for block in revisions]), bad)
         latest_first = revisions[::-1]
         time_ms, chosen = np.unique(np.concatenate([block.time_ms for block in latest_first]), return_index=True)
         values = np.concatenate([block.values for block in latest_first])

@@ -10,11 +10,12 @@ import polars as pl
 from asmon.ingest.v1 import ingest_pb2, ingest_pb2_grpc
 from asmon.schemas import dataset_schema
 from asmon_kit.client import all_pages
-from asmon_kit.market_time import days_between
+from asmon_kit.market_time import day_of, days_between
 from asmon_kit.tables import read_table
 from asmon_kit.wire import DATASET, GRID
 
 _WARNINGS_LISTED = 20
+_BEYOND_ANY_REVISION = 2**62
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class StoredData:
 
     @classmethod
     def latest(cls, stub: ingest_pb2_grpc.DataServiceStub) -> "StoredData":
-        return cls(stub, stub.GetExtent(ingest_pb2.GetExtentRequest()).revision)
+        return cls(stub, stub.GetExtent(ingest_pb2.GetExtentRequest(after_revision=_BEYOND_ANY_REVISION)).revision)
 
     def parts(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> Iterator[TablePart]:
         request = ingest_pb2.ReadTableRequest(
@@ -74,6 +75,13 @@ class StoredData:
         for block in self.stub.ReadSeries(request):
             blocks[block.name].append(block)
         return blocks
+
+    def revised_days(self, dataset: str, after: int) -> set[date]:
+        """Those on which a dataset of daily rows has changed since a revision."""
+        number = DATASET.number(dataset)
+        request = ingest_pb2.ReadChangesRequest(after_revision=after, revision=self.revision, datasets=[number])
+        changes = (change for response in self.stub.ReadChanges(request) for change in response.changes)
+        return {day_of(change.first_unix_ms) for change in changes if change.dataset == number}
 
     def warnings(
         self, first: date, last: date, datasets: Collection[str] = (), names: Collection[str] = ()

@@ -1,6 +1,6 @@
 """What compliance works with: its database, clock and queues, and the services it calls."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from asmon.common.v1.jobs_pb2_grpc import JobServiceStub
 from asmon.ingest.v1.discrepancies_pb2_grpc import DiscrepancyServiceStub
@@ -8,6 +8,7 @@ from asmon.ingest.v1.ingest_pb2_grpc import DataServiceStub, SubmissionServiceSt
 from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
 from asmon.settlement.v1.recovery_pb2_grpc import CompensationServiceStub
 from asmon.settlement.v1.settlement_pb2_grpc import FindingsServiceStub, SettlementServiceStub
+from asmon_compliance.assessment.right_of_way import RightOfWay
 from asmon_compliance.rules.rulebook import Editions
 from asmon_kit.clock import Clock
 from asmon_kit.database import Database
@@ -28,3 +29,4 @@ class Platform:
     notices: NoticeServiceStub
     claims: CompensationServiceStub | None = None
     settlement_jobs: JobServiceStub | None = None
+    right_of_way: RightOfWay = field(default_factory=RightOfWay)

@@ -13,6 +13,7 @@ class Table(SQLModel, registry=registry()):
 
 class RunRow(Table, table=True):
     __tablename__ = "run"
+    __table_args__ = (Index("run_by_period", "billing_period", "number"),)
 
     number: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
     state: str = "RUNNING"
@@ -36,6 +37,13 @@ class RunRow(Table, table=True):
     is_cancelled: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
     left_out: str = Field(default="", sa_column_kwargs={"server_default": ""})
     """In words, the scheduled days that it lacks though it was asked for all."""
+    unrevised_through: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    """A later revision, up to which nothing that it read is known to have changed."""
+
+    @property
+    def current_revision(self) -> int:
+        """The latest at which it is known to be current."""
+        return max(self.revision, self.unrevised_through)
 
     @property
     def standing_period(self) -> str:

@@ -82,7 +82,8 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
     def GetExtent(self, request: pb.GetExtentRequest, context: Context) -> pb.GetExtentResponse:
         with self._database.read() as session:
             data = Snapshot(session)
-            return pb.GetExtentResponse(revision=data.revision, scheduled_days=map(str, data.scheduled_days()))
+            days = data.scheduled_days(min(request.after_revision, data.revision))
+            return pb.GetExtentResponse(revision=data.revision, scheduled_days=map(str, days))
 
     def ListResources(self, request: pb.ListResourcesRequest, context: Context) -> pb.ListResourcesResponse:
         with self._database.read() as session:
@@ -130,7 +131,7 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
         with self._database.read() as session:
             data = Snapshot(session, request.revision)
             after = min(max(request.after_revision, 0), data.revision)
-            touches = data.touches(after, request.end_unix_ms or FOREVER_MS)
+            touches = data.touches(after, request.end_unix_ms or FOREVER_MS, set(map(DATASET.label, request.datasets)))
         for start in range(0, len(touches), _CHANGES_AT_ONCE):
             yield pb.ReadChangesResponse(
                 changes=[

@@ -128,7 +128,11 @@ RUN_TIME = _optional("", "RUN_TIME", Kind.TIME)
 
 _LAYOUTS = [
     _series("MODE", RESOURCE, Column("mode", "MODE", Kind.CODE, True, codes=_MODES), "DEADBAND_HZ"),
-    _series("STATUS", RESOURCE, Column("status", "STATUS", Kind.CODE, True, codes=_codes(*codes.STATUS))),
+    _series(
+        "STATUS",
+        RESOURCE,
+        Column("status", "STATUS", Kind.CODE, True, codes=_codes(*codes.STATUS, CLOSED="ONLINE", OPEN="OFFLINE")),
+    ),
     _series("FREQUENCY", _grid("GRID"), Column("value", "FREQUENCY_HZ", Kind.NUMBER, True, usual_max=100)),
     _series("OUTPUT", RESOURCE, _mw("value", "ACTUAL_MW", Kind.NUMBER, True)),
     _series("SETPOINT", RESOURCE, _mw("value", "DESIRED_MW", Kind.NUMBER, True)),
@@ -210,7 +214,7 @@ _LAYOUTS = [
         _PRICE,
         MARKET,
         RUN_TIME,
-        not_with=("RESOURCE_NAME",),
+        not_with=("RESOURCE_NAME", "RESOURCE_TYPE", "SCHED_MW"),
     ),
     _by_interval(
         "ENERGY_RESULTS",
@@ -347,3 +351,16 @@ RTD_RESULTS = replace(
 """Schedules in the layout of the Dispatch Protocol's Appendix D, whose name joins the resource and the product."""
 
 FILE_LAYOUTS = [*_LAYOUTS, RTD_RESULTS]
+
+IEMOP_DATASETS = frozenset(
+    (
+        "SCHEDULES",
+        "DISPATCH_INSTRUCTIONS",
+        "REGISTERED_CAPACITY",
+        "OUTAGES_IN_FORCE",
+        "RESERVE_PRICES",
+        "ENERGY_RESULTS",
+        "REDISPATCH",
+    )
+)
+"""Those that IEMOP publishes. Their dates are month first, whatever is stated, unless a file proves otherwise."""

@@ -44,6 +44,7 @@ class Part:
     touches: list[Touch] = field(default_factory=list)
     resources: set[str] = field(default_factory=set)
     """Those it certifies or, for other datasets, those that ought to have a certification."""
+    is_day_first: bool = False
 
     @property
     def names(self) -> set[str]:

@@ -17,11 +17,11 @@ from asmon_ingest.parts import NO_DAY, Part
 from asmon_ingest.reading.table_builder import schema_of
 from asmon_ingest.removals import Removals
 from asmon_ingest.rules.register import REGISTRATION_HOLDS, Ownership, ownerships
-from asmon_ingest.tables import BlockRow, SubmissionRow, TouchRow
+from asmon_ingest.tables import BlockRow, MergedBlockRow, SubmissionRow, TouchRow
 from asmon_kit.database import fetch
 from asmon_kit.errors import NotFound
 from asmon_kit.frames import from_parquet
-from asmon_kit.market_time import INTERVALS_PER_DAY
+from asmon_kit.market_time import INTERVALS_PER_DAY, ONE_DAY, day_of
 from asmon_kit.series import Block, Series
 from asmon_kit.vocabulary import GRIDS
 from asmon_kit.wire import millis
@@ -76,6 +76,10 @@ class DaySeries:
     content: bytes
 
 
+def _merged(contents: Sequence[bytes]) -> bytes:
+    return Block.merge([Block.decode(content) for content in contents]).encode() if len(contents) > 1 else contents[0]
+
+
 def _rows_of(block: BlockRow) -> pl.DataFrame:
     """With today's columns, whichever release stored it. One that was added since is empty."""
     rows, dtypes = from_parquet(block.content), schema_of(LAYOUTS[block.dataset])
@@ -100,6 +104,7 @@ class Snapshot:
             raise NotFound(f"revision {revision}")
         self.session, self.revision = session, revision or latest
         self.removals = Removals(session, self.revision)
+        self._merged: dict[tuple[str, date, date], Sequence[date]] = {}
 
     def _days(
         self, dataset: str, name: str, first: date, last: date, days_at_once: int
@@ -183,11 +188,41 @@ class Snapshot:
         return pl.concat([empty, *(table.rows for table in self.tables(dataset, first, last))])
 
     def blocks(self, dataset: str, name: str, first: date, last: date) -> Iterator[DaySeries]:
+        """In the order of their days."""
+        start = first
+        for day in self._merged_days(dataset, first, last):
+            if start < day:
+                yield from self._blocks_from_pieces(dataset, name, start, day - ONE_DAY)
+            yield from self._block_from_merged(dataset, name, day)
+            start = day + ONE_DAY
+        if start <= last:
+            yield from self._blocks_from_pieces(dataset, name, start, last)
+
+    def _blocks_from_pieces(self, dataset: str, name: str, first: date, last: date) -> Iterator[DaySeries]:
         for day, blocks in self._days(dataset, name, first, last, _SERIES_DAYS_AT_ONCE):
-            content = blocks[0].content
-            if len(blocks) > 1:
-                content = Block.merge([Block.decode(block.content) for block in blocks]).encode()
-            yield DaySeries(day, [block.revision for block in blocks], content)
+            yield DaySeries(day, [block.revision for block in blocks], _merged([block.content for block in blocks]))
+
+    def _merged_days(self, dataset: str, first: date, last: date) -> Sequence[date]:
+        if (dataset, first, last) not in self._merged:
+            days = select(col(MergedBlockRow.day)).where(
+                MergedBlockRow.dataset == dataset, col(MergedBlockRow.day).between(first, last)
+            )
+            self._merged[dataset, first, last] = sorted(self.session.exec(days.distinct()))
+        return self._merged[dataset, first, last]
+
+    def _block_from_merged(self, dataset: str, name: str, day: date) -> Iterator[DaySeries]:
+        """A merged block serves only where its pieces are exactly the first of those that count in this revision."""
+        own = BlockRow.name == name, BlockRow.day == day, *self.removals.standing(BlockRow, dataset)
+        revisions = sorted(self.session.exec(select(col(BlockRow.revision)).where(*own)))
+        if not revisions:
+            return
+        merged, contents, after = self.session.get(MergedBlockRow, (dataset, day, name)), [], 0
+        if merged and merged.revisions == revisions[: len(merged.revisions)]:
+            contents, after = [merged.content], merged.revisions[-1]
+        if after < revisions[-1]:
+            later = select(col(BlockRow.content)).where(*own, BlockRow.revision > after)
+            contents += self.session.exec(later.order_by(col(BlockRow.revision), col(BlockRow.id)))
+        yield DaySeries(day, revisions, _merged(contents))
 
     def last_good_before(self, dataset: str, name: str, day: date) -> tuple[date, list[int], int, float] | None:
         """The day, revisions, time and value of the last good sample before a day."""
@@ -214,17 +249,27 @@ class Snapshot:
             held + [Block.decode(block.content).good() for block in self.blocks(dataset, name, day, day)]
         )
 
-    def touches(self, after: int, end_ms: int) -> Sequence[Any]:
+    def touches(self, after: int, end_ms: int, datasets: Collection[str] = ()) -> Sequence[Any]:
         """The revision, dataset, name, and first and last time of what came after a revision."""
         touch = inspect(TouchRow).c
         query = sa.select(touch.revision, touch.dataset, touch.name, touch.first_ms, touch.last_ms).where(
             touch.revision.between(after + 1, self.revision),
             touch.name != "",
             touch.first_ms < end_ms,
+            # Joined to nothing, the column is kept from its indexes, which would lead through all of its history.
+            touch.dataset.concat("").in_(datasets) if datasets else sa.true(),
         )
         return [*fetch(self.session, query), *self.removals.changes(after, end_ms)]
 
-    def scheduled_days(self) -> Sequence[date]:
+    def scheduled_days(self, after: int = 0) -> Sequence[date]:
+        """With `after`, only those that got schedules after that revision."""
+        if after > 0:
+            touched = select(col(TouchRow.day)).where(
+                TouchRow.revision > after,
+                col(TouchRow.dataset).concat("") == "SCHEDULES",
+                *self.removals.counted(TouchRow),
+            )
+            return sorted(set(self.session.exec(touched)))
         query = select(col(BlockRow.day)).where(
             BlockRow.dataset == "SCHEDULES", BlockRow.name == "", *self.removals.counted(BlockRow)
         )
@@ -245,15 +290,28 @@ class Snapshot:
         submission = self.session.get(SubmissionRow, self.session.exec(query).one() or 0)
         return submission.receive_ms if submission else None
 
+    def next_begins_ms(self, dataset: str, name: str, after_ms: int) -> int | None:
+        """When the first of a name's stored days begins, of those that begin after a time."""
+        query = select(func.min(TouchRow.first_ms)).where(
+            TouchRow.name == name,
+            TouchRow.day >= day_of(after_ms),
+            TouchRow.first_ms > after_ms,
+            *self.removals.standing(TouchRow, dataset),
+        )
+        return self.session.exec(query).one()
+
     def first_overlap(self, part: Part) -> tuple[str, date, int] | None:
         """A name and day for which a part runs over the same time as an earlier revision, and that revision."""
         if not (days := part.days) or part.dataset in ("OUTAGES", "DISPATCH_INSTRUCTIONS"):
             return None
         new, touch = {(touch.name, touch.day): touch for touch in part.touches if touch.name}, inspect(TouchRow).c
         query = sa.select(touch.name, touch.day, touch.revision, touch.first_ms, touch.last_ms).where(
-            touch.day.in_(days), *self.removals.standing(TouchRow, part.dataset)
+            touch.day.in_(days),
+            touch.last_ms + 0 >= min((each.first_ms for each in new.values()), default=0),
+            *self.removals.standing(TouchRow, part.dataset),
         )
-        for name, day, revision, first_ms, last_ms in fetch(self.session, query.order_by(touch.id.desc())).all():
+        found = sorted(fetch(self.session, query).all(), key=lambda row: (row.revision, row.name, row.day))
+        for name, day, revision, first_ms, last_ms in reversed(found):
             if (other := new.get((name, day))) and first_ms <= other.last_ms and other.first_ms <= last_ms:
                 return name, day, revision
         return None

@@ -5,13 +5,13 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from sqlmodel import Session, col, select
 
 from asmon.ingest.v1 import datasets_pb2, ingest_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_ingest import contradictions, corrections, reports, storage
+from asmon_ingest import contradictions, corrections, merging, reports, storage
 from asmon_ingest.layouts import LAYOUTS
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import Part
@@ -20,12 +20,13 @@ from asmon_ingest.reading.files import ReadOptions, read_file
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.messages import read_batches
 from asmon_ingest.reading.spool import Spool
+from asmon_ingest.readings import readings_of
 from asmon_ingest.rules.timetable import due_time
 from asmon_ingest.settings import IngestSettings
 from asmon_ingest.storage import Snapshot
 from asmon_ingest.tables import SubmissionRow
 from asmon_ingest.timetable import timetable
-from asmon_kit.database import digest_of
+from asmon_ingest.uploads import Stream, profile_messages
 from asmon_kit.errors import Denied, Invalid, NotFound, bad_field, required
 from asmon_kit.identity import caller
 from asmon_kit.market_time import MAX_DAYS, SECOND_MS, day_of, days_between, parse_day, parse_days
@@ -39,30 +40,6 @@ Response = TypeVar("Response", pb.SubmitDataResponse, pb.SubmitFileResponse)
 
 _CONTRADICTIONS_LISTED = 5
 _MAX_REVISIONS = 10_000
-
-
-def _header(requests: Iterator[Any]) -> Any:
-    first = next(requests, None)
-    if first is None or not first.HasField("header"):
-        raise bad_field("header", "must be the stream's first message")
-    return first.header
-
-
-def _contents(requests: Iterator[Any], field: str) -> Iterator[Any]:
-    for request in requests:
-        if not request.HasField(field):
-            raise bad_field(field, "must be set in every message after the first")
-        yield getattr(request, field)
-
-
-def _chunks(requests: Iterator[Any], size_bytes: int) -> Iterator[bytes]:
-    size = 0
-    for chunk in _contents(requests, "chunk"):
-        if (size := size + len(chunk)) > size_bytes:
-            break
-        yield chunk
-    if size != size_bytes:
-        raise bad_field("size_bytes", f"is {size_bytes:,}, which is not the length of what was sent")
 
 
 def _coverage(header: pb.FileHeader | pb.DataHeader, grid: str = "") -> Coverage | None:
@@ -102,7 +79,8 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         self._database, self._clock, self._settings = service.database, service.clock, service.settings
 
     def SubmitData(self, request_iterator: Iterator[pb.SubmitDataRequest], context: Context) -> pb.SubmitDataResponse:
-        header: pb.DataHeader = _header(request_iterator)
+        stream = Stream.opened(request_iterator)
+        header: pb.DataHeader = stream.header
         required("request_id", header.request_id)
         dataset = required("dataset", DATASET.name(header.dataset))
         _require_source(dataset, "The submission")
@@ -112,26 +90,34 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         content = hashlib.sha256()
 
         def batches() -> Iterator[datasets_pb2.Batch]:
-            for batch in _contents(request_iterator, "batch"):
+            for batch in stream.contents("batch"):
                 content.update(batch.SerializeToString(deterministic=True))
                 yield batch
 
+        parts, problems = list[Part](), Problems("the submission", self._settings.max_listed_problems)
+        options, profiles = ReadOptions(next_stored_ms=self._next_stored_ms), stream.profiles(problems)
+        for profile in profiles:
+            options = profile.applied(options, [dataset])
         with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
-            parts, problems = read_batches(LAYOUTS[dataset], batches(), coverage, Path(scratch), self._limits())
-        submission = pb.Submission(sha256=content.hexdigest(), reason=header.reason)
-        return self._commit(header, pb.SubmitDataResponse, submission, parts, problems, context)
+            if not problems.errors:
+                parts, problems = read_batches(
+                    LAYOUTS[dataset], batches(), coverage, Path(scratch), self._limits(), options
+                )
+        submission = pb.Submission(
+            sha256=content.hexdigest(), reason=header.reason, source_profiles=profile_messages(profiles)
+        )
+        return self._commit(stream, pb.SubmitDataResponse, submission, parts, problems, context)
 
     def SubmitFile(self, request_iterator: Iterator[pb.SubmitFileRequest], context: Context) -> pb.SubmitFileResponse:
-        header: pb.FileHeader = _header(request_iterator)
-        required("request_id", header.request_id)
-        sha256, parts, problems = self._read_upload(header, request_iterator, _require_source)
-        submission = pb.Submission(file_name=header.file_name, sha256=sha256, reason=header.reason)
+        stream = Stream.opened(request_iterator)
+        required("request_id", stream.header.request_id)
+        submission, parts, problems = self._read_upload(stream, _require_source)
         return self._commit(
-            header, pb.SubmitFileResponse, submission, parts, problems, context, header.keep_from_revision
+            stream, pb.SubmitFileResponse, submission, parts, problems, context, stream.header.keep_from_revision
         )
 
     def CheckFile(self, request_iterator: Iterator[pb.CheckFileRequest], context: Context) -> pb.CheckFileResponse:
-        _, parts, problems = self._read_upload(_header(request_iterator), request_iterator, lambda *_: None)
+        unstored, parts, problems = self._read_upload(Stream.opened(request_iterator), lambda *_: None)
         with self._database.read() as session:
             # With nothing stored, as under `asmon check`, every meter would lack its point.
             if (data := Snapshot(session)).revision:
@@ -140,6 +126,12 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
                 parts=self._describe(session, parts, self._clock()),
                 errors=[pb.Problem(**asdict(problem)) for problem in problems.errors],
                 warnings=[pb.Problem(**asdict(problem)) for problem in problems.warnings],
+                readings=readings_of(parts),
+                source_profiles=[
+                    pb.SourceProfile(file_name=each.file_name, matched_patterns=each.matched_patterns)
+                    for each in unstored.source_profiles
+                ],
+                unmapped_tags=problems.unmapped_tags,
             )
 
     def ListSubmissions(self, request: pb.ListSubmissionsRequest, context: Context) -> pb.ListSubmissionsResponse:
@@ -181,13 +173,17 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         return self._settings.for_a_provider() if caller().provider else self._settings
 
     def _read_upload(
-        self, header: pb.FileHeader, requests: Iterator[Any], admit: Callable[[str, str], None]
-    ) -> tuple[str, list[Part], Problems]:
+        self, stream: Stream, admit: Callable[[str, str], None]
+    ) -> tuple[pb.Submission, list[Part], Problems]:
+        header: pb.FileHeader = stream.header
         name, limits = header.file_name[:200] or "the file", self._limits()
+        submission = pb.Submission(file_name=header.file_name, reason=header.reason)
+        profiles = stream.profiles(problems := Problems(name, limits.max_listed_problems))
         if header.size_bytes > limits.max_file_bytes:
-            problems = Problems(name, limits.max_listed_problems)
+            problems.file_name = name
             problems.error(f"the file is larger than {limits.max_file_bytes:,} bytes; send it in parts")
-            return "", [], problems
+        if problems.errors:
+            return submission, [], problems
         options = ReadOptions(
             decimal_mark={pb.ReadOptions.DECIMAL_MARK_POINT: ".", pb.ReadOptions.DECIMAL_MARK_COMMA: ","}.get(
                 header.options.decimal_mark, ""
@@ -200,15 +196,23 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             mapping_file=header.options.mapping_file,
             coverage=_coverage(header),
             admit=admit,
+            profiles=profiles,
+            next_stored_ms=self._next_stored_ms,
         )
         with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
-            spool = Spool(Path(scratch, "upload"), _chunks(requests, header.size_bytes))
+            spool = Spool(Path(scratch, "upload"), stream.chunks())
             parts, problems = read_file(name, spool, Path(scratch), options, limits)
-            return "" if problems.errors else spool.sha256(), parts, problems
+            submission.sha256 = "" if problems.errors else spool.sha256()
+        submission.source_profiles.extend(profile_messages(options.profiles))
+        return submission, parts, problems
+
+    def _next_stored_ms(self, dataset: str, name: str, after_ms: int) -> int | None:
+        with self._database.read() as session:
+            return Snapshot(session).next_begins_ms(dataset, name, after_ms)
 
     def _commit(
         self,
-        header: Any,
+        stream: Stream,
         response_type: type[Response],
         submission: pb.Submission,
         parts: Sequence[Part],
@@ -216,7 +220,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         context: Context,
         keep_from: int = 0,
     ) -> Response:
-        digest = digest_of(header) + submission.sha256
+        header, digest = stream.header, stream.digest + submission.sha256
         if errors := problems.errors:
             more = f" ({len(errors) - 1} more)" * (len(errors) > 1)
             raise Invalid(
@@ -267,7 +271,9 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
                 corrections.replace_days(session, submission.revision, parts, replaced, keep_from)
             return response_type(submission=submission)
 
-        return self._database.once(header, response_type, act, digest)
+        response = self._database.once(header, response_type, act, digest)
+        merging.merge_after(self._database, parts)
+        return response
 
     def _warn_of_contradictions(self, data: Snapshot, parts: Sequence[Part], problems: Problems) -> None:
         for part in parts:

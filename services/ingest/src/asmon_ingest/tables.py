@@ -1,8 +1,8 @@
-"""Ingest's tables. Only a discrepancy ever changes; all other rows are only added."""
+"""Ingest's tables. Only a discrepancy and a merged block ever change; all other rows are only added."""
 
 from datetime import date
 
-from sqlalchemy import BigInteger, Double, Index
+from sqlalchemy import JSON, BigInteger, Double, Index
 from sqlalchemy.orm import registry
 from sqlmodel import Field, SQLModel
 
@@ -33,6 +33,19 @@ class BlockRow(Table, table=True):
     span_days: int
     last_good_ms: int | None = Field(sa_type=BigInteger)
     last_good_value: float | None = Field(sa_type=Double)
+    content: bytes
+
+
+class MergedBlockRow(Table, table=True):
+    """One name's day that came in many pieces, as one block. It only saves time, and can be deleted."""
+
+    __tablename__ = "merged_block"
+
+    dataset: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    name: str = Field(primary_key=True)
+    revisions: list[int] = Field(sa_type=JSON, nullable=False)
+    """Those of its pieces, in order."""
     content: bytes
 
 

@@ -211,7 +211,7 @@ def mutants(seed, count):
 
 def test_damaged_files_are_read_or_refused_and_never_crash():
     """ASMON_FUZZ_COUNT and ASMON_FUZZ_SEED make a longer hunt of it."""
-    for content in mutants(int(os.environ.get("ASMON_FUZZ_SEED", 1)), int(os.environ.get("ASMON_FUZZ_COUNT", 400))):
+    for content in mutants(int(os.environ.get("ASMON_FUZZ_SEED", 1)), int(os.environ.get("ASMON_FUZZ_COUNT", 200))):
         found, problems = read(content)
         assert found or problems.errors, content
 

@@ -64,12 +64,23 @@ def _determinants(data: StoredData, period: BillingPeriod) -> cost_recovery.Dete
     return totals
 
 
+def _changed_periods(session: Session, data: StoredData) -> list[str]:
+    """The billed ones that have had a statement, or other contract costs, since the last billing."""
+    billed = session.exec(select(col(BillingRow.billing_period))).all()
+    revision, statement_row = col(BillingRow.revision), col(BillingRow.last_statement_row)
+    marks = select(revision, statement_row).where(revision <= data.revision)
+    if not (last := session.exec(marks.order_by(statement_row.desc(), revision.desc()).limit(1)).first()):
+        return list(billed)
+    restated = select(col(StatementRow.billing_period)).where(col(StatementRow.id) > last[1], ~col(StatementRow.draft))
+    revised = {str(BillingPeriod.of(day)) for day in data.revised_days("CONTRACT_COSTS", last[0] or 0)}
+    changed = {*session.exec(restated), *revised}
+    return [name for name in billed if name in changed]
+
+
 def _unbilled(session: Session, data: StoredData, period: BillingPeriod) -> Iterator[BilledCostRow]:
     """The period's own costs, and what each billed period's have changed by since."""
-    billed: dict[str, Costs] = {
-        name: Costs() for name in (*session.exec(select(col(BillingRow.billing_period))), str(period))
-    }
-    for row in session.exec(select(BilledCostRow)):
+    billed = {name: Costs() for name in (*_changed_periods(session, data), str(period))}
+    for row in session.exec(select(BilledCostRow).where(col(BilledCostRow.cost_period).in_(billed))):
         billed[row.cost_period][row.grid, row.service] += row.centavos
     for name, recovered in billed.items():
         (costs := _costs(session, data, BillingPeriod.parse(name))).subtract(recovered)
@@ -140,7 +151,7 @@ class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
     def _prepare(self, request: pb.IssueBillingRequest) -> Callable[[Session], pb.IssueBillingResponse]:
         period = BillingPeriod.parse(request.billing_period)
         with self._database.read() as session:
-            edition = _edition(session)
+            edition, statement_row = _edition(session), session.exec(select(func.max(StatementRow.id))).one()
             if session.get(BillingRow, str(period)):
                 raise out_of_order(f"{period} has been billed. What has changed since flows into the next billing.")
             data = self._ledger.latest_data()
@@ -160,7 +171,13 @@ class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
         def commit(session: Session) -> pb.IssueBillingResponse:
             if _edition(session) != edition:
                 raise Overtaken
-            session.add_all([*parts, BillingRow(billing_period=str(period), message=billing.SerializeToString())])
+            row = BillingRow(
+                billing_period=str(period),
+                message=billing.SerializeToString(),
+                revision=billing.revision,
+                last_statement_row=statement_row,
+            )
+            session.add_all([*parts, row])
             return pb.IssueBillingResponse(billing=_shown(billing))
 
         return commit

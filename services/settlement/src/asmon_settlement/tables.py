@@ -136,6 +136,9 @@ class BillingRow(Table, table=True):
 
     billing_period: str = Field(primary_key=True)
     message: bytes
+    revision: int | None = None
+    last_statement_row: int | None = None
+    """With `revision`, how far it has recovered the costs of all billed periods. Release 1.0.0 kept neither."""
 
 
 class BilledCostRow(Table, table=True):

@@ -34,6 +34,9 @@ from asmon_kit.market_time import day_end, day_start
 from asmon_kit.stored_data import StoredData
 
 QUEUE = "assessment"
+_MOST_LINKS = 100
+"""A span keeps few more."""
+
 _log = logging.getLogger(__name__)
 
 
@@ -161,9 +164,10 @@ class Runs:
             with self._platform.database.read() as session:
                 is_corrected = not earlier_rules.is_uncorrected(rulebook)
                 earlier = earlier_rules.uncorrected_rules(session, *days) if is_corrected else None
-            made, revisions_read = [], set()
+            made, revisions_read, pause = [], set(), self._platform.right_of_way.for_a_worker()
             for resource in resources:
-                for result, revisions in _results(resource, batch, rulebook, earlier, days, read_days):
+                for result, revisions in _results(resource, batch, rulebook, earlier, days, read_days, pause):
+                    pause()
                     made.append(result)
                     revisions_read.update(revisions)
             self._link_submissions(revisions_read)
@@ -181,7 +185,7 @@ class Runs:
 
     def _link_submissions(self, revisions: set[int]) -> None:
         """Links this job's span to the traces in which its data was submitted."""
-        request = ingest_pb2.ListSubmissionsRequest(revisions=sorted(revisions))
+        request = ingest_pb2.ListSubmissionsRequest(revisions=sorted(revisions)[-_MOST_LINKS:])
         for submission in all_pages(self._platform.submissions.ListSubmissions, request) if revisions else ():
             submitted = trace.get_current_span(propagate.extract({"traceparent": submission.traceparent}))
             trace.get_current_span().add_link(submitted.get_span_context(), {"asmon.revision": submission.revision})
@@ -203,10 +207,11 @@ def _results(
     earlier: Rules | None,
     days: tuple[date, date],
     read_days: tuple[date, date],
+    pause: Callable[[], None],
 ) -> Iterator[tuple[results.NewResult, list[int]]]:
     """One resource's results, with the revisions that each read. Its samples are freed before the next is read."""
     inputs, is_pooled = list(batch.inputs(resource)), rulebook.rules.averaging == "billing_period"
-    assessed = verdicts.assess([each.day for each in inputs], rulebook.rules)
+    assessed = verdicts.assess([each.day for each in inputs], rulebook.rules, pause)
     if earlier:
         earlier_rules.add_earlier_digests([each.day for each in inputs], assessed, earlier)
     for source, assessments in zip(inputs, assessed, strict=True):

@@ -1,7 +1,7 @@
 """AssessmentService."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
@@ -10,7 +10,7 @@ import polars as pl
 from sqlmodel import Session, select
 
 from asmon.compliance.v1 import assessment_pb2 as pb
-from asmon.compliance.v1 import assessment_pb2_grpc
+from asmon.compliance.v1 import assessment_pb2_grpc, verdicts_pb2
 from asmon.ingest.v1 import ingest_pb2
 from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2
@@ -183,7 +183,7 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
     def ListVerdicts(self, request: pb.ListVerdictsRequest, context: Context) -> pb.ListVerdictsResponse:
         page, outcome = Page(request), OUTCOME.name(request.outcome)
         day = parse_day(request.trading_day) if request.trading_day else None
-        with self._reading(request.run_id) as (session, run, standings):
+        with self._platform.right_of_way.reading(), self._reading(request.run_id) as (session, run, standings):
             provider, resource = _provider(request.provider), canonical_name(request.resource_name)
             query = results_of(run.number, provider, resource, day, [outcome] if outcome else [])
             if wanted := _states(request.standings, standings):
@@ -192,9 +192,9 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
             else:
                 rows, token = listing.by_outcome(session, query, outcome, page)
                 rows = standings.beside(run, rows) if standings and len(rows) else rows
-        return pb.ListVerdictsResponse(
-            verdicts=map(messages.verdict_message, rows.iter_rows(named=True)), next_page_token=token
-        )
+            return pb.ListVerdictsResponse(
+                verdicts=map(messages.verdict_message, rows.iter_rows(named=True)), next_page_token=token
+            )
 
     def ExportVerdicts(
         self, request: pb.ExportVerdictsRequest, context: Context
@@ -217,16 +217,26 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         for key in map(Key.of, request.keys):
             units[key.resource_name, trading_day(key.interval_end_time)].append(key)
         with self._reading(request.run_id) as (session, run, standings):
-            data, editions = StoredData(self._platform.data, run.revision), editions_of(run)
-            for (resource, day), keys in units.items():
-                result = session.exec(results_of(run.number, caller().provider, resource, day)).first()
-                if not (resource and result):
-                    raise no_verdict(keys[0])
-                standing_of = standings.of_provider(result.provider, keys) if standings else {}
-                for explanation in explain(session, data, result, editions.on(day).rules, keys):
-                    if standing := standing_of.get(Key.of(explanation.verdict.key)):
-                        explanation.verdict.standing.CopyFrom(standing)
-                    yield pb.ExplainVerdictsResponse(explanation=explanation)
+            for keys in units.values():
+                with self._platform.right_of_way.reading():
+                    explanations = self._explained(session, run, standings, keys)
+                yield from (pb.ExplainVerdictsResponse(explanation=explanation) for explanation in explanations)
+
+    def _explained(
+        self, session: Session, run: RunRow, standings: Standings | None, keys: Sequence[Key]
+    ) -> list[verdicts_pb2.Explanation]:
+        """Some verdicts of one resource-day."""
+        resource, day = keys[0].resource_name, trading_day(keys[0].interval_end_time)
+        result = session.exec(results_of(run.number, caller().provider, resource, day)).first()
+        if not (resource and result):
+            raise no_verdict(keys[0])
+        standing_of = standings.of_provider(result.provider, keys) if standings else {}
+        data, rules = StoredData(self._platform.data, run.revision), editions_of(run).on(day).rules
+        explanations = list(explain(session, data, result, rules, keys))
+        for explanation in explanations:
+            if standing := standing_of.get(Key.of(explanation.verdict.key)):
+                explanation.verdict.standing.CopyFrom(standing)
+        return explanations
 
     def ReadDoubts(self, request: pb.ReadDoubtsRequest, context: Context) -> Iterator[pb.ReadDoubtsResponse]:
         with self._reading(request.run_id) as (session, run, standings):

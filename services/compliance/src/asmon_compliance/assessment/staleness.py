@@ -68,7 +68,7 @@ def stale_results(
     platform: Platform, session: Session, run: RunRow, provider: Whose = None
 ) -> dict[tuple[str, date], list[int]]:
     """Resource-days of a run that would be assessed anew today, with the revisions that call for it."""
-    changes = Changes(platform, run.revision, 0, run.last_day)
+    changes = Changes(platform, run.current_revision, 0, run.last_day)
     scheduled = changes.scheduled(run.first_day, run.last_day) if provider is None else {}
     stale = {unit: sorted(revisions) for unit, revisions in scheduled.items()}
     for result in changes.candidates(session, run, provider):

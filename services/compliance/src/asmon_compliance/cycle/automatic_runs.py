@@ -1,8 +1,13 @@
 """Starts a period's run unasked: as its days complete, as its data is corrected, and after an upgrade."""
 
+from collections.abc import Collection, Mapping
 from datetime import date, timedelta
+from functools import cache
+from typing import NamedTuple
 
-from sqlmodel import Session, col, select
+import sqlalchemy as sa
+from sqlalchemy.orm import aliased
+from sqlmodel import Session, col, func, select, update
 
 from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance.assessment import builds
@@ -13,48 +18,112 @@ from asmon_compliance.cycle.period_runs import PeriodRuns
 from asmon_compliance.cycle.records import Act, editions_for
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CycleRow, RunRow
+from asmon_kit.database import fetch
 from asmon_kit.market_time import BillingPeriod, day_of
+from asmon_kit.revisions import Revisions
 
 DAYS_TO_COMPLETE = timedelta(days=2)
 """A day is complete once D+1, when its data is due, has ended."""
 
 
+class _Latest(NamedTuple):
+    """What a tick needs to know of a period's latest run."""
+
+    billing_period: str
+    number: int
+    state: str
+    last_day: date
+    revision: int
+    unrevised_through: int
+    round: int
+
+    @property
+    def current_revision(self) -> int:
+        return max(self.revision, self.unrevised_through)
+
+
 class AutomaticRuns:
+    """A tick's work goes by what has come since the last one, and hardly by how many periods there have been."""
+
     def __init__(self, platform: Platform, period_runs: PeriodRuns) -> None:
         self._platform, self._database, self._period_runs = platform, platform.database, period_runs
         self._method = method_of(platform.official_editions)
-        self._found_current: dict[BillingPeriod, tuple[int, date, int]] = {}
-        """The revision, last day and run for which nothing was left to do."""
+        self._of_this_release: set[tuple[int, str, int]] = set()
+        """The number, state and round of runs that an upgrade gives no reason to redo."""
+        self._revision_seen = 0
+        self._first_scheduled: dict[BillingPeriod, date] = {}
+        """Of the periods that have had no run."""
 
     def start_those_due(self) -> None:
-        extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest())
+        with self._database.read() as session:
+            latest, is_newest = _latest_runs(session), builds.is_newest(session, self._method)
         complete = day_of(self._platform.clock()) - DAYS_TO_COMPLETE
-        days = (date.fromisoformat(day) for day in extent.scheduled_days)
-        with self._database.read() as session:
-            # One whose schedules have been withdrawn needs a last run, which finds nothing.
-            begun = {BillingPeriod.parse(name) for name in session.exec(select(col(CycleRow.billing_period)))}
-        for period in sorted(begun | {BillingPeriod.of(day) for day in days if day <= complete}):
-            self._start_if_due(period, min(complete, period.last_day), extent.revision)
+        revision, unbegun = self._unbegun_periods(latest.keys(), complete)
+        ended = {period: run for period, run in latest.items() if run.state != "RUNNING"}
+        due = {
+            period
+            for period, run in ended.items()
+            if run.last_day < min(complete, period.last_day) or (is_newest and self._is_upgraded(run))
+        }
+        due |= self._revised({period: run for period, run in ended.items() if period not in due}, revision)
+        for period in sorted(due | unbegun):
+            self._start(period, latest.get(period), complete, revision)
 
-    def _start_if_due(self, period: BillingPeriod, last_day: date, revision: int) -> None:
+    def _unbegun_periods(self, begun: Collection[BillingPeriod], complete: date) -> tuple[int, set[BillingPeriod]]:
+        """The latest revision, and the periods with a complete day of schedules and no run."""
+        revision = self._note_schedules(begun, self._revision_seen)
+        if any(day <= complete for day in self._first_scheduled.values()):
+            # What was noted in an earlier tick may have been withdrawn since.
+            revision = self._note_schedules(begun, after=0)
+        return revision, {period for period, day in self._first_scheduled.items() if day <= complete}
+
+    def _note_schedules(self, begun: Collection[BillingPeriod], after: int) -> int:
+        extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest(after_revision=after))
+        if extent.revision < after:  # Ingest has been restored from a backup.
+            return self._note_schedules(begun, after=0)
+        days = [*(self._first_scheduled.values() if after else ()), *map(date.fromisoformat, extent.scheduled_days)]
+        firsts = {BillingPeriod.of(day): day for day in sorted(days, reverse=True)}
+        self._first_scheduled = {period: day for period, day in firsts.items() if period not in begun}
+        self._revision_seen = extent.revision
+        return extent.revision
+
+    def _revised(self, runs: Mapping[BillingPeriod, _Latest], revision: int) -> set[BillingPeriod]:
+        """The periods whose data has been revised. For the others, it notes that they are current."""
+        behind = {period: run for period, run in runs.items() if run.current_revision < revision}
+        revised = {period for period, run in behind.items() if run.state == "FAILED"}
+        for after in {run.current_revision for run in behind.values()}:
+            alike = {period: run for period, run in behind.items() if run.current_revision == after}
+            since = Revisions(self._platform.data, after, revision, max(alike).last_day)
+            revised |= {
+                period
+                for period, run in alike.items()
+                if period not in revised and since.may_bear_on(run.last_day) and self._is_stale(run)
+            }
+        if current := [run.number for period, run in behind.items() if period not in revised]:
+            with self._database.write() as session:
+                noted = update(RunRow).where(col(RunRow.number).in_(current), col(RunRow.unrevised_through) < revision)
+                session.connection().execute(noted.values(unrevised_through=revision))
+        return revised
+
+    def _is_stale(self, run: _Latest) -> bool:
         with self._database.read() as session:
-            if latest := _latest_run(session, period):
-                if latest.state == "RUNNING" or self._found_current.get(period) == (revision, last_day, latest.number):
-                    return
-                if latest.last_day >= last_day and not self._is_outdated(session, latest, revision):
-                    self._found_current[period] = revision, last_day, latest.number
-                    return
-                last_day = max(last_day, latest.last_day)
+            return bool(stale_results(self._platform, session, session.get_one(RunRow, run.number)))
+
+    def _start(self, period: BillingPeriod, latest: _Latest | None, complete: date, revision: int) -> None:
+        last_day = max(min(complete, period.last_day), latest.last_day if latest else date.min)
         with self._database.write() as session:
             # Another replica may have started it meanwhile.
-            current = _latest_run(session, period)
-            if (current and current.number) == (latest and latest.number):
+            number = session.exec(select(func.max(RunRow.number)).where(RunRow.billing_period == str(period))).one()
+            if number == (latest.number if latest else None):
                 self._period_runs.start(Act.now(self._platform, session, period), last_day, revision)
 
-    def _is_outdated(self, session: Session, run: RunRow, revision: int) -> bool:
-        if builds.is_newest(session, self._method) and self._is_of_another_release(session, run):
-            return True
-        return run.revision < revision and (run.state == "FAILED" or bool(stale_results(self._platform, session, run)))
+    def _is_upgraded(self, run: _Latest) -> bool:
+        if (key := (run.number, run.state, run.round)) not in self._of_this_release:
+            with self._database.read() as session:
+                if self._is_of_another_release(session, session.get_one(RunRow, run.number)):
+                    return True
+            self._of_this_release.add(key)
+        return False
 
     def _is_of_another_release(self, session: Session, run: RunRow) -> bool:
         cycle = session.get_one(CycleRow, run.billing_period)
@@ -67,7 +136,13 @@ class AutomaticRuns:
         )
 
 
-def _latest_run(session: Session, period: BillingPeriod) -> RunRow | None:
-    return session.exec(
-        select(RunRow).where(RunRow.billing_period == str(period)).order_by(col(RunRow.number).desc()).limit(1)
-    ).first()
+def _latest_runs(session: Session) -> dict[BillingPeriod, _Latest]:
+    """Of every period that has begun. One whose schedules have been withdrawn needs a last run, which finds nothing."""
+    other = aliased(RunRow)
+    last = select(func.max(other.number)).where(other.billing_period == CycleRow.billing_period).scalar_subquery()
+    columns = (getattr(CycleRow if name == "round" else RunRow, name) for name in _Latest._fields)
+    rows = fetch(session, sa.select(*columns).select_from(CycleRow).join(RunRow, col(RunRow.number) == last))
+    return {_period_named(row.billing_period): _Latest(*row) for row in rows}
+
+
+_period_named = cache(BillingPeriod.parse)

@@ -123,6 +123,14 @@ def unclosed_periods(session: Session) -> list[BillingPeriod]:
     return [BillingPeriod.parse(name) for name in names]
 
 
+def periods_under_way(session: Session) -> list[BillingPeriod]:
+    """Those in which the clock, or another service, can take a step."""
+    names = select(col(CycleRow.billing_period)).where(
+        col(CycleRow.state).not_in(["FLAGGING", "FEEDBACK_GIVEN", "CLOSED"])
+    )
+    return [BillingPeriod.parse(name) for name in session.exec(names)]
+
+
 def cycle_message(cycle: CycleRow, values: Rules) -> pb.Cycle:
     period = BillingPeriod.parse(cycle.billing_period)
     return pb.Cycle(

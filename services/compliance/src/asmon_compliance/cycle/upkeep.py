@@ -35,7 +35,7 @@ class Upkeep:
     def tick(self) -> None:
         """One period's trouble, or one absent service, holds up nothing else."""
         with self._database.read() as session:
-            unclosed, uncompared = records.unclosed_periods(session), pending.uncompared_periods(session)
+            unclosed, uncompared = records.periods_under_way(session), pending.uncompared_periods(session)
         for_each = self.catch_up, self._consolidate_after_lapse
         steps = [(step, period) for period in unclosed for step in for_each]
         for step, period in [*steps, *((self._compare, period) for period in uncompared)]:

@@ -1,6 +1,6 @@
 """From one resource's days to a verdict for each scheduled interval, with its evidence."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -65,15 +65,24 @@ class _Judgement:
         return {n: [f for f in found if f.outcome == found[0].outcome] for n, found in self.found.items()}
 
 
-def assess(days: Sequence[ResourceDay], rules: Rules) -> list[list[Assessment]]:
-    """Each day's assessments. Where the rules average over a billing period, pass all of its days that they govern."""
+def assess(
+    days: Sequence[ResourceDay], rules: Rules, pause: Callable[[], None] = lambda: None
+) -> list[list[Assessment]]:
+    """Each day's assessments. Where the rules average over a billing period, pass all of its days that they govern.
+
+    `pause` is called between days.
+    """
     results: list[list[Assessment]] = [[] for _ in days]
     observed = [Observed(telemetry.usable(day, rules), rules) for day in days]
     for reserve_type in RESERVE_TYPES:
         chosen = [n for n, day in enumerate(days) if day.reserve_mw(reserve_type).any()]
-        measures = [_measure(observed[n].day, reserve_type, rules) for n in chosen]
+        measures = []
+        for n in chosen:
+            pause()
+            measures.append(_measure(observed[n].day, reserve_type, rules))
         period = [flagging.tally(measured, rules) for measured, _ in measures]
         for n, (measured, calls), tallies in zip(chosen, measures, period, strict=True):
+            pause()
             judgement = _judge(observed[n].day, reserve_type, measured, calls, tallies, period, rules)
             assessment = _conclude(days[n], reserve_type, judgement)
             _note_unused(assessment, days[n], observed[n].day, rules)

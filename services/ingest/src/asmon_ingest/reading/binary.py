@@ -1,7 +1,7 @@
-"""Workbooks and Parquet files as sheets."""
+"""Workbooks, Parquet files and COMTRADE recordings as sheets."""
 
 import zipfile
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,8 +15,7 @@ from asmon_ingest.limits import Limits
 from asmon_ingest.problems import Problems
 from asmon_ingest.reading.allowance import Allowance
 from asmon_ingest.reading.decoding import Frame, decoded
-from asmon_ingest.reading.sheets import HEAD_LINES, LINE, Row
-from asmon_kit.market_time import OFFSET_MS
+from asmon_ingest.reading.sheets import HEAD_LINES, LINE, Row, typed_column
 
 _ALWAYS_ALLOWED_CELLS = 64 << 20
 _TEXT_BYTES_A_CELL = 64
@@ -30,7 +29,8 @@ class WorkbookSheet:
 
     def head(self) -> Iterator[Row]:
         above = ""
-        filled = self.cells.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
+        texts = self.cells.select(pl.col(pl.String), LINE)
+        filled = texts.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
         for *cells, line in filled.head(HEAD_LINES).iter_rows():
             yield Row(line, [cell or "" for cell in cells], above)
             above += " ".join(cell for cell in cells if cell)[:1000] + "\n"
@@ -42,21 +42,61 @@ class WorkbookSheet:
 def workbook_sheets(
     name: str, path: Path, problems: Problems, limits: Limits, allowance: Allowance | None = None
 ) -> Iterator[WorkbookSheet]:
-    """Every sheet that has a cell."""
+    """Every sheet that has a cell, and is not hidden."""
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.max_workbook_bytes:
             problems.stop(f"the workbook unpacks to more than {limits.max_workbook_bytes:,} bytes; save it as CSV")
     with ExitStack() as cleanup:
         allowance = allowance or cleanup.enter_context(closing(Allowance(problems, limits)))
         frames = cleanup.enter_context(closing(decoded("workbook", path, problems, limits, allowance)))
-        for (_, title), sheet in groupby(frames, lambda frame: (frame[0]["sheet"], frame[0]["title"])):
-            batches = []
-            for facts, rows in sheet:
-                allowance.hold(facts.get("coming_bytes", 0))
-                batches += [] if rows is None else [rows]
-            cells = pl.concat(batches)
-            label = f"{name}, sheet {title}" if title else name
-            yield WorkbookSheet(label, cells.with_columns(pl.int_range(1, cells.height + 1).alias(LINE)))
+        for _, sheet in groupby(frames, lambda frame: frame[0]["sheet"]):
+            facts, cells = _gathered(sheet, allowance)
+            label = f"{name}, sheet {facts['title']}" if facts["title"] else name
+            if cells is None:
+                problems.file_name = label
+                problems.warn("this sheet is hidden, and is skipped")
+            else:
+                yield WorkbookSheet(label, cells.with_columns(pl.int_range(1, cells.height + 1).alias(LINE)))
+
+
+def _gathered(frames: Iterable[Frame], allowance: Allowance) -> tuple[dict[str, Any], pl.DataFrame | None]:
+    """The first frame's facts, and the rows of all."""
+    all_facts, batches = [], []
+    for facts, rows in frames:
+        allowance.hold(facts.get("coming_bytes", 0))
+        all_facts.append(facts)
+        batches += [] if rows is None else [rows]
+    return all_facts[0], pl.concat(batches) if batches else None
+
+
+@dataclass
+class _RecordingSheet:
+    """Its channels' names count as line 1, and each sample as a line."""
+
+    name: str
+    names: list[str]
+    rows: pl.DataFrame
+
+    def head(self) -> Iterator[Row]:
+        yield Row(1, self.names, "")
+
+    def body(self, header: Row) -> Iterator[pl.DataFrame]:
+        yield _as_cells(self.rows).with_columns(pl.int_range(2, len(self.rows) + 2).alias(LINE))
+
+
+def recording_sheet(
+    name: str, path: Path, problems: Problems, limits: Limits, allowance: Allowance | None
+) -> _RecordingSheet:
+    with ExitStack() as cleanup:
+        allowance = allowance or cleanup.enter_context(closing(Allowance(problems, limits)))
+        facts, rows = _gathered(
+            cleanup.enter_context(closing(decoded("recording", path, problems, limits, allowance))), allowance
+        )
+    if rows is None:
+        problems.stop("the recording has no samples")
+    for cause in facts["warnings"]:
+        problems.warn(cause)
+    return _RecordingSheet(name, facts["names"], rows)
 
 
 @dataclass
@@ -102,12 +142,19 @@ class ParquetSheet:
                     self.problems.stop(f"the file decodes to more than {most_bytes:,} bytes", line)
                 if rows is not None:
                     with self.problems.on_damage():
-                        cells = pl.DataFrame([_as_text(column) for column in rows.iter_columns()])
+                        cells = _as_cells(rows)
                     yield cells.with_columns(pl.int_range(line, line + len(rows)).alias(LINE))
                     line += len(rows)
 
 
+def _as_cells(rows: pl.DataFrame) -> pl.DataFrame:
+    numbers = [typed_column(name) for name, kind in rows.schema.items() if kind.is_numeric()]
+    cells = pl.DataFrame([_as_text(column) for column in rows.iter_columns()])
+    return cells.with_columns(pl.lit(True).alias(name) for name in numbers)
+
+
 def _as_text(column: pl.Series) -> pl.Series:
+    """A time that knows its zone keeps an offset, so that no stated zone moves it."""
     if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
-        column = (column.dt.epoch("ms") + OFFSET_MS).cast(pl.Datetime("ms"))
-    return column.cast(pl.String)
+        return column.dt.convert_time_zone("UTC").dt.to_string("%Y-%m-%dT%H:%M:%S%.3fZ")
+    return column.dt.to_string("%H:%M:%S%.3f") if column.dtype == pl.Time else column.cast(pl.String)

@@ -1,7 +1,8 @@
 """Columns of text to columns of values, by their kind."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 from asmon_ingest.layouts import STATE_VALUES, Column, Kind, squash
 from asmon_ingest.problems import Problems
 from asmon_ingest.reading.numbers import NumberReader
+from asmon_ingest.reading.quality import bad_by_code
+from asmon_ingest.reading.repeats import Distinct
 from asmon_ingest.reading.times import TimeReader
 from asmon_kit.errors import MAX_TEXT_CHARACTERS
 from asmon_kit.market_time import DAY_MS, INTERVAL_MS, OFFSET_MS
@@ -34,11 +37,17 @@ _FAULT = r"(?i)bad|time ?out|fail|error|scan ?off|no good|not connect|shut ?down
 INFINITE = "infinite values, which are not used"
 _INFINITY = r"(?i)^\s*[+\-\u2212]?(inf|infinity|\u221e)\s*$"
 
+_WORDS_REMEMBERED = 50_000
 _NO_STATE = {"", "BAD", "BADINPUT", "IOTIMEOUT", "NAN", "NA", "NULL", "NODATA", "COMMFAIL", "SCANOFF"}
 
 
 def is_name(name: str) -> bool:
     return 0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()
+
+
+def has_blanks(cells: pl.Series) -> bool:
+    """Whether any may be. Only one that begins with a space can be, and comparing is cheaper than trimming."""
+    return cells.has_nulls() or bool(((cells < "!") | (cells > "~")).any())
 
 
 @dataclass
@@ -48,13 +57,18 @@ class CellReader:
     numbers: NumberReader
     good_codes: Collection[str] = ()
     missing_count: int = 0
+    _distinct: dict[str, Distinct] = field(default_factory=lambda: defaultdict(Distinct))
+    _words: dict[tuple[str, str], str | None] = field(default_factory=dict)
 
     def column(self, column: Column, cells: pl.Series, lines: pl.Series) -> pl.Series:
         """The column's values, null where a cell is empty or has been reported as wrong."""
+        if column.kind in (Kind.TIME, Kind.INTERVAL, Kind.DAY):
+            times = self._time(column, cells, lines)
+            if times.has_nulls() and not column.may_be_empty:
+                self.require(cells, lines)
+            return times
         if not column.may_be_empty:
             self.require(cells, lines)
-        if column.kind in (Kind.TIME, Kind.INTERVAL, Kind.DAY):
-            return self._time(column, cells, lines)
         if column.kind in (Kind.NUMBER, Kind.DECIMAL):
             return self._number(column, cells, lines)
         if column.kind in (Kind.TEXT, Kind.WORDS):
@@ -68,26 +82,27 @@ class CellReader:
         return pl.Series([word or None for word in words], dtype=pl.String).gather(index)
 
     def require(self, cells: pl.Series, lines: pl.Series) -> None:
-        # Only a cell that begins with a space can be blank, and comparing is cheaper than trimming.
-        if cells.null_count() or ((cells < "!") | (cells > "~")).any():
+        if has_blanks(cells):
             empty = cells.str.strip_chars().fill_null("") == ""
             self.problems.reject(cells, lines, empty, lambda _: "the cell is empty")
 
     def distinct(self, column: Column, cells: pl.Series, lines: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
         """A column's different names or codes, each read once, and each row's place among them."""
         cells = cells.fill_null("")
-        # Exports often keep one name's rows together, and then only each run need be looked at.
-        is_in_runs = cells.head(200).n_unique() <= 2
-        runs = cells.rle().struct.unnest() if is_in_runs else cells.to_frame("value")
-        found = runs["value"].unique()
-        words = [self._word(column, cell) for cell in found]
+        found, index = self._distinct[column.header].of(cells)
+        words = [self._known_word(column, cell) for cell in found]
         wrong = [cell for cell, word in zip(found, words, strict=True) if word is None]
         if wrong:
             choices = ", ".join(dict.fromkeys(column.codes.values()))
             wanted = f"one of {choices}" if choices else f"a name of at most {MAX_NAME_LENGTH} printable characters"
-            self.problems.reject(cells, lines, cells.is_in(wrong), lambda cell: f"{cell} is not {wanted}")
-        index = runs["value"].cast(pl.Enum(found)).to_physical().cast(pl.UInt32).to_numpy()
-        return [word or "" for word in words], np.repeat(index, runs["len"].to_numpy()) if is_in_runs else index
+            is_state = bool(choices) and _holds_states(column.codes)
+            to_state = (
+                {"states": {word.strip(): choices.replace(", ", " or ") for word in sorted(wrong)[:5]}}
+                if is_state
+                else None
+            )
+            self.problems.reject(cells, lines, cells.is_in(wrong), lambda cell: f"{cell} is not {wanted}", to_state)
+        return [word or "" for word in words], index
 
     def samples(self, column: Column, cells: pl.Series, lines: pl.Series) -> Floats:
         """Telemetry, modes or statuses as numbers. NaN is a missing sample."""
@@ -96,6 +111,8 @@ class CellReader:
             values: Floats = np.array([STATE_VALUES.get(word, np.nan) for word in words], float)[index]
             self.missing_count += int(np.isnan(values).sum()) - cells.null_count()
             return values
+        if cells.dtype == pl.Float64:
+            return cells.to_numpy()
         numbers = self.numbers.floats(cells)
         if numbers.null_count() > cells.null_count():
             odd = (numbers.is_null() & cells.is_not_null()).arg_true()
@@ -107,11 +124,7 @@ class CellReader:
         return numbers.to_numpy()
 
     def bad_quality(self, cells: pl.Series | None, count: int) -> Bools:
-        if cells is None or (cells == "GOOD").all():
-            return np.zeros(count, bool)
-        good = {"GOOD", *(code.strip().upper() for code in self.good_codes), ""}
-        bad = [cell for cell in cells.drop_nulls().unique() if cell.strip().upper() not in good]
-        return cells.is_in(bad).fill_null(False).to_numpy() if bad else np.zeros(count, bool)
+        return np.zeros(count, bool) if cells is None else bad_by_code(cells, self.good_codes)
 
     def marked_bad(self, dataset: str, cells: pl.Series, values: Floats, quality: pl.Series | None) -> Bools:
         """By the quality column or, for a set-point, by a word for a fault in place of its value."""
@@ -119,6 +132,13 @@ class CellReader:
         if dataset == "SETPOINT" and np.isnan(values).any():
             bad = bad | cells.cast(pl.String).str.contains(_FAULT).fill_null(False).to_numpy()
         return bad
+
+    def _known_word(self, column: Column, cell: str) -> str | None:
+        if (key := (column.header, cell)) not in self._words:
+            if len(self._words) > _WORDS_REMEMBERED or len(cell) > MAX_NAME_LENGTH:
+                return self._word(column, cell)
+            self._words[key] = self._word(column, cell)
+        return self._words[key]
 
     @staticmethod
     def _word(column: Column, cell: str) -> str | None:
@@ -131,7 +151,7 @@ class CellReader:
         return column.codes.get(squash(cell), "" if _holds_states(column.codes) and squash(cell) in _NO_STATE else None)
 
     def _time(self, column: Column, cells: pl.Series, lines: pl.Series) -> pl.Series:
-        times = self.times.read(cells, lines)
+        times = self.times.read(cells, lines, is_day=column.kind is Kind.DAY)
         if column.kind is Kind.INTERVAL:
             wrong = times % INTERVAL_MS != 0
             self.problems.reject(cells, lines, wrong, lambda cell: f"{cell} is not the end of a five-minute interval")
@@ -162,4 +182,4 @@ class CellReader:
 
 
 def _holds_states(codes: Mapping[str, str]) -> bool:
-    return codes.keys() <= STATE_VALUES.keys()
+    return set(codes.values()) <= STATE_VALUES.keys()

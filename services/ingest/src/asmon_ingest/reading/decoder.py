@@ -1,29 +1,24 @@
-"""Decodes a Parquet file or a workbook, as a process of its own with limited memory.
+"""Decodes a Parquet file, a workbook or a recording, as a process of its own with limited memory.
 
-A few kilobytes of either can decode to gigabytes inside the library, before any check of ours could see it, and a
+A few kilobytes of one can decode to gigabytes inside the library, before any check of ours could see it, and a
 library that runs out of memory aborts its process. It writes frames to standard output: a line of JSON, and then the
 bytes of an Arrow stream where that line gives a size.
 """
 
 import json
-import re
 import sys
-import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import polars as pl
 
-_CELL = re.compile(rb"""<(?:\w+:)?c\b[^>]{0,200}?\br\s*=\s*["']([A-Za-z]{1,7})([0-9]{1,12})["']""")
+from asmon_ingest.reading.sheets import Unreadable
+
 _CELLS_AT_ONCE = 2_000_000
 _BYTES_AT_ONCE = 16 << 20
 _OWN_NEEDS_BYTES = 384 << 20
 """What Python and the libraries reserve with nothing decoded."""
-
-
-class _Refused(Exception):
-    pass
 
 
 def _send(rows: pl.DataFrame | None = None, **facts: Any) -> None:
@@ -50,13 +45,12 @@ def _plain(column: pl.Series) -> pl.Series:
 
 
 def _send_rows(rows: pl.DataFrame, **facts: Any) -> None:
-    """In batches of a bounded size, with columns named by their place. Each says first how large all of them are."""
-    rows = pl.DataFrame([_plain(column).alias(str(n)) for n, column in enumerate(rows.iter_columns())])
+    """In batches of a bounded size, after a frame that says how large all of them are."""
     sizes = _row_sizes(rows)
     _send(None, coming_bytes=int(sizes.sum()), **facts)
     start = 0
     for count in (sizes.cum_sum() // _BYTES_AT_ONCE).rle().struct.field("len"):
-        _send(rows.slice(start, count), **facts)
+        _send(rows.slice(start, count), sheet=facts.get("sheet"))
         start += count
 
 
@@ -66,40 +60,24 @@ def _parquet_batches(path: Path) -> Iterator[pl.DataFrame]:
     _send(None, names=[name[:1000] for name in names], row_count=count)
     step = max(_CELLS_AT_ONCE // max(len(names), 1), 1)
     for start in range(0, count, step):
-        yield rows.slice(start, step).collect()
-
-
-def _check_extent(xml: IO[bytes], limits: Mapping[str, int]) -> None:
-    """calamine holds a sheet's whole rectangle in memory, so one far cell could cost gigabytes."""
-    rows, columns, tail = 0, 0, b""
-    while block := xml.read(1 << 22):
-        found = _CELL.findall(tail + block)
-        tail = block[-300:]
-        rows = max([rows, *(int(row) for _, row in found)])
-        for letters in {letters.upper() for letters, _ in found}:
-            columns = max(columns, sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1])))
-        if columns > limits["max_columns"]:
-            raise _Refused(f"a sheet has more than {limits['max_columns']:,} columns")
-        if rows * columns > limits["max_sheet_cells"]:
-            raise _Refused(f"a sheet spans more than {limits['max_sheet_cells']:,} cells; save it as CSV")
+        batch = rows.slice(start, step).collect()
+        yield pl.DataFrame([_plain(column).alias(str(n)) for n, column in enumerate(batch.iter_columns())])
 
 
 def _decode(kind: str, path: Path, limits: Mapping[str, int]) -> None:
     if kind == "parquet":
         for batch in _parquet_batches(path):
             _send_rows(batch)
-        return
-    import fastexcel
+    elif kind == "recording":
+        from asmon_ingest.reading.recordings import recording_in
 
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            with archive.open(member) as xml:
-                _check_extent(xml, limits)
-    workbook = fastexcel.read_excel(path.read_bytes())
-    for index, title in enumerate(workbook.sheet_names):
-        cells = workbook.load_sheet(index, header_row=None, skip_rows=0, dtypes="string").to_polars()
-        if cells.width and cells.height:
-            _send_rows(cells, sheet=index, title=title[:100] if len(workbook.sheet_names) > 1 else "")
+        facts, samples = recording_in(path)
+        _send_rows(samples, **facts)
+    else:
+        from asmon_ingest.reading.workbooks import sheets_in
+
+        for facts, cells in sheets_in(path, limits):
+            _send(None, **facts) if cells is None else _send_rows(cells, **facts)
 
 
 def main() -> None:
@@ -111,7 +89,7 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     try:
         _decode(kind, path, limits)
-    except _Refused as refusal:
+    except Unreadable as refusal:
         _send(None, refusal=str(refusal))
     except MemoryError:
         sys.exit(1)

@@ -1,4 +1,4 @@
-"""Runs the decoder of Parquet files and workbooks, and takes in what it sends."""
+"""Runs the decoder of Parquet files, workbooks and recordings, and takes in what it sends."""
 
 import json
 import os

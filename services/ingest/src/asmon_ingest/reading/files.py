@@ -1,40 +1,31 @@
-"""Reads an uploaded file into parts, or says everything that is wrong with it."""
+"""Reads an uploaded file into parts, or says everything that is wrong with it.
 
-from collections.abc import Callable, Collection, Iterator
+A file goes through four steps: `containers` finds its sheets, `shapes` finds each one's table, `channels` says what its
+columns are, and `values` reads their cells.
+"""
+
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
 
-from asmon_ingest.layouts import TIME, Column, Kind, Layout, squash
+from asmon_ingest.layouts import Layout
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import Part
 from asmon_ingest.problems import Problems, StopReading
-from asmon_ingest.reading import headers, wide
+from asmon_ingest.reading import headers, shapes, wide
 from asmon_ingest.reading.allowance import Allowance
+from asmon_ingest.reading.binary import WorkbookSheet
 from asmon_ingest.reading.cells import CellReader
 from asmon_ingest.reading.containers import Unpacker
-from asmon_ingest.reading.headers import Coverage
-from asmon_ingest.reading.numbers import NumberReader
+from asmon_ingest.reading.options import ReadOptions as ReadOptions
 from asmon_ingest.reading.overlaps import check_overlaps
 from asmon_ingest.reading.series_builder import Samples, SeriesBuilder
-from asmon_ingest.reading.sheets import LINE, Row, Sheet
+from asmon_ingest.reading.sheets import Row, Sheet
 from asmon_ingest.reading.spool import Spool
-from asmon_ingest.reading.table_builder import TableBuilder
-from asmon_ingest.reading.times import DayFirstProved, TimeReader
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    decimal_mark: str = ""
-    day_first: bool | None = None
-    good_quality_codes: Collection[str] = ()
-    wide_dataset: str = ""
-    mapping_file: bytes = b""
-    coverage: Coverage | None = None
-    admit: Callable[[str, str], None] = lambda _dataset, _file_name: None
-    """Raises if the sender may not submit a dataset. It is asked once a header is known, before any row is read."""
+from asmon_ingest.reading.table_reader import TableReader
+from asmon_ingest.reading.times import TimeReader
 
 
 def read_file(
@@ -44,186 +35,71 @@ def read_file(
     problems = Problems(name, limits.max_listed_problems)
     parts: list[Part] = []
     with suppress(StopReading), ExitStack() as cleanup:
-        allowance = cleanup.enter_context(closing(Allowance(problems, limits)))
-
-        def sheets(name: str, spool: Spool) -> Iterator[Sheet]:
-            unpacker = Unpacker(scratch, problems, limits, allowance=allowance)
-            return cleanup.enter_context(closing(unpacker.sheets(name, spool)))
-
-        tags: wide.Tags = {}
-        if options.mapping_file:
-            (mapping := scratch / "mapping").write_bytes(options.mapping_file)
-            for sheet in sheets("the mapping file", Spool(mapping)):
-                tags = {**tags, **wide.read_tags(sheet, problems)}
-        dates: dict[str, TimeReader] = {}
-        for sheet in sheets(name, spool):
-            problems.file_name = sheet.name
-            times = dates[sheet.name] = TimeReader(problems, options.day_first)
-            parts += _SheetReader(sheet, spool, problems, options, tags, limits, scratch, allowance).read(times)
-        _require_one_date_order(dates, problems)
+        upload = _Upload(spool, scratch, problems, limits, cleanup.enter_context(closing(Allowance(problems, limits))))
+        unpacker = Unpacker(scratch, problems, limits, allowance=upload.allowance)
+        for sheet in cleanup.enter_context(closing(unpacker.sheets(name, spool))):
+            parts += upload.read(sheet, unpacker.options_for_this_sheet(options))
+        options.profiles[:0] = unpacker.found_profiles
+        upload.require_one_date_order()
         check_overlaps(parts, problems)
         if not parts and not problems.errors:
-            problems.error("the file holds no data")
+            upload.explain_emptiness()
         problems.errors.sort(key=lambda problem: (problem.file_name, problem.line))
     return parts, problems
 
 
-def _require_one_date_order(sheets: dict[str, TimeReader], problems: Problems) -> None:
-    day_first = [name for name, times in sheets.items() if times.day_first_proof]
-    for name, times in sheets.items():
-        if day_first and name not in day_first and (times.has_assumed or times.month_first_proof):
-            problems.file_name = name
-            problems.error(
-                f"its dates read month first, but those of {day_first[0]} are day first; say which with --date-order"
-            )
-
-
 @dataclass
-class _SheetReader:
-    sheet: Sheet
+class _Upload:
+    """What the sheets of one upload share."""
+
     spool: Spool
-    problems: Problems
-    options: ReadOptions
-    tags: wide.Tags
-    limits: Limits
     scratch: Path
+    problems: Problems
+    limits: Limits
     allowance: Allowance
+    _tags: dict[bytes, wide.Tags] = field(default_factory=lambda: {b"": {}})
+    _dates: dict[str, TimeReader] = field(default_factory=dict)
+    _skipped: dict[str, list[Row]] = field(default_factory=dict)
 
-    def read(self, times: TimeReader) -> list[Part]:
-        header, layouts = self._find_header()
-        errors, warnings = len(self.problems.errors), len(self.problems.warnings)
-        try:
-            return self._read_body(header, layouts, times)
-        except DayFirstProved:
-            if not self.spool.can_be_read_again and times.day_first_proof:
-                line, cell = times.day_first_proof
-                self.problems.stop(
-                    f"{cell} is day first, and the file mixes forms of date; say so with --date-order", line
-                )
-            del self.problems.errors[errors:], self.problems.warnings[warnings:]
-            return self._read_body(header, layouts, times)
+    def read(self, sheet: Sheet, options: ReadOptions) -> list[Part]:
+        tags = self._tags_in(options.mapping_file)
+        self.problems.file_name = sheet.name
+        table, seen = shapes.find_table(sheet, options.quality_column)
+        if table is None:
+            if not isinstance(sheet, WorkbookSheet) or headers.is_nearly_a_header(seen):
+                self.problems.stop(*headers.explain_unknown(seen))
+            self._skipped[sheet.name] = seen
+            self.problems.warn("this sheet holds no table, and is skipped")
+            return []
+        reader = TableReader(
+            sheet, table, self.spool, options, tags, self.problems, self.limits, self.scratch, self.allowance
+        )
+        self._dates[sheet.name] = reader.times
+        return reader.read()
 
-    def _find_header(self) -> tuple[Row, list[Layout]]:
-        """With no layouts, the header is that of a wide file."""
-        seen = []
-        for row in self.sheet.head():
-            if layouts := headers.layouts_of(row):
-                return row, layouts
-            seen.append(row)
-        for row in seen:
-            if wide.time_place(row):
-                return row, []
-        self.problems.stop(*headers.explain_unknown(seen))
+    def _tags_in(self, mapping_file: bytes) -> wide.Tags:
+        if mapping_file not in self._tags:
+            (path := self.scratch / "mapping").write_bytes(mapping_file)
+            unpacker = Unpacker(self.scratch, self.problems, self.limits, allowance=self.allowance)
+            with closing(unpacker.sheets("the mapping file", Spool(path))) as sheets:
+                found = (wide.read_tags(sheet, self.problems) for sheet in sheets)
+                self._tags[mapping_file] = {tag: meaning for tags in found for tag, meaning in tags.items()}
+        return self._tags[mapping_file]
 
-    def _read_body(self, header: Row, layouts: list[Layout], times: TimeReader) -> list[Part]:
-        numbers = NumberReader(self.problems, self.options.decimal_mark, point_is_usual=header.delimiter != ";")
-        reader = CellReader(self.problems, times, numbers, self.options.good_quality_codes)
-        coverage = self.options.coverage
-        if any(layout.dataset == "DISPATCH_INSTRUCTIONS" for layout in layouts):
-            coverage = headers.report_coverage(header, self.problems, times)
-            if (coverage.last_day - coverage.first_day).days >= self.limits.max_span_days:
-                self.problems.stop(f"the report covers more than {self.limits.max_span_days} days", header.line)
-        errors = len(self.problems.errors)
-        columns = [] if layouts else wide.wide_columns(header, self.tags, self.options.wide_dataset, self.problems)
-        for layout in [*layouts, *(column.layout for column in columns)]:
-            self.options.admit(layout.dataset, self.sheet.name)
-        with ExitStack() as stack:
-            series = {
-                layout.dataset: stack.enter_context(
-                    closing(SeriesBuilder(layout, self.problems, self.limits, self.scratch))
-                )
-                for layout in {layout.dataset: layout for layout in [*layouts, *(c.layout for c in columns)]}.values()
-                if layout.is_series
-            }
-            tables = [
-                TableBuilder(layout, self.problems, self.limits, self.allowance)
-                for layout in layouts
-                if not layout.is_series
-            ]
-            if layouts:
-                self._read_long(header, layouts, reader, series, tables)
-            else:
-                self._read_wide(header, columns, reader, series)
-            times.finish()
-            if len(self.problems.errors) > errors:
-                return []
-            parts = [builder.finish(coverage) for builder in series.values()] + [
-                table.finish(coverage) for table in tables
-            ]
-        if reader.missing_count:
-            self.problems.warn(f"{reader.missing_count:,} cells hold words in place of values, and are missing samples")
-        if series and not times.has_seconds and any(part.row_count for part in parts):
-            self.problems.warn("no time has seconds; if a spreadsheet has dropped them, export the file again")
-        return parts
+    def require_one_date_order(self) -> None:
+        day_first = [name for name, times in self._dates.items() if times.day_first_proof]
+        for name, times in self._dates.items():
+            is_month_first = (times.has_assumed or times.month_first_proof) and not times.is_month_first_by_rule
+            if day_first and name not in day_first and is_month_first:
+                self.problems.file_name = name
+                cause = f"its dates read month first, but those of {day_first[0]} are day first"
+                self.problems.error(f"{cause}; say which with --date-order", to_state={"date_order": "day-first"})
 
-    def _batches(self, header: Row, time_place: str, times: TimeReader) -> Iterator[pl.DataFrame]:
-        """The body without blank rows, EOF lines and repeats of the header. None of those has a time."""
-        for rows in self.sheet.body(header):
-            time = rows[time_place]
-            doubtful = ((time < "0") | (time > "9~")).fill_null(True).arg_true()
-            if len(doubtful):
-                cells = [pl.col(str(n)).str.strip_chars().fill_null("") for n in range(len(header.cells))]
-                is_blank = pl.concat_str(cells).str.to_uppercase().is_in(["", "EOF"])
-                is_header = pl.col(time_place).str.to_uppercase().str.replace_all(r"[\W_]", "") == squash(
-                    header.cells[int(time_place)]
-                )
-                for line, *repeat in rows[doubtful].filter(is_header).select(LINE, *cells).iter_rows():
-                    if list(map(squash, repeat)) != list(map(squash, header.cells)):
-                        self.problems.stop(
-                            f"this header differs from that on line {header.line}; send each table as its own file",
-                            line,
-                        )
-                noise = rows[doubtful].filter(is_blank | is_header)[LINE]
-                rows = rows.filter(~pl.col(LINE).is_in(noise.implode())) if len(noise) else rows
-            if len(rows):
-                yield rows
-                # Writing an upload to disk costs about as much as reading it, and only a doubtful date calls for it.
-                if not times.has_assumed or times.month_first_proof:
-                    self.spool.stop_keeping()
-
-    def _read_long(
-        self,
-        header: Row,
-        layouts: list[Layout],
-        reader: CellReader,
-        series: dict[str, SeriesBuilder],
-        tables: list[TableBuilder],
-    ) -> None:
-        columns = {column.header: column for layout in layouts for column in layout.columns}
-        places = headers.positions(header, columns, self.problems)
-        time = next(c for c in layouts[0].columns if c.kind in (Kind.TIME, Kind.INTERVAL, Kind.DAY))
-        for rows in self._batches(header, places[time.header], reader.times):
-            lines, cells = rows[LINE], {name: rows[place].alias(name) for name, place in places.items()}
-            reader.numbers.settle(
-                [(cells[name], columns[name].usual_max) for name in cells if _is_numeric(columns[name])], lines
-            )
-            for table in tables:
-                table.add(cells, lines, reader)
-            for layout in layouts:
-                if layout.is_series:
-                    add_series_rows(series[layout.dataset], layout, cells, lines, reader)
-
-    def _read_wide(
-        self, header: Row, columns: list[wide.WideColumn], reader: CellReader, series: dict[str, SeriesBuilder]
-    ) -> None:
-        place = wide.time_place(header) or ""
-        for rows in self._batches(header, place, reader.times):
-            lines = rows[LINE]
-            times = reader.column(TIME, rows[place].alias(TIME.header), lines)
-            values = [(column, column.layout.columns[2], rows[column.place].alias(column.header)) for column in columns]
-            reader.numbers.settle([(cells, kind.usual_max) for _, kind, cells in values if _is_numeric(kind)], lines)
-            for column, kind, cells in values:
-                samples = reader.samples(kind, cells, lines)
-                quality = rows[column.quality_place] if column.quality_place else None
-                bad = reader.marked_bad(column.layout.dataset, cells, samples, quality)
-                if not self.problems.errors:
-                    series[column.layout.dataset].add(
-                        [column.name], None, Samples(times.to_numpy(), samples, bad, lines.to_numpy())
-                    )
-
-
-def _is_numeric(column: Column) -> bool:
-    return column.kind in (Kind.NUMBER, Kind.DECIMAL)
+    def explain_emptiness(self) -> None:
+        for name, seen in self._skipped.items():
+            self.problems.file_name = name
+            self.problems.stop(*headers.explain_unknown(seen))
+        self.problems.error("the file holds no data")
 
 
 def add_series_rows(

@@ -39,17 +39,15 @@ def positions(row: Row, headers: Collection[str], problems: Problems) -> dict[st
 
 
 def lacking(row: Row, headers: Collection[str]) -> list[str]:
-    present = set(map(squash, row.cells))
-    return sorted(header for header in headers if squash(header) not in present)
+    return sorted(header for header in headers if squash(header) not in row.words)
 
 
 def layouts_of(row: Row) -> list[Layout]:
     """Every layout that the row is a header of. A file can hold two, such as output beside set-points."""
-    present = set(map(squash, row.cells)) - {""}
     return [
         layout
         for layout in FILE_LAYOUTS
-        if not lacking(row, layout.required) and not present & set(map(squash, layout.not_with))
+        if not lacking(row, layout.required) and not row.words & set(map(squash, layout.not_with))
     ]
 
 
@@ -61,15 +59,24 @@ def explain_unknown(rows: list[Row]) -> tuple[str, int]:
         if not lacking(row, MAPPING_HEADERS):
             return "this is a mapping file; give it with --mapping, beside the wide file that it explains", row.line
 
-    def nearness(pair: tuple[Row, Layout]) -> tuple[int, int]:
-        absent = len(lacking(pair[0], pair[1].required))
-        return (len(pair[1].required) - absent) * bool(absent), -absent
-
-    row, layout = max(((row, layout) for row in rows for layout in FILE_LAYOUTS), key=nearness)
-    if nearness((row, layout))[0] < 2:
+    if not is_nearly_a_header(rows):
         return f"no dataset has the columns {shown(', '.join(rows[0].cells))}", rows[0].line
+    row, layout = _nearest(rows)
     absent = ", ".join(lacking(row, layout.required))
     return f"the header fits no dataset; the nearest is {spoken(layout.dataset)}, which also needs {absent}", row.line
+
+
+def _nearness(pair: tuple[Row, Layout]) -> tuple[int, int]:
+    absent = len(lacking(pair[0], pair[1].required))
+    return (len(pair[1].required) - absent) * bool(absent), -absent
+
+
+def _nearest(rows: list[Row]) -> tuple[Row, Layout]:
+    return max(((row, layout) for row in rows for layout in FILE_LAYOUTS), key=_nearness)
+
+
+def is_nearly_a_header(rows: list[Row]) -> bool:
+    return bool(rows) and _nearness(_nearest(rows))[0] >= 2
 
 
 def report_coverage(header: Row, problems: Problems, reader: TimeReader) -> Coverage:
@@ -82,7 +89,7 @@ def report_coverage(header: Row, problems: Problems, reader: TimeReader) -> Cove
         problems.stop(
             f"title lines above the header must name one grid and the days covered, as {example}", header.line
         )
-    times = reader.read(pl.Series("", dates), pl.Series([header.line] * len(dates)))
+    times = reader.read(pl.Series("", dates), pl.Series([header.line] * len(dates)), is_day=True)
     if times.null_count() or times[0] > times[-1]:
         problems.stop(f"the title's days, {' to '.join(dates)}, are not a range of days", header.line)
     return Coverage(day_of(times[0]), day_of(times[-1]), grids.pop())

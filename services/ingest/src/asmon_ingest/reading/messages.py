@@ -14,11 +14,13 @@ from asmon_ingest.layouts import Column, Layout
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import Part
 from asmon_ingest.problems import Problems, StopReading
+from asmon_ingest.reading import units
 from asmon_ingest.reading.allowance import Allowance
 from asmon_ingest.reading.cells import INFINITE, CellReader
 from asmon_ingest.reading.files import add_series_rows
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.numbers import NumberReader
+from asmon_ingest.reading.options import ReadOptions
 from asmon_ingest.reading.series_builder import Samples, SeriesBuilder
 from asmon_ingest.reading.table_builder import TableBuilder
 from asmon_ingest.reading.times import EARLIEST_MS, LATEST_MS, TimeReader
@@ -32,11 +34,14 @@ def read_batches(
     coverage: Coverage | None,
     scratch: Path | None,
     limits: Limits,
+    options: ReadOptions | None = None,
 ) -> tuple[list[Part], Problems]:
     """A problem's line is the place of its row, or of its sample, in the whole stream."""
     problems = Problems("the submission", limits.max_listed_problems)
-    reader = CellReader(problems, TimeReader(problems, stated_day_first=False), NumberReader(problems, "."))
-    series = SeriesBuilder(layout, problems, limits, scratch) if layout.is_series else None
+    options = options or ReadOptions()
+    times = TimeReader(problems, stated_day_first=False, offset_ms=options.clock_offset_ms)
+    reader = CellReader(problems, times, NumberReader(problems, "."))
+    series = SeriesBuilder(layout, problems, limits, scratch, options) if layout.is_series else None
     allowance = Allowance(problems, limits)
     table, count = TableBuilder(layout, problems, limits, allowance), 0
     with suppress(StopReading), closing(allowance), closing(series) if series else nullcontext():
@@ -45,7 +50,7 @@ def read_batches(
                 problems.stop(f"a batch of {layout.dataset} may fill only the field {layout.batch_field}", count + 1)
             if series and layout.batch_field == "samples":
                 for samples in batch.samples:
-                    _add_samples(series, layout, samples, count, reader)
+                    _add_samples(series, layout, samples, count, reader, options)
                     count += len(samples.values)
             elif rows := getattr(batch, layout.batch_field):
                 lines = pl.int_range(count + 1, count + 1 + len(rows), eager=True)
@@ -83,7 +88,12 @@ def _as_text(rows: Sequence[Any], column: Column) -> pl.Series:
 
 
 def _add_samples(
-    builder: SeriesBuilder, layout: Layout, samples: datasets_pb2.Samples, before: int, reader: CellReader
+    builder: SeriesBuilder,
+    layout: Layout,
+    samples: datasets_pb2.Samples,
+    before: int,
+    reader: CellReader,
+    options: ReadOptions,
 ) -> None:
     count, problems = len(samples.values), reader.problems
     if len(samples.time_unix_ms) != count or len(samples.bad_quality) not in (0, count):
@@ -92,6 +102,7 @@ def _add_samples(
     reader.require(cell, line)
     names, _ = reader.distinct(layout.columns[1], cell, line)
     time_ms, values = np.array(samples.time_unix_ms, np.int64), np.array(samples.values, np.float64)
+    time_ms, values = time_ms + options.clock_offset_ms, units.converted(values, float(options.scale or 1))
     for row in np.flatnonzero((time_ms < EARLIEST_MS) | (time_ms > LATEST_MS))[:1]:
         problems.error(f"{time_ms[row]} is not a time in Unix milliseconds", before + 1 + row, "time_unix_ms")
     if not problems.errors:

@@ -33,13 +33,17 @@ class NumberReader:
 
     def settle(self, columns: Sequence[tuple[pl.Series, float]], lines: pl.Series) -> None:
         """Finds the mark, if these (cells, largest plausible value) columns are the first to need one."""
+        self.settle_on([(cells, usual_max, lines) for cells, usual_max in columns])
+
+    def settle_on(self, columns: Sequence[tuple[pl.Series, float, pl.Series]]) -> None:
+        """The same, where each column has its own lines."""
         if self.mark:
             return
-        if self.point_is_usual and not any(cells.str.contains(",", literal=True).any() for cells, _ in columns):
-            self.mark = "." if any(cells.str.contains(".", literal=True).any() for cells, _ in columns) else ""
+        if self.point_is_usual and not any(cells.str.contains(",", literal=True).any() for cells, *_ in columns):
+            self.mark = "." if any(cells.str.contains(".", literal=True).any() for cells, *_ in columns) else ""
             return
         votes, hints, doubt = {".": 0, ",": 0}, set(), None
-        for raw, usual_max in columns:
+        for raw, usual_max, lines in columns:
             cells = _trimmed(raw)
             point, comma = cells.str.contains(_pattern(".")), cells.str.contains(_pattern(","))
             votes["."] += int((point & ~comma).sum())
@@ -58,7 +62,12 @@ class NumberReader:
             self.mark = hints.pop()
         elif doubt:
             line, column, cell = doubt
-            self.problems.stop(f"{cell} could have decimals or thousands; say which with --decimal-mark", line, column)
+            self.problems.stop(
+                f"{cell} could have decimals or thousands; say which with --decimal-mark",
+                line,
+                column,
+                {"decimal_mark": "comma"},
+            )
 
     def plain(self, cells: pl.Series) -> pl.Series:
         """Each number with a decimal point and no separators; null for what is not a number."""

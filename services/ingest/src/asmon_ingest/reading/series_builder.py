@@ -1,12 +1,14 @@
 """Gathers samples in any order and amount into one block for each name and day, in bounded memory."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +17,13 @@ from asmon_ingest.layouts import USUAL_MAX_MW, Kind, Layout
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import NewBlock, Part, Touch, interval_bits
 from asmon_ingest.problems import Problems
+from asmon_ingest.reading import holding
 from asmon_ingest.reading.headers import Coverage
-from asmon_kit.market_time import DAY_MS, EPOCH, HOUR_MS, MINUTE_MS, OFFSET_MS, days_between, stamp
-from asmon_kit.series import Block, Bools, Floats, Ints, Series
+from asmon_ingest.reading.options import ReadOptions
+from asmon_ingest.reading.samples import Samples as Samples
+from asmon_ingest.reading.samples import joined
+from asmon_kit.market_time import DAY_MS, EPOCH, HOUR_MS, MINUTE_MS, OFFSET_MS, SECOND_MS, days_between, stamp
+from asmon_kit.series import Block, Series
 
 HELD_BYTES = 480 << 20
 """Samples past this much wait on disk. The submissions that are being read share it."""
@@ -32,20 +38,6 @@ _ENCODED_AT_ONCE = 16
 _RECORD = np.dtype([("time_ms", "i8"), ("values", "f8"), ("bad", "?"), ("lines", "u4")])
 
 
-class Samples(NamedTuple):
-    time_ms: Ints
-    values: Floats
-    bad: Bools
-    lines: NDArray[Any]
-
-    def take(self, which: slice | NDArray[Any]) -> "Samples":
-        return Samples(self.time_ms[which], self.values[which], self.bad[which], self.lines[which])
-
-
-def _joined(pieces: Sequence[Samples]) -> Samples:
-    return pieces[0] if len(pieces) == 1 else Samples(*map(np.concatenate, zip(*pieces, strict=True)))
-
-
 def _new_block(name: str, day: date, block: Block) -> NewBlock:
     good = block.good()
     return NewBlock(
@@ -54,7 +46,17 @@ def _new_block(name: str, day: date, block: Block) -> NewBlock:
 
 
 class SeriesBuilder:
-    def __init__(self, layout: Layout, problems: Problems, limits: Limits, scratch: Path | None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        problems: Problems,
+        limits: Limits,
+        scratch: Path | None,
+        options: ReadOptions | None = None,
+    ) -> None:
+        self._options = options or ReadOptions()
+        self._hold_s = self._options.hold_s if layout.dataset in ("OUTPUT", "FREQUENCY") else 0
+        """The other datasets hold by themselves."""
         self._layout, self._problems, self._limits, self._scratch = layout, problems, limits, scratch
         self._is_state = layout.columns[2].kind is Kind.CODE
         self._held: dict[tuple[str, int], list[Samples]] = defaultdict(list)
@@ -65,7 +67,8 @@ class SeriesBuilder:
         self._names: set[str] = set()
         self._day_range: tuple[int, int] | None = None
         self._part = Part(problems.file_name, layout.dataset)
-        self._good_count = 0
+        self._has_good_quality = False
+        self.likely_good_code = ""
 
     def add(self, names: Sequence[str], index: NDArray[np.uint32] | None, samples: Samples) -> None:
         """Takes samples of `names[index]`, or all of `names[0]`. Those whose value is NaN are missing, and dropped.
@@ -75,10 +78,11 @@ class SeriesBuilder:
         missing = np.isnan(samples.values)
         if self._layout.dataset == "SETPOINT":
             missing &= ~samples.bad
-        if missing.any():
+        if missing.any() and not self._hold_s:
             samples, index = samples.take(~missing), None if index is None else index[~missing]
         if not len(samples.time_ms):
             return
+        self._has_good_quality = self._has_good_quality or not samples.bad.all()
         first, last = ((int(time) + OFFSET_MS) // DAY_MS for time in (samples.time_ms.min(), samples.time_ms.max()))
         self._check_size(names, first, last, samples)
         span = last - first + 1
@@ -110,24 +114,31 @@ class SeriesBuilder:
 
     def finish(self, coverage: Coverage | None) -> Part:
         part = self._part
-        keys = sorted(self._held.keys() | self._spilled.keys())
+        name_days = self._name_days()
         with ThreadPoolExecutor(2) as pool:
-            for start in range(0, len(keys), _ENCODED_AT_ONCE):
-                encoding = [
-                    pool.submit(
-                        _new_block, name, *self._checked(name, day, self._deduplicated(name, self._gathered(name, day)))
-                    )
-                    for name, day in keys[start : start + _ENCODED_AT_ONCE]
-                ]
+            while encoding := [
+                pool.submit(_new_block, name, *self._checked(name, day, samples))
+                for name, day, samples in islice(name_days, _ENCODED_AT_ONCE)
+            ]:
                 part.blocks += [future.result() for future in encoding]
         self.close()
-        if part.row_count and not self._good_count:
-            self._problems.warn("no sample has good quality; name the source's own codes for it with --good-quality")
+        if part.row_count and not self._has_good_quality:
+            cause = "no sample has good quality; name the source's own codes for it with --good-quality"
+            self._problems.warn(
+                cause, to_state={"good_quality": [self.likely_good_code]} if self.likely_good_code else None
+            )
         days = {*part.days, *(days_between(coverage.first_day, coverage.last_day) if coverage else ())}
         part.touches += [Touch("", day) for day in sorted(days)]
         if self._layout.name_field == "resource_name":
             part.resources = {touch.name for touch in part.touches} - {""}
         return part
+
+    def _name_days(self) -> Iterator[holding.NameDay]:
+        keys = sorted(self._held.keys() | self._spilled.keys())
+        days = ((name, day, self._deduplicated(name, self._gathered(name, day))) for name, day in keys)
+        if not self._hold_s:
+            return days
+        return holding.filled(days, self._hold_s, partial(self._options.next_stored_ms, self._layout.dataset))
 
     def close(self) -> None:
         _holding.discard(self)
@@ -148,7 +159,7 @@ class SeriesBuilder:
     def _spill_held(self) -> None:
         self._spill = self._spill or TemporaryFile(dir=self._scratch)  # noqa: SIM115
         for key, pieces in self._held.items():
-            samples = _joined(pieces)
+            samples = joined(pieces)
             self._spilled[key].append((self._spill.tell(), len(samples.values)))
             for column in samples:
                 self._spill.write(np.ascontiguousarray(column).data)
@@ -162,7 +173,7 @@ class SeriesBuilder:
             self._spill.seek(offset)
             kinds = (_RECORD[field] for field in Samples._fields)
             pieces.append(Samples(*(np.frombuffer(self._spill.read(count * kind.itemsize), kind) for kind in kinds)))
-        return _joined(pieces + self._held.pop((name, day), []))
+        return joined(pieces + self._held.pop((name, day), []))
 
     def _deduplicated(self, name: str, samples: Samples) -> Samples:
         """In time order, with one sample for each time. Samples that disagree make it bad."""
@@ -181,6 +192,9 @@ class SeriesBuilder:
                 "spreadsheet saves a CSV file; export it again with seconds",
                 samples.lines[row],
             )
+        if not self._is_state and repeat.mean() > 0.4 and clash.any() and not (samples.time_ms % SECOND_MS).any():
+            cause = f"{name} has several rows for each whole second, so the times may have lost their fractions"
+            self._problems.warn(f"{cause}; export it again with them", samples.lines[repeat.argmax()])
         for row in np.flatnonzero(clash)[: self._problems.limit if self._is_state else 1]:
             cause = f"{name} has two values at {stamp(samples.time_ms[row])}, here and on line {samples.lines[row - 1]}"
             if self._is_state:
@@ -199,7 +213,6 @@ class SeriesBuilder:
         first_ms, last_ms = int(samples.time_ms[0]), int(samples.time_ms[-1])
         self._part.touches.append(Touch(name, day, first_ms, last_ms, interval_bits(good.time_ms, day)))
         self._part.row_count += len(bad)
-        self._good_count += len(bad) - int(np.count_nonzero(samples.bad))
         return day, block
 
     def _suspect(self, name: str, samples: Samples, good: Series) -> None:
@@ -213,8 +226,10 @@ class SeriesBuilder:
         elif dataset == "FREQUENCY" and not len(good) and not samples.bad.all():
             self._problems.warn(f"{name} is not in Hz; samples outside 55 to 65 Hz are not used", line)
         elif dataset != "FREQUENCY" and np.quantile(some, 0.9) > USUAL_MAX_MW:
-            self._problems.warn(f"{name} is often above {USUAL_MAX_MW:,} MW, so it looks like kW", line)
-        if dataset != "SETPOINT" and len(good) > 1:
+            self._problems.warn(
+                f"{name} is often above {USUAL_MAX_MW:,} MW, so it looks like kW", line, to_state={"scale": 0.001}
+            )
+        if dataset != "SETPOINT" and len(good) > 1 and not self._hold_s:
             same = np.flatnonzero(np.diff(good.values[1:] == good.values[:-1], prepend=False, append=False))
             starts, ends = same[::2], same[1::2]
             lengths_ms = good.time_ms[ends] - good.time_ms[starts]

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import polars as pl
+
+from asmon_ingest.layouts import squash
 
 HEAD_LINES = 100
 """The header must be among this many first lines that are not blank."""
@@ -22,6 +25,15 @@ class Row:
     """The title lines before it."""
     delimiter: str = ""
 
+    @cached_property
+    def words(self) -> set[str]:
+        """Its cells as headers are compared, without those that begin with a digit and so are none of ours."""
+        return {squash(cell) for cell in self.cells if not cell[:1].isdigit()} - {""}
+
+
+class Unreadable(Exception):
+    """Why a file that is not damaged still gives no sheet."""
+
 
 class Sheet(Protocol):
     name: str
@@ -31,3 +43,12 @@ class Sheet(Protocol):
 
     def body(self, header: Row) -> Iterator[pl.DataFrame]:
         """The rows below the header, in batches: text columns named "0", "1" and so on, and LINE."""
+
+
+def typed_column(place: str) -> str:
+    """A batch may have this beside a column, to say which of its cells the file holds as numbers."""
+    return f"{place} is typed"
+
+
+def is_typed(rows: pl.DataFrame, place: str) -> pl.Series | None:
+    return rows.get_column(typed_column(place)) if typed_column(place) in rows else None

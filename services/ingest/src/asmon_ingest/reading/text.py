@@ -2,7 +2,8 @@
 
 import codecs
 import csv
-from collections.abc import Generator, Iterator
+import math
+from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from asmon_ingest.reading.spool import Spool
 
 PIECE_BYTES = 8 << 20
 _HEAD_BYTES = 1 << 16
+_PIECES_BEFORE_ANOTHER_TRY = 8
 _CELLS_AT_ONCE = 500_000
 _DELIMITERS = ",;\t|"
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -45,6 +47,42 @@ def _count_lines(piece: bytes) -> int:
     return sum(int(np.count_nonzero(codes[start : start + step] == ord("\n"))) for start in range(0, len(codes), step))
 
 
+def _has_only_plain_quotes(piece: bytes, delimiter: str) -> bool:
+    """Whether each quote opens or closes a whole cell."""
+    if b'"' not in piece:
+        return True
+    codes = np.frombuffer(piece, np.uint8)
+    quotes = np.flatnonzero(codes == ord('"'))
+    # A piece ends in a line end, which also stands before its first byte.
+    before, after = codes[quotes[::2] - 1], codes[quotes[1::2] + 1]
+    return (
+        len(before) == len(after)
+        and bool(((before == ord(delimiter)) | (before == ord("\n"))).all())
+        and bool(((after == ord(delimiter)) | (after == ord("\n")) | (after == ord("\r"))).all())
+    )
+
+
+def _split(piece: bytes, count: int, header: Row, number_places: Collection[str]) -> pl.DataFrame | None:
+    *places, beyond = map(str, range(len(header.cells) + 1))
+    is_quoted = b'"' in piece
+    try:
+        rows = pl.read_csv(
+            piece,
+            has_header=False,
+            separator=header.delimiter,
+            quote_char='"' if is_quoted else None,
+            null_values="" if is_quoted else None,
+            schema={place: pl.Float64 if place in number_places else pl.String for place in (*places, beyond)},
+            missing_columns="insert",
+            truncate_ragged_lines=False,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    # A sum is finite only if all its terms are.
+    is_finite = all(math.isfinite(rows[place].sum()) for place in number_places)
+    return rows if is_finite and len(rows) == count == rows.drop_in_place(beyond).null_count() else None
+
+
 def _one_ahead(items: Iterator[Item]) -> Generator[Item]:
     """Makes each item on another thread while the one before it is in use."""
     with ThreadPoolExecutor(1) as pool:
@@ -60,6 +98,8 @@ class TextSheet:
     spool: Spool
     problems: Problems
     limits: Limits
+    _number_places: Collection[str] = ()
+    _pieces_as_text: int = 0
 
     def head(self) -> Iterator[Row]:
         above = ""
@@ -81,7 +121,7 @@ class TextSheet:
     def body(self, header: Row) -> Iterator[pl.DataFrame]:
         pieces = _one_ahead(
             (first, piece, self._split_plain(first, count, piece, header))
-            for first, count, piece in self._body_pieces(header.line)
+            for first, count, piece in self._body_pieces(header)
         )
         with closing(pieces):
             for first, piece, rows in pieces:
@@ -90,32 +130,26 @@ class TextSheet:
                 else:
                     yield from self._split_carefully(first, piece, (later[1] for later in pieces), header)
 
-    def _body_pieces(self, header_line: int) -> Iterator[tuple[int, int, bytes]]:
+    def _body_pieces(self, header: Row) -> Iterator[tuple[int, int, bytes]]:
         for first, count, piece in self._pieces(PIECE_BYTES):
-            skip = min(max(header_line + 1 - first, 0), count)
+            skip = min(max(header.line + 1 - first, 0), count)
             if skip < count:
                 yield first + skip, count - skip, piece.split(b"\n", skip)[-1] if skip else piece
 
+    def expect_numbers(self, places: Collection[str]) -> None:
+        """From now on, these columns may come as floats, in a batch where each has only plain and finite numbers."""
+        self._number_places = places
+
     def _split_plain(self, first: int, count: int, piece: bytes, header: Row) -> pl.DataFrame | None:
-        """The quick way, for lines without quotes. None where polars does not give exactly one row a line."""
-        width = len(header.cells)
-        if b'"' in piece or count * width > 2 * len(piece):
+        """The quick way. None where polars does not give exactly one row a line."""
+        if count * len(header.cells) > 2 * len(piece) or not _has_only_plain_quotes(piece, header.delimiter):
             return None
-        try:
-            rows = pl.read_csv(
-                piece,
-                has_header=False,
-                separator=header.delimiter,
-                quote_char=None,
-                schema={str(n): pl.String for n in range(width + 1)},
-                missing_columns="insert",
-                truncate_ragged_lines=False,
-            )
-        except pl.exceptions.PolarsError:
-            return None
-        if len(rows) == count == rows[str(width)].null_count():
-            return rows.drop(str(width)).with_columns(pl.int_range(first, first + count).alias(LINE))
-        return None
+        rows, self._pieces_as_text = None, max(self._pieces_as_text - 1, 0)
+        if self._number_places and not self._pieces_as_text:
+            rows = _split(piece, count, header, self._number_places)
+            self._pieces_as_text = _PIECES_BEFORE_ANOTHER_TRY if rows is None else 0
+        rows = _split(piece, count, header, ()) if rows is None else rows
+        return None if rows is None else rows.hstack([pl.Series(LINE, np.arange(first, first + count))])
 
     def _split_carefully(self, first: int, piece: bytes, later: Iterator[bytes], header: Row) -> Iterator[pl.DataFrame]:
         """Follows quotes, into later pieces where a cell runs on, and keeps each row's line number."""
@@ -179,7 +213,9 @@ class TextSheet:
             text.decode()
         except UnicodeError:
             try:
-                return text.decode("cp1252").encode()
+                text = text.decode("cp1252").encode()
             except UnicodeError:
                 self.problems.stop("the text is not UTF-8, UTF-16 or Windows-1252", line)
+            cause = "some text is not UTF-8, and is read as Windows-1252; if it has another code page, save it as UTF-8"
+            self.problems.warn(cause, line)
         return text

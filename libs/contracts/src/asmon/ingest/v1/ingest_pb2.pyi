@@ -32,11 +32,14 @@ class Problem(_message.Message):
     LINE_FIELD_NUMBER: _builtins.int
     COLUMN_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
+    PROFILE_LINES_FIELD_NUMBER: _builtins.int
     file_name: _builtins.str
     line: _builtins.int
     """From 1; the row's place in typed data; 0 where it is about the whole."""
     column: _builtins.str
     cause: _builtins.str
+    profile_lines: _builtins.str
+    """Lines for asmon-source.toml that may mend it."""
     def __init__(
         self,
         *,
@@ -44,10 +47,11 @@ class Problem(_message.Message):
         line: _builtins.int = ...,
         column: _builtins.str = ...,
         cause: _builtins.str = ...,
+        profile_lines: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "column", b"column", "file_name", b"file_name", "line", b"line"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "column", b"column", "file_name", b"file_name", "line", b"line", "profile_lines", b"profile_lines"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -122,6 +126,7 @@ class Submission(_message.Message):
     WITHDRAWS_REVISION_FIELD_NUMBER: _builtins.int
     WITHDRAWN_IN_REVISION_FIELD_NUMBER: _builtins.int
     REPLACES_FIELD_NUMBER: _builtins.int
+    SOURCE_PROFILES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """0 where nothing was stored."""
     party: _builtins.str
@@ -142,6 +147,10 @@ class Submission(_message.Message):
     def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Part]: ...
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Problem]: ...
+    @_builtins.property
+    def source_profiles(self) -> _containers.RepeatedCompositeFieldContainer[Global___SourceProfile]:
+        """Those that it was read with, also from inside an archive."""
+
     def __init__(
         self,
         *,
@@ -157,10 +166,11 @@ class Submission(_message.Message):
         withdraws_revision: _builtins.int = ...,
         withdrawn_in_revision: _builtins.int = ...,
         replaces: _builtins.bool = ...,
+        source_profiles: _abc.Iterable[Global___SourceProfile] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["receive_time", b"receive_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "parts", b"parts", "party", b"party", "reason", b"reason", "receive_time", b"receive_time", "replaces", b"replaces", "revision", b"revision", "sha256", b"sha256", "traceparent", b"traceparent", "warnings", b"warnings", "withdrawn_in_revision", b"withdrawn_in_revision", "withdraws_revision", b"withdraws_revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "parts", b"parts", "party", b"party", "reason", b"reason", "receive_time", b"receive_time", "replaces", b"replaces", "revision", b"revision", "sha256", b"sha256", "source_profiles", b"source_profiles", "traceparent", b"traceparent", "warnings", b"warnings", "withdrawn_in_revision", b"withdrawn_in_revision", "withdraws_revision", b"withdraws_revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -216,21 +226,27 @@ class SubmitDataRequest(_message.Message):
 
     HEADER_FIELD_NUMBER: _builtins.int
     BATCH_FIELD_NUMBER: _builtins.int
+    SOURCE_PROFILE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def header(self) -> Global___DataHeader: ...
     @_builtins.property
     def batch(self) -> _datasets_pb2.Batch: ...
+    @_builtins.property
+    def source_profile(self) -> Global___SourceProfile:
+        """Up to four, straight after the header. Their tables are matched against the dataset's name, such as "output"."""
+
     def __init__(
         self,
         *,
         header: Global___DataHeader | None = ...,
         batch: _datasets_pb2.Batch | None = ...,
+        source_profile: Global___SourceProfile | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "content", b"content", "header", b"header"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "content", b"content", "header", b"header"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "batch"]  # noqa: Y015
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "batch", "source_profile"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
@@ -329,6 +345,67 @@ class ReadOptions(_message.Message):
 Global___ReadOptions: _TypeAlias = ReadOptions  # noqa: Y015
 
 @_typing.final
+class SourceProfile(_message.Message):
+    """What files cannot say about themselves. docs/historians.md gives its keys.
+    It is a message of its own in the stream, so that a release that cannot apply it refuses the submission.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class File(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        CONTENT_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        """As the profile names it."""
+        content: _builtins.bytes
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            content: _builtins.bytes = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "name", b"name"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    TOML_FIELD_NUMBER: _builtins.int
+    FILES_FIELD_NUMBER: _builtins.int
+    FILE_NAME_FIELD_NUMBER: _builtins.int
+    MATCHED_PATTERNS_FIELD_NUMBER: _builtins.int
+    toml: _builtins.str
+    """The text of asmon-source.toml."""
+    file_name: _builtins.str
+    """Used in messages only."""
+    @_builtins.property
+    def files(self) -> _containers.RepeatedCompositeFieldContainer[Global___SourceProfile.File]:
+        """Its mapping files. Those that were used are stored."""
+
+    @_builtins.property
+    def matched_patterns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Output only: each `match` that matched a file."""
+
+    def __init__(
+        self,
+        *,
+        toml: _builtins.str = ...,
+        files: _abc.Iterable[Global___SourceProfile.File] | None = ...,
+        file_name: _builtins.str = ...,
+        matched_patterns: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "files", b"files", "matched_patterns", b"matched_patterns", "toml", b"toml"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SourceProfile: _TypeAlias = SourceProfile  # noqa: Y015
+
+@_typing.final
 class FileHeader(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -384,20 +461,28 @@ class SubmitFileRequest(_message.Message):
 
     HEADER_FIELD_NUMBER: _builtins.int
     CHUNK_FIELD_NUMBER: _builtins.int
+    SOURCE_PROFILE_FIELD_NUMBER: _builtins.int
     chunk: _builtins.bytes
     @_builtins.property
     def header(self) -> Global___FileHeader: ...
+    @_builtins.property
+    def source_profile(self) -> Global___SourceProfile:
+        """Up to four, straight after the header. Each outranks the header's options and those before it. One inside an
+        archive counts as the first.
+        """
+
     def __init__(
         self,
         *,
         header: Global___FileHeader | None = ...,
         chunk: _builtins.bytes = ...,
+        source_profile: Global___SourceProfile | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "chunk"]  # noqa: Y015
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "chunk", "source_profile"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
@@ -429,24 +514,153 @@ class CheckFileRequest(_message.Message):
 
     HEADER_FIELD_NUMBER: _builtins.int
     CHUNK_FIELD_NUMBER: _builtins.int
+    SOURCE_PROFILE_FIELD_NUMBER: _builtins.int
     chunk: _builtins.bytes
     @_builtins.property
     def header(self) -> Global___FileHeader: ...
+    @_builtins.property
+    def source_profile(self) -> Global___SourceProfile:
+        """As in SubmitFileRequest."""
+
     def __init__(
         self,
         *,
         header: Global___FileHeader | None = ...,
         chunk: _builtins.bytes = ...,
+        source_profile: Global___SourceProfile | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "chunk"]  # noqa: Y015
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "chunk", "source_profile"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
 Global___CheckFileRequest: _TypeAlias = CheckFileRequest  # noqa: Y015
+
+@_typing.final
+class Reading(_message.Message):
+    """What was understood of one part of a file."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Name(_message.Message):
+        """One resource's or grid's rows."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        FIRST_TIME_FIELD_NUMBER: _builtins.int
+        LAST_TIME_FIELD_NUMBER: _builtins.int
+        SAMPLE_COUNT_FIELD_NUMBER: _builtins.int
+        BAD_COUNT_FIELD_NUMBER: _builtins.int
+        USUAL_GAP_MS_FIELD_NUMBER: _builtins.int
+        LEAST_FIELD_NUMBER: _builtins.int
+        GREATEST_FIELD_NUMBER: _builtins.int
+        HAS_FRACTIONS_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        sample_count: _builtins.int
+        """This and the rest are of telemetry, mode and status."""
+        bad_count: _builtins.int
+        usual_gap_ms: _builtins.int
+        """The median, on its fullest day. 0 for a lone sample."""
+        least: _builtins.float
+        """Of good samples, in MW or Hz."""
+        greatest: _builtins.float
+        has_fractions: _builtins.bool
+        """Some of its times are not whole seconds."""
+        @_builtins.property
+        def first_time(self) -> _timestamp_pb2.Timestamp:
+            """Both are unset for rows that belong to no day."""
+
+        @_builtins.property
+        def last_time(self) -> _timestamp_pb2.Timestamp: ...
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            first_time: _timestamp_pb2.Timestamp | None = ...,
+            last_time: _timestamp_pb2.Timestamp | None = ...,
+            sample_count: _builtins.int = ...,
+            bad_count: _builtins.int = ...,
+            usual_gap_ms: _builtins.int = ...,
+            least: _builtins.float | None = ...,
+            greatest: _builtins.float | None = ...,
+            has_fractions: _builtins.bool = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_greatest", b"_greatest", "_least", b"_least", "first_time", b"first_time", "greatest", b"greatest", "last_time", b"last_time", "least", b"least"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_greatest", b"_greatest", "_least", b"_least", "bad_count", b"bad_count", "first_time", b"first_time", "greatest", b"greatest", "has_fractions", b"has_fractions", "last_time", b"last_time", "least", b"least", "name", b"name", "sample_count", b"sample_count", "usual_gap_ms", b"usual_gap_ms"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__greatest: _TypeAlias = _typing.Literal["greatest"]  # noqa: Y015
+        _WhichOneofArgType__greatest: _TypeAlias = _typing.Literal["_greatest", b"_greatest"]  # noqa: Y015
+        _WhichOneofReturnType__least: _TypeAlias = _typing.Literal["least"]  # noqa: Y015
+        _WhichOneofArgType__least: _TypeAlias = _typing.Literal["_least", b"_least"]  # noqa: Y015
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__greatest) -> _WhichOneofReturnType__greatest | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__least) -> _WhichOneofReturnType__least | None: ...
+
+    @_typing.final
+    class Row(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        CELLS_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def cells(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+        def __init__(
+            self,
+            *,
+            cells: _abc.Iterable[_builtins.str] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    FILE_NAME_FIELD_NUMBER: _builtins.int
+    DATASET_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    HEADERS_FIELD_NUMBER: _builtins.int
+    FIRST_ROWS_FIELD_NUMBER: _builtins.int
+    NAME_COUNT_FIELD_NUMBER: _builtins.int
+    DAY_FIRST_FIELD_NUMBER: _builtins.int
+    file_name: _builtins.str
+    dataset: _common_pb2.Dataset.ValueType
+    name_count: _builtins.int
+    day_first: _builtins.bool
+    """Dates such as 01/02/2024 were read day first."""
+    @_builtins.property
+    def names(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reading.Name]:
+        """The first by name: up to 2,000, and 20,000 in a reply."""
+
+    @_builtins.property
+    def headers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def first_rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reading.Row]:
+        """Three, as they would be stored."""
+
+    def __init__(
+        self,
+        *,
+        file_name: _builtins.str = ...,
+        dataset: _common_pb2.Dataset.ValueType = ...,
+        names: _abc.Iterable[Global___Reading.Name] | None = ...,
+        headers: _abc.Iterable[_builtins.str] | None = ...,
+        first_rows: _abc.Iterable[Global___Reading.Row] | None = ...,
+        name_count: _builtins.int = ...,
+        day_first: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "day_first", b"day_first", "file_name", b"file_name", "first_rows", b"first_rows", "headers", b"headers", "name_count", b"name_count", "names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Reading: _TypeAlias = Reading  # noqa: Y015
 
 @_typing.final
 class CheckFileResponse(_message.Message):
@@ -455,6 +669,9 @@ class CheckFileResponse(_message.Message):
     PARTS_FIELD_NUMBER: _builtins.int
     ERRORS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    READINGS_FIELD_NUMBER: _builtins.int
+    SOURCE_PROFILES_FIELD_NUMBER: _builtins.int
+    UNMAPPED_TAGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Part]: ...
     @_builtins.property
@@ -463,16 +680,31 @@ class CheckFileResponse(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Problem]: ...
+    @_builtins.property
+    def readings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reading]:
+        """One for each of the first 1,000 parts."""
+
+    @_builtins.property
+    def source_profiles(self) -> _containers.RepeatedCompositeFieldContainer[Global___SourceProfile]:
+        """As in Submission, without their text and files."""
+
+    @_builtins.property
+    def unmapped_tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first 2,000."""
+
     def __init__(
         self,
         *,
         parts: _abc.Iterable[Global___Part] | None = ...,
         errors: _abc.Iterable[Global___Problem] | None = ...,
         warnings: _abc.Iterable[Global___Problem] | None = ...,
+        readings: _abc.Iterable[Global___Reading] | None = ...,
+        source_profiles: _abc.Iterable[Global___SourceProfile] | None = ...,
+        unmapped_tags: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["errors", b"errors", "parts", b"parts", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["errors", b"errors", "parts", b"parts", "readings", b"readings", "source_profiles", b"source_profiles", "unmapped_tags", b"unmapped_tags", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -696,12 +928,17 @@ Global___GetTimetableResponse: _TypeAlias = GetTimetableResponse  # noqa: Y015
 class GetExtentRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    AFTER_REVISION_FIELD_NUMBER: _builtins.int
+    after_revision: _builtins.int
+    """Days whose schedules all came by this revision may then be left out."""
     def __init__(
         self,
+        *,
+        after_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1078,21 +1315,27 @@ class ReadChangesRequest(_message.Message):
     AFTER_REVISION_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     END_UNIX_MS_FIELD_NUMBER: _builtins.int
+    DATASETS_FIELD_NUMBER: _builtins.int
     after_revision: _builtins.int
     revision: _builtins.int
     """The last one included."""
     end_unix_ms: _builtins.int
     """Only changes that begin before this. 0 for all."""
+    @_builtins.property
+    def datasets(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.Dataset.ValueType]:
+        """Changes to others may then be left out. Empty for all."""
+
     def __init__(
         self,
         *,
         after_revision: _builtins.int = ...,
         revision: _builtins.int = ...,
         end_unix_ms: _builtins.int = ...,
+        datasets: _abc.Iterable[_common_pb2.Dataset.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "end_unix_ms", b"end_unix_ms", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "datasets", b"datasets", "end_unix_ms", b"end_unix_ms", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

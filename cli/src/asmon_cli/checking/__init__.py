@@ -1,0 +1,1 @@
+"""`asmon check`: from a strange file to a working profile."""

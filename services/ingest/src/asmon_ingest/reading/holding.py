@@ -1,0 +1,44 @@
+"""Fills in telemetry that a historian stored only when it changed."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, groupby, pairwise
+
+import numpy as np
+
+from asmon_ingest.reading.samples import Samples, joined
+from asmon_kit.market_time import DAY_MS, OFFSET_MS, SECOND_MS
+
+NameDay = tuple[str, int, Samples]
+"""A name, the number of a day, and its samples in time order."""
+
+
+def filled(days: Iterable[NameDay], hold_s: int, next_stored_ms: Callable[[str, int], int | None]) -> Iterator[NameDay]:
+    """A row stands for each whole second after it, until the next row and for at most `hold_s`. So does a bad one.
+
+    A row with no value only ends the one before it. `days` come in order, and the result is the days that have samples.
+    """
+    for name, own in groupby(days, lambda each: each[0]):
+        last: Samples | None = None
+        last_day = 0
+        for this, following in pairwise(chain(own, [None])):
+            assert this
+            _, day, rows = this
+            if last and day > last_day + 1:
+                yield from _day(name, last_day + 1, last, hold_s, None)
+            rows, last, last_day = joined([last, rows]) if last else rows, rows.take(slice(-1, None)), day
+            until_ms = next_stored_ms(name, int(last.time_ms[0])) if following is None else None
+            yield from _day(name, day, rows, hold_s, until_ms)
+        assert last
+        yield from _day(name, last_day + 1, last, hold_s, until_ms)
+
+
+def _day(name: str, day: int, rows: Samples, hold_s: int, until_ms: int | None) -> Iterator[NameDay]:
+    start_ms = day * DAY_MS - OFFSET_MS
+    seconds = np.arange(start_ms, min(start_ms + DAY_MS, until_ms or start_ms + DAY_MS), SECOND_MS)
+    times = np.union1d(seconds, rows.time_ms[rows.time_ms >= start_ms])
+    standing = np.searchsorted(rows.time_ms, times, "right") - 1
+    is_held = (
+        (standing >= 0) & (times - rows.time_ms[standing] <= hold_s * SECOND_MS) & ~np.isnan(rows.values[standing])
+    )
+    if is_held.any():
+        yield name, day, rows.take(standing[is_held])._replace(time_ms=times[is_held])

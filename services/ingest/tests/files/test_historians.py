@@ -1,0 +1,197 @@
+"""Historians' layouts, and the misreads that they invite."""
+
+import io
+import struct
+import zipfile
+from datetime import UTC, datetime
+
+import openpyxl
+import polars as pl
+import pytest
+
+from services.ingest.tests.files.reading import errors, parts, read, samples, table, warnings
+from services.ingest.tests.files.test_forms import HEADER, workbook, zipped
+from tests.support.month import SCHEDULES, STATUS
+
+A, B = "2024-09-10 14:00:00", "2024-09-10 14:00:01"
+EXPECTED = [("RIVER_G1", A, 23.44), ("RIVER_G1", B, 24.5)]
+TAGS = b"TAG,RESOURCE_NAME,DATASET\nplant/g1/mw,RIVER_G1,output\nplant/hz,LUZON,frequency\nplant/kv,,\n"
+UNIX = 1_725_948_000  # 06:00 UTC
+INFLUX = """#group,false,false,true,true,false,false,true,true
+#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,dateTime:RFC3339,double,string,string
+#default,_result,,,,,,,
+,result,table,_start,_stop,_time,_value,_field,_measurement
+,,0,2024-09-10T00:00:00Z,2024-09-11T00:00:00Z,{},plant/g1/mw,scada
+"""
+LAYOUTS = {
+    "a row for each tag": f"TagName,DateTime,Value\nplant/g1/mw,{A},23.44\nplant/kv,{A},13.8\nplant/g1/mw,{B},24.5",
+    "a column for each tag": f"t_stamp,plant/kv,plant/g1/mw\n{A},13.8,23.44\n{B},13.8,24.5",
+    "a time for each tag": f"Time,plant/kv,Time,plant/g1/mw\n2024-09-10 09:00:00,13.8,{A},23.44\n,,{B},24.5",
+    "times named after tags": f"plant/g1/mw Time,plant/g1/mw,plant/kv Time,plant/kv\n{A},23.44,{B},13.8\n{B},24.5,,",
+    "InfluxDB, in two tables": "\n".join(
+        INFLUX.format(row) for row in ("2024-09-10T06:00:00Z,23.44", "2024-09-10T06:00:01Z,24.5")
+    ),
+    "Grafana": f'sep=,\n"Time","plant/g1/mw"\n"{A}","23.44 MW"\n"{B}","24500 kW"',
+    "date and time apart": "Date,Time,plant/g1/mw\n9/10/2024,2:00:00 PM,23.44\n9/10/2024,2:00:01 PM,24.5",
+    "Unix seconds": f"time,plant/g1/mw\n{UNIX},23.44\n{UNIX + 1},24.5",
+    "Unix milliseconds": f"time,plant/g1/mw\n{UNIX}000,23.44\n{UNIX + 1}000,24.5",
+    "Unix times of both kinds": f"time,plant/g1/mw\n{UNIX},23.44\n{UNIX + 1}000,24.5",
+    "UTC in the header": "Time (UTC),plant/g1/mw\n2024-09-10 06:00:00,23.44\n2024-09-10 06:00:01,24.5",
+    "a unit in the header": f"Time,plant/g1/mw [kW]\n{A},23440\n{B},24500",
+    "a row of units": f"Time,plant/g1/mw\n,kW\n{A},23440\n{B},24500",
+    "our own header, with spaces": f"Time,Resource Name,Actual MW\n{A},RIVER_G1,23.44\n{B},RIVER_G1,24.5",
+    "one digit of seconds": f"{HEADER}\n{A},RIVER_G1,23.44\n2024-09-10 14:00:1,RIVER_G1,24.5",
+    "kW under our own header": f"{HEADER} (kW)\n{A},RIVER_G1,23440\n{B},RIVER_G1,24500",
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts(layout):
+    assert samples(LAYOUTS[layout], mapping_file=TAGS) == EXPECTED
+
+
+def test_a_unit_is_no_part_of_a_name():
+    assert samples(f"Time,RIVER_G1 (MW)\n{A},23.44\n{B},24.5", wide_dataset="OUTPUT") == EXPECTED
+    assert "MVAR is no unit of real power" in errors(f"Time,RIVER_G1 (MVAr)\n{A},1", wide_dataset="OUTPUT")[0]
+
+
+def test_rows_of_tags_may_hold_several_datasets():
+    rows = f"Tag,Time,Value\nplant/hz,{A},59.9\nplant/g1/mw,{A},23.44\nplant/hz,{B},60.1\nplant/g1/mw,{B},24.5"
+    assert samples(rows, mapping_file=TAGS) == [("LUZON", A, 59.9), ("LUZON", B, 60.1), *EXPECTED]
+
+
+def test_every_tag_with_no_mapping_is_gathered():
+    tags = [f"pi.{n}" for n in range(40)]
+    for text in (f"Time,{','.join(tags)}\n{A}{',1' * 40}", "Tag,Time,Value\n" + "".join(f"{t},{A},1\n" for t in tags)):
+        for mapping in (b"", TAGS):
+            found, problems = read(text, mapping_file=mapping)
+            assert (found, problems.unmapped_tags) == ([], tags)
+            assert "mapping file" in problems.errors[0].cause
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [("QUALITY_CODE", "Good", "Bad"), ("Good", "TRUE", "False"), ("Questionable", "0", "1"), ("Qual", "", "Stale")],
+)
+def test_quality_under_its_usual_headers(header, good, bad):
+    rows = f"{A},RIVER_G1,23.44,{good}\n{B},RIVER_G1,0,{bad}"
+    assert samples(f"{HEADER},{header}\n{rows}") == EXPECTED[:1]
+    assert samples(f"Time,Tag,Value,{header}\n{rows}", wide_dataset="OUTPUT") == EXPECTED[:1]
+    assert samples(f"Time,RIVER_G1,{header}\n{rows.replace('RIVER_G1,', '')}", wide_dataset="OUTPUT") == EXPECTED[:1]
+
+
+@pytest.mark.parametrize("header", ["QualityDetail", "Flags", "OPCQuality", "State"])
+def test_what_looks_like_quality_is_never_dropped_in_silence(header):
+    _, problems = read(f"{HEADER},{header}\n{A},RIVER_G1,23.44,Suspect")
+    (warning,) = problems.warnings
+    assert warning.profile_lines.startswith(f'quality_column = "{header}"')
+
+
+def test_a_breakers_position_is_a_status():
+    assert [value for *_, value in samples(f"{STATUS}\n{A},RIVER_G1,Closed\n{B},RIVER_G1,OPEN")] == [1, 2]
+
+
+def test_no_stated_date_order_moves_iemops_files():
+    rows = table(f"{SCHEDULES}\n9/10/2024 2:05:00 PM,CLUZ,RIVER_G1,Fr,10,600", day_first=True)
+    assert rows["interval_end_time"].to_list() == [(UNIX + 300) * 1000]
+
+
+def test_a_schedule_with_a_misnamed_column_is_no_price_file():
+    (error,) = errors(f"{SCHEDULES.replace('RESOURCE_NAME', 'UNIT')}\n{A},CLUZ,RIVER_G1,Fr,10,600")
+    assert "schedules, which also needs RESOURCE_NAME" in error
+
+
+def parquet(**columns):
+    pl.DataFrame(columns).write_parquet(out := io.BytesIO())
+    return out.getvalue()
+
+
+def test_a_typed_number_is_never_read_again_as_text():
+    book = workbook([HEADER.split(","), [A, "RIVER_G1", 1.125], [B, "RIVER_G1", "2,5"]])
+    typed = parquet(TIMESTAMP=[A, B], RESOURCE_NAME=["RIVER_G1"] * 2, ACTUAL_MW=[1.125, 2.5])
+    for content, mark in ((book, ""), (book, ","), (typed, ",")):
+        assert [value for *_, value in samples(content, decimal_mark=mark)] == [1.125, 2.5]
+    schedule = workbook([SCHEDULES.split(","), [A, "CLUZ", "RIVER_G1", "Fr", 1.125, "2,5"]])
+    assert table(schedule).select("scheduled_mw", "price_php_per_mwh").cast(pl.Float64).row(0) == (1.125, 2.5)
+
+
+def test_a_typed_time_is_not_moved_by_a_date_order_and_keeps_its_zone():
+    book = workbook([HEADER.split(","), [datetime.fromisoformat(A), "RIVER_G1", 23.44]])
+    typed = parquet(TIMESTAMP=[datetime.fromtimestamp(UNIX, UTC)], RESOURCE_NAME=["RIVER_G1"], ACTUAL_MW=[23.44])
+    assert samples(book, day_first=True) == samples(typed, time_zone="Asia/Tokyo") == EXPECTED[:1]
+
+
+def test_hidden_sheets_and_notes_are_skipped_with_a_warning():
+    book = openpyxl.load_workbook(io.BytesIO(workbook([HEADER.split(","), [A, "RIVER_G1", 23.44]])))
+    old, notes = book.create_sheet("Old"), book.create_sheet("Notes")
+    old.sheet_state = "hidden"
+    for row in (HEADER.split(","), [B, "RIVER_G1", 99]):
+        old.append(row)
+    notes.append(["Exported by", "the night shift"])
+    book.save(out := io.BytesIO())
+    found, problems = read(out.getvalue())
+    assert [part.row_count for part in found] == [1]
+    assert [f"{each.file_name[-5:]}: {each.cause}" for each in problems.warnings] == [
+        "t Old: this sheet is hidden, and is skipped",
+        "Notes: this sheet holds no table, and is skipped",
+    ]
+
+
+def test_one_spill_error_is_a_missing_sample():
+    with zipfile.ZipFile(
+        io.BytesIO(workbook([HEADER.split(","), [A, "RIVER_G1", 23.44], [B, "RIVER_G1", "#REF!"]]))
+    ) as z:
+        members = {name: z.read(name).replace(b"#REF!", b"#SPILL!") for name in z.namelist()}
+    assert samples(zipped(**members)) == EXPECTED[:1]
+
+
+def test_text_that_may_be_in_another_code_page_gets_a_warning():
+    text = f"{HEADER}\n{A},Ł_1,23.44"
+    assert "line 2: some text is not UTF-8" in warnings(text.encode("cp1250"))
+    assert warnings(text.encode()) == ""
+
+
+def configuration(kind, time_code=""):
+    """Counts of 10 kW and of a millihertz above 59, and a breaker, twice a second."""
+    lines = [
+        f"RIVER,DFR1,{2013 if time_code else 1999}",
+        "3,2A,1D",
+        "1,plant/g1/mw,,,kW,10,0,0,-32767,32767,1,1,P",
+        "2,plant/hz,,,Hz,0.001,59,0,-32767,32767,1,1,P",
+        "1,52G,,,0",
+        *("60", "1", "2,3"),
+        *[f"10/09/2024,{'06' if time_code else '14'}:00:00.000000"] * 2,
+        *(kind, "1"),
+        *([f"{time_code},+8", "0,0"] if time_code else []),
+    ]
+    return "\r\n".join(lines) + "\r\n"
+
+
+COUNTS = [(1, 0, 2344, 980, 1), (2, 500_000, 2400, 990, 1), (3, 1_000_000, 2450, 1000, 0)]
+ASCII = "".join(",".join(map(str, row)) + "\r\n" for row in COUNTS)
+BINARY = b"".join(struct.pack("<IIhhH", *row) for row in COUNTS)
+RECORDINGS = {
+    "ASCII": zipped(**{"a.cfg": configuration("ASCII"), "a.dat": ASCII, "a.hdr": "Notes"}),
+    "binary, in UTC": zipped(**{"A.CFG": configuration("BINARY", "0"), "A.DAT": BINARY}),
+    "one file": f"--- file type: CFG ---\r\n{configuration('ASCII', '0')}--- file type: DAT ASCII ---\r\n{ASCII}",
+}
+
+
+@pytest.mark.parametrize("recording", RECORDINGS)
+def test_comtrade(recording):
+    found = samples(
+        RECORDINGS[recording], mapping_file=TAGS + b"52G,RIVER_G1,status\n", states={"1": "ONLINE", "0": "OFFLINE"}
+    )
+    times = [A, f"{A}.500", B]
+    assert found == [
+        (name, time, value)
+        for name, values in (("RIVER_G1", (23.44, 24, 24.5)), ("LUZON", (59.98, 59.99, 60)), ("RIVER_G1", (1, 1, 2)))
+        for time, value in zip(times, values, strict=True)
+    ]
+
+
+def test_a_recording_that_is_not_whole_is_refused():
+    assert "needs its .dat" in errors(configuration("ASCII"))[0]
+    cut = zipped(**{"a.cfg": configuration("ASCII"), "a.dat": ASCII[: ASCII.index("3,1000000")]})
+    assert "after sample 2" in errors(cut, mapping_file=TAGS + b"52G,,\n")[0]
+    assert parts(RECORDINGS["ASCII"], mapping_file=TAGS + b"52G,,\n")

@@ -1,0 +1,90 @@
+"""Source profiles over gRPC, and telemetry that comes in pieces."""
+
+from datetime import date
+
+import sqlalchemy as sa
+
+from asmon.ingest.v1 import datasets_pb2
+from asmon.ingest.v1 import ingest_pb2 as pb
+from asmon_cli import files
+from asmon_cli.client import new_id
+from asmon_kit.market_time import day_start
+from asmon_kit.series import Block
+from services.ingest.tests.test_corrections import data, replace, withdraw
+from tests.support.month import csv
+from tests.support.world import refused
+
+OUTPUT = "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW"
+TAGS = b"TAG,RESOURCE_NAME,DATASET\nPI.1,FILED,output"
+
+
+def stored(world, name, day, revision=0):
+    """Each second of the day, with its value, and the revisions behind them."""
+    (block,) = (each for each in data(world, revision).blocks("OUTPUT", day, day, [name])[name] if each.arrow)
+    good = Block.decode(block.arrow).good()
+    return dict(zip(((good.time_ms - day_start(day)) // 1000).tolist(), good.values, strict=True)), list(
+        block.revisions
+    )
+
+
+def send(world, name, day, seconds, values, keys=None, request_id=None):
+    times = [day_start(day) + 1000 * second for second in seconds]
+    profile = [pb.SubmitDataRequest(source_profile=pb.SourceProfile(toml=f'[[files]]\nmatch = "output"\n{keys}'))]
+    requests = [
+        pb.SubmitDataRequest(header=pb.DataHeader(request_id=request_id or new_id(), dataset="DATASET_OUTPUT")),
+        *(profile if keys else []),
+        pb.SubmitDataRequest(
+            batch=datasets_pb2.Batch(samples=[datasets_pb2.Samples(name=name, time_unix_ms=times, values=values)])
+        ),
+    ]
+    return world.party("SO").submissions.SubmitData(requests).submission
+
+
+def test_a_typed_submission_states_the_same_things(world):
+    day, keys = date(2023, 2, 1), "scale = -0.001\nclock_offset_s = -10\nhold_s = 2"
+    submission = send(world, "TYPED", day, [20, 30], [-5000, 7000], keys, "once")
+    assert stored(world, "TYPED", day)[0] == {10: 5, 11: 5, 12: 5, 20: -7, 21: -7, 22: -7}
+    assert send(world, "TYPED", day, [20, 30], [-5000, 7000], keys, "once") == submission
+    with refused("REQUEST_ID_REUSED"):
+        send(world, "TYPED", day, [20, 30], [-5000, 7000], "scale = 1", "once")
+    with refused("BAD_DATA", "asmon-source.toml, line 3", "no key 'scales'"):
+        send(world, "TYPED", day, [20], [1], "scales = 1")
+
+
+def test_a_held_value_stops_where_stored_data_begins(world):
+    day = date(2023, 2, 2)
+    send(world, "HELD", day, [13], [2], "hold_s = 1")
+    send(world, "HELD", day, [10], [1], "hold_s = 900")
+    assert stored(world, "HELD", day)[0] == {10: 1, 11: 1, 12: 1, 13: 2, 14: 2}
+
+
+def test_profiles_are_stored_with_the_files_that_they_used(world, tmp_path):
+    toml = '[[files]]\nmapping = "tags.csv"\nscale = 3\n[[files]]\nmatch = "other"\nmapping = "unused.csv"'
+    for name, text in {"asmon-source.toml": toml, "tags.csv": TAGS.decode(), "unused.csv": "Private"}.items():
+        (tmp_path / name).write_text(text)
+    (tmp_path / "own.toml").write_text("[[files]]\nscale = 2")
+    (tmp_path / "export.csv").write_text("Time,PI.1\n2023-02-03 00:00:07,4")
+    found = files.find_files([tmp_path], profile=tmp_path / "own.toml")
+    (submission,) = files.submit_all(world.party("SO"), found, pb.FileHeader(), tmp_path / "own.toml")
+    assert stored(world, "FILED", date(2023, 2, 3))[0] == {7: 8}
+    request = pb.ListSubmissionsRequest(revisions=[submission.revision])
+    folders, own = world.party("ECO").submissions.ListSubmissions(request).submissions[0].source_profiles
+    assert (folders.toml, [(each.name, each.content) for each in folders.files]) == (toml, [("tags.csv", TAGS)])
+    assert own.file_name.endswith("own.toml")
+
+
+def test_a_day_in_pieces_reads_the_same_at_every_revision_once_it_is_merged(world):
+    day, history, now, revisions = date(2023, 2, 4), {}, {}, []
+    for second in [*range(0, 27_000, 1000), 1000, 86_399]:
+        now[second] = len(revisions)
+        revisions.append(send(world, "PIECES", day, [second], [now[second]]).revision)
+        history[revisions[-1]] = dict(now), list(revisions)
+    with world.sql("ingest") as database:
+        assert database.scalar(sa.text("SELECT count(*) FROM merged_block WHERE name = 'PIECES'")) == 1
+    later = send(world, "PIECES", day, [2000], [-1]).revision
+    history[later] = now | {2000: -1}, [*revisions, later]
+    correction = revisions.pop(-2)
+    history[withdraw(world, correction).revision] = now | {2000: -1, 1000: 1}, [*revisions, later]
+    replaced = replace(world, csv(OUTPUT, [f"{day} 00:00:05,PIECES,9"]), day).revision
+    history[replaced] = {5: 9}, [replaced]
+    assert {revision: stored(world, "PIECES", day, revision) for revision in history} == history
