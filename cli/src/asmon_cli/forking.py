@@ -25,7 +25,6 @@ def can_fork() -> bool:
 
 @cache
 def _server() -> tuple[socket.socket, subprocess.Popen[bytes]]:
-    assert sys.platform == "linux"
     ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
     with theirs:
         process = subprocess.Popen(
@@ -41,7 +40,8 @@ def _server() -> tuple[socket.socket, subprocess.Popen[bytes]]:
 
 class Forked:
     def __init__(self, module: str, folder: Path, environment: Mapping[str, str], log: IO[bytes]) -> None:
-        assert sys.platform == "linux"
+        if sys.platform == "win32":
+            raise NotImplementedError
         (their_stdin, our_stdin), (our_exit, their_exit) = os.pipe(), os.pipe()
         self.stdin: IO[bytes] = os.fdopen(our_stdin, "wb")
         self._exit: IO[bytes] = os.fdopen(our_exit, "rb")
@@ -60,7 +60,8 @@ class Forked:
         self.pid: int = int(answer)
 
     def _has_ended(self, timeout_s: float | None) -> bool:
-        assert sys.platform == "linux"
+        if sys.platform == "win32":
+            raise NotImplementedError
         if self.returncode is None:
             waiting = select.poll()
             waiting.register(self._exit)
@@ -88,5 +89,6 @@ class Forked:
         self.send_signal(signal.SIGTERM)
 
     def kill(self) -> None:
-        assert sys.platform == "linux"
+        if sys.platform == "win32":
+            raise NotImplementedError
         self.send_signal(signal.SIGKILL)

@@ -1,5 +1,6 @@
 """The asmon command."""
 
+import gc
 import io
 import os
 import signal
@@ -90,6 +91,7 @@ def _explain(error: Exception) -> list[str]:
 
 
 def main() -> None:
+    gc.freeze()  # Collecting what has been imported would take a fifth of a short command's time.
     for number in signal.Signals:
         if number.name in _STOP_SIGNALS:
             signal.signal(number, signal.default_int_handler)

@@ -46,3 +46,16 @@ def test_days_are_flagged_as_they_complete_and_lapses_act_by_themselves(world):
         "NOTICE_RECEIVED",
         "REQUEST_LAPSED",
     }
+
+
+def test_later_data_is_passed_over_and_a_correction_after_it_is_not(world):
+    month, later = Month(world).load(), Month(world)
+    runs = f"SELECT {{}} FROM run WHERE billing_period = '{month.name}' ORDER BY number DESC LIMIT 1"
+    await_rows(world, runs.format("state"), ["SUCCEEDED"])
+    await_rows(world, runs.format("revision"), [max(month.revisions.values())])
+    mistaken = world.upload(month_files(later.day)["schedules"]).revision
+    await_rows(world, runs.format("unrevised_through"), [mistaken])
+    await_rows(world, runs.format("unrevised_through"), [month.withdraw_data(mistaken).revision])
+    later.on(0, 27)
+    await_rows(world, runs.format("revision"), [month.correct_status("BETA_2", "01:15", "OFFLINE")])
+    await_rows(world, f"SELECT state FROM cycle WHERE billing_period = '{later.name}'", [])
