@@ -58,6 +58,13 @@ def test_a_held_value_stops_where_stored_data_begins(world):
     assert stored(world, "HELD", day)[0] == {10: 1, 11: 1, 12: 1, 13: 2, 14: 2}
 
 
+def test_a_later_row_with_no_value_ends_an_earlier_submissions_hold(world):
+    day = date(2023, 2, 5)
+    send(world, "CUT", day, [0], [5], "hold_s = 10")
+    send(world, "CUT", day, [2, 4], [6, float("nan")], "hold_s = 10")
+    assert stored(world, "CUT", day)[0] == {0: 5, 1: 5, 2: 6, 3: 6}
+
+
 def test_profiles_are_stored_with_the_files_that_they_used(world, tmp_path):
     toml = '[[files]]\nmapping = "tags.csv"\nscale = 3\n[[files]]\nmatch = "other"\nmapping = "unused.csv"'
     for name, text in {"asmon-source.toml": toml, "tags.csv": TAGS.decode(), "unused.csv": "Private"}.items():

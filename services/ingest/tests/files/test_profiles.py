@@ -55,6 +55,17 @@ def test_it_serves_only_its_own_folder():
     assert sorted(samples(content)) == [("G1", A, 2), ("G2", A, 1)]
 
 
+def test_one_inside_an_archive_does_not_match_the_archives_name():
+    members = {"asmon-source.toml": '[[files]]\nmatch = "data*"\nscale = 2', "other.csv": f"{HEADER}\n{A},G1,1"}
+    assert samples(zipped(**members)) == [("G1", A, 1)]
+
+
+def test_another_tags_row_does_not_end_a_hold():
+    text = f"Time,G1,G2\n{A},5,\n2024-09-10 14:00:01,,6\n2024-09-10 14:00:02,I/O Timeout,"
+    found = [(name, time[-1]) for name, time, _ in samples(profiled('hold_s = 2\nwide = "output"', text))]
+    assert found == [("G1", "0"), ("G1", "1"), ("G2", "1"), ("G2", "2"), ("G2", "3")]
+
+
 def test_states():
     content = profiled('states = { "1" = "ONLINE", "0" = "offline" }', f"{STATUS}\n{A},G1,0\n{A},G2,1.0")
     assert samples(content) == [("G1", A, 2), ("G2", A, 1)]

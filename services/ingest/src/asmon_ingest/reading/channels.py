@@ -10,22 +10,23 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from asmon_ingest.layouts import GRID_CODES, LAYOUTS, Layout, squash
+from asmon_ingest.layouts import LAYOUTS, Layout, squash
 from asmon_ingest.limits import Limits
 from asmon_ingest.problems import Problems, shown
-from asmon_ingest.reading import headers, quality
-from asmon_ingest.reading.cells import CellReader, has_blanks, is_name
+from asmon_ingest.reading import headers, quality, units
+from asmon_ingest.reading.cells import CellReader, has_blanks
+from asmon_ingest.reading.naming import Naming
 from asmon_ingest.reading.options import ReadOptions
 from asmon_ingest.reading.quality import QualityColumn
 from asmon_ingest.reading.repeats import Distinct
-from asmon_ingest.reading.shapes import Table
 from asmon_ingest.reading.sheets import LINE
-from asmon_ingest.reading.wide import SERIES_HEADERS, Tags, meaning_of_header
-from asmon_kit.texts import shortened
+from asmon_ingest.reading.tables import Table, tag_timed_by
+from asmon_ingest.reading.wide import Tags, meaning_of_header
 from asmon_kit.vocabulary import canonical_name
 
-_TAG_HEADERS = ("TAG", "TAGNAME", "TAGPATH")
-_UNMAPPED_NAMED, _UNMAPPED_GATHERED = 5, 2000
+_TAG_HEADERS = ("TAG", "TAGNAME", "TAGPATH", "FIELD", "PATH", "SERIES", "NAME", "METRIC")
+"""Where a table has several, the first of these counts."""
+
 _SEPARATOR = "\x1f"
 
 
@@ -36,6 +37,8 @@ class Portion(NamedTuple):
     rows: pl.DataFrame
     names: list[str]
     name_index: NDArray[np.uint32] | None
+    units: Sequence[str] = ()
+    """Those that the tags of the names give."""
 
 
 @dataclass(frozen=True)
@@ -53,57 +56,6 @@ class Channel:
     """Set where all its rows are of one resource or grid."""
 
 
-@dataclass
-class _Naming:
-    """Finds the resource or grid, and the dataset, that a tag stands for."""
-
-    tags: Tags
-    options: ReadOptions
-    problems: Problems
-    _unmapped_count: int = 0
-
-    def target(self, spellings: Sequence[str], line: int) -> tuple[Layout, str] | None:
-        """The first spelling that is mapped counts, and otherwise the last. None for a tag left out or wrong."""
-        names = list(map(canonical_name, spellings))
-        tag = next((name for name in names if name in self.tags), names[-1])
-        name, dataset = self.tags.get(tag) or meaning_of_header(tag)
-        dataset = dataset or ("FREQUENCY" if squash(name) in GRID_CODES else self.options.wide_dataset)
-        if self.tags and tag not in self.tags:
-            if self._note_unmapped(spellings[names.index(tag)]) <= _UNMAPPED_NAMED:
-                cause = "the mapping file does not have this tag; map it to an empty name to leave it out"
-                self.problems.error(cause, line, tag)
-        elif name and dataset not in SERIES_HEADERS:
-            if self._note_unmapped(spellings[names.index(tag)]) == 1:
-                self.problems.error(
-                    f"no dataset has this header. If {shown(tag)} is a resource, it does not say whether it holds "
-                    "output, set-points, modes or statuses; say so with --wide, or with DATASET in the mapping file. "
-                    "If it is a tag, it needs a mapping file with TAG, RESOURCE_NAME and DATASET",
-                    line,
-                    to_state={"mapping": "tags.csv"},
-                )
-        elif name and not (squash(name) in GRID_CODES if dataset == "FREQUENCY" else is_name(name)):
-            self.problems.error(f"{shown(name)} cannot be a {LAYOUTS[dataset].name_field.replace('_', ' ')}", line, tag)
-        elif name:
-            return LAYOUTS[dataset], GRID_CODES[squash(name)] if dataset == "FREQUENCY" else name
-        return None
-
-    def renamed(self, name: str, layout: Layout) -> str:
-        """A column of resources may hold tags too. A name that the mapping lacks, or gives to nobody, stays."""
-        mapped, dataset = self.tags.get(name, ("", ""))
-        return (
-            mapped
-            if is_name(mapped) and layout.name_field == "resource_name" and dataset in ("", layout.dataset)
-            else name
-        )
-
-    def _note_unmapped(self, tag: str) -> int:
-        """Gives how many there are now. All are gathered, so that one check shows all that a mapping file needs."""
-        self._unmapped_count += 1
-        if len(self.problems.unmapped_tags) < _UNMAPPED_GATHERED:
-            self.problems.unmapped_tags.append(shortened(tag.strip(), 200))
-        return self._unmapped_count
-
-
 def channels_of(
     table: Table, layouts: Sequence[Layout], tags: Tags, options: ReadOptions, problems: Problems, limits: Limits
 ) -> list[Channel]:
@@ -112,23 +64,34 @@ def channels_of(
         problems.stop(
             f"the profile's quality column, {shown(options.quality_column)}, is not in the header", table.header.line
         )
-    naming = _Naming(tags, options, problems)
-    qualities = quality.quality_columns(table.by_place, options.quality_column)
+    naming = Naming(tags, options, problems)
+    qualities = quality.quality_columns(table.by_place, options.quality_column, bool(options.good_quality_codes))
     if layouts:
         found = [_named_by_row(table, layout, qualities, naming) for layout in layouts]
-    elif table.places_of(*_TAG_HEADERS, "FIELD") and len(table.places_of("VALUE")) == len(table.time_places) == 1:
+    elif table.places_of(*_TAG_HEADERS) and len(table.places_of("VALUE")) == len(table.time_places) == 1:
         found = [_tagged_by_row(table, qualities, naming, limits.max_names)]
     else:
-        return _column_for_each_tag(table, qualities, naming)
-    used = {column.place for column in qualities} | {channel.place for channel in found}
-    for place, name in table.by_place.items():
-        if place not in used and quality.looks_like_quality(name):
-            cause = f"the column {shown(name)} looks like quality, and is not used; if it is, say so in a profile"
-            problems.warn(cause, table.header.line, name, quality.lines_to_state(name))
+        found = _column_for_each_tag(table, qualities, naming)
+    _warn_of_unused_quality(table, qualities, found, naming)
     return found
 
 
-def _named_by_row(table: Table, layout: Layout, qualities: Sequence[QualityColumn], naming: _Naming) -> Channel:
+def _warn_of_unused_quality(
+    table: Table, qualities: Sequence[QualityColumn], channels: Sequence[Channel], naming: Naming
+) -> None:
+    used = {column.place for column in qualities} | {each.place for channel in channels for each in channel.qualities}
+    used |= {channel.place for channel in channels if not channel.name or meaning_of_header(channel.header)[1]}
+    for place, name in table.by_place.items():
+        if place not in used and canonical_name(name) not in naming.tags and quality.looks_like_quality(name):
+            cause = f"the column {shown(name)} looks like quality, and is not used as that"
+            if naming.options.quality_column:
+                naming.problems.warn(f"{cause}, since the profile names another", table.header.line, name)
+            else:
+                cause += "; if it is, say so in a profile"
+                naming.problems.warn(cause, table.header.line, name, quality.lines_to_state(name))
+
+
+def _named_by_row(table: Table, layout: Layout, qualities: Sequence[QualityColumn], naming: Naming) -> Channel:
     time, name, value, _ = layout.columns
     places = headers.positions(table.row, [column.header for column in layout.columns], naming.problems)
 
@@ -142,15 +105,17 @@ def _named_by_row(table: Table, layout: Layout, qualities: Sequence[QualityColum
     return Channel(places[time.header], places[value.header], value.header, qualities, portions, [layout])
 
 
-def _tagged_by_row(table: Table, qualities: Sequence[QualityColumn], naming: _Naming, max_names: int) -> Channel:
+def _tagged_by_row(table: Table, qualities: Sequence[QualityColumn], naming: Naming, max_names: int) -> Channel:
     """InfluxDB tells its series apart by several columns, and each alone or with the field may be the mapping's tag."""
     (time_place,), (place,) = table.time_places, table.places_of("VALUE")
-    tag_place, others = table.places_of(*_TAG_HEADERS, "FIELD")[0], list[str]()
+    tag_place = next(place for word in _TAG_HEADERS for place in table.places_of(word))
     if table.names[int(tag_place)] == "_field":
         taken = {time_place, place, tag_place, *(column.place for column in qualities)}
         others = [other for other in table.by_place if other not in taken]
+    else:
+        others = []
     targets: dict[str, tuple[Layout, str] | None] = {}
-    distinct = Distinct()
+    distinct, unit_of = Distinct(), dict[str, str]()
 
     def learn(key: str, line: int) -> None:
         tag, *rest = key.split(_SEPARATOR)
@@ -160,7 +125,8 @@ def _tagged_by_row(table: Table, qualities: Sequence[QualityColumn], naming: _Na
             naming.problems.stop("the cell is empty", line, table.names[int(tag_place)])
         with_field = [f"{other}.{tag}" for other in rest]
         is_field_mapped = canonical_name(tag) in naming.tags
-        target = naming.target([*with_field, *([] if is_field_mapped else rest), tag], line)
+        bare_tag, unit_of[key] = units.split_header(tag)
+        target = naming.target([*with_field, *([] if is_field_mapped else rest), tag, bare_tag], line)
         if target and others and target in targets.values():
             cause = f"two series would both be {target[1]}; map each by a tag such as {shown(with_field[-1])}"
             naming.problems.error(cause, line)
@@ -178,16 +144,17 @@ def _tagged_by_row(table: Table, qualities: Sequence[QualityColumn], naming: _Na
         for dataset in sorted({target[0].dataset for target in found if target}):
             is_own = np.array([target is not None and target[0].dataset == dataset for target in found])
             names = [target[1] for target in compress(found, is_own) if target]
+            own_units = [unit_of[key] for key in compress(keys, is_own)]
             if is_own.all():
-                yield Portion(LAYOUTS[dataset], rows, names, index)
+                yield Portion(LAYOUTS[dataset], rows, names, index, own_units)
             elif (has_row := is_own[index]).any():
                 own_index = (np.cumsum(is_own, dtype=np.uint32) - 1)[index[has_row]]
-                yield Portion(LAYOUTS[dataset], rows.filter(has_row), names, own_index)
+                yield Portion(LAYOUTS[dataset], rows.filter(has_row), names, own_index, own_units)
 
     return Channel(time_place, place, table.names[int(place)], qualities, portions, [])
 
 
-def _column_for_each_tag(table: Table, qualities: Sequence[QualityColumn], naming: _Naming) -> list[Channel]:
+def _column_for_each_tag(table: Table, qualities: Sequence[QualityColumn], naming: Naming) -> list[Channel]:
     line, times, problems = table.header.line, table.time_places, naming.problems
     rest = {place: canonical_name(name) for place, name in table.by_place.items() if place not in times}
     plain = {
@@ -197,21 +164,25 @@ def _column_for_each_tag(table: Table, qualities: Sequence[QualityColumn], namin
     }
     of_tags = [found for place, name in rest.items() if place not in plain and (found := quality.of_a_tag(place, name))]
     values = [place for place in rest if place not in plain and place not in (column.place for _, column in of_tags)]
-    repeats = Counter(squash(column.header) for column in plain.values())
+    repeats = Counter(quality.word_of(column.header) for column in plain.values())
     channels, stems = [], set()
     for place in values:
         written, tag = table.header.cells[int(place)], rest[place]
         if not naming.tags and squash(tag) in ("STATUS", "STATE", "FLAG", "FLAGS", "QC", "VALUE"):
             cause = "this header names no resource; if the column is quality, say so in a profile"
-            problems.stop(cause, line, written, quality.lines_to_state(written))
-        target = naming.target([written, tag], line)
-        stems |= (own_stems := {tag, meaning_of_header(tag)[0], *(target[1:] if target else ())})
+            problems.stop(cause, line, written, None if squash(tag) == "VALUE" else quality.lines_to_state(written))
+        target = naming.target([tag] if squash(written) == "VALUE" else [written, tag], line)
+        own_stems = {tag, canonical_name(written), meaning_of_header(tag)[0], *(target[1:] if target else ())}
+        stems |= own_stems
         own = [column for stem, column in of_tags if stem in own_stems]
-        # A header that is repeated is about the values before it, and one that stands once is about all.
-        own += [c for c in plain.values() if repeats[squash(c.header)] == 1 or _last_before(values, c.place) == place]
+        # A header that stands once is about all the values, and one that is repeated about those beside it.
+        for word, count in repeats.items():
+            alike = {column.place: column for column in plain.values() if quality.word_of(column.header) == word}
+            beside = min(alike) if count == 1 else _quality_beside(place, values, list(alike))
+            own += [alike[beside]] if beside else []
         if target:
-            time_place = _last_before(times, place) or times[0]
-            portions = _all_of(*target, time_place, place, has_own_time=len(times) > 1)
+            time_place = _time_of(place, own_stems, table, problems)
+            portions = _all_of(*target, time_place, place, len(times) > 1, bool(naming.options.hold_s))
             channels.append(Channel(time_place, place, tag, own, portions, [target[0]], target[1]))
     for stem, column in of_tags:
         if stem not in stems:
@@ -219,18 +190,42 @@ def _column_for_each_tag(table: Table, qualities: Sequence[QualityColumn], namin
     return channels
 
 
+def _quality_beside(place: str, values: Sequence[str], qualities: Sequence[str]) -> str | None:
+    """Each follows its values, unless the first comes before them all."""
+    if int(qualities[0]) < int(values[0]):
+        return _last_before(qualities, place)
+    return next((other for other in qualities if _last_before(values, other) == place), None)
+
+
+def _time_of(place: str, own_stems: set[str], table: Table, problems: Problems) -> str:
+    """The one that is named after it. Otherwise each time comes before its values, unless the table ends with one."""
+    if len(times := table.time_places) == 1:
+        return times[0]
+    named = {canonical_name(units.split_header(tag_timed_by(table.names[int(time)]))[0]): time for time in times}
+    if "" not in named:
+        if not (own := own_stems & named.keys()):
+            problems.stop("no column of times is named after this tag", table.header.line, table.names[int(place)])
+        return named[min(own)]
+    if times[-1] == list(table.by_place)[-1] and times[0] != next(iter(table.by_place)):
+        return next(time for time in times if int(time) > int(place))
+    return _last_before(times, place) or times[0]
+
+
 def _last_before(places: Sequence[str], place: str) -> str | None:
     return next((other for other in reversed(places) if int(other) < int(place)), None)
 
 
 def _all_of(
-    layout: Layout, name: str, time_place: str, place: str, has_own_time: bool
+    layout: Layout, name: str, time_place: str, place: str, has_own_time: bool, is_held: bool
 ) -> Callable[[pl.DataFrame, CellReader], Iterator[Portion]]:
     def portions(rows: pl.DataFrame, _: CellReader) -> Iterator[Portion]:
         # Tags with times of their own end at different rows.
         is_there = pl.any_horizontal(pl.col(time_place, place).cast(pl.String).str.strip_chars() != "")
         if has_own_time and has_blanks(rows[time_place]):
             rows = rows.filter(is_there)
+        if is_held:
+            # Stored on change, a tag has an empty cell in each row that only another tag gave rise to.
+            rows = rows.filter(pl.col(place).cast(pl.String).str.strip_chars() != "")
         if len(rows):
             yield Portion(layout, rows, [name], None)
 

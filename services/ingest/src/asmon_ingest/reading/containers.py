@@ -1,5 +1,6 @@
 """Finds the sheets in a file. Its kind is told by its first bytes, never by its name."""
 
+import codecs
 import gzip
 import posixpath
 import re
@@ -15,6 +16,7 @@ from typing import IO, TypeVar, cast
 
 from asmon_ingest.limits import Limits
 from asmon_ingest.problems import Problems
+from asmon_ingest.reading import influx
 from asmon_ingest.reading.allowance import Allowance
 from asmon_ingest.reading.binary import ParquetSheet, recording_sheet, workbook_sheets
 from asmon_ingest.reading.options import ReadOptions
@@ -70,13 +72,13 @@ class Unpacker:
     found_profiles: list[SourceProfile] = field(default_factory=list)
     _file_names: list[str] = field(default_factory=list)
     """Of the file that is being read, after those of the archives that hold it."""
-    _profiles: list[SourceProfile] = field(default_factory=list)
-    """Those in its folder of each such archive."""
+    _profiles: list[tuple[SourceProfile, int]] = field(default_factory=list)
+    """Those in its folder of each such archive, with the number of names that are outside that archive's content."""
 
     def options_for_this_sheet(self, options: ReadOptions) -> ReadOptions:
         """For the sheet that was last given."""
-        for profile in (*self._profiles, *options.profiles):
-            options = profile.applied(options, self._file_names)
+        for profile, outer_names in [*self._profiles, *((each, 0) for each in options.profiles)]:
+            options = profile.applied(options, self._file_names[outer_names:])
         return options
 
     def sheets(self, name: str, spool: Spool, depth: int = 0) -> Generator[Sheet]:
@@ -96,12 +98,23 @@ class Unpacker:
         if not start.startswith((_PARQUET, _OLD_OFFICE, _GZIP, *_ZIP)):
             if _COMTRADE_CONFIGURATION.match(opening):
                 self.problems.stop("this is a COMTRADE configuration, which needs its .dat beside it or in one zip")
-            yield TextSheet(name, spool, self.problems, self.limits)
+            if opening.removeprefix(codecs.BOM_UTF8).startswith(influx.OPENINGS):
+                yield from self._influx_tables(name, spool)
+            else:
+                yield TextSheet(name, spool, self.problems, self.limits)
             return
         path = spool.whole()
         self.packed_bytes = self.packed_bytes or path.stat().st_size
         with self.problems.on_damage():
             yield from self._binary(name, path, start, depth)
+
+    def _influx_tables(self, name: str, spool: Spool) -> Iterator[Sheet]:
+        with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
+            for first_line in influx.split_tables(spool.whole(), path := Path(folder, "table")):
+                self.members += 1
+                if self.members > self.limits.max_archive_members:
+                    self.problems.stop(f"the file has more than {self.limits.max_archive_members:,} tables", first_line)
+                yield TextSheet(name, Spool(path), self.problems, self.limits, first_line=first_line)
 
     def _binary(self, name: str, path: Path, start: bytes, depth: int) -> Iterator[Sheet]:
         if start == _PARQUET:
@@ -137,7 +150,10 @@ class Unpacker:
                     continue
                 own_name = f"{name}/{shortened(path_name, _NAME_CHARACTERS)}"
                 profile = profiles.get(posixpath.dirname(path_name))
-                with _added(self._profiles, [profile] if profile else []), archive.open(member) as packed:
+                with (
+                    _added(self._profiles, [(profile, len(self._file_names))] if profile else []),
+                    archive.open(member) as packed,
+                ):
                     if path_name in recordings:
                         yield from self._recording(own_name, archive, path_name, recordings[path_name].data)
                     else:

@@ -25,6 +25,7 @@ from asmon_ingest.reading.series_builder import Samples, SeriesBuilder
 from asmon_ingest.reading.sheets import Row, Sheet
 from asmon_ingest.reading.spool import Spool
 from asmon_ingest.reading.table_reader import TableReader
+from asmon_ingest.reading.text import TextSheet
 from asmon_ingest.reading.times import TimeReader
 
 
@@ -72,7 +73,15 @@ class _Upload:
             self.problems.warn("this sheet holds no table, and is skipped")
             return []
         reader = TableReader(
-            sheet, table, self.spool, options, tags, self.problems, self.limits, self.scratch, self.allowance
+            sheet,
+            table,
+            sheet.spool if isinstance(sheet, TextSheet) else self.spool,
+            options,
+            tags,
+            self.problems,
+            self.limits,
+            self.scratch,
+            self.allowance,
         )
         self._dates[sheet.name] = reader.times
         return reader.read()

@@ -15,7 +15,7 @@ NameDay = tuple[str, int, Samples]
 def filled(days: Iterable[NameDay], hold_s: int, next_stored_ms: Callable[[str, int], int | None]) -> Iterator[NameDay]:
     """A row stands for each whole second after it, until the next row and for at most `hold_s`. So does a bad one.
 
-    A row with no value only ends the one before it. `days` come in order, and the result is the days that have samples.
+    `days` come in order, and the result is the days that have samples.
     """
     for name, own in groupby(days, lambda each: each[0]):
         last: Samples | None = None
@@ -37,8 +37,6 @@ def _day(name: str, day: int, rows: Samples, hold_s: int, until_ms: int | None) 
     seconds = np.arange(start_ms, min(start_ms + DAY_MS, until_ms or start_ms + DAY_MS), SECOND_MS)
     times = np.union1d(seconds, rows.time_ms[rows.time_ms >= start_ms])
     standing = np.searchsorted(rows.time_ms, times, "right") - 1
-    is_held = (
-        (standing >= 0) & (times - rows.time_ms[standing] <= hold_s * SECOND_MS) & ~np.isnan(rows.values[standing])
-    )
+    is_held = (standing >= 0) & (times - rows.time_ms[standing] <= hold_s * SECOND_MS)
     if is_held.any():
         yield name, day, rows.take(standing[is_held])._replace(time_ms=times[is_held])

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from unicodedata import normalize
 
 import numpy as np
 import polars as pl
@@ -23,11 +24,19 @@ class Says(Enum):
 _HEADERS = {
     **dict.fromkeys(("QUALITY", "QUALITYCODE", "QUALITYFLAG", "QUAL", "DATAQUALITY", "VALUEQUALITY"), Says.CODE),
     **dict.fromkeys(("GOOD", "ISGOOD", "VALID", "ISVALID"), Says.IS_GOOD),
-    **dict.fromkeys(("QUESTIONABLE", "ISQUESTIONABLE", "BAD", "INVALID", "SUSPECT"), Says.IS_BAD),
+    **dict.fromkeys(("QUESTIONABLE", "ISQUESTIONABLE", "BAD", "ISBAD", "INVALID", "SUSPECT"), Says.IS_BAD),
     **dict.fromkeys(("SUBSTITUTED", "ISSUBSTITUTED"), Says.IS_SUBSTITUTED),
 }
-_OF_A_TAG = re.compile(r"(.+?)(?:[_.:]*\(?(QUALITY(?:_?CODE)?)|[_.:]+\(?(GOOD|QUESTIONABLE|SUBSTITUTED))\)?")
-_LOOKS_LIKE_IT = re.compile(r".*(QUAL|STATUS|FLAG|VALIDITY|HEALTH).*|QC|Q|STATE|ERROR|ERRORS|ERRORCODE|OK")
+_OF_A_TAG = re.compile(
+    r"(.+?)(?:[_.:]*\(?(QUALITY(?:_?CODE)?)|[_.:]+\(?((?:IS_?)?(?:GOOD|VALID|BAD|QUESTIONABLE|SUBSTITUTED)))\)?"
+)
+_LOOKS_LIKE_IT = re.compile(
+    r".*(QUAL|STATUS|FLAG|VALID|HEALTH|INTEGRITY|UNCERTAIN|STALE|QUESTIONABLE|SUSPECT).*|.*(GOOD|BAD)"
+    r"|QC|Q|STATE|ERRORS?|ERRORCODE|OK"
+)
+_AROUND_A_HEADER = re.compile(r"^(VALUE|ITEMS)+(?=.)|[0-9]+$")
+"""`Value.Good` and `Quality.1` are what flattening a reply, and numbering a repeated header, make of one."""
+
 _TELLS_OF_A_FAULT = re.compile(r"(?i)bad|uncertain|question|suspect|stale|fail|error|invalid|time ?out|^\s*0\s*$")
 _ROWS_LOOKED_AT = 1000
 _TRUE, _FALSE = ("TRUE", "1", "1.0", "-1", "YES", "Y", "T"), ("FALSE", "0", "0.0", "NO", "N", "F")
@@ -40,14 +49,21 @@ class QualityColumn:
     says: Says
 
 
-def quality_columns(headers: Mapping[str, str], stated: str) -> list[QualityColumn]:
-    """Of headers by their places, those that are quality by name alone, or by the source profile."""
-    known = {squash(stated): Says.CODE} | _HEADERS if stated else _HEADERS
-    return [
-        QualityColumn(place, header, known[squash(header)])
-        for place, header in headers.items()
-        if squash(header) in known
-    ]
+def word_of(header: str) -> str:
+    return _AROUND_A_HEADER.sub("", squash(header))
+
+
+def quality_columns(headers: Mapping[str, str], stated: str, has_own_codes: bool) -> list[QualityColumn]:
+    """Of headers by their places, those that are quality. One that is stated takes the place of others with codes."""
+    found = []
+    for place, header in headers.items():
+        says = _HEADERS.get(word_of(header))
+        if stated and squash(header) == squash(stated):
+            says = Says.CODE if has_own_codes or not says else says
+        elif stated and says is Says.CODE and word_of(header) != word_of(stated):
+            says = None
+        found += [QualityColumn(place, header, says)] if says else []
+    return found
 
 
 def of_a_tag(place: str, name: str) -> tuple[str, QualityColumn] | None:
@@ -57,19 +73,21 @@ def of_a_tag(place: str, name: str) -> tuple[str, QualityColumn] | None:
 
 
 def looks_like_quality(header: str) -> bool:
-    return bool(_LOOKS_LIKE_IT.fullmatch(squash(header)))
+    return bool(_LOOKS_LIKE_IT.fullmatch(squash(header)) or re.search(r"(?i)[\s_.]QC?$", header))
 
 
 def lines_to_state(header: str) -> dict[str, object]:
     return {"quality_column": header.strip()}
 
 
-def likely_good_code(rows: pl.DataFrame, columns: Sequence[QualityColumn]) -> str:
-    """The commonest, unless it tells of a fault."""
-    for column in (column for column in columns if column.says is Says.CODE):
-        for code in rows[column.place].head(_ROWS_LOOKED_AT).drop_nulls().mode().sort().head(1):
-            return "" if _TELLS_OF_A_FAULT.search(code) else str(code).strip()
-    return ""
+def usual_code(rows: pl.DataFrame, columns: Sequence[QualityColumn]) -> str:
+    codes = (rows[each.place].head(_ROWS_LOOKED_AT).drop_nulls().mode() for each in columns if each.says is Says.CODE)
+    return next((str(usual.sort()[0]).strip() for usual in codes if len(usual)), "")
+
+
+def may_mean_good(code: str) -> bool:
+    """0 is good to Wonderware and bad to OPC, so it is never suggested."""
+    return bool(code) and not _TELLS_OF_A_FAULT.search(code)
 
 
 def bad_by_code(cells: pl.Series, good_codes: Collection[str]) -> Bools:
@@ -80,7 +98,7 @@ def bad_by_code(cells: pl.Series, good_codes: Collection[str]) -> Bools:
     bad = [
         cell
         for cell in cells.drop_nulls().unique()
-        if not {word := cell.strip().upper(), word.removesuffix(".0")} & good
+        if not {word := normalize("NFKC", cell).strip().upper(), re.sub(r"(?<=.)\.0?$", "", word)} & good
     ]
     return cells.is_in(bad).fill_null(False).to_numpy() if bad else np.zeros(len(cells), bool)
 

@@ -14,6 +14,7 @@ from asmon_ingest.reading.units import unit_of
 
 _TIME_CODE = re.compile(r"([+-]?)([0-9]{1,2})(?:h([0-9]{2}))?")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_IN_FULL = {"A": "amps", "V": "volts"}
 _DIGITS = 7
 """Of a value, as many as a recorder's own float holds."""
 
@@ -28,7 +29,7 @@ def recording_in(path: Path) -> tuple[dict[str, Any], pl.DataFrame]:
         str(path), use_numpy_arrays=True, use_double_precision=True, ignore_warnings=True, encoding="latin-1"
     )
     seconds = np.asarray(recording.time, float)
-    if len(cut := np.flatnonzero(np.diff(seconds) < 0)):
+    if len(cut := np.flatnonzero(np.diff(seconds) <= 0)):
         raise Unreadable(f"the data ends, or its time goes back, after sample {cut[0] + 1:,}")
     start = recording.start_timestamp
     if start.year < 100:
@@ -42,14 +43,16 @@ def recording_in(path: Path) -> tuple[dict[str, Any], pl.DataFrame]:
     analog = [_primary_values(channel, values) for channel, values in zip(channels, recording.analog, strict=True)]
     status = [pl.Series(np.asarray(values, np.int8)) for values in recording.status]
     rows = pl.DataFrame([column.alias(str(n)) for n, column in enumerate([times, *analog, *status])])
-    names = [
-        f"{each.name.strip()} ({each.uu.strip()})" if unit_of(each.uu) not in ("", "A", "V") else each.name
-        for each in channels
-    ]
+    names = [_with_unit(channel) for channel in channels]
     warnings = []
     if (is_repeat := rows["0"].is_duplicated() & ~rows["0"].is_first_distinct()).any():
         rows, warnings = rows.filter(~is_repeat), ["it has several samples a millisecond, of which the first is kept"]
     return {"names": ["TIMESTAMP", *names, *recording.status_channel_ids], "warnings": warnings}, rows
+
+
+def _with_unit(channel: comtrade.AnalogChannel) -> str:
+    unit = unit_of(channel.uu)
+    return f"{channel.name.strip()} ({_IN_FULL.get(unit, unit)})" if unit else str(channel.name)
 
 
 def _offset_from_utc(recording: comtrade.Comtrade) -> timedelta | None:

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from asmon_ingest.layouts import USUAL_MAX_MW, Kind, Layout
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import NewBlock, Part, Touch, interval_bits
-from asmon_ingest.problems import Problems
-from asmon_ingest.reading import holding
+from asmon_ingest.problems import Problems, shown
+from asmon_ingest.reading import holding, quality
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.options import ReadOptions
 from asmon_ingest.reading.samples import Samples as Samples
@@ -68,17 +68,20 @@ class SeriesBuilder:
         self._day_range: tuple[int, int] | None = None
         self._part = Part(problems.file_name, layout.dataset)
         self._has_good_quality = False
-        self.likely_good_code = ""
+        self.usual_quality_code = ""
 
     def add(self, names: Sequence[str], index: NDArray[np.uint32] | None, samples: Samples) -> None:
         """Takes samples of `names[index]`, or all of `names[0]`. Those whose value is NaN are missing, and dropped.
 
-        A set-point that is marked bad is kept even so, as it ends the hold of the one before it.
+        A set-point that is marked bad is kept even so, as it ends the hold of the one before it. So is any row of a
+        value that is held, as a bad one, since that hold may come from an earlier file.
         """
         missing = np.isnan(samples.values)
         if self._layout.dataset == "SETPOINT":
             missing &= ~samples.bad
-        if missing.any() and not self._hold_s:
+        if missing.any() and self._hold_s:
+            samples = samples._replace(bad=samples.bad | missing)
+        elif missing.any():
             samples, index = samples.take(~missing), None if index is None else index[~missing]
         if not len(samples.time_ms):
             return
@@ -123,9 +126,11 @@ class SeriesBuilder:
                 part.blocks += [future.result() for future in encoding]
         self.close()
         if part.row_count and not self._has_good_quality:
-            cause = "no sample has good quality; name the source's own codes for it with --good-quality"
+            code = self.usual_quality_code
+            cause = "no sample has good quality" + f", and most have {shown(code)}" * bool(code)
             self._problems.warn(
-                cause, to_state={"good_quality": [self.likely_good_code]} if self.likely_good_code else None
+                f"{cause}; name the source's own codes for it with --good-quality, or in a profile",
+                to_state={"good_quality": [code]} if quality.may_mean_good(code) else None,
             )
         days = {*part.days, *(days_between(coverage.first_day, coverage.last_day) if coverage else ())}
         part.touches += [Touch("", day) for day in sorted(days)]

@@ -24,6 +24,7 @@ from asmon_ingest.reading.series_builder import SeriesBuilder
 from asmon_ingest.reading.sheets import LINE, Sheet
 from asmon_ingest.reading.spool import Spool
 from asmon_ingest.reading.table_builder import TableBuilder
+from asmon_ingest.reading.tables import Table
 from asmon_ingest.reading.text import TextSheet
 from asmon_ingest.reading.times import DayFirstProved, TimeReader
 from asmon_ingest.reading.values import SampleReader, is_numeric, table_cells
@@ -33,7 +34,7 @@ from asmon_ingest.reading.wide import Tags
 @dataclass
 class TableReader:
     sheet: Sheet
-    table: shapes.Table
+    table: Table
     spool: Spool
     options: ReadOptions
     tags: Tags
@@ -50,11 +51,10 @@ class TableReader:
     @cached_property
     def times(self) -> TimeReader:
         is_iemops = any(layout.dataset in IEMOP_DATASETS for layout in self._layouts)
-        is_in_utc = bool(self.table.time_places) and self.table.is_in_utc(self.table.time_places[0])
         return TimeReader(
             self.problems,
             None if is_iemops else self.options.day_first,
-            zone=self.options.time_zone or "UTC" * is_in_utc,
+            zone=self.options.time_zone,
             offset_ms=self.options.clock_offset_ms,
             is_month_first_by_rule=is_iemops,
         )
@@ -85,6 +85,7 @@ class TableReader:
         columns = {column.header: column for layout in of_rows for column in layout.columns}
         places, channels = headers.positions(self.table.row, columns, self.problems), self._channels()
         self._check_columns_of_rows(columns, places)
+        self._take_the_headers_zone([*places.values(), *(channel.time_place for channel in channels)])
         with ExitStack() as cleanup:
             series: dict[str, SeriesBuilder] = {}
 
@@ -121,6 +122,23 @@ class TableReader:
         if self._layouts and not series:
             return []
         return channels_of(self.table, series, self.tags, self.options, self.problems, self.limits)
+
+    def _take_the_headers_zone(self, used_places: list[str]) -> None:
+        table, stated = self.table, self.options.time_zone
+        line, zones = (
+            table.header.line,
+            {table.zones.get(place, "") for place in table.time_places if place in used_places},
+        )
+        if len(zones) > 1:
+            self.problems.stop("its columns of times are in different zones; send each zone's as its own file", line)
+        if zone := min(zones, default=""):
+            if stated and stated.upper() != zone:
+                self.problems.warn(f"the header says {zone}, and the profile's time zone, {stated}, is used", line)
+            self.times.zone = stated or zone
+        elif not stated:
+            for place in table.places_of("TIMEZONE", "WWTIMEZONE", "TZ", "UTCOFFSET"):
+                cause = "this column is not used, so a time with no offset is market time; if it is not, state its zone"
+                self.problems.warn(cause, line, table.names[int(place)])
 
     def _coverage(self) -> Coverage | None:
         if not any(layout.dataset == "DISPATCH_INSTRUCTIONS" for layout in self._layouts):

@@ -98,6 +98,7 @@ class TextSheet:
     spool: Spool
     problems: Problems
     limits: Limits
+    first_line: int = 1
     _number_places: Collection[str] = ()
     _pieces_as_text: int = 0
 
@@ -107,7 +108,7 @@ class TextSheet:
             (number, text)
             for first, _, piece in self._pieces(_HEAD_BYTES)
             for number, text in enumerate(piece.decode().split("\n"), first)
-            if text.strip() or number > 100 * HEAD_LINES
+            if text.strip() or number > self.first_line + 100 * HEAD_LINES
         )
         for number, text in islice(lines, HEAD_LINES):
             for delimiter in _DELIMITERS:
@@ -162,7 +163,7 @@ class TextSheet:
 
     def _pieces(self, size: int) -> Iterator[tuple[int, int, bytes]]:
         """Whole lines as UTF-8, about `size` bytes at a time, with the first one's number and their count."""
-        line, rest, old_mac = 1, b"", None
+        line, rest, old_mac = self.first_line, b"", None
         for block in self._blocks(size):
             if old_mac is None:
                 old_mac = b"\r" in block and b"\n" not in block

@@ -34,6 +34,7 @@ _OTHER_FORMATS = {
 
 _FIXED_ZONE = re.compile(r"(?i)(?:UTC|GMT|Z)|(?:UTC|GMT)?([+-])([01]?[0-9])(?::?([0-5][0-9]))?")
 _UNIX_SECONDS, _UNIX_MILLISECONDS = r"^[0-9]{10}([.,][0-9]+)?$", r"^[0-9]{13}([.,][0-9]+)?$"
+_UNIX_NANOSECONDS = r"^[0-9]{19}$"
 _PATTERN = (
     r"^(?:[A-Z]{3,9}DAY,? |(?:MON|TUE|WED|THU|FRI|SAT|SUN),? )?(?:"
     r"(?P<y1>[0-9]{4})[-/.](?P<m1>[0-9]{1,2})[-/.](?P<d1>[0-9]{1,2})"
@@ -220,7 +221,9 @@ class TimeReader:
         wall_ms = pl.coalesce(written, _excel_serial(pl.col("text")))
         instant = pl.when(pl.col("zone").is_null()).then(_from_zone(wall_ms, zone)).otherwise(wall_ms - offset)
         rows = rows.with_columns(time=pl.coalesce(instant, _unix_time(pl.col("text"))))
-        is_a_number = rows["text"].str.contains("|".join((_EXCEL_SERIAL, _UNIX_SECONDS, _UNIX_MILLISECONDS)))
+        is_a_number = rows["text"].str.contains(
+            "|".join((_EXCEL_SERIAL, _UNIX_SECONDS, _UNIX_MILLISECONDS, _UNIX_NANOSECONDS))
+        )
         self.has_seconds |= bool((rows["second"].is_not_null() | is_a_number).any())
         return rows.filter(pl.col("time").is_between(EARLIEST_MS, LATEST_MS))
 
@@ -267,6 +270,8 @@ def _unix_time(text: pl.Expr) -> pl.Expr:
         .then(number * SECOND_MS)
         .when(text.str.contains(_UNIX_MILLISECONDS))
         .then(number)
+        .when(text.str.contains(_UNIX_NANOSECONDS))
+        .then(number / 1e6)
     )
     return in_ms.round().cast(pl.Int64)
 

@@ -1,6 +1,7 @@
 """Units in a header, in a row under it, or in each cell."""
 
 import re
+from unicodedata import normalize
 
 import numpy as np
 import polars as pl
@@ -10,17 +11,22 @@ from asmon_kit.series import Floats
 
 _TO_MW = {"MW": 1.0, "KW": 1e-3, "W": 1e-6, "GW": 1e3}
 _FACTORS = {"OUTPUT": _TO_MW, "SETPOINT": _TO_MW, "FREQUENCY": {"HZ": 1.0}}
-_OTHERS = ("MVAR", "KVAR", "MVA", "KVA", "MWH", "KWH", "KV", "V", "KA", "A", "%", "PU", "RPM")
-_KNOWN = {*_TO_MW, "HZ", *_OTHERS}
-_IN_HEADER = re.compile(r"(?i)(.+?)(?:\s*[(\[]\s*([a-z%]{1,4})\s*[)\]]|[\s,]+([kmg]w|hz))\s*")
-_IN_CELL = rf"(?i)^(.*[0-9.,)])\s*({'|'.join(sorted(_KNOWN))})\s*$"
+_OTHERS = ("MVAR", "KVAR", "VAR", "MVA", "KVA", "VA", "MWH", "KWH", "KV", "V", "KA", "A", "%", "PU", "RPM")
+_UNIT_OF = {
+    **{unit: unit for unit in (*_TO_MW, "HZ", *_OTHERS)},
+    **{f"{prefix}WATT{s}": unit for prefix, unit in (("", "W"), ("KILO", "KW"), ("MEGA", "MW")) for s in ("", "S")},
+    **{"MWE": "MW", "KWE": "KW", "HERTZ": "HZ", "VOLTS": "V", "AMPS": "A"},
+}
+SPELLINGS = sorted(_UNIT_OF)
+_IN_HEADER = re.compile(r"(?i)(.+?)(?:\s*[(\[]\s*([a-z% ]{1,12}?)\s*[)\]]|[\s,]+([kmg]we?|hz|[km]va?r?|[km]wh))\s*")
+_IN_CELL = rf"(?i)^(.*[0-9.,)])\s*({'|'.join(SPELLINGS)})\s*$"
+_PLAIN_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _CELLS_LOOKED_AT = 100
 
 
 def unit_of(cell: str) -> str:
     """Empty unless the cell is a unit and nothing else."""
-    word = cell.strip(" ()[]").upper()
-    return word if word in _KNOWN else ""
+    return _UNIT_OF.get(normalize("NFKC", cell).strip(" ()[]").replace(" ", "").upper(), "")
 
 
 def split_header(header: str) -> tuple[str, str]:
@@ -28,10 +34,12 @@ def split_header(header: str) -> tuple[str, str]:
     >>> split_header("RIVER_G1 (kW)"), split_header("RIVER (G1)")
     (('RIVER_G1', 'KW'), ('RIVER (G1)', ''))
     """
-    match = _IN_HEADER.fullmatch(header)
-    unit = unit_of(match[2] or match[3]) if match else ""
+    match = _IN_HEADER.fullmatch(header.translate(_PLAIN_BRACKETS))
+    written = (match[2] or match[3]) if match else ""
     # `UNIT (A)` more likely names one of several units than amperes.
-    return (match[1], unit) if match and unit not in ("", "A", "V") else (header, "")
+    if match and unit_of(written) and written.upper() not in ("A", "V"):
+        return match[1], unit_of(written)
+    return header, "KW" if header.strip().upper().endswith(("_KW", ".KW")) else ""
 
 
 def factor_of(unit: str, dataset: str) -> float | None:
@@ -54,7 +62,9 @@ def split_cells(
     if not some.gather_every(len(some) // _CELLS_LOOKED_AT + 1).str.contains(_IN_CELL).any():
         return cells, None
     number, unit = cells.str.extract_groups(_IN_CELL).struct.unnest().get_columns()
-    factors = unit.str.to_uppercase().replace_strict(_FACTORS[dataset], default=None, return_dtype=pl.Float64)
+    # A dashboard that picks each cell's prefix means milliwatts by mW, and a person means megawatts.
+    meant = unit.replace("mW", "?").str.to_uppercase().replace(_UNIT_OF)
+    factors = meant.replace_strict(_FACTORS[dataset], default=None, return_dtype=pl.Float64)
     problems.reject(
         cells, lines, unit.is_not_null() & factors.is_null(), lambda cell: complaint(f"that of {cell}", dataset)
     )

@@ -12,8 +12,8 @@ from asmon_ingest.reading.cells import CellReader
 from asmon_ingest.reading.channels import Channel, Portion
 from asmon_ingest.reading.options import ReadOptions
 from asmon_ingest.reading.series_builder import Samples, SeriesBuilder
-from asmon_ingest.reading.shapes import Table
 from asmon_ingest.reading.sheets import LINE, is_typed
+from asmon_ingest.reading.tables import Table
 from asmon_kit.series import Floats, Ints
 
 
@@ -75,8 +75,8 @@ class SampleReader:
         self._times.clear()
         for (channel, portion), cells, (_, factors), builder in zip(portions, marked, bare, builders, strict=True):
             samples = self._samples(channel, portion, cells, factors)
-            if not builder.likely_good_code and samples.bad.all():
-                builder.likely_good_code = quality.likely_good_code(portion.rows, channel.qualities)
+            if not builder.usual_quality_code and samples.bad.all():
+                builder.usual_quality_code = quality.usual_code(portion.rows, channel.qualities)
             if not self.reader.problems.errors:
                 builder.add(portion.names, portion.name_index, samples)
 
@@ -95,13 +95,20 @@ class SampleReader:
         own_factors = None
         if cells.dtype == pl.String:
             cells, own_factors = units.split_cells(cells, portion.rows[LINE], dataset, self.reader.problems)
-        unit = self.table.units.get(channel.place, "")
         if self.options.scale is not None and (dataset != "FREQUENCY" or self._has_only_frequency):
             return cells, float(self.options.scale)
+        factor: Floats | float = self._factor_of(self.table.units.get(channel.place, ""), dataset, channel.header)
+        if any(portion.units):
+            named = zip(portion.units, portion.names, strict=True)
+            of_names = [self._factor_of(unit, dataset, name) if unit else factor for unit, name in named]
+            factor = np.array(of_names)[portion.name_index]
+        return cells, factor if own_factors is None else np.where(np.isnan(own_factors), factor, own_factors)
+
+    def _factor_of(self, unit: str, dataset: str, column: str) -> float:
         if (factor := units.factor_of(unit, dataset)) is None:
-            cause = f"{units.complaint(unit, dataset)}; leave the column out by its mapping, or state a scale"
-            self.reader.problems.stop(cause, self.table.last_head_line, channel.header)
-        return cells, factor if own_factors is None else np.nan_to_num(own_factors, nan=factor)
+            cause = f"{units.complaint(unit, dataset)}; leave it out by its mapping, or state a scale"
+            self.reader.problems.stop(cause, self.table.last_head_line, column)
+        return factor
 
     @property
     def _has_only_frequency(self) -> bool:

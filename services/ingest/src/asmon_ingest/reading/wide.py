@@ -8,8 +8,8 @@ from asmon_ingest.layouts import LAYOUTS, Layout, squash
 from asmon_ingest.limits import Limits
 from asmon_ingest.problems import Problems, shown
 from asmon_ingest.reading.headers import MAPPING_HEADERS, lacking, positions
-from asmon_ingest.reading.shapes import Table
 from asmon_ingest.reading.sheets import LINE, Row, Sheet
+from asmon_ingest.reading.tables import Table
 from asmon_kit.vocabulary import canonical_name
 
 SERIES_HEADERS = {layout.dataset: layout.columns[2].header for layout in LAYOUTS.values() if layout.is_series}
