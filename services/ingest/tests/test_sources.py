@@ -27,11 +27,13 @@ def stored(world, name, day, revision=0):
     )
 
 
-def send(world, name, day, seconds, values, keys=None, request_id=None):
+def send(world, name, day, seconds, values, keys=None, request_id=None, **header):
     times = [day_start(day) + 1000 * second for second in seconds]
     profile = [pb.SubmitDataRequest(source_profile=pb.SourceProfile(toml=f'[[files]]\nmatch = "output"\n{keys}'))]
     requests = [
-        pb.SubmitDataRequest(header=pb.DataHeader(request_id=request_id or new_id(), dataset="DATASET_OUTPUT")),
+        pb.SubmitDataRequest(
+            header=pb.DataHeader(request_id=request_id or new_id(), dataset="DATASET_OUTPUT", **header)
+        ),
         *(profile if keys else []),
         pb.SubmitDataRequest(
             batch=datasets_pb2.Batch(samples=[datasets_pb2.Samples(name=name, time_unix_ms=times, values=values)])
@@ -56,6 +58,17 @@ def test_a_held_value_stops_where_stored_data_begins(world):
     send(world, "HELD", day, [13], [2], "hold_s = 1")
     send(world, "HELD", day, [10], [1], "hold_s = 900")
     assert stored(world, "HELD", day)[0] == {10: 1, 11: 1, 12: 1, 13: 2, 14: 2}
+
+
+def test_a_corrected_row_holds_only_until_the_next_stored_row(world):
+    day = date(2023, 2, 6)
+    send(world, "MENDED", day, [0, 2, 9], [1, 2, 2], "hold_s = 3")
+    send(world, "MENDED", day, [0], [7], "hold_s = 900")
+    send(world, "MENDED", day, [4], [8], "hold_s = 900")
+    expected = {0: 7, 1: 7, 2: 2, 3: 2, 4: 8, 5: 8, 6: 8, 7: 8, 8: 8, 9: 2, 10: 2, 11: 2, 12: 2}
+    assert stored(world, "MENDED", day)[0] == expected
+    send(world, "MENDED", day, [0], [5], "hold_s = 4", replace=True, first_day=str(day), last_day=str(day))
+    assert stored(world, "MENDED", day)[0] == dict.fromkeys(range(5), 5)
 
 
 def test_a_later_row_with_no_value_ends_an_earlier_submissions_hold(world):

@@ -4,6 +4,7 @@ import hashlib
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ from asmon_ingest.layouts import LAYOUTS
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import Part
 from asmon_ingest.problems import Problems
+from asmon_ingest.reading import holding
 from asmon_ingest.reading.files import ReadOptions, read_file
 from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.messages import read_batches
@@ -29,9 +31,10 @@ from asmon_ingest.timetable import timetable
 from asmon_ingest.uploads import Stream, profile_messages
 from asmon_kit.errors import Denied, Invalid, NotFound, bad_field, required
 from asmon_kit.identity import caller
-from asmon_kit.market_time import MAX_DAYS, SECOND_MS, day_of, days_between, parse_day, parse_days
+from asmon_kit.market_time import MAX_DAYS, ONE_DAY, SECOND_MS, day_of, day_start, days_between, parse_day, parse_days
 from asmon_kit.observability import traceparent
 from asmon_kit.paging import Page
+from asmon_kit.series import Block
 from asmon_kit.server import Context, Service
 from asmon_kit.vocabulary import SOURCE_OF, spoken
 from asmon_kit.wire import DATASET, GRID, ROLE, timestamp
@@ -95,7 +98,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
                 yield batch
 
         parts, problems = list[Part](), Problems("the submission", self._settings.max_listed_problems)
-        options, profiles = ReadOptions(next_stored_ms=self._next_stored_ms), stream.profiles(problems)
+        options, profiles = ReadOptions(next_stored_ms=partial(self._next_stored_ms, header)), stream.profiles(problems)
         for profile in profiles:
             options = profile.applied(options, [dataset])
         with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
@@ -197,7 +200,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             coverage=_coverage(header),
             admit=admit,
             profiles=profiles,
-            next_stored_ms=self._next_stored_ms,
+            next_stored_ms=partial(self._next_stored_ms, header),
         )
         with tempfile.TemporaryDirectory(prefix="asmon-") as scratch:
             spool = Spool(Path(scratch, "upload"), stream.chunks())
@@ -206,9 +209,19 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         submission.source_profiles.extend(profile_messages(options.profiles))
         return submission, parts, problems
 
-    def _next_stored_ms(self, dataset: str, name: str, after_ms: int) -> int | None:
+    def _next_stored_ms(
+        self, header: pb.FileHeader | pb.DataHeader, dataset: str, name: str, after_ms: int
+    ) -> int | None:
+        """Rows of days that are about to be replaced do not count."""
+        if header.replace and (replaced := _coverage(header)):
+            after_ms = max(after_ms, day_start(replaced.last_day + ONE_DAY) - 1)
         with self._database.read() as session:
-            return Snapshot(session).next_begins_ms(dataset, name, after_ms)
+            data, day = Snapshot(session), day_of(after_ms)
+            rows = [
+                holding.next_row_ms(Block.decode(stored.content), after_ms)
+                for stored in data.blocks(dataset, name, day, day)
+            ]
+            return min(filter(None, [*rows, data.next_begins_ms(dataset, name, after_ms)]), default=None)
 
     def _commit(
         self,

@@ -250,6 +250,12 @@ BINARY = b"".join(struct.pack("<IIhhH", *row) for row in COUNTS)
 RECORDINGS = {
     "ASCII": zipped(**{"a.cfg": configuration("ASCII"), "a.dat": ASCII, "a.hdr": "Notes"}),
     "binary, in UTC": zipped(**{"A.CFG": configuration("BINARY", "0"), "A.DAT": BINARY}),
+    "numbered from 0": zipped(
+        **{
+            "a.cfg": configuration("BINARY"),
+            "a.dat": b"".join(struct.pack("<IIhhH", n - 1, *row) for n, *row in COUNTS),
+        }
+    ),
     "one file": f"--- file type: CFG ---\r\n{configuration('ASCII', '0')}--- file type: DAT ASCII ---\r\n{ASCII}",
 }
 
@@ -265,6 +271,20 @@ def test_comtrade(recording):
         for name, values in (("RIVER_G1", (23.44, 24, 24.5)), ("LUZON", (59.98, 59.99, 60)), ("RIVER_G1", (1, 1, 2)))
         for time, value in zip(times, values, strict=True)
     ]
+
+
+@pytest.mark.parametrize(("kind", "data"), [("ASCII", ASCII.encode()), ("BINARY", BINARY)])
+def test_what_is_passed_over_in_a_recording_gets_a_warning(kind, data):
+    def in_both_forms(data):
+        sections = f"--- file type: CFG ---\r\n{configuration(kind)}--- file type: DAT {kind} ---\r\n"
+        return zipped(**{"a.cfg": configuration(kind), "a.dat": data}), sections.encode() + data
+
+    tags = TAGS + b"52G,,\n"
+    for whole in in_both_forms(data):
+        assert warnings(whole, mapping_file=tags, day_first=True) == ""
+        assert "dates it 2024-09-10, so the stated" in warnings(whole, mapping_file=tags, day_first=False)
+    for longer in in_both_forms(data * 2):
+        assert "has 6 samples, and only the 3" in warnings(longer, mapping_file=tags)
 
 
 def test_a_recording_that_is_not_whole_is_refused():

@@ -4,6 +4,7 @@ import zipfile
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
@@ -70,12 +71,20 @@ def _gathered(frames: Iterable[Frame], allowance: Allowance) -> tuple[dict[str, 
 
 
 @dataclass
-class _RecordingSheet:
+class RecordingSheet:
     """Its channels' names count as line 1, and each sample as a line."""
 
     name: str
     names: list[str]
     rows: pl.DataFrame
+    first_day: date
+    is_day_first: bool
+    """As its edition of the standard has it."""
+
+    def warn_of_another_order(self, stated_day_first: bool | None, problems: Problems) -> None:
+        day = self.first_day
+        if stated_day_first not in (None, self.is_day_first) and day.month != day.day <= 12:
+            problems.warn(f"its edition of COMTRADE dates it {day}, so the stated date order is not used here")
 
     def head(self) -> Iterator[Row]:
         yield Row(1, self.names, "")
@@ -86,7 +95,7 @@ class _RecordingSheet:
 
 def recording_sheet(
     name: str, path: Path, problems: Problems, limits: Limits, allowance: Allowance | None
-) -> _RecordingSheet:
+) -> RecordingSheet:
     with ExitStack() as cleanup:
         allowance = allowance or cleanup.enter_context(closing(Allowance(problems, limits)))
         facts, rows = _gathered(
@@ -96,7 +105,7 @@ def recording_sheet(
         problems.stop("the recording has no samples")
     for cause in facts["warnings"]:
         problems.warn(cause)
-    return _RecordingSheet(name, facts["names"], rows)
+    return RecordingSheet(name, facts["names"], rows, date.fromisoformat(facts["first_day"]), facts["is_day_first"])
 
 
 @dataclass

@@ -16,7 +16,7 @@ from asmon_ingest.parts import Part
 from asmon_ingest.problems import Problems, StopReading
 from asmon_ingest.reading import headers, shapes, wide
 from asmon_ingest.reading.allowance import Allowance
-from asmon_ingest.reading.binary import WorkbookSheet
+from asmon_ingest.reading.binary import RecordingSheet, WorkbookSheet
 from asmon_ingest.reading.cells import CellReader
 from asmon_ingest.reading.containers import Unpacker
 from asmon_ingest.reading.options import ReadOptions as ReadOptions
@@ -65,6 +65,8 @@ class _Upload:
     def read(self, sheet: Sheet, options: ReadOptions) -> list[Part]:
         tags = self._tags_in(options.mapping_file)
         self.problems.file_name = sheet.name
+        if isinstance(sheet, RecordingSheet):
+            sheet.warn_of_another_order(options.day_first, self.problems)
         table, seen = shapes.find_table(sheet, options.quality_column)
         if table is None:
             if not isinstance(sheet, WorkbookSheet) or headers.is_nearly_a_header(seen):

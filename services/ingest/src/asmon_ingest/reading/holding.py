@@ -7,6 +7,7 @@ import numpy as np
 
 from asmon_ingest.reading.samples import Samples, joined
 from asmon_kit.market_time import DAY_MS, OFFSET_MS, SECOND_MS
+from asmon_kit.series import Block
 
 NameDay = tuple[str, int, Samples]
 """A name, the number of a day, and its samples in time order."""
@@ -40,3 +41,12 @@ def _day(name: str, day: int, rows: Samples, hold_s: int, until_ms: int | None) 
     is_held = (standing >= 0) & (times - rows.time_ms[standing] <= hold_s * SECOND_MS)
     if is_held.any():
         yield name, day, rows.take(standing[is_held])._replace(time_ms=times[is_held])
+
+
+def next_row_ms(stored: Block, after_ms: int) -> int | None:
+    """The first stored sample after a time that is not merely the one before it, held for another second."""
+    is_row = np.ones(len(stored.time_ms), bool)
+    is_changed = (stored.bad[1:] != stored.bad[:-1]) | (~stored.bad[1:] & (stored.values[1:] != stored.values[:-1]))
+    is_row[1:] = is_changed | (np.diff(stored.time_ms) > SECOND_MS)
+    later = stored.time_ms[is_row & (stored.time_ms > after_ms)]
+    return int(later[0]) if len(later) else None

@@ -30,4 +30,4 @@ class ReadOptions:
     profiles: list["SourceProfile"] = field(default_factory=list)
     """Their tables change the rest, for each file that they match. Those of an archive are added once it is read."""
     next_stored_ms: Callable[[str, str, int], int | None] = lambda _dataset, _name, _after_ms: None
-    """When a name's stored data next begins. A value that is held stands no longer than that."""
+    """When a name's next stored row comes. A value that is held stands no longer than that."""

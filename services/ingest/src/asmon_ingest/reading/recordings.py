@@ -1,5 +1,6 @@
 """A COMTRADE recording (IEEE C37.111) as a column for the time and each channel. It runs in the decoder's process."""
 
+import math
 import re
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
@@ -13,6 +14,9 @@ from asmon_ingest.reading.sheets import Unreadable
 from asmon_ingest.reading.units import unit_of
 
 _TIME_CODE = re.compile(r"([+-]?)([0-9]{1,2})(?:h([0-9]{2}))?")
+_DATA_SECTION = re.compile(rb"(?i)--- file type: DAT[^\n]*\n")
+_VALUE_BYTES = {"BINARY": 2, "BINARY32": 4, "FLOAT32": 4}
+_NUMBER_AND_TIME_BYTES = 8
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _IN_FULL = {"A": "amps", "V": "volts"}
 _DIGITS = 7
@@ -31,6 +35,9 @@ def recording_in(path: Path) -> tuple[dict[str, Any], pl.DataFrame]:
     seconds = np.asarray(recording.time, float)
     if len(cut := np.flatnonzero(np.diff(seconds) <= 0)):
         raise Unreadable(f"the data ends, or its time goes back, after sample {cut[0] + 1:,}")
+    if len(seconds) and not recording.cfg.timestamp_critical:
+        # The start is that of the first sample, which the library takes to be numbered 1.
+        seconds = seconds - seconds[0]
     start = recording.start_timestamp
     if start.year < 100:
         start = start.replace(year=start.year + 2000)
@@ -45,9 +52,31 @@ def recording_in(path: Path) -> tuple[dict[str, Any], pl.DataFrame]:
     rows = pl.DataFrame([column.alias(str(n)) for n, column in enumerate([times, *analog, *status])])
     names = [_with_unit(channel) for channel in channels]
     warnings = []
+    if (count := _samples_in_data(path, recording.cfg)) > len(rows):
+        warnings.append(
+            f"its data has {count:,} samples, and only the {len(rows):,} that its configuration counts are read"
+        )
     if (is_repeat := rows["0"].is_duplicated() & ~rows["0"].is_first_distinct()).any():
-        rows, warnings = rows.filter(~is_repeat), ["it has several samples a millisecond, of which the first is kept"]
-    return {"names": ["TIMESTAMP", *names, *recording.status_channel_ids], "warnings": warnings}, rows
+        rows = rows.filter(~is_repeat)
+        warnings.append("it has several samples a millisecond, of which the first is kept")
+    return {
+        "names": ["TIMESTAMP", *names, *recording.status_channel_ids],
+        "warnings": warnings,
+        "first_day": start.date().isoformat(),
+        "is_day_first": recording.rev_year != comtrade.REV_1991,
+    }, rows
+
+
+def _samples_in_data(path: Path, configuration: comtrade.Cfg) -> int:
+    """The library passes over those beyond the configuration's count."""
+    if path.suffix == ".cfg":
+        data = path.with_suffix(".dat").read_bytes()
+    else:
+        data = _DATA_SECTION.split(path.read_bytes(), maxsplit=1)[-1]
+    if not (value_bytes := _VALUE_BYTES.get(configuration.ft.strip().upper())):
+        return sum(b"," in line for line in data.splitlines())
+    status_bytes = 2 * math.ceil(configuration.status_count / 16)
+    return len(data) // (_NUMBER_AND_TIME_BYTES + value_bytes * int(configuration.analog_count) + int(status_bytes))
 
 
 def _with_unit(channel: comtrade.AnalogChannel) -> str:
