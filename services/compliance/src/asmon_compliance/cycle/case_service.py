@@ -10,7 +10,7 @@ from asmon.compliance.v1 import cycle_pb2_grpc
 from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.runs import find_run
 from asmon_compliance.assessment.staleness import stale_results
-from asmon_compliance.cycle import cases, pending, records, reporting
+from asmon_compliance.cycle import cases, following, pending, records, reporting
 from asmon_compliance.cycle.history import units_of
 from asmon_compliance.cycle.records import Act
 from asmon_compliance.cycle.standings import Standings
@@ -69,9 +69,9 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         if provider := caller().provider:
             query = query.where(CaseRow.provider == provider)
         with self._database.read() as session:
+            under_way = session.exec(query.where(col(CaseRow.state).not_in(["REPORTED", "RECALLED"])))
             waiting = {
-                row.billing_period
-                for row in session.exec(query.where(col(CaseRow.state).in_(["AWAITING_NOTICE", "OPEN"])))
+                row.billing_period for row in under_way if following.may_be_behind(pb.Case.FromString(row.message))
             }
         for period in waiting:
             self._upkeep.catch_up(BillingPeriod.parse(period))

@@ -158,6 +158,11 @@ def _advance(cycle: CycleRow, news: _News, cases: Sequence[pb.Case]) -> None:
             cycle.state = CYCLE.after(cycle.state, step)
 
 
+def may_be_behind(case: pb.Case) -> bool:
+    """Whether the clock, or news from notices, could change it."""
+    return case.state == case.STATE_OPEN or _awaits_receipt(case)
+
+
 def _awaits_receipt(case: pb.Case) -> bool:
     """A request may have come, or its time lapsed, while notices could not tell of a receipt before it."""
     has_gone_on = case.state in (case.STATE_ACCEPTED, case.STATE_REPORTED, case.STATE_RECALLED)
