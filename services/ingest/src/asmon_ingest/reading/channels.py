@@ -219,10 +219,9 @@ def _all_of(
     layout: Layout, name: str, time_place: str, place: str, has_own_time: bool, is_held: bool
 ) -> Callable[[pl.DataFrame, CellReader], Iterator[Portion]]:
     def portions(rows: pl.DataFrame, _: CellReader) -> Iterator[Portion]:
-        # Tags with times of their own end at different rows.
-        is_there = pl.any_horizontal(pl.col(time_place, place).cast(pl.String).str.strip_chars() != "")
         if has_own_time and has_blanks(rows[time_place]):
-            rows = rows.filter(is_there)
+            # Tags with times of their own end at different rows.
+            rows = rows.filter(pl.any_horizontal(pl.col(time_place, place).cast(pl.String).str.strip_chars() != ""))
         if is_held:
             # Stored on change, a tag has an empty cell in each row that only another tag gave rise to.
             rows = rows.filter(pl.col(place).cast(pl.String).str.strip_chars() != "")

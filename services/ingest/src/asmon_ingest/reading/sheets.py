@@ -51,4 +51,5 @@ def typed_column(place: str) -> str:
 
 
 def is_typed(rows: pl.DataFrame, place: str) -> pl.Series | None:
-    return rows.get_column(typed_column(place)) if typed_column(place) in rows else None
+    typed: pl.Series | None = rows.get_column(typed_column(place), default=None)
+    return typed

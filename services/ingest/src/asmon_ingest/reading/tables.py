@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import polars as pl
 
@@ -33,7 +34,7 @@ class Table:
     def row(self) -> Row:
         return replace(self.header, cells=list(self.names))
 
-    @property
+    @cached_property
     def by_place(self) -> dict[str, str]:
         return {str(n): name for n, name in enumerate(self.names) if name.strip()}
 
@@ -46,7 +47,7 @@ class Table:
     def places_of(self, *words: str) -> list[str]:
         return [place for place, name in self.by_place.items() if squash(name) in words]
 
-    @property
+    @cached_property
     def time_places(self) -> list[str]:
         """A tag's own, such as `UNIT_1 Time`, count only where no column is plainly the time."""
         plain = [place for place, name in self.by_place.items() if _TIME_HEADER.fullmatch(squash(name))]

@@ -120,11 +120,12 @@ class TextSheet:
             above += f"{text[:1000]}\n"
 
     def body(self, header: Row) -> Iterator[pl.DataFrame]:
+        """One piece is received while the one before it is split, and the one before that is read."""
+        received = _one_ahead(self._body_pieces(header))
         pieces = _one_ahead(
-            (first, piece, self._split_plain(first, count, piece, header))
-            for first, count, piece in self._body_pieces(header)
+            (first, piece, self._split_plain(first, count, piece, header)) for first, count, piece in received
         )
-        with closing(pieces):
+        with closing(received), closing(pieces):
             for first, piece, rows in pieces:
                 if rows is not None:
                     yield rows
