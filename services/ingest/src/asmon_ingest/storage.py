@@ -21,7 +21,7 @@ from asmon_ingest.tables import BlockRow, MergedBlockRow, SubmissionRow, TouchRo
 from asmon_kit.database import fetch
 from asmon_kit.errors import NotFound
 from asmon_kit.frames import from_parquet
-from asmon_kit.market_time import INTERVALS_PER_DAY, ONE_DAY, day_of
+from asmon_kit.market_time import INTERVALS_PER_DAY, day_of
 from asmon_kit.series import Block, Series
 from asmon_kit.vocabulary import GRIDS
 from asmon_kit.wire import millis
@@ -104,7 +104,7 @@ class Snapshot:
             raise NotFound(f"revision {revision}")
         self.session, self.revision = session, revision or latest
         self.removals = Removals(session, self.revision)
-        self._merged: dict[tuple[str, date, date], Sequence[date]] = {}
+        self._merged: dict[tuple[str, date, date], set[date]] = {}
 
     def _days(
         self, dataset: str, name: str, first: date, last: date, days_at_once: int
@@ -189,40 +189,46 @@ class Snapshot:
 
     def blocks(self, dataset: str, name: str, first: date, last: date) -> Iterator[DaySeries]:
         """In the order of their days."""
-        start = first
-        for day in self._merged_days(dataset, first, last):
-            if start < day:
-                yield from self._blocks_from_pieces(dataset, name, start, day - ONE_DAY)
-            yield from self._block_from_merged(dataset, name, day)
-            start = day + ONE_DAY
-        if start <= last:
-            yield from self._blocks_from_pieces(dataset, name, start, last)
+        if not (merged_days := self._merged_days(dataset, first, last)):
+            yield from self._blocks_from_pieces(dataset, name, first, last)
+            return
+        revisions = self._revisions_by_day(dataset, name, first, last)
+        for are_merged, own in groupby(revisions, merged_days.__contains__):
+            days = list(own)
+            if are_merged:
+                yield from (self._block_from_merged(dataset, name, day, revisions[day]) for day in days)
+            else:
+                yield from self._blocks_from_pieces(dataset, name, days[0], days[-1])
+
+    def _revisions_by_day(self, dataset: str, name: str, first: date, last: date) -> dict[date, list[int]]:
+        """Both in order. One row for each day is several times quicker to fetch than one for each piece."""
+        day, listed = col(BlockRow.day), func.aggregate_strings(sa.cast(BlockRow.revision, sa.String), ",")
+        own = BlockRow.name == name, *self.removals.standing(BlockRow, dataset)
+        found = self.session.exec(select(day, listed).where(day.between(first, last), *own).group_by(day).order_by(day))
+        return {each: sorted(map(int, revisions.split(","))) for each, revisions in found}
 
     def _blocks_from_pieces(self, dataset: str, name: str, first: date, last: date) -> Iterator[DaySeries]:
         for day, blocks in self._days(dataset, name, first, last, _SERIES_DAYS_AT_ONCE):
             yield DaySeries(day, [block.revision for block in blocks], _merged([block.content for block in blocks]))
 
-    def _merged_days(self, dataset: str, first: date, last: date) -> Sequence[date]:
+    def _merged_days(self, dataset: str, first: date, last: date) -> set[date]:
         if (dataset, first, last) not in self._merged:
             days = select(col(MergedBlockRow.day)).where(
                 MergedBlockRow.dataset == dataset, col(MergedBlockRow.day).between(first, last)
             )
-            self._merged[dataset, first, last] = sorted(self.session.exec(days.distinct()))
+            self._merged[dataset, first, last] = set(self.session.exec(days.distinct()))
         return self._merged[dataset, first, last]
 
-    def _block_from_merged(self, dataset: str, name: str, day: date) -> Iterator[DaySeries]:
+    def _block_from_merged(self, dataset: str, name: str, day: date, revisions: list[int]) -> DaySeries:
         """A merged block serves only where its pieces are exactly the first of those that count in this revision."""
-        own = BlockRow.name == name, BlockRow.day == day, *self.removals.standing(BlockRow, dataset)
-        revisions = sorted(self.session.exec(select(col(BlockRow.revision)).where(*own)))
-        if not revisions:
-            return
         merged, contents, after = self.session.get(MergedBlockRow, (dataset, day, name)), [], 0
         if merged and merged.revisions == revisions[: len(merged.revisions)]:
             contents, after = [merged.content], merged.revisions[-1]
         if after < revisions[-1]:
+            own = BlockRow.name == name, BlockRow.day == day, *self.removals.standing(BlockRow, dataset)
             later = select(col(BlockRow.content)).where(*own, BlockRow.revision > after)
             contents += self.session.exec(later.order_by(col(BlockRow.revision), col(BlockRow.id)))
-        yield DaySeries(day, revisions, _merged(contents))
+        return DaySeries(day, revisions, _merged(contents))
 
     def last_good_before(self, dataset: str, name: str, day: date) -> tuple[date, list[int], int, float] | None:
         """The day, revisions, time and value of the last good sample before a day."""
