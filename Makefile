@@ -8,7 +8,7 @@ GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' 
 
 SERVICES := ingest compliance settlement notices
 
-.PHONY: $(SERVICES:%=test-%) install demo test test-extended test-slow test-images soak bench bench-forms bench-pieces bench-history mutate lint types-linux types-win32 protos baseline pins
+.PHONY: $(SERVICES:%=test-%) install demo console test test-console test-extended test-slow test-images soak bench bench-forms bench-pieces bench-history bench-console mutate lint types-linux types-win32 protos baseline pins
 
 install: .venv/installed
 
@@ -22,12 +22,19 @@ install: .venv/installed
 demo: install
 	$(BIN)/asmon demo --out demo-out
 
+console: install
+	$(BIN)/asmon console demo
+
 test: install
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # make test-ingest: one service's tests, which start only it and what it calls.
 $(SERVICES:%=test-%): test-%: install
 	$(BIN)/pytest -q -n 2 --dist loadfile services/$*/tests $(wildcard services/$*/src/*/rules)
+
+# They need Chromium and Node.js.
+test-console: install
+	$(BIN)/pytest -q -n 2 --dist loadfile -m extended console/tests
 
 # The service tests again, on PostgreSQL, and the tests that need more than Python or more time.
 # Two slow files are left to SQLite, to keep CI within its limit.
@@ -62,6 +69,9 @@ bench-pieces: install
 
 bench-history: install
 	$(BIN)/python -m benchmarks.history $(ARGS)
+
+bench-console: install
+	$(BIN)/python -m benchmarks.console $(ARGS)
 
 # make mutate ARGS="compliance agc" changes one module of one service's rules.
 mutate: install

@@ -23,7 +23,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.match("services/*/tests/*.py") or item.path.match("tests/services/*.py"):
             item.add_marker("services")
-        if item.path.match("tests/operations/*.py"):
+        if item.path.match("tests/operations/*.py") or item.path.match("console/tests/*.py"):
             item.add_marker("extended")
 
 

@@ -10,6 +10,7 @@ from pydantic_core import PydanticUndefined
 from asmon.common.v1 import common_pb2
 from asmon_compliance.rules import rulebook
 from asmon_compliance.settings import ComplianceSettings
+from asmon_console.settings import ConsoleSettings
 from asmon_ingest.layouts import FILE_LAYOUTS, Column
 from asmon_ingest.settings import IngestSettings
 from asmon_kit.access import ACCESS
@@ -182,13 +183,14 @@ def _default_for_all(name: str) -> object:
 
 def settings() -> Iterator[str]:
     yield "# Settings"
-    yield "Services read these environment variables."
+    yield "Services and the console read these environment variables."
     for title, model in (
         ("Every service", ServiceSettings),
         ("ingest", IngestSettings),
         ("compliance", ComplianceSettings),
         ("settlement", SettlementSettings),
         ("notices", NoticesSettings),
+        ("The console", ConsoleSettings),
     ):
         yield f"## {title}"
         yield table(
@@ -200,7 +202,7 @@ def settings() -> Iterator[str]:
                     field.description,
                 )
                 for name, field in model.model_fields.items()
-                if model is ServiceSettings or field.default != _default_for_all(name)
+                if model in (ServiceSettings, ConsoleSettings) or field.default != _default_for_all(name)
             ),
         )
 

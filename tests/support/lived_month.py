@@ -6,7 +6,7 @@ from collections import Counter
 from decimal import Decimal
 from itertools import combinations
 
-from asmon.compliance.v1 import assessment_pb2
+from asmon.compliance.v1 import assessment_pb2, overview_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
@@ -167,6 +167,8 @@ class LivedMonth:
             self.is_stale = run.stale
         self._check_statements()
         self._check_penalties()
+        if self.cycle.run_id:
+            self._check_the_overview()
 
     def check_that_it_can_go_on(self, deadlines):
         """Until the period is finished, the deadlines list a step that the model holds to be open."""
@@ -195,6 +197,14 @@ class LivedMonth:
             amounts = part.amounts
             assert Decimal(amounts.gross_php) == Decimal(amounts.paid_php) + Decimal(amounts.withheld_php)
             net[part.provider] += Decimal(part.change.withheld_php or amounts.withheld_php)
+        assert net == self.model.withheld_by_provider()
+
+    def _check_the_overview(self):
+        """It is remembered between calls, and must still follow every step."""
+        request = overview_pb2.ListPlantStandingsRequest(billing_period=self.month.name)
+        net = Counter()
+        for plant in self.month.eco.overview.ListPlantStandings(request).plant_standings:
+            net[plant.provider] += Decimal(plant.withheld_php)
         assert net == self.model.withheld_by_provider()
 
     def _check_penalties(self):

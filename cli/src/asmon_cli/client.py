@@ -1,64 +1,8 @@
-"""One party's connections to the four services."""
+"""One party's connections to the four services, which the console shares."""
 
-import time
-import uuid
-from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import TypeVar
-
-from asmon.common.v1 import jobs_pb2_grpc
-from asmon.compliance.v1 import advisory_pb2_grpc, assessment_pb2_grpc, cycle_pb2_grpc
-from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
-from asmon.notices.v1 import notices_pb2_grpc
-from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
-from asmon_kit.client import Connection
-
-SERVICES = ("ingest", "compliance", "settlement", "notices")
-Found = TypeVar("Found")
-
-
-class Failure(Exception):
-    """Ends a command with this message."""
-
-
-def new_id() -> str:
-    return str(uuid.uuid4())
-
-
-def wait_for(what: str, look: Callable[[], Found | None], patience_s: float = 600) -> Found:
-    """Looks until something is there, less often as time passes."""
-    started = time.monotonic()
-    while not (found := look()):
-        if (waited_s := time.monotonic() - started) > patience_s:
-            raise Failure(f"Gave up waiting for {what} after {patience_s:g} s.")
-        time.sleep(min(0.03 + waited_s / 30, 0.5))
-    return found
-
-
-class Client:
-    def __init__(
-        self, addresses: Mapping[str, str], tls_dir: Path, patience_s: float = 15, keepalive_s: float = 60
-    ) -> None:
-        self.connections = {
-            name: Connection(addresses.get(name, f"{name}:50051"), tls_dir, patience_s, name, keepalive_s)
-            for name in SERVICES
-        }
-        self.require_alive: Callable[[], None] = lambda: None
-        """Raises where waiting is pointless, as when a private stack has lost a service."""
-        ingest, compliance, settlement, notices = (connection.channel for connection in self.connections.values())
-        self.submissions = ingest_pb2_grpc.SubmissionServiceStub(ingest)
-        self.data = ingest_pb2_grpc.DataServiceStub(ingest)
-        self.assessment = assessment_pb2_grpc.AssessmentServiceStub(compliance)
-        self.cycle = cycle_pb2_grpc.CycleServiceStub(compliance)
-        self.cases = cycle_pb2_grpc.CaseServiceStub(compliance)
-        self.settlement = settlement_pb2_grpc.SettlementServiceStub(settlement)
-        self.discrepancies = discrepancies_pb2_grpc.DiscrepancyServiceStub(ingest)
-        self.advisory = advisory_pb2_grpc.AdvisoryServiceStub(compliance)
-        self.recovery = recovery_pb2_grpc.CostRecoveryServiceStub(settlement)
-        self.claims = recovery_pb2_grpc.CompensationServiceStub(settlement)
-        self.notices = notices_pb2_grpc.NoticeServiceStub(notices)
-        self.jobs = [jobs_pb2_grpc.JobServiceStub(channel) for channel in (compliance, settlement)]
-
-    def close(self) -> None:
-        for connection in self.connections.values():
-            connection.close()
+from asmon_kit.party.client import SERVICES as SERVICES
+from asmon_kit.party.client import Client as Client
+from asmon_kit.party.client import Failure as Failure
+from asmon_kit.party.client import Found as Found
+from asmon_kit.party.client import new_id as new_id
+from asmon_kit.party.client import wait_for as wait_for

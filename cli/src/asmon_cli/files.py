@@ -2,21 +2,23 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import grpc
 
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_cli import companions, terminal
+from asmon_cli import terminal
 from asmon_cli.client import Client, Failure, new_id
 from asmon_kit.client import refusal_of
 from asmon_kit.companions import PROFILE_NAME
-from asmon_kit.vocabulary import spoken
-from asmon_kit.wire import DATASET
-
-_CHUNK_BYTES = 1 << 20
+from asmon_kit.party import companions
+from asmon_kit.party.uploads import Upload as Upload
+from asmon_kit.party.uploads import after_first_replacement
+from asmon_kit.party.uploads import count as count
+from asmon_kit.party.uploads import describe_part as describe_part
+from asmon_kit.party.uploads import describe_problem as describe_problem
+from asmon_kit.party.uploads import warnings_of as warnings_of
 
 
 def find_files(paths: Sequence[Path], leave_out: Iterable[Path | None] = (), profile: Path | None = None) -> list[Path]:
@@ -39,34 +41,6 @@ def find_files(paths: Sequence[Path], leave_out: Iterable[Path | None] = (), pro
         but = ", but for a profile and what it names" * bool(found)
         raise Failure(f"There are no files in {', '.join(map(str, paths))}{but}.")
     return datasets
-
-
-@dataclass(frozen=True)
-class Upload:
-    """A file's messages. It can be iterated again, so a broken transfer can be retried."""
-
-    request_type: Any
-    path: Path
-    template: pb.FileHeader
-    request_id: str
-    advance: Callable[..., None] = lambda **_: None
-    profiles: Sequence[pb.SourceProfile] = ()
-    name: str = ""
-    """In place of its path."""
-
-    def __post_init__(self) -> None:
-        self.path.open("rb").close()
-
-    def __iter__(self) -> Iterator[Any]:
-        name = self.name or companions.label_of(self.path)
-        header = pb.FileHeader(request_id=self.request_id, file_name=name, size_bytes=self.path.stat().st_size)
-        header.MergeFrom(self.template)
-        yield self.request_type(header=header)
-        yield from (self.request_type(source_profile=profile) for profile in self.profiles)
-        with self.path.open("rb") as file:
-            while chunk := file.read(_CHUNK_BYTES):
-                self.advance(advance=len(chunk))
-                yield self.request_type(chunk=chunk)
 
 
 @contextmanager
@@ -96,7 +70,7 @@ def submit(
                 with _upload(pb.SubmitFileRequest, file, template, profile, advance) as upload:
                     stored.append(client.submissions.SubmitFile(upload).submission)
                 if template.replace:
-                    template = _after_first_replacement(template, stored[0])
+                    template = after_first_replacement(template, stored[0])
             except grpc.RpcError as error:
                 reason, details = refusal_of(error)
                 if reason not in ("BAD_DATA", "WRONG_SOURCE", "REPORT_FINAL"):
@@ -105,45 +79,9 @@ def submit(
     return stored, list(dict.fromkeys(errors))
 
 
-def _after_first_replacement(template: pb.FileHeader, first: pb.Submission) -> pb.FileHeader:
-    """The files of one command replace their days together, and not each other."""
-    if not first.replaces:
-        raise Failure(f"Revision {first.revision} was added, and replaced nothing: this release of ingest cannot.")
-    header = pb.FileHeader(keep_from_revision=first.revision)
-    header.MergeFrom(template)
-    return header
-
-
 def check(client: Client, file: Path, template: pb.FileHeader, profile: Path | None = None) -> pb.CheckFileResponse:
     with _upload(pb.CheckFileRequest, file, template, profile, lambda **_: None) as upload:
         return client.submissions.CheckFile(upload)
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def describe_problem(problem: pb.Problem) -> str:
-    line, column = f", line {problem.line}" * bool(problem.line), f", column {problem.column}" * bool(problem.column)
-    return f"{problem.file_name}{line}{column}: {problem.cause}"
-
-
-def describe_part(part: pb.Part) -> str:
-    days = f", {part.first_day}" * bool(part.first_day) + f" to {part.last_day}" * (part.last_day != part.first_day)
-    return f"{part.file_name}: {spoken(DATASET.label(part.dataset))}, {count(part.row_count, 'row')}{days}"
-
-
-def warnings_of(answers: Sequence[pb.Submission | pb.CheckFileResponse]) -> list[str]:
-    """With one more for resources that neither stored data nor any of these files certifies."""
-    parts = [part for answer in answers for part in answer.parts]
-    certified = {name for part in parts for name in part.certified_resources}
-    warnings = [describe_problem(warning) for answer in answers for warning in answer.warnings]
-    if names := sorted({name for part in parts for name in part.uncertified_resources} - certified):
-        listed = ", ".join(names[:5]) + f" and {len(names) - 5:,} more" * (len(names) > 5)
-        warnings.append(
-            f"no certification is given for {listed}; without one, regulating and contingency reserve cannot be judged"
-        )
-    return warnings
 
 
 def unused_tables(

@@ -18,6 +18,7 @@ from asmon_cli.commands import (
     advisory,
     assessment,
     cases,
+    console,
     cycle,
     data,
     discrepancies,
@@ -57,6 +58,7 @@ for name, group in {
     "claim": recovery.claim_app,
     "job": jobs.app,
     "identity": identity.app,
+    "console": console.app,
 }.items():
     app.add_typer(group, name=name, rich_help_panel="With a running stack")
 

@@ -14,10 +14,10 @@ from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli import tables, terminal
 from asmon_cli.client import Client, Failure, new_id, wait_for
-from asmon_cli.companions import read_text as read_text
 from asmon_cli.report.builder import Report
 from asmon_kit.client import LONG_DEADLINE_S, all_pages, refusal_of
 from asmon_kit.market_time import days_between, iso, parse_days
+from asmon_kit.party.companions import read_text as read_text
 from asmon_kit.spreadsheet import to_csv
 from asmon_kit.tables import read_table
 from asmon_kit.wire import millis

@@ -1,6 +1,6 @@
 import grimp
 
-USERS = ("asmon_cli", "asmon_ingest", "asmon_compliance", "asmon_settlement", "asmon_notices")
+USERS = ("asmon_cli", "asmon_ingest", "asmon_compliance", "asmon_settlement", "asmon_notices", "asmon_console")
 
 
 def test_the_kit_holds_no_module_that_one_service_alone_needs():
@@ -9,5 +9,5 @@ def test_the_kit_holds_no_module_that_one_service_alone_needs():
         module: {user.partition(".")[0] for user in graph.find_downstream_modules(module)} - {"asmon_kit"}
         for module in graph.find_children("asmon_kit")
     }
-    assert users["asmon_kit.server"] >= set(USERS[1:])
+    assert users["asmon_kit.server"] >= set(USERS[1:5])
     assert [module for module, own in users.items() if len(own) == 1] == []

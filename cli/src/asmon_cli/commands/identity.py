@@ -58,7 +58,9 @@ def _set_blocked(folder: StackFolder, party: str, is_blocked: bool) -> None:
 
 @command(app, "block")
 def block(
-    party: Annotated[str, typer.Argument(help="A party, or one certificate as serial:HEX.")],
+    party: Annotated[
+        str, typer.Argument(help="A party, one certificate as serial:HEX, or one person as person:SUBJECT.")
+    ],
     data: DataFolder = DEFAULT_DATA,
 ) -> None:
     """Shut a party out, from its next call."""

@@ -1,7 +1,6 @@
 """Commands that start services on this machine: run, check, up and demo."""
 
 import json
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +8,7 @@ import typer
 
 from asmon.compliance.v1 import assessment_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_cli import documents, files, runs, terminal
-from asmon_cli.checking import comparison, display
+from asmon_cli import check_display, documents, files, runs, terminal
 from asmon_cli.client import Client, Failure
 from asmon_cli.commands.base import (
     DEFAULT_DATA,
@@ -23,11 +21,14 @@ from asmon_cli.commands.base import (
     as_json,
     command,
 )
+from asmon_cli.commands.console import ConsolePort, serve_until_stopped
 from asmon_cli.demo.story import play
+from asmon_cli.local_console import StackWithConsole
 from asmon_cli.report.builder import Report
-from asmon_cli.stack import Stack, private_stack
+from asmon_cli.stack import private_stack
 from asmon_cli.summary import summarise
 from asmon_kit.money import parse_php
+from asmon_kit.party import comparison
 
 app = typer.Typer()
 
@@ -90,7 +91,7 @@ def check(paths: Paths, reading: Reading, in_json: AsJson = False) -> None:
     if in_json:
         print(json.dumps([as_json(answer) for answer in answers.values()], indent=2))
     else:
-        display.show(answers, reading.profile)
+        check_display.show(answers, reading.profile)
         for warning in [] if unusable else files.unused_tables(list(answers.values()), paths, reading.profile):
             terminal.say(f"warning: {warning}")
         terminal.say(f"{len(found) - unusable} of {files.count(len(found), 'file')} usable")
@@ -103,20 +104,19 @@ def up(
     port: Annotated[
         int, typer.Option(min=0, max=65532, help="The first of four ports in a row. By default, any that are free.")
     ] = 0,
+    console_port: ConsolePort = 0,
 ) -> None:
-    """Run the four services on this machine, with lasting data, until Ctrl-C."""
-    with Stack(data, first_port=port) as stack:
+    """Run the four services and the console on this machine, with lasting data, until Ctrl-C."""
+    with StackWithConsole(data, first_port=port, console_port=console_port) as stack:
         terminal.table(
             ["service", "address"],
             ((name, address.replace("127.0.0.1", "localhost")) for name, address in stack.addresses.items()),
         )
-        terminal.say(f"\nReady. Data, logs and certificates are in {data}/. Ctrl-C stops the services.")
-        try:
-            while True:
-                stack.require_alive()
-                time.sleep(0.5)
-        except KeyboardInterrupt:
-            terminal.say("Stopping.")
+        terminal.say(
+            f"\nThe console is at {stack.console_url}/. `asmon console link --as ECO` prints a link that signs in."
+        )
+        terminal.say(f"Ready. Data, logs and certificates are in {data}/. Ctrl-C stops the services.")
+        serve_until_stopped(stack)
 
 
 @command(app, "demo")

@@ -37,7 +37,7 @@ _LOADS = {
 }
 
 
-def _must_run_intervals(market: Market) -> list[int]:
+def must_run_intervals(market: Market) -> list[int]:
     return list(map(int, market.interval_ends(MUST_RUN_DAY)[:INTERVALS_PER_HOUR]))
 
 
@@ -70,7 +70,7 @@ def further_tables(market: Market, period: BillingPeriod) -> Tables:
         orient="row",
     ).join(scheduled, how="cross")
     is_short = (pl.col("RESOURCE_NAME") == "SIM_COAL_1") & (pl.col("TIME_INTERVAL") > day_start(period.last_day))
-    must_run = pl.DataFrame({"TIME_INTERVAL": _must_run_intervals(market), "RESOURCE_NAME": MUST_RUN_PLANT})
+    must_run = pl.DataFrame({"TIME_INTERVAL": must_run_intervals(market), "RESOURCE_NAME": MUST_RUN_PLANT})
     regulators = [
         (p.name, "FAST" if p.technology == "BESS" else "SLOW", p.reserve_mw, 2000, 40, 300)
         for p in plants
@@ -160,7 +160,7 @@ def further_sections(stack: Stack, market: Market, period: BillingPeriod, out: P
     )
 
     ends, (owner,) = (
-        _must_run_intervals(market),
+        must_run_intervals(market),
         (plant.provider for plant in market.plants if plant.name == MUST_RUN_PLANT),
     )
     filing = recovery_pb2.FileClaimRequest(

@@ -101,7 +101,7 @@ MARKET = Market(
     hours=4,
     sample_ms=2000,
 )
-_FROM_MO = ("certification", "mode", "schedules", *extras.FROM_MO)
+FROM_MO = ("certification", "mode", "schedules", *extras.FROM_MO)
 _Kind = settlement_pb2.Statement
 
 
@@ -275,7 +275,7 @@ def play(out: Path) -> None:
     tables |= extras.further_tables(MARKET, PERIOD)
     from_mo, from_so = (
         write_files(
-            {name: table for name, table in tables.items() if (name in _FROM_MO) == (party == "mo")},
+            {name: table for name, table in tables.items() if (name in FROM_MO) == (party == "mo")},
             out / "input" / party,
             PERIOD.first_day,
             PERIOD.last_day,

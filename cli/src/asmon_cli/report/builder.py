@@ -20,13 +20,13 @@ import polars as pl
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
 from asmon_cli.client import Client
-from asmon_cli.report.plot_data import MAX_SHOWN as MAX_SHOWN
-from asmon_cli.report.plot_data import plot_data
 from asmon_cli.tables import DECIDED, with_doubt_columns
 from asmon_cli.terminal import field_text
 from asmon_kit.client import PAGE_SIZE
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, day_start
 from asmon_kit.money import grouped, php
+from asmon_kit.party.plot_data import MAX_SHOWN as MAX_SHOWN
+from asmon_kit.party.plot_data import plot_data, plot_file
 from asmon_kit.vocabulary import RESERVE_TYPES, spoken
 from asmon_kit.wire import DATASET, ROLE, Key
 
@@ -257,11 +257,11 @@ def _explanations(
 
 
 def _page(data: dict[str, Any]) -> str:
-    page, style, *scripts = (
+    page, style, script = (
         (resources.files(__package__) / name).read_text(encoding="utf-8")
-        for name in ("page.html", "page.css", "plots.js", "page.js")
+        for name in ("page.html", "page.css", "page.js")
     )
-    script = "\n".join(scripts)
+    style, script = plot_file("plots.css") + style, plot_file("plots.js") + script
     # With no "<" in it, the data can neither close its element nor open another.
     safe = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

@@ -6,6 +6,7 @@ const HEIGHTS = { B: 18, R: 14, N: 10, C: 4 };
 const LISTED = 300;
 
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+const pesos = (centavos) => Number.isNaN(centavos) ? "" : (centavos / 100).toLocaleString("en", { minimumFractionDigits: 2 });
 const owner = (name) => name || "(owner not registered)";
 const titled = (word) => word[0] + word.slice(1).toLowerCase().replace("_", " ");
 const label = (interval) => interval === 287 ? "24:00" : clock((interval + 1) * INTERVAL_MS - OFFSET_MS, 5);
@@ -111,15 +112,20 @@ function showFindings() {
     if (follows) ranges.at(-1).push(finding);
     else ranges.push([finding]);
   }
+  // Whole centavos, which add up exactly. A range with a missing price has no sum.
+  const centavos = (range) => range.reduce((sum, { amount }) => sum + (amount ? Number(amount.replace(/[,.]/g, "")) : NaN), 0);
+  const cost = (range) => (range[0].outcome === "BREACH" && centavos(range)) || 0;
+  ranges.sort((one, other) => cost(other) - cost(one) || (centavos(other) || 0) - (centavos(one) || 0));
+  listed = ranges.flat();
   const held = findings.filter(isFinding), plotted = held.filter((finding) => finding.plot).length;
   $("findings-note").textContent = [
-    ranges.length > LISTED ? `The first ${LISTED} of ${counted(ranges.length, "range")} are listed; filter to see others.` : "",
-    plotted < data.findingCount ? `To stay quick, this file holds the reasons of ${held.length.toLocaleString("en")} and the plots of ${plotted} of the run's ${counted(data.findingCount, "finding")}.` : "",
+    ranges.length > LISTED ? `The costliest ${LISTED} of ${counted(ranges.length, "range")} are listed; filter to see others.` : "Breaches come first, the costliest at the top.",
+    plotted < data.findingCount ? `To stay quick, this file holds the reasons of ${held.length.toLocaleString("en")} and the plots of ${plotted.toLocaleString("en")} of the run's ${counted(data.findingCount, "finding")}.` : "",
   ].join(" ");
-  $("findings").replaceChildren(table(["Resource", "Intervals ending", "Verdict", "Doubts", "Reason", ...standings.length ? ["Standing"] : []], ranges.slice(0, LISTED).map((range) => {
+  $("findings").replaceChildren(table(["Resource", "Intervals ending", "Amount (PHP)", "Verdict", "Doubts", "Reason", ...standings.length ? ["Standing"] : []], ranges.slice(0, LISTED).map((range) => {
     const { row, day, interval, outcome, clauses, reason, doubts, why, standing, story } = range.find((finding) => finding.plot) ?? range[0];
     const when = `${data.days[day]} ${label(range[0].interval)}${range.length > 1 ? ` to ${label(range.at(-1).interval)}` : ""}`;
-    return [`${row.resource} · ${titled(row.type)}`, make("button", { class: "link", click: () => explain(row, day, interval) }, when), `${titled(outcome)} ${clauses}`, doubts, reason || why || story, ...standings.length ? [titled(standing)] : []];
+    return [`${row.resource} · ${titled(row.type)}`, make("button", { class: "link", click: () => explain(row, day, interval) }, when), pesos(centavos(range)), `${titled(outcome)} ${clauses}`, doubts, reason || why || story, ...standings.length ? [titled(standing)] : []];
   })));
 }
 

@@ -10,6 +10,7 @@ ROLE = {
     'SETTLEMENT': 7,
     'NOTICES': 8,
     'OPS': 9,
+    'CONSOLE': 10,
 }
 
 GRID = {

@@ -27,6 +27,12 @@ from asmon_kit.tls import Material, TlsFolder
 DEADLINE_S = 120.0
 LONG_DEADLINE_S = 3600.0
 PAGE_SIZE = 1000
+TOKEN_KEY = "asmon-token"
+"""The metadata in which the console passes on a person's token."""
+
+TOKEN: ContextVar[str] = ContextVar("token", default="")
+"""While it is set, every call carries it."""
+
 _LEAST_ATTEMPTS = 3
 _FAILING = ("INTERNAL", "UNKNOWN", "UNIMPLEMENTED", "RESOURCE_EXHAUSTED")
 
@@ -202,7 +208,7 @@ class Connection:
 
         def attempt(request: Any, timeout: float) -> Any:
             with trace.get_tracer(__name__).start_as_current_span(path, kind=trace.SpanKind.CLIENT):
-                carrier: dict[str, str] = {}
+                carrier = {TOKEN_KEY: token} if (token := TOKEN.get()) else {}
                 propagate.inject(carrier)
                 answer = getattr(self._current(), shape)(path, **codecs)(
                     iter(request) if shape.startswith("stream") else request,

@@ -35,6 +35,12 @@ class Denied(Refusal):
     status = "PERMISSION_DENIED"
 
 
+class Unidentified(Refusal):
+    """A person must sign in again."""
+
+    status = "UNAUTHENTICATED"
+
+
 class Away(Refusal):
     """Trying again, perhaps on another replica, will do."""
 

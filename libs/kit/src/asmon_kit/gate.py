@@ -15,8 +15,9 @@ from opentelemetry import metrics
 
 from asmon_kit.access import ACCESS
 from asmon_kit.calls import OpenCall, OpenCalls
+from asmon_kit.client import TOKEN_KEY
 from asmon_kit.counting import require_few_items
-from asmon_kit.errors import Busy, Denied, bad_field
+from asmon_kit.errors import Busy, Denied, Unidentified, bad_field
 from asmon_kit.identity import CALLER, Caller, caller, is_blocked, read_certificate
 from asmon_kit.issuers import Issuers
 from asmon_kit.observability import gauge
@@ -35,7 +36,8 @@ def require_role(who: Caller, method: str) -> None:
     allowed = ACCESS.get(method, frozenset())
     if not who.roles & allowed:
         name, roles = method.rpartition("/")[2], ", ".join(sorted(allowed)) or "nobody"
-        raise Denied("ROLE_NOT_ALLOWED", f"{name} is open to {roles}. Your certificate has no such role.")
+        whose = "You have" if who.person else "Your certificate has"
+        raise Denied("ROLE_NOT_ALLOWED", f"{name} is open to {roles}. {whose} no such role.")
 
 
 def parsed(message: bytes, parse: Callable[[bytes], Any], who: Caller) -> Any:
@@ -76,8 +78,9 @@ class Gate(grpc.ServerInterceptor):
         issuers: Issuers | None = None,
         idle_timeout_s: float = 60,
         max_request_mib: int = MAX_REQUEST_MIB,
+        bearer_of: Callable[[str, Caller], Caller] | None = None,
     ) -> None:
-        self._service, self._issuers = service, issuers
+        self._service, self._issuers, self._bearer_of = service, issuers, bearer_of
         self._blocked_file, self._blocked_file_optional = blocked_file, blocked_file_optional
         self._takes_large_requests = max_request_mib > MAX_REQUEST_MIB
         self._calls, self._shares = OpenCalls(idle_timeout_s, self._admit), Shares()
@@ -127,9 +130,23 @@ class Gate(grpc.ServerInterceptor):
 
     def _admit(self, who: Caller) -> None:
         if who.expiry < datetime.now(UTC):
+            if who.person:
+                raise Unidentified("TOKEN_EXPIRED", "Your sign-in has expired. Sign in again.")
             raise Denied("CERTIFICATE_EXPIRED", "Your certificate has expired.")
         if is_blocked(who, self._blocked_file, self._blocked_file_optional):
-            raise Denied("PARTY_BLOCKED", "Your certificate has been shut out.")
+            raise Denied("PARTY_BLOCKED", f"{'You have' if who.person else 'Your certificate has'} been shut out.")
+
+    def _behind(self, holder: Caller, context: grpc.ServicerContext) -> Caller:
+        """The certificate's holder itself, or the person whose token the console passes on."""
+        token = next((str(value) for key, value in context.invocation_metadata() if key == TOKEN_KEY), None)
+        if token is None:
+            return holder
+        if holder.roles != {"CONSOLE"}:
+            raise Denied("TOKEN_NOT_ALLOWED", "Only the console's certificate may pass on a person's token.")
+        if not self._bearer_of:
+            raise Denied("TOKEN_NOT_ALLOWED", f"The {self._service} service has no issuer set for people's tokens.")
+        self._admit(person := self._bearer_of(token, holder))
+        return person
 
     @contextmanager
     def _serving(self, method: str, kind: Kind, context: grpc.ServicerContext) -> Iterator[OpenCall]:
@@ -140,6 +157,7 @@ class Gate(grpc.ServerInterceptor):
             if self._issuers and not self._issuers.signed(certificate):
                 raise Denied("FOREIGN_AUTHORITY", "Your certificate was not signed by this platform's own authority.")
             self._admit(who)
+            who = self._behind(who, context)
             require_role(who, method)
             CALLER.set(who)
             with self._calls.opened(who, context) as call, self._shares.counted(call), self._shares.turn(call, kind):
@@ -159,4 +177,5 @@ class Gate(grpc.ServerInterceptor):
             seconds = time.monotonic() - started
             self._durations.record(seconds, {"method": method, "code": code})
             fields = {"method": method, "code": code, "party": who.party, "seconds": round(seconds, 4)}
+            fields |= {"person": who.person} if who.person else {}
             _log.log(logging.DEBUG if method.startswith("/grpc.") else logging.INFO, "call", extra={"fields": fields})

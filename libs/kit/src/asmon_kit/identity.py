@@ -21,6 +21,10 @@ class Caller:
     roles: frozenset[str]
     serial: int
     expiry: datetime
+    person: str = ""
+    """Who acts for the party, as records name them. Empty for a party's own system."""
+    subject: str = ""
+    """That person's lasting identifier."""
 
     @property
     def provider(self) -> str | None:
@@ -43,6 +47,11 @@ def caller() -> Caller:
     return CALLER.get()
 
 
+def acting_person() -> str:
+    """The person behind the RPC that is being served, if there is one."""
+    return who.person if (who := CALLER.get(None)) else ""
+
+
 @lru_cache(maxsize=1024)
 def read_certificate(pem: bytes) -> Caller:
     certificate = x509.load_pem_x509_certificate(pem)
@@ -51,14 +60,14 @@ def read_certificate(pem: bytes) -> Caller:
     ]
     units = certificate.subject.get_attributes_for_oid(NameOID.ORGANIZATIONAL_UNIT_NAME)
     roles = frozenset(str(unit.value).upper() for unit in units)
-    # A provider that also held an operator's role could act on its own case.
-    if len(names) != 1 or not names[0] or ("ASP" in roles and len(roles) > 1):
+    # A provider that also held an operator's role could act on its own case, and the console acts only for people.
+    if len(names) != 1 or not names[0] or (roles & {"ASP", "CONSOLE"} and len(roles) > 1):
         roles = frozenset()
     return Caller(names[0] if names else "", roles, certificate.serial_number, certificate.not_valid_after_utc)
 
 
 def is_blocked(who: Caller, blocked_file: Path | None, is_optional: bool = False) -> bool:
-    """Whether the file, read anew each time, has a line with the party's name or with `serial:HEX`."""
+    """Whether the file, read anew each time, has a line with the party's name, `serial:HEX` or `person:SUBJECT`."""
     if blocked_file is None:
         return False
     try:
@@ -69,4 +78,7 @@ def is_blocked(who: Caller, blocked_file: Path | None, is_optional: bool = False
         logging.getLogger(__name__).exception("The list of blocked parties cannot be read, so everyone is shut out")
         return True
     serials = {line[7:].replace(":", "").strip("_").lstrip("0") for line in lines if line.startswith("SERIAL:")}
+    people = {line[7:].strip("_") for line in lines if line.startswith("PERSON:")}
+    if who.subject and canonical_name(who.subject).strip("_") in people:
+        return True
     return who.party in lines or f"{who.serial:X}" in serials

@@ -4,7 +4,6 @@ import argparse
 import gc
 import logging
 import os
-import signal
 import sys
 import threading
 from collections.abc import Callable
@@ -31,12 +30,13 @@ from asmon_kit.database import Database
 from asmon_kit.errors import Refusal
 from asmon_kit.gate import Gate
 from asmon_kit.health import Health
-from asmon_kit.identity import caller
+from asmon_kit.identity import Caller, caller
 from asmon_kit.issuers import Issuers
 from asmon_kit.memory import keep_freed_memory
 from asmon_kit.observability import exports, gauge, log_as_json, start_observing
-from asmon_kit.settings import ServiceSettings
+from asmon_kit.settings import ServiceSettings, problems_of
 from asmon_kit.shares import MAX_THREADS
+from asmon_kit.stopping import stop_when_asked
 from asmon_kit.tls import TlsFolder
 from asmon_kit.transfer import Routes, TransferService
 from asmon_kit.wire import ROLE, timestamp
@@ -79,6 +79,7 @@ class _Info(common_pb2_grpc.InfoServiceServicer):
             service=self._service.name,
             version=self._service.version,
             party=caller().party,
+            person=caller().person,
             roles=[ROLE.number(role) for role in sorted(caller().roles & known)],
             current_time=timestamp(self._service.clock()),
         )
@@ -96,18 +97,12 @@ def _trace_sql(database: Database) -> None:
     SQLAlchemyInstrumentor().instrument(engine=database.engine, tracer_provider=children_only)
 
 
-def _watch_stdin(stopping: threading.Event) -> None:
-    """It waits on a copy, as on Windows a pending read of standard input holds up any library that is being loaded."""
-    pipe = os.dup(0)
-    with Path(os.devnull).open("rb") as nothing:
-        os.dup2(nothing.fileno(), 0)
+def _token_reader(settings: ServiceSettings) -> Callable[[str, Caller], Caller] | None:
+    if not (settings.oidc_issuer or settings.local_signer_file):
+        return None
+    from asmon_kit.people import Tokens  # Its library would add to every local run's start-up.
 
-    def wait_for_its_end() -> None:
-        while os.read(pipe, 1024):
-            pass
-        stopping.set()
-
-    threading.Thread(target=wait_for_its_end, daemon=True).start()
+    return Tokens(settings).bearer
 
 
 def _new_server(name: str, settings: ServiceSettings, max_request_mib: int) -> grpc.Server:
@@ -118,6 +113,7 @@ def _new_server(name: str, settings: ServiceSettings, max_request_mib: int) -> g
         issuers=Issuers(settings.tls_dir, settings.authorities_file),
         idle_timeout_s=settings.idle_timeout_s,
         max_request_mib=max_request_mib,
+        bearer_of=_token_reader(settings),
     )
     return grpc.server(
         ThreadPoolExecutor(MAX_THREADS),
@@ -150,10 +146,7 @@ def _add_common_services(service: Service[Any], routes: Routes) -> None:
 
 def _serve(service: Service[Settings], routes: Routes, wire: Callable[[Service[Settings]], None]) -> None:
     settings, server = service.settings, service.server
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: service.stopping.set())
-    if settings.exit_with_stdin:
-        _watch_stdin(service.stopping)
+    stop_when_asked(service.stopping, settings.exit_with_stdin)
     if settings.blocked_file and not settings.blocked_file_optional:
         settings.blocked_file.read_text(encoding="utf-8-sig")
     wire(service)
@@ -184,7 +177,7 @@ def run_service(
     try:
         settings = settings_type()
     except ValidationError as error:
-        sys.exit("\n".join(f"ASMON_{str(item['loc'][0]).upper()}: {item['msg']}" for item in error.errors()))
+        sys.exit(problems_of(error))
     keep_freed_memory()
     log_as_json(name, settings.log_level)
     stop_observing = start_observing(name, version, settings.otlp_endpoint, settings.metrics_interval_s)

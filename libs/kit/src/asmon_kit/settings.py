@@ -2,10 +2,25 @@
 
 import socket
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import Field
+from pydantic import Field, ValidationError, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+PARTY_CLAIM, ROLE_CLAIM = "asmon_party", "asmon_role"
+LOCAL_ISSUER = "asmon-local"
+"""The issuer and the audience of a local stack's own tokens."""
+
+
+def is_loopback(address: str) -> bool:
+    """Of a URL, or of a host and port."""
+    return urlsplit(address if "://" in address else f"//{address}").hostname in ("localhost", "127.0.0.1", "::1")
+
+
+def require_https(name: str, url: str) -> None:
+    if not (url.startswith("https://") or (url.startswith("http://") and is_loopback(url))):
+        raise ValueError(f"{name} must begin with https://, unless it is on loopback")
 
 
 class ServiceSettings(BaseSettings):
@@ -19,12 +34,18 @@ class ServiceSettings(BaseSettings):
     tls_dir: Path = Field(
         default=Path("tls"), description="Holds `tls.crt`, `tls.key` and `ca.crt`; read again on change"
     )
-    blocked_file: Path | None = Field(default=None, description="Parties and certificate serials that are shut out")
+    blocked_file: Path | None = Field(default=None, description="Parties, people and certificates that are shut out")
     blocked_file_optional: bool = Field(
         default=False, description="Whether nobody is shut out while that file is absent"
     )
     authorities_file: Path | None = Field(
         default=None, description="Authorities that may sign callers' certificates, besides the service's own"
+    )
+    oidc_issuer: str = Field(default="", description="The one issuer of people's tokens; without it none is taken")
+    oidc_audience: str = Field(default="asmon-console", description="The console's client id at that issuer")
+    oidc_algorithm: Literal["RS256", "PS256", "ES256"] = Field(default="RS256", description="How it signs tokens")
+    local_signer_file: Path | None = Field(
+        default=None, description="A local stack's own public key for tokens; refused unless on loopback"
     )
     ingest_address: str = Field(default="ingest:50051", description="Where ingest is")
     settlement_address: str = Field(default="settlement:50051", description="Where settlement is")
@@ -52,6 +73,14 @@ class ServiceSettings(BaseSettings):
         default=False, description="Stop when standard input closes, as the local launcher asks"
     )
 
+    @model_validator(mode="after")
+    def _require_a_safe_issuer(self) -> Self:
+        if self.oidc_issuer:
+            require_https("ASMON_OIDC_ISSUER", self.oidc_issuer)
+        if self.local_signer_file and (self.oidc_issuer or not is_loopback(self.listen_address)):
+            raise ValueError("ASMON_LOCAL_SIGNER_FILE is only for a service on loopback that has no ASMON_OIDC_ISSUER")
+        return self
+
 
 class JobSettings(ServiceSettings):
     """Those of a service that has jobs."""
@@ -59,3 +88,10 @@ class JobSettings(ServiceSettings):
     database_connections: int = Field(default=6, ge=5, description="One more, which the job library may keep")
     job_patience_s: float = Field(default=30, ge=0, description="How long a failing job is tried before it is parked")
     job_max_restarts: int = Field(default=10, ge=1, description="Stops of its replica that a job outlasts unparked")
+
+
+def problems_of(error: ValidationError) -> str:
+    """A line for each setting that is wrong."""
+    return "\n".join(
+        f"ASMON_{str(item['loc'][0]).upper()}: {item['msg']}" if item["loc"] else item["msg"] for item in error.errors()
+    )

@@ -124,6 +124,7 @@ class DecisionRow(Table, table=True):
     decide_ms: int = Field(sa_type=BigInteger)
     answered_by: str = Field(default="", sa_column_kwargs={"server_default": ""})
     """The provider on whose answer it cleared the interval. It then holds for no other owner."""
+    person: str = Field(default="", sa_column_kwargs={"server_default": ""})
 
 
 class LongReasonRow(Table, table=True):

@@ -36,7 +36,11 @@ def withdraw(session: Session, revision: int, reason: str, now_ms: int) -> pb.Su
         raise out_of_order(f"Revision {revision} has been withdrawn already, in revision {by}.")
     _require_no_discrepancy_on(session, revision)
     withdrawal = pb.Submission(
-        party=caller().party, receive_time=timestamp(now_ms), reason=reason, withdraws_revision=revision
+        party=caller().party,
+        person=caller().person,
+        receive_time=timestamp(now_ms),
+        reason=reason,
+        withdraws_revision=revision,
     )
     storage.store(session, withdrawal, [])
     session.add(WithdrawalRow(revision=withdrawal.revision, withdrawn_revision=revision))

@@ -144,7 +144,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
                 revision.in_([number for number in request.revisions[:_MAX_REVISIONS] if number < 2**31])
             )
         with self._database.read() as session:
-            rows, token = Page(request).fetch(session, query, revision)
+            rows, token = Page(request).fetch(session, query, revision, request.newest_first)
             withdrawn = Snapshot(session).removals.withdrawn
         submissions = [pb.Submission.FromString(row.message) for row in rows]
         for submission in submissions:
@@ -272,6 +272,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
             submission.MergeFrom(
                 pb.Submission(
                     party=caller().party,
+                    person=caller().person,
                     receive_time=timestamp(now_ms),
                     parts=self._describe(session, parts, now_ms),
                     warnings=[pb.Problem(**asdict(problem)) for problem in problems.warnings],

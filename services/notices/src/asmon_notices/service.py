@@ -87,6 +87,7 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
                 issuer=old.issuer,
                 billing_period=old.billing_period,
                 provider=old.provider,
+                person=caller().person,
                 supersede_reason=required("reason", request.reason),
             )
             store = self._rendered(new, b"", partial(_require_standing, old.document_id))
@@ -130,10 +131,12 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
             "kind": request.kind,
             "provider": canonical_name(request.provider),
             "statement_id": request.statement_id,
+            "document_id": request.document_id,
         }
         query = storage.visible().filter_by(
             draft=request.drafts, **{name: value for name, value in filters.items() if value}
         )
+        query = storage.unacknowledged(query) if request.unacknowledged else query
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query, DocumentRow.id)
             return pb.ListDocumentsResponse(documents=storage.with_deliveries(session, rows), next_page_token=token)

@@ -3,13 +3,14 @@
 import hashlib
 from collections.abc import Sequence
 
+from sqlalchemy import exists
 from sqlmodel import Session, col, func, select
 from sqlmodel.sql.expression import SelectOfScalar
 
 from asmon.notices.v1 import notices_pb2 as pb
 from asmon_kit.errors import NotFound
 from asmon_kit.identity import caller
-from asmon_kit.wire import ROLE, timestamp
+from asmon_kit.wire import ROLE
 from asmon_notices.kinds import KINDS
 from asmon_notices.tables import BodyRow, DocumentRow, ReceiptRow, SupersessionRow
 
@@ -68,6 +69,18 @@ def visible() -> SelectOfScalar[DocumentRow]:
     return query.where(col(DocumentRow.kind).in_(kinds))
 
 
+def unacknowledged(query: SelectOfScalar[DocumentRow]) -> SelectOfScalar[DocumentRow]:
+    """Of some documents, those that are addressed to the caller and await its acknowledgement."""
+    roles = caller().roles
+    done = exists().where(
+        col(ReceiptRow.document_id) == DocumentRow.document_id,
+        col(ReceiptRow.recipient).in_(roles),
+        col(ReceiptRow.act) == ACKNOWLEDGE,
+    )
+    kinds = [number for number, kind in KINDS.items() if kind.addressee in roles]
+    return query.where(col(DocumentRow.kind).in_(kinds), ~done)
+
+
 def find(session: Session, document_id: str) -> DocumentRow:
     if not (row := session.exec(visible().where(DocumentRow.document_id == document_id)).first()):
         raise NotFound(f"document {document_id!r}")
@@ -91,7 +104,14 @@ def unrecorded(session: Session, row: DocumentRow, act: str) -> list[str]:
 def record(session: Session, row: DocumentRow, act: str, now_ms: int) -> None:
     for role in unrecorded(session, row, act):
         session.add(
-            ReceiptRow(document_id=row.document_id, recipient=role, act=act, party=caller().party, time_ms=now_ms)
+            ReceiptRow(
+                document_id=row.document_id,
+                recipient=role,
+                act=act,
+                party=caller().party,
+                time_ms=now_ms,
+                person=caller().person,
+            )
         )
 
 
@@ -100,13 +120,16 @@ def with_deliveries(session: Session, rows: Sequence[DocumentRow]) -> list[pb.Do
     superseded = select(SupersessionRow).where(col(SupersessionRow.document_id).in_(numbers))
     superseded_by = {each.document_id: each.superseded_by for each in session.exec(superseded)}
     receipts = session.exec(select(ReceiptRow).where(col(ReceiptRow.document_id).in_(numbers)))
-    times = {(receipt.document_id, receipt.recipient, receipt.act): receipt.time_ms for receipt in receipts}
+    by_act = {(receipt.document_id, receipt.recipient, receipt.act): receipt for receipt in receipts}
     documents = [pb.Document.FromString(row.message) for row in rows]
     for row, document in zip(rows, documents, strict=True):
-        document.superseded_by = superseded_by.get(row.document_id, "")
+        document.superseded_by, document.title = superseded_by.get(row.document_id, ""), KINDS[document.kind].title
         for role in recipients(row):
-            download, acknowledge = (
-                timestamp(times.get((row.document_id, role, act))) for act in (DOWNLOAD, ACKNOWLEDGE)
-            )
-            document.deliveries.add(recipient=ROLE.number(role), download_time=download, acknowledge_time=acknowledge)
+            delivery = document.deliveries.add(recipient=ROLE.number(role))
+            if download := by_act.get((row.document_id, role, DOWNLOAD)):
+                delivery.download_time.FromMilliseconds(download.time_ms)
+                delivery.download_person = download.person
+            if acknowledgement := by_act.get((row.document_id, role, ACKNOWLEDGE)):
+                delivery.acknowledge_time.FromMilliseconds(acknowledgement.time_ms)
+                delivery.acknowledge_person = acknowledgement.person
     return documents

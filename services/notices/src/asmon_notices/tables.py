@@ -42,6 +42,7 @@ class ReceiptRow(Table, table=True):
     act: str = Field(primary_key=True)
     party: str
     time_ms: int = Field(sa_type=BigInteger)
+    person: str = Field(default="", sa_column_kwargs={"server_default": ""})
 
 
 class SupersessionRow(Table, table=True):

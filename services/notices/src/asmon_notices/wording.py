@@ -6,25 +6,12 @@ from typing import Any
 from asmon.notices.v1 import notices_pb2 as pb
 from asmon_kit.market_time import BillingPeriod, day_of, long_date
 from asmon_kit.money import grouped
+from asmon_kit.standards import STANDARDS
 from asmon_kit.wire import RESERVE_TYPE, millis
 from asmon_notices.blocks import MAX_RANGES as MAX_RANGES
 from asmon_notices.blocks import Block as Block
 from asmon_notices.blocks import by_provider, by_resource, in_doubt, interval_count, listing, paragraph, pesos, table
 from asmon_notices.kinds import KINDS, OFFICES
-
-_STANDARDS = {
-    "5.3.3": "Regulating reserve: certified settings, and provision sustained for the whole interval",
-    "5.4.4": "Contingency reserve: certified settings, and provision sustained for the whole interval",
-    "5.5.1": "Dispatchable reserve: offline unless instructed or scheduled to run",
-    "5.5.2": "Dispatchable reserve: synchronisation in time after a call",
-    "5.5.3": "Dispatchable reserve: delivery of the MW instructed, held within its band",
-    "5.5.4": "Dispatchable reserve: an instruction failed through outage or unavailability",
-    "5.6.1": "Governor control: response accuracy",
-    "5.6.3": "Governor control: response time, to frequency or to a dispatch instruction",
-    "5.7.1": "Automatic generation control: share of commands followed",
-    "5.7.2": "Automatic generation control: reaching and holding a set-point",
-    "5.7.3": "Automatic generation control: response time",
-}
 
 
 def _flag(document: pb.Document, provider: str) -> Iterator[Block]:
@@ -233,8 +220,8 @@ def _body(document: pb.Document, provider: str) -> Iterator[Block]:
 def _basis(document: pb.Document) -> Iterator[str]:
     content = document.content
     ranges = [*content.breaches.ranges, *content.lifted.ranges]
-    for clause in sorted({clause for entry in ranges for clause in entry.clauses} & _STANDARDS.keys()):
-        yield f"Clause {clause}. {_STANDARDS[clause]}."
+    for clause in sorted({clause for entry in ranges for clause in entry.clauses} & STANDARDS.keys()):
+        yield f"Clause {clause}. {STANDARDS[clause]}."
     if content.run_id:
         yield (
             f"Assessed in {content.run_id} under the rulebook {' and '.join(content.rulebooks)}, "
@@ -253,6 +240,7 @@ def page_data(document: pb.Document, banner: str) -> Block:
     kind, period = KINDS[document.kind], BillingPeriod.parse(document.billing_period)
     provider = document.provider or "(owner not registered)"
     issuer = f"the {OFFICES[kind.issuer]}" if kind.issuer in OFFICES else provider
+    signatory = f"{document.person} for {issuer}" if document.person else issuer
     facts = [
         ("Number", document.document_id),
         ("Date", long_date(day_of(millis(document.issue_time)))),
@@ -275,6 +263,6 @@ def page_data(document: pb.Document, banner: str) -> Block:
         "banners": [text for text in banners if text],
         "facts": [fact for fact in facts if fact[1]],
         "blocks": list(_body(document, provider)),
-        "signature": f"{'To be issued' if document.draft else 'Issued electronically'} by {issuer}",
+        "signature": f"{'To be issued' if document.draft else 'Issued electronically'} by {signatory}",
         "basis": list(_basis(document)),
     }

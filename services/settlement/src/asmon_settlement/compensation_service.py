@@ -88,6 +88,7 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
                 claimed_php_per_mwh=_not_negative("claimed_php_per_mwh", request.claimed_php_per_mwh),
                 grounds=required("grounds", request.grounds),
                 file_time=timestamp(self._ledger.clock()),
+                file_person=caller().person,
             )
             if held := held_by_others(session, claim):
                 raise out_of_order(f"{held[min(held)]} already claims some of these intervals.")
@@ -106,7 +107,7 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
         if not request.HasField("approve"):
             raise bad_field("approve", "is required")
         claim.state = pb.Claim.STATE_APPROVED if request.approve else pb.Claim.STATE_REJECTED
-        claim.reason = required("reason", request.reason)
+        claim.reason, claim.decide_person = required("reason", request.reason), caller().person
         claim.decide_time.FromMilliseconds(self._ledger.clock())
         if request.approve:
             if not request.deviation_mw:
@@ -141,6 +142,7 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
         claim.adjustments.add(
             time=timestamp(self._ledger.clock()),
             party=caller().party,
+            person=caller().person,
             reason=reason,
             revision=claim.revision,
             previous_amount_php=stored.amount_php,

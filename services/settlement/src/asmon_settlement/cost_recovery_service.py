@@ -162,6 +162,7 @@ class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
                 statement_id=storage.latest_statement_id(session, str(period)),
                 revision=data.revision,
                 issue_time=timestamp(self._ledger.clock()),
+                person=caller().person,
                 split_raise_and_lower=request.split_raise_and_lower,
                 rates=_rates(parts, _determinants(data, period), request.split_raise_and_lower),
                 days_without_contract_costs=[str(day) for day in period.days if day not in covered],

@@ -14,7 +14,7 @@ from asmon_kit.tables import write_table
 from asmon_settlement import storage
 from asmon_settlement.book import Book
 from asmon_settlement.ledger import Ledger
-from asmon_settlement.penalties import latest_breach_prices
+from asmon_settlement.penalties import foreseen, latest_breach_prices
 from asmon_settlement.rules.reserve_amounts import by_interval
 from asmon_settlement.rules.sequence import PRELIMINARY
 from asmon_settlement.statements import day_lines, draw_up, priced
@@ -128,6 +128,10 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
         if lines is None:
             raise NotFound(f"schedule for {request.trading_day}")
         return pb.PriceDayResponse(parquet=write_table(by_interval(lines), schema_in(pb.PriceDayResponse)))
+
+    def PricePenalty(self, request: pb.PricePenaltyRequest, context: Context) -> pb.PricePenaltyResponse:
+        with self._database.read() as session:
+            return pb.PricePenaltyResponse(penalty=foreseen(session, request.breach_count, request.withheld_php))
 
     def PriceStudy(self, request: pb.PriceStudyRequest, context: Context) -> pb.PriceStudyResponse:
         period, curve = (

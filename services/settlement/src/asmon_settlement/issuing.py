@@ -19,7 +19,7 @@ def issue_statement(
     statement.statement_id = (
         f"{'DRAFT-' * statement.draft}ST-{statement.billing_period}-{session.exec(alike).one() + 1:02}"
     )
-    statement.party = caller().party
+    statement.party, statement.person = caller().party, caller().person
     statement.issue_time.FromMilliseconds(now_ms)
     statement.document_count = outbox.order(session, statement.statement_id, documents(drawing, serves_notices))
     session.add(

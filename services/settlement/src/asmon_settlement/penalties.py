@@ -61,6 +61,22 @@ def _packed(keys: Iterable[Key]) -> bytes:
     return pb.Findings.NewCase(keys=[key.message() for key in sorted(keys)]).SerializeToString()
 
 
+def _under(schedule_row: PenaltyScheduleRow, priced: pb.Penalty) -> pb.Penalty:
+    """Adds to a penalty's facts what a schedule makes of them."""
+    schedule = pb.PenaltySchedule.FromString(schedule_row.message)
+    centavos, priced.basis = 0, "No breach stands"
+    if priced.breach_count:
+        centavos, priced.basis = penalty(tiers_of(schedule), priced.breach_count, parse_php(priced.withheld_php))
+    priced.penalty_php, priced.schedule_name, priced.illustrative = php(centavos), schedule.name, schedule.illustrative
+    return priced
+
+
+def foreseen(session: Session, breach_count: int, withheld_php: str) -> pb.Penalty:
+    """What the latest schedule would make of a case that is not yet reported."""
+    facts, schedule = pb.Penalty(breach_count=breach_count, withheld_php=withheld_php), _latest_schedule(session)
+    return _under(schedule, facts) if schedule else pb.Penalty(waiting_reason=_NO_SCHEDULE, awaits_schedule=True)
+
+
 class _Case:
     """A reported case: what it could be fined for today, and what it has been fined."""
 
@@ -99,16 +115,7 @@ class _Case:
         )
 
     def under(self, schedule_row: PenaltyScheduleRow) -> pb.Penalty:
-        schedule, priced = pb.PenaltySchedule.FromString(schedule_row.message), self.facts
-        centavos, priced.basis = 0, "No breach stands"
-        if priced.breach_count:
-            centavos, priced.basis = penalty(tiers_of(schedule), priced.breach_count, parse_php(priced.withheld_php))
-        priced.penalty_php, priced.schedule_name, priced.illustrative = (
-            php(centavos),
-            schedule.name,
-            schedule.illustrative,
-        )
-        return priced
+        return _under(schedule_row, self.facts)
 
     def unsettled_reason(self) -> str:
         """Why its breaches cannot be fined just now."""
@@ -142,6 +149,11 @@ class _Case:
         if anew.penalty_php != self.issued.penalty_php:
             return f"The amount withheld is now PHP {grouped(anew.withheld_php)}, which gives another penalty."
         return ""
+
+    @property
+    def reported_by(self) -> str:
+        """The person who issued its latest report."""
+        return self._book.reports[self.case_id][-1].person
 
     @property
     def awaits_a_look(self) -> bool:
@@ -223,7 +235,7 @@ def issue_waiting_penalties(session: Session, outbox: Outbox, looks: Looks) -> I
                     counted=_packed(case.confirmed),
                 )
             )
-            outbox.order(session, case.case_id, [_notice_of(issued)])
+            outbox.order(session, case.case_id, [_notice_of(issued, case.reported_by)])
     return Issued(count, needs_another_look=any(case.awaits_a_look for case in cases))
 
 
@@ -252,11 +264,11 @@ def supersede(session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequ
             reason=reason,
         )
     )
-    outbox.order(session, case.case_id, [_notice_of(anew)])
+    outbox.order(session, case.case_id, [_notice_of(anew, caller().person)])
     return anew
 
 
-def _notice_of(issued: pb.Penalty) -> notices_pb2.IssueDocumentRequest:
+def _notice_of(issued: pb.Penalty, person: str) -> notices_pb2.IssueDocumentRequest:
     content = notices_pb2.PenaltyContent(
         breach_count=issued.breach_count,
         withheld_php=issued.withheld_php,
@@ -272,6 +284,7 @@ def _notice_of(issued: pb.Penalty) -> notices_pb2.IssueDocumentRequest:
         case_id=issued.case_id,
         content=notices_pb2.Content(penalty=content),
         supersede_reason=issued.supersede_reason,
+        person=person,
     )
     return notices_pb2.IssueDocumentRequest(
         document=document, supersedes_kinds=[document.kind] * bool(issued.supersede_reason)

@@ -193,6 +193,7 @@ def documents(drawing: Drawing, serves_notices: bool) -> Iterator[notices_pb2.Is
             case_id=case_id,
             statement_id=statement.statement_id,
             draft=statement.draft,
+            person=statement.person,
             content=notices_pb2.Content(
                 run_id=findings.run_id, revision=findings.revision, rulebooks=findings.rulebooks, notes=notes, **content
             ),

@@ -28,6 +28,7 @@ from asmon_kit.stored_data import StoredData
 from asmon_kit.wire import DATASET, Key, Names, timestamp
 
 MAX_POINTS = 800
+_POINTS_OF_AN_HOUR = 8000
 _MAX_MARKED = 20
 _LEAD_MS = MINUTE_MS // 4
 _HELD = ("SETPOINT", "STATUS")
@@ -51,7 +52,7 @@ class _Draft:
 
 
 def explain(
-    session: Session, data: StoredData, result: ResultRow, rules: Rules, keys: Sequence[Key]
+    session: Session, data: StoredData, result: ResultRow, rules: Rules, keys: Sequence[Key], whole_hour: bool = False
 ) -> Iterator[pb.Explanation]:
     """Explains verdicts of one resource-day, reading its data once."""
     rows = results.verdicts(session, [result])
@@ -80,6 +81,7 @@ def explain(
             _add_record(drafts[-1], spinning, key, interval, rules)
 
     first, last = day_of(min(draft.span[0] for draft in drafts)), day_of(max(draft.span[1] for draft in drafts))
+    first, last = (min(first, result.day), max(last, result.day)) if whole_hour else (first, last)
 
     @cache
     def series_of(dataset: str) -> Series:
@@ -89,6 +91,8 @@ def explain(
 
     for draft in drafts:
         _add_traces(draft, series_of, record.output_limit_mw, rules)
+        if whole_hour:
+            _add_hour(draft, series_of, record.output_limit_mw)
         yield draft.explanation
 
 
@@ -150,8 +154,8 @@ def _add_record(draft: _Draft, record: results.SpinningRecord, key: Key, interva
     draft.unknown_setpoints = record.unknown_setpoints
 
 
-def _trace(series: Series, dataset: str = "") -> pb.Trace:
-    shown = thinned(series)
+def _trace(series: Series, dataset: str = "", points: int = MAX_POINTS) -> pb.Trace:
+    shown = thinned(series, points)
     return pb.Trace(dataset=DATASET.number(dataset), time_unix_ms=shown.time_ms.tolist(), values=shown.values.tolist())
 
 
@@ -182,17 +186,26 @@ def _add_traces(draft: _Draft, series_of: Callable[[str], Series], limit_mw: flo
                 explanation.steps.append(calculation.unknown_setpoint_step(since_ms, until_ms))
 
 
+def _add_hour(draft: _Draft, series_of: Callable[[str], Series], limit_mw: float | None) -> None:
+    start_ms = (draft.explanation.verdict.key.interval_end_time.ToMilliseconds() - 1) // HOUR_MS * HOUR_MS
+    for dataset in draft.datasets:
+        series, hour = series_of(dataset), (start_ms, start_ms + HOUR_MS)
+        shown = series.held_between(*hour).changes() if dataset in _HELD else series.between(*hour)
+        shown = telemetry.possible_output(shown, limit_mw) if dataset == "OUTPUT" and limit_mw else shown
+        draft.explanation.hour_traces.append(_trace(shown, dataset, _POINTS_OF_AN_HOUR))
+
+
 def _add_impossible(explanation: pb.Explanation, beyond: Series, limit_mw: float) -> None:
     if len(beyond):
         explanation.impossible_output_times.extend(filter(None, map(timestamp, beyond.time_ms[:_MAX_MARKED].tolist())))
         explanation.steps.append(calculation.impossible_output_step(beyond, limit_mw))
 
 
-def thinned(series: Series) -> Series:
-    """At most about MAX_POINTS samples, keeping the lowest and highest of each stretch."""
-    if len(series) <= MAX_POINTS:
+def thinned(series: Series, points: int = MAX_POINTS) -> Series:
+    """At most about so many samples, keeping the lowest and highest of each stretch."""
+    if len(series) <= points:
         return series
-    width = -(-len(series) // (MAX_POINTS // 2))
+    width = -(-len(series) // (points // 2))
     rows = np.pad(series.values, (0, -len(series) % width), "edge").reshape(-1, width)
     starts = np.arange(len(rows)) * width
     return series[

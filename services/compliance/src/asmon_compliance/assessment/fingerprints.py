@@ -1,9 +1,12 @@
 """Fingerprints of any resource over any days, by hour, day or billing period."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import groupby
 from typing import NamedTuple
+
+from cachetools import LRUCache, cached
 
 from asmon.compliance.v1 import verdicts_pb2 as pb
 from asmon_compliance.assessment.inputs import Batch
@@ -77,6 +80,18 @@ def fit_fingerprints(
             fingerprint_message(fingerprint.fit(sums, rules), control, start_ms, end_ms)
             for control, sums in totals.items()
         ] or [pb.Fingerprint(start_time=timestamp(start_ms), end_time=timestamp(end_ms), summary=_NOTHING_TO_FIT)]
+
+
+@cached(
+    LRUCache(2000),
+    lambda data, _, resource, days, grouping: (data.revision, resource, tuple(days), grouping),
+    condition=threading.Condition(),
+)
+def remembered_fingerprints(
+    data: StoredData, editions: Editions, resource: str, days: list[date], grouping: str
+) -> Iterable[list[pb.Fingerprint]]:
+    """For a billing period's, which people ask for again and again. A replica's editions never change."""
+    return list(fit_fingerprints(data, editions, resource, days, grouping))
 
 
 def _hours(data: StoredData, resource: str, days: list[date], rules: Rules) -> Iterator[_Hour]:

@@ -106,6 +106,7 @@ def verdict_message(row: Mapping[str, Any]) -> verdicts_pb2.Verdict:
                 clauses=row["decision_clauses"].split(),
                 reason=row["decision_reason"],
                 party=row["decision_party"],
+                person=row.get("decision_person", ""),
                 decide_time=timestamp(row["decide_ms"]),
             )
         )

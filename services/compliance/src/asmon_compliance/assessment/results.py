@@ -49,6 +49,7 @@ _DECISION = {
     "decision_party": pl.String,
     "decide_ms": pl.Int64,
     "decision_brief": pl.String,
+    "decision_person": pl.String,
 }
 _NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION.items()]
 _STORED_TYPES = ("CONTINGENCY", "DISPATCHABLE", "REGULATING")
@@ -305,6 +306,7 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
                 d.party,
                 d.decide_ms,
                 d.reason,
+                d.person,
             )
             for d in found
         ],
@@ -335,3 +337,10 @@ def evidence(session: Session, result: ResultRow) -> tuple[Record, pl.DataFrame 
     row = session.get_one(EvidenceRow, result.id)
     events, commands = (_unpack([blob]) if blob else None for blob in (row.events, row.commands))
     return Record.model_validate_json(zlib.decompress(row.record)), events, commands
+
+
+def events_of(session: Session, results: Sequence[ResultRow]) -> Iterator[tuple[ResultRow, pl.DataFrame]]:
+    """The frequency events of those results that have some."""
+    by_id = {result.id: result for result in results}
+    stored = select(col(EvidenceRow.result_id), col(EvidenceRow.events)).where(col(EvidenceRow.result_id).in_(by_id))
+    return ((by_id[result_id], _unpack([blob])) for result_id, blob in session.exec(stored) if blob)

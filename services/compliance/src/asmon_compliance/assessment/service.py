@@ -19,7 +19,7 @@ from asmon_compliance.assessment.builds import THIS_BUILD
 from asmon_compliance.assessment.doubts import with_doubt_reason
 from asmon_compliance.assessment.explanation import explain, no_verdict
 from asmon_compliance.assessment.findings import findings_of
-from asmon_compliance.assessment.fingerprints import fit_fingerprints
+from asmon_compliance.assessment.fingerprints import fit_fingerprints, remembered_fingerprints
 from asmon_compliance.assessment.messages import OUTCOME
 from asmon_compliance.assessment.results import Nobody, Whose, results_of
 from asmon_compliance.assessment.run_days import choose_days
@@ -167,8 +167,11 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         return ""
 
     def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
+        query = select(RunRow)
+        if period := request.billing_period and BillingPeriod.parse(request.billing_period):
+            query = query.where(RunRow.first_day <= period.last_day, RunRow.last_day >= period.first_day)
         with self._database.read() as session:
-            runs, token = Page(request).fetch(session, select(RunRow), RunRow.number, newest_first=True)
+            runs, token = Page(request).fetch(session, query, RunRow.number, newest_first=True)
         return pb.ListRunsResponse(runs=map(messages.run_message, runs), next_page_token=token)
 
     def ListStaleResults(self, request: pb.ListStaleResultsRequest, context: Context) -> pb.ListStaleResultsResponse:
@@ -213,17 +216,19 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
     ) -> Iterator[pb.ExplainVerdictsResponse]:
         if len(request.keys) > MAX_PAGE_SIZE:
             raise bad_field("keys", f"may name at most {MAX_PAGE_SIZE:,} verdicts")
+        if request.whole_hour and len(request.keys) > 1:
+            raise bad_field("whole_hour", "takes one key")
         units: dict[tuple[str, date], list[Key]] = defaultdict(list)
         for key in map(Key.of, request.keys):
             units[key.resource_name, trading_day(key.interval_end_time)].append(key)
         with self._reading(request.run_id) as (session, run, standings):
             for keys in units.values():
                 with self._platform.right_of_way.reading():
-                    explanations = self._explained(session, run, standings, keys)
+                    explanations = self._explained(session, run, standings, keys, request.whole_hour)
                 yield from (pb.ExplainVerdictsResponse(explanation=explanation) for explanation in explanations)
 
     def _explained(
-        self, session: Session, run: RunRow, standings: Standings | None, keys: Sequence[Key]
+        self, session: Session, run: RunRow, standings: Standings | None, keys: Sequence[Key], whole_hour: bool
     ) -> list[verdicts_pb2.Explanation]:
         """Some verdicts of one resource-day."""
         resource, day = keys[0].resource_name, trading_day(keys[0].interval_end_time)
@@ -232,7 +237,7 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
             raise no_verdict(keys[0])
         standing_of = standings.of_provider(result.provider, keys) if standings else {}
         data, rules = StoredData(self._platform.data, run.revision), editions_of(run).on(day).rules
-        explanations = list(explain(session, data, result, rules, keys))
+        explanations = list(explain(session, data, result, rules, keys, whole_hour))
         for explanation in explanations:
             if standing := standing_of.get(Key.of(explanation.verdict.key)):
                 explanation.verdict.standing.CopyFrom(standing)
@@ -272,7 +277,8 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
             days = [day for day in days if owners.get((resource, day)) == caller().provider]
         if not days or not (owners or data.blocks("MODE", first, last, [resource])):
             raise NotFound(f"resource {resource} {'of yours ' * bool(caller().provider)}on those days")
-        for fingerprints in fit_fingerprints(data, self._platform.official_editions, resource, days, grouping):
+        fit = fit_fingerprints if grouping == "HOUR" or len(days) > 31 else remembered_fingerprints
+        for fingerprints in fit(data, self._platform.official_editions, resource, days, grouping):
             yield pb.FitFingerprintsResponse(fingerprints=fingerprints)
 
     def CompareRuns(self, request: pb.CompareRunsRequest, context: Context) -> Iterator[pb.CompareRunsResponse]:

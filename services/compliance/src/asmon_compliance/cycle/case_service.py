@@ -10,7 +10,7 @@ from asmon.compliance.v1 import cycle_pb2_grpc
 from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.runs import find_run
 from asmon_compliance.assessment.staleness import stale_results
-from asmon_compliance.cycle import cases, following, pending, records, reporting
+from asmon_compliance.cycle import cases, following, pending, records, reporting, seen
 from asmon_compliance.cycle.history import units_of
 from asmon_compliance.cycle.records import Act
 from asmon_compliance.cycle.standings import Standings
@@ -33,6 +33,18 @@ MAX_CASE_REASONS_BYTES = 384 << 20
 _HUGE_BYTES = 96 << 20
 
 
+def require_fresh_results(platform: Platform, case_id: str) -> None:
+    """Revised data that no run has judged yet may clear one of the case's breaches."""
+    with platform.database.read() as session:
+        case = records.find_case(session, case_id)
+        run = find_run(session, session.get_one(CycleRow, case.billing_period).run_id)
+        own = units_of([Key.of(interval.breach.key) for interval in records.intervals_of(session, case)])
+        if own & stale_results(platform, session, run).keys():
+            raise out_of_order(
+                f"This case's data has been revised since {run.run_id}. The period must first be assessed again."
+            )
+
+
 class CaseService(cycle_pb2_grpc.CaseServiceServicer):
     def __init__(self, platform: Platform, upkeep: Upkeep) -> None:
         self._platform, self._database, self._upkeep = platform, platform.database, upkeep
@@ -52,7 +64,7 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
             return answered
         period = self._period_of(request.case_id)
         if needs_fresh_results:
-            self._require_fresh_results(request.case_id)
+            require_fresh_results(self._platform, request.case_id)
 
         def act(session: Session) -> Any:
             case = records.find_case(session, request.case_id)
@@ -145,7 +157,11 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         )
 
     def DecideRequest(self, request: pb.DecideRequestRequest, context: Context) -> pb.DecideRequestResponse:
-        return self._step(request, pb.DecideRequestResponse, lambda act, case: cases.decide_request(act, case, request))
+        def step(act: Act, case: pb.Case) -> None:
+            seen.require_as_previewed(act, request.preview_token, case)
+            cases.decide_request(act, case, request)
+
+        return self._step(request, pb.DecideRequestResponse, step)
 
     def AmendRequest(self, request: pb.AmendRequestRequest, context: Context) -> pb.AmendRequestResponse:
         return self._step(
@@ -166,6 +182,7 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
 
     def IssueReport(self, request: pb.IssueReportRequest, context: Context) -> pb.IssueReportResponse:
         def step(act: Act, case: pb.Case) -> None:
+            seen.require_as_previewed(act, request.preview_token, case)
             reporting.issue_report(act, case, self._platform.jobs)
 
         return self._step(request, pb.IssueReportResponse, step, needs_fresh_results=True)
@@ -178,17 +195,6 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         response = self._step(request, pb.SupersedeReportResponse, step, needs_fresh_results=True)
         pending.compare_now(self._platform, response.case.billing_period)
         return response
-
-    def _require_fresh_results(self, case_id: str) -> None:
-        """Revised data that no run has judged yet may clear one of the case's breaches."""
-        with self._database.read() as session:
-            case = records.find_case(session, case_id)
-            run = find_run(session, session.get_one(CycleRow, case.billing_period).run_id)
-            own = units_of([Key.of(interval.breach.key) for interval in records.intervals_of(session, case)])
-            if own & stale_results(self._platform, session, run).keys():
-                raise out_of_order(
-                    f"This case's data has been revised since {run.run_id}. The period must first be assessed again."
-                )
 
     def GetAttachment(self, request: pb.GetAttachmentRequest, context: Context) -> pb.GetAttachmentResponse:
         return pb.GetAttachmentResponse(attachment=self._attachment(request.case_id, request.sha256))

@@ -88,6 +88,7 @@ def file_request(act: Act, case: pb.Case, request: pb.FileRequestRequest, jobs: 
     case.ClearField("attachments")
     case.attachments.extend(keep_attachments(act.session, case.case_id, request.attachments))
     case.request_time.FromMilliseconds(act.now_ms)
+    case.request_person = act.person
     if case.state == pb.Case.STATE_LATE_REQUEST:
         due_ms = millis(case.request_due_time)
         act.audit(
@@ -130,7 +131,7 @@ def withdraw_request(act: Act, case: pb.Case, reason: str, jobs: Jobs) -> None:
     for interval in intervals.all.values():
         interval.claimed, interval.ruling, interval.breach.decision_reason = False, interval.RULING_UNSPECIFIED, ""
     intervals.save()
-    for name in ("request_time", "decision_due_time", "grounds", "attachments"):
+    for name in ("request_time", "request_person", "decision_due_time", "grounds", "attachments"):
         case.ClearField(name)
     act.audit("REQUEST_WITHDRAWN", case.notice_id, reason.strip(), case=case)
     _send_copies(act, case, jobs, intervals, reason.strip() or "The provider has withdrawn its request.")
@@ -154,21 +155,27 @@ def admit_request(act: Act, case: pb.Case, reason: str, jobs: Jobs | None = None
     _send_copies(act, case, jobs, _Intervals(act, case), "The ECO has admitted a late request.")
 
 
-def decide_request(act: Act, case: pb.Case, request: pb.DecideRequestRequest) -> None:
+def _to_rule(case: pb.Case, intervals: _Intervals, request: pb.DecideRequestRequest) -> list[Key]:
     take_step(case, "decide the request")
-    reason, intervals = required("reason", request.reason), _Intervals(act, case)
+    required("reason", request.reason)
     if request.ruling not in (STANDS, LIFTED):
         raise bad_field("ruling", "must be STANDS or LIFTED")
     claimed = intervals.claimed
     unruled = [key for key, interval in claimed.items() if not interval.ruling]
-    keys = pick(
-        request.selection,
-        unruled,
-        claimed,
-        "claimed, still in the case, and awaiting a ruling",
-        intervals.doubts,
-        claimed.keys() - unruled,
-    )
+    what = "claimed, still in the case, and awaiting a ruling"
+    return pick(request.selection, unruled, claimed, what, intervals.doubts, claimed.keys() - unruled)
+
+
+def rulings_after(act: Act, case: pb.Case, request: pb.DecideRequestRequest) -> tuple[list[Key], dict[Key, int]]:
+    """The intervals that a ruling would pick, and each claimed interval's ruling once it is given."""
+    intervals = _Intervals(act, case)
+    keys = _to_rule(case, intervals, request)
+    return keys, {key: each.ruling for key, each in intervals.claimed.items()} | dict.fromkeys(keys, request.ruling)
+
+
+def decide_request(act: Act, case: pb.Case, request: pb.DecideRequestRequest) -> None:
+    intervals = _Intervals(act, case)
+    keys, claimed, reason = _to_rule(case, intervals, request), intervals.claimed, request.reason.strip()
     stored_reason = long_reasons.for_copies(act.session, reason, len(keys))
     for key in keys:
         claimed[key].ruling, claimed[key].breach.decision_reason = request.ruling, stored_reason

@@ -59,6 +59,16 @@ def consolidate(act: Act, platform: Platform, pay_undecided: bool, reason: str) 
 
 def prepare(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> Prepared:
     """Its last step takes back from settlement a round that no statement has covered."""
+    cycle, prepared = act.cycle(), foresee(act, platform, pay_undecided, reason)
+    if prepared.findings.replaces_round:
+        recall = settlement_pb2.RecallFindingsRequest(billing_period=cycle.billing_period, round=cycle.round)
+        if not platform.findings.RecallFindings(recall).recalled:
+            raise out_of_order("The MO has just issued the statement of the last round. Consolidate again.")
+    return prepared
+
+
+def foresee(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> Prepared:
+    """All of the preparation that changes nothing."""
     cycle = act.cycle()
     CYCLE.after(_state_for_consolidation(act), "consolidate")
     run = review.whole_run(act)
@@ -96,11 +106,7 @@ def prepare(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> P
         undecided_doubts=islice((each for day in in_doubt for each in doubted.doubted_messages(day)), _DOUBTS_LISTED),
         warnings=StoredData(platform.data, run.revision).warnings(run.first_day, run.last_day),
     )
-    if cycle.state == "CONSOLIDATED":
-        recall = settlement_pb2.RecallFindingsRequest(billing_period=cycle.billing_period, round=cycle.round)
-        if not platform.findings.RecallFindings(recall).recalled:
-            raise out_of_order("The MO has just issued the statement of the last round. Consolidate again.")
-        findings.replaces_round = cycle.round
+    findings.replaces_round = cycle.round if cycle.state == "CONSOLIDATED" else 0
     return Prepared(_seen(cycle), findings, reason, left, in_doubt, response)
 
 

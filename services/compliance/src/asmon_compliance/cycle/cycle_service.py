@@ -10,7 +10,7 @@ from asmon.compliance.v1 import cycle_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.messages import run_message
-from asmon_compliance.cycle import consolidation, hearing, pending, records, review
+from asmon_compliance.cycle import consolidation, hearing, pending, records, review, seen
 from asmon_compliance.cycle.cases import find_attachment
 from asmon_compliance.cycle.due import due_from_caller
 from asmon_compliance.cycle.records import Act, cycle_message
@@ -76,6 +76,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
 
     def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
         def step(act: Act) -> pb.DecideReviewsResponse:
+            seen.require_run(request.seen_run_id, act.cycle().run_id)
             count = review.decide(act, request)
             review.serve_new_flags(act, self._platform.jobs)
             pending.note_change(self._platform, act.session, act.cycle())
@@ -130,6 +131,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
 
     def FurnishResults(self, request: pb.FurnishResultsRequest, context: Context) -> pb.FurnishResultsResponse:
         def step(act: Act) -> pb.FurnishResultsResponse:
+            seen.require_as_previewed(act, request.preview_token)
             review.furnish(act, self._platform.jobs)
             return pb.FurnishResultsResponse(cycle=cycle_message(act.cycle(), act.rules))
 
@@ -137,6 +139,8 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
 
     def SubmitFeedback(self, request: pb.SubmitFeedbackRequest, context: Context) -> pb.SubmitFeedbackResponse:
         def step(act: Act) -> pb.SubmitFeedbackResponse:
+            cycle = act.cycle()
+            seen.require_run(request.seen_run_id, cycle.run_id if cycle.round else cycle.furnished_run_id)
             review.give_feedback(act, request)
             return pb.SubmitFeedbackResponse(cycle=cycle_message(act.cycle(), act.rules))
 
@@ -161,6 +165,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
             self._upkeep.period_runs.require_fresh(period)
             with self._database.read() as session:
                 act = Act.now(self._platform, session, period, party)
+                seen.require_as_previewed(act, request.preview_token)
                 prepared = consolidation.prepare(act, self._platform, request.pay_undecided, request.reason)
             return lambda session: consolidation.commit(
                 Act.now(self._platform, session, period, party), self._platform, prepared

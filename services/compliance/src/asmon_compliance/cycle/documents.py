@@ -43,6 +43,9 @@ def request_summary(case: pb.Case) -> str:
 def _order(act: Act, jobs: Jobs, document: notices_pb2.Document, breaches: Sequence[common_pb2.Breach]) -> None:
     """It supersedes any earlier one of its kind."""
     document.billing_period = str(act.period)
+    # The ECO's officer who admits a late request is not its author.
+    is_the_issuer = not document.case_id or act.party == document.provider
+    document.person = act.person if is_the_issuer else document.person
     request = notices_pb2.IssueDocumentRequest(document=document, breaches=breaches, supersedes_kinds=[document.kind])
     alike: dict[str, Any] = {"billing_period": str(act.period), "case_id": document.case_id}
     are_served = act.session.exec(select(col(DocumentRow.is_served)).filter_by(**alike)).all()
@@ -83,5 +86,6 @@ def order_request(
         case_id=case.case_id,
         content=content,
         supersede_reason=why_anew,
+        person=case.request_person,
     )
     _order(act, jobs, document, claimed)

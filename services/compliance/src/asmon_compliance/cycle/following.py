@@ -131,7 +131,7 @@ def _audit_new_statements(act: Act, statements: Sequence[settlement_pb2.Statemen
     for statement in statements[cycle.audited_statements :]:
         has_deadline = statement.kind == settlement_pb2.Statement.KIND_PRELIMINARY
         due_ms = rules.statement_due(cycle.consolidate_ms or 0, act.rules) if has_deadline else None
-        as_issued = replace(act, party=statement.party, now_ms=millis(statement.issue_time))
+        as_issued = replace(act, party=statement.party, person=statement.person, now_ms=millis(statement.issue_time))
         as_issued.audit("STATEMENT_ISSUED", statement.statement_id, due_ms=due_ms)
         cycle.audited_statements += 1
 

@@ -61,6 +61,7 @@ def answer(act: Act, request: pb.AnswerFlagRequest) -> pb.Answer:
         text=text,
         attachments=keep_attachments(act.session, answer_id, request.attachments),
         create_time=timestamp(act.now_ms),
+        person=act.person,
     )
     act.session.add(
         AnswerRow(
@@ -108,6 +109,7 @@ def report_breach(act: Act, request: pb.ReportBreachRequest) -> int:
             create_time=timestamp(act.now_ms),
             breached_clauses=clauses,
             round=cycle.round,
+            person=act.person,
         )
         act.session.add(FeedbackRow(billing_period=str(act.period), message=entry.SerializeToString()))
         by_provider[rows[key]["provider"]].append(key)

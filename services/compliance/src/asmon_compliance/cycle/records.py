@@ -25,7 +25,7 @@ from asmon_compliance.tables import (
     SharedDetailRow,
 )
 from asmon_kit.errors import NotFound, out_of_order
-from asmon_kit.identity import caller
+from asmon_kit.identity import acting_person, caller
 from asmon_kit.market_time import BillingPeriod
 from asmon_kit.wire import timestamp
 
@@ -42,10 +42,12 @@ class Act:
     party: str
     now_ms: int
     rules: Rules
+    person: str = ""
 
     @classmethod
     def now(cls, platform: Platform, session: Session, period: BillingPeriod, party: str = ITSELF) -> "Act":
-        return cls(session, period, party, platform.clock(), cycle_rules(platform, session, period))
+        person = "" if party == ITSELF else acting_person()
+        return cls(session, period, party, platform.clock(), cycle_rules(platform, session, period), person)
 
     def audit(
         self,
@@ -65,6 +67,7 @@ class Act:
         entry = pb.AuditEntry(
             time=timestamp(self.now_ms),
             party=self.party,
+            person=self.person,
             action=action,
             detail=f"{detail}; {for_operators}" if for_operators else detail,
             reason=reason,

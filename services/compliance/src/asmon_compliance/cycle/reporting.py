@@ -30,7 +30,8 @@ def awaits_ruling(past: History[Key], case: pb.Case) -> bool:
     return any(each.is_claimed and not each.ruling and past.holds(each) for each in past.in_case(case.case_id))
 
 
-def issue_report(act: Act, case: pb.Case, jobs: Jobs) -> None:
+def ready_to_report(act: Act, case: pb.Case) -> History[Key]:
+    """Takes the case, which it does not save, to REPORTED if it can be reported now."""
     past = history.history_of(act.session, case.billing_period)
     # What a case has lost needs neither a request nor a ruling.
     if case.state == case.STATE_REQUESTED and not awaits_ruling(past, case):
@@ -38,8 +39,12 @@ def issue_report(act: Act, case: pb.Case, jobs: Jobs) -> None:
     if case.state == case.STATE_OPEN and not holding_in(past, case):
         take_step(case, "let the time to file lapse")
     take_step(case, "issue the report")
-    intervals = records.intervals_of(act.session, case)
     _require_current(act, case, past)
+    return past
+
+
+def issue_report(act: Act, case: pb.Case, jobs: Jobs) -> None:
+    past, intervals = ready_to_report(act, case), records.intervals_of(act.session, case)
     newly_lifted = {Key.of(each.breach.key) for each in intervals if each.ruling == LIFTED}
     detail = _freeze(act, case, jobs, past, intervals, newly_lifted, notices_pb2.IssueDocumentRequest())
     due_ms = rules.report_due(act.period, act.rules) if case.round == past.first_round else None
@@ -125,6 +130,7 @@ def _freeze(
         lifted=[each.breach for each in lifted if not each.corrected and Key.of(each.breach.key) in newly_lifted],
         version=version,
         documents_follow=True,
+        person=act.person,
     )
     order.lifted.extend(each.breach for each in lifted)
     order.document.MergeFrom(_report(act, case, intervals))
@@ -167,6 +173,7 @@ def _report(act: Act, case: pb.Case, intervals: Sequence[pb.CaseInterval]) -> no
         provider=case.provider,
         case_id=case.case_id,
         content=content,
+        person=act.person,
     )
 
 

@@ -66,6 +66,7 @@ def flag(act: Act, run: RunRow) -> Sequence[FlagRow]:
         document = notices_pb2.Document(
             kind=notices_pb2.KIND_BREACH_FLAG, billing_period=str(act.period), provider=provider, content=content
         )
+        document.person = act.person
         request = notices_pb2.IssueDocumentRequest(document=document, breaches=breaches)
         flags.append(FlagRow(billing_period=str(act.period), request=request.SerializeToString(), round=cycle.round))
         act.audit("BREACHES_FLAGGED", describe([Key.of(breach.key) for breach in breaches]), provider=provider)
@@ -133,6 +134,7 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
                 clauses=clauses if outcome == BREACH else "",
                 reason=stored_reason,
                 party=act.party,
+                person=act.person,
                 decide_ms=act.now_ms,
                 answered_by=row["provider"] if outcome == COMPLIANT and key in answered else "",
             )
@@ -188,14 +190,22 @@ def _names_another_owner(act: Act, found: dict[Key, Row]) -> bool:
     return any(row["provider"] != furnished[key]["provider"] for key, row in found.items() if key in furnished)
 
 
-def furnish(act: Act, jobs: Jobs | None = None) -> None:
-    """7.2.2. Furnishing again, after a correction, asks for the SO's feedback again."""
+def results_to_furnish(act: Act) -> tuple[RunRow, str]:
+    """The run and its digest, if the results can be furnished now."""
     cycle = act.cycle()
-    state, run = CYCLE.after(cycle.state, "furnish the results"), whole_run(act)
+    CYCLE.after(cycle.state, "furnish the results")
+    run = whole_run(act)
     digest = results_digest(found := findings_by_key(act.session, run))
     if digest == cycle.furnished_digest and not _names_another_owner(act, found):
         raise out_of_order(f"These results have been furnished already: {CYCLE.situations[cycle.state]}.")
-    cycle.state, cycle.furnished_run_id, cycle.furnished_digest = state, run.run_id, digest
+    return run, digest
+
+
+def furnish(act: Act, jobs: Jobs | None = None) -> None:
+    """7.2.2. Furnishing again, after a correction, asks for the SO's feedback again."""
+    cycle, (run, digest) = act.cycle(), results_to_furnish(act)
+    cycle.state = CYCLE.after(cycle.state, "furnish the results")
+    cycle.furnished_run_id, cycle.furnished_digest = run.run_id, digest
     cycle.furnish_ms = act.now_ms
     if jobs:
         findings, due_ms = (
@@ -232,6 +242,7 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
             comment=comment,
             create_time=timestamp(act.now_ms),
             round=cycle.round,
+            person=act.person,
         )
         act.session.add(FeedbackRow(billing_period=str(act.period), message=entry.SerializeToString()))
 

@@ -63,6 +63,24 @@ def _cells(standing: pb.Standing) -> tuple[object, ...]:
     )
 
 
+def today_of(provider: str, row: Row | None, is_reported_by_the_so: bool) -> Today:
+    """`row` is today's verdict, where that is or may be a breach."""
+    if row is None:
+        return Today(awaits_decision=is_reported_by_the_so)
+    if row["provider"] != provider:
+        return Today()
+    outcome = row["decision"] or row["outcome"]
+    return Today(outcome == BREACH, outcome == REVIEW or (is_reported_by_the_so and not row["decision"]))
+
+
+def read_pesos(
+    platform: Platform, request: settlement_pb2.ReadWithholdingsRequest
+) -> Iterator[tuple[tuple[str, Key], Pesos]]:
+    for each in (each for day in platform.findings.ReadWithholdings(request) for each in day.withholdings):
+        withheld, repaid = parse_php(each.withheld_php), parse_php(each.repaid_php)
+        yield (each.provider, Key.of(each.key)), Pesos(each.withheld, withheld, repaid, each.repaid_in, each.void)
+
+
 class Standings:
     """Those of one billing period, for the length of one call. With settlement away, their pesos are unknown."""
 
@@ -137,19 +155,12 @@ class Standings:
         today = history.verdicts_on(self._session, find_run(self._session, self._cycle.run_id), units)
         return {key: row for key, row in today.items() if row["outcome"] in (BREACH, REVIEW) or row["decision"]}
 
-    def _today(self, provider: str, key: Key, row: Row | None) -> Today:
-        if row is None:
-            return Today(awaits_decision=key in self._reported)
-        if row["provider"] != provider:
-            return Today()
-        outcome = row["decision"] or row["outcome"]
-        return Today(outcome == BREACH, outcome == REVIEW or (key in self._reported and not row["decision"]))
-
     def _of(self, charges: Sequence[tuple[str, Key]], current: dict[Key, Row]) -> dict[tuple[str, Key], pb.Standing]:
         all_pesos = self._pesos(units_of([key for provider, key in charges if self._history.of(provider, key)]))
         standings = {}
         for provider, key in charges:
-            notifications, today = self._history.of(provider, key), self._today(provider, key, current.get(key))
+            notifications = self._history.of(provider, key)
+            today = today_of(provider, current.get(key), key in self._reported)
             pesos = None if notifications and self._settlement_is_away else all_pesos.get((provider, key), Pesos())
             state = self._history.state(provider, key, today, pesos)
             standing = standings[provider, key] = pb.Standing(
@@ -176,17 +187,7 @@ class Standings:
             trading_days=sorted({str(day) for _, day in units or ()}),
             resource_names=sorted({resource for resource, _ in units or ()}),
         )
-
-        def read() -> Iterator[settlement_pb2.Withholding]:
-            for day in self._platform.findings.ReadWithholdings(request):
-                yield from day.withholdings
-
-        return {
-            (each.provider, Key.of(each.key)): Pesos(
-                each.withheld, parse_php(each.withheld_php), parse_php(each.repaid_php), each.repaid_in, each.void
-            )
-            for each in self._unless_away(read())
-        }
+        return dict(self._unless_away(read_pesos(self._platform, request)))
 
     @cached_property
     def _penalties(self) -> dict[str, settlement_pb2.Penalty]:

@@ -134,6 +134,11 @@ class History(Generic[Interval]):
         """Those that have ever been notified."""
         return {interval for _, interval in self._of}
 
+    @property
+    def charges(self) -> Collection[tuple[str, Interval]]:
+        """Each provider and interval that has ever been notified."""
+        return self._of.keys()
+
     def of(self, provider: str, interval: Interval) -> Sequence[Notification[Interval]]:
         """Oldest first."""
         return self._of.get((provider, interval), ())

@@ -12,6 +12,7 @@ Conventions of every asmon contract:
  - Every list is paged. page_size is 100 when unset and at most 1,000. An empty next_page_token ends the list.
    A page has fewer items where more would take it past 4 MiB.
  - A text in a request has at most 20,000 characters, unless its max_characters option says otherwise.
+ - A field named person says who acted for a party, through the console. It is empty for a party's own system.
  - An error carries google.rpc.ErrorInfo, with the domain "asmon" and a stable reason.
  - Contracts only grow. A reader takes a table's columns by name, and passes over the fields, columns, datasets and
    enum values that it does not know. Where a verdict or an amount depends on one, it refuses with UNKNOWN_CODE.
@@ -57,6 +58,8 @@ class _RoleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Role.ValueType],
     ROLE_NOTICES: _Role.ValueType  # 8
     ROLE_OPS: _Role.ValueType  # 9
     """Whoever runs the services. It sees their jobs, and no market data."""
+    ROLE_CONSOLE: _Role.ValueType  # 10
+    """It may call nothing for itself, and alone may pass on a person's token."""
 
 class Role(_Role, metaclass=_RoleEnumTypeWrapper):
     """What a certificate lets its holder do."""
@@ -76,6 +79,8 @@ ROLE_SETTLEMENT: Role.ValueType  # 7
 ROLE_NOTICES: Role.ValueType  # 8
 ROLE_OPS: Role.ValueType  # 9
 """Whoever runs the services. It sees their jobs, and no market data."""
+ROLE_CONSOLE: Role.ValueType  # 10
+"""It may call nothing for itself, and alone may pass on a person's token."""
 Global___Role: _TypeAlias = Role  # noqa: Y015
 
 class _Grid:
@@ -529,10 +534,13 @@ class GetInfoResponse(_message.Message):
     PARTY_FIELD_NUMBER: _builtins.int
     ROLES_FIELD_NUMBER: _builtins.int
     CURRENT_TIME_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     service: _builtins.str
     version: _builtins.str
     party: _builtins.str
     """The caller's, from its certificate."""
+    person: _builtins.str
+    """From the token, where the console passed one on. The party and its role are then the token's too."""
     @_builtins.property
     def roles(self) -> _containers.RepeatedScalarFieldContainer[Global___Role.ValueType]: ...
     @_builtins.property
@@ -547,10 +555,11 @@ class GetInfoResponse(_message.Message):
         party: _builtins.str = ...,
         roles: _abc.Iterable[Global___Role.ValueType] | None = ...,
         current_time: _timestamp_pb2.Timestamp | None = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["current_time", b"current_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["current_time", b"current_time", "party", b"party", "roles", b"roles", "service", b"service", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["current_time", b"current_time", "party", b"party", "person", b"person", "roles", b"roles", "service", b"service", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -76,6 +76,7 @@ class Cycle(_message.Message):
     FEEDBACK_DUE_TIME_FIELD_NUMBER: _builtins.int
     PENDING_CHANGES_FIELD_NUMBER: _builtins.int
     HANDING_OVER_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     state: Global___Cycle.State.ValueType
     run_id: _builtins.str
@@ -88,6 +89,8 @@ class Cycle(_message.Message):
     """What has changed since the last consolidation, and needs another. Not shown to a provider."""
     handing_over: _builtins.bool
     """A step is still on its way to settlement. Only GetCycle sets it."""
+    revision: _builtins.int
+    """That of its latest run. Only ListCycles sets it."""
     @_builtins.property
     def results_due_time(self) -> _timestamp_pb2.Timestamp:
         """Due times are 24:00 of their day."""
@@ -115,10 +118,11 @@ class Cycle(_message.Message):
         feedback_due_time: _timestamp_pb2.Timestamp | None = ...,
         pending_changes: _builtins.str = ...,
         handing_over: _builtins.bool = ...,
+        revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["consolidation_due_time", b"consolidation_due_time", "feedback_due_time", b"feedback_due_time", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "consolidated_run_id", b"consolidated_run_id", "consolidation_due_time", b"consolidation_due_time", "feedback_due_time", b"feedback_due_time", "furnished_run_id", b"furnished_run_id", "handing_over", b"handing_over", "pending_changes", b"pending_changes", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time", "round", b"round", "run_id", b"run_id", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "consolidated_run_id", b"consolidated_run_id", "consolidation_due_time", b"consolidation_due_time", "feedback_due_time", b"feedback_due_time", "furnished_run_id", b"furnished_run_id", "handing_over", b"handing_over", "pending_changes", b"pending_changes", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time", "revision", b"revision", "round", b"round", "run_id", b"run_id", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -283,11 +287,14 @@ class DecideReviewsRequest(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     CLAUSES_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    SEEN_RUN_ID_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     outcome: _verdicts_pb2.Outcome.ValueType
     """BREACH or COMPLIANT."""
     reason: _builtins.str
+    seen_run_id: _builtins.str
+    """If set, the step fails with OUTDATED unless this is still the period's latest run."""
     @_builtins.property
     def selection(self) -> Global___Selection: ...
     @_builtins.property
@@ -303,10 +310,11 @@ class DecideReviewsRequest(_message.Message):
         outcome: _verdicts_pb2.Outcome.ValueType = ...,
         clauses: _abc.Iterable[_builtins.str] | None = ...,
         reason: _builtins.str = ...,
+        seen_run_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "clauses", b"clauses", "outcome", b"outcome", "reason", b"reason", "request_id", b"request_id", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "clauses", b"clauses", "outcome", b"outcome", "reason", b"reason", "request_id", b"request_id", "seen_run_id", b"seen_run_id", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -341,17 +349,21 @@ class FurnishResultsRequest(_message.Message):
 
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
+    preview_token: _builtins.str
+    """From PreviewStep. If set, the step fails with OUTDATED unless that preview still holds."""
     def __init__(
         self,
         *,
         request_id: _builtins.str = ...,
         billing_period: _builtins.str = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "preview_token", b"preview_token", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -386,12 +398,15 @@ class SubmitFeedbackRequest(_message.Message):
     SELECTION_FIELD_NUMBER: _builtins.int
     CONFIRMS_FIELD_NUMBER: _builtins.int
     COMMENT_FIELD_NUMBER: _builtins.int
+    SEEN_RUN_ID_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     confirms: _builtins.bool
     """Required. False disputes."""
     comment: _builtins.str
     """Needed where it disputes."""
+    seen_run_id: _builtins.str
+    """If set, the step fails with OUTDATED unless this is still the run that is open to feedback."""
     @_builtins.property
     def selection(self) -> Global___Selection:
         """Unset for the results as a whole."""
@@ -404,10 +419,11 @@ class SubmitFeedbackRequest(_message.Message):
         selection: Global___Selection | None = ...,
         confirms: _builtins.bool | None = ...,
         comment: _builtins.str = ...,
+        seen_run_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_confirms", b"_confirms", "confirms", b"confirms", "selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confirms", b"_confirms", "billing_period", b"billing_period", "comment", b"comment", "confirms", b"confirms", "request_id", b"request_id", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confirms", b"_confirms", "billing_period", b"billing_period", "comment", b"comment", "confirms", b"confirms", "request_id", b"request_id", "seen_run_id", b"seen_run_id", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__confirms: _TypeAlias = _typing.Literal["confirms"]  # noqa: Y015
     _WhichOneofArgType__confirms: _TypeAlias = _typing.Literal["_confirms", b"_confirms"]  # noqa: Y015
@@ -445,10 +461,12 @@ class Feedback(_message.Message):
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     BREACHED_CLAUSES_FIELD_NUMBER: _builtins.int
     ROUND_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     confirms: _builtins.bool
     comment: _builtins.str
     round: _builtins.int
     """How often the period had been consolidated."""
+    person: _builtins.str
     @_builtins.property
     def key(self) -> _common_pb2.IntervalKey:
         """Unset for the results as a whole."""
@@ -468,10 +486,11 @@ class Feedback(_message.Message):
         create_time: _timestamp_pb2.Timestamp | None = ...,
         breached_clauses: _abc.Iterable[_builtins.str] | None = ...,
         round: _builtins.int = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "key", b"key"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breached_clauses", b"breached_clauses", "comment", b"comment", "confirms", b"confirms", "create_time", b"create_time", "key", b"key", "round", b"round"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breached_clauses", b"breached_clauses", "comment", b"comment", "confirms", b"confirms", "create_time", b"create_time", "key", b"key", "person", b"person", "round", b"round"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -533,6 +552,7 @@ class ConsolidateRequest(_message.Message):
     BILLING_PERIOD_FIELD_NUMBER: _builtins.int
     PAY_UNDECIDED_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     pay_undecided: _builtins.bool
@@ -541,6 +561,8 @@ class ConsolidateRequest(_message.Message):
     """
     reason: _builtins.str
     """Needed with pay_undecided, and for a new round."""
+    preview_token: _builtins.str
+    """As in FurnishResultsRequest."""
     def __init__(
         self,
         *,
@@ -548,10 +570,11 @@ class ConsolidateRequest(_message.Message):
         billing_period: _builtins.str = ...,
         pay_undecided: _builtins.bool = ...,
         reason: _builtins.str = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "pay_undecided", b"pay_undecided", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "pay_undecided", b"pay_undecided", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -713,6 +736,7 @@ class AuditEntry(_message.Message):
     LATE_FIELD_NUMBER: _builtins.int
     PROVIDER_FIELD_NUMBER: _builtins.int
     CASE_ID_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     party: _builtins.str
     """"asmon" for what happens by itself."""
     action: _builtins.str
@@ -723,6 +747,7 @@ class AuditEntry(_message.Message):
     provider: _builtins.str
     """Empty where it concerns the whole period."""
     case_id: _builtins.str
+    person: _builtins.str
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -736,10 +761,11 @@ class AuditEntry(_message.Message):
         late: _builtins.bool = ...,
         provider: _builtins.str = ...,
         case_id: _builtins.str = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "case_id", b"case_id", "detail", b"detail", "late", b"late", "party", b"party", "provider", b"provider", "reason", b"reason", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "case_id", b"case_id", "detail", b"detail", "late", b"late", "party", b"party", "person", b"person", "provider", b"provider", "reason", b"reason", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -938,6 +964,7 @@ class Case(_message.Message):
     INTERVALS_FIELD_NUMBER: _builtins.int
     REPORT_COUNT_FIELD_NUMBER: _builtins.int
     REPORT_UNDELIVERED_FIELD_NUMBER: _builtins.int
+    REQUEST_PERSON_FIELD_NUMBER: _builtins.int
     case_id: _builtins.str
     billing_period: _builtins.str
     provider: _builtins.str
@@ -950,6 +977,8 @@ class Case(_message.Message):
     """More than 1 where a report has been superseded. Release 1.0.0 left it 0."""
     report_undelivered: _builtins.bool
     """Its report is issued, and not yet served. Only GetCase and ListCases set it."""
+    request_person: _builtins.str
+    """The person who filed its request."""
     @_builtins.property
     def receipt_time(self) -> _timestamp_pb2.Timestamp:
         """Of both the notice and the statement."""
@@ -983,10 +1012,11 @@ class Case(_message.Message):
         intervals: _abc.Iterable[Global___CaseInterval] | None = ...,
         report_count: _builtins.int = ...,
         report_undelivered: _builtins.bool = ...,
+        request_person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decision_due_time", b"decision_due_time", "receipt_time", b"receipt_time", "request_due_time", b"request_due_time", "request_time", b"request_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "billing_period", b"billing_period", "case_id", b"case_id", "decision_due_time", b"decision_due_time", "grounds", b"grounds", "interval_count", b"interval_count", "intervals", b"intervals", "notice_id", b"notice_id", "provider", b"provider", "receipt_time", b"receipt_time", "report_count", b"report_count", "report_undelivered", b"report_undelivered", "request_due_time", b"request_due_time", "request_time", b"request_time", "round", b"round", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "billing_period", b"billing_period", "case_id", b"case_id", "decision_due_time", b"decision_due_time", "grounds", b"grounds", "interval_count", b"interval_count", "intervals", b"intervals", "notice_id", b"notice_id", "provider", b"provider", "receipt_time", b"receipt_time", "report_count", b"report_count", "report_undelivered", b"report_undelivered", "request_due_time", b"request_due_time", "request_person", b"request_person", "request_time", b"request_time", "round", b"round", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1237,10 +1267,13 @@ class DecideRequestRequest(_message.Message):
     SELECTION_FIELD_NUMBER: _builtins.int
     RULING_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     case_id: _builtins.str
     ruling: Global___CaseInterval.Ruling.ValueType
     reason: _builtins.str
+    preview_token: _builtins.str
+    """As in FurnishResultsRequest."""
     @_builtins.property
     def selection(self) -> Global___Selection: ...
     def __init__(
@@ -1251,10 +1284,11 @@ class DecideRequestRequest(_message.Message):
         selection: Global___Selection | None = ...,
         ruling: Global___CaseInterval.Ruling.ValueType = ...,
         reason: _builtins.str = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "reason", b"reason", "request_id", b"request_id", "ruling", b"ruling", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id", "ruling", b"ruling", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1286,17 +1320,21 @@ class IssueReportRequest(_message.Message):
 
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     CASE_ID_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     case_id: _builtins.str
+    preview_token: _builtins.str
+    """As in FurnishResultsRequest."""
     def __init__(
         self,
         *,
         request_id: _builtins.str = ...,
         case_id: _builtins.str = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "preview_token", b"preview_token", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1377,10 +1415,12 @@ class Answer(_message.Message):
     TEXT_FIELD_NUMBER: _builtins.int
     ATTACHMENTS_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     answer_id: _builtins.str
     billing_period: _builtins.str
     provider: _builtins.str
     text: _builtins.str
+    person: _builtins.str
     @_builtins.property
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.IntervalKey]: ...
     @_builtins.property
@@ -1399,10 +1439,11 @@ class Answer(_message.Message):
         text: _builtins.str = ...,
         attachments: _abc.Iterable[Global___Attachment] | None = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_id", b"answer_id", "attachments", b"attachments", "billing_period", b"billing_period", "create_time", b"create_time", "keys", b"keys", "provider", b"provider", "text", b"text"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_id", b"answer_id", "attachments", b"attachments", "billing_period", b"billing_period", "create_time", b"create_time", "keys", b"keys", "person", b"person", "provider", b"provider", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -60,10 +60,12 @@ class Decision(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     PARTY_FIELD_NUMBER: _builtins.int
     DECIDE_TIME_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     """BREACH or COMPLIANT."""
     reason: _builtins.str
     party: _builtins.str
+    person: _builtins.str
     @_builtins.property
     def clauses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -76,10 +78,11 @@ class Decision(_message.Message):
         reason: _builtins.str = ...,
         party: _builtins.str = ...,
         decide_time: _timestamp_pb2.Timestamp | None = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decide_time", b"decide_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["clauses", b"clauses", "decide_time", b"decide_time", "outcome", b"outcome", "party", b"party", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clauses", b"clauses", "decide_time", b"decide_time", "outcome", b"outcome", "party", b"party", "person", b"person", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -886,6 +889,7 @@ class Explanation(_message.Message):
     EXPECTED_RESPONSE_FIELD_NUMBER: _builtins.int
     UNKNOWN_SETPOINTS_FIELD_NUMBER: _builtins.int
     IMPOSSIBLE_OUTPUT_TIMES_FIELD_NUMBER: _builtins.int
+    HOUR_TRACES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def verdict(self) -> Global___Verdict: ...
     @_builtins.property
@@ -932,6 +936,10 @@ class Explanation(_message.Message):
     def impossible_output_times(self) -> _containers.RepeatedCompositeFieldContainer[_timestamp_pb2.Timestamp]:
         """The interval's first 20 samples beyond the limit."""
 
+    @_builtins.property
+    def hour_traces(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trace]:
+        """Where asked for: the traces of the whole settlement interval, thinned only beyond 8,000 samples."""
+
     def __init__(
         self,
         *,
@@ -952,10 +960,11 @@ class Explanation(_message.Message):
         expected_response: Global___Trace | None = ...,
         unknown_setpoints: _abc.Iterable[Global___Span] | None = ...,
         impossible_output_times: _abc.Iterable[_timestamp_pb2.Timestamp] | None = ...,
+        hour_traces: _abc.Iterable[Global___Trace] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["expected_response", b"expected_response", "fingerprint", b"fingerprint", "plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "commands", b"commands", "events", b"events", "expected_response", b"expected_response", "findings", b"findings", "fingerprint", b"fingerprint", "impossible_output_times", b"impossible_output_times", "instructions", b"instructions", "level_shares_pct", b"level_shares_pct", "plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "revisions", b"revisions", "steps", b"steps", "sustained_responses", b"sustained_responses", "traces", b"traces", "unknown_setpoints", b"unknown_setpoints", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "commands", b"commands", "events", b"events", "expected_response", b"expected_response", "findings", b"findings", "fingerprint", b"fingerprint", "hour_traces", b"hour_traces", "impossible_output_times", b"impossible_output_times", "instructions", b"instructions", "level_shares_pct", b"level_shares_pct", "plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "revisions", b"revisions", "steps", b"steps", "sustained_responses", b"sustained_responses", "traces", b"traces", "unknown_setpoints", b"unknown_setpoints", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

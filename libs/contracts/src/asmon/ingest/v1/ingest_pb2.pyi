@@ -127,6 +127,7 @@ class Submission(_message.Message):
     WITHDRAWN_IN_REVISION_FIELD_NUMBER: _builtins.int
     REPLACES_FIELD_NUMBER: _builtins.int
     SOURCE_PROFILES_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """0 where nothing was stored."""
     party: _builtins.str
@@ -141,6 +142,7 @@ class Submission(_message.Message):
     """Set once it has been withdrawn."""
     replaces: _builtins.bool
     """It replaced its days as a whole."""
+    person: _builtins.str
     @_builtins.property
     def receive_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -167,10 +169,11 @@ class Submission(_message.Message):
         withdrawn_in_revision: _builtins.int = ...,
         replaces: _builtins.bool = ...,
         source_profiles: _abc.Iterable[Global___SourceProfile] | None = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["receive_time", b"receive_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "parts", b"parts", "party", b"party", "reason", b"reason", "receive_time", b"receive_time", "replaces", b"replaces", "revision", b"revision", "sha256", b"sha256", "source_profiles", b"source_profiles", "traceparent", b"traceparent", "warnings", b"warnings", "withdrawn_in_revision", b"withdrawn_in_revision", "withdraws_revision", b"withdraws_revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "parts", b"parts", "party", b"party", "person", b"person", "reason", b"reason", "receive_time", b"receive_time", "replaces", b"replaces", "revision", b"revision", "sha256", b"sha256", "source_profiles", b"source_profiles", "traceparent", b"traceparent", "warnings", b"warnings", "withdrawn_in_revision", b"withdrawn_in_revision", "withdraws_revision", b"withdraws_revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -765,8 +768,10 @@ class ListSubmissionsRequest(_message.Message):
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     REVISIONS_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     page_token: _builtins.str
+    newest_first: _builtins.bool
     @_builtins.property
     def revisions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Empty for all."""
@@ -777,10 +782,11 @@ class ListSubmissionsRequest(_message.Message):
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
         revisions: _abc.Iterable[_builtins.int] | None = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "revisions", b"revisions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["newest_first", b"newest_first", "page_size", b"page_size", "page_token", b"page_token", "revisions", b"revisions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -350,7 +350,11 @@ class Delivery(_message.Message):
     RECIPIENT_FIELD_NUMBER: _builtins.int
     DOWNLOAD_TIME_FIELD_NUMBER: _builtins.int
     ACKNOWLEDGE_TIME_FIELD_NUMBER: _builtins.int
+    DOWNLOAD_PERSON_FIELD_NUMBER: _builtins.int
+    ACKNOWLEDGE_PERSON_FIELD_NUMBER: _builtins.int
     recipient: _common_pb2.Role.ValueType
+    download_person: _builtins.str
+    acknowledge_person: _builtins.str
     @_builtins.property
     def download_time(self) -> _timestamp_pb2.Timestamp:
         """The first."""
@@ -363,10 +367,12 @@ class Delivery(_message.Message):
         recipient: _common_pb2.Role.ValueType = ...,
         download_time: _timestamp_pb2.Timestamp | None = ...,
         acknowledge_time: _timestamp_pb2.Timestamp | None = ...,
+        download_person: _builtins.str = ...,
+        acknowledge_person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["acknowledge_time", b"acknowledge_time", "download_time", b"download_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge_time", b"acknowledge_time", "download_time", b"download_time", "recipient", b"recipient"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge_person", b"acknowledge_person", "acknowledge_time", b"acknowledge_time", "download_person", b"download_person", "download_time", b"download_time", "recipient", b"recipient"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -392,6 +398,8 @@ class Document(_message.Message):
     SUPERSEDES_FIELD_NUMBER: _builtins.int
     SUPERSEDE_REASON_FIELD_NUMBER: _builtins.int
     SUPERSEDED_BY_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
     document_id: _builtins.str
     """Its number, such as "NOB-2024-08-0001". Output only."""
     kind: Global___Kind.ValueType
@@ -408,6 +416,10 @@ class Document(_message.Message):
     supersede_reason: _builtins.str
     superseded_by: _builtins.str
     """Output only."""
+    person: _builtins.str
+    """Who took the step that called for it, for its issuer."""
+    title: _builtins.str
+    """Of its kind. Output only."""
     @_builtins.property
     def issue_time(self) -> _timestamp_pb2.Timestamp:
         """Also when it was served."""
@@ -439,10 +451,12 @@ class Document(_message.Message):
         supersedes: _abc.Iterable[_builtins.str] | None = ...,
         supersede_reason: _builtins.str = ...,
         superseded_by: _builtins.str = ...,
+        person: _builtins.str = ...,
+        title: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "issue_time", b"issue_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["annex_sha256", b"annex_sha256", "billing_period", b"billing_period", "case_id", b"case_id", "content", b"content", "deliveries", b"deliveries", "document_id", b"document_id", "draft", b"draft", "issue_time", b"issue_time", "issuer", b"issuer", "kind", b"kind", "pdf_sha256", b"pdf_sha256", "provider", b"provider", "statement_id", b"statement_id", "supersede_reason", b"supersede_reason", "superseded_by", b"superseded_by", "supersedes", b"supersedes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annex_sha256", b"annex_sha256", "billing_period", b"billing_period", "case_id", b"case_id", "content", b"content", "deliveries", b"deliveries", "document_id", b"document_id", "draft", b"draft", "issue_time", b"issue_time", "issuer", b"issuer", "kind", b"kind", "pdf_sha256", b"pdf_sha256", "person", b"person", "provider", b"provider", "statement_id", b"statement_id", "supersede_reason", b"supersede_reason", "superseded_by", b"superseded_by", "supersedes", b"supersedes", "title", b"title"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -560,6 +574,8 @@ class ListDocumentsRequest(_message.Message):
     PROVIDER_FIELD_NUMBER: _builtins.int
     STATEMENT_ID_FIELD_NUMBER: _builtins.int
     DRAFTS_FIELD_NUMBER: _builtins.int
+    DOCUMENT_ID_FIELD_NUMBER: _builtins.int
+    UNACKNOWLEDGED_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     page_token: _builtins.str
     billing_period: _builtins.str
@@ -568,6 +584,10 @@ class ListDocumentsRequest(_message.Message):
     statement_id: _builtins.str
     drafts: _builtins.bool
     """List drafts in place of issued documents."""
+    document_id: _builtins.str
+    """Unlike GetDocument, this is no receipt."""
+    unacknowledged: _builtins.bool
+    """Only those addressed to the caller that it has not acknowledged. Copies are left out."""
     def __init__(
         self,
         *,
@@ -578,10 +598,12 @@ class ListDocumentsRequest(_message.Message):
         provider: _builtins.str = ...,
         statement_id: _builtins.str = ...,
         drafts: _builtins.bool = ...,
+        document_id: _builtins.str = ...,
+        unacknowledged: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "drafts", b"drafts", "kind", b"kind", "page_size", b"page_size", "page_token", b"page_token", "provider", b"provider", "statement_id", b"statement_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "document_id", b"document_id", "drafts", b"drafts", "kind", b"kind", "page_size", b"page_size", "page_token", b"page_token", "provider", b"provider", "statement_id", b"statement_id", "unacknowledged", b"unacknowledged"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -105,10 +105,13 @@ class Billing(_message.Message):
     RATES_FIELD_NUMBER: _builtins.int
     DAYS_WITHOUT_CONTRACT_COSTS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     statement_id: _builtins.str
     revision: _builtins.int
     split_raise_and_lower: _builtins.bool
+    person: _builtins.str
+    """Who issued it."""
     @_builtins.property
     def issue_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -130,10 +133,11 @@ class Billing(_message.Message):
         rates: _abc.Iterable[Global___Rate] | None = ...,
         days_without_contract_costs: _abc.Iterable[_builtins.str] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["issue_time", b"issue_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "days_without_contract_costs", b"days_without_contract_costs", "issue_time", b"issue_time", "rates", b"rates", "revision", b"revision", "split_raise_and_lower", b"split_raise_and_lower", "statement_id", b"statement_id", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "days_without_contract_costs", b"days_without_contract_costs", "issue_time", b"issue_time", "person", b"person", "rates", b"rates", "revision", b"revision", "split_raise_and_lower", b"split_raise_and_lower", "statement_id", b"statement_id", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -351,12 +355,14 @@ class Claim(_message.Message):
         PREVIOUS_AMOUNT_PHP_FIELD_NUMBER: _builtins.int
         CHANGE_PHP_FIELD_NUMBER: _builtins.int
         CHANGES_FIELD_NUMBER: _builtins.int
+        PERSON_FIELD_NUMBER: _builtins.int
         party: _builtins.str
         reason: _builtins.str
         revision: _builtins.int
         previous_amount_php: _builtins.str
         change_php: _builtins.str
         """Negative where the generator pays back."""
+        person: _builtins.str
         @_builtins.property
         def time(self) -> _timestamp_pb2.Timestamp: ...
         @_builtins.property
@@ -373,10 +379,11 @@ class Claim(_message.Message):
             previous_amount_php: _builtins.str = ...,
             change_php: _builtins.str = ...,
             changes: _abc.Iterable[Global___Claim.Recovery] | None = ...,
+            person: _builtins.str = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["change_php", b"change_php", "changes", b"changes", "party", b"party", "previous_amount_php", b"previous_amount_php", "reason", b"reason", "revision", b"revision", "time", b"time"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["change_php", b"change_php", "changes", b"changes", "party", b"party", "person", b"person", "previous_amount_php", b"previous_amount_php", "reason", b"reason", "revision", b"revision", "time", b"time"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -403,6 +410,8 @@ class Claim(_message.Message):
     DOCUMENTS_FIELD_NUMBER: _builtins.int
     ADJUSTMENTS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    FILE_PERSON_FIELD_NUMBER: _builtins.int
+    DECIDE_PERSON_FIELD_NUMBER: _builtins.int
     claim_id: _builtins.str
     state: Global___Claim.State.ValueType
     provider: _builtins.str
@@ -418,6 +427,8 @@ class Claim(_message.Message):
     amount_php: _builtins.str
     open_to_dispute: _builtins.bool
     """The SO left a discrepancy on one of its days unanswered."""
+    file_person: _builtins.str
+    decide_person: _builtins.str
     @_builtins.property
     def first_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -468,10 +479,12 @@ class Claim(_message.Message):
         documents: _abc.Iterable[Global___ClaimDocument] | None = ...,
         adjustments: _abc.Iterable[Global___Claim.Adjustment] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        file_person: _builtins.str = ...,
+        decide_person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decide_time", b"decide_time", "file_time", b"file_time", "first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustments", b"adjustments", "amount_php", b"amount_php", "approved_php_per_mwh", b"approved_php_per_mwh", "category", b"category", "claim_id", b"claim_id", "claimed_php_per_mwh", b"claimed_php_per_mwh", "decide_time", b"decide_time", "deviation_mw", b"deviation_mw", "documents", b"documents", "file_time", b"file_time", "first_interval_end_time", b"first_interval_end_time", "grounds", b"grounds", "last_interval_end_time", b"last_interval_end_time", "lines", b"lines", "open_to_dispute", b"open_to_dispute", "provider", b"provider", "reason", b"reason", "recoveries", b"recoveries", "resource_name", b"resource_name", "revision", b"revision", "schedule_limits_intervention", b"schedule_limits_intervention", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustments", b"adjustments", "amount_php", b"amount_php", "approved_php_per_mwh", b"approved_php_per_mwh", "category", b"category", "claim_id", b"claim_id", "claimed_php_per_mwh", b"claimed_php_per_mwh", "decide_person", b"decide_person", "decide_time", b"decide_time", "deviation_mw", b"deviation_mw", "documents", b"documents", "file_person", b"file_person", "file_time", b"file_time", "first_interval_end_time", b"first_interval_end_time", "grounds", b"grounds", "last_interval_end_time", b"last_interval_end_time", "lines", b"lines", "open_to_dispute", b"open_to_dispute", "provider", b"provider", "reason", b"reason", "recoveries", b"recoveries", "resource_name", b"resource_name", "revision", b"revision", "schedule_limits_intervention", b"schedule_limits_intervention", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -105,6 +105,7 @@ class Statement(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     DOCUMENT_COUNT_FIELD_NUMBER: _builtins.int
     PARTY_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     statement_id: _builtins.str
     billing_period: _builtins.str
     kind: Global___Statement.Kind.ValueType
@@ -117,6 +118,7 @@ class Statement(_message.Message):
     """How many documents it gives rise to."""
     party: _builtins.str
     """Who issued it."""
+    person: _builtins.str
     @_builtins.property
     def issue_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -150,10 +152,11 @@ class Statement(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         document_count: _builtins.int = ...,
         party: _builtins.str = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["amounts", b"amounts", "change", b"change", "issue_time", b"issue_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amounts", b"amounts", "billing_period", b"billing_period", "change", b"change", "days_without_bcq", b"days_without_bcq", "document_count", b"document_count", "draft", b"draft", "issue_time", b"issue_time", "kind", b"kind", "party", b"party", "previous_statement_id", b"previous_statement_id", "providers", b"providers", "revision", b"revision", "round", b"round", "run_id", b"run_id", "statement_id", b"statement_id", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amounts", b"amounts", "billing_period", b"billing_period", "change", b"change", "days_without_bcq", b"days_without_bcq", "document_count", b"document_count", "draft", b"draft", "issue_time", b"issue_time", "kind", b"kind", "party", b"party", "person", b"person", "previous_statement_id", b"previous_statement_id", "providers", b"providers", "revision", b"revision", "round", b"round", "run_id", b"run_id", "statement_id", b"statement_id", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -798,6 +801,7 @@ class SubmitOutcomeRequest(_message.Message):
     LIFTED_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
     DOCUMENTS_FOLLOW_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     case_id: _builtins.str
     billing_period: _builtins.str
@@ -806,6 +810,8 @@ class SubmitOutcomeRequest(_message.Message):
     """From 1 for a report that supersedes the case's first."""
     documents_follow: _builtins.bool
     """The case stays open until ConfirmOutcome."""
+    person: _builtins.str
+    """Who issued the report."""
     @_builtins.property
     def standing(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Breach]: ...
     @_builtins.property
@@ -823,10 +829,11 @@ class SubmitOutcomeRequest(_message.Message):
         lifted: _abc.Iterable[_common_pb2.Breach] | None = ...,
         version: _builtins.int = ...,
         documents_follow: _builtins.bool = ...,
+        person: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_id", b"case_id", "documents_follow", b"documents_follow", "lifted", b"lifted", "provider", b"provider", "request_id", b"request_id", "standing", b"standing", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_id", b"case_id", "documents_follow", b"documents_follow", "lifted", b"lifted", "person", b"person", "provider", b"provider", "request_id", b"request_id", "standing", b"standing", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1226,6 +1233,50 @@ class ConfirmOutcomeResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ConfirmOutcomeResponse: _TypeAlias = ConfirmOutcomeResponse  # noqa: Y015
+
+@_typing.final
+class PricePenaltyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BREACH_COUNT_FIELD_NUMBER: _builtins.int
+    WITHHELD_PHP_FIELD_NUMBER: _builtins.int
+    breach_count: _builtins.int
+    withheld_php: _builtins.str
+    def __init__(
+        self,
+        *,
+        breach_count: _builtins.int = ...,
+        withheld_php: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach_count", b"breach_count", "withheld_php", b"withheld_php"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PricePenaltyRequest: _TypeAlias = PricePenaltyRequest  # noqa: Y015
+
+@_typing.final
+class PricePenaltyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PENALTY_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def penalty(self) -> Global___Penalty:
+        """Its amount and basis, or why it would wait."""
+
+    def __init__(
+        self,
+        *,
+        penalty: Global___Penalty | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["penalty", b"penalty"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["penalty", b"penalty"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PricePenaltyResponse: _TypeAlias = PricePenaltyResponse  # noqa: Y015
 
 @_typing.final
 class ReadWithholdingsRequest(_message.Message):

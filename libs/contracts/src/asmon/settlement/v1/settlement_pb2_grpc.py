@@ -459,6 +459,11 @@ class FindingsServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeResponse.FromString,
                 _registered_method=True)
+        self.PricePenalty = channel.unary_unary(
+                '/asmon.settlement.v1.FindingsService/PricePenalty',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PricePenaltyRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PricePenaltyResponse.FromString,
+                _registered_method=True)
         self.ReadWithholdings = channel.unary_stream(
                 '/asmon.settlement.v1.FindingsService/ReadWithholdings',
                 request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsRequest.SerializeToString,
@@ -526,6 +531,13 @@ class FindingsServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PricePenalty(self, request, context):
+        """Says what the latest schedule would make of some confirmed breaches. Stores nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ReadWithholdings(self, request, context):
         """Streams each interval that a statement has ever withheld, by provider, a day at a time.
         """
@@ -575,6 +587,11 @@ def add_FindingsServiceServicer_to_server(servicer, server):
                     servicer.ConfirmOutcome,
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeResponse.SerializeToString,
+            ),
+            'PricePenalty': grpc.unary_unary_rpc_method_handler(
+                    servicer.PricePenalty,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PricePenaltyRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PricePenaltyResponse.SerializeToString,
             ),
             'ReadWithholdings': grpc.unary_stream_rpc_method_handler(
                     servicer.ReadWithholdings,
@@ -799,6 +816,33 @@ class FindingsService:
             '/asmon.settlement.v1.FindingsService/ConfirmOutcome',
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeRequest.SerializeToString,
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.ConfirmOutcomeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PricePenalty(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.FindingsService/PricePenalty',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.PricePenaltyRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.PricePenaltyResponse.FromString,
             options,
             channel_credentials,
             insecure,

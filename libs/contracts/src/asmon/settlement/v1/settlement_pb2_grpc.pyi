@@ -164,6 +164,8 @@ class FindingsServiceStub:
     """Says whether newer data or decisions await consolidation. While they do, no final statement issues."""
     ConfirmOutcome: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.ConfirmOutcomeRequest, _settlement_pb2.ConfirmOutcomeResponse]
     """Says that the documents of an outcome have been served."""
+    PricePenalty: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.PricePenaltyRequest, _settlement_pb2.PricePenaltyResponse]
+    """Says what the latest schedule would make of some confirmed breaches. Stores nothing."""
     ReadWithholdings: _grpc.UnaryStreamMultiCallable[_settlement_pb2.ReadWithholdingsRequest, _settlement_pb2.ReadWithholdingsResponse]
     """Streams each interval that a statement has ever withheld, by provider, a day at a time."""
 
@@ -188,6 +190,8 @@ class FindingsServiceAsyncStub(FindingsServiceStub):
     """Says whether newer data or decisions await consolidation. While they do, no final statement issues."""
     ConfirmOutcome: _aio.UnaryUnaryMultiCallable[_settlement_pb2.ConfirmOutcomeRequest, _settlement_pb2.ConfirmOutcomeResponse]  # type: ignore[assignment]
     """Says that the documents of an outcome have been served."""
+    PricePenalty: _aio.UnaryUnaryMultiCallable[_settlement_pb2.PricePenaltyRequest, _settlement_pb2.PricePenaltyResponse]  # type: ignore[assignment]
+    """Says what the latest schedule would make of some confirmed breaches. Stores nothing."""
     ReadWithholdings: _aio.UnaryStreamMultiCallable[_settlement_pb2.ReadWithholdingsRequest, _settlement_pb2.ReadWithholdingsResponse]  # type: ignore[assignment]
     """Streams each interval that a statement has ever withheld, by provider, a day at a time."""
 
@@ -257,6 +261,14 @@ class FindingsServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_settlement_pb2.ConfirmOutcomeResponse, _abc.Awaitable[_settlement_pb2.ConfirmOutcomeResponse]]:
         """Says that the documents of an outcome have been served."""
+
+    @_abc_1.abstractmethod
+    def PricePenalty(
+        self,
+        request: _settlement_pb2.PricePenaltyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.PricePenaltyResponse, _abc.Awaitable[_settlement_pb2.PricePenaltyResponse]]:
+        """Says what the latest schedule would make of some confirmed breaches. Stores nothing."""
 
     @_abc_1.abstractmethod
     def ReadWithholdings(

@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_cli.client import Failure
 from asmon_kit.companions import PROFILE_NAME, Recording, companions_of, recordings_among
+from asmon_kit.party.client import Failure
 
 _LARGEST_NAMED_BYTES = 2 << 20
 """More than ingest takes, so that it can say so."""

@@ -15,7 +15,8 @@ function make(tag, attributes = {}, ...children) {
 }
 
 const clock = (ms, length = 8) => new Date(ms + OFFSET_MS).toISOString().substr(11, length);
-const short = (value) => String(Number((value ?? 0).toFixed(3)));
+const short = (value) => (value ?? 0).toLocaleString("en", { maximumFractionDigits: 3 });
+const NARROWEST_MS = 6e3, LEFT = 56, RIGHT = 12;
 
 function unpack([steps, values]) {
   let time = 0, n = 0;
@@ -31,15 +32,24 @@ function within(points, [start, end], held) {
   });
 }
 
-function ticks(low, high, steps) {
-  const step = steps.find((size) => (high - low) / size <= 7) ?? steps.at(-1);
+// Steps come as pairs of points, and end where their last pair does.
+const stepsWithin = (points, [start, end]) => points.flatMap(([from, value], n) =>
+  n % 2 || from >= end || points[n + 1][0] <= start ? [] : [[from, value], points[n + 1]]);
+
+function ticks(low, high, steps, most = 7) {
+  const step = steps.find((size) => (high - low) / size <= most) ?? steps.at(-1);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => (first + n) * step);
 }
 
-// One chart. Levels are [value, label, from, to], moments [time, label], and boxes [class, from, to, low, high, label].
-function panel(title, span, interval, { lines, levels = [], moments = [], boxes = [], height = 250, names }) {
-  const width = 760, left = 56, right = width - 12, top = 22, bottom = height - 26;
+// A chart is described first, so that it can be drawn again over any span.
+const panel = (title, span, interval, parts) => ({ title, span, interval, ...parts });
+
+// Levels are [value, label, from, to], moments [time, label], and boxes [class, from, to, low, high, label].
+function chart({ title, interval, lines, levels = [], moments = [], boxes = [], height = 250, names }, span, width) {
+  const left = LEFT, right = width - RIGHT, top = 22, bottom = height - 26;
+  lines = lines.map(([kind, points, gapMs]) => [kind, gapMs ? within(points, span) : stepsWithin(points, span), gapMs]);
+  levels = levels.filter(([, , from = span[0], to = span[1]]) => to > span[0] && from < span[1]);
   boxes = boxes.filter(([, from, to]) => to > span[0] && from < span[1]);
   const values = [...lines.flatMap(([, points]) => points.map((point) => point[1])), ...levels.map((level) => level[0]),
     ...boxes.flatMap((box) => box.slice(3, 5)).filter((value) => value != null), ...Object.keys(names ?? {}).map(Number)];
@@ -57,7 +67,7 @@ function panel(title, span, interval, { lines, levels = [], moments = [], boxes 
     line("grid", left, y(value), right, y(value));
     label(names ? names[value] : short(value), left - 6, y(value) + 4, "end");
   }
-  for (const time of ticks(...span, [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600].map((seconds) => seconds * 1e3))) {
+  for (const time of ticks(...span, [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600].map((seconds) => seconds * 1e3), width / 100)) {
     line("grid", x(time), top, x(time), bottom);
     if (x(time) < right - 18) label(clock(time, span[1] - span[0] > 900e3 ? 5 : 8), x(time), bottom + 18, "middle");
   }
@@ -108,8 +118,8 @@ function eventPanels(event, traces, interval) {
     }),
     panel(GOVERNOR_TITLE, span, interval, {
       lines: [measured(traces.OUTPUT, span), expected(traces, prior, span)], boxes: [window20],
-      levels: [[prior, `Before ${short(prior)}`], [prior + event.expected_mw, `Expected ${short(prior + event.expected_mw)}`],
-        [prior + (event.actual_mw ?? 0), `Reached ${short(prior + (event.actual_mw ?? 0))}`]],
+      levels: [[prior, `Before ${short(prior)} MW`], [prior + event.expected_mw, `Expected ${short(prior + event.expected_mw)} MW`],
+        [prior + (event.actual_mw ?? 0), `Reached ${short(prior + (event.actual_mw ?? 0))} MW`]],
     }),
   ];
 }
@@ -136,7 +146,7 @@ function instructionPanels(instruction, plot, traces, interval) {
     panel("Frequency (Hz)", span, interval, { height: 170, lines: [measured(traces.FREQUENCY, span)] }),
     panel("Output (MW)", span, interval, {
       height: 330, lines: [measured(traces.OUTPUT, span)],
-      levels: [[prior, `Before ${short(prior)}`], [response, `A response ${short(response)}`, time, end], [target, `Instructed ${short(target)}`, time, end]],
+      levels: [[prior, `Before ${short(prior)} MW`], [response, `A response ${short(response)} MW`, time, end], [target, `Instructed ${short(target)} MW`, time, end]],
       moments: [[time, "Instruction"], [instruction.due_time, "Response due"], [instruction.response_time, "Response"], [end, "Instruction ends"]],
     }),
   ];
@@ -157,7 +167,7 @@ function widePanels(plot, traces, interval) {
   const span = plot.span, boxes = [], moments = [];
   for (const call of plot.calls) {
     call.targets.forEach(({ time, target_mw: mw, band_mw: band = 0 }, n) => boxes.push(
-      ["band", time, call.targets[n + 1]?.time ?? call.end_time, mw - band, mw + band, `Band ${short(mw - band)} to ${short(mw + band)}`]));
+      ["band", time, call.targets[n + 1]?.time ?? call.end_time, mw - band, mw + band, `Band ${short(mw - band)} to ${short(mw + band)} MW`]));
     moments.push([call.start_time, "Call"], [call.sync_deadline_time, "Sync deadline"], [call.sync_time, "Sync"],
       [call.delivery_deadline_time, "Delivery deadline"], [call.offline_time, "Offline"], [call.end_time, call.trouble ? "Closed with trouble" : "Call ends"]);
   }
@@ -180,8 +190,10 @@ function widePanels(plot, traces, interval) {
 
 // The plots of one interval, with a choice among its events and commands. The one that failed comes first.
 function plotsOf(plot, packed, interval) {
-  const traces = Object.fromEntries(["OUTPUT", "FREQUENCY", "SETPOINT", "STATUS", "EXPECTED"].map((name) =>
-    [name, name in plot.traces ? unpack(packed[plot.traces[name]]) : []]));
+  const tracesOf = (prefix) => Object.fromEntries(["OUTPUT", "FREQUENCY", "SETPOINT", "STATUS", "EXPECTED"].map((name) =>
+    [name, prefix + name in plot.traces ? unpack(packed[plot.traces[prefix + name]]) : []]));
+  const traces = tracesOf(""), hour = Math.floor(interval[0] / 3600e3) * 3600e3;
+  const wholeHour = () => widePanels({ ...plot, span: [hour, hour + 3600e3], events: [], sustained: [] }, tracesOf("HOUR_"), interval);
   const [, clause = "", , , stated] = plot.findings[0] ?? [];
   const basis = stated || { "5.6": "EVENTS", "5.7": "COMMANDS" }[clause.slice(0, 3)]; // Runs of release 1.0.0 state none.
   const events = [...plot.events].sort((one, other) => clause === "5.6.3" ? (other.response_time_s ?? 0) - (one.response_time_s ?? 0) : 0);
@@ -195,10 +207,58 @@ function plotsOf(plot, packed, interval) {
       () => instructionPanels(instruction, plot, traces, interval)]),
     ...plot.commands.map((command) => ["COMMANDS", `Command at ${clock(command.time)}: ${command.compliant ? "followed" : "not followed"}`,
       () => commandPanels(command, traces, interval, plot.levels)]),
+    ..."HOUR_OUTPUT" in plot.traces ? [["HOUR", "The whole hour", wholeHour]] : [],
   ];
-  const area = make("div"), draw = () => area.replaceChildren(...views[choice.selectedIndex][2]());
-  const choice = make("select", { id: "view", change: draw }, ...views.map(([, name]) => make("option", {}, name)));
-  choice.selectedIndex = Math.max(views.findIndex(([shows]) => shows === basis), 0);
-  draw();
-  return [...views.length > 1 ? [make("label", {}, "Show ", choice)] : [], area, make("p", { class: "quiet" }, "The dark bar on the time axis marks the interval.")];
+  return zooming(views, Math.max(views.findIndex(([shows]) => shows === basis), 0));
+}
+
+// Shows one view at a time. Zooming out of a view goes on to the interval, and from there to the hour if it is at hand.
+function zooming(views, first) {
+  let charts, whole, span;
+  const area = make("div"), said = make("p", { class: "quiet", "aria-live": "polite" });
+  const width = () => Math.min(Math.max(area.clientWidth || 760, 340), 760);
+  const draw = () => {
+    area.replaceChildren(...charts.map((each) => chart(each, span, width())));
+    said.textContent = `${clock(span[0])} to ${clock(span[1])}. Drag across a plot to zoom. The dark bar on the time axis marks the interval.`;
+  };
+  const show = (place) => {
+    [choice.selectedIndex, charts] = [place, views[place][2]()];
+    span = whole = charts[0].span;
+    draw();
+  };
+  const zoomTo = (middle, length) => {
+    length = Math.min(Math.max(length, NARROWEST_MS), whole[1] - whole[0]);
+    const start = Math.min(Math.max(middle - length / 2, whole[0]), whole[1] - length);
+    span = [start, start + length];
+    draw();
+  };
+  const move = (by, times) => () => zoomTo((span[0] + span[1]) / 2 + by * (span[1] - span[0]), times * (span[1] - span[0]));
+  const zoomOut = () => {
+    if (span[1] - span[0] < whole[1] - whole[0]) return move(0, 3)();
+    const hour = views.findIndex(([shows]) => shows === "HOUR");
+    if (choice.selectedIndex !== hour) show(choice.selectedIndex ? 0 : Math.max(hour, 0));
+  };
+  const placeOf = (event) => (event.clientX - area.getBoundingClientRect().left) / area.clientWidth * width();
+  const timeAt = (place) => span[0] + (place - LEFT) / (width() - LEFT - RIGHT) * (span[1] - span[0]);
+  let from = null;
+  const chosen = make("rect", { class: "chosen", y: 0, height: "100%" });
+  area.addEventListener("pointerdown", (event) => { from = placeOf(event); });
+  area.addEventListener("pointermove", (event) => {
+    if (from === null || !event.buttons) return;
+    chosen.setAttribute("x", Math.min(from, placeOf(event)));
+    chosen.setAttribute("width", Math.abs(placeOf(event) - from));
+    if (!chosen.isConnected) event.target.closest("svg")?.append(chosen);
+  });
+  area.addEventListener("pointerup", (event) => {
+    const [start, end] = [from ?? placeOf(event), placeOf(event)];
+    from = null;
+    chosen.remove();
+    if (Math.abs(end - start) > 6) zoomTo(timeAt((start + end) / 2), Math.abs(timeAt(end) - timeAt(start)));
+  });
+  const choice = make("select", { id: "view", change: () => show(choice.selectedIndex) }, ...views.map(([, name]) => make("option", {}, name)));
+  const tools = [["Zoom in", move(0, 1 / 3)], ["Zoom out", zoomOut], ["Earlier", move(-0.5, 1)], ["Later", move(0.5, 1)]]
+    .map(([name, click]) => make("button", { type: "button", click }, name));
+  show(first);
+  new ResizeObserver(() => requestAnimationFrame(draw)).observe(said);
+  return [make("div", { class: "plot-tools" }, ...views.length > 1 ? [make("label", {}, "Show ", choice)] : [], ...tools), area, said];
 }

@@ -1,17 +1,23 @@
 """An explanation as the plain data that plots.js draws."""
 
 import json
-from itertools import groupby
+from importlib import resources
+from itertools import groupby, pairwise
 from typing import Any
 
-import numpy as np
-
 from asmon.compliance.v1 import verdicts_pb2
-from asmon_cli.terminal import field_text
-from asmon_kit.wire import DATASET
+from asmon_kit.wire import DATASET, Names
 
 MAX_SHOWN = 8
 """Events or commands that one plot can zoom to, the worst first."""
+
+_OUTCOME: "Names[int]" = Names(verdicts_pb2.Outcome)
+_BASIS: "Names[int]" = Names(verdicts_pb2.Finding.Basis)
+
+
+def plot_file(name: str) -> str:
+    """plots.js or plots.css."""
+    return (resources.files(__package__) / name).read_text(encoding="utf-8")
 
 
 def _plain(message: Any) -> dict[str, Any]:
@@ -32,19 +38,21 @@ def plot_data(explanation: verdicts_pb2.Explanation, traces: dict[str, int]) -> 
     """Look-back intervals share their failure's traces, which are kept once."""
     own = {}
     named = {DATASET.label(trace.dataset): trace for trace in explanation.traces}
+    named |= {f"HOUR_{DATASET.label(trace.dataset)}": trace for trace in explanation.hour_traces}
     for name, trace in (named | {"EXPECTED": explanation.expected_response}).items():
-        steps_ms = [[step, len(list(run))] for step, run in groupby(np.diff(trace.time_unix_ms, prepend=0).tolist())]
+        gaps_ms = (later - earlier for earlier, later in pairwise([0, *trace.time_unix_ms]))
+        steps_ms = [[step, len(list(run))] for step, run in groupby(gaps_ms)]
         own[name] = traces.setdefault(json.dumps([steps_ms, list(trace.values)]), len(traces))
     return {
         "traces": own,
         "span": [explanation.plot_start_time.ToMilliseconds(), explanation.plot_end_time.ToMilliseconds()],
         "findings": [
             [
-                field_text(finding, "outcome"),
+                _OUTCOME.label(finding.outcome),
                 finding.clause,
                 finding.reason,
                 finding.cause_time.ToMilliseconds(),
-                field_text(finding, "basis"),
+                _BASIS.label(finding.basis),
             ]
             for finding in explanation.findings
         ],

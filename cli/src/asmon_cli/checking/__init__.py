@@ -1,1 +1,0 @@
-"""`asmon check`: from a strange file to a working profile."""

@@ -1,0 +1,3 @@
+"""The web console, where people do their month."""
+
+__version__ = "1.0.0"

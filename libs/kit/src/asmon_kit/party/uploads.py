@@ -1,0 +1,112 @@
+"""A file on its way to ingest, and the words for what ingest says of it."""
+
+import glob
+import json
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from asmon.ingest.v1 import ingest_pb2 as pb
+from asmon_kit.market_time import SECOND_MS, stamp
+from asmon_kit.party import companions
+from asmon_kit.party.client import Failure
+from asmon_kit.vocabulary import spoken
+from asmon_kit.wire import DATASET, millis
+
+FIGURES = ("name", "first", "last", "samples", "usual gap", "range", "bad")
+"""The headings of `figures_of`."""
+
+_CHUNK_BYTES = 1 << 20
+_UNITS = {"OUTPUT": " MW", "SETPOINT": " MW", "FREQUENCY": " Hz"}
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file's messages. It can be iterated again, so a broken transfer can be retried."""
+
+    request_type: Any
+    path: Path
+    template: pb.FileHeader
+    request_id: str
+    advance: Callable[..., None] = lambda **_: None
+    profiles: Sequence[pb.SourceProfile] = ()
+    name: str = ""
+    """In place of its path."""
+
+    def __post_init__(self) -> None:
+        self.path.open("rb").close()
+
+    def __iter__(self) -> Iterator[Any]:
+        name = self.name or companions.label_of(self.path)
+        header = pb.FileHeader(request_id=self.request_id, file_name=name, size_bytes=self.path.stat().st_size)
+        header.MergeFrom(self.template)
+        yield self.request_type(header=header)
+        yield from (self.request_type(source_profile=profile) for profile in self.profiles)
+        with self.path.open("rb") as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                self.advance(advance=len(chunk))
+                yield self.request_type(chunk=chunk)
+
+
+def after_first_replacement(template: pb.FileHeader, first: pb.Submission) -> pb.FileHeader:
+    """The files of one command replace their days together, and not each other."""
+    if not first.replaces:
+        raise Failure(f"Revision {first.revision} was added, and replaced nothing: this release of ingest cannot.")
+    header = pb.FileHeader(keep_from_revision=first.revision)
+    header.MergeFrom(template)
+    return header
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def describe_problem(problem: pb.Problem) -> str:
+    line, column = f", line {problem.line}" * bool(problem.line), f", column {problem.column}" * bool(problem.column)
+    return f"{problem.file_name}{line}{column}: {problem.cause}"
+
+
+def describe_part(part: pb.Part) -> str:
+    days = f", {part.first_day}" * bool(part.first_day) + f" to {part.last_day}" * (part.last_day != part.first_day)
+    return f"{part.file_name}: {spoken(DATASET.label(part.dataset))}, {count(part.row_count, 'row')}{days}"
+
+
+def warnings_of(answers: Sequence[pb.Submission | pb.CheckFileResponse]) -> list[str]:
+    """With one more for resources that neither stored data nor any of these files certifies."""
+    parts = [part for answer in answers for part in answer.parts]
+    certified = {name for part in parts for name in part.certified_resources}
+    warnings = [describe_problem(warning) for answer in answers for warning in answer.warnings]
+    if names := sorted({name for part in parts for name in part.uncertified_resources} - certified):
+        listed = ", ".join(names[:5]) + f" and {len(names) - 5:,} more" * (len(names) > 5)
+        warnings.append(
+            f"no certification is given for {listed}; without one, regulating and contingency reserve cannot be judged"
+        )
+    return warnings
+
+
+def figures_of(reading: pb.Reading, name: pb.Reading.Name) -> list[str]:
+    unit = _UNITS.get(DATASET.label(reading.dataset), "")
+    bad_pct = 100 * name.bad_count / max(name.sample_count, 1)
+    return [
+        name.name,
+        stamp(millis(name.first_time)),
+        stamp(millis(name.last_time)),
+        f"{name.sample_count:,}",
+        f"{name.usual_gap_ms / SECOND_MS:,g} s" if name.usual_gap_ms else "",
+        f"{name.least:,.7g} to {name.greatest:,.7g}{unit}" if name.HasField("least") else "",
+        f"{name.bad_count:,} ({bad_pct:.1f}%)" if name.bad_count else "0",
+    ]
+
+
+def profile_tables(file: Path, answer: pb.CheckFileResponse) -> Iterator[str]:
+    """One for the file, or for each member of an archive. A key is given once."""
+    lines_of: dict[str, dict[str, str]] = {}
+    for problem in (*answer.errors, *answer.warnings):
+        name = re.split(r"[/\\]", problem.file_name.partition(", sheet ")[0])[-1] or file.name
+        for line in problem.profile_lines.splitlines():
+            lines_of.setdefault(name, {}).setdefault(line.partition(" = ")[0], line)
+    for name, lines in lines_of.items():
+        match = f"match = {json.dumps(glob.escape(name), ensure_ascii=False)}"
+        yield "\n".join(["[[files]]", match, *lines.values(), ""])
