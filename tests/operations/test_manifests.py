@@ -3,7 +3,7 @@
 import os
 import re
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache
 from importlib import import_module
 
@@ -14,6 +14,7 @@ import yaml
 from asmon_cli.client import SERVICES, wait_for
 from asmon_cli.stack import StackFolder, free_ports
 from asmon_kit.access import ACCESS
+from tests.support.browsing import Visitor
 from tests.support.commands import ASMON, BIN, ROOT, shell, write_folder
 from tests.support.deployed import mebibytes
 from tests.support.month import month_files
@@ -44,7 +45,7 @@ def test_each_overlay_is_valid_and_locked_down(overlay):
         for container in pod["containers"] + pod.get("initContainers", []):
             assert container["securityContext"]["readOnlyRootFilesystem"]
             assert container["resources"]["limits"].keys() == {"cpu", "memory"}
-    assert of_kind(overlay, "PodDisruptionBudget").keys() == set(SERVICES)
+    assert of_kind(overlay, "PodDisruptionBudget").keys() == {*SERVICES, "console"}
     assert of_kind(overlay, "HorizontalPodAutoscaler").keys() == {"compliance"}
     for service in SERVICES:
         certificate = of_kind(overlay, "Certificate")[service]["spec"]
@@ -61,11 +62,14 @@ def test_network_policies_deny_first_and_match_the_call_graph(overlay):
     assert {"podSelector": {}, "policyTypes": ["Ingress", "Egress"]} in policies
     labels = {
         service: of_kind(overlay, "Deployment")[service]["spec"]["template"]["metadata"]["labels"]
-        for service in SERVICES
+        for service in (*SERVICES, "console")
     }
 
     def selects(selector, service):
-        return selector is not None and selector.get("matchLabels", {}).items() <= labels[service].items()
+        if selector is None:
+            return False
+        is_among = all(labels[service][each["key"]] in each["values"] for each in selector.get("matchExpressions", []))
+        return is_among and selector.get("matchLabels", {}).items() <= labels[service].items()
 
     def allows(direction, side, own, other):
         rules = [
@@ -94,6 +98,9 @@ def test_network_policies_deny_first_and_match_the_call_graph(overlay):
         if any(path.startswith(f"/asmon.{b}.") and a.upper() in roles for path, roles in ACCESS.items())
     }
     assert len(graph) == 5
+    for service in SERVICES:
+        assert allows("egress", "to", "console", service) and allows("ingress", "from", service, "console")
+        assert not allows("egress", "to", service, "console")
 
 
 @pytest.mark.parametrize("overlay", OVERLAYS)
@@ -186,3 +193,35 @@ def test_each_service_starts_with_the_command_and_settings_of_its_manifest(tmp_p
         for process, *_ in started:
             process.terminate()
         assert [process.wait(30) for process, *_ in started] == [0] * 4
+
+
+def test_the_console_serves_https_with_the_command_and_settings_of_its_manifest(tmp_path):
+    (container,) = of_kind("production", "Deployment")["console"]["spec"]["template"]["spec"]["containers"]
+    (settings,) = (item["data"] for name, item in of_kind("production", "ConfigMap").items() if "settings" in name)
+    assert not {"ASMON_LOCAL_SIGNER_FILE", "ASMON_LINKS_DIR"} & settings.keys()
+    authority, (port,) = StackFolder(tmp_path).authority, free_ports(1)
+    spec = of_kind("production", "Certificate")["console"]["spec"]
+    env = settings | {item["name"]: item.get("value", "s" * 32) for item in container["env"]}
+    env |= {
+        "ASMON_TLS_DIR": str(authority.issue(spec["commonName"], spec["subject"]["organizationalUnits"])),
+        "ASMON_WEB_TLS_DIR": str(web := authority.issue("web", [], serves=True)),
+        "ASMON_LISTEN_ADDRESS": f"127.0.0.1:{port}",
+        "ASMON_OTLP_ENDPOINT": "",
+        "PATH": f"{BIN}:{os.environ['PATH']}",
+    }
+    browser, address = Visitor(), f"https://localhost:{port}"
+    browser.verify = str(web / "ca.crt")
+
+    def is_ready():
+        with suppress(OSError):
+            return browser.get(address + container["readinessProbe"]["httpGet"]["path"]).ok
+
+    with subprocess.Popen(container["command"], env=env, cwd=tmp_path) as process:
+        try:
+            wait_for("the console", is_ready, 60)
+            page = browser.get(address, headers={"Host": "asmon.example.com"})
+            assert "Sign in with your organisation" in page.text and "Strict-Transport-Security" in page.headers
+            assert browser.get(address).status_code == 421
+        finally:
+            process.terminate()
+    assert process.returncode == 0

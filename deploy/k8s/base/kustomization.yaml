@@ -1,10 +1,10 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: asmon
-resources: [shared.yaml, network.yaml, ingest.yaml, compliance.yaml, settlement.yaml, notices.yaml]
+resources: [shared.yaml, network.yaml, ingest.yaml, compliance.yaml, settlement.yaml, notices.yaml, console.yaml]
 patches:
   - path: pod.yaml
-    target: {kind: Deployment}
+    target: {kind: Deployment, labelSelector: app.kubernetes.io/component=service}
 configMapGenerator:
   - name: settings
     literals:
@@ -20,3 +20,7 @@ configMapGenerator:
       - ASMON_INGEST_ADDRESS=ingest:50051
       - ASMON_SETTLEMENT_ADDRESS=settlement:50051
       - ASMON_NOTICES_ADDRESS=notices:50051
+      # The issuer is an example. The console's address is one for `kubectl port-forward`.
+      - ASMON_OIDC_ISSUER=https://login.example.com
+      - ASMON_OIDC_AUDIENCE=asmon-console
+      - ASMON_PUBLIC_URL=https://localhost:8443

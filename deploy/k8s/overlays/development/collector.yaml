@@ -51,7 +51,7 @@ spec:
   policyTypes: [Ingress]
   ingress:
     - from:
-        - podSelector: {matchLabels: {app.kubernetes.io/component: service}}
+        - podSelector: {matchExpressions: [{key: app.kubernetes.io/component, operator: In, values: [service, console]}]}
       ports:
         - {port: 4317}
 ---
@@ -60,7 +60,7 @@ kind: NetworkPolicy
 metadata:
   name: to-collector
 spec:
-  podSelector: {matchLabels: {app.kubernetes.io/component: service}}
+  podSelector: {matchExpressions: [{key: app.kubernetes.io/component, operator: In, values: [service, console]}]}
   policyTypes: [Egress]
   egress:
     - to:

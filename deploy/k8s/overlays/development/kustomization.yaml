@@ -8,6 +8,7 @@ images:
   - {name: asmon-compliance, newTag: dev}
   - {name: asmon-settlement, newTag: dev}
   - {name: asmon-notices, newTag: dev}
+  - {name: asmon-console, newTag: dev}
 patches:
   - path: databases.yaml
   - path: scratch.yaml

@@ -8,7 +8,13 @@ images:
   - {name: asmon-compliance, newName: images.example.com/asmon-compliance, newTag: 1.0.0}
   - {name: asmon-settlement, newName: images.example.com/asmon-settlement, newTag: 1.0.0}
   - {name: asmon-notices, newName: images.example.com/asmon-notices, newTag: 1.0.0}
+  - {name: asmon-console, newName: images.example.com/asmon-console, newTag: 1.0.0}
 patches:
+  # An issuer that browsers trust.
+  - target: {kind: Certificate, name: console-web}
+    patch: |
+      - {op: replace, path: /spec/dnsNames, value: [asmon.example.com]}
+      - {op: replace, path: /spec/issuerRef, value: {name: public.example.com, kind: ClusterIssuer}}
   - target: {kind: Certificate, name: ingest}
     patch: '[{"op": "add", "path": "/spec/dnsNames/-", "value": "ingest.asmon.example.com"}]'
   - target: {kind: Certificate, name: compliance}
@@ -22,3 +28,5 @@ configMapGenerator:
     behavior: merge
     literals:
       - ASMON_OTLP_ENDPOINT=http://collector.observability:4317
+      - ASMON_OIDC_ISSUER=https://login.example.com
+      - ASMON_PUBLIC_URL=https://asmon.example.com

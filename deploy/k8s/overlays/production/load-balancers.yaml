@@ -42,3 +42,14 @@ spec:
   selector: {app.kubernetes.io/name: notices}
   ports:
     - {name: grpc, port: 443, targetPort: grpc}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: console-public
+spec:
+  type: LoadBalancer
+  externalTrafficPolicy: Local
+  selector: {app.kubernetes.io/name: console}
+  ports:
+    - {name: https, port: 443, targetPort: https}

@@ -30,10 +30,23 @@ kind: NetworkPolicy
 metadata:
   name: to-collector
 spec:
-  podSelector: {matchLabels: {app.kubernetes.io/component: service}}
+  podSelector: {matchExpressions: [{key: app.kubernetes.io/component, operator: In, values: [service, console]}]}
   policyTypes: [Egress]
   egress:
     - to:
         - namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: observability}}
       ports:
         - {port: 4317}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: from-people
+spec:
+  podSelector: {matchLabels: {app.kubernetes.io/name: console}}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - ipBlock: {cidr: 198.51.100.0/24}
+      ports:
+        - {port: 8443}
