@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.commands import ASMON, ROOT, shell
 
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("services/*/README.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("services/*/README.md"), ROOT / "console/README.md"]
 BY_OTHER_TESTS = ("asmon up", "asmon demo")
 
 
