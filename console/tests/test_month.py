@@ -96,7 +96,7 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
 
     follow(beta, "Your work")
     once_there(beta, "NOB-2024-09-0002")
-    follow(beta, "NOB-2024-09-0002")
+    beta.get_by_role("link", name="NOB-2024-09-0002", exact=True).click()
     press(beta, "Open it", "Download the PDF")
     assert figure(beta, "Withheld") == "PHP 2,000.00"
     with beta.expect_download() as download:

@@ -19,7 +19,15 @@ SOURCES = {
     for path in ROOT.glob(pattern)
 }
 UNITS = {"": 1, "s": 1, "MiB": 1 << 20, "GiB": 1 << 30}
-UNSEEN_BY_CALLERS = {"MAX_POINTS", "MAX_MARKED", "MAX_LOOSE_LINES", "MAX_RANGES", "MAX_PLACES", "MAX_THREADS"}
+UNSEEN_BY_CALLERS = {
+    "MAX_SHOWN",
+    "MAX_POINTS",
+    "MAX_MARKED",
+    "MAX_LOOSE_LINES",
+    "MAX_RANGES",
+    "MAX_PLACES",
+    "MAX_THREADS",
+}
 
 
 def table(heading):

@@ -54,6 +54,9 @@ class _Script:
             own = {name: table for name, table in tables.items() if (name in FROM_MO) == is_mo}
             paths = write_files(own, self.folder / "input", period.first_day, period.last_day, f"-{period}")
             files.submit_all(client, paths, ingest_pb2.FileHeader())
+        self.assess(period)
+
+    def assess(self, period: BillingPeriod) -> None:
         asked = pb.AssessPeriodRequest(request_id=new_id(), billing_period=str(period))
         runs.await_run(self.eco, self.eco.cycle.AssessPeriod(asked).run)
 
@@ -146,6 +149,8 @@ def mid_cycle(console_port: int = 0) -> Iterator[StackWithConsole]:
             script.consolidate_september()
             script.on("2024-10-26")
             script.submit_and_assess(PERIOD)
+            # September's last hour reads a little into October.
+            script.assess(_EARLIER)
             script.serve_september()
             script.on("2024-10-30")
             script.contest_september()
