@@ -20,6 +20,8 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon_cli import runs, terminal
 from asmon_cli.client import Failure, new_id
 from asmon_cli.local_console import StackWithConsole, sign_in_link
+from asmon_kit.clock import set_clock
+from asmon_kit.market_time import ONE_DAY
 from benchmarks import measures
 from benchmarks.market import PERIOD, make_market, write_day
 
@@ -68,7 +70,9 @@ def main(
     market, chance, taken_ms = make_market(resources, seed), random.Random(seed), defaultdict[str, list[float]](list)
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out) as scratch:
-        settings = {"FLAG_AUTOMATICALLY": "false"}
+        # The day after the period, when the deadlines still list its last week's data.
+        set_clock(clock := Path(scratch, "clock").resolve(), f"{PERIOD.last_day + ONE_DAY}T09:00")
+        settings = {"FLAG_AUTOMATICALLY": "false", "CLOCK_FILE": str(clock)}
         stack = _Stack(Path(scratch, "stack"), settings)
         stack.stored = (stored or Path(scratch)).resolve()
         with stack:

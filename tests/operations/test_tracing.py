@@ -11,6 +11,7 @@ from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2, metric
 from opentelemetry.proto.collector.trace.v1 import trace_service_pb2, trace_service_pb2_grpc
 
 from asmon_cli.client import SERVICES, wait_for
+from tests.support.browsing import ConsoleWorld, Visitor
 from tests.support.commands import ASMON, ROOT, shell, write_folder
 from tests.support.month import Month, month_files
 from tests.support.world import World
@@ -97,6 +98,17 @@ def test_one_trace_crosses_all_four_services_their_queues_and_their_sql(receiver
     for service in SERVICES:
         entries = [json.loads(line) for line in (tmp_path / f"{service}.log").read_text().splitlines()]
         assert roots["asmon assessment"].hex() in {entry.get("trace_id") for entry in entries}
+
+
+def test_a_trace_starts_at_the_page_request_and_names_no_address(receiver, tmp_path):
+    with ConsoleWorld(tmp_path, {"OTLP_ENDPOINT": receiver.endpoint}) as world:
+        link = world.link("ECO")
+        Visitor(link).page(headers={"traceparent": f"00-{'ab' * 16}-{'cd' * 8}-01"})
+    pages = [span for service, span in receiver.spans if service == "console" and not span.parent_span_id]
+    home = [span for span in pages if span.name == "GET /as/<name:party>/"][-1]
+    assert home.trace_id.hex() != "ab" * 16
+    assert {service for service, span in receiver.spans if span.trace_id == home.trace_id} == {"console", *SERVICES}
+    assert link.rpartition("/")[2] not in str(receiver.spans)
 
 
 def test_opentelemetrys_own_variables_name_the_endpoint_and_the_service(receiver, tmp_path):

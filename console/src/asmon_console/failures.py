@@ -28,6 +28,7 @@ def _failed(status: int, message: str, details: Sequence[str] = (), signs_in: bo
     return render_template(
         "failure_message.html" if forms.is_sent_by_script() else "failure.html",
         title=_TITLES.get(status, "That did not work"),
+        status=status,
         message=message,
         details=details,
         signs_in=signs_in,

@@ -45,7 +45,7 @@ def demo(console_port: ConsolePort = 0) -> None:
     with mid_cycle(console_port) as stack:
         terminal.say(f"\nEach link signs in once, within {LINK_LIFE_S // 60} minutes. They can be open side by side.\n")
         for party, work in PARTIES.items():
-            terminal.say(f"{party}: {work}\n  {sign_in_link(stack.folder, party)}")
+            terminal.say(f"{party}: {work}\n  {sign_in_link(stack.folder, party, 'Demo user')}")
         terminal.say(f"\nFor another: asmon console link --as PARTY --data {stack.folder.path}")
         terminal.say("Ready. Ctrl-C stops it.")
         serve_until_stopped(stack)

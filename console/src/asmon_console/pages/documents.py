@@ -38,7 +38,7 @@ def documents_table(title: str, documents: Sequence[pb.Document], empty: str = "
         Column("Document", "title", "words"),
         *[Column("Provider", "provider")] * (not me().is_provider),
         Column("Served", lambda each: words.moment(each.issue_time)),
-        Column("State", _state, "badge"),
+        Column("Your copy", _state, "badge"),
     ]
     return Table("documents", title, documents[::-1], columns, empty, rows_a_page=25)
 

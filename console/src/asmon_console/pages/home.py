@@ -71,6 +71,14 @@ def _periods() -> Table:
         Column("Consolidation due", lambda each: words.ending(each.consolidation_due_time)),
         Column("Reports due", lambda each: words.ending(each.report_due_time)),
     ]
+    if me().role == "ECO":
+        columns.append(
+            Column(
+                "Queue",
+                lambda each: "Open it" if each.run_id else "",
+                link=lambda each: links.to("findings.queue", period=each.billing_period),
+            )
+        )
     newest_first = [cycles[name] for name in sorted(cycles, reverse=True)]
     empty = "There is none yet. A period begins when the MO submits its reserve schedules."
     return Table("periods", "Billing periods", newest_first, columns, empty, rows_a_page=6)

@@ -149,7 +149,8 @@ def billing(period: str) -> ResponseReturnValue:
     except grpc.RpcError as error:
         if error.code() != grpc.StatusCode.NOT_FOUND:
             raise
-        return page("billing.html", period=period, billing=None, tables=[])
+        statements = every(services().settlement.ListStatements, pb.ListStatementsRequest(billing_period=period))
+        return page("billing.html", period=period, billing=None, statement=statements[-1] if statements else None)
     return page("billing.html", period=period, billing=found, tables=_billing_tables(found))
 
 

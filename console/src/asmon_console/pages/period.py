@@ -9,8 +9,9 @@ from asmon.compliance.v1 import assessment_pb2, overview_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon_console import forms, links, words
 from asmon_console.pages.cases import audit_table, cases_table
+from asmon_console.pages.findings import groups_of, groups_table
 from asmon_console.tables import Column, Table, page
-from asmon_console.visit import every, note_absent, services, unless_away
+from asmon_console.visit import every, me, note_absent, services, unless_away
 from asmon_kit.market_time import BillingPeriod
 
 pages = Blueprint("period", __name__, url_prefix="/periods/<period>")
@@ -112,7 +113,10 @@ def feedback(period: str) -> ResponseReturnValue:
         Column("By", "person", "words"),
     ]
     table = Table("feedback", "Given so far", given[::-1], columns, "The SO has given none.")
-    return page("feedback.html", period=period, cycle=cycle_of(period), table=table)
+    cycle, found = cycle_of(period), None
+    if me().role == "SO" and cycle.furnished_run_id and not cycle.round:
+        found = groups_table(groups_of(period), "The findings", with_provider=True)
+    return page("feedback.html", period=period, cycle=cycle, table=table, found=found)
 
 
 @pages.post("/feedback")

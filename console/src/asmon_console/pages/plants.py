@@ -154,7 +154,7 @@ def events(period: str) -> ResponseReturnValue:
         Column("Governors assessed", lambda event: len(event.responses), "count"),
         Column("Response expected (MW)", lambda event: sum(each.expected_mw for each in event.responses), "figure"),
         Column("Response given (MW)", lambda event: sum(each.actual_mw for each in event.responses), "figure"),
-        Column("Least accurate", weakest),
+        Column("Weakest response", weakest),
     ]
     table = Table(
         "events",

@@ -1,6 +1,6 @@
 """Who owes which data for each day of a period, as a calendar."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
@@ -29,16 +29,20 @@ class Entry(NamedTuple):
         return words.code(self.own, "state")
 
 
-def _entries(day: date) -> list[Entry]:
-    answer = services().submissions.GetTimetable(pb.GetTimetableRequest(trading_day=str(day)))
-    return [Entry(day, entry) for entry in answer.entries]
+def _entries(first: date, last: date) -> dict[date, list[Entry]]:
+    answers = services().submissions.ReadTimetable(pb.ReadTimetableRequest(first_day=str(first), last_day=str(last)))
+    by_day = {parse_day(answer.trading_day): answer.entries for answer in answers}
+    return {day: [Entry(day, entry) for entry in entries] for day, entries in by_day.items()}
 
 
-def _gravest(entries: Sequence[Entry]) -> list[tuple[str, str, int]]:
-    """For each role, the gravest state of what it owes, and how many datasets are in it."""
-    counts = Counter((words.code(entry.own, "owed_by"), entry.state) for entry in entries)
-    gravest = {role: next((state for state in _GRAVEST_FIRST if counts[role, state]), "") for role, _ in sorted(counts)}
-    return [(role, state, counts[role, state]) for role, state in gravest.items() if state]
+def _gravest(entries: Sequence[Entry]) -> list[tuple[str, str, list[str]]]:
+    """For each role, the gravest state of what it owes, and the datasets that are in it."""
+    names: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for entry in entries:
+        names[words.code(entry.own, "owed_by"), entry.state].append(words.label(entry.own, "dataset"))
+    roles = sorted({role for role, _ in names})
+    gravest = {role: next((state for state in _GRAVEST_FIRST if names[role, state]), "") for role in roles}
+    return [(role, state, list(dict.fromkeys(names[role, state]))) for role, state in gravest.items() if state]
 
 
 def _table(period: str, title: str, entries: Sequence[Entry], empty: str = "None.") -> Table:
@@ -63,7 +67,8 @@ def _table(period: str, title: str, entries: Sequence[Entry], empty: str = "None
 
 @pages.get("/")
 def show(period: str) -> ResponseReturnValue:
-    by_day = {day: _entries(day) for day in BillingPeriod.parse(period).days}
+    days = BillingPeriod.parse(period)
+    by_day = _entries(days.first_day, days.last_day)
     owed = [entry for entries in by_day.values() for entry in entries if entry.state in _OWED]
     return page(
         "timetable.html",
@@ -75,5 +80,6 @@ def show(period: str) -> ResponseReturnValue:
 
 @pages.get("/<day>")
 def day(period: str, day: str) -> ResponseReturnValue:
-    table = _table(period, "Every dataset", _entries(parse_day(day)))
-    return page("tables.html", title=f"Data for {long_date(parse_day(day))}", period=period, tables=[table])
+    wanted = parse_day(day)
+    table = _table(period, "Every dataset", _entries(wanted, wanted)[wanted])
+    return page("tables.html", title=f"Data for {long_date(wanted)}", period=period, tables=[table])

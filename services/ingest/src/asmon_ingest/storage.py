@@ -17,7 +17,7 @@ from asmon_ingest.parts import NO_DAY, Part
 from asmon_ingest.reading.table_builder import schema_of
 from asmon_ingest.removals import Removals
 from asmon_ingest.rules.register import REGISTRATION_HOLDS, Ownership, ownerships
-from asmon_ingest.tables import BlockRow, MergedBlockRow, SubmissionRow, TouchRow
+from asmon_ingest.tables import BlockRow, MergedBlockRow, ReplacementRow, SubmissionRow, TouchRow, WithdrawalRow
 from asmon_kit.database import fetch
 from asmon_kit.errors import NotFound
 from asmon_kit.frames import from_parquet
@@ -290,11 +290,28 @@ class Snapshot:
 
     def first_receipt_before(self, dataset: str, name: str, day: date) -> int | None:
         """When the first data about a name on an earlier day was received."""
-        query = select(func.min(TouchRow.revision)).where(
-            TouchRow.name == name, TouchRow.day < day, *self.removals.standing(TouchRow, dataset)
+        return self.first_receipts_before(dataset, [name], day).get(name)
+
+    def first_receipts_before(self, dataset: str, names: Collection[str], day: date) -> dict[str, int]:
+        """The same for many names. One without earlier data is left out."""
+        firsts = (
+            select(col(TouchRow.name), func.min(TouchRow.revision).label("revision"))
+            .where(col(TouchRow.name).in_(names), TouchRow.day < day, *self.removals.standing(TouchRow, dataset))
+            .group_by(col(TouchRow.name))
+            .subquery()
         )
-        submission = self.session.get(SubmissionRow, self.session.exec(query).one() or 0)
-        return submission.receive_ms if submission else None
+        query = sa.select(firsts.c.name, col(SubmissionRow.receive_ms)).where(
+            firsts.c.revision == SubmissionRow.revision
+        )
+        return dict(fetch(self.session, query).tuples().all())
+
+    def first_day_changed(self, after: int) -> date:
+        """No day before this one has had data added or taken out since a revision."""
+        for removal in (WithdrawalRow, ReplacementRow):
+            if self.session.exec(select(removal.revision).where(removal.revision > after).limit(1)).first():
+                return date.min
+        touched = select(col(TouchRow.day)).where(TouchRow.revision > after).distinct()
+        return min(self.session.exec(touched), default=date.max)
 
     def next_begins_ms(self, dataset: str, name: str, after_ms: int) -> int | None:
         """When the first of a name's stored days begins, of those that begin after a time."""

@@ -27,7 +27,7 @@ from asmon_ingest.rules.timetable import due_time
 from asmon_ingest.settings import IngestSettings
 from asmon_ingest.storage import Snapshot
 from asmon_ingest.tables import SubmissionRow
-from asmon_ingest.timetable import timetable
+from asmon_ingest.timetable import Timetables
 from asmon_ingest.uploads import Stream, profile_messages
 from asmon_kit.errors import Denied, Invalid, NotFound, bad_field, required
 from asmon_kit.identity import caller
@@ -43,6 +43,7 @@ Response = TypeVar("Response", pb.SubmitDataResponse, pb.SubmitFileResponse)
 
 _CONTRADICTIONS_LISTED = 5
 _MAX_REVISIONS = 10_000
+_MAX_TIMETABLE_DAYS = 62
 
 
 def _coverage(header: pb.FileHeader | pb.DataHeader, grid: str = "") -> Coverage | None:
@@ -80,6 +81,7 @@ def _require_own(data: Snapshot, part: Part) -> None:
 class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
     def __init__(self, service: Service[IngestSettings]) -> None:
         self._database, self._clock, self._settings = service.database, service.clock, service.settings
+        self._timetables = Timetables(service.settings.extra_holidays)
 
     def SubmitData(self, request_iterator: Iterator[pb.SubmitDataRequest], context: Context) -> pb.SubmitDataResponse:
         stream = Stream.opened(request_iterator)
@@ -166,11 +168,19 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         day = parse_day(request.trading_day)
         with self._database.read() as session:
             data = Snapshot(session)
-            entries = list(timetable(data, day, self._clock(), self._settings.extra_holidays, request.generators_only))
+            entries = self._timetables.of(data, [day], self._clock(), request.generators_only)[day]
             owners = data.owners(day) if caller().provider else {}
         return pb.GetTimetableResponse(
             entries=[entry for entry in entries if caller().sees(owners.get(entry.resource_name, ""))]
         )
+
+    def ReadTimetable(self, request: pb.ReadTimetableRequest, context: Context) -> Iterator[pb.ReadTimetableResponse]:
+        if len(days := days_between(*parse_days(request.first_day, request.last_day))) > _MAX_TIMETABLE_DAYS:
+            raise bad_field("last_day", f"must leave at most {_MAX_TIMETABLE_DAYS} days")
+        with self._database.read() as session:
+            by_day = self._timetables.of(Snapshot(session), days, self._clock())
+        for day, entries in by_day.items():
+            yield pb.ReadTimetableResponse(trading_day=str(day), entries=entries)
 
     def _limits(self) -> Limits:
         return self._settings.for_a_provider() if caller().provider else self._settings

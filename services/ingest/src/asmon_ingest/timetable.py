@@ -1,11 +1,15 @@
 """Works out a day's timetable from its schedules and from what has been stored."""
 
+import threading
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
 from datetime import date
+from functools import cache
 
 import numpy as np
 import polars as pl
+from cachetools import LRUCache
 
 from asmon.ingest.v1 import ingest_pb2
 from asmon_ingest.parts import NO_DAY, WHOLE_DAY, interval_bits
@@ -13,9 +17,10 @@ from asmon_ingest.rules.timetable import DUE_DAYS, OWED_BY_CLASS, Arrival, due_t
 from asmon_ingest.storage import Snapshot
 from asmon_kit.market_time import INTERVAL_MS, day_end
 from asmon_kit.vocabulary import AGC, SOURCE_OF
-from asmon_kit.wire import DATASET, ROLE, timestamp
+from asmon_kit.wire import DATASET, ROLE, millis, timestamp
 
 _HELD = ("MODE", "STATUS", "SETPOINT")
+_DAYS_REMEMBERED = 500
 
 
 def _needs(data: Snapshot, day: date) -> dict[str, dict[str, int]]:
@@ -51,8 +56,8 @@ def _arrivals(data: Snapshot, dataset: str, day: date, names: list[str]) -> Iter
             intervals = WHOLE_DAY  # A test may take any part of a day.
         if touch.first_ms < day_end(day):
             yield Arrival(receive_ms, touch.name, intervals)
-    for name in names if dataset in _HELD else ():
-        if name and (earlier_ms := data.first_receipt_before(dataset, name, day)):
+    if dataset in _HELD:
+        for name, earlier_ms in data.first_receipts_before(dataset, list(filter(None, names)), day).items():
             yield Arrival(earlier_ms, name, WHOLE_DAY)
 
 
@@ -77,3 +82,38 @@ def timetable(
             missing_names=found.missing_names,
             resource_name=resource,
         )
+
+
+@dataclass(frozen=True)
+class _WorkedOut:
+    entries: list[ingest_pb2.TimetableEntry]
+    revision: int
+    time_ms: int
+
+    def holds(self, first_changed: date, day: date, now_ms: int) -> bool:
+        """Later days' data does not bear on it, and the clock only where it passes a due time."""
+        dues_ms = (millis(entry.due_time) for entry in self.entries)
+        return day < first_changed and all((self.time_ms <= due_ms) == (now_ms <= due_ms) for due_ms in dues_ms)
+
+
+class Timetables:
+    """Remembers each day's, as the deadlines and the console's calendar ask for the same days all the time."""
+
+    def __init__(self, holidays: Collection[date]) -> None:
+        self._holidays, self._lock = holidays, threading.Lock()
+        self._known = LRUCache[tuple[date, bool], _WorkedOut](_DAYS_REMEMBERED)
+
+    def of(
+        self, data: Snapshot, days: Iterable[date], now_ms: int, generators_only: bool = False
+    ) -> dict[date, list[ingest_pb2.TimetableEntry]]:
+        first_changed, found = cache(data.first_day_changed), {}
+        for day in days:
+            with self._lock:
+                known = self._known.get((day, generators_only))
+            if known and known.revision <= data.revision and known.holds(first_changed(known.revision), day, now_ms):
+                found[day] = known.entries
+            else:
+                found[day] = list(timetable(data, day, now_ms, self._holidays, generators_only))
+            with self._lock:
+                self._known[day, generators_only] = _WorkedOut(found[day], data.revision, now_ms)
+        return found

@@ -277,7 +277,8 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
             days = [day for day in days if owners.get((resource, day)) == caller().provider]
         if not days or not (owners or data.blocks("MODE", first, last, [resource])):
             raise NotFound(f"resource {resource} {'of yours ' * bool(caller().provider)}on those days")
-        fit = fit_fingerprints if grouping == "HOUR" or len(days) > 31 else remembered_fingerprints
+        is_of_one_period = grouping != "HOUR" and BillingPeriod.of(first) == BillingPeriod.of(last)
+        fit = remembered_fingerprints if is_of_one_period else fit_fingerprints
         for fingerprints in fit(data, self._platform.official_editions, resource, days, grouping):
             yield pb.FitFingerprintsResponse(fingerprints=fingerprints)
 

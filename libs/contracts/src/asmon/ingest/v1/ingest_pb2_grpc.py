@@ -61,6 +61,11 @@ class SubmissionServiceStub:
                 request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableRequest.SerializeToString,
                 response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableResponse.FromString,
                 _registered_method=True)
+        self.ReadTimetable = channel.unary_stream(
+                '/asmon.ingest.v1.SubmissionService/ReadTimetable',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadTimetableRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadTimetableResponse.FromString,
+                _registered_method=True)
         self.WithdrawSubmission = channel.unary_unary(
                 '/asmon.ingest.v1.SubmissionService/WithdrawSubmission',
                 request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.WithdrawSubmissionRequest.SerializeToString,
@@ -108,6 +113,13 @@ class SubmissionServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadTimetable(self, request, context):
+        """The same for each of up to 62 days, in order.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def WithdrawSubmission(self, request, context):
         """Withdraws a submission of the caller's. That is a new revision, in which the data reads as if it had never come.
         """
@@ -142,6 +154,11 @@ def add_SubmissionServiceServicer_to_server(servicer, server):
                     servicer.GetTimetable,
                     request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableRequest.FromString,
                     response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableResponse.SerializeToString,
+            ),
+            'ReadTimetable': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadTimetable,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadTimetableRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadTimetableResponse.SerializeToString,
             ),
             'WithdrawSubmission': grpc.unary_unary_rpc_method_handler(
                     servicer.WithdrawSubmission,
@@ -286,6 +303,33 @@ class SubmissionService:
             '/asmon.ingest.v1.SubmissionService/GetTimetable',
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableRequest.SerializeToString,
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadTimetable(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/asmon.ingest.v1.SubmissionService/ReadTimetable',
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadTimetableRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.ReadTimetableResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -45,6 +45,8 @@ class SubmissionServiceStub:
     """Lists submissions, oldest first."""
     GetTimetable: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetTimetableRequest, _ingest_pb2.GetTimetableResponse]
     """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
+    ReadTimetable: _grpc.UnaryStreamMultiCallable[_ingest_pb2.ReadTimetableRequest, _ingest_pb2.ReadTimetableResponse]
+    """The same for each of up to 62 days, in order."""
     WithdrawSubmission: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.WithdrawSubmissionRequest, _ingest_pb2.WithdrawSubmissionResponse]
     """Withdraws a submission of the caller's. That is a new revision, in which the data reads as if it had never come."""
 
@@ -65,6 +67,8 @@ class SubmissionServiceAsyncStub(SubmissionServiceStub):
     """Lists submissions, oldest first."""
     GetTimetable: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetTimetableRequest, _ingest_pb2.GetTimetableResponse]  # type: ignore[assignment]
     """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
+    ReadTimetable: _aio.UnaryStreamMultiCallable[_ingest_pb2.ReadTimetableRequest, _ingest_pb2.ReadTimetableResponse]  # type: ignore[assignment]
+    """The same for each of up to 62 days, in order."""
     WithdrawSubmission: _aio.UnaryUnaryMultiCallable[_ingest_pb2.WithdrawSubmissionRequest, _ingest_pb2.WithdrawSubmissionResponse]  # type: ignore[assignment]
     """Withdraws a submission of the caller's. That is a new revision, in which the data reads as if it had never come."""
 
@@ -112,6 +116,14 @@ class SubmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_ingest_pb2.GetTimetableResponse, _abc.Awaitable[_ingest_pb2.GetTimetableResponse]]:
         """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
+
+    @_abc_1.abstractmethod
+    def ReadTimetable(
+        self,
+        request: _ingest_pb2.ReadTimetableRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_ingest_pb2.ReadTimetableResponse], _abc.AsyncIterator[_ingest_pb2.ReadTimetableResponse]]:
+        """The same for each of up to 62 days, in order."""
 
     @_abc_1.abstractmethod
     def WithdrawSubmission(
