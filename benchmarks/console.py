@@ -42,21 +42,21 @@ def _kind_of(address: str) -> str:
 
 
 def _wander(link: str, clicks: int, chance: random.Random, taken_ms: dict[str, list[float]]) -> None:
-    """From each page it goes on to one of the kinds of page that it links to, and to any link of that kind."""
+    """Each kind of page that has been linked to so far is as likely as another, and then any link of that kind."""
     with requests.Session() as browser:
         browser.trust_env = False
         address = browser.get(link, allow_redirects=False).headers["Location"]
+        by_kind: dict[str, set[str]] = defaultdict(set)
         for _ in range(clicks):
             started = time.perf_counter()
             page = browser.get(urljoin(link, address))
             taken_ms[_kind_of(address)].append((time.perf_counter() - started) * 1000)
             if page.status_code >= 500:
                 raise Failure(f"{address} failed.")
-            by_kind = defaultdict(list)
             for found in map(unescape, re.findall(r'<a [^>]*href="(/[^"]*)"', page.text)):
                 if not _NOT_A_PAGE.search(found):
-                    by_kind[_kind_of(found)].append(found)
-            address = chance.choice(by_kind[chance.choice(sorted(by_kind))])
+                    by_kind[_kind_of(found)].add(found)
+            address = chance.choice(sorted(by_kind[chance.choice(sorted(by_kind))]))
 
 
 def main(

@@ -1,11 +1,12 @@
 """Each plant's standing and pesos, its fingerprint over time, and how it met the grid's worst events."""
 
+import time
 from collections.abc import Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
 import grpc
-from flask import Blueprint, abort
+from flask import Blueprint, abort, request
 from flask.typing import ResponseReturnValue
 
 from asmon.compliance.v1 import assessment_pb2, verdicts_pb2
@@ -21,6 +22,7 @@ from asmon_kit.wire import millis
 pages = Blueprint("plants", __name__, url_prefix="/periods/<period>")
 
 _MONTHS_SHOWN = 12
+_PATIENCE_S = 1
 _Fit = assessment_pb2.FitFingerprintsRequest
 
 
@@ -118,19 +120,31 @@ def _fingerprints_table(name: str, title: str, fitted: Sequence[Fitted]) -> Tabl
     return Table(name, title, fitted, columns, "There is nothing to fit.", rows_a_page=12)
 
 
+def _newest_months(resource: str, cycles: Sequence[Any]) -> list[list[Fitted]]:
+    """A period that nobody has looked at takes seconds, so the page shows those that it has, and then asks for more."""
+    at_least = len(cycles) if "csv" in request.args else request.args.get("periods", 1, int)
+    until, months = time.monotonic() + _PATIENCE_S, list[list[Fitted]]()
+    for cycle in cycles:
+        if any(months) and len(months) >= at_least and time.monotonic() > until:
+            break
+        months.append(_fitted(resource, cycle, by_day=False))
+    return months
+
+
 @pages.get("/plants/<name:resource>/fingerprint")
 def fingerprint(period: str, resource: str) -> ResponseReturnValue:
     cycles = every(services().overview.ListCycles, pb.ListCyclesRequest())
-    recent = list(islice((each for each in cycles if each.billing_period <= period), _MONTHS_SHOWN))[::-1]
-    months = [each for cycle in recent for each in _fitted(resource, cycle, by_day=False)]
-    if not months:
+    recent = list(islice((each for each in cycles if each.billing_period <= period), _MONTHS_SHOWN))
+    fitted = _newest_months(resource, recent)
+    if not (months := [each for own in reversed(fitted) for each in own]):
         abort(404, f"There is no fingerprint of {resource} up to {words.period_title(period)}.")
-    days = [each for cycle in recent[-1:] for each in _fitted(resource, cycle, by_day=True)]
+    days = _fitted(resource, recent[0], by_day=True)
     tables = [
         _fingerprints_table("months", "Month by month", months),
-        _fingerprints_table("days", f"Day by day in {words.period_title(recent[-1].billing_period)}", days),
+        _fingerprints_table("days", f"Day by day in {words.period_title(recent[0].billing_period)}", days),
     ]
-    return page("fingerprint.html", period=period, resource=resource, tables=tables)
+    more = f"?periods={len(fitted) + 1}" if len(fitted) < len(recent) else ""
+    return page("fingerprint.html", period=period, resource=resource, tables=tables, more=more)
 
 
 def _events(period: str) -> list[pb.GridEvent]:

@@ -75,5 +75,6 @@
     event.preventDefault();
   });
 
-  if (document.querySelector("[data-again]")) setTimeout(() => location.reload(), 1000);
+  const again = document.querySelector("[data-again]");
+  if (again) setTimeout(() => (again.href ? location.replace(again.href) : location.reload()), 1000);
 }

@@ -63,11 +63,14 @@ def fit_fingerprints(
 ) -> Iterator[list[pb.Fingerprint]]:
     """The fingerprints of each hour, day or period. `days` are in order, and others between them are left out."""
     rules = editions.on(days[-1]).rules
+    return _fitted(_hours(data, resource, days, rules), grouping, rules)
 
+
+def _fitted(all_hours: Iterable[_Hour], grouping: str, rules: Rules) -> Iterator[list[pb.Fingerprint]]:
     def group_of(hour: _Hour) -> object:
         return {"HOUR": hour.start_ms, "DAY": hour.day, "PERIOD": BillingPeriod.of(hour.day)}[grouping]
 
-    for _, hours in groupby(_hours(data, resource, days, rules), group_of):
+    for _, hours in groupby(all_hours, group_of):
         totals: dict[Control, Sums | None] = {}
         starts_ms = []
         for hour in hours:
@@ -83,15 +86,17 @@ def fit_fingerprints(
 
 
 @cached(
-    LRUCache(2000),
-    lambda data, _, resource, days, grouping: (data.revision, resource, tuple(days), grouping),
+    LRUCache(1000),
+    lambda data, _, resource, days: (data.revision, resource, tuple(days)),
     condition=threading.Condition(),
 )
-def remembered_fingerprints(
-    data: StoredData, editions: Editions, resource: str, days: list[date], grouping: str
-) -> Iterable[list[pb.Fingerprint]]:
-    """For a billing period's, which people ask for again and again. A replica's editions never change."""
-    return list(fit_fingerprints(data, editions, resource, days, grouping))
+def fingerprints_of_a_period(
+    data: StoredData, editions: Editions, resource: str, days: list[date]
+) -> dict[str, list[list[pb.Fingerprint]]]:
+    """By day and as a whole, from one reading. People ask for both again and again, and editions never change."""
+    rules = editions.on(days[-1]).rules
+    hours = list(_hours(data, resource, days, rules))
+    return {grouping: list(_fitted(hours, grouping, rules)) for grouping in ("DAY", "PERIOD")}
 
 
 def _hours(data: StoredData, resource: str, days: list[date], rules: Rules) -> Iterator[_Hour]:

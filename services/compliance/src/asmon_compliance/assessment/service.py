@@ -19,7 +19,7 @@ from asmon_compliance.assessment.builds import THIS_BUILD
 from asmon_compliance.assessment.doubts import with_doubt_reason
 from asmon_compliance.assessment.explanation import explain, no_verdict
 from asmon_compliance.assessment.findings import findings_of
-from asmon_compliance.assessment.fingerprints import fit_fingerprints, remembered_fingerprints
+from asmon_compliance.assessment.fingerprints import fingerprints_of_a_period, fit_fingerprints
 from asmon_compliance.assessment.messages import OUTCOME
 from asmon_compliance.assessment.results import Nobody, Whose, results_of
 from asmon_compliance.assessment.run_days import choose_days
@@ -277,9 +277,10 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
             days = [day for day in days if owners.get((resource, day)) == caller().provider]
         if not days or not (owners or data.blocks("MODE", first, last, [resource])):
             raise NotFound(f"resource {resource} {'of yours ' * bool(caller().provider)}on those days")
-        is_of_one_period = grouping != "HOUR" and BillingPeriod.of(first) == BillingPeriod.of(last)
-        fit = remembered_fingerprints if is_of_one_period else fit_fingerprints
-        for fingerprints in fit(data, self._platform.official_editions, resource, days, grouping):
+        asked = data, self._platform.official_editions, resource, days
+        is_remembered = grouping != "HOUR" and BillingPeriod.of(first) == BillingPeriod.of(last)
+        fitted = fingerprints_of_a_period(*asked)[grouping] if is_remembered else fit_fingerprints(*asked, grouping)
+        for fingerprints in fitted:
             yield pb.FitFingerprintsResponse(fingerprints=fingerprints)
 
     def CompareRuns(self, request: pb.CompareRunsRequest, context: Context) -> Iterator[pb.CompareRunsResponse]:
