@@ -1,11 +1,13 @@
 """Runs, verdicts and rulebooks as the contracts give them."""
 
 import json
+import threading
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import polars as pl
+from cachetools import LRUCache, cached
 from sqlalchemy import func
 from sqlmodel import Session, col
 
@@ -48,8 +50,9 @@ def run_message(run: RunRow) -> pb.Run:
     )
 
 
+@cached(LRUCache(256), lambda _, run, provider: (run.number, provider), lock=threading.Lock())
 def run_summary(session: Session, run: RunRow, provider: Whose) -> pb.Run:
-    """What its results add to `run_message`: the counts, doubts, data gaps and builds."""
+    """What a finished run's results add to `run_message`: the counts, doubts, data gaps and builds."""
     query, names = (
         results_of(run.number, provider).order_by(None),
         [field.name for field in pb.Counts.DESCRIPTOR.fields],
