@@ -11,7 +11,7 @@ from asmon_ingest.discrepancy_service import DiscrepancyService
 from asmon_ingest.settings import IngestSettings
 from asmon_ingest.storage import Snapshot
 from asmon_ingest.submission_service import SubmissionService
-from asmon_ingest.timetable import timetable
+from asmon_ingest.timetable import Timetables
 from asmon_kit.market_time import day_of
 from asmon_kit.observability import gauge
 from asmon_kit.server import Service, run_service
@@ -20,21 +20,22 @@ from asmon_kit.wire import DATASET
 _WATCHED_DAYS = 7
 
 
-def _late_days(service: Service[IngestSettings]) -> Counter[str]:
+def _late_days(service: Service[IngestSettings], timetables: Timetables) -> Counter[str]:
     """For each dataset, how many of the last week's scheduled days it is overdue for."""
     now_ms, late = service.clock(), Counter[str]()
     with service.database.read() as session:
         data = Snapshot(session)
         for day in data.scheduled_days():
             if timedelta(0) < day_of(now_ms) - day <= timedelta(days=_WATCHED_DAYS):
-                for entry in timetable(data, day, now_ms, service.settings.extra_holidays):
+                for entry in timetables.of(data, [day], now_ms)[day]:
                     is_short = entry.state in (TimetableEntry.STATE_MISSING, TimetableEntry.STATE_PARTIAL)
                     late[DATASET.name(entry.dataset)] += is_short and entry.due_time.ToMilliseconds() < now_ms
     return late
 
 
 def wire(service: Service[IngestSettings]) -> None:
-    ingest_pb2_grpc.add_SubmissionServiceServicer_to_server(SubmissionService(service), service.server)
+    submissions = SubmissionService(service)
+    ingest_pb2_grpc.add_SubmissionServiceServicer_to_server(submissions, service.server)
     ingest_pb2_grpc.add_DataServiceServicer_to_server(
         DataService(service.database, service.settings.clock_leeway_s), service.server
     )
@@ -43,7 +44,7 @@ def wire(service: Service[IngestSettings]) -> None:
         "asmon.data.overdue",
         "Recent trading days for which a dataset is overdue",
         "dataset",
-        lambda: _late_days(service),
+        lambda: _late_days(service, submissions.timetables),
     )
 
 

@@ -81,7 +81,7 @@ def _require_own(data: Snapshot, part: Part) -> None:
 class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
     def __init__(self, service: Service[IngestSettings]) -> None:
         self._database, self._clock, self._settings = service.database, service.clock, service.settings
-        self._timetables = Timetables(service.settings.extra_holidays)
+        self.timetables = Timetables(service.settings.extra_holidays)
 
     def SubmitData(self, request_iterator: Iterator[pb.SubmitDataRequest], context: Context) -> pb.SubmitDataResponse:
         stream = Stream.opened(request_iterator)
@@ -168,7 +168,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         day = parse_day(request.trading_day)
         with self._database.read() as session:
             data = Snapshot(session)
-            entries = self._timetables.of(data, [day], self._clock(), request.generators_only)[day]
+            entries = self.timetables.of(data, [day], self._clock(), request.generators_only)[day]
             owners = data.owners(day) if caller().provider else {}
         return pb.GetTimetableResponse(
             entries=[entry for entry in entries if caller().sees(owners.get(entry.resource_name, ""))]
@@ -178,7 +178,7 @@ class SubmissionService(ingest_pb2_grpc.SubmissionServiceServicer):
         if len(days := days_between(*parse_days(request.first_day, request.last_day))) > _MAX_TIMETABLE_DAYS:
             raise bad_field("last_day", f"must leave at most {_MAX_TIMETABLE_DAYS} days")
         with self._database.read() as session:
-            by_day = self._timetables.of(Snapshot(session), days, self._clock())
+            by_day = self.timetables.of(Snapshot(session), days, self._clock())
         for day, entries in by_day.items():
             yield pb.ReadTimetableResponse(trading_day=str(day), entries=entries)
 
