@@ -1,8 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BASELINE := tests/compat/contracts.binpb
-RELEASE := $(lastword $(shell tail -n 1 tests/compat/releases.txt))
-PACKAGES := $(patsubst %/__init__.py,%,$(wildcard cli/src/*/__init__.py libs/*/src/*/__init__.py services/*/src/*/__init__.py))
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
+PACKAGES := $(patsubst %/__init__.py,%,$(wildcard $(addsuffix /src/*/__init__.py,cli console libs/* services/*)))
 REQUIRE_POSTGRES = @test -n "$$ASMON_TEST_POSTGRES" || { echo "Set ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"; exit 1; }
 GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' -exec cksum {} + | sort | cksum
 
@@ -84,11 +83,13 @@ lint: install
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/buf lint protos
 	$(BIN)/buf format --diff --exit-code protos
-	$(BIN)/buf breaking protos --against $(BASELINE)
-	@for package in $(PACKAGES); do \
-		echo "griffe check $${package##*/}"; \
-		$(BIN)/griffe check $${package##*/} --search $${package%/*} --against $(RELEASE) || exit 1; \
-	done
+	@while read -r version commit; do \
+		echo "buf breaking and griffe check, against $$version"; \
+		$(BIN)/buf breaking protos --against tests/compat/contracts-$$version.binpb || exit 1; \
+		for package in $$(git ls-tree --name-only $$commit $(PACKAGES)); do \
+			$(BIN)/griffe check $${package##*/} --search $${package%/*} --against $$commit </dev/null || exit 1; \
+		done; \
+	done < tests/compat/releases.txt
 	@before=$$($(GENERATED_SUM)) && $(MAKE) -s protos && [ "$$before" = "$$($(GENERATED_SUM))" ] \
 		|| { echo "The stubs or docs/reference/ were stale. They are now up to date: commit them."; exit 1; }
 
@@ -103,7 +104,8 @@ protos: install
 
 # Records the contracts that later releases must not break.
 baseline: install
-	$(BIN)/buf build protos --exclude-source-info --output $(BASELINE)
+	@! grep -q "^$(VERSION) " tests/compat/releases.txt || { echo "$(VERSION) is released: raise the version first."; exit 1; }
+	$(BIN)/buf build protos --exclude-source-info --output tests/compat/contracts-$(VERSION).binpb
 	$(BIN)/python -m tests.compat.declared
 
 pins:

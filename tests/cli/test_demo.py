@@ -174,3 +174,5 @@ def test_the_four_further_tables_add_up_and_are_in_the_report(out):
     with browser_page(out / "report.html") as page:
         for title in ("Cost recovery", "Additional compensation", "Dispatch checks", "Regulation performance"):
             assert title in page.text_content("body")
+        for shown in ("Rate (PHP/kW-day)", "Metered (MWh)", "4,600.00", "2024-10-15 13:05"):
+            assert shown in page.text_content("#sections")

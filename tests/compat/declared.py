@@ -1,15 +1,18 @@
-"""What the contracts' options declare, which buf does not compare. `make baseline` records it in declared.txt."""
+"""What the contracts' options declare, which buf does not compare. `make baseline` records it."""
 
 from pathlib import Path
 
 from google.protobuf import message_factory
 
+import asmon
 from asmon import codes
 from asmon.access import access_table, contract_files
 from asmon.common.v1 import common_pb2
 from asmon.schemas import batch_field_of, dataset_schema, schema_in
 
-RECORDED = Path(__file__).with_name("declared.txt")
+
+def recorded(version):
+    return Path(__file__).with_name(f"declared-{version}.txt")
 
 
 def schemas():
@@ -33,4 +36,4 @@ def declared():
 
 
 if __name__ == "__main__":
-    RECORDED.write_text("".join(f"{fact}\n" for fact in sorted(declared())))
+    recorded(asmon.__version__).write_text("".join(f"{fact}\n" for fact in sorted(declared())))

@@ -1,4 +1,4 @@
-"""The last release and this checkout side by side, at each stage of the order in docs/releasing.md."""
+"""Each release and this checkout side by side, at each stage of the order in docs/releasing.md."""
 
 import os
 import shutil
@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from asmon_cli.client import SERVICES
+from tests.compat import RELEASES
 from tests.support.commands import ROOT, shell
 from tests.support.installing import install
 from tests.support.month import Month
@@ -21,13 +22,12 @@ ON_THE_WAY = "whole_cycle or after_consolidation or billing"
 """Of those, the ones that are run before the last stage: a whole cycle, a second round, and its billing."""
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
     """Its files, and in their .venv its packages at its own pins."""
-    folder, commit = (
-        tmp_path_factory.mktemp("release"),
-        Path(__file__).with_name("releases.txt").read_text().split()[-1],
-    )
+    folder, commit = tmp_path_factory.mktemp("release"), RELEASES[request.param]
+    if not shell("git", "diff", "--name-only", commit, "--", "cli", "libs", "services", cwd=ROOT).stdout:
+        pytest.skip("This checkout has that release's code.")
     shell("git", "archive", f"--output={folder}/files.tar", commit, cwd=ROOT)
     shutil.unpack_archive(folder / "files.tar", folder)
     install(folder / ".venv", "--constraint", "constraints.txt", ".", "pytest", "hypothesis", "pypdf", cwd=folder)

@@ -11,13 +11,13 @@ from asmon.compliance.v1 import assessment_pb2, verdicts_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon_cli import runs
 from asmon_cli.client import SERVICES
+from tests.compat import RELEASES
 from tests.compat.record import PERIOD
 from tests.support.commands import shell
 from tests.support.month import Month
 from tests.support.world import World, new_databases
 
 HERE = Path(__file__).parent
-VERSIONS = [line.split()[0] for line in (HERE / "releases.txt").read_text().splitlines()]
 
 
 @pytest.fixture(params=["SQLite", pytest.param("PostgreSQL", marks=pytest.mark.extended)])
@@ -35,7 +35,7 @@ def urls(request, version, tmp_path):
         yield made
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("version", RELEASES)
 def test_a_releases_data_opens_and_finishes_the_cycle_with_the_same_figures(urls, version, tmp_path):
     world = World(tmp_path, urls=urls)
     with world.sql("settlement") as database:

@@ -14,6 +14,7 @@ from asmon_cli import exports
 from asmon_cli.client import new_id
 from asmon_cli.demo.simulator import Market, Tables
 from asmon_cli.report.builder import Section
+from asmon_cli.report.columns import section_of
 from asmon_cli.stack import Stack
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_HOUR, BillingPeriod, day_start
 from asmon_kit.wire import timestamp
@@ -142,12 +143,7 @@ def further_sections(stack: Stack, market: Market, period: BillingPeriod, out: P
 
     def section(title: str, note: str, export: exports.Export, name: str) -> Section:
         export.write(out / name)
-        return Section(
-            title,
-            f"{note} All rows are in {name}.",
-            [column.replace("_", " ").capitalize().replace("php", "PHP") for column in export.header],
-            export.rows,
-        )
+        return section_of(title, f"{note} All rows are in {name}.", export.header, export.rows)
 
     billing = so.recovery.IssueBilling(
         recovery_pb2.IssueBillingRequest(request_id=new_id(), billing_period=str(period))
