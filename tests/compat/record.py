@@ -10,17 +10,31 @@ from contextlib import chdir, closing
 from pathlib import Path
 
 import asmon_cli
+from asmon.ingest.v1 import ingest_pb2
 from asmon_cli.client import SERVICES
 from tests.support.commands import shell
-from tests.support.month import Month
+from tests.support.month import STATUS, Month, csv
 from tests.support.world import POSTGRES, World
 
 PERIOD = "2024-09"
 
 
 def play(world):
-    """ALPHA has won half of its claim, and BETA has not answered. The adjustment's document waits in a queue."""
-    month = Month(world, PERIOD).notified()
+    """ALPHA has won half of its claim, and BETA has filed none. The adjustment's document waits in a queue.
+
+    After 1.0.0, BETA has also answered its flag, and the SO has withdrawn a false row.
+    """
+    month = Month(world, PERIOD).load()
+    false_row = world.upload(csv(STATUS, [f"{month.day} 01:12:00,ALPHA_1,OFFLINE"]))
+    month.so.submissions.WithdrawSubmission(
+        ingest_pb2.WithdrawSubmissionRequest(request_id="false", revision=false_row.revision, reason="Another unit's")
+    )
+    month.assess()
+    month.answer("BETA", attachments=[{"file_name": "log.txt", "content": b"A log"}])
+    month.furnish()
+    month.feedback()
+    month.consolidate()
+    month.on(2, 1).issue("PRELIMINARY")
     month.file("ALPHA")
     month.rule("ALPHA", "LIFTED", month.pick("ALPHA_1", "01:05"))
     month.rule("ALPHA", "STANDS", month.pick("ALPHA_1", "01:10"))

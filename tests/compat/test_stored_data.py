@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from asmon.compliance.v1 import assessment_pb2, verdicts_pb2
+from asmon.compliance.v1 import assessment_pb2, cycle_pb2, verdicts_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon_cli import runs
 from asmon_cli.client import SERVICES
@@ -65,6 +65,13 @@ def test_a_releases_data_opens_and_finishes_the_cycle_with_the_same_figures(urls
         details = {party: {entry.action: entry.detail for entry in month.audit(party)} for party in ("ECO", "BETA")}
         assert details["ECO"]["CONSOLIDATED"].startswith("Round 1, from run-1; 2 undecided REVIEW")
         assert details["BETA"]["CONSOLIDATED"] == "Round 1, from run-1"
+
+        if version != "1.0.0":
+            (answer,) = month.eco.cycle.ListAnswers(cycle_pb2.ListAnswersRequest(billing_period=PERIOD)).answers
+            log = cycle_pb2.DownloadAnswerAttachmentRequest(
+                answer_id=answer.answer_id, sha256=answer.attachments[0].sha256
+            )
+            assert [each.chunk for each in month.eco.cycle.DownloadAnswerAttachment(log)] == [b"A log"]
 
         month.run = stored
         assert month.standings("ALPHA_1") == ["REPAID", "CONFIRMED", "PAID", "PAID"]
