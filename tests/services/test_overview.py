@@ -6,7 +6,7 @@ from asmon.compliance.v1 import cycle_pb2
 from asmon.compliance.v1 import overview_pb2 as pb
 from asmon_cli.client import new_id, wait_for
 from asmon_cli.terminal import field_text
-from tests.support.month import Month, csv
+from tests.support.month import SCHEDULES, Month, csv
 from tests.support.world import refused
 
 
@@ -123,3 +123,85 @@ def test_the_worst_events_name_who_responded(world):
         each.key.resource_name: (round(each.expected_mw, 6), round(each.accuracy_pct, 6)) for each in worst.responses
     }
     assert (answered["BETA_2"], answered["ALPHA_1"]) == ((4, 75), (4, 0))
+
+
+def test_a_reports_preview_gives_the_penalty_that_follows(world):
+    month = Month(world).notified()
+    month.set_penalties(fixed_php="5000")
+    month.confirmed("BETA")
+    month.correct_owner("BETA_1", "GAMMA")
+    month.again()
+    month.accept("GAMMA")
+    waiting = preview(month, report={"case_id": month.case("GAMMA").case_id})
+    assert list(totals(waiting)) == ["Confirmed, and stays withheld"] and "another case" in waiting.warnings[0]
+
+    month.accept("ALPHA")
+    seen = preview(month, report={"case_id": month.case("ALPHA").case_id})
+    assert totals(seen)["Penalty, under an illustrative schedule"] == (2, "5000.00")
+    month.set_penalties(fixed_php="90000")
+    with refused("OUTDATED", "schedule"):
+        month.report("ALPHA", preview_token=seen.preview_token)
+
+
+def test_what_a_party_says_after_a_preview_outdates_it(world):
+    month = Month(world).load()
+    month.assess()
+    month.furnish()
+    month.feedback()
+    dispute = {"selection": month.pick("ALPHA_1", "01:05"), "comment": "It was online"}
+    for say in (lambda: month.answer("BETA"), lambda: month.feedback(False, **dispute)):
+        seen = preview(month, consolidate={"billing_period": month.name})
+        say()
+        with refused("OUTDATED"):
+            month.consolidate(preview_token=seen.preview_token)
+
+
+def test_a_preview_counts_from_the_last_statement_through_a_replaced_round_and_a_new_price(world):
+    """ALPHA_1's 01:05 goes from 10 MW at 1,200 to 10 MW at 6,000: 5,000 in place of 1,000."""
+    month = Month(world).notified()
+    month.correct_status("BETA_1", "01:00", "ONLINE")
+    month.assess()
+    month.consolidate()
+    world.upload(csv(SCHEDULES, [f"{month.day} 01:05:00,CLUZ,ALPHA_1,Fr,10,6000"]))
+    month.assess()
+    seen = totals(preview(month, consolidate={"billing_period": month.name}))
+    assert seen["No longer withheld"] == (4, "2000.00")
+    assert seen["Of that, the change since the last statement"] == (1, "4000.00")
+    month.consolidate()
+    assert month.issue("ADJUSTMENT").change.withheld_php == "2000.00"
+
+
+def test_a_statement_that_compliance_has_not_heard_of_is_not_shown_as_nothing_withheld(world):
+    month = Month(world).consolidated().on(2, 1)
+    month.await_turn("PRELIMINARY")
+    asked = pb.ListPlantStandingsRequest(billing_period=month.name)
+    assert month.eco.overview.ListPlantStandings(asked).total.withheld_php == "0.00"
+    month.issue("PRELIMINARY")
+    world.kill("settlement")
+    away = month.eco.overview.ListPlantStandings(asked).total
+    world.restart("settlement")
+    assert away.withheld_php == ""
+
+
+def test_a_new_owner_reads_nothing_that_was_said_of_the_old(world):
+    month = Month(world).load()
+    month.assess()
+    month.furnish()
+    month.feedback(False, selection=month.pick("BETA_1", "01:05"), comment="BETA told us that its breaker failed")
+    month.decide(month.pick("BETA_1", "01:05"), "BREACH", reason="BETA admits it")
+    asked = pb.GetIntervalRequest(billing_period=month.name, key=month.key("BETA_1", "01:05"))
+    assert len(world.party("BETA").overview.GetInterval(asked).remarks) == 2
+    month.correct_owner("BETA_1", "GAMMA")
+    month.assess()
+    assert [len(world.party(party).overview.GetInterval(asked).remarks) for party in ("GAMMA", "ECO")] == [0, 2]
+
+
+def test_a_decision_does_not_overwrite_one_that_was_not_shown(world):
+    month = Month(world).load()
+    month.assess()
+    asked = pb.GetIntervalRequest(billing_period=month.name, key=month.key("ALPHA_2", "01:05"))
+    seen = {"seen_decision_number": month.eco.overview.GetInterval(asked).last_decision_number}
+    month.decide(month.pick("ALPHA_2", "01:05"), **seen)
+    month.decide(month.pick("ALPHA_2", "01:10"), **seen)
+    with refused("OUTDATED", "ALPHA_2"):
+        month.decide(month.pick("ALPHA_2", "01:05"), "BREACH", **seen)

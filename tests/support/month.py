@@ -130,8 +130,8 @@ class Month:
 
         return wait_for("the handover", look, 60)
 
-    def decide(self, selection, outcome="COMPLIANT", reason="Checked the log", clauses=()):
-        fields = {"selection": selection, "outcome": f"OUTCOME_{outcome}", "reason": reason, "clauses": clauses}
+    def decide(self, selection, outcome="COMPLIANT", reason="Checked the log", clauses=(), **fields):
+        fields |= {"selection": selection, "outcome": f"OUTCOME_{outcome}", "reason": reason, "clauses": clauses}
         return self._step(self.eco.cycle.DecideReviews, cycle_pb2.DecideReviewsRequest, **fields).decided_count
 
     def answer(self, provider, selection=ALL, **fields):

@@ -125,6 +125,8 @@ class DecisionRow(Table, table=True):
     answered_by: str = Field(default="", sa_column_kwargs={"server_default": ""})
     """The provider on whose answer it cleared the interval. It then holds for no other owner."""
     person: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    provider: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """Whose interval it was then. Release 1.0.0 kept none."""
 
 
 class LongReasonRow(Table, table=True):
@@ -223,6 +225,8 @@ class FeedbackRow(Table, table=True):
     id: int | None = Field(default=None, primary_key=True)
     billing_period: str = Field(index=True)
     message: bytes
+    provider: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """Whose interval it was then. Empty for the results as a whole, and release 1.0.0 kept none."""
 
 
 class RoundRow(Table, table=True):

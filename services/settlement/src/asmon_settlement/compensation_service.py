@@ -111,7 +111,7 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
         claim.decide_time.FromMilliseconds(self._ledger.clock())
         if request.approve:
             if not request.deviation_mw:
-                raise missing_input("The MO must set the deviation, for which the source gives no figure")
+                raise missing_input("The MO must set the deviation that is allowed, as the rules give no figure for it")
             claim.deviation_mw = _not_negative("deviation_mw", request.deviation_mw)
             claim.approved_php_per_mwh = _not_negative("approved_php_per_mwh", request.approved_php_per_mwh)
             claim.schedule_limits_intervention = request.schedule_limits_intervention

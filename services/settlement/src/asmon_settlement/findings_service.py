@@ -131,7 +131,7 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
 
     def PricePenalty(self, request: pb.PricePenaltyRequest, context: Context) -> pb.PricePenaltyResponse:
         with self._database.read() as session:
-            return pb.PricePenaltyResponse(penalty=foreseen(session, request.breach_count, request.withheld_php))
+            return foreseen(session, request)
 
     def PriceStudy(self, request: pb.PriceStudyRequest, context: Context) -> pb.PriceStudyResponse:
         period, curve = (

@@ -25,6 +25,7 @@ from asmon_settlement.statements import breach_prices
 from asmon_settlement.tables import OutcomeRow, PenaltyRevisionRow, PenaltyRow, PenaltyScheduleRow
 
 _NO_SCHEDULE = "No penalty schedule has been supplied, and asmon holds no penalty figures of its own."
+_FINED_ELSEWHERE = "A penalty in another case stands for some of these intervals. The ECO must first supersede it."
 
 
 def _tier(tier: pb.PenaltyTier) -> Tier:
@@ -71,10 +72,21 @@ def _under(schedule_row: PenaltyScheduleRow, priced: pb.Penalty) -> pb.Penalty:
     return priced
 
 
-def foreseen(session: Session, breach_count: int, withheld_php: str) -> pb.Penalty:
+def foreseen(session: Session, request: pb.PricePenaltyRequest) -> pb.PricePenaltyResponse:
     """What the latest schedule would make of a case that is not yet reported."""
-    facts, schedule = pb.Penalty(breach_count=breach_count, withheld_php=withheld_php), _latest_schedule(session)
-    return _under(schedule, facts) if schedule else pb.Penalty(waiting_reason=_NO_SCHEDULE, awaits_schedule=True)
+    keys, schedule = set(map(Key.of, request.keys)), _latest_schedule(session)
+    response = pb.PricePenaltyResponse(schedule_number=schedule.id if schedule and schedule.id else 0)
+    if not keys:
+        return response
+    book = Book(session, request.billing_period)
+    if any(_Case(session, book, reported).fined & keys for reported in book.reports):
+        response.penalty.waiting_reason = _FINED_ELSEWHERE
+    elif schedule:
+        facts = pb.Penalty(breach_count=len(keys), withheld_php=request.withheld_php)
+        response.penalty.CopyFrom(_under(schedule, facts))
+    else:
+        response.penalty.waiting_reason, response.penalty.awaits_schedule = _NO_SCHEDULE, True
+    return response
 
 
 class _Case:
@@ -130,7 +142,7 @@ class _Case:
             return "The period has been consolidated again, and the MO's statement must come first."
         others = (_Case(self._session, book, other) for other in book.reports if other != self.case_id)
         if any(other.fined & (self.confirmed - self.fined) for other in others):
-            return "A penalty in another case stands for some of these intervals. The ECO must first supersede it."
+            return _FINED_ELSEWHERE
         return ""
 
     def review_reason(self) -> str:

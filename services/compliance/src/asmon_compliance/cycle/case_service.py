@@ -185,6 +185,8 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
             seen.require_as_previewed(act, request.preview_token, case)
             reporting.issue_report(act, case, self._platform.jobs)
 
+        if self._database.replay(request, pb.IssueReportResponse) is None:
+            seen.require_same_schedule(self._platform, request.preview_token)
         return self._step(request, pb.IssueReportResponse, step, needs_fresh_results=True)
 
     def SupersedeReport(self, request: pb.SupersedeReportRequest, context: Context) -> pb.SupersedeReportResponse:

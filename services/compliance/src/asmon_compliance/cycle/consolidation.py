@@ -74,7 +74,8 @@ def foresee(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> P
     run = review.whole_run(act)
     if not cycle.round and review.results_digest(history.findings_by_key(act.session, run)) != cycle.furnished_digest:
         raise out_of_order(
-            f"The results have changed since {cycle.furnished_run_id}. The ECO must first furnish them again."
+            f"The results have changed since {cycle.furnished_run_id} was furnished, by new data or by a decision. "
+            "The ECO must first furnish them again."
         )
     is_same_run = cycle.consolidated_run_id == run.run_id
     if is_same_run and not (review.differs_from_consolidated(act) or cycle.is_recalled):

@@ -77,6 +77,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
     def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
         def step(act: Act) -> pb.DecideReviewsResponse:
             seen.require_run(request.seen_run_id, act.cycle().run_id)
+            seen.require_no_decision_since(act, request)
             count = review.decide(act, request)
             review.serve_new_flags(act, self._platform.jobs)
             pending.note_change(self._platform, act.session, act.cycle())

@@ -111,8 +111,9 @@ def report_breach(act: Act, request: pb.ReportBreachRequest) -> int:
             round=cycle.round,
             person=act.person,
         )
-        act.session.add(FeedbackRow(billing_period=str(act.period), message=entry.SerializeToString()))
-        by_provider[rows[key]["provider"]].append(key)
+        owner = rows[key]["provider"]
+        act.session.add(FeedbackRow(billing_period=str(act.period), message=entry.SerializeToString(), provider=owner))
+        by_provider[owner].append(key)
     for provider, keys in sorted(by_provider.items()):
         act.audit("BREACH_REPORTED", f"{' '.join(clauses)}: {describe(keys)}", reason, provider=provider)
     return sum(map(len, by_provider.values()))

@@ -135,6 +135,7 @@ def decide(act: Act, request: pb.DecideReviewsRequest) -> int:
                 reason=stored_reason,
                 party=act.party,
                 person=act.person,
+                provider=row["provider"],
                 decide_ms=act.now_ms,
                 answered_by=row["provider"] if outcome == COMPLIANT and key in answered else "",
             )
@@ -235,7 +236,7 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
         None if cycle.round else rules.feedback_due(act.period, cycle.furnish_ms, act.rules),
     )
 
-    def record(key: Key | None, comment: str) -> None:
+    def record(key: Key | None, comment: str, provider: str = "") -> None:
         entry = pb.Feedback(
             key=key.message() if key else None,
             confirms=request.confirms,
@@ -244,7 +245,9 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
             round=cycle.round,
             person=act.person,
         )
-        act.session.add(FeedbackRow(billing_period=str(act.period), message=entry.SerializeToString()))
+        act.session.add(
+            FeedbackRow(billing_period=str(act.period), message=entry.SerializeToString(), provider=provider)
+        )
 
     if not request.HasField("selection"):
         record(None, comment)
@@ -258,7 +261,7 @@ def give_feedback(act: Act, request: pb.SubmitFeedbackRequest) -> None:
     by_provider, picked = defaultdict(list), pick(request.selection, found, found, what, doubted_breaches(found))
     stored_comment = long_reasons.for_copies(act.session, comment, len(picked))
     for key in picked:
-        record(key, stored_comment)
+        record(key, stored_comment, found[key]["provider"])
         by_provider[found[key]["provider"]].append(key)
     for provider, keys in sorted(by_provider.items()):
         act.audit(action, describe(keys), comment, due_ms, provider)

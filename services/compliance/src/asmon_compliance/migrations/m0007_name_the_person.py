@@ -1,4 +1,4 @@
-"""Name the person who took a decision."""
+"""Name the person who took a decision, and the provider that a decision or feedback was about."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -8,4 +8,5 @@ down_revision = "0006"
 
 
 def upgrade() -> None:
-    op.add_column("decision", sa.Column("person", sa.String(), server_default="", nullable=False))
+    for table, name in (("decision", "person"), ("decision", "provider"), ("feedback", "provider")):
+        op.add_column(table, sa.Column(name, sa.String(), server_default="", nullable=False))

@@ -1,7 +1,7 @@
 """Each interval that is or was held against a provider: its standing, its pesos, and what it asks of the ECO."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -58,12 +58,16 @@ def total_php(centavos: Iterable[int | None]) -> str:
     return "" if None in amounts else php(sum(filter(None, amounts)))
 
 
-def overview_of(platform: Platform, session: Session, cycle: CycleRow) -> Overview:
-    """Every step that changes a standing leaves an audit entry, so the last entry marks the edition."""
+def overview_of(platform: Platform, session: Session, cycle: CycleRow, absent: Collection[str]) -> Overview:
+    """Every step that changes a standing leaves an audit entry, so the last entry marks the edition.
+
+    `absent` has the services that could not be followed. Settlement may then have issued a statement unheard.
+    """
     last_entry = session.exec(select(func.max(AuditRow.id)).where(AuditRow.billing_period == cycle.billing_period))
-    edition = cycle.billing_period, cycle.run_id, last_entry.one()
-    with if_reachable():
-        return _priced(platform, session, cycle, edition)
+    edition = cycle.billing_period, cycle.run_id, cycle.round, cycle.audited_statements, last_entry.one()
+    if "settlement" not in absent:
+        with if_reachable():
+            return _priced(platform, session, cycle, edition)
     return _drawn_up(session, cycle, {}, None if cycle.round else {}, (*edition, "unpriced"))
 
 

@@ -1,7 +1,7 @@
 """What each of the ECO's steps would do to pesos and documents. Each passes the step's own checks first."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from asmon.compliance.v1 import cycle_pb2
 from asmon.compliance.v1 import overview_pb2 as pb
@@ -68,6 +68,14 @@ def furnishing(act: Act, overview: Overview) -> Preview:
     return preview
 
 
+def _repriced(kept: Iterable[Charge]) -> Iterator[Charge]:
+    """Those that are withheld at another amount than today's, each with the difference as its amount."""
+    for charge in kept:
+        is_comparable = charge.pesos and charge.pesos.is_withheld and charge.amount_centavos is not None
+        if is_comparable and (change := (charge.amount_centavos or 0) - (_withheld(charge) or 0)):
+            yield charge._replace(amount_centavos=change)
+
+
 def consolidating(act: Act, platform: Platform, overview: Overview) -> Preview:
     prepared = consolidation.foresee(act, platform, pay_undecided=True, reason="A preview")
     past = history.history_of(act.session, str(act.period))
@@ -75,7 +83,10 @@ def consolidating(act: Act, platform: Platform, overview: Overview) -> Preview:
     breaches = {Key.of(breach.key): breach.provider for breach in prepared.findings.breaches}
     changes, charges = past.changes(breaches), overview.charges
     new = [charges[provider, key] for key, provider in changes.unnotified.items()]
-    cleared = [charges[each.provider, each.interval] for each in changes.cleared]
+    # A round that is replaced may have cleared what the last statement still withholds.
+    withheld = {name for name, charge in charges.items() if charge.pesos and charge.pesos.is_withheld}
+    gone = {(provider, key) for provider, key in withheld if breaches.get(key) != provider}
+    cleared = [charges[name] for name in gone | {(each.provider, each.interval) for each in changes.cleared}]
     held = (past.holding(provider, key) for key, provider in breaches.items())
     kept = [charges[each.provider, each.interval] for each in held if each and not each.is_lifted]
 
@@ -83,6 +94,7 @@ def consolidating(act: Act, platform: Platform, overview: Overview) -> Preview:
     preview = Preview(needs_pay_undecided=is_undecided, needs_reason=is_undecided or bool(act.cycle().round))
     _add_effects(preview, "To be withheld", new)
     _add_effects(preview, "Still in breach", kept)
+    _add_effects(preview, "Of that, the change since the last statement", _repriced(kept))
     _add_effects(preview, "No longer withheld", cleared, as_withheld=True)
     _add_effects(preview, "Undecided, and paid", _standing(overview, State.UNDECIDED))
     preview.documents.add(title="Consolidated Report of Breaches", recipients="MO", when=_AT_ONCE)
@@ -93,7 +105,7 @@ def consolidating(act: Act, platform: Platform, overview: Overview) -> Preview:
     if recalled:
         preview.warnings.append(f"It takes the place of round {recalled}, whose notices are then never served.")
     if is_undecided:
-        preview.warnings.append(f"There are {prepared.left_undecided}. They are paid.")
+        preview.warnings.append(f"These are paid: {prepared.left_undecided}.")
     _warn_of_questions(preview, overview)
     preview.warnings.extend(prepared.response.warnings)
     return preview
@@ -131,17 +143,20 @@ def report(act: Act, platform: Platform, case: cycle_pb2.Case, overview: Overvie
     preview.documents.add(title=title, recipients=f"{case.provider}, MO, SO", when=_AT_ONCE)
     _add_notices(preview, case.provider, bool(confirmed), bool(lifted), _AT_ONCE)
     if confirmed:
-        _add_penalty(preview, platform, case.provider, confirmed)
+        _add_penalty(preview, platform, case, confirmed)
     if lost := case.interval_count - len(held):
         preview.warnings.append(f"Intervals that a later round took out of this case, and has settled: {lost:,}.")
     return preview
 
 
-def _add_penalty(preview: Preview, platform: Platform, provider: str, confirmed: Sequence[Charge]) -> None:
-    withheld = total_php(map(_withheld, confirmed))
-    asked = settlement_pb2.PricePenaltyRequest(breach_count=len(confirmed), withheld_php=withheld)
-    penalty = platform.findings.PricePenalty(asked).penalty
-    when = "Once a penalty schedule is supplied" if penalty.awaits_schedule else _AT_ONCE
+def _add_penalty(preview: Preview, platform: Platform, case: cycle_pb2.Case, confirmed: Sequence[Charge]) -> None:
+    asked = settlement_pb2.PricePenaltyRequest(
+        billing_period=case.billing_period,
+        keys=[charge.key.message() for charge in confirmed],
+        withheld_php=total_php(map(_withheld, confirmed)),
+    )
+    provider, penalty = case.provider, platform.findings.PricePenalty(asked).penalty
+    when = "Once it need no longer wait" if penalty.waiting_reason else _AT_ONCE
     preview.documents.add(title="Notice of Specified Penalty", recipients=provider, when=when)
     if penalty.waiting_reason:
         preview.warnings.append(penalty.waiting_reason)

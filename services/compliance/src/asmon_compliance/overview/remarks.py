@@ -10,7 +10,8 @@ from asmon_compliance.assessment import long_reasons
 from asmon_compliance.cycle import hearing, history, records
 from asmon_compliance.rules.model import BREACH
 from asmon_compliance.rules.standing import LIFTED
-from asmon_compliance.tables import DecisionRow
+from asmon_compliance.tables import DecisionRow, FeedbackRow
+from asmon_kit.identity import caller
 from asmon_kit.market_time import trading_day
 from asmon_kit.wire import ROLE, Key, millis, timestamp
 
@@ -53,8 +54,9 @@ def on_an_interval(session: Session, billing_period: str, provider: str, key: Ke
 
 def _before_a_ruling(session: Session, billing_period: str, provider: str, key: Key) -> Iterator[pb.Remark]:
     message = key.message()
-    for feedback in history.feedback_of(session, billing_period):
-        if feedback.key == message:
+    given = select(FeedbackRow).filter_by(billing_period=billing_period).order_by(col(FeedbackRow.id))
+    for row in session.exec(given):
+        if caller().sees(row.provider) and (feedback := cycle_pb2.Feedback.FromString(row.message)).key == message:
             yield _of_the_so(feedback, "it")
     for answer in hearing.answers_of(session, billing_period):
         if answer.provider == provider and message in answer.keys:
@@ -69,7 +71,7 @@ def _before_a_ruling(session: Session, billing_period: str, provider: str, key: 
             )
     taken = select(DecisionRow).filter_by(day=trading_day(key.interval_end_time), **key._asdict())
     for decision in session.exec(taken.order_by(col(DecisionRow.id))):
-        if decision.answered_by in ("", provider):
+        if caller().sees(decision.provider) and decision.answered_by in ("", provider):
             yield pb.Remark(
                 role=ROLE.number("ECO"),
                 person=decision.person,

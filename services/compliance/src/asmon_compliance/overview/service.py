@@ -42,10 +42,10 @@ class OverviewService(overview_pb2_grpc.OverviewServiceServicer):
     @contextmanager
     def _looking(self, billing_period: str) -> Iterator[tuple[Session, Overview]]:
         period = BillingPeriod.parse(billing_period)
-        self._upkeep.catch_up(period)
+        absent = self._upkeep.catch_up(period)
         with self._database.read() as session:
             cycle = Act.now(self._platform, session, period).cycle()
-            yield session, overview_of(self._platform, session, cycle)
+            yield session, overview_of(self._platform, session, cycle, absent)
 
     def ListCycles(self, request: pb.ListCyclesRequest, context: Context) -> pb.ListCyclesResponse:
         response = pb.ListCyclesResponse()
@@ -86,6 +86,8 @@ class OverviewService(overview_pb2_grpc.OverviewServiceServicer):
 
     def GetInterval(self, request: pb.GetIntervalRequest, context: Context) -> pb.GetIntervalResponse:
         key = Key.of(request.key)
+        with self._database.read() as session:
+            decision_number = 0 if caller().provider else seen.last_decision_number(session)
         with self._looking(request.billing_period) as (session, overview):
             day = overview.days.get(trading_day(key.interval_end_time))
             unit = day.units.get(key.resource_name) if day else None
@@ -93,6 +95,7 @@ class OverviewService(overview_pb2_grpc.OverviewServiceServicer):
                 raise no_verdict(key)
             return pb.GetIntervalResponse(
                 run_id=overview.run_id,
+                last_decision_number=decision_number,
                 amount_php=total_php([overview.amounts[day.day].of(key)]) if overview.amounts else "",
                 group=next((group for group in groups_in(overview) if _holds(group, unit.provider, key)), None),
                 remarks=remarks.on_an_interval(session, request.billing_period, unit.provider, key),
@@ -115,10 +118,12 @@ class OverviewService(overview_pb2_grpc.OverviewServiceServicer):
         self, period: BillingPeriod, request: pb.PreviewStepRequest, step: str, case_id: str
     ) -> pb.PreviewStepResponse:
         """The token is made first, so that whatever comes during the preview outdates it."""
+        absent, schedule = self._upkeep.catch_up(period), seen.schedule_mark(self._platform) if step == "report" else ""
         with self._database.read() as session:
             act = Act.now(self._platform, session, period, caller().party)
             case = records.find_case(session, case_id) if case_id else None
-            token, overview = seen.preview_token(act, case), overview_of(self._platform, session, act.cycle())
+            token = seen.preview_token(act, case) + schedule
+            overview = overview_of(self._platform, session, act.cycle(), absent)
             if case and step == "rule":
                 preview = previews.ruling(act, case, request.rule, overview)
             elif case:

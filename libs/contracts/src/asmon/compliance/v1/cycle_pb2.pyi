@@ -288,6 +288,7 @@ class DecideReviewsRequest(_message.Message):
     CLAUSES_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     SEEN_RUN_ID_FIELD_NUMBER: _builtins.int
+    SEEN_DECISION_NUMBER_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     outcome: _verdicts_pb2.Outcome.ValueType
@@ -295,6 +296,8 @@ class DecideReviewsRequest(_message.Message):
     reason: _builtins.str
     seen_run_id: _builtins.str
     """If set, the step fails with OUTDATED unless this is still the period's latest run."""
+    seen_decision_number: _builtins.int
+    """From GetInterval. If set, the step fails with OUTDATED where an interval named by its key has been decided since."""
     @_builtins.property
     def selection(self) -> Global___Selection: ...
     @_builtins.property
@@ -311,12 +314,15 @@ class DecideReviewsRequest(_message.Message):
         clauses: _abc.Iterable[_builtins.str] | None = ...,
         reason: _builtins.str = ...,
         seen_run_id: _builtins.str = ...,
+        seen_decision_number: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_seen_decision_number", b"_seen_decision_number", "seen_decision_number", b"seen_decision_number", "selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "clauses", b"clauses", "outcome", b"outcome", "reason", b"reason", "request_id", b"request_id", "seen_run_id", b"seen_run_id", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_decision_number", b"_seen_decision_number", "billing_period", b"billing_period", "clauses", b"clauses", "outcome", b"outcome", "reason", b"reason", "request_id", b"request_id", "seen_decision_number", b"seen_decision_number", "seen_run_id", b"seen_run_id", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__seen_decision_number: _TypeAlias = _typing.Literal["seen_decision_number"]  # noqa: Y015
+    _WhichOneofArgType__seen_decision_number: _TypeAlias = _typing.Literal["_seen_decision_number", b"_seen_decision_number"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__seen_decision_number) -> _WhichOneofReturnType__seen_decision_number | None: ...
 
 Global___DecideReviewsRequest: _TypeAlias = DecideReviewsRequest  # noqa: Y015
 

@@ -458,15 +458,18 @@ class GetIntervalResponse(_message.Message):
     AMOUNT_PHP_FIELD_NUMBER: _builtins.int
     GROUP_FIELD_NUMBER: _builtins.int
     REMARKS_FIELD_NUMBER: _builtins.int
+    LAST_DECISION_NUMBER_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     amount_php: _builtins.str
+    last_decision_number: _builtins.int
+    """For DecideReviews. A provider gets 0."""
     @_builtins.property
     def group(self) -> Global___FindingGroup:
         """Unset where it is in none."""
 
     @_builtins.property
     def remarks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Remark]:
-        """The last 30."""
+        """The last 30. A provider gets only those made while the interval was its own."""
 
     def __init__(
         self,
@@ -475,10 +478,11 @@ class GetIntervalResponse(_message.Message):
         amount_php: _builtins.str = ...,
         group: Global___FindingGroup | None = ...,
         remarks: _abc.Iterable[Global___Remark] | None = ...,
+        last_decision_number: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["group", b"group"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "group", b"group", "remarks", b"remarks", "run_id", b"run_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "group", b"group", "last_decision_number", b"last_decision_number", "remarks", b"remarks", "run_id", b"run_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1238,19 +1238,26 @@ Global___ConfirmOutcomeResponse: _TypeAlias = ConfirmOutcomeResponse  # noqa: Y0
 class PricePenaltyRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
-    BREACH_COUNT_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    KEYS_FIELD_NUMBER: _builtins.int
     WITHHELD_PHP_FIELD_NUMBER: _builtins.int
-    breach_count: _builtins.int
+    billing_period: _builtins.str
     withheld_php: _builtins.str
+    """Their sum."""
+    @_builtins.property
+    def keys(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.IntervalKey]:
+        """The breaches that a report would confirm."""
+
     def __init__(
         self,
         *,
-        breach_count: _builtins.int = ...,
+        billing_period: _builtins.str = ...,
+        keys: _abc.Iterable[_common_pb2.IntervalKey] | None = ...,
         withheld_php: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach_count", b"breach_count", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "keys", b"keys", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1261,18 +1268,22 @@ class PricePenaltyResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PENALTY_FIELD_NUMBER: _builtins.int
+    SCHEDULE_NUMBER_FIELD_NUMBER: _builtins.int
+    schedule_number: _builtins.int
+    """Of the latest schedule, or 0."""
     @_builtins.property
     def penalty(self) -> Global___Penalty:
-        """Its amount and basis, or why it would wait."""
+        """Its amount and basis, or why it would wait. Unset where no breach was named."""
 
     def __init__(
         self,
         *,
         penalty: Global___Penalty | None = ...,
+        schedule_number: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["penalty", b"penalty"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["penalty", b"penalty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["penalty", b"penalty", "schedule_number", b"schedule_number"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
