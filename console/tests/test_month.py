@@ -55,6 +55,7 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     press(mo, "Submit", "Stored 3 files")
     follow(so, "Data files")
     so.set_input_files("[name=files]", [folder / f"{name}.csv" for name in ("status", "frequency", "output", "mode")])
+    press(so, "Check", "mode.csv: only the MO may submit this")
     press(so, "Submit", "Stored 3 files, and refused the rest")
 
     follow(eco, "Your work", period)
@@ -117,8 +118,8 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     )
     press(eco, "Store the schedule", "The schedule is stored")
     follow(eco, "Queue", "BETA_1")
-    eco.get_by_label("Is lifted").check()
-    press(eco, "Preview the ruling", "Nothing has been done yet")
+    eco.keyboard.press("l")
+    expect(eco.get_by_label("Reason")).to_be_focused(timeout=30_000)
     assert (figure(eco, "Lifted"), figure(eco, "Still awaits")) == ("PHP 500.00", "PHP 1,500.00")
     eco.get_by_label("Reason").fill("It was online for this one.")
     press(eco, "Lift the breach", "You have ruled on 1 interval")
@@ -169,9 +170,22 @@ def test_a_correction_shows_in_pesos_and_outdates_a_preview(world, tabs):
     month.assess()
     press(eco, "Furnish", f"it is now {month.run.run_id} that counts")
     assert month.cycle().furnished_run_id == ""
+    press(eco, "Look again", f"A preview, from {month.run.run_id}")
     follow(eco, "Changes")
     press(eco, "Compare", "By plant")
     assert (figure(eco, "Changed"), figure(eco, "Change in withheld")) == ("4 intervals", "PHP -2,000.00")
+
+
+def test_a_stale_tab_reverses_no_decision_and_keeps_its_text(world, tabs):
+    eco, month = tabs["ECO"], Month(world).load()
+    month.assess()
+    follow(eco, "Your work", month.period.title, "Queue", "ALPHA_2")
+    eco.keyboard.type("abIt did not respond.")
+    month.decide(month.pick("ALPHA_2", "01:05", "01:10"))
+    press(eco, "Decide", "has been decided since")
+    press(eco, "Look again", "Change the decision")
+    expect(eco.get_by_label("Reason")).to_have_value("It did not respond.")
+    assert month.standings("ALPHA_2") == ["PAID"] * 4
 
 
 def test_the_plot_zooms_from_the_hour_to_the_second(world, tabs):

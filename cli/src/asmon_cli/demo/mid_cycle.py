@@ -1,6 +1,8 @@
 """The demo's market in mid-cycle, for the console: September's cases are open, and October's results are furnished."""
 
 import tempfile
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,7 +19,7 @@ from asmon_cli.demo.writing import joined, write_files
 from asmon_cli.local_console import StackWithConsole
 from asmon_cli.penalty_schedule import read_penalty_schedule
 from asmon_kit.clock import set_clock
-from asmon_kit.market_time import BillingPeriod
+from asmon_kit.market_time import BillingPeriod, iso, parse_time
 from asmon_kit.wire import timestamp
 
 PARTIES = {
@@ -137,6 +139,24 @@ class _Script:
 
 
 @contextmanager
+def _running_clock(clock_file: Path, start: str) -> Iterator[None]:
+    """The queue tells a dispute that follows a decision by its later time, so the clock must not stand still."""
+    offset_ms, stopping = parse_time(start) - time.time() * 1000, threading.Event()
+
+    def run() -> None:
+        while not stopping.wait(0.5):
+            set_clock(clock_file, iso(int(time.time() * 1000 + offset_ms)))
+
+    set_clock(clock_file, start)
+    (ticking := threading.Thread(target=run)).start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        ticking.join()
+
+
+@contextmanager
 def mid_cycle(console_port: int = 0) -> Iterator[StackWithConsole]:
     terminal.say("Simulating two billing periods. Every plant, provider and figure is made up.")
     with tempfile.TemporaryDirectory(prefix="asmon-") as name:
@@ -156,5 +176,5 @@ def mid_cycle(console_port: int = 0) -> Iterator[StackWithConsole]:
             script.contest_september()
             script.be_heard_in_october()
             script.furnish(PERIOD)
-            script.on("2024-10-31")
-            yield stack
+            with _running_clock(folder / "clock", "2024-10-31T09:00"):
+                yield stack

@@ -74,12 +74,13 @@ def show(case_id: str) -> ResponseReturnValue:
             penalty = next((each for each in penalties if each.case_id == case_id), None)
     entries = every(services().cycle.ListAuditEntries, pb.ListAuditEntriesRequest(case_id=case_id))
     tables.append(audit_table([entry for entry in entries if entry.case_id], "History"))
+    is_whole = sum(group.interval_count for group in groups) == case.interval_count
     return page(
         "case.html",
         period=period,
         case=case,
         state=words.code(case, "state"),
-        total=words.added(group.amount_php for group in groups),
+        total=words.added(group.amount_php for group in groups) if is_whole else "",
         penalty=penalty,
         tables=tables,
         unclaimed=[group for group in groups if words.code(group, "standing") == "NOTIFIED"],

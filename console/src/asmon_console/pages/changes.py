@@ -157,8 +157,13 @@ def compare(period: str) -> ResponseReturnValue:
     cut = f"Only the first {_CHANGES_LISTED:,} are listed. The sums count all." * (
         total.interval_count > _CHANGES_LISTED
     )
+    listed.sort(
+        key=lambda each: -abs(parse_php(each.after.withheld_php or "0") - parse_php(each.before.withheld_php or "0"))
+    )
+    run_ids = asked.before_run_id, asked.after_run_id
+    runs = [services().assessment.GetRun(pb.GetRunRequest(run_id=run_id)).run for run_id in run_ids]
     tables = [
         Table("plants", "By plant", costliest, plants, "No verdict and no amount differs."),
-        Table("intervals", "By interval", listed, intervals, note=cut),
+        Table("intervals", "By interval", listed, intervals, note=f"{cut} A link opens the period's latest run."),
     ]
-    return page("compare.html", period=period, asked=asked, total=total, tables=tables)
+    return page("compare.html", period=period, asked=asked, runs=runs, total=total, tables=tables)

@@ -14,6 +14,7 @@ from asmon_console.tables import Column, Table, page
 from asmon_console.visit import services
 from asmon_kit.client import PAGE_SIZE, refusal_of
 from asmon_kit.party import comparison, uploads
+from asmon_kit.vocabulary import SOURCE_OF
 
 pages = Blueprint("files", __name__, url_prefix="/files")
 
@@ -71,6 +72,7 @@ def _check(files: Sequence[Path], header: pb.FileHeader) -> str:
     return _result(
         "checked.html",
         answers=answers,
+        sources=SOURCE_OF,
         warnings=uploads.warnings_of(list(answers.values())),
         profile="\n".join(table for file, answer in answers.items() for table in uploads.profile_tables(file, answer)),
         tags=list(dict.fromkeys(tag for answer in answers.values() for tag in answer.unmapped_tags)),

@@ -34,6 +34,10 @@ def _where(deadline: cycle_pb2.Deadline) -> str:
     return links.to(_PLACE_OF_CLAUSE.get(deadline.clause, "period.show"), period=deadline.billing_period)
 
 
+def _what(deadline: cycle_pb2.Deadline) -> str:
+    return deadline.step + ", on the command line" * deadline.clause.startswith("DP")
+
+
 def _due() -> Table:
     asked, deadlines = cycle_pb2.ListDeadlinesRequest(page_size=PAGE_SIZE), list[cycle_pb2.Deadline]()
     while True:
@@ -44,7 +48,7 @@ def _due() -> Table:
             break
         asked.page_token = answer.next_page_token
     columns = [
-        Column("What", "step", "words", _where),
+        Column("What", _what, "words", _where),
         Column("Period", lambda each: each.billing_period and words.period_title(each.billing_period)),
         Column("Due", lambda each: words.ending(each.due_time) or "No date is set"),
         Column("State", lambda each: "Overdue" if each.overdue else "Open", "badge"),

@@ -111,6 +111,7 @@ def decide(period: str, resource: str, reserve: str, end: str) -> Response:
             clauses=forms.clauses() if outcome == "BREACH" else (),
             reason=forms.text("reason"),
             seen_run_id=forms.text("run_id"),
+            seen_decision_number=request.form.get("decision_number", 0, int),
         )
     )
     said = f"{count(answer.decided_count, 'interval')} of {resource} decided as {outcome.lower()}."

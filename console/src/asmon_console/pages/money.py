@@ -8,11 +8,12 @@ import grpc
 from flask import Blueprint, Response
 from flask.typing import ResponseReturnValue
 
+from asmon.compliance.v1 import overview_pb2
 from asmon.settlement.v1 import recovery_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_console import forms, links, words
 from asmon_console.tables import Column, Table, page, php
-from asmon_console.visit import every, me, services
+from asmon_console.visit import every, me, services, unless_away
 from asmon_kit.market_time import BillingPeriod
 from asmon_kit.money import parse_php
 from asmon_kit.party.client import Failure
@@ -77,7 +78,12 @@ def show(period: str) -> ResponseReturnValue:
     ]
     tables += [_penalties(period)] if me().role in ("ECO", "ASP") else []
     standing = None if me().is_provider else services().settlement.GetPeriod(pb.GetPeriodRequest(billing_period=period))
-    return page("statements.html", period=period, tables=tables, standing=standing)
+    today = None
+    if me().role == "MO" and standing and standing.next_kind:
+        with unless_away():
+            asked = overview_pb2.ListPlantStandingsRequest(billing_period=period, page_size=1)
+            today = services().overview.ListPlantStandings(asked).total
+    return page("statements.html", period=period, tables=tables, standing=standing, today=today)
 
 
 @pages.post("/statements")

@@ -31,6 +31,17 @@
   });
   addEventListener("pageshow", (event) => event.persisted && location.reload());
 
+  // An outdated form needs a fresh page. Its text waits in this tab meanwhile.
+  const texts = () => [...document.querySelectorAll("textarea")], KEPT = `kept ${location.href}`;
+  document.addEventListener("click", ({ target }) => {
+    if (!target.matches("[data-refresh]")) return;
+    sessionStorage.setItem(KEPT, JSON.stringify(Object.fromEntries(texts().map((each) => [each.name, each.value]))));
+    location.reload();
+  });
+  const kept = JSON.parse(sessionStorage.getItem(KEPT) ?? "{}");
+  sessionStorage.removeItem(KEPT);
+  for (const each of texts()) each.value = kept[each.name] ?? each.value;
+
   document.addEventListener("change", ({ target }) => {
     const picker = target.closest(".picker");
     if (!picker) return;
@@ -48,12 +59,18 @@
     });
   }
 
+  let isLeaving = false;
+
   function press(target) {
-    if (target.type === "search") return target.focus();
+    if (target.type === "search") return target.focus(), target.select();
     target.closest("details")?.setAttribute("open", "");
     target.click();
-    // After the last choice comes the reason.
-    if (target.form && target.name !== "pick") target.form.querySelector("textarea, button").focus();
+    if (!target.form || target.name === "pick") return;
+    // After the last choice comes the reason. A ruling's is on its preview.
+    const reason = target.form.querySelector("textarea");
+    if (reason) return reason.focus();
+    isLeaving = true;
+    target.form.requestSubmit();
   }
 
   function moveInTables(step) {
@@ -67,7 +84,7 @@
     if (key === "Enter" && (event.ctrlKey || event.metaKey) && target.form) return target.form.requestSubmit();
     const isTyping = target.matches("textarea, select, input:not([type=radio], [type=checkbox])");
     if (key === "Escape" && isTyping) return target.blur();
-    if (isTyping || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (isTyping || isLeaving || event.ctrlKey || event.metaKey || event.altKey) return;
     const wanted = [...document.querySelectorAll("[data-key]")].find((element) => element.dataset.key === key);
     if (wanted) press(wanted);
     else if (key === "j" || key === "k") moveInTables(key === "j" ? 1 : -1);
