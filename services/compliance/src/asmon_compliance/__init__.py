@@ -1,3 +1,3 @@
 """Judges every interval and carries each case through the monitoring cycle."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"

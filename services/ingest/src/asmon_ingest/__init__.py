@@ -1,3 +1,3 @@
 """Takes in the operators' data and keeps every revision of it."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"

@@ -1,3 +1,3 @@
 """Numbers, renders and serves documents."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"

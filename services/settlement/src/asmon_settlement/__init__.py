@@ -1,3 +1,3 @@
 """Turns schedules and findings into statements, exact to the centavo."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
