@@ -1,5 +1,7 @@
 """Additional compensation, over gRPC."""
 
+import hashlib
+import random
 from decimal import Decimal
 
 import pytest
@@ -227,6 +229,19 @@ def test_any_correction_of_an_approved_claim_is_put_before_the_mo(world):
         ingest_pb2.WithdrawSubmissionRequest(request_id=new_id(), revision=owned, reason="Wrong")
     )
     assert changes(world, claim) == []
+
+
+def test_a_document_too_large_for_one_reply_is_streamed_to_those_who_see_the_claim(world):
+    for text in claim_files(when := "2024-09-03 10:05:00", "AP", "").values():
+        world.upload(text)
+    content = random.Random(1).randbytes(5 << 20)
+    filed = file_claim(world, "INTERVENTION", when, documents=[{"file_name": "scan.pdf", "content": content}])
+    request = pb.DownloadClaimDocumentRequest(claim_id=filed.claim_id, sha256=hashlib.sha256(content).hexdigest())
+    replies = list(world.party("MO").claims.DownloadClaimDocument(request))
+    assert b"".join(reply.chunk for reply in replies) == content
+    assert max(reply.ByteSize() for reply in replies) < 4 << 20
+    with refused("NOT_FOUND"):
+        list(world.party("BETA").claims.DownloadClaimDocument(request))
 
 
 def test_a_claim_carries_documents_and_says_when_it_lacks_the_report(world):
