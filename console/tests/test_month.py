@@ -52,6 +52,12 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     follow(mo, "Data files")
     mo.set_input_files("[name=files]", [folder / f"{name}.csv" for name in ("certification", "mode", "schedules")])
     press(mo, "Check", "3 of 3 files usable")
+    (checked := mo.locator(".checked", has_text="mode.csv")).locator("summary").click()
+    with mo.expect_download() as fetched:
+        checked.get_by_role("link", name="CSV of The first rows").click()
+    shown = [row.split("\t") for row in checked.locator("table").last.inner_text().splitlines()]
+    assert [row.split(",") for row in fetched.value.path().read_text("utf-8-sig").splitlines()] == shown
+    assert any("ALPHA_1" in row for row in shown)
     press(mo, "Submit", "Stored 3 files")
     follow(so, "Data files")
     so.set_input_files("[name=files]", [folder / f"{name}.csv" for name in ("status", "frequency", "output", "mode")])

@@ -1,6 +1,7 @@
 """A table is declared once, and is then drawn a page at a time or given whole as CSV."""
 
-from collections.abc import Callable, Iterator, Sequence
+import base64
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
@@ -86,8 +87,17 @@ class Table:
 
     def csv(self) -> bytes:
         rows = ([column.value(item) for column in self.columns] for item in self.items)
-        # The mark tells a spreadsheet that it is UTF-8.
-        return b"\xef\xbb\xbf" + to_csv([column.title for column in self.columns], rows)
+        return _marked_csv([column.title for column in self.columns], rows)
+
+
+def _marked_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    """The mark tells a spreadsheet that it is UTF-8."""
+    return b"\xef\xbb\xbf" + to_csv(header, rows)
+
+
+def csv_in_a_link(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """For a small table of what is not stored, and so cannot be asked for again."""
+    return "data:text/csv;base64," + base64.b64encode(_marked_csv(header, rows)).decode()
 
 
 def _here(**changes: object) -> str:

@@ -10,7 +10,7 @@ from flask.typing import ResponseReturnValue
 from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon_console import forms, links, words
 from asmon_console.dropped import dropped_files, upload_of
-from asmon_console.tables import Column, Table, page
+from asmon_console.tables import Column, Table, csv_in_a_link, page
 from asmon_console.visit import services
 from asmon_kit.client import PAGE_SIZE, refusal_of
 from asmon_kit.party import comparison, uploads
@@ -72,6 +72,7 @@ def _check(files: Sequence[Path], header: pb.FileHeader) -> str:
     return _result(
         "checked.html",
         answers=answers,
+        csv_in_a_link=csv_in_a_link,
         sources=SOURCE_OF,
         warnings=uploads.warnings_of(list(answers.values())),
         profile="\n".join(table for file, answer in answers.items() for table in uploads.profile_tables(file, answer)),
