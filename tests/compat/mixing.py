@@ -14,7 +14,9 @@ def pytest_configure():
 
     def spawn_mixed(stack, service, name="", **settings):
         is_upgraded = service in os.environ["UPGRADED"].split()
-        with patch.object(sys, "executable", os.environ["UPGRADED_PYTHON"] if is_upgraded else sys.executable):
+        python = os.environ["UPGRADED_PYTHON"] if is_upgraded else sys.executable
+        # A forked service would run the release's own code.
+        with patch.object(sys, "executable", python), patch.object(stack, "_forks", False, create=True):
             spawn(stack, service, name, **settings)
         with Path("started.txt").open("a") as started:
             print(service, stack.processes[name or service].args[0], file=started)
