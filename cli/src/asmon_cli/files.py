@@ -14,7 +14,7 @@ from asmon_kit.client import refusal_of
 from asmon_kit.companions import PROFILE_NAME
 from asmon_kit.party import companions
 from asmon_kit.party.uploads import Upload as Upload
-from asmon_kit.party.uploads import after_first_replacement
+from asmon_kit.party.uploads import after_first_replacement, faults_of_the_file
 from asmon_kit.party.uploads import count as count
 from asmon_kit.party.uploads import describe_part as describe_part
 from asmon_kit.party.uploads import describe_problem as describe_problem
@@ -72,10 +72,7 @@ def submit(
                 if template.replace:
                     template = after_first_replacement(template, stored[0])
             except grpc.RpcError as error:
-                reason, details = refusal_of(error)
-                if reason not in ("BAD_DATA", "WRONG_SOURCE", "REPORT_FINAL"):
-                    raise
-                errors += [f"{place}: {cause}" for place, cause in details] or [error.details() or ""]
+                errors += faults_of_the_file(error) or [error.details() or ""]
     return stored, list(dict.fromkeys(errors))
 
 

@@ -12,7 +12,7 @@ from asmon_console import forms, links, words
 from asmon_console.dropped import dropped_files, upload_of
 from asmon_console.tables import Column, Table, csv_in_a_link, page
 from asmon_console.visit import services
-from asmon_kit.client import PAGE_SIZE, refusal_of
+from asmon_kit.client import PAGE_SIZE
 from asmon_kit.party import comparison, uploads
 from asmon_kit.vocabulary import SOURCE_OF
 
@@ -90,14 +90,10 @@ def _submit(files: Sequence[Path], header: pb.FileHeader) -> ResponseReturnValue
                 stored.append(services().submissions.SubmitFile(upload).submission)
             header = uploads.after_first_replacement(header, stored[0]) if header.replace else header
         except grpc.RpcError as error:
-            reason, details = refusal_of(error)
-            if reason not in ("BAD_DATA", "WRONG_SOURCE", "REPORT_FINAL"):
-                raise
-            errors += [f"{place}: {cause}" for place, cause in details] or [f"{file.name}: {error.details()}"]
-    if errors or (warnings := uploads.warnings_of(stored)):
-        return _result(
-            "submitted.html", stored=stored, errors=errors, warnings=uploads.warnings_of(stored) if errors else warnings
-        )
+            errors += uploads.faults_of_the_file(error) or [f"{file.name}: {error.details()}"]
+    warnings = uploads.warnings_of(stored)
+    if errors or warnings:
+        return _result("submitted.html", stored=stored, errors=errors, warnings=warnings)
     return forms.done(f"Stored {uploads.count(len(stored), 'file')}.", links.to("files.index"))
 
 

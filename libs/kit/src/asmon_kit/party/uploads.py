@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import grpc
+
 from asmon.ingest.v1 import ingest_pb2 as pb
+from asmon_kit.client import refusal_of
 from asmon_kit.market_time import SECOND_MS, stamp
 from asmon_kit.party import companions
 from asmon_kit.party.client import Failure
@@ -57,6 +60,14 @@ def after_first_replacement(template: pb.FileHeader, first: pb.Submission) -> pb
     header = pb.FileHeader(keep_from_revision=first.revision)
     header.MergeFrom(template)
     return header
+
+
+def faults_of_the_file(error: grpc.RpcError) -> list[str]:
+    """A line for each place that a refusal names. An error that is not the file's own is raised again."""
+    reason, details = refusal_of(error)
+    if reason not in ("BAD_DATA", "WRONG_SOURCE", "REPORT_FINAL"):
+        raise error
+    return [f"{place}: {cause}" for place, cause in details]
 
 
 def count(number: int, noun: str) -> str:
