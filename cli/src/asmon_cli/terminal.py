@@ -16,6 +16,7 @@ from rich.text import Text
 
 from asmon_kit.market_time import long_dates, stamp, trading_day
 from asmon_kit.money import grouped
+from asmon_kit.wire import shown_name
 
 _PIPE_WIDTH = 200
 _errors = Console(stderr=True)
@@ -62,12 +63,7 @@ def field_text(message: Any, path: str) -> str:
 
 def _value_text(field: Any, value: Any) -> str:
     if field.enum_type:
-        prefix = len(field.enum_type.values[0].name) - len("UNSPECIFIED")
-        return str(
-            field.enum_type.values_by_number[value].name[prefix:]
-            if value and value in field.enum_type.values_by_number
-            else value or ""
-        )
+        return shown_name(field.enum_type, value)
     if field.message_type and field.message_type.name == "Timestamp":
         time_ms = value.ToMilliseconds()
         is_deadline = field.name.endswith("due_time") and stamp(time_ms).endswith("00:00:00")

@@ -10,7 +10,7 @@ from asmon_kit.market_time import MONTHS, BillingPeriod, day_of, day_start, time
 from asmon_kit.money import grouped, parse_php, php
 from asmon_kit.party.uploads import count
 from asmon_kit.vocabulary import spoken
-from asmon_kit.wire import millis
+from asmon_kit.wire import millis, shown_name
 
 OFFICES = {"MO": "Market Operator", "SO": "System Operator", "ECO": "Compliance office", "ASP": "Provider"}
 QUESTIONS = {
@@ -39,11 +39,7 @@ _CASE_STATES = {
 
 
 def code(message: Any, field: str) -> str:
-    """An enum's name without its prefix. One that a later release has added shows as its number."""
-    values, number = message.DESCRIPTOR.fields_by_name[field].enum_type, getattr(message, field)
-    if not number or number not in values.values_by_number:
-        return str(number or "")
-    return str(values.values_by_number[number].name[len(values.values[0].name) - len("UNSPECIFIED") :])
+    return shown_name(message.DESCRIPTOR.fields_by_name[field].enum_type, getattr(message, field))
 
 
 def titled(name: str) -> str:

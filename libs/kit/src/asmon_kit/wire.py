@@ -48,6 +48,14 @@ DATASET: "Names[common_pb2.Dataset.ValueType]" = Names(common_pb2.Dataset)
 DOUBT_CODE: "Names[common_pb2.DoubtCode.ValueType]" = Names(common_pb2.DoubtCode)
 
 
+def shown_name(enum_type: Any, number: int) -> str:
+    """An enum's value for people, without its prefix. One that a later release has added shows as its number."""
+    if not number or number not in enum_type.values_by_number:
+        return str(number or "")
+    prefix_length = len(enum_type.values[0].name) - len("UNSPECIFIED")
+    return str(enum_type.values_by_number[number].name[prefix_length:])
+
+
 def timestamp(time_ms: int | None) -> Timestamp | None:
     return None if time_ms is None else Timestamp(seconds=int(time_ms) // 1000, nanos=int(time_ms) % 1000 * 10**6)
 
