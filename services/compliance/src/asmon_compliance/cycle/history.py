@@ -21,6 +21,7 @@ from asmon_kit.wire import Key, Names
 
 Row = dict[str, Any]
 RULING: "Names[pb.CaseInterval.Ruling.ValueType]" = Names(pb.CaseInterval.Ruling)
+HAS_STORY = pl.col("outcome").is_in([BREACH, REVIEW]) | pl.col("decision").is_not_null()
 _COLUMNS = [*KEY, "provider", "outcome", "clauses", "review_clauses", EVIDENCE, "decision", "doubts"]
 
 
@@ -68,11 +69,10 @@ def history_of(session: Session, billing_period: str) -> History[Key]:
 
 def findings_by_key(session: Session, run: RunRow, provider: Whose = None) -> dict[Key, Row]:
     """The verdicts that the rules left in breach or under review, and any others that the ECO has decided."""
-    has_story = pl.col("outcome").is_in([BREACH, REVIEW]) | pl.col("decision").is_not_null()
     return {
         key_of(row): row
         for _, verdicts in verdicts_by_day(session, with_findings(run.number, provider))
-        for row in verdicts.filter(has_story).select(_COLUMNS).iter_rows(named=True)
+        for row in verdicts.filter(HAS_STORY).select(_COLUMNS).iter_rows(named=True)
     }
 
 

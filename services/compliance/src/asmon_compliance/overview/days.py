@@ -15,9 +15,8 @@ from asmon_compliance.assessment import results
 from asmon_compliance.assessment.messages import key_of
 from asmon_compliance.assessment.priced import day_amounts
 from asmon_compliance.assessment.results import FINAL_CLAUSES, KEY, results_of
-from asmon_compliance.cycle.history import Row
+from asmon_compliance.cycle.history import HAS_STORY, Row
 from asmon_compliance.platform import Platform
-from asmon_compliance.rules.model import BREACH, REVIEW
 from asmon_compliance.tables import DecisionRow, ResultRow, RunRow
 from asmon_kit.database import fetch
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, day_start
@@ -105,6 +104,5 @@ def findings_in(session: Session, run: RunRow) -> dict[Key, Row]:
 def _findings_among(session: Session, wanted: tuple[tuple[int, int], ...]) -> dict[Key, Row]:
     """`wanted` has each result with the last decision on its resource-day."""
     own = session.exec(select(ResultRow).where(col(ResultRow.id).in_([result_id for result_id, _ in wanted]))).all()
-    has_story = pl.col("outcome").is_in([BREACH, REVIEW]) | pl.col("decision").is_not_null()
-    rows = results.verdicts(session, own).filter(has_story).select(*KEY, *_SHOWN, clauses=FINAL_CLAUSES)
+    rows = results.verdicts(session, own).filter(HAS_STORY).select(*KEY, *_SHOWN, clauses=FINAL_CLAUSES)
     return {key_of(row): row for row in rows.iter_rows(named=True)}
