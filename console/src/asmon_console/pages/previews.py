@@ -83,11 +83,12 @@ def consolidate(period: str) -> Response:
 
 def _to_rule(period: str, case_id: str) -> str:
     """The address names one interval, or that interval's whole group. With neither, it is all that await a ruling."""
-    chosen, groups = request.args.get("pick", ""), groups_of(period, case_id=case_id)
+    chosen = request.args.get("pick", "")
+    if chosen and not chosen.startswith("group:"):
+        return chosen
+    groups = groups_of(period, case_id=case_id)
     if not chosen:
         return " ".join(picks.of_group(group) for group in groups if words.code(group, "question") == "REQUEST")
-    if not chosen.startswith("group:"):
-        return chosen
     keys = set(picks.keys_in([chosen.removeprefix("group:")]))
     return " ".join(pick for pick in map(picks.of_group, groups) if not keys.isdisjoint(picks.keys_in([pick])))
 

@@ -52,15 +52,19 @@ class Upkeep:
 
     def caught_up(self, period: BillingPeriod, step: Callable[[], Response]) -> Response:
         """Takes a step on what compliance holds. If it needs an absent service's news, it fails with that name."""
-        is_behind = bool(self.catch_up(period))
+        return self.caught_up_but_for(period, lambda _absent: step())
+
+    def caught_up_but_for(self, period: BillingPeriod, step: Callable[[set[str]], Response]) -> Response:
+        """The same, for a step that must know which services could not be asked."""
+        absent = self.catch_up(period)
         try:
-            return step()
+            return step(absent)
         except NotNow as refusal:
             with self._database.read() as session:
-                if not (is_behind and refusal.reason == "OUT_OF_ORDER" and following.awaits_news(session, period)):
+                if not (absent and refusal.reason == "OUT_OF_ORDER" and following.awaits_news(session, period)):
                     raise
         following.catch_up_or_fail(self._platform, period)
-        return step()
+        return step(set())
 
     def _compare(self, period: BillingPeriod) -> None:
         """For what an upgrade has left, which has no job."""

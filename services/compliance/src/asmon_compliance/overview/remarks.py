@@ -9,7 +9,7 @@ from asmon.compliance.v1 import overview_pb2 as pb
 from asmon_compliance.assessment import long_reasons
 from asmon_compliance.cycle import hearing, history, records
 from asmon_compliance.rules.model import BREACH
-from asmon_compliance.rules.standing import LIFTED
+from asmon_compliance.rules.standing import LIFTED, Notification
 from asmon_compliance.tables import DecisionRow, FeedbackRow
 from asmon_kit.identity import caller
 from asmon_kit.market_time import trading_day
@@ -35,14 +35,16 @@ def on_the_whole(session: Session, billing_period: str) -> list[pb.Remark]:
 
 def on_an_interval(session: Session, billing_period: str, provider: str, key: Key) -> Sequence[pb.Remark]:
     """Oldest first, and then any ruling. What another owner said, or was told, is left out."""
-    dated = sorted(_before_a_ruling(session, billing_period, provider, key), key=lambda each: millis(each.time))
+    notifications = history.history_of(session, billing_period).of(provider, key)
+    said = [*_before_a_case(session, billing_period, provider, key), *_requests(session, notifications)]
+    dated = sorted(said, key=lambda each: millis(each.time))
     rulings = [
         pb.Remark(
             role=ROLE.number("ECO"),
             act=f"ruled in {each.case_id} that the breach {'is lifted' if each.ruling == LIFTED else 'stands'}",
             text=each.reason,
         )
-        for each in history.history_of(session, billing_period).of(provider, key)
+        for each in notifications
         if each.ruling
     ]
     remarks = [*dated, *rulings][-_ON_AN_INTERVAL:]
@@ -52,7 +54,7 @@ def on_an_interval(session: Session, billing_period: str, provider: str, key: Ke
     return remarks
 
 
-def _before_a_ruling(session: Session, billing_period: str, provider: str, key: Key) -> Iterator[pb.Remark]:
+def _before_a_case(session: Session, billing_period: str, provider: str, key: Key) -> Iterator[pb.Remark]:
     message = key.message()
     given = select(FeedbackRow).filter_by(billing_period=billing_period).order_by(col(FeedbackRow.id))
     for row in session.exec(given):
@@ -79,7 +81,9 @@ def _before_a_ruling(session: Session, billing_period: str, provider: str, key: 
                 act=f"found a breach of {decision.clauses}" if decision.outcome == BREACH else "found it compliant",
                 text=decision.reason,
             )
-    notifications = history.history_of(session, billing_period).of(provider, key)
+
+
+def _requests(session: Session, notifications: Sequence[Notification[Key]]) -> Iterator[pb.Remark]:
     for case in (records.find_case(session, each.case_id) for each in notifications if each.is_claimed):
         yield pb.Remark(
             role=ROLE.number("ASP"),

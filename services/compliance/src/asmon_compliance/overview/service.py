@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from sqlmodel import Session, col, select
 
@@ -112,13 +113,13 @@ class OverviewService(overview_pb2_grpc.OverviewServiceServicer):
             require_fresh_results(self._platform, case_id)
         elif not of_a_case:
             self._upkeep.period_runs.require_fresh(period)
-        return self._upkeep.caught_up(period, lambda: self._preview(period, request, step, case_id))
+        return self._upkeep.caught_up_but_for(period, partial(self._preview, period, request, step, case_id))
 
     def _preview(
-        self, period: BillingPeriod, request: pb.PreviewStepRequest, step: str, case_id: str
+        self, period: BillingPeriod, request: pb.PreviewStepRequest, step: str, case_id: str, absent: set[str]
     ) -> pb.PreviewStepResponse:
         """The token is made first, so that whatever comes during the preview outdates it."""
-        absent, schedule = self._upkeep.catch_up(period), seen.schedule_mark(self._platform) if step == "report" else ""
+        schedule = seen.schedule_mark(self._platform) if step == "report" else ""
         with self._database.read() as session:
             act = Act.now(self._platform, session, period, caller().party)
             case = records.find_case(session, case_id) if case_id else None
