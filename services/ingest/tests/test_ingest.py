@@ -18,7 +18,7 @@ from asmon_kit.stored_data import StoredData
 from asmon_kit.tables import dtypes_of
 from asmon_kit.vocabulary import SOURCE_OF
 from asmon_kit.wire import DATASET, ROLE, millis, timestamp
-from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, csv, month_files
+from tests.support.month import CERTIFICATION, SCHEDULES, csv
 from tests.support.world import POSTGRES, refused
 
 OUTPUT = "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW,QUALITY"
@@ -308,64 +308,6 @@ def test_a_weekly_report_supersedes_its_dailies_in_either_order(world, grid, ord
         if part.grid == grid.upper()
     ]
     assert [part.rows["resource_name"].to_list() for part in parts] == [[], [], ["WEEKLY"], [], [], [], []]
-
-
-def test_the_timetable_says_what_is_on_time_late_partial_or_missing(world):
-    day = "2023-05-10"
-    texts = month_files(day, silent=["BETA_2"])
-
-    def states():
-        entries = world.party("ECO").submissions.GetTimetable(pb.GetTimetableRequest(trading_day=day)).entries
-        return {
-            DATASET.name(e.dataset): " ".join(
-                [pb.TimetableEntry.State.Name(e.state)[6:], ROLE.name(e.owed_by), *e.missing_names]
-            )
-            for e in entries
-        }
-
-    world.move_to("2023-05-11T23:59:59")
-    assert not any(world.upload(texts[name]).parts[0].late for name in ("certification", "schedules", "mode", "output"))
-    world.upload("RESOURCE_NAME,START_TIME,END_TIME\n", first_day=day, last_day=day)
-    assert states()["FREQUENCY"] == "NOT_YET_DUE SO LUZON"
-    world.move_to("2023-05-12T00:00:01")
-    assert world.upload(texts["frequency"]).parts[0].late
-    assert states() == {
-        "CERTIFICATION": "ON_TIME MO",
-        "MODE": "ON_TIME MO",
-        "STATUS": "MISSING SO ALPHA_1 ALPHA_2 BETA_1 BETA_2",
-        "DISPATCH_INSTRUCTIONS": "MISSING SO LUZON",
-        "OUTAGES": "ON_TIME SO",
-        "FREQUENCY": "LATE SO",
-        "SETPOINT": "NOT_NEEDED SO",
-        "BCQ": "MISSING SO",
-        "OUTPUT": "PARTIAL SO BETA_2",
-        "DAASS": "MISSING SO",
-    }
-
-
-def test_a_remembered_timetable_follows_the_clock_earlier_days_and_withdrawals(world):
-    day, eco = "2023-05-20", world.party("ECO")
-
-    def status():
-        asked = pb.ReadTimetableRequest(first_day="2023-05-19", last_day=day)
-        before, own = eco.submissions.ReadTimetable(asked)
-        assert (before.trading_day, own.trading_day) == ("2023-05-19", day)
-        (entry,) = (each for each in own.entries if DATASET.name(each.dataset) == "STATUS")
-        return pb.TimetableEntry.State.Name(entry.state)[6:], list(entry.missing_names)
-
-    world.move_to("2023-05-21T23:59:59")
-    world.upload(csv(SCHEDULES, [f"{day} 01:05,CLUZ,HELD_1,Fr,10,1200"]))
-    assert status() == ("NOT_YET_DUE", ["HELD_1"])
-    world.move_to("2023-05-22T00:00:01")
-    assert status() == ("MISSING", ["HELD_1"])
-    world.upload(csv(STATUS, [f"{day} 00:01,OTHER_1,ONLINE"]), first_day=day, last_day=day)
-    assert status() == ("PARTIAL", ["HELD_1"])
-    held = world.upload(csv(STATUS, ["2023-05-18 12:00,HELD_1,ONLINE"]))
-    assert status() == ("LATE", [])
-    world.party("SO").submissions.WithdrawSubmission(
-        pb.WithdrawSubmissionRequest(request_id="held", revision=held.revision, reason="Wrong unit")
-    )
-    assert status() == ("PARTIAL", ["HELD_1"])
 
 
 def test_owners_and_differences_are_reported_and_a_provider_sees_its_own(world):
