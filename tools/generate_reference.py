@@ -166,13 +166,22 @@ def parameters() -> Iterator[str]:
         (
             (
                 f"`{name}`",
-                own.value,
+                "See [the vocabulary](#vocabulary)" if name == "wordings" else own.value,
                 "" if earlier[name].value == own.value else earlier[name].value,
                 own.unit,
                 own.clause,
                 own.reading,
             )
             for name, own in amended.items()
+        ),
+    )
+    yield "## Vocabulary"
+    yield "The first entry that fits a row of [the SO's log](../orders.md) gives its meaning."
+    yield table(
+        ["Meaning", "Phrases", "Only under the categories"],
+        (
+            (entry["meaning"], ", ".join(entry.get("phrases", ["Any wording"])), ", ".join(entry.get("categories", [])))
+            for entry in amended["wordings"].value
         ),
     )
 

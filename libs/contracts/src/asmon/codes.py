@@ -61,6 +61,7 @@ DATASET = {
     'NETWORK_UPDATES': 25,
     'REGULATION_OFFERS': 26,
     'REGULATION_TESTS': 27,
+    'RESERVE_REQUIREMENTS': 28,
 }
 
 DOUBT_CODE = {
@@ -72,6 +73,11 @@ DOUBT_CODE = {
     'SIGN': 6,
     'SPARSE': 7,
     'SPIKE': 8,
+    'LIMITS': 9,
+    'NOISE': 10,
+    'OWED': 11,
+    'STATUS': 12,
+    'WORDING': 13,
 }
 
 OUTCOME = {
@@ -79,6 +85,21 @@ OUTCOME = {
     'REVIEW': 2,
     'NO_DATA': 3,
     'COMPLIANT': 4,
+}
+
+MEANING = {
+    'START': 1,
+    'LOAD': 2,
+    'STOP': 3,
+    'RELEASE': 4,
+    'ONLINE': 5,
+    'OFFLINE': 6,
+    'TROUBLE': 7,
+    'DERATED': 8,
+    'REFUSAL': 9,
+    'RESTORED': 10,
+    'NOTE': 11,
+    'UNKNOWN': 12,
 }
 
 MODE = {
@@ -152,6 +173,7 @@ SOURCE_OF = {
     'NETWORK_UPDATES': 'MO',
     'REGULATION_OFFERS': 'MO',
     'REGULATION_TESTS': 'SO',
+    'RESERVE_REQUIREMENTS': 'MO',
 }
 
 RESERVE_TYPE_OF = {

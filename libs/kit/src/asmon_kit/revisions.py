@@ -1,7 +1,7 @@
 """Which revisions bear on what a run has read. Compliance and settlement must agree on it."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date
 from functools import cached_property
 
@@ -23,11 +23,23 @@ class Revisions:
     """What came after one revision, up to another (0 for the latest), that could bear on days up to `last_day`.
 
     A dataset that a later release of ingest has added touches nothing, as no result has read it.
+    In `coverage_datasets`, a day that got its first data or lost its last bears on all, under the empty name.
     """
 
-    def __init__(self, data: ingest_pb2_grpc.DataServiceStub, after: int, revision: int, last_day: date) -> None:
-        end_ms = _reach_ms(last_day)
-        request = ingest_pb2.ReadChangesRequest(after_revision=after, revision=revision, end_unix_ms=end_ms)
+    def __init__(
+        self,
+        data: ingest_pb2_grpc.DataServiceStub,
+        after: int,
+        revision: int,
+        last_day: date,
+        coverage_datasets: Collection[str] = (),
+    ) -> None:
+        request = ingest_pb2.ReadChangesRequest(
+            after_revision=after,
+            revision=revision,
+            end_unix_ms=_reach_ms(last_day),
+            coverage_datasets=map(DATASET.number, coverage_datasets),
+        )
         self._by_name: dict[str, dict[str, list[ingest_pb2.Change]]] = defaultdict(lambda: defaultdict(list))
         for response in data.ReadChanges(request) if after != revision else ():
             for change in response.changes:
@@ -49,7 +61,7 @@ class Revisions:
 
     def within(self, resource: str, grid: str, dataset: str, first_ms: int, end_ms: int) -> Iterator[int]:
         """The revisions that changed what a resource reads of a dataset in a stretch of time."""
-        for name in {resource, *(GRIDS if dataset in _OF_ANY_GRID else [grid])} & self._by_name.keys():
+        for name in {"", resource, *(GRIDS if dataset in _OF_ANY_GRID else [grid])} & self._by_name.keys():
             for change in self._by_name[name].get(dataset, ()):
                 if change.first_unix_ms < end_ms and change.last_unix_ms >= first_ms:
                     yield change.revision
@@ -58,7 +70,7 @@ class Revisions:
         """The resource-days whose schedules were revised, with the revisions."""
         found = defaultdict(set)
         for name, changes in self._by_name.items():
-            for change in changes.get("SCHEDULES", ()):
+            for change in changes.get("SCHEDULES", ()) if name else ():
                 if first <= (day := day_of(change.first_unix_ms)) <= last:
                     found[name, day].add(change.revision)
         return found

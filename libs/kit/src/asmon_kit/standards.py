@@ -1,6 +1,7 @@
-"""What each clause of the Reserve Conformance Standards is about, in a few words."""
+"""What each clause of the Reserve Conformance Standards is about, and what a row of the SO's log means."""
 
 STANDARDS = {
+    "5.2.1": "Certified capacity: reserve scheduled within it",
     "5.3.3": "Regulating reserve: certified settings, and provision sustained for the whole interval",
     "5.4.4": "Contingency reserve: certified settings, and provision sustained for the whole interval",
     "5.5.1": "Dispatchable reserve: offline unless instructed or scheduled to run",
@@ -13,3 +14,19 @@ STANDARDS = {
     "5.7.2": "Automatic generation control: reaching and holding a set-point",
     "5.7.3": "Automatic generation control: response time",
 }
+
+MEANINGS = {
+    "START": "tells the resource to start",
+    "LOAD": "tells the resource to go to the row's MW, or to stay there",
+    "STOP": "tells the resource to go offline, or to stay so",
+    "RELEASE": "hands the resource back to its schedule or its automatic mode",
+    "ONLINE": "reports that the resource started",
+    "OFFLINE": "reports that the resource stopped",
+    "TROUBLE": "reports that the resource failed",
+    "DERATED": "reports that the resource failed in part",
+    "REFUSAL": "reports that the resource did not comply",
+    "RESTORED": "reports that the resource's trouble is over",
+    "NOTE": "reports something that changes nothing",
+    "UNKNOWN": "wrote something new, so the row is read by its category and MW",
+}
+"""Each completes a sentence that begins "The SO"."""

@@ -76,6 +76,16 @@ class StoredData:
             blocks[block.name].append(block)
         return blocks
 
+    def covered_days(self, datasets: Collection[str], first: date, last: date) -> dict[tuple[str, str], set[date]]:
+        """Return the days for which something has come, by dataset and, for dispatch instructions, by grid."""
+        request = ingest_pb2.GetCoverageRequest(
+            datasets=map(DATASET.number, datasets), first_day=str(first), last_day=str(last), revision=self.revision
+        )
+        return {
+            (DATASET.label(each.dataset), GRID.label(each.grid)): set(map(date.fromisoformat, each.trading_days))
+            for each in self.stub.GetCoverage(request).coverages
+        }
+
     def revised_days(self, dataset: str, after: int) -> set[date]:
         """Those on which a dataset of daily rows has changed since a revision."""
         number = DATASET.number(dataset)

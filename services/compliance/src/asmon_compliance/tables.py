@@ -39,6 +39,10 @@ class RunRow(Table, table=True):
     """In words, the scheduled days that it lacks though it was asked for all."""
     unrevised_through: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
     """A later revision, up to which nothing that it read is known to have changed."""
+    ended_by_ms: int | None = Field(default=None, sa_type=BigInteger)
+    """An interval that ends later has no verdict in it. Releases up to 1.1.0 judged every interval."""
+    last_definition: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    """It reads wordings as the ECO had defined them by this one."""
 
     @property
     def current_revision(self) -> int:
@@ -96,6 +100,33 @@ class EvidenceRow(Table, table=True):
     record: bytes
     events: bytes
     commands: bytes
+
+
+class ResultWordingRow(Table, table=True):
+    """A wording among the rows of the log that a result has read."""
+
+    __tablename__ = "result_wording"
+
+    id: int | None = Field(default=None, primary_key=True)
+    result_id: int = Field(index=True)
+    wording: str
+    category_key: str
+    category: str
+    is_unknown: bool
+    row_count: int
+    first_ms: int = Field(sa_type=BigInteger)
+
+
+class DefinitionRow(Table, table=True):
+    """The ECO's word on what a wording means."""
+
+    __tablename__ = "definition"
+
+    id: int | None = Field(default=None, primary_key=True)
+    wording: str
+    category_key: str
+    """Empty for every category."""
+    message: bytes
 
 
 class RunResultRow(Table, table=True):
@@ -164,6 +195,8 @@ class CycleRow(Table, table=True):
     """Intervals that it found to await a decision, and that the last consolidation did not know of."""
     is_recalled: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
     """Its last round was taken back from settlement, and the consolidation that was to follow did not come."""
+    next_flag_day: date | None = None
+    """The first day on which a breach that waits for data is to be flagged without it."""
 
     @property
     def is_compared(self) -> bool:
@@ -180,6 +213,19 @@ class FlagRow(Table, table=True):
     request: bytes
     round: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
     """How often the period had been consolidated."""
+    evidence: list[str] | None = Field(default=None, sa_type=JSON)
+    """The digest of each breach's evidence. Releases up to 1.1.0 kept none, and their flags name no pesos."""
+    supersedes: list[int] | None = Field(default=None, sa_type=JSON)
+    """The flags whose place it takes, as some of their breaches have fallen."""
+
+
+class ServedFlagRow(Table, table=True):
+    __tablename__ = "served_flag"
+
+    flag_id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    document_id: str
+    is_withdrawn: bool = False
+    """By the ECO's own hand, in notices."""
 
 
 class DocumentRow(Table, table=True):

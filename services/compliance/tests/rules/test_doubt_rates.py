@@ -39,6 +39,7 @@ def share(counts, part, whole, modes, kinds, hows):
 
 def check(counts):
     for mode in (GCM, AGC):
+        share(counts, "doubted_breaches", "breaches", [mode], ["sound"], HONEST)
         assert share(counts, "doubted_breaches", "breaches", [mode], ["sound"], FAULTS) >= 0.98
         assert share(counts, "doubted", "intervals", [mode], ["sound"], HONEST) <= 0.02
         assert share(counts, "doubted_breaches", "breaches", [mode], ["half", "dead"], HONEST) <= 0.05

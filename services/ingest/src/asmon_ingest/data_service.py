@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2_grpc
-from asmon_ingest import contradictions
+from asmon_ingest import contradictions, coverage
 from asmon_ingest.layouts import LAYOUTS
 from asmon_ingest.parts import NO_DAY
 from asmon_ingest.rules.contradictions import Contradiction
@@ -14,13 +14,13 @@ from asmon_ingest.rules.differences import daass_against_bcq, declared_against_c
 from asmon_ingest.rules.register import Ownership
 from asmon_ingest.storage import Snapshot
 from asmon_kit.database import Database
-from asmon_kit.errors import bad_field
+from asmon_kit.errors import bad_field, required
 from asmon_kit.frames import to_parquet
 from asmon_kit.identity import caller
 from asmon_kit.market_time import FOREVER_MS, SECOND_MS, parse_day, parse_days
 from asmon_kit.paging import Page
 from asmon_kit.server import Context
-from asmon_kit.vocabulary import canonical_name
+from asmon_kit.vocabulary import GRIDS, canonical_name
 from asmon_kit.wire import DATASET, GRID, Names, timestamp
 
 _CHANGES_AT_ONCE = 10_000
@@ -85,6 +85,19 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
             days = data.scheduled_days(min(request.after_revision, data.revision))
             return pb.GetExtentResponse(revision=data.revision, scheduled_days=map(str, days))
 
+    def GetCoverage(self, request: pb.GetCoverageRequest, context: Context) -> pb.GetCoverageResponse:
+        first, last = parse_days(request.first_day, request.last_day)
+        response = pb.GetCoverageResponse()
+        with self._database.read() as session:
+            data = Snapshot(session, request.revision)
+            for dataset in dict.fromkeys(required("datasets", DATASET.name(each)) for each in request.datasets):
+                for grid in GRIDS if dataset == "DISPATCH_INSTRUCTIONS" else [""]:
+                    days = sorted(coverage.covered_days(data, dataset, first, last, grid))
+                    response.coverages.add(
+                        dataset=DATASET.number(dataset), grid=GRID.number(grid), trading_days=map(str, days)
+                    )
+        return response
+
     def ListResources(self, request: pb.ListResourcesRequest, context: Context) -> pb.ListResourcesResponse:
         with self._database.read() as session:
             revision = Snapshot(session, request.revision).revision
@@ -131,7 +144,11 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
         with self._database.read() as session:
             data = Snapshot(session, request.revision)
             after = min(max(request.after_revision, 0), data.revision)
-            touches = data.touches(after, request.end_unix_ms or FOREVER_MS, set(map(DATASET.label, request.datasets)))
+            end_ms = request.end_unix_ms or FOREVER_MS
+            touches = [
+                *data.touches(after, end_ms, set(map(DATASET.label, request.datasets))),
+                *coverage.changes(data, after, end_ms, set(map(DATASET.label, request.coverage_datasets))),
+            ]
         for start in range(0, len(touches), _CHANGES_AT_ONCE):
             yield pb.ReadChangesResponse(
                 changes=[

@@ -121,6 +121,7 @@ _SINCE = Column("start_time", "EFFECTIVE_FROM", Kind.TIME)
 _DEADBAND = Column("deadband_hz", "DEADBAND_HZ", Kind.NUMBER, may_be_empty=True, usual_max=10)
 _DROOP = Column("droop_pct", "DROOP_PCT", Kind.NUMBER, may_be_empty=True, usual_max=100)
 _PRICE = Column("price_php_per_mwh", "PRICE", Kind.DECIMAL, may_be_empty=True, usual_max=100_000)
+_REQUIRED = Column("required_mw", "MKT_REQT", Kind.NUMBER, usual_max=10 * USUAL_MAX_MW)
 
 # These two are checked and not stored. Another market run's rows must never be taken for real-time ones.
 MARKET = _optional("", "MKT_TYPE", Kind.CODE, _codes("RTD"))
@@ -291,6 +292,7 @@ _LAYOUTS = [
             _code("availability", "AVAILABILITY", *codes.RESOURCE_PROFILE_AVAILABILITY),
             _mw("minimum_mw", "PMIN_MW", Kind.NUMBER, True),
             _SINCE,
+            _optional("ramp_mw_per_min", "RAMP_MW_PER_MIN", Kind.NUMBER),
         ),
         ("resource_name", "start_time"),
     ),
@@ -333,6 +335,14 @@ _LAYOUTS = [
         ),
         ("resource_name", "start_time"),
     ),
+    _by_interval(
+        "RESERVE_REQUIREMENTS",
+        (_grid("REGION_NAME"), COMMODITY),
+        _REQUIRED,
+        replace(_optional("scheduled_mw", "GENERATION", Kind.NUMBER), usual_max=_REQUIRED.usual_max),
+        MARKET,
+        RUN_TIME,
+    ),
 ]
 
 LAYOUTS = {layout.dataset: layout for layout in _LAYOUTS}
@@ -350,7 +360,20 @@ RTD_RESULTS = replace(
 )
 """Schedules in the layout of the Dispatch Protocol's Appendix D, whose name joins the resource and the product."""
 
-FILE_LAYOUTS = [*_LAYOUTS, RTD_RESULTS]
+MARKET_REQUIREMENTS = replace(
+    LAYOUTS["RESERVE_REQUIREMENTS"],
+    columns=(
+        replace(INTERVAL, header="END_TIME"),
+        _grid("REGION_ID"),
+        replace(COMMODITY, header="MKT_PRODUCT"),
+        replace(_REQUIRED, header="REQ_MW"),
+        _optional("scheduled_mw", "GENERATION", Kind.NUMBER),
+        replace(MARKET, header="RUN_TYPE"),
+    ),
+)
+"""Requirements in the layout of the same appendix."""
+
+FILE_LAYOUTS = [*_LAYOUTS, RTD_RESULTS, MARKET_REQUIREMENTS]
 
 IEMOP_DATASETS = frozenset(
     (
@@ -361,6 +384,7 @@ IEMOP_DATASETS = frozenset(
         "RESERVE_PRICES",
         "ENERGY_RESULTS",
         "REDISPATCH",
+        "RESERVE_REQUIREMENTS",
     )
 )
 """Those that IEMOP publishes. Their dates are month first, whatever is stated, unless a file proves otherwise."""

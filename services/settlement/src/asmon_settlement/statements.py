@@ -19,7 +19,7 @@ from asmon_kit.market_time import INTERVALS_PER_HOUR, long_dates, stamp, trading
 from asmon_kit.money import parse_php, php, plain
 from asmon_kit.stored_data import StoredData
 from asmon_kit.tables import with_known_codes
-from asmon_kit.wire import RESERVE_TYPE, Key, amounts
+from asmon_kit.wire import RESERVE_TYPE, Key, amounts, millis
 from asmon_settlement.rules.reserve_amounts import KEY, deduct, price_lines
 from asmon_settlement.storage import KIND
 
@@ -97,6 +97,8 @@ def draw_up(
     for day in days:
         lines, has_bcq = day_lines(data, day)
         assert lines is not None, "a day with verdicts has schedules"
+        if findings.HasField("ended_by_time"):
+            lines = lines.filter(pl.col("interval_end_time") <= millis(findings.ended_by_time))
         _require_prices(lines)
         providers = {resource: owners.get((resource, day), "") for resource in lines["resource_name"].unique()}
         lines = lines.with_columns(provider=pl.col("resource_name").replace_strict(providers, return_dtype=pl.String))

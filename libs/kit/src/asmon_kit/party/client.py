@@ -7,7 +7,13 @@ from pathlib import Path
 from typing import TypeVar
 
 from asmon.common.v1 import jobs_pb2_grpc
-from asmon.compliance.v1 import advisory_pb2_grpc, assessment_pb2_grpc, cycle_pb2_grpc, overview_pb2_grpc
+from asmon.compliance.v1 import (
+    advisory_pb2_grpc,
+    assessment_pb2_grpc,
+    cycle_pb2_grpc,
+    overview_pb2_grpc,
+    wordings_pb2_grpc,
+)
 from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2_grpc
 from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
@@ -52,6 +58,7 @@ class Client:
         self.cycle = cycle_pb2_grpc.CycleServiceStub(compliance)
         self.cases = cycle_pb2_grpc.CaseServiceStub(compliance)
         self.overview = overview_pb2_grpc.OverviewServiceStub(compliance)
+        self.wordings = wordings_pb2_grpc.WordingServiceStub(compliance)
         self.settlement = settlement_pb2_grpc.SettlementServiceStub(settlement)
         self.discrepancies = discrepancies_pb2_grpc.DiscrepancyServiceStub(ingest)
         self.advisory = advisory_pb2_grpc.AdvisoryServiceStub(compliance)

@@ -70,6 +70,8 @@ def plot_data(explanation: verdicts_pb2.Explanation, traces: dict[str, int]) -> 
             _plain(part) for part in sorted(explanation.sustained_responses, key=lambda part: part.sustained)
         ],
         "instructions": [_plain(instruction) for instruction in explanation.instructions],
+        "orders": [_plain(order) for order in explanation.orders],
+        "marks": [[level.level_mw, level.label] for level in explanation.levels],
         "unknown": [_plain(span) for span in explanation.unknown_setpoints],
         "impossible": [time.ToMilliseconds() for time in explanation.impossible_output_times],
         "rulebook": explanation.verdict.rulebook,

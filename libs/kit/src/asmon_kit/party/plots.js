@@ -171,6 +171,12 @@ function widePanels(plot, traces, interval) {
     moments.push([call.start_time, "Call"], [call.sync_deadline_time, "Sync deadline"], [call.sync_time, "Sync"],
       [call.delivery_deadline_time, "Delivery deadline"], [call.offline_time, "Offline"], [call.end_time, call.trouble ? "Closed with trouble" : "Call ends"]);
   }
+  const levels = plot.marks.map(([mw, name]) => [mw, `${name} ${short(mw)} MW`, ...interval]);
+  // A call has its own marks.
+  for (const { start_time: from, end_time: to, ordered_mw: mw, stop } of plot.calls.length ? [] : plot.orders) {
+    boxes.push(["window", from, to, null, null, stop ? "Ordered to stop" : mw == null ? "Ordered to start" : "Order in force"]);
+    if (mw != null && !stop) levels.push([mw, `Ordered ${short(mw)} MW`, from, to]);
+  }
   boxes.push(...plot.unknown.map(({ start_time: from, end_time: to }) => ["unknown", from, to, null, null, "Set-point marked bad"]));
   moments.push(...plot.impossible.slice(0, 4).map((time) => [time, "Impossible sample, not used"]));
   // A set-point is not held through the time for which it is marked bad.
@@ -181,16 +187,19 @@ function widePanels(plot, traces, interval) {
   return [
     ...traces.FREQUENCY.length ? [panel("Frequency (Hz)", span, interval, { height: 190, lines: [measured(traces.FREQUENCY, span)] })] : [],
     panel(title, span, interval,
-      { height: 290, lines: [...setpoints, measured(traces.OUTPUT, span), expected(traces, first?.prior_mw ?? 0, span)], boxes, moments }),
+      { height: 290, lines: [...setpoints, measured(traces.OUTPUT, span), expected(traces, first?.prior_mw ?? 0, span)], boxes, moments, levels }),
     panel("Status", span, interval, {
       height: 100, names: { 0: "Offline", 1: "Online" }, lines: [["trace", within(traces.STATUS, span, true).map(([time, state]) => [time, 2 - state])]],
     }),
+    ...traces.MODE.length ? [panel("Mode", span, interval, {
+      height: 120, names: { 1: "AGC", 2: "GCM", 3: "Manual" }, lines: [["trace", within(traces.MODE, span, true)]],
+    })] : [],
   ];
 }
 
 // The plots of one interval, with a choice among its events and commands. The one that failed comes first.
 function plotsOf(plot, packed, interval) {
-  const tracesOf = (prefix) => Object.fromEntries(["OUTPUT", "FREQUENCY", "SETPOINT", "STATUS", "EXPECTED"].map((name) =>
+  const tracesOf = (prefix) => Object.fromEntries(["OUTPUT", "FREQUENCY", "SETPOINT", "STATUS", "MODE", "EXPECTED"].map((name) =>
     [name, prefix + name in plot.traces ? unpack(packed[plot.traces[prefix + name]]) : []]));
   const traces = tracesOf(""), hour = Math.floor(interval[0] / 3600e3) * 3600e3;
   const wholeHour = () => widePanels({ ...plot, span: [hour, hour + 3600e3], events: [], sustained: [] }, tracesOf("HOUR_"), interval);

@@ -124,7 +124,8 @@ def call_steps(calls: Sequence[pb.Call], rules: Rules) -> Iterator[pb.Step]:
             )
             yield pb.Step(
                 clause="5.5.3",
-                text=f"Delivery was due at sync + {rules.delivery_deadline_min:g} min = {deadline}. {bands}",
+                text=f"Delivery was due at sync + {rules.delivery_deadline_min:g} min = {deadline}. "
+                + (bands or "No row gives a target, so no band is tested."),
             )
         ending = (
             f"closed at {stamp(millis(call.end_time))} ({call.closing})"

@@ -10,7 +10,7 @@ import polars as pl
 from sqlmodel import Session
 
 from asmon.compliance.v1 import verdicts_pb2 as pb
-from asmon_compliance.assessment import calculation, governor_evidence, results
+from asmon_compliance.assessment import calculation, governor_evidence, log_evidence, results
 from asmon_compliance.assessment.fingerprints import Control, fingerprint_message
 from asmon_compliance.assessment.inputs import decode
 from asmon_compliance.assessment.messages import OUTCOME, verdict_message
@@ -18,6 +18,7 @@ from asmon_compliance.rules import agc, telemetry
 from asmon_compliance.rules.arrays import above, ms
 from asmon_compliance.rules.calls import Call, minutes
 from asmon_compliance.rules.dispatchable import band_mw
+from asmon_compliance.rules.log.orders import Log
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.spinning import CLAUSE
 from asmon_compliance.tables import ResultRow
@@ -31,7 +32,7 @@ MAX_POINTS = 800
 _POINTS_OF_AN_HOUR = 8000
 _MAX_MARKED = 20
 _LEAD_MS = MINUTE_MS // 4
-_HELD = ("SETPOINT", "STATUS")
+_HELD = ("SETPOINT", "STATUS", "MODE")
 Row = Mapping[str, Any]
 
 
@@ -60,7 +61,7 @@ def explain(
         np.flatnonzero(np.isin(rows["interval_end_time"].to_numpy(), [key.interval_end_time for key in keys]))
     ].rows_by_key(["reserve_type", "interval_end_time"], named=True, include_key=True, unique=True)
     record, events, commands = results.evidence(session, result)
-    drafts = []
+    drafts, log = [], Log(record.log_rows, rules)
     for key in keys:
         if not (verdict := verdicts.get(key[1:])):
             raise no_verdict(key)
@@ -70,15 +71,20 @@ def explain(
         explanation = pb.Explanation(
             verdict=verdict_message(verdict), revisions=record.revisions, findings=map(_finding, findings)
         )
+        levels = dict.fromkeys(level for finding in findings for level in finding.levels)
+        explanation.levels.extend(pb.Level(label=label, level_mw=mw) for label, mw in levels)
         if key.reserve_type == "DISPATCHABLE":
             span = _add_calls(explanation, record.calls, findings[0].cause_ms if findings else None, start_ms, rules)
             drafts.append(_Draft(explanation, ["OUTPUT", "STATUS"], span))
+            log_evidence.add_log(explanation, log, [], "5.5.1", rules)
             continue
         mine = (pl.col("reserve_type") == key.reserve_type) & (pl.col("interval") == interval)
         own_events, own_commands = ([] if rows is None else rows.filter(mine).to_dicts() for rows in (events, commands))
         drafts.append(_responses(explanation, verdict, own_events, own_commands, rules))
         if spinning := record.spinning.get(key.reserve_type):
             _add_record(drafts[-1], spinning, key, interval, rules)
+            log_evidence.add_log(explanation, log, spinning.excuses, CLAUSE[key.reserve_type], rules)
+            _show_orders(drafts[-1], start_ms)
 
     first, last = day_of(min(draft.span[0] for draft in drafts)), day_of(max(draft.span[1] for draft in drafts))
     first, last = (min(first, result.day), max(last, result.day)) if whole_hour else (first, last)
@@ -152,6 +158,14 @@ def _add_record(draft: _Draft, record: results.SpinningRecord, key: Key, interva
         hour_ms, control = start_ms - start_ms % HOUR_MS, Control(key.reserve_type, found.certified_droop_pct)
         explanation.fingerprint.CopyFrom(fingerprint_message(found.fitted, control, hour_ms, hour_ms + HOUR_MS))
     draft.unknown_setpoints = record.unknown_setpoints
+
+
+def _show_orders(draft: _Draft, start_ms: int) -> None:
+    """Adds the mode to the plot of an interval under an order, and widens it to the order if that is recent."""
+    if orders := draft.explanation.orders:
+        draft.datasets.append("MODE")
+        recent_ms = [ms for order in orders if (ms := order.start_time.ToMilliseconds()) > start_ms - HOUR_MS]
+        draft.span = min([draft.span[0], *(ms - MINUTE_MS for ms in recent_ms)]), draft.span[1]
 
 
 def _trace(series: Series, dataset: str = "", points: int = MAX_POINTS) -> pb.Trace:

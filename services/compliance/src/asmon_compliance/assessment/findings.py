@@ -5,9 +5,10 @@ from sqlmodel import Session, col, select
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment.messages import breaches
 from asmon_compliance.assessment.results import verdicts_by_day, with_findings
-from asmon_compliance.assessment.runs import editions_of
+from asmon_compliance.assessment.runs import cut_short_at, editions_of
 from asmon_compliance.tables import RunResultRow, RunRow
 from asmon_kit.market_time import BillingPeriod
+from asmon_kit.wire import timestamp
 
 
 def findings_of(session: Session, run: RunRow, period: BillingPeriod) -> settlement_pb2.Findings:
@@ -23,6 +24,7 @@ def findings_of(session: Session, run: RunRow, period: BillingPeriod) -> settlem
         rulebooks=editions.names(days[0], days[-1]) if days else [],
         notes=editions.notes(days[-1]) if days else [],
         request_days=editions.for_cycle(period).request_due_days,
+        ended_by_time=timestamp(cut_short_at(run)),
     )
     for _, verdicts in verdicts_by_day(session, with_findings(run.number).where(in_period)):
         findings.breaches.extend(breaches(verdicts))

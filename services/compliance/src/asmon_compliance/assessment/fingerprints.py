@@ -51,6 +51,7 @@ def fingerprint_message(fitted: Fingerprint | None, control: Control, start_ms: 
     )
     if fitted:
         message.strength, message.explained, message.fitted_s = fitted.strength, fitted.explained, fitted.seconds
+        message.limited = fitted.is_limited
     if fitted and fitted.follows:
         message.delay_s, message.shift_s, message.lag_s = fitted.delay_s, fitted.shift_s, fitted.lag_s
         if control.droop_pct and (droop_pct := fitted.droop_pct(control.droop_pct)):

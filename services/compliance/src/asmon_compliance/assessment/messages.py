@@ -10,6 +10,7 @@ import polars as pl
 from cachetools import LRUCache, cached
 from sqlalchemy import func
 from sqlmodel import Session, col
+from sqlmodel.sql.expression import SelectOfScalar
 
 from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import assessment_pb2 as pb
@@ -17,21 +18,24 @@ from asmon.compliance.v1 import verdicts_pb2
 from asmon_compliance.assessment.builds import UNRECORDED_BUILD
 from asmon_compliance.assessment.doubts import doubt_messages
 from asmon_compliance.assessment.results import FINAL_CLAUSES, FINAL_OUTCOME, KEY, Whose, builds_of, results_of
-from asmon_compliance.assessment.runs import editions_of
+from asmon_compliance.assessment.runs import cut_short_at, editions_of
 from asmon_compliance.rules.model import BREACH
 from asmon_compliance.rules.rulebook import Rulebook
-from asmon_compliance.tables import ResultRow, RunRow
+from asmon_compliance.tables import ResultRow, ResultWordingRow, RunRow
 from asmon_kit.database import fetch
+from asmon_kit.market_time import stamp
 from asmon_kit.vocabulary import SOURCE_OF
 from asmon_kit.wire import DATASET, ROLE, Key, Names, timestamp
 
 OUTCOME: "Names[verdicts_pb2.Outcome.ValueType]" = Names(verdicts_pb2.Outcome)
 
+_WORDINGS_LISTED = 200
 _MIXED = "The service was upgraded during this run, so two builds share its results. A new run has one build's alone."
 
 
 def run_message(run: RunRow) -> pb.Run:
-    editions = editions_of(run)
+    editions, cut_ms = editions_of(run), cut_short_at(run)
+    unended = cut_ms and f"The intervals after {stamp(cut_ms)[:-3]} had not ended, so they have no verdict."
     return pb.Run(
         run_id=run.run_id,
         state=pb.Run.State.Value(f"STATE_{run.state}"),
@@ -46,7 +50,8 @@ def run_message(run: RunRow) -> pb.Run:
         done_task_count=len(run.done_tasks),
         error=run.error,
         cancelled=run.is_cancelled,
-        notes=[*editions.notes(run.last_day), *filter(None, [run.left_out])],
+        notes=[*editions.notes(run.last_day), *filter(None, [run.left_out, unended or ""])],
+        ended_by_time=timestamp(cut_ms),
     )
 
 
@@ -69,6 +74,7 @@ def run_summary(session: Session, run: RunRow, provider: Whose) -> pb.Run:
     builds = [build or UNRECORDED_BUILD for build in builds_of(session, run.number)]
     return pb.Run(
         computed_by=builds,
+        unknown_wordings=_unknown_wordings(session, query),
         notes=[_MIXED] if len(builds) > 1 else [],
         doubted_breach_count=fetch(session, doubted).scalar_one(),
         unreported_grid_day_count=len(fetch(session, unreported.distinct()).all()),
@@ -83,6 +89,31 @@ def run_summary(session: Session, run: RunRow, provider: Whose) -> pb.Run:
             for dataset, count in sorted(intervals.items(), key=lambda item: (-item[1], item[0]))
         ],
     )
+
+
+def _unknown_wordings(session: Session, results: SelectOfScalar[ResultRow]) -> Iterator[pb.UnknownWording]:
+    rows, wording = func.sum(ResultWordingRow.row_count), col(ResultWordingRow.wording)
+    query = (
+        results.join(ResultWordingRow, col(ResultWordingRow.result_id) == ResultRow.id)
+        .where(ResultWordingRow.is_unknown)
+        .group_by(wording, col(ResultWordingRow.category_key))
+        .with_only_columns(
+            wording,
+            func.min(ResultWordingRow.category),
+            rows,
+            func.count(col(ResultRow.resource_name).distinct()),
+            func.min(ResultWordingRow.first_ms),
+        )
+    )
+    commonest = query.order_by(rows.desc(), wording, col(ResultWordingRow.category_key)).limit(_WORDINGS_LISTED)
+    for text, category, row_count, resource_count, first_ms in fetch(session, commonest):
+        yield pb.UnknownWording(
+            wording=text,
+            category=category,
+            row_count=row_count,
+            resource_count=resource_count,
+            first_time=timestamp(first_ms),
+        )
 
 
 def key_of(row: Mapping[str, Any]) -> Key:

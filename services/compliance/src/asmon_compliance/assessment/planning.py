@@ -10,11 +10,12 @@ import polars as pl
 from sqlmodel import Session, col, select
 
 from asmon_compliance.assessment.builds import THIS_BUILD
-from asmon_compliance.assessment.staleness import Changes
+from asmon_compliance.assessment.staleness import Changes, redefined_results
 from asmon_compliance.platform import Platform
+from asmon_compliance.rules.model import TELEMETRY_REACH_MS
 from asmon_compliance.rules.rulebook import Editions
 from asmon_compliance.tables import ResultRow, RunResultRow, RunRow
-from asmon_kit.market_time import BillingPeriod, days_between
+from asmon_kit.market_time import FOREVER_MS, BillingPeriod, day_end, day_start, days_between
 from asmon_kit.stored_data import StoredData
 
 RESOURCE_DAYS_PER_TASK = 250
@@ -57,9 +58,10 @@ class _Loan:
 def plan(platform: Platform, run: RunRow, editions: Editions, method: str) -> Plan:
     with platform.database.read() as session:
         base = _latest_alike(session, run, method) if run.reuses else None
-        loan = _borrow(platform, session, base, run) if base else _Loan(set(), set(), {})
+        loan = _borrow(platform, session, base, run, editions) if base else _Loan(set(), set(), {})
     other_days = set(days_between(run.first_day, run.last_day)) - loan.days
     scheduled = loan.scheduled | _scheduled(StoredData(platform.data, run.revision), other_days)
+    scheduled = {(resource, day) for resource, day in scheduled if day_start(day) < (run.ended_by_ms or FOREVER_MS)}
     tasks = list(_tasks(scheduled - loan.results.keys(), editions))
     # A task assesses each of its resources on all of its days, also on one that could have been lent.
     redone = {unit for task in tasks for unit in task.units}
@@ -78,6 +80,7 @@ def _latest_alike(session: Session, run: RunRow, method: str) -> RunRow | None:
         RunRow.state == "SUCCEEDED",
         RunRow.method == method,
         RunRow.revision <= run.revision,
+        RunRow.last_definition <= run.last_definition,
         RunRow.first_day <= run.last_day,
         RunRow.last_day >= run.first_day,
     )
@@ -93,17 +96,27 @@ def _links(session: Session, run: RunRow, first: date, last: date) -> Sequence[t
     ).all()
 
 
-def _borrow(platform: Platform, session: Session, base: RunRow, run: RunRow) -> _Loan:
+def _last_read_ms(editions: Editions, day: date) -> int:
+    is_pooled = editions.on(day).rules.averaging == "billing_period"
+    return day_end(governed_days(editions, day)[1] if is_pooled else day)
+
+
+def _borrow(platform: Platform, session: Session, base: RunRow, run: RunRow, editions: Editions) -> _Loan:
     changes = Changes(platform, base.revision, run.revision, run.last_day)
     rescheduled_days = {day for _, day in changes.scheduled(run.first_day, run.last_day)}
-    loan = _Loan(set(days_between(base.first_day, base.last_day)) - rescheduled_days, set(), {})
-    revised = {
+    # A day that was still going on in either run is assessed afresh, and so is an average that it counts in.
+    ended_ms = min(each.ended_by_ms or FOREVER_MS for each in (base, run)) - TELEMETRY_REACH_MS
+    unended_days = {
+        day for day in days_between(base.first_day, base.last_day) if _last_read_ms(editions, day) > ended_ms
+    }
+    loan = _Loan(set(days_between(base.first_day, base.last_day)) - rescheduled_days - unended_days, set(), {})
+    revised = redefined_results(session, base) | {
         (result.resource_name, result.day) for result in changes.candidates(session, base) if changes.touching(result)
     }
     for resource, day, result_id, build in _links(session, base, run.first_day, run.last_day):
         if day in loan.days:
             loan.scheduled.add((resource, day))
-        if build == THIS_BUILD and (resource, day) not in revised:
+        if build == THIS_BUILD and (resource, day) not in revised and day not in unended_days:
             loan.results[resource, day] = result_id
     return loan
 

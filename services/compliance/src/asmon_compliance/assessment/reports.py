@@ -1,18 +1,22 @@
 """Dispatch Instruction Reports for some resources, read as far back as their calls reach."""
 
 from collections import defaultdict
-from collections.abc import Collection
-from dataclasses import fields
+from collections.abc import Callable, Collection
 from datetime import date, timedelta
 from functools import cached_property
 
-from asmon_compliance.rules.calls import last_quiet_moment
+from asmon_compliance.rules.log.orders import last_quiet_moment
 from asmon_compliance.rules.model import CALL_REACH_MS, Instruction
 from asmon_kit.market_time import MAX_DAYS, ONE_DAY, day_start
 from asmon_kit.stored_data import StoredData, TablePart
 
 _FIRST_LOOK_BACK, _FURTHER_LOOK_BACK = timedelta(days=3), timedelta(days=14)
-_LONGEST_READ = timedelta(days=MAX_DAYS - 30)
+_LONGEST_READ = timedelta(days=MAX_DAYS - 45)
+_COLUMNS = "time", "instruction", "from_mw", "to_mw", "category", "remarks"
+
+
+def _as_sent(row: Instruction) -> Instruction:
+    return row
 
 
 class Reports:
@@ -26,17 +30,27 @@ class Reports:
         """In time order."""
         return [row for row in self._rows.get(resource, ()) if start_ms <= row.time < end_ms]
 
-    def calls_start_ms(self, resource: str, day: date) -> int:
-        """From when the rows must be read to give a day's calls. Earlier reports are fetched until that is found."""
+    def calls_start_ms(self, resource: str, day: date, read: Callable[[Instruction], Instruction] = _as_sent) -> int:
+        """From when the rows must be read to give a day's calls. Earlier reports are fetched until that is found.
+
+        `read` gives a row its meaning.
+        """
+        before_ms, looked_back = day_start(day) - CALL_REACH_MS, _FIRST_LOOK_BACK
         while True:
-            known_from_ms = day_start(self._read_from)
-            quiet_ms = last_quiet_moment(self._rows.get(resource, []), known_from_ms, day_start(day) - CALL_REACH_MS)
-            if quiet_ms is not None:
+            self.reach_back_to(day - looked_back)
+            known_from_ms = day_start(day - looked_back)
+            rows = list(map(read, self.rows(resource, known_from_ms, before_ms)))
+            if (quiet_ms := last_quiet_moment(rows, known_from_ms, before_ms)) is not None:
                 return quiet_ms
-            if self._last - self._read_from > _LONGEST_READ:
+            if self._last - (day - looked_back) > _LONGEST_READ:
                 return known_from_ms
-            self._read_from -= _FURTHER_LOOK_BACK
-            del self._parts, self._rows
+            looked_back += _FURTHER_LOOK_BACK
+
+    def reach_back_to(self, day: date) -> None:
+        if day < self._read_from:
+            self._read_from = day - _FURTHER_LOOK_BACK
+            for fetched in ("_parts", "_rows"):
+                vars(self).pop(fetched, None)
 
     @cached_property
     def _parts(self) -> list[TablePart]:
@@ -44,8 +58,13 @@ class Reports:
 
     @cached_property
     def _rows(self) -> dict[str, list[Instruction]]:
-        rows, columns = defaultdict(list), [each.name for each in fields(Instruction)]
-        for part in self._parts:
-            for resource, *values in part.rows.select("resource_name", *columns).iter_rows():
-                rows[resource].append(Instruction(*values))
-        return {name: sorted(dict.fromkeys(found), key=lambda row: row.time) for name, found in rows.items()}
+        return rows_by_resource(self._parts)
+
+
+def rows_by_resource(parts: Collection[TablePart]) -> dict[str, list[Instruction]]:
+    """Each resource's are in time order, and in the report's order on ties."""
+    rows = defaultdict(list)
+    for part in parts:
+        for resource, *values in part.rows.select("resource_name", *_COLUMNS).iter_rows():
+            rows[resource].append(Instruction(*values))
+    return {name: sorted(dict.fromkeys(found), key=lambda row: row.time) for name, found in rows.items()}

@@ -16,15 +16,16 @@ from sqlalchemy import exists
 from sqlmodel import Session, col, false, or_, select
 from sqlmodel.sql.expression import SelectOfScalar
 
-from asmon_compliance.assessment import doubts, long_reasons
+from asmon_compliance.assessment import doubts, long_reasons, wordings
 from asmon_compliance.assessment.builds import THIS_BUILD
 from asmon_compliance.assessment.inputs import Input
 from asmon_compliance.rules.calls import Call
+from asmon_compliance.rules.excuses import Excuse
 from asmon_compliance.rules.instructions import AssessedInstruction
-from asmon_compliance.rules.model import BREACH, OUTCOMES
+from asmon_compliance.rules.model import BREACH, OUTCOMES, Instruction, Level
 from asmon_compliance.rules.sustained import SustainedPart
 from asmon_compliance.rules.verdicts import Assessment, HourFingerprint
-from asmon_compliance.tables import DecisionRow, EvidenceRow, ResultRow, RunResultRow, VerdictsRow
+from asmon_compliance.tables import DecisionRow, EvidenceRow, ResultRow, ResultWordingRow, RunResultRow, VerdictsRow
 from asmon_kit.database import fetch
 from asmon_kit.frames import from_arrow, to_arrow
 from asmon_kit.market_time import INTERVAL_MS
@@ -55,7 +56,7 @@ _NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION.items(
 _STORED_TYPES = ("CONTINGENCY", "DISPATCHABLE", "REGULATING")
 """A stored reserve type is its place in this, so a new one goes at the end."""
 
-_SELDOM_STORED = ("doubts", "doubt_details", "earlier_digest")
+_SELDOM_STORED = ("doubts", "doubt_details", "earlier_digest", "owed_datasets", "first_day_to_flag")
 """Columns of verdicts that are stored only where they hold something, and are otherwise read as empty."""
 
 
@@ -76,6 +77,7 @@ class StoredFinding(BaseModel):
     missing_dataset: str
     cause_ms: int | None
     basis: str = ""
+    levels: list[Level] = []
 
 
 class SpinningRecord(BaseModel):
@@ -85,6 +87,7 @@ class SpinningRecord(BaseModel):
     instructions: list[AssessedInstruction]
     fingerprints: dict[int, HourFingerprint]
     unknown_setpoints: list[tuple[int, int]]
+    excuses: list[Excuse] = []
 
 
 class Record(BaseModel):
@@ -95,6 +98,7 @@ class Record(BaseModel):
     revisions: list[int]
     spinning: dict[str, SpinningRecord] = {}
     output_limit_mw: float | None = None
+    log_rows: list[Instruction] = []
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,7 @@ class NewResult:
     record: bytes
     events: bytes
     commands: bytes
+    wordings: Sequence[ResultWordingRow] = ()
 
 
 def _pack(tables: Sequence[tuple[str, dict[str, Any]]], **same: str) -> bytes:
@@ -130,13 +135,15 @@ def _unpack(blobs: Sequence[bytes]) -> pl.DataFrame:
 
 
 def _verdict_columns(assessment: Assessment, day_start_ms: int) -> dict[str, Any]:
-    if not assessment.doubts:
+    if not (assessment.doubts or assessment.first_day_to_flag):
         return assessment.verdicts
-    intervals = (assessment.verdicts["interval_end_time"] - day_start_ms) // INTERVAL_MS - 1
-    own = [assessment.doubts.get(interval, []) for interval in intervals.tolist()]
+    intervals = ((assessment.verdicts["interval_end_time"] - day_start_ms) // INTERVAL_MS - 1).tolist()
+    own = [assessment.doubts.get(interval, []) for interval in intervals]
     return assessment.verdicts | {
         "doubts": list(map(doubts.codes_text, own)),
         "doubt_details": list(map(doubts.details_text, own)),
+        "owed_datasets": [" ".join(dataset for doubt in each for dataset in doubt.owed_datasets) for each in own],
+        "first_day_to_flag": [str(assessment.first_day_to_flag.get(interval, "")) for interval in intervals],
     }
 
 
@@ -147,6 +154,7 @@ def _spinning_record(assessment: Assessment) -> SpinningRecord:
         instructions=assessment.measured.instructions,
         fingerprints=assessment.fingerprints,
         unknown_setpoints=list(zip(unknown.start_ms.tolist(), unknown.end_ms.tolist(), strict=True)),
+        excuses=assessment.measured.excuses,
     )
 
 
@@ -195,6 +203,7 @@ def encode(resource: str, source: Input, rulebook: str, assessments: Sequence[As
             each.reserve_type: _spinning_record(each) for each in assessments if each.reserve_type != "DISPATCHABLE"
         },
         output_limit_mw=next((each.output_limit_mw for each in assessments), None),
+        log_rows=[row for each in assessments[:1] for row in each.log_rows],
     )
     return NewResult(
         row,
@@ -207,6 +216,7 @@ def encode(resource: str, source: Input, rulebook: str, assessments: Sequence[As
         zlib.compress(record.model_dump_json().encode(), 1),
         _pack([(each.reserve_type, each.measured.events) for each in assessments]),
         _pack([(each.reserve_type, each.measured.commands) for each in assessments]),
+        list(wordings.wordings_in(record.log_rows, source.day.day)),
     )
 
 
@@ -219,6 +229,9 @@ def store(session: Session, run_number: int, results: Sequence[NewResult]) -> No
         session.add(VerdictsRow(result_id=row.id, content=result.verdicts))
         session.add(EvidenceRow(result_id=row.id, record=result.record, events=result.events, commands=result.commands))
         session.add(RunResultRow(run_number=run_number, day=row.day, resource_name=row.resource_name, result_id=row.id))
+        for wording in result.wordings:
+            wording.result_id = row.id
+            session.add(wording)
 
 
 def results_of(
@@ -318,7 +331,11 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
     on = list(_DECIDED_ON)
     rows = rows.with_columns(evidence_digest=EVIDENCE)
     # A decision taken before the rules were corrected is on the same evidence too.
-    earlier = rows.select(*KEY, "earlier_digest", now="evidence_digest").filter(pl.col("earlier_digest") != "")
+    earlier = (
+        rows.filter(pl.col("earlier_digest") != "")
+        .select(*KEY, pl.col("earlier_digest").str.split(" ").list.unique(), now="evidence_digest")
+        .explode("earlier_digest")
+    )
     decisions = (
         decisions.join(earlier, left_on=on, right_on=[*KEY, "earlier_digest"], how="left", maintain_order="left")
         .with_columns(evidence_digest=pl.coalesce("now", "evidence_digest"))

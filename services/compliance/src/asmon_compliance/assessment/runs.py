@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from sqlmodel import Session, func, select
 
 from asmon.ingest.v1 import ingest_pb2
-from asmon_compliance.assessment import earlier_rules, planning, results
+from asmon_compliance.assessment import earlier_rules, planning, results, wordings
 from asmon_compliance.assessment.builds import THIS_BUILD
 from asmon_compliance.assessment.inputs import Batch, Input
 from asmon_compliance.assessment.planning import RESOURCE_DAYS_PER_TASK as RESOURCE_DAYS_PER_TASK
@@ -30,7 +30,7 @@ from asmon_kit.client import all_pages
 from asmon_kit.errors import NotFound, NotNow, Refusal
 from asmon_kit.job_failures import will_pass
 from asmon_kit.jobs import Subject
-from asmon_kit.market_time import day_end, day_start
+from asmon_kit.market_time import INTERVAL_MS, day_end, day_start
 from asmon_kit.stored_data import StoredData
 
 QUEUE = "assessment"
@@ -63,6 +63,12 @@ def editions_of(run: RunRow) -> Editions:
 @lru_cache(maxsize=16)
 def _parsed(editions: str) -> Editions:
     return Editions.model_validate_json(editions)
+
+
+def cut_short_at(run: RunRow) -> int | None:
+    """Return the end of the last interval that had ended when a run was made, if its days were not yet over."""
+    is_cut_short = run.ended_by_ms is not None and run.ended_by_ms < day_end(run.last_day)
+    return run.ended_by_ms // INTERVAL_MS * INTERVAL_MS if run.ended_by_ms and is_cut_short else None
 
 
 def method_of(editions: Editions) -> str:
@@ -103,7 +109,9 @@ class Runs:
             method=method_of(editions),
             reuses=reuses,
             billing_period=billing_period,
-            create_ms=self._platform.clock(),
+            create_ms=(now_ms := self._platform.clock()),
+            ended_by_ms=now_ms,
+            last_definition=wordings.last_definition(session),
         )
         session.add(run)
         self._platform.jobs.enqueue(session, "plan_run", run_number=run.number)
@@ -160,13 +168,18 @@ class Runs:
             rulebook = editions.on(days[0])
             is_pooled = rulebook.rules.averaging == "billing_period"
             read_days = planning.governed_days(editions, days[0]) if is_pooled else days
-            batch = Batch(StoredData(self._platform.data, run.revision), resources, *read_days, rulebook.rules)
             with self._platform.database.read() as session:
-                is_corrected = not earlier_rules.is_uncorrected(rulebook)
-                earlier = earlier_rules.uncorrected_rules(session, *days) if is_corrected else None
+                definitions = wordings.Definitions.of(session, run)
+                earlier = earlier_rules.rules_before(session, rulebook, *days)
+                decided = earlier_rules.decided_resources(session, *days) if earlier else set()
+            data = StoredData(self._platform.data, run.revision)
+            batch = Batch(data, resources, *read_days, rulebook.rules, definitions, run.ended_by_ms)
             made, revisions_read, pause = [], set(), self._platform.right_of_way.for_a_worker()
             for resource in resources:
-                for result, revisions in _results(resource, batch, rulebook, earlier, days, read_days, pause):
+                is_decided = resource in decided
+                for result, revisions in _results(
+                    resource, batch, rulebook, earlier, is_decided, days, read_days, pause
+                ):
                     pause()
                     made.append(result)
                     revisions_read.update(revisions)
@@ -204,7 +217,8 @@ def _results(
     resource: str,
     batch: Batch,
     rulebook: Rulebook,
-    earlier: Rules | None,
+    earlier: Sequence[Rules],
+    is_decided: bool,
     days: tuple[date, date],
     read_days: tuple[date, date],
     pause: Callable[[], None],
@@ -212,8 +226,8 @@ def _results(
     """One resource's results, with the revisions that each read. Its samples are freed before the next is read."""
     inputs, is_pooled = list(batch.inputs(resource)), rulebook.rules.averaging == "billing_period"
     assessed = verdicts.assess([each.day for each in inputs], rulebook.rules, pause)
-    if earlier:
-        earlier_rules.add_earlier_digests([each.day for each in inputs], assessed, earlier)
+    for rules in earlier:
+        earlier_rules.add_earlier_digests([each.day for each in inputs], assessed, rules, is_decided)
     for source, assessments in zip(inputs, assessed, strict=True):
         if days[0] <= source.day.day <= days[1]:
             source = _pooled(source, inputs, *read_days) if is_pooled else source

@@ -106,6 +106,7 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
                     session, old.first_day, old.last_day, old.revision, editions_of(old), reuses=False
                 )
                 run.repeated_period = old.standing_period
+                run.ended_by_ms, run.last_definition = old.ended_by_ms, old.last_definition
                 return pb.CreateRunResponse(run=messages.run_message(run))
             if not extent.scheduled_days:
                 raise NotNow("NO_SCHEDULES", "There are no reserve schedules, so there is nothing to assess.")

@@ -4,12 +4,14 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
 from datetime import date
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from asmon.ingest.v1.ingest_pb2 import ReadSeriesResponse
+from asmon_compliance.assessment.owed import Owed
 from asmon_compliance.assessment.reports import Reports
 from asmon_compliance.assessment.schedules import Schedules, read_schedules
 from asmon_compliance.assessment.setpoints import Setpoints
@@ -59,6 +61,10 @@ class Sources:
     def schedules(self) -> dict[str, Schedules]:
         return read_schedules(self.data, self._resources, self.first, self.last)
 
+    @cached_property
+    def owed(self) -> Owed:
+        return Owed(self.data, self.first, self.last)
+
     def rows(self, dataset: str, resource: str, columns: Sequence[str]) -> list[Any]:
         if dataset not in self._tables:
             margin = ONE_DAY * (2 if dataset == "OUTAGES_IN_FORCE" else 1)
@@ -107,6 +113,11 @@ class ResourceSources:
         rows = self.shared.rows("CERTIFICATION", self.name, ["revision", *(f.name for f in fields(Certification))])
         found = (Certified(Certification(*values), revision) for revision, *values in rows)
         return sorted(found, key=lambda each: (each.certification.start_time, each.revision))
+
+    @cached_property
+    def minimum_loads(self) -> list[tuple[int, float | None]]:
+        """When each of its profiles begins, with its least stable load. Oldest first."""
+        return sorted(self.shared.rows("RESOURCE_PROFILES", self.name, ["start_time", "minimum_mw"]), key=itemgetter(0))
 
     @cached_property
     def outages(self) -> Outages:

@@ -7,6 +7,8 @@ from datetime import date
 from sqlmodel import Session, col
 
 from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance.assessment import wordings
+from asmon_compliance.assessment.owed import HELD_DATASETS
 from asmon_compliance.assessment.results import Whose, results_of
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import ResultRow, RunRow
@@ -18,11 +20,16 @@ MONEY_ONLY = {"BCQ", "RESERVE_PRICES"}
 _MANY_NAMES = 500
 
 
+def revisions_between(platform: Platform, after: int, revision: int, last_day: date) -> Revisions:
+    """A day's first data bears on every result that took it to be owed, whichever resources it names."""
+    return Revisions(platform.data, after, revision, last_day, [*HELD_DATASETS, "SCHEDULES"])
+
+
 class Changes:
     """Revisions, held against stored results."""
 
     def __init__(self, platform: Platform, after: int, revision: int, last_day: date) -> None:
-        self._revisions = Revisions(platform.data, after, revision, last_day)
+        self._revisions = revisions_between(platform, after, revision, last_day)
 
     def touching(self, result: ResultRow, leave_out: Iterable[str] = ()) -> list[int]:
         """The revisions that changed something that the result read."""
@@ -41,7 +48,7 @@ class Changes:
     def candidates(self, session: Session, run: RunRow, provider: Whose = None) -> Sequence[ResultRow]:
         """The run's results that are worth testing: those of the resources that were named."""
         query, names = results_of(run.number, provider), self._revisions.names
-        if len(names) < _MANY_NAMES and names.isdisjoint(GRIDS):
+        if len(names) < _MANY_NAMES and names.isdisjoint(["", *GRIDS]):
             query = query.where(col(ResultRow.resource_name).in_(names))
         return session.exec(query).all() if names else []
 
@@ -64,13 +71,22 @@ def basis_of(session: Session, run: RunRow) -> settlement_pb2.Basis:
     return basis
 
 
+def redefined_results(session: Session, run: RunRow, provider: Whose = None) -> set[tuple[str, date]]:
+    """Return the resource-days of a run that read a wording whose meaning the ECO has since given."""
+    units = {(resource, day) for _, resource, day in wordings.redefined(session, [run.number])}
+    if units and provider is not None:
+        units &= {(result.resource_name, result.day) for result in session.exec(results_of(run.number, provider))}
+    return units
+
+
 def stale_results(
     platform: Platform, session: Session, run: RunRow, provider: Whose = None
 ) -> dict[tuple[str, date], list[int]]:
     """Resource-days of a run that would be assessed anew today, with the revisions that call for it."""
     changes = Changes(platform, run.current_revision, 0, run.last_day)
     scheduled = changes.scheduled(run.first_day, run.last_day) if provider is None else {}
-    stale = {unit: sorted(revisions) for unit, revisions in scheduled.items()}
+    stale = {unit: list[int]() for unit in redefined_results(session, run, provider)}
+    stale |= {unit: sorted(revisions) for unit, revisions in scheduled.items()}
     for result in changes.candidates(session, run, provider):
         if revisions := changes.touching(result):
             stale[result.resource_name, result.day] = revisions

@@ -23,6 +23,10 @@ def ms(seconds: float) -> int:
     return round(seconds * SECOND_MS)
 
 
+def minutes(count: float) -> int:
+    return ms(count * 60)
+
+
 @dataclass(frozen=True)
 class Spans:
     """Stretches of time, each holding its start and not its end."""

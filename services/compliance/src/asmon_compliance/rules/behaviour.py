@@ -12,9 +12,12 @@ from asmon_compliance.rules.governor import droop_response_mw, static_gain_mw_pe
 from asmon_compliance.rules.model import Certification, ResourceDay
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.signal_faults import Rhythm, Standstill
-from asmon_kit.market_time import SECOND_MS
+from asmon_kit.market_time import INTERVALS_PER_DAY, SECOND_MS
 from asmon_kit.series import Bools, Floats, Ints, Series
 from asmon_kit.vocabulary import AGC, GCM, OFFLINE
+
+_MEDIAN_STEP_OF_UNIT_NOISE = 0.954
+"""The median size of the step between two samples of plain noise whose standard deviation is 1."""
 
 
 @dataclass(frozen=True)
@@ -102,22 +105,63 @@ class Behaviour:
         return self._quick_fits[start_ms, end_ms]
 
     def sums(self, start_ms: int, end_ms: int) -> Sums | None:
+        """A governor that stops at the MW it sold is fitted against what was asked up to there, or it looks weak."""
+        rules, plain = self.observed.rules, self._sums_in(start_ms, end_ms, is_limited=False)
+        time_ms = np.arange(start_ms, end_ms, SECOND_MS)
+        if not (rules.doubt_limits and self.governor and plain and self._beyond_what_it_sold_mw(time_ms).any()):
+            return plain
+        limited = self._sums_in(start_ms, end_ms, is_limited=True)
+        as_weak, as_limited = fingerprint.fit(plain, rules), fingerprint.fit(limited, rules)
+        if not (limited and as_limited and as_limited.follows):
+            return plain
+        is_full = not below(100 * as_limited.strength, rules.doubt_sound_strength_pct)
+        misfit_left = (1 - as_limited.explained) / (1 - as_weak.explained or 1) if as_weak else 0
+        is_limited = is_full and below(100 * misfit_left, rules.fingerprint_limited_misfit_pct)
+        return replace(limited, limited_count=1) if is_limited else plain
+
+    def held_back_mw(self, time_ms: Ints, fitted: Fingerprint) -> Floats:
+        """Return what a limited governor would have added to its output, had it gone on beyond the MW that it sold."""
+        if not len(time_ms):
+            return np.empty(0)
+        seconds_ms = np.arange(time_ms[0], time_ms[-1] + SECOND_MS, SECOND_MS)
+        beyond_mw = self._beyond_what_it_sold_mw(seconds_ms)
+        response_mw = fingerprint.fitted_response_mw(beyond_mw, fitted) + beyond_mw[0]
+        return np.asarray(np.interp(time_ms, seconds_ms, response_mw))
+
+    def noise_mw(self, start_ms: int, end_ms: int, fitted: Fingerprint) -> float:
+        """Return the standard deviation of the output about its fitted response, from one sample to the next."""
+        if not (found := self._signals(start_ms, end_ms)):
+            return 0
+        _, signals = found
+        rest_mw = signals.output_mw - fingerprint.fitted_response_mw(signals.asked_mw, fitted)
+        steps_mw = np.diff(rest_mw[signals.counts & signals.is_sampled])
+        return float(np.median(np.abs(steps_mw)) / _MEDIAN_STEP_OF_UNIT_NOISE) if len(steps_mw) else 0
+
+    def _beyond_what_it_sold_mw(self, time_ms: Ints) -> Floats:
+        """Return the part of the droop response that passes the MW sold in its direction, where any are."""
+        day, asked_mw = self.observed.day, np.nan_to_num(self.asked_mw(time_ms))
+        place = np.clip(day.interval_of(time_ms) + INTERVALS_PER_DAY, 0, 3 * INTERVALS_PER_DAY - 1)
+        up_mw = (day.reserve_toward("REGULATING", 1) + day.reserve_toward("CONTINGENCY", 1))[place]
+        sold_mw = np.where(asked_mw > 0, up_mw, day.reserve_toward("REGULATING", -1)[place])
+        return np.where(sold_mw > 0, asked_mw - np.clip(asked_mw, -sold_mw, sold_mw), 0)
+
+    def _sums_in(self, start_ms: int, end_ms: int, is_limited: bool) -> Sums | None:
         """Frozen stretches are left out, unless the fit accounts for them: a late signal also stands still a while."""
         rules = self.observed.rules
-        whole = self._sums(self._signals(start_ms, end_ms, with_frozen=True))
+        whole = self._sums(self._signals(start_ms, end_ms, is_limited, with_frozen=True))
         if not len(self._frozen(start_ms, end_ms).start_ms):
             return whole
         fitted = fingerprint.fit(whole, rules)
         if fitted and 100 * fitted.explained >= rules.doubt_wholly_explained_pct:
             return whole
-        return self._sums(self._signals(start_ms, end_ms))
+        return self._sums(self._signals(start_ms, end_ms, is_limited))
 
     def _sums(self, found: tuple[Ints, Signals] | None) -> Sums | None:
         return fingerprint.sums_of(found[1], self._mean_s, self.observed.rules) if found else None
 
     def load(self, start_ms: int, end_ms: int, fitted: Fingerprint) -> Series:
         """What is left of the output without the fitted response, smoothed, at each second."""
-        if not (found := self._signals(start_ms, end_ms)):
+        if not (found := self._signals(start_ms, end_ms, fitted.is_limited)):
             return Series.join([])
         time_ms, signals = found
         rest_mw = signals.output_mw - fingerprint.fitted_response_mw(signals.asked_mw, fitted)
@@ -128,12 +172,16 @@ class Behaviour:
         rules = self.observed.rules
         return rules.fingerprint_governor_mean_s if self.governor else rules.fingerprint_agc_mean_s
 
-    def _signals(self, start_ms: int, end_ms: int, with_frozen: bool = False) -> tuple[Ints, Signals] | None:
+    def _signals(
+        self, start_ms: int, end_ms: int, is_limited: bool = False, with_frozen: bool = False
+    ) -> tuple[Ints, Signals] | None:
         """Seconds that say nothing of the plant are bridged in both signals alike, and do not count."""
         observed, day, rules = self.observed, self.observed.day, self.observed.rules
         margin_ms = ms(rules.fingerprint_max_shift_s + self._mean_s)
         time_ms = np.arange(start_ms - margin_ms, end_ms + margin_ms, SECOND_MS)
         asked_mw, output_mw = self.asked_mw(time_ms), _between_samples(observed.output, time_ms, rules)
+        if is_limited:
+            asked_mw = asked_mw - self._beyond_what_it_sold_mw(time_ms)
         is_seen = (
             ~np.isnan(asked_mw + output_mw) & (day.mode.at(time_ms) == self.mode) & (day.status.at(time_ms) != OFFLINE)
         )
@@ -195,6 +243,7 @@ def in_words(fitted: Fingerprint | None, droop_pct: float | None) -> str:
     if fitted.strength < 0:
         return f"its output moves the wrong way, by {share}, {timing}"
     if droop_pct:
+        limit = ", but is limited to the MW that it sold" * fitted.is_limited
         acts_as = float(f"{fitted.droop_pct(droop_pct):.2g}")
-        return f"it acts as {acts_as:g}% droop where {droop_pct:g}% is certified, giving {share}, {timing}"
+        return f"it acts as {acts_as:g}% droop where {droop_pct:g}% is certified, giving {share}, {timing}{limit}"
     return f"it gives {share}, {timing}"

@@ -1,34 +1,20 @@
-"""Dispatchable reserve calls, built from the categories and MW of a Dispatch Instruction Report.
+"""Dispatchable reserve calls, built from a resource's log."""
 
-The SO's wording is free text, so nothing but a hint of failure is taken from it.
-"""
-
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from asmon_compliance.rules.arrays import Spans, ms
-from asmon_compliance.rules.model import Instruction
+from asmon_compliance.rules.arrays import Spans
+from asmon_compliance.rules.arrays import minutes as minutes
+from asmon_compliance.rules.log.orders import DISPATCHABLE as DISPATCHABLE
+from asmon_compliance.rules.log.orders import RTD as RTD
+from asmon_compliance.rules.log.orders import TROUBLE as TROUBLE
+from asmon_compliance.rules.log.orders import Log, has_load, is_dispatchable, reports_a_trip
+from asmon_compliance.rules.log.orders import calls_for_reserve as calls_for_reserve
+from asmon_compliance.rules.log.orders import category as category
+from asmon_compliance.rules.log.orders import last_quiet_moment as last_quiet_moment
+from asmon_compliance.rules.log.wordings import category_key as category_key
+from asmon_compliance.rules.model import Instruction, Meaning
 from asmon_compliance.rules.parameters import Rules
-from asmon_kit.market_time import DAY_MS
-
-DISPATCHABLE, RTD, TROUBLE = "DISPATCHABLERESERVE", "RTD", "GENERATORPROBLEMTROUBLETRIPPING"
-
-
-def minutes(count: float) -> int:
-    return ms(count * 60)
-
-
-def category_key(text: str) -> str:
-    return re.sub(r"[^A-Z]", "", text.upper())
-
-
-def category(row: Instruction) -> str:
-    return category_key(row.category)
-
-
-def calls_for_reserve(row: Instruction) -> bool:
-    return category(row) == DISPATCHABLE and row.to_mw > 0
 
 
 @dataclass
@@ -38,7 +24,7 @@ class Call:
     closing: Instruction | None = None
     trouble: bool = False
     targets: list[tuple[int, float]] = field(default_factory=list)
-    """When each target in MW was given, the first with the call."""
+    """When each target in MW was given. An order to start may give none."""
     sync_ms: int | None = None
     offline_ms: int | None = None
     """When it first went offline after sync, if that was before the call ended."""
@@ -48,20 +34,24 @@ class Call:
         return self.opening.time
 
     @property
-    def latest_target_mw(self) -> float:
-        _, target_mw = self.targets[-1]
-        return target_mw
+    def latest_target_mw(self) -> float | None:
+        return self.targets[-1][1] if self.targets else None
 
 
 def build_calls(rows: Sequence[Instruction], online: Spans, offline: Spans, rules: Rules) -> Iterator[Call]:
-    for call in _open_and_close(rows, rules):
-        if (row := call.closing) and category(row) == TROUBLE and row.to_mw == 0:
-            recent_ms = row.time - minutes(rules.trouble_within_min)
-            call.trouble = row.from_mw > 0 or call.start_ms >= recent_ms or online.meets(recent_ms, row.time)
+    for call in _open_and_close(Log(rows, rules).rows, rules):
+        if (row := call.closing) and reports_a_trip(row):
+            was_lately_online = online.meets(row.time - minutes(rules.trouble_within_min), row.time)
+            call.trouble = closes_a_live_call(call, row, rules) or was_lately_online
         call.sync_ms = online.first_within(call.start_ms, call.end_ms)
         if call.sync_ms is not None:
             call.offline_ms = offline.first_within(call.sync_ms, call.end_ms - 1)
         yield call
+
+
+def closes_a_live_call(call: Call, row: Instruction, rules: Rules) -> bool:
+    """Say whether a report of trouble belongs to the call: the plant had load, or had only just been called."""
+    return row.from_mw > 0 or row.time - call.start_ms <= minutes(rules.trouble_within_min)
 
 
 def _open_and_close(rows: Sequence[Instruction], rules: Rules) -> Iterator[Call]:
@@ -70,33 +60,23 @@ def _open_and_close(rows: Sequence[Instruction], rules: Rules) -> Iterator[Call]
         if call and row.time > call.end_ms:
             yield call
             call = None
+        is_soon = call is not None and row.time - call.start_ms <= minutes(rules.new_call_after_min)
+        if call and row.meaning == Meaning.ONLINE and (is_soon or is_dispatchable(row)):
+            # It only reports the synchronisation, and its MW is the load of that moment.
+            if is_dispatchable(row) and has_load(row) and not call.targets:
+                call.targets.append((row.time, row.to_mw))
+            continue
         if call and not calls_for_reserve(row):
             call.end_ms, call.closing = row.time, row
             yield call
             call = None
-        elif call and row.from_mw == 0 and row.time - call.start_ms > minutes(rules.new_call_after_min):
+        elif call and row.from_mw == 0 and not is_soon:
             call.end_ms = row.time
             yield call
             call = None
-        elif call and row.to_mw != call.latest_target_mw:
-            call.targets.append((row.time, row.to_mw))
-        if call is None and calls_for_reserve(row):
-            call = Call(row, row.time + minutes(rules.call_max_h * 60), targets=[(row.time, row.to_mw)])
+        if calls_for_reserve(row):
+            call = call or Call(row, row.time + minutes(rules.call_max_h * 60))
+            if has_load(row) and row.to_mw != call.latest_target_mw:
+                call.targets.append((row.time, row.to_mw))
     if call:
         yield call
-
-
-def last_quiet_moment(rows: Sequence[Instruction], known_from_ms: int, before_ms: int) -> int | None:
-    """The latest time, up to `before_ms`, from which the rows give the right calls whatever came earlier.
-
-    That is a row that closes any call, or the end of a whole day with no row. None if there is no such time
-    since `known_from_ms`, and earlier reports must be read.
-    """
-    moment = before_ms
-    for row in reversed([row for row in rows if row.time < before_ms]):
-        if moment - row.time > DAY_MS:
-            return moment
-        if not calls_for_reserve(row):
-            return row.time
-        moment = row.time
-    return moment if moment - known_from_ms > DAY_MS else None

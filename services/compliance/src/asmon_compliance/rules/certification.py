@@ -47,3 +47,18 @@ def rating_mw(certifications: Sequence[Certification], interval_starts: Ints, ru
         for certification, _ in in_force_at(certifications, reserve_type, moments, rules)
     ]
     return max(ratings, default=0) or None
+
+
+def is_battery(certification: Certification, rules: Rules) -> bool:
+    technology = certification.technology.upper()
+    return technology == "BESS" or any(word in technology for word in rules.battery_words)
+
+
+def is_load(certification: Certification, rules: Rules) -> bool:
+    return certification.technology.upper() in rules.load_words
+
+
+def is_interruptible_load(day: ResourceDay, rules: Rules) -> bool:
+    """The latest certification to have begun says what the resource is, as dispatchable reserve needs none."""
+    begun = [each for each in day.certifications if each.start_time < day.start_ms + DAY_MS]
+    return bool(begun) and is_load(begun[-1], rules)

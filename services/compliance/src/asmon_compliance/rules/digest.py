@@ -34,5 +34,9 @@ def _context(day: ResourceDay, interval: int, start_ms: int) -> tuple[object, ..
         (c.reserve_type, c.rated_mw, c.deadband_hz, c.droop_pct) for c in day.certifications if c.start_time <= start_ms
     ]
     calls = day.instructions if day.reserve_mw("DISPATCHABLE").any() else ()
-    instructions = [tuple(vars(row).values()) for row in calls if row.time < start_ms + INTERVAL_MS][-2:]
+    instructions = [
+        (row.time, row.instruction, row.from_mw, row.to_mw, row.category, row.remarks)
+        for row in calls
+        if row.time < start_ms + INTERVAL_MS
+    ][-2:]
     return schedules, settings, instructions, day.outages.first_within(start_ms, start_ms + INTERVAL_MS - 1)

@@ -1,18 +1,20 @@
 """Dispatchable reserve (ASMM 5.5): status, synchronisation, delivery and the look-back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from asmon_compliance.rules.arrays import Spans, above, below, unbroken_runs
-from asmon_compliance.rules.calls import DISPATCHABLE, RTD, Call, build_calls, category, minutes
+from asmon_compliance.rules.arrays import Spans, above, below, minutes, unbroken_runs
+from asmon_compliance.rules.calls import Call, build_calls, closes_a_live_call
+from asmon_compliance.rules.log.orders import Log, has_load
 from asmon_compliance.rules.model import (
     BREACH,
     REVIEW,
     Basis,
     Finding,
+    Meaning,
+    Premise,
     ResourceDay,
     figure,
     no_data,
@@ -24,6 +26,7 @@ from asmon_compliance.rules.telemetry import gaps_in
 from asmon_kit.market_time import (
     DAY_MS,
     FOREVER_MS,
+    HOUR_MS,
     INTERVAL_MS,
     INTERVALS_PER_DAY,
     MINUTE_MS,
@@ -42,6 +45,8 @@ class Failure:
     time_ms: int
     call_ms: int
     what: str
+    offline: Spans = field(default_factory=Spans.of)
+    """The time for which it rests on an offline status, if it does."""
 
 
 def band_mw(target_mw: Floats | float, rules: Rules) -> Floats:
@@ -63,15 +68,16 @@ def assess(day: ResourceDay, rules: Rules) -> tuple[list[Finding], list[Call]]:
             )
         ], []
     online, offline = Spans.holding(day.status, ONLINE), Spans.holding(day.status, OFFLINE)
+    log = Log.of(day, rules)
     calls = [
         call
-        for call in build_calls(day.instructions, online, offline, rules)
+        for call in build_calls(log.rows, online, offline, rules)
         if call.start_ms < day.start_ms + DAY_MS and call.end_ms + minutes(rules.shutdown_max_min) >= day.start_ms
     ]
     findings = [unknown_status(day), *check_status(day, calls, online, rules)]
     for call in calls:
         results = list(check_call(day, call, offline, rules))
-        findings += [result for result in results if isinstance(result, Finding)]
+        own = [result for result in results if isinstance(result, Finding)]
         # Each interval is put down to the first of the call's failures that reaches it.
         failures = sorted(
             (result for result in results if isinstance(result, Failure)), key=lambda failure: failure.time_ms
@@ -80,7 +86,9 @@ def assess(day: ResourceDay, rules: Rules) -> tuple[list[Finding], list[Call]]:
         for failure in failures:
             for finding in look_back(day, failure, calls, ~explained, rules):
                 explained |= finding.intervals
-                findings.append(finding)
+                own.append(finding)
+        rows = tuple(row for row in log.rows if call.start_ms <= row.time <= call.end_ms)
+        findings += (replace(finding, rows=rows) for finding in own)
     return findings, calls
 
 
@@ -92,6 +100,11 @@ def check_call(day: ResourceDay, call: Call, offline: Spans, rules: Rules) -> It
     start, end = _at(day, call.start_ms), _at(day, call.end_ms)
     if call.trouble:
         yield Failure(call.end_ms, call.start_ms, f"the call of {start} closed with plant trouble at {end}")
+    elif (row := call.closing) and row.meaning in (Meaning.TROUBLE, Meaning.DERATED):
+        what = "trouble" if row.meaning == Meaning.TROUBLE else "a derating"
+        reason = f"The call of {start} closed at {end} with a report of {what}. The look-back of 5.5.4 may apply."
+        if closes_a_live_call(call, row, rules):
+            yield Finding(REVIEW, "5.5.4", day.from_to(call.end_ms, call.end_ms), reason)
     if np.isnan(day.status.at(call.start_ms)):
         return
     yield from check_sync(day, call, rules)
@@ -99,21 +112,24 @@ def check_call(day: ResourceDay, call: Call, offline: Spans, rules: Rules) -> It
         return
     if (offline_ms := call.offline_ms) is not None:
         span, dropped = day.from_to(offline_ms, call.end_ms), f"went offline at {_at(day, offline_ms)}"
+        stopped = Spans.of((offline_ms, min(call.end_ms, max(offline_ms + INTERVAL_MS, day.start_ms + DAY_MS))))
         if call.trouble or day.outages.meets(offline_ms, offline_ms + minutes(rules.outage_within_min)):
             cause = "plant trouble" if call.trouble else "an outage"
-            yield Failure(offline_ms, call.start_ms, f"it {dropped} with {cause}, during the call of {start}")
+            yield Failure(offline_ms, call.start_ms, f"it {dropped} with {cause}, during the call of {start}", stopped)
             yield Finding(
                 BREACH,
                 "5.5.4",
                 span,
                 f"The resource {dropped} with {cause}, while called from {start} to {end}.",
                 cause_ms=offline_ms,
+                judged=stopped,
+                premises=(Premise.OFFLINE,),
             )
         else:
             reason = (
                 f"The resource {dropped}, but the call of {start} runs to {end}; the report may lack its closing row."
             )
-            yield Finding(REVIEW, "5.5.3", span, reason, cause_ms=offline_ms)
+            yield Finding(REVIEW, "5.5.3", span, reason, cause_ms=offline_ms, premises=(Premise.OFFLINE,))
     yield from check_delivery(day, call, call.sync_ms, rules)
     if call.closing and call.closing.to_mw == 0 and day.status.at(call.end_ms) == ONLINE:
         limit_ms = call.end_ms + minutes(rules.shutdown_max_min)
@@ -122,7 +138,9 @@ def check_call(day: ResourceDay, call: Call, offline: Spans, rules: Rules) -> It
             f"went offline at {_at(day, stopped_ms)}" if stopped_ms else f"was still online at {_at(day, limit_ms)}"
         )
         reason = f"The resource was told to shut down at {end} and {outcome}."
-        yield Finding(REVIEW, "5.5.3", day.from_to(call.end_ms, stopped_ms or limit_ms), reason)
+        yield Finding(
+            REVIEW, "5.5.3", day.from_to(call.end_ms, stopped_ms or limit_ms), reason, premises=(Premise.STATUS,)
+        )
 
 
 def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding | Failure]:
@@ -139,17 +157,21 @@ def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding |
                 f"{figure((call.sync_ms - deadline_ms) / MINUTE_MS, 0)} minutes late"
             )
         reason = f"Called at {start}, the resource had to synchronise by {deadline}; {outcome}."
-        yield Finding(BREACH, "5.5.2", day.from_to(deadline_ms, call.sync_ms or call.end_ms), reason)
+        until_ms = call.sync_ms or call.end_ms
+        waited = Spans.of((call.start_ms, min(until_ms, day.start_ms + DAY_MS)))
+        late = day.from_to(deadline_ms, until_ms)
+        yield Finding(BREACH, "5.5.2", late, reason, judged=waited, premises=(Premise.OFFLINE,))
         if call.sync_ms is None:
             yield Failure(
                 deadline_ms,
                 call.start_ms,
                 f"called at {start}, it missed the deadline of {deadline} and never synchronised",
+                # A start that came just after midnight would lift it.
+                Spans.of((call.start_ms, min(until_ms, max(deadline_ms + HOUR_MS, day.start_ms + DAY_MS)))),
             )
         elif day.outages.meets(deadline_ms, deadline_ms):
-            yield Failure(
-                deadline_ms, call.start_ms, f"called at {start}, it was on outage at the deadline of {deadline}"
-            )
+            what = f"called at {start}, it was on outage at the deadline of {deadline}"
+            yield Failure(deadline_ms, call.start_ms, what, waited)
     elif not call.trouble:
         words = " ".join(f"{row.instruction} {row.remarks}" for row in (call.opening, call.closing) if row).lower()
         if hint := next((word for word in rules.failure_words if word.lower() in words), None):
@@ -162,7 +184,7 @@ def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding |
 
 def _transitions(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> Iterator[tuple[int, int, str]]:
     """Appendix IV: from each change of target after sync until output is in its new band, with a sentence on it."""
-    changes = call.targets[1:]
+    changes = call.targets[1:] if has_load(call.opening) else call.targets
     next_changes_ms = [*(time_ms for time_ms, _ in changes[1:]), FOREVER_MS]
     for (change_ms, target_mw), next_change_ms in zip(changes, next_changes_ms, strict=False):
         if change_ms > sync_ms:
@@ -176,16 +198,21 @@ def _transitions(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> It
 
 
 def check_delivery(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> Iterator[Finding]:
-    """5.5.3."""
-    transitions = []
+    """5.5.3. A call has no band until a row gives its target, and the move to that first target is no review."""
+    if not call.targets:
+        return
+    transitions, is_first_target = [], not has_load(call.opening) and call.targets[0][0] > sync_ms
     for change_ms, arrival_ms, reason in _transitions(day, call, sync_ms, rules):
         transitions.append((change_ms, arrival_ms))
-        yield Finding(REVIEW, "5.5.3", day.from_to(change_ms, arrival_ms), reason)
+        if not is_first_target:
+            yield Finding(REVIEW, "5.5.3", day.from_to(change_ms, arrival_ms), reason)
+        is_first_target = False
 
-    start_ms, end_ms = sync_ms + minutes(rules.delivery_deadline_min), call.offline_ms or call.end_ms
+    start_ms = max(sync_ms + minutes(rules.delivery_deadline_min), call.targets[0][0])
+    end_ms = call.offline_ms or call.end_ms
     targets = Series(np.array([time for time, _ in call.targets]), np.array([mw for _, mw in call.targets], np.float64))
     if not rules.band_holds_after_delivery:
-        samples = day.output.between(sync_ms, end_ms)
+        samples = day.output.between(max(sync_ms, call.targets[0][0]), end_ms)
         wanted_mw = targets.at(samples.time_ms)
         end_ms = int(samples.time_ms[~below(samples.values, wanted_mw - band_mw(wanted_mw, rules))].min(initial=end_ms))
     samples = day.output.between(max(start_ms, day.start_ms), min(end_ms, day.start_ms + DAY_MS))
@@ -202,7 +229,7 @@ def check_delivery(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> 
             f"{time_of_day(samples.time_ms[n])}, outside the band of "
             f"{low} to {high} MW around the {wanted_mw[n]:g} MW instructed."
         )
-        yield Finding(BREACH, "5.5.3", only(interval), reason, basis=Basis.DELIVERY)
+        yield Finding(BREACH, "5.5.3", only(interval), reason, basis=Basis.DELIVERY, premises=(Premise.STATUS,))
     starts, ends = np.maximum(day.interval_starts, start_ms), np.minimum(day.interval_starts + INTERVAL_MS, end_ms)
     uncovered = ~gaps_in(day.output, rules.dispatch_gap_s, rules).covered(starts, ends)
     yield no_data("OUTPUT", uncovered, f"Output has a gap of more than {rules.dispatch_gap_s:g} s during a call")
@@ -212,19 +239,22 @@ def look_back(
     day: ResourceDay, failure: Failure, calls: Sequence[Call], open_to: Bools, rules: Rules
 ) -> Iterator[Finding]:
     """5.5.4: a failure reaches its own interval and the earlier ones of its trading day."""
-    if day_of(failure.time_ms) != day.day:
+    if day_of(failure.time_ms) != day.day or failure.time_ms >= day.now_ms:
         return
     places = day.interval_of(np.array([failure.call_ms, failure.time_ms])) + INTERVALS_PER_DAY
     if not (day.schedules["DR"][places] > 0).any():
         return
     own = day.from_to(failure.time_ms, failure.time_ms)
-    yield Finding(
+    failed = Finding(
         BREACH,
         "5.5.4",
         own & open_to,
         f"The resource failed its instruction: {failure.what}.",
         cause_ms=failure.time_ms,
+        judged=failure.offline,
+        premises=(Premise.OFFLINE,) if len(failure.offline.start_ms) else (),
     )
+    yield failed
     if rules.look_back == "none":
         return
     earlier = day.from_to(day.start_ms, failure.time_ms) & ~own & open_to
@@ -237,42 +267,42 @@ def look_back(
         )
         earlier &= ~spared & ~unproved
     reason = f"A later failure reaches back over the day's earlier schedules: {failure.what}."
-    yield Finding(BREACH, "5.5.4", earlier, reason, cause_ms=failure.time_ms)
+    yield replace(failed, intervals=earlier, reason=reason)
 
 
 def _followed_by_energy(day: ResourceDay, calls: Sequence[Call], failure_ms: int, rules: Rules) -> tuple[Bools, Bools]:
     """The comment on 5.5.4: uncalled blocks of schedules whose following energy was delivered, or cannot be checked."""
     spared, unproved = np.zeros((2, INTERVALS_PER_DAY), bool)
-    energy_mw = day.scheduled_mw("EN")
+    energy_mw, has_energy = day.today(day.schedules["EN"]), day.today(_has_energy_schedule(day, rules))
     called = Spans.of(*((call.start_ms, call.end_ms + 1) for call in calls)).touch(day.start_ms)
     for first, end in zip(*unbroken_runs(day.scheduled_mw("DR") > 0), strict=True):
-        intervals_of_energy = np.append(energy_mw[end:] > 0, False).argmin()
+        intervals_of_energy = np.append(has_energy[end:], False).argmin()
         energy_end = end + intervals_of_energy
         start_ms, end_ms = day.start_ms + end * INTERVAL_MS, min(day.start_ms + energy_end * INTERVAL_MS, failure_ms)
         if start_ms < end_ms and not called[first:end].any():
             samples = day.output.between(start_ms, end_ms)
             wanted_mw = energy_mw[day.interval_of(samples.time_ms)]
-            spared[first:end] = delivered = (~below(samples.values, wanted_mw - band_mw(wanted_mw, rules))).any()
+            given_mw, wanted_mw = np.sign(wanted_mw) * samples.values, np.abs(wanted_mw)
+            spared[first:end] = delivered = (~below(given_mw, wanted_mw - band_mw(wanted_mw, rules))).any()
             is_covered = gaps_in(day.output, rules.dispatch_gap_s, rules).covered(start_ms, end_ms)
             unproved[first:end] = not (delivered or is_covered)
     return spared, unproved
 
 
-def _instructed_to_run(day: ResourceDay, calls: Sequence[Call], rules: Rules) -> Spans:
-    """Each call with its time to shut down, and each other instruction to run until it lapses or the next row comes."""
-    spans = [(call.start_ms, call.end_ms + minutes(rules.shutdown_max_min)) for call in calls]
-    for row, following in zip_longest(day.instructions, day.instructions[1:]):
-        if row.to_mw > 0 and category(row) not in (DISPATCHABLE, RTD):
-            lapses_ms = row.time + minutes(rules.instruction_holds_h * 60)
-            spans.append((row.time, min(lapses_ms, following.time if following else FOREVER_MS)))
-    return Spans.of(*spans)
+def _has_energy_schedule(day: ResourceDay, rules: Rules) -> Bools:
+    """Say so for each interval of the three days. One below 0 MW is to pump or to charge."""
+    energy_mw = day.schedules["EN"]
+    return (energy_mw > 0) | ((energy_mw < 0) & rules.negative_energy_is_a_schedule)
 
 
 def check_status(day: ResourceDay, calls: Sequence[Call], online: Spans, rules: Rules) -> Iterator[Finding]:
     """5.5.1: the resource must be offline unless it is instructed or scheduled to run."""
-    unexcused = online.without(_instructed_to_run(day, calls, rules))
+    log = Log.of(day, rules)
+    called = [(call.start_ms, call.end_ms + minutes(rules.shutdown_max_min)) for call in calls]
+    unexcused = online.without(Spans.of(*called, *log.leave_to_run()))
     today, margin = slice(INTERVALS_PER_DAY, 2 * INTERVALS_PER_DAY), rules.schedule_margin_intervals
-    may_run = np.any([day.schedules[commodity] > 0 for commodity in ("EN", "RU", "RD", "FR")], axis=0)
+    is_spinning = np.any([day.schedules[commodity] > 0 for commodity in ("RU", "RD", "FR")], axis=0)
+    may_run = is_spinning | _has_energy_schedule(day, rules)
     nearby = np.convolve(may_run, np.ones(2 * margin + 1), "same")[today] > 0
     doubtful = unexcused.touch(day.start_ms) & ~may_run[today] & (day.scheduled_mw("DR") > 0)
     has_row = ~np.isnan(day.schedules["EN"][today])
@@ -292,14 +322,12 @@ def check_status(day: ResourceDay, calls: Sequence[Call], online: Spans, rules: 
         since = time_of_day(unexcused.first_within(start_ms, start_ms + INTERVAL_MS) or start_ms)
         reason = f"The resource was online at {since} with no instruction"
         if nearby[interval]:
-            yield Finding(REVIEW, "5.5.1", only(interval), f"{reason}, within {margin} intervals of a schedule to run.")
+            outcome, reason = REVIEW, f"{reason}, within {margin} intervals of a schedule to run."
         else:
             caveat = " No report is held for the day before." * (
                 not day.had_report_before and unexcused.meets(day.start_ms - 1, day.start_ms - 1)
             )
-            yield Finding(
-                BREACH,
-                "5.5.1",
-                only(interval),
-                f"{reason} and no energy scheduled, when it had to be offline.{caveat}",
-            )
+            outcome, reason = BREACH, f"{reason} and no energy scheduled, when it had to be offline.{caveat}"
+        premises = Premise.ONLINE, Premise.NO_ORDER, Premise.NO_SCHEDULE
+        rows = log.bearing_on(start_ms, start_ms + INTERVAL_MS)
+        yield Finding(outcome, "5.5.1", only(interval), reason, premises=premises, rows=rows)

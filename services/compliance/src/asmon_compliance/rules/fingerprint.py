@@ -43,6 +43,8 @@ class Sums:
     """Of the output, from each sample to the next."""
     seconds: int
     sample_count: int
+    limited_count: int = 0
+    """Of the fits that it adds up, those in which what was asked is held to the MW sold."""
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -72,6 +74,8 @@ class Fingerprint:
     seconds: int
     beats_noise: bool = False
     """Whether it is beyond chance, however little it explains. A small response can show through much plain noise."""
+    is_limited: bool = False
+    """The plant stops at the MW that it sold, and the other figures say how it behaves up to there."""
 
     @property
     def delay_s(self) -> float:
@@ -157,6 +161,7 @@ def fit(sums: Sums | None, rules: Rules) -> Fingerprint | None:
             is_early=is_early,
             seconds=sums.seconds,
             beats_noise=beats_noise,
+            is_limited=sums.limited_count > 0,
         )
     sound_response = sums.excitation_mw2_s * (rules.doubt_sound_strength_pct / 100) ** 2
     if sound_response < 2 * least * sums.output_squared:

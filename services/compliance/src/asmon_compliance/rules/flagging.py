@@ -100,7 +100,9 @@ def flag_governor(measured: Measured, own: Figures, pooled: Figures, rules: Rule
     is_weak, is_slow = below(events["accuracy_pct"], least_pct), above(events["response_time_s"], most_s)
     # A downward response is delivered when output falls.
     delivered_mw = events["actual_mw"] * np.sign(events["expected_mw"])
-    fell_short = per_interval(events["interval"], is_weak & below(delivered_mw, events["scheduled_mw"]))
+    enough_mw = events["scheduled_mw"] * (rules.schedule_delivered_pct / 100)
+    fell_short = per_interval(events["interval"], is_weak & below(delivered_mw, enough_mw))
+    enough = "all" if rules.schedule_delivered_pct == 100 else f"at least {rules.schedule_delivered_pct:g}% of"
 
     def finding(outcome: str, clause: str, n: int, reason: str) -> Finding:
         failed = (is_weak | is_slow) & (events["interval"] == n)
@@ -118,7 +120,7 @@ def flag_governor(measured: Measured, own: Figures, pooled: Figures, rules: Rule
         if fell_short[n] or not rules.review_when_schedule_delivered:
             yield finding(BREACH, "5.6.1", n, reason)
         else:
-            yield finding(REVIEW, "5.6.1", n, f"{reason} Yet every weak response gave all the MW scheduled.")
+            yield finding(REVIEW, "5.6.1", n, f"{reason} Yet every weak response gave {enough} the MW scheduled.")
     for n in np.flatnonzero(flagged & above(own.response_time_s, most_s)).tolist():
         reason = f"Response time was {figure(own.response_time_s[n], most_s)} s, above {most_s:g} s; {context(n)}."
         yield finding(BREACH, "5.6.3", n, reason)

@@ -9,9 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from asmon_compliance.rules.arrays import Gaps, Spans, above, below, ms
-from asmon_compliance.rules.calls import category, category_key, minutes
+from asmon_compliance.rules.arrays import Gaps, Spans, above, below, minutes, ms
 from asmon_compliance.rules.certification import certification_at
+from asmon_compliance.rules.log.orders import Log, category, instructs_governor
 from asmon_compliance.rules.model import BREACH, REVIEW, Basis, Finding, Instruction, ResourceDay, figure, only
 from asmon_compliance.rules.parameters import Rules
 from asmon_kit.market_time import DAY_MS, FOREVER_MS, INTERVAL_MS, time_of_day
@@ -49,7 +49,7 @@ class AssessedInstruction:
 
 def without_repeats(rows: Sequence[Instruction], rules: Rules) -> list[Instruction]:
     def repeats(before: Instruction, row: Instruction) -> bool:
-        is_same = category(row) == category(before) and row.to_mw == before.to_mw
+        is_same = (category(row), row.meaning, row.to_mw) == (category(before), before.meaning, before.to_mw)
         return is_same and row.time - before.time <= minutes(rules.instruction_repeat_min)
 
     return [*rows[:1], *(row for before, row in pairwise(rows) if not repeats(before, row))]
@@ -59,11 +59,11 @@ def assess_instructions(
     day: ResourceDay, reserve_type: str, output_gaps: Gaps, frequency_gaps: Gaps, rules: Rules
 ) -> Iterator[AssessedInstruction]:
     """Those that last into the day. Without its report, a row that ended one could be missing, so none is judged."""
-    rows, on_gcm = without_repeats(day.instructions, rules), Spans.holding(day.mode, GCM)
+    rows, on_gcm = without_repeats(Log.of(day, rules).rows, rules), Spans.holding(day.mode, GCM)
     if not (day.has_report or any(day.start_ms <= row.time < day.start_ms + DAY_MS for row in rows)):
         return
     for row, next_row_ms in zip(rows, [*(row.time for row in rows[1:]), FOREVER_MS], strict=False):
-        if category(row) != category_key(f"{reserve_type} RESERVE") or not row.direction:
+        if not instructs_governor(row, reserve_type):
             continue
         end_ms = min(next_row_ms, on_gcm.end_of(row.time), row.time + minutes(rules.instruction_max_min))
         is_today = row.time < day.start_ms + DAY_MS and end_ms > day.start_ms
@@ -158,7 +158,14 @@ def check_instruction(
     def finding(outcome: str, intervals: Bools, reason: str) -> Finding:
         judged = Spans.of((row.time, instruction.end_ms))
         return Finding(
-            outcome, CLAUSE, intervals & scheduled, reason, basis=Basis.INSTRUCTION, judged=judged, instruction=row
+            outcome,
+            CLAUSE,
+            intervals & scheduled,
+            reason,
+            basis=Basis.INSTRUCTION,
+            judged=judged,
+            instruction=row,
+            rows=(row,),
         )
 
     if instruction.response_ms is None:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from datetime import date
 from enum import StrEnum
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from asmon_compliance.rules.arrays import Spans
-from asmon_kit.market_time import DAY_MS, HOUR_MS, INTERVAL_MS, INTERVALS_PER_DAY, day_start
+from asmon_compliance.rules.arrays import Spans, per_interval, ratio
+from asmon_kit.market_time import DAY_MS, FOREVER_MS, HOUR_MS, INTERVAL_MS, INTERVALS_PER_DAY, day_start
 from asmon_kit.series import Bools, Floats, Ints, Series
 from asmon_kit.vocabulary import RESERVE_TYPE_OF, SOURCE_OF
 
@@ -42,6 +42,31 @@ class Certification:
     end_time: int | None
 
 
+class Meaning(StrEnum):
+    """What the SO does by a row of its report."""
+
+    START = "START"
+    """It tells the resource to start."""
+    LOAD = "LOAD"
+    """It tells it to go to the row's MW, or to stay there."""
+    STOP = "STOP"
+    """It tells it to go offline, or to stay so."""
+    RELEASE = "RELEASE"
+    """It hands it back to its schedule or its automatic mode. The row's MW is no target."""
+    ONLINE = "ONLINE"
+    OFFLINE = "OFFLINE"
+    TROUBLE = "TROUBLE"
+    DERATED = "DERATED"
+    REFUSAL = "REFUSAL"
+    RESTORED = "RESTORED"
+    NOTE = "NOTE"
+    """From ONLINE to here, it only reports."""
+    UNKNOWN = "UNKNOWN"
+    """The wording is new, so the row is read by its category and MW."""
+    UNREAD = ""
+    """The row is as it was sent, or the rulebook has no vocabulary."""
+
+
 @dataclass(frozen=True)
 class Instruction:
     """A row of the Dispatch Instruction Report."""
@@ -52,6 +77,7 @@ class Instruction:
     to_mw: float
     category: str
     remarks: str
+    meaning: Meaning = Meaning.UNREAD
 
     @property
     def direction(self) -> int:
@@ -81,6 +107,14 @@ class ResourceDay:
     had_report_before: bool
     bad_setpoint_ms: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """When set-points marked bad came."""
+    earlier_instructions: Sequence[Instruction] = ()
+    """The rows before `instructions` that orders may depend on. They are apart because the digest leaves them out."""
+    minimum_mw: float | None = None
+    """The least stable load, from the resource's profile."""
+    owed_days: Mapping[str, Sequence[date]] = field(default_factory=dict)
+    """For a dataset, the days around this one for which nothing of it has come, in order."""
+    now_ms: int = FOREVER_MS
+    """When it is assessed. An interval that has not ended by then has no verdict."""
 
     @property
     def start_ms(self) -> int:
@@ -109,11 +143,17 @@ class ResourceDay:
     def reserve_toward(self, reserve_type: str, direction: int) -> Floats:
         """The MW scheduled upward (1) or downward (-1) in each interval of the three days; 0 where there is none."""
         commodity = _COMMODITY_TOWARD.get((reserve_type, direction))
-        return np.fmax(self.schedules[commodity], 0) if commodity else np.zeros(3 * INTERVALS_PER_DAY)
+        return self._ended_mw(commodity) if commodity else np.zeros(3 * INTERVALS_PER_DAY)
+
+    def _ended_mw(self, commodity: str) -> Floats:
+        """Return the schedule of the three days, with 0 where there is none or the interval has not ended."""
+        mw = np.fmax(self.schedules[commodity], 0)
+        mw[max(self.place_of(self.now_ms), 0) :] = 0
+        return mw
 
     def scheduled_mw(self, *commodities: str) -> Floats:
         """The largest of these schedules in each of the day's intervals; 0 where there is none."""
-        today = (self.today(self.schedules[commodity]) for commodity in commodities)
+        today = (self.today(self._ended_mw(commodity)) for commodity in commodities)
         return reduce(np.fmax, today, np.zeros(INTERVALS_PER_DAY))
 
     def reserve_mw(self, reserve_type: str) -> Floats:
@@ -122,6 +162,16 @@ class ResourceDay:
     def from_to(self, first_ms: int, last_ms: int) -> Bools:
         """The interval that holds the first instant, through the one that holds the last."""
         return (self.interval_starts <= last_ms) & (self.interval_starts + INTERVAL_MS > first_ms)
+
+    def throughout(self, spans: Spans) -> Bools:
+        """Say which intervals lie wholly within the spans."""
+        return ~Spans.of((self.start_ms, self.start_ms + DAY_MS)).without(spans).touch(self.start_ms)
+
+    def per_interval_mean(self, series: Series) -> Floats:
+        """NaN for an interval with no sample."""
+        today = series.between(self.start_ms, self.start_ms + DAY_MS)
+        intervals = self.interval_of(today.time_ms)
+        return ratio(per_interval(intervals, today.values), per_interval(intervals))
 
 
 def only(interval: int) -> Bools:
@@ -142,6 +192,28 @@ class Basis(StrEnum):
     GAP = "GAP"
 
 
+class Premise(StrEnum):
+    """What a finding takes on trust from the records. Data that is late or wrong could overturn it."""
+
+    OFFLINE = "OFFLINE"
+    ONLINE = "ONLINE"
+    STATUS = "STATUS"
+    """The status, whichever it is: for the time from which delivery was due, say."""
+    MODE = "MODE"
+    SETPOINT = "SETPOINT"
+    NO_ORDER = "NO_ORDER"
+    """The log has no order that excuses it."""
+    NO_SCHEDULE = "NO_SCHEDULE"
+    """No schedule to run lies near it."""
+
+
+class Level(NamedTuple):
+    """An output that a finding was held against, for its plot."""
+
+    label: str
+    mw: float
+
+
 @dataclass(frozen=True)
 class Finding:
     outcome: str
@@ -152,10 +224,14 @@ class Finding:
     cause_ms: int | None = None
     basis: Basis = Basis.RECORDS
     judged: Spans = field(default_factory=Spans.of)
-    """The stretches of telemetry that failed. Empty where that is the interval itself."""
+    """The stretches of telemetry, or of status, that failed. Empty where that is the interval itself."""
     direction: int = 0
     """Of a response that was not sustained."""
     instruction: Instruction | None = None
+    premises: tuple[Premise, ...] = ()
+    rows: tuple[Instruction, ...] = ()
+    """The rows of the log that it rests on."""
+    levels: tuple[Level, ...] = ()
 
 
 def no_data(dataset: str, intervals: Bools, what: str) -> Finding:

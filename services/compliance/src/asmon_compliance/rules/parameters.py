@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from asmon_compliance.rules.model import Meaning
+
 Amount = Annotated[float, Field(ge=0, le=10_000, strict=True)]
 Seconds = Annotated[float, Field(ge=0, le=600, strict=True)]
 Minutes = Annotated[float, Field(ge=0, le=60, strict=True)]
@@ -14,6 +16,18 @@ Switch = Annotated[bool, Field(strict=True)]
 Width = Annotated[int, Field(ge=3, le=1200, strict=True)]
 Count = Annotated[int, Field(ge=2, le=1000, strict=True)]
 Lags = Annotated[tuple[Seconds, ...], Field(max_length=50), AfterValidator(lambda lags: tuple(sorted({0, *lags})))]
+Text = Annotated[str, Field(max_length=100, pattern="[A-Za-z]"), AfterValidator(str.upper)]
+Texts = Annotated[tuple[Text, ...], Field(max_length=200)]
+
+
+class Phrases(BaseModel):
+    """An entry of the vocabulary. With no phrases it fits any wording, and with no categories any category."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    meaning: Annotated[Meaning, AfterValidator(lambda meaning: meaning or Meaning.UNKNOWN)]
+    phrases: Texts = ()
+    categories: Texts = ()
 
 
 class Rules(BaseModel):
@@ -38,6 +52,29 @@ class Rules(BaseModel):
     contingency_deadband_includes_ends: Switch
     odd_deadband_outcome: Literal["REVIEW", "BREACH"]
     manual_or_outage_outcome: Literal["REVIEW", "BREACH"]
+    battery_words: Texts = ()
+    data_due_days: Annotated[int, Field(ge=0, le=31, strict=True)] | Literal["none"] = "none"
+
+    wordings: Annotated[tuple[Phrases, ...], Field(max_length=100)] = ()
+    own_wordings: Annotated[tuple[Phrases, ...], Field(max_length=100)] = ()
+    wording_fillers: Texts = ()
+    wording_letters_a_slip: Count = 1000
+    charging_words: Texts = ()
+    restart_max_min: Minutes = 0
+    manual_margin_min: Minutes = 0
+    order_followed_pct: Amount = 0
+    manual_band_min_mw: Amount = 0
+    manual_band_pct: Amount = 0
+
+    judge_capacity: Switch = False
+    headroom_tolerance_mw: Amount = 0
+    headroom_tolerance_pct: Amount = 0
+    headroom_calm_min: Minutes = 0
+    headroom_after_order_min: Minutes = 0
+
+    load_words: Texts = ()
+    load_sheds_within_min: Minutes = 0
+    load_min_shed_pct: Amount = 0
 
     nominal_hz: Annotated[float, Field(ge=55, le=65)]
     static_gain_from: Literal["rated_mw", "scheduled_mw"]
@@ -50,6 +87,7 @@ class Rules(BaseModel):
     accuracy_cap_pct: Annotated[float, Field(gt=0, strict=True)] | Literal["none"]
     max_response_time_s: Seconds
     review_when_schedule_delivered: Switch
+    schedule_delivered_pct: Amount = 100
     prior_output_at: Literal["last_frequency_before_event", "last_sample_before_event"] = "last_sample_before_event"
 
     judge_sustained_response: Switch = False
@@ -102,6 +140,7 @@ class Rules(BaseModel):
     instruction_holds_h: Hours
     schedule_margin_intervals: Annotated[int, Field(ge=0, le=12, strict=True)]
     status_needs_report_before: Switch = False
+    negative_energy_is_a_schedule: Switch = False
     failure_words: tuple[str, ...]
     look_back: Literal["none", "whole_day", "unless_energy_followed"]
 
@@ -117,6 +156,7 @@ class Rules(BaseModel):
     fingerprint_follows_chi2: Amount = 0
     fingerprint_early_gain_pct: Amount = 0
     fingerprint_early_chi2: Amount = 0
+    fingerprint_limited_misfit_pct: Amount = 0
     doubt_sound_strength_pct: Amount = 0
     doubt_hour_explained_pct: Amount = 0
     doubt_local_explained_pct: Amount = 0
@@ -134,11 +174,19 @@ class Rules(BaseModel):
     doubt_scale_share_pct: Amount = 0
     doubt_ramp_pct: Amount = 0
     doubt_instruction_min: Minutes = 0
+    doubt_records: Switch = False
+    doubt_status_s: Seconds = 0
+    doubt_generating_pct: Amount = 0
+    doubt_limits: Switch = False
+    doubt_noise_times: Amount = 0
+    doubt_disturbance_pct: Amount = 0
 
     low_frequency_hz: Annotated[float, Field(ge=55, le=60)]
     high_frequency_hz: Annotated[float, Field(ge=60, le=65)]
     advice_tolerance_mw: Amount
     ramp_window_s: Seconds
+    schedule_tolerance_mw: Amount | Literal["none"] = "none"
+    schedule_tolerance_pct: Amount = 0
 
     business_days: Literal["calendar", "working"]
     extra_holidays: tuple[date, ...]

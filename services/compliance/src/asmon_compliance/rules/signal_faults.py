@@ -26,9 +26,18 @@ def lone_samples(series: Series, least: float, rules: Rules) -> Ints:
     around = np.arange(-rules.doubt_neighbours, rules.doubt_neighbours + 1)
     usual_step = np.median(np.abs(steps[(turns[:, None] + around) % len(steps)]), axis=1)
     is_lone = jump > rules.doubt_unusual_times * usual_step
+    if rules.doubt_disturbance_pct:
+        is_lone &= _run_up(steps, turns) < jump * rules.doubt_disturbance_pct / 100
     if is_lone.any():
         is_lone &= jump.round(_PLACES) > min(_last_digit(steps, rules), 2 * least)
     return np.asarray(turns[is_lone] + 1)
+
+
+def _run_up(steps: Floats, turns: Ints) -> Floats:
+    """Return how far the signal was already moving toward each turn, or goes on moving after it, in one step."""
+    outer_steps = np.pad(steps, 1)
+    before, after = outer_steps[turns] * np.sign(steps[turns]), outer_steps[turns + 3] * np.sign(steps[turns + 1])
+    return np.asarray(np.maximum(before, after))
 
 
 def _last_digit(steps: Floats, rules: Rules) -> float:

@@ -1,21 +1,24 @@
 """Regulating and contingency reserve (ASMM 5.3 and 5.4): what each interval shows by itself."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from asmon_compliance.rules import agc, governor, instructions, sustained
+from asmon_compliance.rules import agc, capacity, excuses, governor, instructions, sustained
 from asmon_compliance.rules.arrays import Gaps, Spans, above, below
 from asmon_compliance.rules.certification import certifications_in_force as certifications_in_force
-from asmon_compliance.rules.certification import in_force_at
+from asmon_compliance.rules.certification import in_force_at, is_battery
+from asmon_compliance.rules.excuses import BEING_OFFLINE, BEING_ON_MANUAL, Excuse, excused_spans
 from asmon_compliance.rules.instructions import AssessedInstruction
+from asmon_compliance.rules.log.orders import Log
 from asmon_compliance.rules.model import (
     BREACH,
     REVIEW,
     Basis,
     Certification,
     Finding,
+    Premise,
     ResourceDay,
     figure,
     no_data,
@@ -26,7 +29,7 @@ from asmon_compliance.rules.model import Columns as Columns
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.sustained import SustainedPart
 from asmon_compliance.rules.telemetry import gaps_in, unknown_spans
-from asmon_kit.market_time import DAY_MS, INTERVAL_MS, INTERVALS_PER_DAY, time_of_day
+from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, time_of_day
 from asmon_kit.series import Bools
 from asmon_kit.vocabulary import AGC, GCM, MANUAL, OFFLINE, spoken
 
@@ -40,16 +43,18 @@ class Measured:
     commands: Columns = field(default_factory=dict)
     sustained_parts: list[SustainedPart] = field(default_factory=list)
     instructions: list[AssessedInstruction] = field(default_factory=list)
+    excuses: list[Excuse] = field(default_factory=list)
 
 
 def check_settings(certification: Certification, intervals: Bools, rules: Rules) -> Iterator[Finding]:
     """5.3.3 and 5.4.4, (a) and (b), for intervals in which the settings apply."""
     clause, droop_pct = CLAUSE[certification.reserve_type], certification.droop_pct
-    is_battery = certification.technology == "BESS"
-    max_droop_pct = rules.max_battery_droop_pct if is_battery else rules.max_droop_pct
+    is_a_battery = is_battery(certification, rules)
+    max_droop_pct = rules.max_battery_droop_pct if is_a_battery else rules.max_droop_pct
     if droop_pct is not None and above(droop_pct, max_droop_pct):
-        limit = f"{max_droop_pct:g}%{' for a battery' * is_battery}"
-        yield Finding(BREACH, clause, intervals, f"The certified droop is {droop_pct:g}%, above the limit of {limit}.")
+        limit = f"{max_droop_pct:g}%{' for a battery' * is_a_battery}"
+        reason = f"The certified droop is {droop_pct:g}%, above the limit of {limit}."
+        yield Finding(BREACH, clause, intervals, reason, premises=(Premise.MODE,))
     if certification.deadband_hz is None or droop_pct is None:
         yield no_data("CERTIFICATION", intervals, "The certification lacks a deadband or a droop")
     if certification.deadband_hz is not None:
@@ -60,27 +65,31 @@ def check_settings(certification: Certification, intervals: Bools, rules: Rules)
         outside = below(deadband_hz, low) or above(deadband_hz, high)
         if outside or not (ends_included or (above(deadband_hz, low) and below(deadband_hz, high))):
             reason = f"The certified deadband is {deadband_hz:g} Hz, which is not between {low:g} and {high:g} Hz."
-            yield Finding(rules.odd_deadband_outcome, clause, intervals, reason)
+            yield Finding(rules.odd_deadband_outcome, clause, intervals, reason, premises=(Premise.MODE,))
 
 
-def check_sustained(day: ResourceDay, clause: str, scheduled: Bools, rules: Rules) -> Iterator[Finding]:
+def check_sustained(
+    day: ResourceDay, clause: str, scheduled: Bools, rules: Rules, excused: Sequence[Excuse] = ()
+) -> Iterator[Finding]:
     """5.3.3 and 5.4.4, (c)."""
-    for spans, outcome, state in (
-        (Spans.holding(day.status, OFFLINE), BREACH, "offline"),
-        (Spans.holding(day.mode, MANUAL), rules.manual_or_outage_outcome, "on manual control"),
-        (day.outages, rules.manual_or_outage_outcome, "listed on outage"),
+    log, offline, on_manual = Log.of(day, rules), Spans.holding(day.status, OFFLINE), Spans.holding(day.mode, MANUAL)
+    for spans, outcome, state, premises in (
+        (offline, BREACH, BEING_OFFLINE, (Premise.OFFLINE, Premise.NO_ORDER)),
+        (on_manual, rules.manual_or_outage_outcome, BEING_ON_MANUAL, (Premise.MODE, Premise.NO_ORDER)),
+        (day.outages, rules.manual_or_outage_outcome, "listed on outage", ()),
     ):
-        for interval in np.flatnonzero(spans.touch(day.start_ms) & scheduled).tolist():
+        unexcused = spans.without(excused_spans(excused, state)) if excused else spans
+        for interval in np.flatnonzero(unexcused.touch(day.start_ms) & scheduled).tolist():
             start_ms = int(day.interval_starts[interval])
-            since = time_of_day(spans.first_within(start_ms, start_ms + INTERVAL_MS) or start_ms)
+            since = time_of_day(unexcused.first_within(start_ms, start_ms + INTERVAL_MS) or start_ms)
             reason = f"The resource was {state} at {since}, while it had to sustain its reserve for the whole interval."
-            yield Finding(outcome, clause, only(interval), reason)
+            rows = log.bearing_on(start_ms, start_ms + INTERVAL_MS) if premises else ()
+            yield Finding(outcome, clause, only(interval), reason, premises=premises, rows=rows)
 
 
 def check_drift(day: ResourceDay, reserve_type: str, rules: Rules) -> Iterator[Finding]:
     """5.7.2.2: output that stays away from a set-point that has not changed."""
-    reserve_mw, on_agc = day.reserve_mw(reserve_type), Spans.holding(day.mode, AGC)
-    throughout = ~Spans.of((day.start_ms, day.start_ms + DAY_MS)).without(on_agc).touch(day.start_ms)
+    reserve_mw, throughout = day.reserve_mw(reserve_type), day.throughout(Spans.holding(day.mode, AGC))
     distance_mw = agc.distance_from_held_setpoint_mw(day)
     limit_mw = np.maximum(rules.agc_drift_mw, reserve_mw * rules.agc_drift_pct / 100)
     for interval in np.flatnonzero(throughout & (reserve_mw > 0) & above(distance_mw, limit_mw)).tolist():
@@ -133,7 +142,19 @@ def measure(day: ResourceDay, reserve_type: str, rules: Rules) -> Measured:
     output_gaps, frequency_gaps = (gaps_in(each, rules.telemetry_gap_s, rules) for each in (day.output, day.frequency))
     gap = f"has a gap of more than {rules.telemetry_gap_s:g} s"
 
-    measured = Measured(list(check_sustained(day, CLAUSE[reserve_type], scheduled, rules)))
+    clause, log = CLAUSE[reserve_type], Log.of(day, rules)
+    excused = [
+        *excuses.excuses_for_being_offline(day, log, reserve_type, rules),
+        *excuses.excuses_for_manual_control(day, log, rules),
+    ]
+    measured = Measured(list(check_sustained(day, clause, scheduled, rules, excused)), excuses=excused)
+    measured.findings += excuses.check_load_held_on_manual(day, log, clause, rules)
+    if rules.judge_capacity:
+        measured.findings += capacity.check_headroom(
+            day, log, reserve_type, clause, (output_gaps, frequency_gaps), rules
+        )
+    # A resource that is offline on the SO's order owes no response.
+    on_duty = excuses.without_excused_schedules(day, excused)
     certified, deadband_mw = np.zeros(INTERVALS_PER_DAY, bool), np.full(INTERVALS_PER_DAY, np.nan)
     for certification, intervals in certifications_in_force(day, reserve_type, rules):
         certified |= intervals
@@ -144,13 +165,13 @@ def measure(day: ResourceDay, reserve_type: str, rules: Rules) -> Measured:
             certification, intervals & (on_gcm | (on_agc & rules.settings_apply_on_agc)), rules
         )
     if (day.mode.values == GCM).any():
-        _measure_governor(measured, day, reserve_type, certified, (output_gaps, frequency_gaps), rules)
+        _measure_governor(measured, on_duty, reserve_type, certified, (output_gaps, frequency_gaps), rules)
     lacks_deadband = certified & np.isnan(deadband_mw) & (rules.agc_test == "control_deadband")
     if (on_agc & scheduled).any():
         measured.commands = agc.assess_commands(
-            day, scheduled, certified & ~lacks_deadband, deadband_mw, output_gaps, rules
+            day, on_duty.reserve_mw(reserve_type) > 0, certified & ~lacks_deadband, deadband_mw, output_gaps, rules
         )
-        measured.findings += check_drift(day, reserve_type, rules)
+        measured.findings += check_drift(on_duty, reserve_type, rules)
     measured.findings += [
         no_data("CERTIFICATION", ~certified, f"No {spoken(reserve_type)} certification is in force"),
         no_data("CERTIFICATION", on_agc & lacks_deadband, "No control deadband is certified"),

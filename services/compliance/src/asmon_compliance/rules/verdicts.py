@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 
-from asmon_compliance.rules import conduct, dispatchable, flagging, spinning, telemetry
+from asmon_compliance.rules import capacity, conduct, dispatchable, flagging, loads, spinning, telemetry, waiting
 from asmon_compliance.rules.arrays import Spans
 from asmon_compliance.rules.behaviour import Observed
 from asmon_compliance.rules.calls import Call
+from asmon_compliance.rules.certification import is_interruptible_load
 from asmon_compliance.rules.digest import evidence_digest
 from asmon_compliance.rules.doubts.inquiry import Doubt, Inquiry
 from asmon_compliance.rules.doubts.raising import raise_doubts
 from asmon_compliance.rules.fingerprint import Fingerprint
 from asmon_compliance.rules.flagging import Figures
-from asmon_compliance.rules.model import BREACH, COMPLIANT, OUTCOMES, REVIEW, Finding, ResourceDay
+from asmon_compliance.rules.log.orders import Log
+from asmon_compliance.rules.model import BREACH, COMPLIANT, OUTCOMES, REVIEW, Finding, Instruction, ResourceDay
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.spinning import Measured
 from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY
@@ -49,6 +52,10 @@ class Assessment:
     output_limit_mw: float | None = None
     """Set where samples beyond it were left out."""
     unknown_setpoints: Spans = field(default_factory=Spans.of)
+    first_day_to_flag: dict[int, date] = field(default_factory=dict)
+    """For each breach that data could still clear, once that data is overdue."""
+    log_rows: Sequence[Instruction] = ()
+    """With their meanings. Empty under a rulebook with no vocabulary."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +93,8 @@ def assess(
             judgement = _judge(observed[n].day, reserve_type, measured, calls, tallies, period, rules)
             assessment = _conclude(days[n], reserve_type, judgement)
             _note_unused(assessment, days[n], observed[n].day, rules)
+            _note_waits(assessment, days[n], judgement, rules)
+            assessment.log_rows = Log.of(days[n], rules).every_row if rules.wordings else ()
             if rules.examine_evidence:
                 # A copy, so that what it works out is not kept for every day of the period.
                 _examine(assessment, days[n], replace(observed[n]), judgement, tallies, period)
@@ -94,10 +103,19 @@ def assess(
 
 
 def _measure(day: ResourceDay, reserve_type: str, rules: Rules) -> tuple[Measured, list[Call]]:
-    if reserve_type == "DISPATCHABLE":
+    clause, log, calls = spinning.CLAUSE.get(reserve_type, "5.5.3"), Log.of(day, rules), list[Call]()
+    lacks_report = reserve_type == "DISPATCHABLE" and not day.has_report
+    if is_interruptible_load(day, rules) and not lacks_report:
+        measured = Measured(list(loads.assess(day, log, reserve_type, clause, rules)))
+    elif reserve_type == "DISPATCHABLE":
         findings, calls = dispatchable.assess(day, rules)
-        return Measured(findings), calls
-    return spinning.measure(day, reserve_type, rules), []
+        measured = Measured(findings)
+    else:
+        measured = spinning.measure(day, reserve_type, rules)
+    measured.findings += capacity.check_refusals(day, log, clause)
+    if rules.judge_capacity:
+        measured.findings += capacity.check_certified_capacity(day, reserve_type, rules)
+    return measured, calls
 
 
 def _judge(
@@ -158,6 +176,12 @@ def _note_unused(assessment: Assessment, as_sent: ResourceDay, usable: ResourceD
         assessment.lacks_report = rules.judge_instructions and not usable.has_report and bool(governs.any())
 
 
+def _note_waits(assessment: Assessment, day: ResourceDay, judgement: _Judgement, rules: Rules) -> None:
+    for interval, findings in judgement.deciding.items():
+        if findings[0].outcome == BREACH and (first := waiting.first_day_to_flag(day, interval, findings, rules)):
+            assessment.first_day_to_flag[interval] = first
+
+
 def _texts(day: ResourceDay, interval: int, findings: Sequence[Finding]) -> tuple[str, ...]:
     """The verdict is the outcome of the first finding, as they come gravest first."""
     outcome = findings[0].outcome
@@ -180,7 +204,7 @@ def _examine(
     """Adds the doubts, and to each breach what the resource did. No verdict changes."""
     reserve_type, rules = assessment.reserve_type, observed.rules
 
-    def rejudge(day: ResourceDay) -> dict[int, list[Finding]]:
+    def rejudge(day: ResourceDay, rules: Rules = rules) -> dict[int, list[Finding]]:
         measured, calls = _measure(day, reserve_type, rules)
         return _judge(day, reserve_type, measured, calls, flagging.tally(measured, rules), period, rules).deciding
 

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from asmon_ingest.layouts import RTD_RESULTS, RUN_TIME, USUAL_MAX_MW, Kind, Layout
+from asmon_ingest.layouts import MARKET_REQUIREMENTS, RTD_RESULTS, RUN_TIME, USUAL_MAX_MW, Kind, Layout
 from asmon_ingest.limits import Limits
 from asmon_ingest.parts import NO_DAY, NewBlock, Part, Touch, interval_bits
 from asmon_ingest.problems import Problems
@@ -15,9 +15,13 @@ from asmon_ingest.reading.headers import Coverage
 from asmon_ingest.reading.sheets import LINE
 from asmon_kit.frames import to_parquet
 from asmon_kit.market_time import DAY_MS, FOREVER_MS, HOUR_MS, INTERVAL_MS, OFFSET_MS, day_end, day_start, days_between
-from asmon_kit.vocabulary import COMMODITIES, SOURCE_OF
+from asmon_kit.vocabulary import SOURCE_OF
 
 _reserve = pl.col("commodity") != "EN"
+_KINDS_OF_PLANT = (
+    r"BESS|BATTERY|^LOAD$|HYDRO|RIVER|PUMP|COAL|GAS|LNG|DIESEL|OIL|BUNKER|THERMAL|GEO|BIO|WASTE|SOLAR|WIND|NUCLEAR"
+    r"|STEAM|TURBINE|ENGINE|CYCLE|\b(CCGT|OCGT|GT|PV|CFB)\b"
+)
 _ERRORS: dict[str, list[tuple[pl.Expr, str, str]]] = {
     "CERTIFICATION": [
         (pl.col("rated_mw") <= 0, "RATED_MW", "must be above 0"),
@@ -43,6 +47,8 @@ _ERRORS: dict[str, list[tuple[pl.Expr, str, str]]] = {
     "NETWORK_UPDATES": [(pl.col("step").is_null() != pl.col("done_time").is_null(), "DONE_TIME", "goes with a STEP")],
     "REGULATION_OFFERS": [(pl.col("capability_mw") <= 0, "CAPABILITY_MW", "must be above 0")],
     "REGULATION_TESTS": [(pl.col("assigned_mw") <= 0, "ASSIGNED_MW", "must be above 0")],
+    "RESERVE_REQUIREMENTS": [(_reserve & (pl.col("required_mw") < 0), "", "required must not be negative")],
+    "RESOURCE_PROFILES": [(pl.col("ramp_mw_per_min") <= 0, "RAMP_MW_PER_MIN", "must be above 0, or empty")],
     "BCQ": [(pl.col("quantity_mw") < 0, "BCQ_MW", "must not be negative")],
     "DAASS": [(pl.col("quantity_mw") < 0, "DAASS_MW", "must not be negative")],
 }
@@ -55,6 +61,12 @@ _WARNINGS: dict[str, list[tuple[pl.Expr, str, str]]] = {
         ),
         (pl.col("deadband_hz").abs() > 1, "DEADBAND_HZ", "is above 1 Hz, so it does not look like Hz from 60"),
         (pl.col("rated_mw") > USUAL_MAX_MW, "RATED_MW", "looks like kW"),
+        (
+            ~pl.col("technology").str.contains(_KINDS_OF_PLANT),
+            "TECHNOLOGY",
+            "names no known kind of plant, so it is judged as a generator; "
+            "write BESS or BATTERY for a battery, and LOAD for an interruptible load",
+        ),
     ],
     "SCHEDULES": [(_reserve & (pl.col("scheduled_mw") > USUAL_MAX_MW), "SCHED_MW", "looks like kW")],
     "OUTAGES_IN_FORCE": [(pl.col("status") != "OUT", "STATUS", "is not OUT, so the row is not taken as an outage")],
@@ -86,6 +98,8 @@ class TableBuilder:
         """Takes a batch of text columns, by header."""
         if self._layout is RTD_RESULTS:
             cells, lines = self._split_references(cells, lines)
+        if self._layout is MARKET_REQUIREMENTS:
+            cells, lines = self._traded(cells, lines, cells["MKT_PRODUCT"].str.strip_chars().str.to_uppercase())
         self._count += len(lines)
         if self._count > self._limits.max_table_rows:
             self._problems.stop(f"the file has more than {self._limits.max_table_rows:,} rows", lines[-1])
@@ -140,11 +154,18 @@ class TableBuilder:
         self._problems.reject(
             names, lines, product.is_null(), lambda cell: f"{cell} does not end in a product, such as _EN or _RU"
         )
-        is_kept = product.is_in(COMMODITIES).fill_null(False)
-        for line in lines.filter(product.is_not_null() & ~is_kept).head(1):
+        split, has_product = {**cells, "REFERENCE_NAME": name, "COMMODITY_TYPE": product}, product.is_not_null()
+        split = {header: column.filter(has_product) for header, column in split.items()}
+        return self._traded(split, lines.filter(has_product), split["COMMODITY_TYPE"])
+
+    def _traded(
+        self, cells: Mapping[str, pl.Series], lines: pl.Series, product: pl.Series
+    ) -> tuple[dict[str, pl.Series], pl.Series]:
+        """Appendix D has products that the market does not."""
+        is_kept = ~product.is_in(["FL", "SR", "SL", "DL"]).fill_null(False)
+        for line in lines.filter(~is_kept).head(1):
             self._problems.warn("the reserve market does not trade FL, SR, SL or DL, so their rows are left out", line)
-        split = {**cells, "REFERENCE_NAME": name, "COMMODITY_TYPE": product}
-        return {header: column.filter(is_kept) for header, column in split.items()}, lines.filter(is_kept)
+        return {header: column.filter(is_kept) for header, column in cells.items()}, lines.filter(is_kept)
 
     def _day_of_rows(self, rows: pl.DataFrame, coverage: Coverage | None) -> pl.Expr:
         if not self._layout.day_field:

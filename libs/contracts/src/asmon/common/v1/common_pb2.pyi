@@ -206,6 +206,8 @@ class _DatasetEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Dataset.Value
     DATASET_NETWORK_UPDATES: _Dataset.ValueType  # 25
     DATASET_REGULATION_OFFERS: _Dataset.ValueType  # 26
     DATASET_REGULATION_TESTS: _Dataset.ValueType  # 27
+    DATASET_RESERVE_REQUIREMENTS: _Dataset.ValueType  # 28
+    """RTDREG, or the market requirements of the Dispatch Protocol's Appendix D."""
 
 class Dataset(_Dataset, metaclass=_DatasetEnumTypeWrapper):
     """A kind of data. Only its source may submit it."""
@@ -253,6 +255,8 @@ DATASET_NOMINATIONS: Dataset.ValueType  # 24
 DATASET_NETWORK_UPDATES: Dataset.ValueType  # 25
 DATASET_REGULATION_OFFERS: Dataset.ValueType  # 26
 DATASET_REGULATION_TESTS: Dataset.ValueType  # 27
+DATASET_RESERVE_REQUIREMENTS: Dataset.ValueType  # 28
+"""RTDREG, or the market requirements of the Dispatch Protocol's Appendix D."""
 Global___Dataset: _TypeAlias = Dataset  # noqa: Y015
 
 class _DoubtCode:
@@ -278,6 +282,16 @@ class _DoubtCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_DoubtCode.V
     """The scan is too slow to judge, or the signal is stored on change."""
     DOUBT_CODE_SPIKE: _DoubtCode.ValueType  # 8
     """The verdict rests on a lone sample."""
+    DOUBT_CODE_LIMITS: _DoubtCode.ValueType  # 9
+    """The plant stopped at the MW that it sold, or its commands lay outside their limits."""
+    DOUBT_CODE_NOISE: _DoubtCode.ValueType  # 10
+    """The plant tracks its commands, and fails only by the noise of its output."""
+    DOUBT_CODE_OWED: _DoubtCode.ValueType  # 11
+    """The verdict rests on a day for which a dataset has not come. Such a breach is not flagged."""
+    DOUBT_CODE_STATUS: _DoubtCode.ValueType  # 12
+    """Output contradicts the status."""
+    DOUBT_CODE_WORDING: _DoubtCode.ValueType  # 13
+    """The verdict rests on a row of the SO's log whose wording is unknown."""
 
 class DoubtCode(_DoubtCode, metaclass=_DoubtCodeEnumTypeWrapper):
     """The faults that a verdict's evidence can have."""
@@ -299,6 +313,16 @@ DOUBT_CODE_SPARSE: DoubtCode.ValueType  # 7
 """The scan is too slow to judge, or the signal is stored on change."""
 DOUBT_CODE_SPIKE: DoubtCode.ValueType  # 8
 """The verdict rests on a lone sample."""
+DOUBT_CODE_LIMITS: DoubtCode.ValueType  # 9
+"""The plant stopped at the MW that it sold, or its commands lay outside their limits."""
+DOUBT_CODE_NOISE: DoubtCode.ValueType  # 10
+"""The plant tracks its commands, and fails only by the noise of its output."""
+DOUBT_CODE_OWED: DoubtCode.ValueType  # 11
+"""The verdict rests on a day for which a dataset has not come. Such a breach is not flagged."""
+DOUBT_CODE_STATUS: DoubtCode.ValueType  # 12
+"""Output contradicts the status."""
+DOUBT_CODE_WORDING: DoubtCode.ValueType  # 13
+"""The verdict rests on a row of the SO's log whose wording is unknown."""
 Global___DoubtCode: _TypeAlias = DoubtCode  # noqa: Y015
 
 @_typing.final
@@ -447,7 +471,7 @@ class Breach(_message.Message):
     reason: _builtins.str
     """Why, with the numbers."""
     withheld_php: _builtins.str
-    """Set once settlement has priced it."""
+    """Set once settlement has priced it. In a flag, it is at stake and not yet withheld."""
     contracted_mw: _builtins.str
     """BCQ-SO MW in the interval, which the SO pays for outside the market."""
     decision_reason: _builtins.str

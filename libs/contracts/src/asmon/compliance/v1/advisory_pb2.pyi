@@ -40,6 +40,10 @@ class Advice(_message.Message):
         CHECK_OFFER_CAPACITY: Advice._Check.ValueType  # 4
         CHECK_SUBMISSION_TIME: Advice._Check.ValueType  # 5
         CHECK_NETWORK_MODEL: Advice._Check.ValueType  # 6
+        CHECK_REQUIREMENT: Advice._Check.ValueType  # 7
+        """A grid's reserve requirement was not scheduled, or not once breaches are taken off."""
+        CHECK_RAMP_RATE: Advice._Check.ValueType  # 8
+        CHECK_FOLLOWING_SCHEDULE: Advice._Check.ValueType  # 9
 
     class Check(_Check, metaclass=_CheckEnumTypeWrapper):
         """What was checked."""
@@ -52,6 +56,10 @@ class Advice(_message.Message):
     CHECK_OFFER_CAPACITY: Advice.Check.ValueType  # 4
     CHECK_SUBMISSION_TIME: Advice.Check.ValueType  # 5
     CHECK_NETWORK_MODEL: Advice.Check.ValueType  # 6
+    CHECK_REQUIREMENT: Advice.Check.ValueType  # 7
+    """A grid's reserve requirement was not scheduled, or not once breaches are taken off."""
+    CHECK_RAMP_RATE: Advice.Check.ValueType  # 8
+    CHECK_FOLLOWING_SCHEDULE: Advice.Check.ValueType  # 9
 
     CHECK_FIELD_NUMBER: _builtins.int
     SUBJECT_FIELD_NUMBER: _builtins.int

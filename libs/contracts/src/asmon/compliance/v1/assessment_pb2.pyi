@@ -246,6 +246,42 @@ class Standings(_message.Message):
 Global___Standings: _TypeAlias = Standings  # noqa: Y015
 
 @_typing.final
+class UnknownWording(_message.Message):
+    """A wording of the Dispatch Instruction Report that the rulebook's vocabulary does not know."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WORDING_FIELD_NUMBER: _builtins.int
+    CATEGORY_FIELD_NUMBER: _builtins.int
+    ROW_COUNT_FIELD_NUMBER: _builtins.int
+    RESOURCE_COUNT_FIELD_NUMBER: _builtins.int
+    FIRST_TIME_FIELD_NUMBER: _builtins.int
+    wording: _builtins.str
+    """In capitals, and without punctuation."""
+    category: _builtins.str
+    row_count: _builtins.int
+    """On the days on which their resources have verdicts. A row of the day before can matter too."""
+    resource_count: _builtins.int
+    @_builtins.property
+    def first_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        wording: _builtins.str = ...,
+        category: _builtins.str = ...,
+        row_count: _builtins.int = ...,
+        resource_count: _builtins.int = ...,
+        first_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["first_time", b"first_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["category", b"category", "first_time", b"first_time", "resource_count", b"resource_count", "row_count", b"row_count", "wording", b"wording"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UnknownWording: _TypeAlias = UnknownWording  # noqa: Y015
+
+@_typing.final
 class Run(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -291,6 +327,8 @@ class Run(_message.Message):
     STANDING_PERIOD_FIELD_NUMBER: _builtins.int
     CANCELLED_FIELD_NUMBER: _builtins.int
     PARKED_JOB_ID_FIELD_NUMBER: _builtins.int
+    UNKNOWN_WORDINGS_FIELD_NUMBER: _builtins.int
+    ENDED_BY_TIME_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     state: Global___Run.State.ValueType
     first_day: _builtins.str
@@ -337,6 +375,14 @@ class Run(_message.Message):
     def standings(self) -> Global___Standings:
         """Set only where GetRun is asked to count them."""
 
+    @_builtins.property
+    def unknown_wordings(self) -> _containers.RepeatedCompositeFieldContainer[Global___UnknownWording]:
+        """The first 200, the commonest first. The ECO can say what each means, with DefineWording. Set by GetRun."""
+
+    @_builtins.property
+    def ended_by_time(self) -> _timestamp_pb2.Timestamp:
+        """Set where later intervals of its days had not ended, and have no verdict."""
+
     def __init__(
         self,
         *,
@@ -363,10 +409,12 @@ class Run(_message.Message):
         standing_period: _builtins.str = ...,
         cancelled: _builtins.bool = ...,
         parked_job_id: _builtins.str = ...,
+        unknown_wordings: _abc.Iterable[Global___UnknownWording] | None = ...,
+        ended_by_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "create_time", b"create_time", "standings", b"standings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "create_time", b"create_time", "ended_by_time", b"ended_by_time", "standings", b"standings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "cancelled", b"cancelled", "computed_by", b"computed_by", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "doubted_breach_count", b"doubted_breach_count", "doubted_php", b"doubted_php", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "parked_job_id", b"parked_job_id", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "standing_period", b"standing_period", "standings", b"standings", "state", b"state", "task_count", b"task_count", "unreported_grid_day_count", b"unreported_grid_day_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "cancelled", b"cancelled", "computed_by", b"computed_by", "counts", b"counts", "create_time", b"create_time", "data_gaps", b"data_gaps", "done_task_count", b"done_task_count", "doubted_breach_count", b"doubted_breach_count", "doubted_php", b"doubted_php", "ended_by_time", b"ended_by_time", "error", b"error", "first_day", b"first_day", "last_day", b"last_day", "notes", b"notes", "parked_job_id", b"parked_job_id", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "stale", b"stale", "standing_period", b"standing_period", "standings", b"standings", "state", b"state", "task_count", b"task_count", "unknown_wordings", b"unknown_wordings", "unreported_grid_day_count", b"unreported_grid_day_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -548,7 +596,9 @@ class StaleResult(_message.Message):
     resource_name: _builtins.str
     trading_day: _builtins.str
     @_builtins.property
-    def revisions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def revisions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Empty where only the meaning of a wording has changed."""
+
     def __init__(
         self,
         *,

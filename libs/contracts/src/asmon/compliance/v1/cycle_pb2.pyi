@@ -598,6 +598,7 @@ class ConsolidateResponse(_message.Message):
     UNDECIDED_DOUBT_PHP_FIELD_NUMBER: _builtins.int
     UNDECIDED_DOUBTS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    OWED_DATA_FIELD_NUMBER: _builtins.int
     breach_count: _builtins.int
     undecided_review_count: _builtins.int
     no_data_count: _builtins.int
@@ -612,8 +613,10 @@ class ConsolidateResponse(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Rows that it rests on, and that contradict the register."""
+        """Rows that it rests on, and that contradict the register; and each of owed_data."""
 
+    @_builtins.property
+    def owed_data(self) -> _containers.RepeatedCompositeFieldContainer[Global___OwedData]: ...
     def __init__(
         self,
         *,
@@ -625,14 +628,49 @@ class ConsolidateResponse(_message.Message):
         undecided_doubt_php: _builtins.str = ...,
         undecided_doubts: _abc.Iterable[_assessment_pb2.DoubtedVerdict] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        owed_data: _abc.Iterable[Global___OwedData] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cycle", b"cycle"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach_count", b"breach_count", "cycle", b"cycle", "no_data_count", b"no_data_count", "undecided_doubt_count", b"undecided_doubt_count", "undecided_doubt_php", b"undecided_doubt_php", "undecided_doubts", b"undecided_doubts", "undecided_review_count", b"undecided_review_count", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breach_count", b"breach_count", "cycle", b"cycle", "no_data_count", b"no_data_count", "owed_data", b"owed_data", "undecided_doubt_count", b"undecided_doubt_count", "undecided_doubt_php", b"undecided_doubt_php", "undecided_doubts", b"undecided_doubts", "undecided_review_count", b"undecided_review_count", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ConsolidateResponse: _TypeAlias = ConsolidateResponse  # noqa: Y015
+
+@_typing.final
+class OwedData(_message.Message):
+    """Undecided breaches that rest on a dataset which has not come. They are not flagged, and a consolidation withholds them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATASET_FIELD_NUMBER: _builtins.int
+    OWED_BY_FIELD_NUMBER: _builtins.int
+    INTERVAL_COUNT_FIELD_NUMBER: _builtins.int
+    AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+    WARNING_FIELD_NUMBER: _builtins.int
+    dataset: _common_pb2.Dataset.ValueType
+    owed_by: _common_pb2.Role.ValueType
+    interval_count: _builtins.int
+    amount_php: _builtins.str
+    warning: _builtins.str
+    """All of that, in a sentence."""
+    def __init__(
+        self,
+        *,
+        dataset: _common_pb2.Dataset.ValueType = ...,
+        owed_by: _common_pb2.Role.ValueType = ...,
+        interval_count: _builtins.int = ...,
+        amount_php: _builtins.str = ...,
+        warning: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "dataset", b"dataset", "interval_count", b"interval_count", "owed_by", b"owed_by", "warning", b"warning"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OwedData: _TypeAlias = OwedData  # noqa: Y015
 
 @_typing.final
 class Deadline(_message.Message):

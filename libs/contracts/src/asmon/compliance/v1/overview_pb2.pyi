@@ -587,6 +587,7 @@ class PreviewStepResponse(_message.Message):
     NEEDS_PAY_UNDECIDED_FIELD_NUMBER: _builtins.int
     NEEDS_REASON_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
+    OWED_DATA_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     preview_token: _builtins.str
     needs_pay_undecided: _builtins.bool
@@ -603,6 +604,10 @@ class PreviewStepResponse(_message.Message):
     def totals(self) -> _containers.RepeatedCompositeFieldContainer[Global___PreviewStepResponse.Effect]:
         """One for each description, over all providers."""
 
+    @_builtins.property
+    def owed_data(self) -> _containers.RepeatedCompositeFieldContainer[_cycle_pb2.OwedData]:
+        """For a consolidation. Each is among the warnings too. Ask before going ahead."""
+
     def __init__(
         self,
         *,
@@ -614,10 +619,11 @@ class PreviewStepResponse(_message.Message):
         needs_pay_undecided: _builtins.bool = ...,
         needs_reason: _builtins.bool = ...,
         totals: _abc.Iterable[Global___PreviewStepResponse.Effect] | None = ...,
+        owed_data: _abc.Iterable[_cycle_pb2.OwedData] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["documents", b"documents", "effects", b"effects", "needs_pay_undecided", b"needs_pay_undecided", "needs_reason", b"needs_reason", "preview_token", b"preview_token", "run_id", b"run_id", "totals", b"totals", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["documents", b"documents", "effects", b"effects", "needs_pay_undecided", b"needs_pay_undecided", "needs_reason", b"needs_reason", "owed_data", b"owed_data", "preview_token", b"preview_token", "run_id", b"run_id", "totals", b"totals", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -49,6 +49,68 @@ OUTCOME_NO_DATA: Outcome.ValueType  # 3
 OUTCOME_COMPLIANT: Outcome.ValueType  # 4
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
+class _Meaning:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _MeaningEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Meaning.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    MEANING_UNSPECIFIED: _Meaning.ValueType  # 0
+    MEANING_START: _Meaning.ValueType  # 1
+    """It tells the resource to start."""
+    MEANING_LOAD: _Meaning.ValueType  # 2
+    """It tells it to go to the row's MW, or to stay there."""
+    MEANING_STOP: _Meaning.ValueType  # 3
+    """It tells it to go offline, or to stay so."""
+    MEANING_RELEASE: _Meaning.ValueType  # 4
+    """It hands it back to its schedule or its automatic mode. The row's MW is no target."""
+    MEANING_ONLINE: _Meaning.ValueType  # 5
+    """It reports that it started."""
+    MEANING_OFFLINE: _Meaning.ValueType  # 6
+    """It reports that it stopped."""
+    MEANING_TROUBLE: _Meaning.ValueType  # 7
+    """It reports that it failed."""
+    MEANING_DERATED: _Meaning.ValueType  # 8
+    """It reports that it failed in part."""
+    MEANING_REFUSAL: _Meaning.ValueType  # 9
+    """It reports that it did not comply."""
+    MEANING_RESTORED: _Meaning.ValueType  # 10
+    """It reports that its trouble is over."""
+    MEANING_NOTE: _Meaning.ValueType  # 11
+    """It reports something else."""
+    MEANING_UNKNOWN: _Meaning.ValueType  # 12
+    """The wording is new, so the row is read by its category and MW."""
+
+class Meaning(_Meaning, metaclass=_MeaningEnumTypeWrapper):
+    """What the SO does by a row of its Dispatch Instruction Report."""
+
+MEANING_UNSPECIFIED: Meaning.ValueType  # 0
+MEANING_START: Meaning.ValueType  # 1
+"""It tells the resource to start."""
+MEANING_LOAD: Meaning.ValueType  # 2
+"""It tells it to go to the row's MW, or to stay there."""
+MEANING_STOP: Meaning.ValueType  # 3
+"""It tells it to go offline, or to stay so."""
+MEANING_RELEASE: Meaning.ValueType  # 4
+"""It hands it back to its schedule or its automatic mode. The row's MW is no target."""
+MEANING_ONLINE: Meaning.ValueType  # 5
+"""It reports that it started."""
+MEANING_OFFLINE: Meaning.ValueType  # 6
+"""It reports that it stopped."""
+MEANING_TROUBLE: Meaning.ValueType  # 7
+"""It reports that it failed."""
+MEANING_DERATED: Meaning.ValueType  # 8
+"""It reports that it failed in part."""
+MEANING_REFUSAL: Meaning.ValueType  # 9
+"""It reports that it did not comply."""
+MEANING_RESTORED: Meaning.ValueType  # 10
+"""It reports that its trouble is over."""
+MEANING_NOTE: Meaning.ValueType  # 11
+"""It reports something else."""
+MEANING_UNKNOWN: Meaning.ValueType  # 12
+"""The wording is new, so the row is read by its category and MW."""
+Global___Meaning: _TypeAlias = Meaning  # noqa: Y015
+
 @_typing.final
 class Decision(_message.Message):
     """The ECO's word on an interval. It holds for every run in which the interval's evidence is the same."""
@@ -284,7 +346,7 @@ class Finding(_message.Message):
         BASIS_COMMANDS: Finding._Basis.ValueType  # 5
         BASIS_HELD_SETPOINT: Finding._Basis.ValueType  # 6
         BASIS_DELIVERY: Finding._Basis.ValueType  # 7
-        """Output during a dispatchable reserve call."""
+        """Output against a target: in a call, under an order, or beside the MW sold."""
         BASIS_GAP: Finding._Basis.ValueType  # 8
         """Missing samples."""
 
@@ -301,7 +363,7 @@ class Finding(_message.Message):
     BASIS_COMMANDS: Finding.Basis.ValueType  # 5
     BASIS_HELD_SETPOINT: Finding.Basis.ValueType  # 6
     BASIS_DELIVERY: Finding.Basis.ValueType  # 7
-    """Output during a dispatchable reserve call."""
+    """Output against a target: in a call, under an order, or beside the MW sold."""
     BASIS_GAP: Finding.Basis.ValueType  # 8
     """Missing samples."""
 
@@ -541,6 +603,7 @@ class Fingerprint(_message.Message):
     EXPLAINED_FIELD_NUMBER: _builtins.int
     FITTED_S_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
+    LIMITED_FIELD_NUMBER: _builtins.int
     control: Global___Fingerprint.Control.ValueType
     """Unset where the resource was on neither, or on GCM with no certified droop."""
     reserve_type: _common_pb2.ReserveType.ValueType
@@ -564,6 +627,8 @@ class Fingerprint(_message.Message):
     """How many seconds went into it."""
     summary: _builtins.str
     """In plain words."""
+    limited: _builtins.bool
+    """The governor stops at the MW that it sold. The figures say how it behaves up to there."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -584,10 +649,11 @@ class Fingerprint(_message.Message):
         explained: _builtins.float | None = ...,
         fitted_s: _builtins.int = ...,
         summary: _builtins.str = ...,
+        limited: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_certified_droop_pct", b"_certified_droop_pct", "_delay_s", b"_delay_s", "_droop_pct", b"_droop_pct", "_explained", b"_explained", "_lag_s", b"_lag_s", "_shift_s", b"_shift_s", "_strength", b"_strength", "certified_droop_pct", b"certified_droop_pct", "delay_s", b"delay_s", "droop_pct", b"droop_pct", "end_time", b"end_time", "explained", b"explained", "lag_s", b"lag_s", "shift_s", b"shift_s", "start_time", b"start_time", "strength", b"strength"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_certified_droop_pct", b"_certified_droop_pct", "_delay_s", b"_delay_s", "_droop_pct", b"_droop_pct", "_explained", b"_explained", "_lag_s", b"_lag_s", "_shift_s", b"_shift_s", "_strength", b"_strength", "certified_droop_pct", b"certified_droop_pct", "control", b"control", "delay_s", b"delay_s", "droop_pct", b"droop_pct", "end_time", b"end_time", "explained", b"explained", "fitted_s", b"fitted_s", "lag_s", b"lag_s", "reserve_type", b"reserve_type", "shift_s", b"shift_s", "start_time", b"start_time", "strength", b"strength", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_certified_droop_pct", b"_certified_droop_pct", "_delay_s", b"_delay_s", "_droop_pct", b"_droop_pct", "_explained", b"_explained", "_lag_s", b"_lag_s", "_shift_s", b"_shift_s", "_strength", b"_strength", "certified_droop_pct", b"certified_droop_pct", "control", b"control", "delay_s", b"delay_s", "droop_pct", b"droop_pct", "end_time", b"end_time", "explained", b"explained", "fitted_s", b"fitted_s", "lag_s", b"lag_s", "limited", b"limited", "reserve_type", b"reserve_type", "shift_s", b"shift_s", "start_time", b"start_time", "strength", b"strength", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__certified_droop_pct: _TypeAlias = _typing.Literal["certified_droop_pct"]  # noqa: Y015
     _WhichOneofArgType__certified_droop_pct: _TypeAlias = _typing.Literal["_certified_droop_pct", b"_certified_droop_pct"]  # noqa: Y015
@@ -814,6 +880,103 @@ class Call(_message.Message):
 Global___Call: _TypeAlias = Call  # noqa: Y015
 
 @_typing.final
+class LogRow(_message.Message):
+    """A row of the Dispatch Instruction Report, as the rules read it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_FIELD_NUMBER: _builtins.int
+    WORDING_FIELD_NUMBER: _builtins.int
+    CATEGORY_FIELD_NUMBER: _builtins.int
+    FROM_MW_FIELD_NUMBER: _builtins.int
+    TO_MW_FIELD_NUMBER: _builtins.int
+    MEANING_FIELD_NUMBER: _builtins.int
+    wording: _builtins.str
+    category: _builtins.str
+    from_mw: _builtins.float
+    to_mw: _builtins.float
+    """Negative where the wording says to charge."""
+    meaning: Global___Meaning.ValueType
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        wording: _builtins.str = ...,
+        category: _builtins.str = ...,
+        from_mw: _builtins.float = ...,
+        to_mw: _builtins.float = ...,
+        meaning: Global___Meaning.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["category", b"category", "from_mw", b"from_mw", "meaning", b"meaning", "time", b"time", "to_mw", b"to_mw", "wording", b"wording"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LogRow: _TypeAlias = LogRow  # noqa: Y015
+
+@_typing.final
+class Order(_message.Message):
+    """An order of the SO's, with the time for which it is in force."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    ORDERED_MW_FIELD_NUMBER: _builtins.int
+    STOP_FIELD_NUMBER: _builtins.int
+    ordered_mw: _builtins.float
+    """Unset for an order to start that gives none."""
+    stop: _builtins.bool
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        ordered_mw: _builtins.float | None = ...,
+        stop: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_ordered_mw", b"_ordered_mw", "end_time", b"end_time", "ordered_mw", b"ordered_mw", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ordered_mw", b"_ordered_mw", "end_time", b"end_time", "ordered_mw", b"ordered_mw", "start_time", b"start_time", "stop", b"stop"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__ordered_mw: _TypeAlias = _typing.Literal["ordered_mw"]  # noqa: Y015
+    _WhichOneofArgType__ordered_mw: _TypeAlias = _typing.Literal["_ordered_mw", b"_ordered_mw"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ordered_mw) -> _WhichOneofReturnType__ordered_mw | None: ...
+
+Global___Order: _TypeAlias = Order  # noqa: Y015
+
+@_typing.final
+class Level(_message.Message):
+    """An output that a finding was held against."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABEL_FIELD_NUMBER: _builtins.int
+    LEVEL_MW_FIELD_NUMBER: _builtins.int
+    label: _builtins.str
+    level_mw: _builtins.float
+    def __init__(
+        self,
+        *,
+        label: _builtins.str = ...,
+        level_mw: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label", "level_mw", b"level_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Level: _TypeAlias = Level  # noqa: Y015
+
+@_typing.final
 class Trace(_message.Message):
     """Good samples for a plot. A long trace is thinned to the lowest and highest of each stretch."""
 
@@ -827,7 +990,7 @@ class Trace(_message.Message):
     def time_unix_ms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
     def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """For status, 1 is online and 2 offline."""
+        """For status, 1 is online and 2 offline. For mode, 1 is AGC, 2 GCM and 3 manual."""
 
     def __init__(
         self,
@@ -890,6 +1053,9 @@ class Explanation(_message.Message):
     UNKNOWN_SETPOINTS_FIELD_NUMBER: _builtins.int
     IMPOSSIBLE_OUTPUT_TIMES_FIELD_NUMBER: _builtins.int
     HOUR_TRACES_FIELD_NUMBER: _builtins.int
+    LOG_ROWS_FIELD_NUMBER: _builtins.int
+    ORDERS_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def verdict(self) -> Global___Verdict: ...
     @_builtins.property
@@ -940,6 +1106,16 @@ class Explanation(_message.Message):
     def hour_traces(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trace]:
         """Where asked for: the traces of the whole settlement interval, thinned only beyond 8,000 samples."""
 
+    @_builtins.property
+    def log_rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___LogRow]:
+        """Those that were used, in time order: at most the 40 nearest."""
+
+    @_builtins.property
+    def orders(self) -> _containers.RepeatedCompositeFieldContainer[Global___Order]:
+        """Those in force in the interval, or just before or after it."""
+
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedCompositeFieldContainer[Global___Level]: ...
     def __init__(
         self,
         *,
@@ -961,10 +1137,13 @@ class Explanation(_message.Message):
         unknown_setpoints: _abc.Iterable[Global___Span] | None = ...,
         impossible_output_times: _abc.Iterable[_timestamp_pb2.Timestamp] | None = ...,
         hour_traces: _abc.Iterable[Global___Trace] | None = ...,
+        log_rows: _abc.Iterable[Global___LogRow] | None = ...,
+        orders: _abc.Iterable[Global___Order] | None = ...,
+        levels: _abc.Iterable[Global___Level] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["expected_response", b"expected_response", "fingerprint", b"fingerprint", "plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "commands", b"commands", "events", b"events", "expected_response", b"expected_response", "findings", b"findings", "fingerprint", b"fingerprint", "hour_traces", b"hour_traces", "impossible_output_times", b"impossible_output_times", "instructions", b"instructions", "level_shares_pct", b"level_shares_pct", "plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "revisions", b"revisions", "steps", b"steps", "sustained_responses", b"sustained_responses", "traces", b"traces", "unknown_setpoints", b"unknown_setpoints", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "commands", b"commands", "events", b"events", "expected_response", b"expected_response", "findings", b"findings", "fingerprint", b"fingerprint", "hour_traces", b"hour_traces", "impossible_output_times", b"impossible_output_times", "instructions", b"instructions", "level_shares_pct", b"level_shares_pct", "levels", b"levels", "log_rows", b"log_rows", "orders", b"orders", "plot_end_time", b"plot_end_time", "plot_start_time", b"plot_start_time", "revisions", b"revisions", "steps", b"steps", "sustained_responses", b"sustained_responses", "traces", b"traces", "unknown_setpoints", b"unknown_setpoints", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -178,7 +178,7 @@ class CertificationRow(_message.Message):
     provider: _builtins.str
     grid: _common_pb2.Grid.ValueType
     technology: _builtins.str
-    """"BESS" is a battery."""
+    """One that holds "BESS" or "BATTERY" is a battery, and "LOAD" is an interruptible load."""
     rated_mw: _builtins.float
     reserve_type: _common_pb2.ReserveType.ValueType
     certified_mw: _builtins.float
@@ -783,6 +783,7 @@ class ResourceProfileRow(_message.Message):
     AVAILABILITY_FIELD_NUMBER: _builtins.int
     MINIMUM_MW_FIELD_NUMBER: _builtins.int
     START_TIME_FIELD_NUMBER: _builtins.int
+    RAMP_MW_PER_MIN_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     provider: _builtins.str
     grid: _common_pb2.Grid.ValueType
@@ -790,6 +791,8 @@ class ResourceProfileRow(_message.Message):
     availability: _builtins.str
     """What its availability follows."""
     minimum_mw: _builtins.float
+    ramp_mw_per_min: _builtins.float
+    """The linear ramp rate that AGC commands are to keep to."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -802,14 +805,20 @@ class ResourceProfileRow(_message.Message):
         availability: _builtins.str = ...,
         minimum_mw: _builtins.float | None = ...,
         start_time: _timestamp_pb2.Timestamp | None = ...,
+        ramp_mw_per_min: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_minimum_mw", b"_minimum_mw", "minimum_mw", b"minimum_mw", "start_time", b"start_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_minimum_mw", b"_minimum_mw", "_ramp_mw_per_min", b"_ramp_mw_per_min", "minimum_mw", b"minimum_mw", "ramp_mw_per_min", b"ramp_mw_per_min", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_minimum_mw", b"_minimum_mw", "availability", b"availability", "dispatch_class", b"dispatch_class", "grid", b"grid", "minimum_mw", b"minimum_mw", "provider", b"provider", "resource_name", b"resource_name", "start_time", b"start_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_minimum_mw", b"_minimum_mw", "_ramp_mw_per_min", b"_ramp_mw_per_min", "availability", b"availability", "dispatch_class", b"dispatch_class", "grid", b"grid", "minimum_mw", b"minimum_mw", "provider", b"provider", "ramp_mw_per_min", b"ramp_mw_per_min", "resource_name", b"resource_name", "start_time", b"start_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__minimum_mw: _TypeAlias = _typing.Literal["minimum_mw"]  # noqa: Y015
     _WhichOneofArgType__minimum_mw: _TypeAlias = _typing.Literal["_minimum_mw", b"_minimum_mw"]  # noqa: Y015
+    _WhichOneofReturnType__ramp_mw_per_min: _TypeAlias = _typing.Literal["ramp_mw_per_min"]  # noqa: Y015
+    _WhichOneofArgType__ramp_mw_per_min: _TypeAlias = _typing.Literal["_ramp_mw_per_min", b"_ramp_mw_per_min"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__minimum_mw) -> _WhichOneofReturnType__minimum_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ramp_mw_per_min) -> _WhichOneofReturnType__ramp_mw_per_min | None: ...
 
 Global___ResourceProfileRow: _TypeAlias = ResourceProfileRow  # noqa: Y015
 
@@ -956,6 +965,48 @@ class RegulationTestRow(_message.Message):
 Global___RegulationTestRow: _TypeAlias = RegulationTestRow  # noqa: Y015
 
 @_typing.final
+class ReserveRequirementRow(_message.Message):
+    """What one grid needs of a commodity in an interval."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
+    COMMODITY_FIELD_NUMBER: _builtins.int
+    REQUIRED_MW_FIELD_NUMBER: _builtins.int
+    SCHEDULED_MW_FIELD_NUMBER: _builtins.int
+    grid: _common_pb2.Grid.ValueType
+    commodity: _common_pb2.Commodity.ValueType
+    required_mw: _builtins.float
+    scheduled_mw: _builtins.float
+    """By the market's own summary. Unset to add up the resources' schedules."""
+    @_builtins.property
+    def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        grid: _common_pb2.Grid.ValueType = ...,
+        commodity: _common_pb2.Commodity.ValueType = ...,
+        required_mw: _builtins.float | None = ...,
+        scheduled_mw: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_required_mw", b"_required_mw", "_scheduled_mw", b"_scheduled_mw", "interval_end_time", b"interval_end_time", "required_mw", b"required_mw", "scheduled_mw", b"scheduled_mw"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_required_mw", b"_required_mw", "_scheduled_mw", b"_scheduled_mw", "commodity", b"commodity", "grid", b"grid", "interval_end_time", b"interval_end_time", "required_mw", b"required_mw", "scheduled_mw", b"scheduled_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__required_mw: _TypeAlias = _typing.Literal["required_mw"]  # noqa: Y015
+    _WhichOneofArgType__required_mw: _TypeAlias = _typing.Literal["_required_mw", b"_required_mw"]  # noqa: Y015
+    _WhichOneofReturnType__scheduled_mw: _TypeAlias = _typing.Literal["scheduled_mw"]  # noqa: Y015
+    _WhichOneofArgType__scheduled_mw: _TypeAlias = _typing.Literal["_scheduled_mw", b"_scheduled_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__required_mw) -> _WhichOneofReturnType__required_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__scheduled_mw) -> _WhichOneofReturnType__scheduled_mw | None: ...
+
+Global___ReserveRequirementRow: _TypeAlias = ReserveRequirementRow  # noqa: Y015
+
+@_typing.final
 class Batch(_message.Message):
     """A part of a typed submission. Fill only the field of the submission's dataset."""
 
@@ -984,6 +1035,7 @@ class Batch(_message.Message):
     NETWORK_UPDATES_FIELD_NUMBER: _builtins.int
     REGULATION_OFFERS_FIELD_NUMBER: _builtins.int
     REGULATION_TESTS_FIELD_NUMBER: _builtins.int
+    RESERVE_REQUIREMENTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def samples(self) -> _containers.RepeatedCompositeFieldContainer[Global___Samples]:
         """FREQUENCY, OUTPUT and SETPOINT."""
@@ -1036,6 +1088,8 @@ class Batch(_message.Message):
     def regulation_offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___RegulationOfferRow]: ...
     @_builtins.property
     def regulation_tests(self) -> _containers.RepeatedCompositeFieldContainer[Global___RegulationTestRow]: ...
+    @_builtins.property
+    def reserve_requirements(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReserveRequirementRow]: ...
     def __init__(
         self,
         *,
@@ -1062,10 +1116,11 @@ class Batch(_message.Message):
         network_updates: _abc.Iterable[Global___NetworkUpdateRow] | None = ...,
         regulation_offers: _abc.Iterable[Global___RegulationOfferRow] | None = ...,
         regulation_tests: _abc.Iterable[Global___RegulationTestRow] | None = ...,
+        reserve_requirements: _abc.Iterable[Global___ReserveRequirementRow] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certifications", b"certifications", "contract_costs", b"contract_costs", "declared_settings", b"declared_settings", "energy_results", b"energy_results", "instructions", b"instructions", "metering_points", b"metering_points", "meterings", b"meterings", "modes", b"modes", "network_updates", b"network_updates", "offers", b"offers", "outages", b"outages", "outages_in_force", b"outages_in_force", "quantities", b"quantities", "redispatches", b"redispatches", "registered_capacities", b"registered_capacities", "regulation_offers", b"regulation_offers", "regulation_tests", b"regulation_tests", "reserve_prices", b"reserve_prices", "resource_profiles", b"resource_profiles", "samples", b"samples", "schedules", b"schedules", "statuses", b"statuses", "targets", b"targets"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certifications", b"certifications", "contract_costs", b"contract_costs", "declared_settings", b"declared_settings", "energy_results", b"energy_results", "instructions", b"instructions", "metering_points", b"metering_points", "meterings", b"meterings", "modes", b"modes", "network_updates", b"network_updates", "offers", b"offers", "outages", b"outages", "outages_in_force", b"outages_in_force", "quantities", b"quantities", "redispatches", b"redispatches", "registered_capacities", b"registered_capacities", "regulation_offers", b"regulation_offers", "regulation_tests", b"regulation_tests", "reserve_prices", b"reserve_prices", "reserve_requirements", b"reserve_requirements", "resource_profiles", b"resource_profiles", "samples", b"samples", "schedules", b"schedules", "statuses", b"statuses", "targets", b"targets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1360,6 +1360,80 @@ class GetRegistrationResponse(_message.Message):
 Global___GetRegistrationResponse: _TypeAlias = GetRegistrationResponse  # noqa: Y015
 
 @_typing.final
+class GetCoverageRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATASETS_FIELD_NUMBER: _builtins.int
+    FIRST_DAY_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    first_day: _builtins.str
+    last_day: _builtins.str
+    revision: _builtins.int
+    @_builtins.property
+    def datasets(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.Dataset.ValueType]: ...
+    def __init__(
+        self,
+        *,
+        datasets: _abc.Iterable[_common_pb2.Dataset.ValueType] | None = ...,
+        first_day: _builtins.str = ...,
+        last_day: _builtins.str = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["datasets", b"datasets", "first_day", b"first_day", "last_day", b"last_day", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCoverageRequest: _TypeAlias = GetCoverageRequest  # noqa: Y015
+
+@_typing.final
+class GetCoverageResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Coverage(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        DATASET_FIELD_NUMBER: _builtins.int
+        GRID_FIELD_NUMBER: _builtins.int
+        TRADING_DAYS_FIELD_NUMBER: _builtins.int
+        dataset: _common_pb2.Dataset.ValueType
+        grid: _common_pb2.Grid.ValueType
+        """For dispatch instructions, which come a grid and day at a time."""
+        @_builtins.property
+        def trading_days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+        def __init__(
+            self,
+            *,
+            dataset: _common_pb2.Dataset.ValueType = ...,
+            grid: _common_pb2.Grid.ValueType = ...,
+            trading_days: _abc.Iterable[_builtins.str] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "grid", b"grid", "trading_days", b"trading_days"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    COVERAGES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def coverages(self) -> _containers.RepeatedCompositeFieldContainer[Global___GetCoverageResponse.Coverage]: ...
+    def __init__(
+        self,
+        *,
+        coverages: _abc.Iterable[Global___GetCoverageResponse.Coverage] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["coverages", b"coverages"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCoverageResponse: _TypeAlias = GetCoverageResponse  # noqa: Y015
+
+@_typing.final
 class ReadChangesRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1367,6 +1441,7 @@ class ReadChangesRequest(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     END_UNIX_MS_FIELD_NUMBER: _builtins.int
     DATASETS_FIELD_NUMBER: _builtins.int
+    COVERAGE_DATASETS_FIELD_NUMBER: _builtins.int
     after_revision: _builtins.int
     revision: _builtins.int
     """The last one included."""
@@ -1376,6 +1451,10 @@ class ReadChangesRequest(_message.Message):
     def datasets(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.Dataset.ValueType]:
         """Changes to others may then be left out. Empty for all."""
 
+    @_builtins.property
+    def coverage_datasets(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.Dataset.ValueType]:
+        """For these, a day that got its first data or lost its last is a change too, with an empty name."""
+
     def __init__(
         self,
         *,
@@ -1383,10 +1462,11 @@ class ReadChangesRequest(_message.Message):
         revision: _builtins.int = ...,
         end_unix_ms: _builtins.int = ...,
         datasets: _abc.Iterable[_common_pb2.Dataset.ValueType] | None = ...,
+        coverage_datasets: _abc.Iterable[_common_pb2.Dataset.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "datasets", b"datasets", "end_unix_ms", b"end_unix_ms", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "coverage_datasets", b"coverage_datasets", "datasets", b"datasets", "end_unix_ms", b"end_unix_ms", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

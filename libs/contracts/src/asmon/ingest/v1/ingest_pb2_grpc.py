@@ -418,6 +418,11 @@ class DataServiceStub:
                 request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationRequest.SerializeToString,
                 response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationResponse.FromString,
                 _registered_method=True)
+        self.GetCoverage = channel.unary_unary(
+                '/asmon.ingest.v1.DataService/GetCoverage',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageResponse.FromString,
+                _registered_method=True)
 
 
 class DataServiceServicer:
@@ -480,6 +485,13 @@ class DataServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetCoverage(self, request, context):
+        """Gives the days for which something of a dataset has come, if only its source's word that nothing changed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DataServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -522,6 +534,11 @@ def add_DataServiceServicer_to_server(servicer, server):
                     servicer.GetRegistration,
                     request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationRequest.FromString,
                     response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationResponse.SerializeToString,
+            ),
+            'GetCoverage': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetCoverage,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -741,6 +758,33 @@ class DataService:
             '/asmon.ingest.v1.DataService/GetRegistration',
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationRequest.SerializeToString,
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetRegistrationResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetCoverage(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.ingest.v1.DataService/GetCoverage',
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageResponse.FromString,
             options,
             channel_credentials,
             insecure,

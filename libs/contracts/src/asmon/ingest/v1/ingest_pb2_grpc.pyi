@@ -158,6 +158,8 @@ class DataServiceStub:
     """Lists stored rows that contradict the register, or that were dated after they came."""
     GetRegistration: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetRegistrationRequest, _ingest_pb2.GetRegistrationResponse]
     """Says whether any stored data names the caller as an owner or a customer."""
+    GetCoverage: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetCoverageRequest, _ingest_pb2.GetCoverageResponse]
+    """Gives the days for which something of a dataset has come, if only its source's word that nothing changed."""
 
 @_typing.type_check_only
 class DataServiceAsyncStub(DataServiceStub):
@@ -180,6 +182,8 @@ class DataServiceAsyncStub(DataServiceStub):
     """Lists stored rows that contradict the register, or that were dated after they came."""
     GetRegistration: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetRegistrationRequest, _ingest_pb2.GetRegistrationResponse]  # type: ignore[assignment]
     """Says whether any stored data names the caller as an owner or a customer."""
+    GetCoverage: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetCoverageRequest, _ingest_pb2.GetCoverageResponse]  # type: ignore[assignment]
+    """Gives the days for which something of a dataset has come, if only its source's word that nothing changed."""
 
 class DataServiceServicer(metaclass=_abc_1.ABCMeta):
     """Stored data. Every read takes a revision and answers as of it; 0 means the latest."""
@@ -247,5 +251,13 @@ class DataServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_ingest_pb2.GetRegistrationResponse, _abc.Awaitable[_ingest_pb2.GetRegistrationResponse]]:
         """Says whether any stored data names the caller as an owner or a customer."""
+
+    @_abc_1.abstractmethod
+    def GetCoverage(
+        self,
+        request: _ingest_pb2.GetCoverageRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ingest_pb2.GetCoverageResponse, _abc.Awaitable[_ingest_pb2.GetCoverageResponse]]:
+        """Gives the days for which something of a dataset has come, if only its source's word that nothing changed."""
 
 def add_DataServiceServicer_to_server(servicer: DataServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -304,7 +304,7 @@ class Content(_message.Message):
 
     @_builtins.property
     def lifted(self) -> Global___BreachList:
-        """Output only."""
+        """By a report or, in a flag, taken back. Output only."""
 
     @_builtins.property
     def statement(self) -> Global___StatementContent: ...
@@ -471,6 +471,7 @@ class IssueDocumentRequest(_message.Message):
     BREACHES_FIELD_NUMBER: _builtins.int
     LIFTED_FIELD_NUMBER: _builtins.int
     SUPERSEDES_KINDS_FIELD_NUMBER: _builtins.int
+    SUPERSEDES_IDS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     @_builtins.property
     def document(self) -> Global___Document: ...
@@ -482,6 +483,10 @@ class IssueDocumentRequest(_message.Message):
     def supersedes_kinds(self) -> _containers.RepeatedScalarFieldContainer[Global___Kind.ValueType]:
         """It supersedes the standing documents of these kinds that have its period, provider and case, if there are any."""
 
+    @_builtins.property
+    def supersedes_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """And those of these documents that still stand. They have its kind and provider."""
+
     def __init__(
         self,
         *,
@@ -490,10 +495,11 @@ class IssueDocumentRequest(_message.Message):
         breaches: _abc.Iterable[_common_pb2.Breach] | None = ...,
         lifted: _abc.Iterable[_common_pb2.Breach] | None = ...,
         supersedes_kinds: _abc.Iterable[Global___Kind.ValueType] | None = ...,
+        supersedes_ids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "document", b"document", "lifted", b"lifted", "request_id", b"request_id", "supersedes_kinds", b"supersedes_kinds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "document", b"document", "lifted", b"lifted", "request_id", b"request_id", "supersedes_ids", b"supersedes_ids", "supersedes_kinds", b"supersedes_kinds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

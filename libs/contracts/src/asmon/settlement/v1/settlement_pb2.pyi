@@ -704,6 +704,7 @@ class Findings(_message.Message):
     REQUEST_DAYS_FIELD_NUMBER: _builtins.int
     REPLACES_ROUND_FIELD_NUMBER: _builtins.int
     BASIS_FIELD_NUMBER: _builtins.int
+    ENDED_BY_TIME_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     round: _builtins.int
     """From 1; 0 for a draft."""
@@ -727,6 +728,10 @@ class Findings(_message.Message):
     def new_cases(self) -> _containers.RepeatedCompositeFieldContainer[Global___Findings.NewCase]: ...
     @_builtins.property
     def basis(self) -> Global___Basis: ...
+    @_builtins.property
+    def ended_by_time(self) -> _timestamp_pb2.Timestamp:
+        """In a draft: later intervals had not ended, and are left out."""
+
     def __init__(
         self,
         *,
@@ -742,10 +747,11 @@ class Findings(_message.Message):
         request_days: _builtins.int = ...,
         replaces_round: _builtins.int = ...,
         basis: Global___Basis | None = ...,
+        ended_by_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "ended_by_time", b"ended_by_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "billing_period", b"billing_period", "breaches", b"breaches", "new_cases", b"new_cases", "notes", b"notes", "replaces_round", b"replaces_round", "request_days", b"request_days", "revision", b"revision", "round", b"round", "rulebooks", b"rulebooks", "run_id", b"run_id", "trading_days", b"trading_days"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "billing_period", b"billing_period", "breaches", b"breaches", "ended_by_time", b"ended_by_time", "new_cases", b"new_cases", "notes", b"notes", "replaces_round", b"replaces_round", "request_days", b"request_days", "revision", b"revision", "round", b"round", "rulebooks", b"rulebooks", "run_id", b"run_id", "trading_days", b"trading_days"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from asmon_compliance.rules.arrays import Spans, ms
 from asmon_compliance.rules.behaviour import Behaviour, Observed, has_governor
 from asmon_compliance.rules.certification import certification_at
 from asmon_compliance.rules.fingerprint import Fingerprint
+from asmon_compliance.rules.log.orders import Log
 from asmon_compliance.rules.model import COMPLIANT, TELEMETRY_REACH_MS, Basis, Certification, Finding, ResourceDay
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.spinning import Measured
@@ -18,20 +20,29 @@ SETTLED_BY = {
     "CLOCK": "The SO must state the offset, or vouch for its clocks.",
     "FROZEN": "The plant's own recording is needed.",
     "HELD": "The SO's raw scan is needed.",
+    "LIMITS": "The ECO must weigh it.",
+    "NOISE": "A steadier meter is needed, or the ECO must weigh it.",
+    "OWED": "That day's data must come, or its source's word that nothing changed.",
     "RAMP": "The ECO must weigh it.",
     "SCALE": "The SO must send the output in MW, which is kW scaled by 0.001.",
     "SIGN": "The SO must send the output with its sign turned, which is scaled by -1.",
     "SPARSE": "The SO must send a faster scan, or the values that held between rows stored on change.",
     "SPIKE": "The SO must mark the sample bad.",
+    "STATUS": "The SO's breaker record is needed.",
+    "WORDING": "The ECO must say what the wording means.",
 }
 ON_GOVERNOR = (Basis.EVENTS, Basis.SUSTAINED)
 ON_AGC = (Basis.COMMANDS, Basis.HELD_SETPOINT)
+
+Trial = tuple[ResourceDay, Rules]
+"""Other samples or other limits, to ask what a verdict would then be."""
 
 
 @dataclass(frozen=True)
 class Doubt:
     code: str
     reason: str
+    owed_datasets: tuple[str, ...] = ()
 
     @property
     def settled_by(self) -> str:
@@ -66,10 +77,10 @@ class Inquiry:
     measured: Measured
     deciding: Mapping[int, Sequence[Finding]]
     """For each interval that is not compliant, the findings that give its verdict."""
-    rejudge: Callable[[ResourceDay], Mapping[int, Sequence[Finding]]]
-    """The same, for the day with other samples."""
+    rejudge: Callable[..., Mapping[int, Sequence[Finding]]]
+    """The same, for the day with other samples and, if they are given too, under other rules."""
     _behaviours: dict[Certification | None, Behaviour] = field(default_factory=dict)
-    _trials: dict[tuple[int, int, int], Mapping[int, Sequence[Finding]]] = field(default_factory=dict)
+    _trials: dict[tuple[int, str], Mapping[int, Sequence[Finding]]] = field(default_factory=dict)
 
     @property
     def day(self) -> ResourceDay:
@@ -78,6 +89,10 @@ class Inquiry:
     @property
     def rules(self) -> Rules:
         return self.observed.rules
+
+    @cached_property
+    def log(self) -> Log:
+        return Log.of(self.day, self.rules)
 
     def questions(self, interval: int) -> list[Question]:
         start_ms = int(self.day.interval_starts[interval])
@@ -114,21 +129,32 @@ class Inquiry:
         behaviour = self.behaviour(question)
         return behaviour.fingerprint(*question.hour) if behaviour else None
 
+    def around(self, question: Question) -> ResourceDay:
+        """Return the day with only the telemetry that the finding's hour can rest on, which is quicker to judge."""
+        start_ms, end_ms = question.hour
+        span, day = (start_ms - TELEMETRY_REACH_MS, end_ms + TELEMETRY_REACH_MS), self.day
+        return replace(
+            day,
+            output=day.output.between(*span),
+            frequency=day.frequency.between(*span),
+            setpoint=day.setpoint.held_between(*span),
+        )
+
+    def trial(self, question: Question, name: str, set_up: Callable[[], Trial]) -> Mapping[int, Sequence[Finding]]:
+        """Return the deciding findings in a trial, which is made once for each hour and name."""
+        if (key := (question.hour[0], name)) not in self._trials:
+            self._trials[key] = self.rejudge(*set_up())
+        return self._trials[key]
+
     def is_cleared_by(self, question: Question, shift_s: int = 0, sign: int = 1) -> bool:
         """Whether the verdict would change, were output stamped later by so much, or multiplied by the sign."""
-        start_ms, end_ms = question.hour
-        if (key := (start_ms, shift_s, sign)) not in self._trials:
-            around = start_ms - TELEMETRY_REACH_MS, end_ms + TELEMETRY_REACH_MS
-            output = self.day.output.between(*around)
-            self._trials[key] = self.rejudge(
-                replace(
-                    self.day,
-                    output=Series(output.time_ms + ms(shift_s), sign * output.values),
-                    frequency=self.day.frequency.between(*around),
-                    setpoint=self.day.setpoint.held_between(*around),
-                )
-            )
-        return outcome_of(self._trials[key], question.interval) != question.finding.outcome
+
+        def shifted() -> Trial:
+            day = self.around(question)
+            return replace(day, output=Series(day.output.time_ms + ms(shift_s), sign * day.output.values)), self.rules
+
+        deciding = self.trial(question, f"{shift_s} s, times {sign}", shifted)
+        return outcome_of(deciding, question.interval) != question.finding.outcome
 
 
 def outcome_of(deciding: Mapping[int, Sequence[Finding]], interval: int) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from asmon_compliance.rules.arrays import below, ms
+from asmon_compliance.rules.arrays import below, minutes, ms
 from asmon_compliance.rules.behaviour import Behaviour
-from asmon_compliance.rules.calls import minutes
+from asmon_compliance.rules.certification import is_battery, is_interruptible_load
 from asmon_compliance.rules.doubts.inquiry import ON_GOVERNOR, Doubt, Inquiry, Question
 from asmon_compliance.rules.fingerprint import Fingerprint
 from asmon_compliance.rules.model import Basis, figure
@@ -92,12 +92,13 @@ def sign(inquiry: Inquiry, question: Question) -> Doubt | None:
         if mirrors and (_is_full(fitted, inquiry.rules) or inquiry.is_cleared_by(question, sign=-1)):
             reason = f"Output mirrors what was asked: it moves by {-fitted.strength:.0%} of it, the opposite way."
             return Doubt("SIGN", reason)
-    # Too little may have been asked for a fingerprint. But only a battery runs below zero.
+    # Too little may have been asked for a fingerprint. But only a battery or a load runs below zero.
     output_mw = inquiry.day.output.between(question.start_ms, question.end_ms).values
     is_negative = len(output_mw) and below(np.median(output_mw), -inquiry.rules.doubt_min_mw)
     certification = inquiry.certification(question) if is_negative else None
-    may_charge = certification and certification.technology == "BESS"
-    if is_negative and not may_charge and inquiry.is_cleared_by(question, sign=-1):
+    may_charge = certification and is_battery(certification, inquiry.rules)
+    may_draw = may_charge or is_interruptible_load(inquiry.day, inquiry.rules)
+    if is_negative and not may_draw and inquiry.is_cleared_by(question, sign=-1):
         reason = f"Output reads {figure(np.median(output_mw))} MW. With its sign turned, it would get another verdict."
         return Doubt("SIGN", reason)
     return None
@@ -121,7 +122,7 @@ def ramp(inquiry: Inquiry, question: Question) -> Doubt | None:
 
 def _sent_the_other_way(inquiry: Inquiry, question: Question) -> Doubt | None:
     for start_ms, end_ms, direction in _failed_responses(inquiry, question):
-        rows = [row for row in inquiry.day.instructions if row.time <= min(end_ms, question.end_ms)]
+        rows = [row for row in inquiry.log.rows if row.time <= min(end_ms, question.end_ms)]
         for row in reversed(rows):
             if row.direction == -direction and row.time >= start_ms - minutes(inquiry.rules.doubt_instruction_min):
                 reason = (

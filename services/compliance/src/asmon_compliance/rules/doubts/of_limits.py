@@ -1,0 +1,86 @@
+"""Doubts about a plant that follows what is asked of it as far as it can: LIMITS and NOISE."""
+
+from dataclasses import replace
+from math import nan
+
+from asmon_compliance.rules.arrays import above, below
+from asmon_compliance.rules.dispatch_conduct import command_mode
+from asmon_compliance.rules.doubts.inquiry import Doubt, Inquiry, Question, Trial, outcome_of
+from asmon_compliance.rules.model import BREACH, TELEMETRY_REACH_MS, Basis, figure
+from asmon_kit.market_time import time_of_day
+from asmon_kit.series import Series
+
+
+def limits(inquiry: Inquiry, question: Question) -> Doubt | None:
+    if not (inquiry.rules.doubt_limits and question.finding.outcome == BREACH):
+        return None
+    if question.finding.basis == Basis.COMMANDS:
+        return _commands_beyond_the_limits(inquiry, question)
+    return _stopped_at_what_it_sold(inquiry, question) if question.finding.basis == Basis.EVENTS else None
+
+
+def _commands_beyond_the_limits(inquiry: Inquiry, question: Question) -> Doubt | None:
+    """Dispatch Protocol Appendix G. The interval would pass, but for set-points that the SO should not have sent."""
+    day, commands, place = inquiry.day, inquiry.measured.commands, inquiry.day.place_of(question.start_ms)
+    schedules_mw = {commodity: float(mw[place]) for commodity, mw in day.schedules.items()}
+    mode = command_mode(schedules_mw, day.schedules["EN"][place - 1], nan if day.minimum_mw is None else day.minimum_mw)
+    if mode is None:
+        return None
+    is_own = commands["interval"] == question.interval
+    has_failed, setpoint_mw = is_own & ~commands["compliant"], commands["setpoint_mw"]
+    is_beyond = has_failed & (below(setpoint_mw, mode.lower_mw) | above(setpoint_mw, mode.upper_mw))
+    compliance_pct = 100 * (1 - (has_failed & ~is_beyond).sum() / is_own.sum())
+    if not is_beyond.any() or below(compliance_pct, inquiry.rules.min_agc_compliance_pct):
+        return None
+    first = is_beyond.argmax()
+    return Doubt(
+        "LIMITS",
+        f"Of the {has_failed.sum()} commands that it failed, {is_beyond.sum()} lay outside {figure(mode.lower_mw)} to "
+        f"{figure(mode.upper_mw)} MW, the limits of the mode {mode.name} in the Dispatch Protocol's Appendix G. "
+        f"The first asked for {figure(setpoint_mw[first])} MW at {time_of_day(commands['time_ms'][first])}.",
+    )
+
+
+def _stopped_at_what_it_sold(inquiry: Inquiry, question: Question) -> Doubt | None:
+    behaviour, fitted = inquiry.behaviour(question), inquiry.fingerprint(question)
+    if not (behaviour and fitted and fitted.is_limited):
+        return None
+    start_ms, end_ms = question.hour
+
+    def without_the_limit() -> Trial:
+        output = inquiry.day.output.between(start_ms - TELEMETRY_REACH_MS, end_ms + TELEMETRY_REACH_MS)
+        unlimited = Series(output.time_ms, output.values + behaviour.held_back_mw(output.time_ms, fitted))
+        return replace(inquiry.around(question), output=unlimited), inquiry.rules
+
+    if (outcome := outcome_of(inquiry.trial(question, "LIMITS", without_the_limit), question.interval)) == BREACH:
+        return None
+    return Doubt(
+        "LIMITS",
+        f"The plant gives {fitted.strength:.0%} of what is asked up to the MW that it sold, and stops there. "
+        f"Had it gone on beyond them in this hour, the verdict would be {outcome}.",
+    )
+
+
+def noise(inquiry: Inquiry, question: Question) -> Doubt | None:
+    """The plant tracks its commands, and the breach goes once each limit is widened by the noise of its output."""
+    rules, behaviour = inquiry.rules, inquiry.behaviour(question)
+    if not (rules.doubt_noise_times and behaviour and question.finding.basis == Basis.COMMANDS):
+        return None
+    fitted = inquiry.fingerprint(question)
+    if not (fitted and fitted.follows) or below(100 * fitted.strength, rules.doubt_sound_strength_pct):
+        return None
+    noise_mw = behaviour.noise_mw(*question.hour, fitted)
+    slack_mw = rules.doubt_noise_times * noise_mw
+
+    def with_wider_limits() -> Trial:
+        wider = rules.model_copy(update={"agc_tolerance_mw": rules.agc_tolerance_mw + slack_mw})
+        return inquiry.around(question), wider
+
+    if (outcome := outcome_of(inquiry.trial(question, "NOISE", with_wider_limits), question.interval)) == BREACH:
+        return None
+    return Doubt(
+        "NOISE",
+        f"The plant gives {fitted.strength:.0%} of its set-point's moves, and its output has a noise of "
+        f"{figure(noise_mw)} MW. Were a sample allowed {figure(slack_mw)} MW more for that, the verdict would be "
+        f"{outcome}.",
+    )
