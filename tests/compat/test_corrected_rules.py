@@ -73,8 +73,9 @@ def test_a_consolidated_period_keeps_its_rulebook_until_the_eco_asks(world):
     month = FaultyMonth(world, CONSOLIDATED)
     month.correct_status("BETA_1", "01:16", "OFFLINE")
     assert standing(month.verdicts(month.assess())) == AS_RELEASED | {"BETA_1 01:20": "BREACH"}
-    assert standing(month.verdicts(month.assess(current_rulebook=True))) == CORRECTED
-    assert standing(month.verdicts(month.assess())) == CORRECTED
+    contradicted = CORRECTED | {"BETA_1 01:20": "BREACH, STATUS"}
+    assert standing(month.verdicts(month.assess(current_rulebook=True))) == contradicted
+    assert standing(month.verdicts(month.assess())) == contradicted
     assert "RULEBOOK_CHANGED" in [entry.action for entry in month.audit()]
 
 

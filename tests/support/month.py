@@ -67,7 +67,12 @@ def month_files(day, silent=(), extra=0):
         "frequency": csv("TIMESTAMP,GRID,FREQUENCY_HZ", (f"{time},LUZON,60.01" for time in times)),
         "output": csv(
             "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW",
-            (f"{time},{name},30.5" for name in PRICES if name not in silent for time in times),
+            (
+                f"{time},{name},{0 if name == 'BETA_1' or (name == 'ALPHA_1' and time < times[120]) else 30.5}"
+                for name in PRICES
+                if name not in silent
+                for time in times
+            ),
         ),
     }
 

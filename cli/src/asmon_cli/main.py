@@ -29,6 +29,7 @@ from asmon_cli.commands import (
     notices,
     recovery,
     statements,
+    wordings,
 )
 from asmon_kit.client import absent_service, refusal_of
 from asmon_kit.errors import Refusal
@@ -46,6 +47,7 @@ for name, group in {
     "doubt": evidence.doubt_app,
     "fingerprint": evidence.fingerprint_app,
     "rulebook": assessment.rulebook_app,
+    "wording": wordings.app,
     "cycle": cycle.app,
     "case": cases.app,
     "statement": statements.app,

@@ -10,6 +10,7 @@ from asmon_kit.vocabulary import spoken
 from asmon_kit.wire import DATASET, ROLE
 
 _LISTED = 10
+UNKNOWN_WORDING_COLUMNS = "wording", "category", "row_count", "resource_count", "first_time"
 
 
 def list_doubted(found: Iterable[assessment_pb2.DoubtedVerdict]) -> None:
@@ -43,5 +44,5 @@ def summarise(report: Report) -> None:
             f"The {ROLE.label(gap.owed_by)} owes {spoken(DATASET.label(gap.dataset))} "
             f"for {gap.interval_count:,} of the intervals"
         )
-    for note in (*report.instruction_note(), *report.run.notes):
+    for note in (*report.instruction_note(), *report.run_notes(), *report.run.notes):
         terminal.say(note)

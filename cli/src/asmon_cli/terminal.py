@@ -1,6 +1,7 @@
 """What people see: tables, progress and errors. Users' text is never read as markup or as terminal codes."""
 
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
@@ -33,6 +34,11 @@ def say(text: str = "") -> None:
 def tell(text: str) -> None:
     """A warning, an error or progress: anything but the result."""
     _errors.print(Text(safe(text)), soft_wrap=True)
+
+
+def is_attended() -> bool:
+    """Say whether a person is there to be asked."""
+    return bool(sys.stdin and sys.stdin.isatty() and sys.stderr.isatty())
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], empty: str = "None.") -> None:

@@ -25,6 +25,7 @@ from asmon_console.pages import (
     previews,
     search,
     timetable,
+    wordings,
 )
 from asmon_console.settings import ConsoleSettings
 from asmon_console.sign_ins import SignIns
@@ -46,6 +47,7 @@ _PAGES = (
     previews,
     search,
     timetable,
+    wordings,
 )
 _PATIENCE_S, _KEEPALIVE_S = 1.5, 5
 """A person would rather hear that a service is away than wait for it."""

@@ -12,7 +12,7 @@ from asmon_cli.client import wait_for
 from tests.support.month import Month
 from tests.support.world import World
 
-OFFLINE_IS_A_BREACH = 'OFFLINE), BREACH, "offline"'
+OFFLINE_IS_A_BREACH = "(offline, BREACH, BEING_OFFLINE"
 WAITS_WHILE_HELD = """
 def assess(*arguments, _assess=assess):
     import os, time

@@ -52,6 +52,14 @@ BOTH_FORMS = {
         f"TIME_INTERVAL,REGION_NAME,RESOURCE_NAME,COMMODITY_TYPE,BLOCK,OFFER_MW,PRICE\n{WHEN},CLUZ,A,En,1,5,0",
         [typed.OfferRow(**PLACE, commodity="COMMODITY_EN", block=1, offered_mw=5, price_php_per_mwh="0")],
     ),
+    "RESERVE_REQUIREMENTS": (
+        f"END_TIME,REGION_ID,MKT_PRODUCT,REQ_MW\n{WHEN},LUZON,RU,250",
+        [
+            typed.ReserveRequirementRow(
+                interval_end_time=T, grid="GRID_LUZON", commodity="COMMODITY_RU", required_mw=250
+            )
+        ],
+    ),
     "RESOURCE_PROFILES": (
         f"RESOURCE_NAME,PARTICIPANT,GRID,DISPATCH_CLASS,AVAILABILITY,PMIN_MW,EFFECTIVE_FROM\nA,P,LUZON,PRIORITY,OFFERS,,{WHEN}",
         [

@@ -23,9 +23,14 @@ def check(
     day: Day,
     last_day: Annotated[str, typer.Option(help="Go on through this day.")] = "",
     out: Annotated[Path | None, typer.Option(help="Write the advice to this CSV file.")] = None,
+    schedule_tolerance: Annotated[
+        float | None,
+        typer.Option(help="The MW by which output may leave the energy schedule. By default, the rulebook's."),
+    ] = None,
 ) -> None:
-    """Check off-frequency conduct, AGC limits, the merit order, offers, submission times and network updates."""
-    days = call.client.advisory.CheckDispatch(pb.CheckDispatchRequest(first_day=day, last_day=last_day or day))
+    """Check requirements, units' conduct, AGC's commands, the merit order, offers, submissions and network updates."""
+    request = pb.CheckDispatchRequest(first_day=day, last_day=last_day or day, schedule_tolerance_mw=schedule_tolerance)
+    days = call.client.advisory.CheckDispatch(request)
     found = [advice for response in days for advice in response.advice]
     if out:
         call.wrote(exports.dispatch_checks(found).write(out))

@@ -25,6 +25,7 @@ from asmon_cli.commands.base import (
     standing_states,
 )
 from asmon_cli.report.builder import DEFAULT_PLOTS, standing_summary
+from asmon_cli.summary import UNKNOWN_WORDING_COLUMNS
 from asmon_kit.client import all_pages
 from asmon_kit.market_time import parse_time
 from asmon_kit.money import grouped, parse_php, php
@@ -54,9 +55,13 @@ def show_run(call: Call, run: pb.Run) -> None:
     if run.doubted_breach_count or run.standing_period:
         request = pb.GetRunRequest(run_id=run.run_id, price_doubts=bool(run.doubted_breach_count), count_standings=True)
         run = call.client.assessment.GetRun(request).run
-    call.show(run, ["standings", *(["task_count", "done_task_count"] if run.state == pb.Run.STATE_SUCCEEDED else [])])
+    progress = ["task_count", "done_task_count"] if run.state == pb.Run.STATE_SUCCEEDED else []
+    call.show(run, ["standings", "unknown_wordings", *progress])
     if call.json:
         return
+    if run.unknown_wordings:
+        terminal.say("\nThese wordings are unknown. The ECO can say what they mean, with `asmon wording define`.")
+        terminal.messages(run.unknown_wordings, *UNKNOWN_WORDING_COLUMNS)
     if run.doubted_breach_count:
         terminal.say(f"\nThese are by the rules, before any decision. See `asmon doubt list {run.run_id}`.")
     if run.HasField("standings"):
@@ -95,7 +100,7 @@ def list_runs(call: Call) -> None:
 
 @command(app, "show")
 def show(call: Call, run: RunId) -> None:
-    """Show a run's progress, counts, doubts and missing data."""
+    """Show a run's progress, counts, doubts, missing data and unknown wordings."""
     show_run(call, call.client.assessment.GetRun(pb.GetRunRequest(run_id=run_id(call, run))).run)
 
 

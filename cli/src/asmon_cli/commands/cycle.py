@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from asmon.compliance.v1 import cycle_pb2 as pb
-from asmon.compliance.v1 import verdicts_pb2
+from asmon.compliance.v1 import overview_pb2, verdicts_pb2
 from asmon_cli import attachments, runs, terminal
 from asmon_cli.attachments import Attach
-from asmon_cli.client import new_id
+from asmon_cli.client import Failure, new_id
 from asmon_cli.commands.assessment import show_run
 from asmon_cli.commands.base import Call, Choice, Period, Reason, command, group
 from asmon_cli.summary import list_doubted
@@ -201,6 +201,17 @@ def feedback(call: Call, period: Period) -> None:
     )
 
 
+def _ask_about_owed_data(call: Call, request: pb.ConsolidateRequest) -> None:
+    step = overview_pb2.PreviewStepRequest(consolidate=request)
+    preview = call.client.overview.PreviewStep(step, timeout=LONG_DEADLINE_S)
+    if preview.owed_data:
+        for each in preview.owed_data:
+            terminal.tell(f"warning: {each.warning}")
+        if not typer.confirm("Withhold them without that data?", err=True):
+            raise Failure("Nothing was consolidated. Get the data, or decide those breaches.")
+        request.preview_token = preview.preview_token
+
+
 @command(app, "consolidate")
 def consolidate(
     call: Call,
@@ -209,13 +220,18 @@ def consolidate(
         bool, typer.Option("--pay-undecided", help="Go ahead with undecided REVIEW and NO_DATA intervals.")
     ] = False,
     reason: Reason = "",
+    yes: Annotated[
+        bool, typer.Option("--yes", help="At a terminal, do not ask before withholding on data that is still owed.")
+    ] = False,
 ) -> None:
     """Freeze the verdicts and hand them to the MO (ECO). After a correction, this starts a new round."""
     request = pb.ConsolidateRequest(
         request_id=new_id(), billing_period=period, pay_undecided=pay_undecided, reason=reason
     )
+    if terminal.is_attended() and not yes:
+        _ask_about_owed_data(call, request)
     answer = call.client.cycle.Consolidate(request, timeout=LONG_DEADLINE_S)
-    call.show(answer, ["undecided_doubts"] + ["undecided_doubt_php"] * (not answer.undecided_doubt_count))
+    call.show(answer, ["undecided_doubts", "owed_data"] + ["undecided_doubt_php"] * (not answer.undecided_doubt_count))
     if answer.undecided_doubts and not call.json:
         terminal.say("\nThese breaches are in doubt and undecided, so they stand. Clearing one now takes a new round.")
         list_doubted(answer.undecided_doubts)

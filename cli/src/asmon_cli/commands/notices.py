@@ -55,7 +55,10 @@ def acknowledge(call: Call, document: DocumentId) -> None:
 
 @command(app, "supersede")
 def supersede(call: Call, document: DocumentId, reason: Reason) -> None:
-    """Withdraw a flag that was issued in error (ECO). For any other document, it names the step that corrects it."""
+    """Withdraw a flag that was issued in error (ECO). For any other document, it names the step that corrects it.
+
+    A withdrawal decides nothing. Its breaches stand, and are flagged again once their evidence changes.
+    """
     request = pb.SupersedeDocumentRequest(request_id=new_id(), document_id=document, reason=reason)
     call.show(call.client.notices.SupersedeDocument(request).document)
 

@@ -23,12 +23,12 @@ from asmon_cli.client import Client
 from asmon_cli.tables import DECIDED, with_doubt_columns
 from asmon_cli.terminal import field_text
 from asmon_kit.client import PAGE_SIZE
-from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, day_start
+from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, day_start, stamp
 from asmon_kit.money import grouped, php
 from asmon_kit.party.plot_data import MAX_SHOWN as MAX_SHOWN
 from asmon_kit.party.plot_data import plot_data, plot_file
 from asmon_kit.vocabulary import RESERVE_TYPES, spoken
-from asmon_kit.wire import DATASET, ROLE, Key
+from asmon_kit.wire import DATASET, ROLE, Key, millis
 
 MAX_REASONS = 10_000
 MAX_OTHERS = 1000
@@ -42,6 +42,7 @@ PLOTS_PER_RESOURCE_DAY = 10
 """On average. A resource-day's samples are fetched once, so plots spread over many cost more."""
 
 MAX_SECTION_ROWS = 200
+_WORDINGS_NAMED = 10
 OUTCOMES = ("BREACH", "REVIEW", "NO_DATA", "COMPLIANT")
 _ROW = ["resource_name", "reserve_type", "provider"]
 _FINDING = [
@@ -158,6 +159,7 @@ class Report:
                 *[f"{self._unknown_count:,} verdicts of a kind that is not known here are not shown."]
                 * bool(self._unknown_count),
                 *self.instruction_note(),
+                *self.run_notes(),
             ],
             "warnings": self.warnings[:MAX_SECTION_ROWS],
             "days": self._days,
@@ -203,6 +205,15 @@ class Report:
         grid_days = f"{count:,} grid-day{'s' * (count != 1)}"
         note = f"No instruction to a governor could be checked for {grid_days} without a Dispatch Instruction Report."
         return [note] if count else []
+
+    def run_notes(self) -> Iterator[str]:
+        if self.run.HasField("ended_by_time"):
+            last = stamp(millis(self.run.ended_by_time))[:-3]
+            yield f"Intervals after {last} had not ended, so they have no verdict."
+        if unknown := self.run.unknown_wordings:
+            named = [f'"{each.wording}" under {each.category}' for each in unknown[:_WORDINGS_NAMED]]
+            others = f"; and {len(unknown) - len(named):,} more" * (len(unknown) > len(named))
+            yield f"Rows with these unknown wordings were read by category and MW: {'; '.join(named)}{others}."
 
     def _price_note(self) -> list[str]:
         count = self.total("unpriced")

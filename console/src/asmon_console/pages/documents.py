@@ -61,19 +61,20 @@ def index() -> ResponseReturnValue:
     return page("tables.html", title="Documents", tables=[documents_table(title, documents)])
 
 
-def _listing(name: str, title: str, listed: pb.BreachList) -> Table:
+def _listing(name: str, title: str, listed: pb.BreachList, amount: str = "Withheld") -> Table:
     columns = [
         Column("Resource", "resource_name"),
         Column("Intervals ending", words.ends),
         Column("Intervals", "interval_count", "count"),
         Column("Clauses", lambda each: " ".join(each.clauses)),
-        *[php("Withheld", "withheld_php")] * bool(listed.withheld_php),
+        *[php(amount, "withheld_php")] * bool(listed.withheld_php),
         Column("Reason", lambda each: each.decision_reason or each.reason, "words"),
     ]
     return Table(name, title, listed.ranges, columns)
 
 
-def _content_tables(content: pb.Content) -> list[Table]:
+def _content_tables(document: pb.Document) -> list[Table]:
+    content, is_flag = document.content, document.kind == pb.KIND_BREACH_FLAG
     amounts = [
         Column("Resource", "resource_name"),
         Column("Reserve", words.labelled("reserve_type")),
@@ -84,8 +85,8 @@ def _content_tables(content: pb.Content) -> list[Table]:
     ]
     tables = [
         Table("amounts", "Reserve amounts", content.statement.rows, amounts),
-        _listing("breaches", "Intervals", content.breaches),
-        _listing("lifted", "Breach lifted", content.lifted),
+        _listing("breaches", "Intervals", content.breaches, "At stake" if is_flag else "Withheld"),
+        _listing("lifted", "No longer flagged" if is_flag else "Breach lifted", content.lifted),
     ]
     return [table for table in tables if table.items]
 
@@ -107,7 +108,7 @@ def show(document_id: str) -> ResponseReturnValue:
         Column("Acknowledged", lambda each: words.moment(each.acknowledge_time) or "Not yet"),
         Column("Acknowledged by", "acknowledge_person", "words"),
     ]
-    tables = [*_content_tables(document.content), Table("receipts", "Receipt", document.deliveries, columns)]
+    tables = [*_content_tables(document), Table("receipts", "Receipt", document.deliveries, columns)]
     mine = _mine(document)
     awaits = mine is not None and not mine.HasField("acknowledge_time")
     return page(

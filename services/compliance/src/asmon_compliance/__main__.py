@@ -4,7 +4,13 @@ from collections import Counter
 
 import asmon_compliance
 from asmon.common.v1 import jobs_pb2_grpc
-from asmon.compliance.v1 import advisory_pb2_grpc, assessment_pb2_grpc, cycle_pb2_grpc, overview_pb2_grpc
+from asmon.compliance.v1 import (
+    advisory_pb2_grpc,
+    assessment_pb2_grpc,
+    cycle_pb2_grpc,
+    overview_pb2_grpc,
+    wordings_pb2_grpc,
+)
 from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2_grpc
 from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
@@ -15,6 +21,7 @@ from asmon_compliance.cycle.cycle_service import CycleService
 from asmon_compliance.cycle.deadlines import step_deadlines
 from asmon_compliance.cycle.deliveries import Deliveries
 from asmon_compliance.cycle.upkeep import Upkeep
+from asmon_compliance.cycle.wording_service import WordingService
 from asmon_compliance.overview.service import OverviewService
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import rulebook
@@ -66,6 +73,7 @@ def wire(service: Service[ComplianceSettings]) -> None:
     cycle_pb2_grpc.add_CaseServiceServicer_to_server(CaseService(platform, upkeep), service.server)
     overview_pb2_grpc.add_OverviewServiceServicer_to_server(OverviewService(platform, upkeep), service.server)
     advisory_pb2_grpc.add_AdvisoryServiceServicer_to_server(AdvisoryService(platform), service.server)
+    wordings_pb2_grpc.add_WordingServiceServicer_to_server(WordingService(platform), service.server)
     gauge(
         "asmon.steps.overdue",
         "Steps of the cycle that are past their deadline",

@@ -224,8 +224,8 @@ class ServedFlagRow(Table, table=True):
 
     flag_id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
     document_id: str
-    is_withdrawn: bool = False
-    """By the ECO's own hand, in notices."""
+    kept_back: list[int] | None = Field(default=None, sa_type=JSON)
+    """Once the ECO has withdrawn it by hand: the places of those of its breaches that are not to be flagged again."""
 
 
 class DocumentRow(Table, table=True):

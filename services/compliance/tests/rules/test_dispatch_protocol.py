@@ -131,12 +131,12 @@ def test_noise_does_not_take_a_large_unit_off_its_droop_line(load_mw, follows):
         ({"EN": 90, "RU": 10}, ("AUTO-R", 90, 100)),
         ({"FR": 30}, ("SCHED-E", 100, 130)),
         ({"EN": 0, "FR": 30}, ("AUTO-E", 20, 50)),
-        ({"EN": 0, "DR": 30}, ("MANUAL", 0, 30)),
+        ({"EN": 0, "DR": 30}, ("MANUAL", -30, 30)),
         ({"RU": 5, "FR": 5}, None),
         ({"RU": 0.5, "RD": nan, "FR": nan}, ("SCHED-R", 100, 100.5)),
         ({"RD": 0.5}, ("SCHED-R", 99.5, 100)),
         ({"FR": 0.5}, ("SCHED-E", 100, 100.5)),
-        ({"DR": 0.5}, ("SCHED-O", 100, 100.5)),
+        ({"DR": 0.5}, ("SCHED-O", 99.5, 100.5)),
     ],
 )
 def test_command_modes(schedules, expected):

@@ -67,7 +67,7 @@ def test_a_load_change_up_to_sync_only_replaces_the_target():
 @pytest.mark.parametrize(
     ("rows", "status", "label", "clause", "words"),
     [
-        ([CALL[0], row("02:08", 0, 0, "RTD", "failed")], {}, "02:10", "5.5.2", '"fail"'),
+        ([CALL[0], row("02:08", 0, 0, "RTD", "failed")], {}, "02:10", "5.5.2 5.5.4", '"fail"'),
         (CALL, {"02:10": ONLINE, "02:41": OFFLINE}, "02:45", "5.5.3", "went offline at 02:41:00"),
         (CALL, {"02:10": ONLINE, "03:02": OFFLINE}, "03:05", "5.5.3", "went offline at 03:02:00"),
         (CALL, {"02:10": ONLINE, "03:30": OFFLINE}, "03:15", "5.5.3", "still online at 03:15:00"),

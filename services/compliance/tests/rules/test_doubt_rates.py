@@ -12,17 +12,20 @@ from asmon_kit.vocabulary import AGC, GCM
 from services.compliance.tests.rules import plants
 from services.compliance.tests.rules.plants import FAULTS, GOVERNOR_ONLY, HONEST, KINDS
 
+ANY_TELEMETRY = (*HONEST, *FAULTS)
+
 
 def count(signals, seeds):
     """Counts by mode, kind of plant and telemetry."""
     counts = defaultdict(Counter)
-    for (mode, name), seed, kind, how in product(signals, seeds, KINDS, (*HONEST, *FAULTS)):
+    for (mode, name), seed, kind, how in product(signals, seeds, KINDS, ANY_TELEMETRY):
         if mode == GCM or how not in GOVERNOR_ONLY:
             random = np.random.default_rng([seed, zlib.crc32(f"{name} {kind} {how}".encode())])
             hour = plants.recorded_as(plants.play(mode, signals[mode, name], kind, random), how, random)
             for outcome, codes in plants.outcomes(hour):
                 is_breach = outcome == "BREACH"
                 counts[mode, kind, how].update(intervals=1, doubted=bool(codes), breaches=is_breach)
+                counts[mode, kind, how].update(others=not is_breach, doubted_others=bool(codes) and not is_breach)
                 counts[mode, kind, how].update(
                     doubted_breaches=is_breach and bool(codes), right=FAULTS.get(how) in codes
                 )
@@ -32,19 +35,20 @@ def count(signals, seeds):
 def share(counts, part, whole, modes, kinds, hows):
     total = sum((counts[key] for key in product(modes, kinds, hows)), Counter())
     named = "+".join({GCM: "GCM", AGC: "AGC"}[mode] for mode in modes)
-    telemetry = "honest" if hows is HONEST else "faulty" if hows is FAULTS else hows[0]
+    telemetry = "honest" if hows is HONEST else "any" if hows is ANY_TELEMETRY else hows[0]
     print(f"{named}, {'+'.join(kinds)}, {telemetry}: {part} {total[part]} of {total[whole]} {whole}")
     return total[part] / max(total[whole], 1)
 
 
 def check(counts):
     for mode in (GCM, AGC):
-        share(counts, "doubted_breaches", "breaches", [mode], ["sound"], HONEST)
-        assert share(counts, "doubted_breaches", "breaches", [mode], ["sound"], FAULTS) >= 0.98
-        assert share(counts, "doubted", "intervals", [mode], ["sound"], HONEST) <= 0.02
+        # Every breach by a sound plant is false, whether a fault or mere noise has made it.
+        assert share(counts, "doubted_breaches", "breaches", [mode], ["sound"], ANY_TELEMETRY) >= 0.98
+        assert share(counts, "doubted_others", "others", [mode], ["sound"], HONEST) <= 0.02
         assert share(counts, "doubted_breaches", "breaches", [mode], ["half", "dead"], HONEST) <= 0.05
         # For the record: noise alone can put a sound plant in breach, and a slow plant looks like a late clock.
         share(counts, "breaches", "intervals", [mode], ["sound"], HONEST)
+        share(counts, "doubted_breaches", "breaches", [mode], ["sound"], HONEST)
         share(counts, "doubted_breaches", "breaches", [mode], ["slow"], HONEST)
     for how in FAULTS:
         share(counts, "doubted_breaches", "breaches", [GCM, AGC], ["sound"], [how])

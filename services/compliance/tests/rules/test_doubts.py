@@ -140,7 +140,7 @@ def test_a_lone_sample_that_frequency_asked_for_is_no_spike():
 def test_a_dropout_during_a_dispatchable_call_is_in_doubt():
     day = make_day(
         {"DR": [("00:20", "00:30", 8)]},
-        instructions=[row(0, 0, 8)],
+        instructions=[row(0, 0, 8, words="ADVISE TO CUT-IN")],
         output=sampled({0: 8, "00:22": 0, "00:22:01": 8}),
     )
     assert {label: (v.short, *v.doubts) for label, v in assessed(day).items() if v.doubts} == {
@@ -188,12 +188,13 @@ def test_a_signal_stored_on_change_is_sparse_and_an_outage_is_not():
     assert (outage.outcome, outage.doubts) == ("NO_DATA", {})
 
 
-def test_a_breach_that_records_uphold_is_not_in_doubt():
+def test_no_fault_of_telemetry_puts_in_doubt_a_breach_that_records_uphold():
     day = plants.day_of(replace(GOVERNOR, early_s=10))
     assert any(verdict.doubts for verdict in assessed(day).values())
     steep = replace(day, certifications=[certified(rated_mw=120, deadband_hz=0.03, droop_pct=5.1)])
     offline = replace(day, status=held({0: ONLINE, "01:00": OFFLINE}))
-    assert not any(verdict.doubts for each in (steep, offline) for verdict in assessed(each).values())
+    assert not any(verdict.doubts for verdict in assessed(steep).values())
+    assert {code for verdict in assessed(offline).values() for code in verdict.doubts} == {"STATUS"}
 
 
 def test_a_doubt_reaches_a_breach_whose_hour_it_alone_flags():

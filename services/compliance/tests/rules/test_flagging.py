@@ -44,7 +44,7 @@ def test_a_figure_that_just_misses_its_limit_does_not_read_as_the_limit():
 
 @pytest.mark.parametrize(
     ("second_mw", "under", "expected"),
-    [(2, None, "REVIEW"), (1.9, None, "BREACH"), (2, rules(review_when_schedule_delivered=False), "BREACH")],
+    [(2, None, "REVIEW"), (1.89, None, "BREACH"), (2, rules(review_when_schedule_delivered=False), "BREACH")],
 )
 def test_review_needs_every_weak_event_to_have_given_what_was_bought(second_mw, under, expected):
     assert by_label(answering({50: (2, 1), 150: (second_mw, 1)}, under, 2))["00:05"].outcome == expected

@@ -74,8 +74,8 @@ def test_only_a_flagged_hour_is_tested_and_the_cap_limits_what_covers_it():
     }
 
 
-@pytest.mark.parametrize(("mw", "expected"), [(32, "REVIEW"), (31.999, "BREACH 5.6.1")])
-def test_giving_all_that_was_bought_goes_to_review(mw, expected):
+@pytest.mark.parametrize(("mw", "expected"), [(32, "REVIEW"), (31.9, "REVIEW"), (31.899, "BREACH 5.6.1")])
+def test_giving_95_percent_of_what_was_bought_goes_to_review(mw, expected):
     assert (
         judge(schedules={"RU": [("00:05", "00:05", 2)]}, frequency=DIP, output=sampled({0: 30, 101: mw}))["00:05"].short
         == expected
@@ -144,7 +144,7 @@ def test_each_event_is_judged_once_by_the_certification_of_its_interval():
 
 @pytest.mark.parametrize(
     ("hz", "mw", "expected"),
-    [(60.3, 28, "REVIEW"), (60.3, 28.001, "BREACH"), (60.3, 32, "BREACH"), (59.7, 28, "BREACH")],
+    [(60.3, 28.1, "REVIEW"), (60.3, 28.101, "BREACH"), (60.3, 32, "BREACH"), (59.7, 28, "BREACH")],
 )
 def test_what_was_bought_counts_as_given_only_in_the_direction_needed(hz, mw, expected):
     """2 MW is scheduled each way. The plant starts the right way in time, and then goes to another load."""

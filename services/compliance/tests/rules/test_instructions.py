@@ -178,7 +178,7 @@ def test_an_instruction_is_recorded_only_on_a_day_that_it_lasts_into_and_its_fin
         mode=held({-900: GCM}),
         status=held({-900: ONLINE}),
     ).measured
-    assert [(each.row, each.prior_mw, each.asked_mw) for each in measured.instructions] == [(RAISE, 30, 5)]
+    assert [(each.row.time, each.prior_mw, each.asked_mw) for each in measured.instructions] == [(RAISE.time, 30, 5)]
     finding = measured.findings[0]
     assert (finding.basis, finding.instruction, finding.judged.end_of(RAISE.time)) == (
         "INSTRUCTION",

@@ -54,7 +54,9 @@ def _span(entry: pb.BreachRange) -> str:
     return f"{first_day}, {first}" + ending * (entry.interval_count > 1)
 
 
-def listing(heading: str, breaches: pb.BreachList) -> Iterator[Block]:
+def listing(
+    heading: str, breaches: pb.BreachList, amount_heading: str = "Not paid", decision_heading: str = "On reassessment"
+) -> Iterator[Block]:
     width = 6 if breaches.withheld_php else 5
     shown = breaches.ranges[:MAX_RANGES]
     rows = [
@@ -71,7 +73,7 @@ def listing(heading: str, breaches: pb.BreachList) -> Iterator[Block]:
     notes = [
         f"{'First interval: ' * (r.interval_count > 1)}{r.reason}"
         + f"\n{doubt_words(r.doubts)}" * bool(r.doubts)
-        + f" On reassessment: {r.decision_reason}" * bool(r.decision_reason)
+        + f" {decision_heading}: {r.decision_reason}" * bool(r.decision_reason)
         for r in shown
     ]
     rest = breaches.ranges[MAX_RANGES:]
@@ -89,7 +91,7 @@ def listing(heading: str, breaches: pb.BreachList) -> Iterator[Block]:
         )
     total = ["Total", "", "", "", f"{breaches.interval_count:,}", grouped(breaches.withheld_php)][:width]
     yield paragraph(heading, "heading")
-    header = ["Resource", "Reserve", "Intervals ending", "Clauses", "Count", "Not paid (PHP)"]
+    header = ["Resource", "Reserve", "Intervals ending", "Clauses", "Count", f"{amount_heading} (PHP)"]
     yield table(header[:width], "llllrr"[:width], rows, notes + [""] * bool(rest), total)
 
 

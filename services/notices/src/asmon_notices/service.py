@@ -39,6 +39,13 @@ def _require_standing(document_id: str, session: Session) -> list[str]:
     return [document_id]
 
 
+def _superseded_by(request: pb.IssueDocumentRequest, session: Session) -> list[str]:
+    document, named = request.document, request.supersedes_ids
+    of_its_kinds = storage.standing_alike(session, document, request.supersedes_kinds)
+    of_its_own_kind = storage.standing_alike(session, document, [document.kind] if named else [])
+    return [*of_its_kinds, *(each for each in of_its_own_kind if each in named and each not in of_its_kinds)]
+
+
 class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
     def __init__(self, service: Service[NoticesSettings]) -> None:
         self._database, self._clock, self._stopping = service.database, service.clock, service.stopping
@@ -66,9 +73,7 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         )
 
         def prepare() -> Callable[[Session], pb.IssueDocumentResponse]:
-            store = self._rendered(
-                document, annex, partial(storage.standing_alike, document=document, kinds=request.supersedes_kinds)
-            )
+            store = self._rendered(document, annex, partial(_superseded_by, request))
             return lambda session: pb.IssueDocumentResponse(document_id=store(session).document_id)
 
         with self._numbering:

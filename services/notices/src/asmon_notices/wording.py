@@ -15,18 +15,39 @@ from asmon_notices.kinds import KINDS, OFFICES
 
 
 def _flag(document: pb.Document, provider: str) -> Iterator[Block]:
-    breaches = document.content.breaches
-    if not breaches.interval_count:
+    breaches, taken_back = document.content.breaches, document.content.lifted
+    if taken_back.interval_count:
+        yield paragraph(
+            f"The flag is taken back from {interval_count(taken_back.interval_count)} of {provider}. "
+            "Nothing need be done about them. Any that is found in breach later is flagged again."
+        )
+        yield from listing("Intervals no longer flagged", taken_back, decision_heading="Taken back")
+    if breaches.interval_count:
+        yield from _flagged(breaches, provider, is_repeated=bool(taken_back.interval_count))
+    elif not taken_back.interval_count:
         yield paragraph("That flag is withdrawn. This one flags nothing.")
-        return
+
+
+def _flagged(breaches: pb.BreachList, provider: str, is_repeated: bool) -> Iterator[Block]:
     yield paragraph(
-        f"Monitoring has flagged {interval_count(breaches.interval_count)} of "
+        f"Monitoring {'still flags' if is_repeated else 'has flagged'} {interval_count(breaches.interval_count)} of "
         f"{provider} as in breach of the Reserve Conformance Standards. "
         "The flags have yet to be validated and consolidated. No payment is "
         "withheld by this document, and no time to file runs from it."
     )
+    if breaches.withheld_php:
+        yield {"kind": "sum", "text": "Amount at stake", "amount": pesos(breaches.withheld_php)}
+    else:
+        yield paragraph("The reserve amount of these intervals is at stake. Its prices have not all come yet.")
     yield from in_doubt(breaches)
-    yield from listing("Intervals flagged", breaches)
+    yield from listing("Intervals flagged", breaches, amount_heading="At stake")
+    yield paragraph("How to answer", "heading")
+    yield paragraph(
+        "Until the billing period is consolidated, the provider may answer any of these intervals, with attachments: "
+        'on its page in the console, with the command "asmon cycle answer", or with the call AnswerFlag. '
+        "The Enforcement and Compliance Office can then clear it. Whether or not the provider answers, "
+        "it may ask for a reassessment once it has received a Notice of Breach (clause 7.4.1)."
+    )
 
 
 def _notice_of_breach(document: pb.Document, provider: str) -> Iterator[Block]:

@@ -1,6 +1,6 @@
 """Advice on the market's working: the merit order, submission times and the network model."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -9,12 +9,13 @@ import polars as pl
 from asmon import codes
 from asmon.compliance.v1 import advisory_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2
+from asmon_compliance.advisory.advice import advice
 from asmon_compliance.advisory.market_day import MarketDay
-from asmon_compliance.advisory.unit_checks import advice
-from asmon_compliance.rules import network_model
-from asmon_compliance.rules.calls import category_key
-from asmon_compliance.rules.merit_order import Block, Unit, merit_order, skipped_block
-from asmon_compliance.rules.model import figure
+from asmon_compliance.rules import network_model, rulebook
+from asmon_compliance.rules.log.orders import redispatches_by_merit
+from asmon_compliance.rules.merit_order import Block, Unit, merit_order, skipped_block, spared_block
+from asmon_compliance.rules.model import Instruction, figure
+from asmon_compliance.rules.parameters import Rules
 from asmon_kit.market_time import HOUR_MS, INTERVAL_MS, deadline_text, stamp
 from asmon_kit.stored_data import StoredData
 from asmon_kit.vocabulary import spoken
@@ -56,33 +57,40 @@ def merit_table(market: MarketDay, grid: str, end_ms: int) -> list[Block] | None
     return None if any(np.isnan(unit.energy_mw) for unit in units) else merit_order(units)
 
 
-def out_of_merit(market: MarketDay) -> Iterator[pb.Advice]:
-    for grid, rows in market.instructions.items():
-        tables: dict[int, list[Block] | None] = {}
-        for row in rows:
-            if (
-                category_key(row["category"]) != "MOTRAISE"
-                or row["to_mw"] <= row["from_mw"]
-                or not market.start_ms <= row["time"] < market.end_ms
-            ):
-                continue
-            if (end_ms := first_of_hour(row["time"])) not in tables:
-                tables[end_ms] = merit_table(market, grid, end_ms)
-                if tables[end_ms] is None:
-                    detail = "Not checked: the hour's first interval lacks energy offers, or their schedules."
-                    yield advice(
-                        "MERIT_ORDER", grid, end_ms - INTERVAL_MS, end_ms - INTERVAL_MS + HOUR_MS, detail, "OFFERS"
-                    )
-            raised_mw = {other["resource_name"]: other["to_mw"] for other in rows if other["time"] <= row["time"]}
-            if found := skipped_block(tables[end_ms] or [], row["resource_name"], row["to_mw"], raised_mw):
-                called, skipped = found
-                detail = (
-                    f"It was raised to {row['to_mw']:g} MW at PHP {called.price:,.2f}/MWh, "
-                    f"past {figure(skipped.to_mw - skipped.from_mw)} MW of "
-                    f"{skipped.name} at PHP {skipped.price:,.2f}/MWh. That is allowed for "
-                    f"frequency or security. Remarks: {row['remarks'] or 'none'}"
-                )
-                yield advice("MERIT_ORDER", row["resource_name"], row["time"], row["time"], detail)
+def out_of_merit(market: MarketDay, rules: Rules | None = None) -> Iterator[pb.Advice]:
+    """10.6.2: orders to raise that pass over a cheaper block, and orders to lower that spare a dearer one."""
+    rules = rules or rulebook.by_date().on(market.day).rules
+    for grid, reported in market.instructions.items():
+        logs = {name: market.log_of(name, rules) for name in {row["resource_name"] for row in reported}}
+        orders = [
+            (name, row)
+            for name, log in sorted(logs.items())
+            for row in log.rows
+            if redispatches_by_merit(row) and market.start_ms <= row.time < market.end_ms
+        ]
+        tables = {
+            end_ms: merit_table(market, grid, end_ms) for end_ms in {first_of_hour(row.time) for _, row in orders}
+        }
+        for start_ms in (end_ms - INTERVAL_MS for end_ms, table in tables.items() if table is None):
+            detail = "Not checked: the hour's first interval lacks energy offers, or their schedules."
+            yield advice("MERIT_ORDER", grid, start_ms, start_ms + HOUR_MS, detail, "OFFERS")
+        for name, row in orders:
+            told_mw = {other: mw for other, log in logs.items() if (mw := log.told_mw(row.time)) is not None}
+            if passed := _passed_over(tables[first_of_hour(row.time)] or [], name, row, told_mw):
+                detail = f"{passed} That is allowed for frequency or security. Remarks: {row.remarks or 'none'}"
+                yield advice("MERIT_ORDER", name, row.time, row.time, detail)
+
+
+def _passed_over(table: Sequence[Block], name: str, row: Instruction, told_mw: Mapping[str, float]) -> str:
+    is_raised = row.direction > 0
+    if not (found := (skipped_block if is_raised else spared_block)(table, name, row.to_mw, told_mw)):
+        return ""
+    moved, passed = found
+    price = "as a price taker" if moved.price is None else f"at PHP {moved.price:,.2f}/MWh"
+    return (
+        f"It was {'raised' if is_raised else 'lowered'} to {row.to_mw:g} MW {price}, "
+        f"past {figure(passed.to_mw - passed.from_mw)} MW of {passed.name} at PHP {passed.price:,.2f}/MWh."
+    )
 
 
 def submission_times(market: MarketDay, entries: Sequence[ingest_pb2.TimetableEntry]) -> Iterator[pb.Advice]:

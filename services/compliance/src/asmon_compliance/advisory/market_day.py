@@ -5,24 +5,30 @@ from collections.abc import Collection, Iterator
 from dataclasses import fields
 from datetime import date
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 
 from asmon_compliance.assessment.inputs import decode
+from asmon_compliance.assessment.reports import rows_by_resource
+from asmon_compliance.assessment.wordings import Definitions
 from asmon_compliance.rules.arrays import Spans
-from asmon_compliance.rules.model import Certification
-from asmon_kit.market_time import FOREVER_MS, INTERVAL_MS, INTERVALS_PER_DAY, ONE_DAY, day_end, day_start
-from asmon_kit.series import Floats, Series
+from asmon_compliance.rules.log.orders import Log
+from asmon_compliance.rules.model import Certification, Instruction
+from asmon_compliance.rules.parameters import Rules
+from asmon_kit.market_time import FOREVER_MS, INTERVAL_MS, INTERVALS_PER_DAY, ONE_DAY, day_end, day_start, time_of_day
+from asmon_kit.series import Floats, Ints, Series
 from asmon_kit.stored_data import StoredData
-from asmon_kit.vocabulary import COMMODITIES
+from asmon_kit.vocabulary import COMMODITIES, RESERVE_TYPE_OF
 
 Row = dict[str, Any]
+Time = TypeVar("Time", int, Ints)
 
 
 class MarketDay:
-    def __init__(self, data: StoredData, day: date) -> None:
+    def __init__(self, data: StoredData, day: date, definitions: Definitions | None = None) -> None:
+        self._definitions = definitions or Definitions()
         self.data, self.day, self.start_ms, self.end_ms = data, day, day_start(day), day_end(day)
         self.interval_starts = self.start_ms + np.arange(INTERVALS_PER_DAY) * INTERVAL_MS
         self.grids: dict[str, str] = {}
@@ -45,8 +51,20 @@ class MarketDay:
             self.schedules[name][commodity][places] = mw
             self.grids[name] = grid or self.grids.get(name, "")
 
-    def interval_of(self, time_ms: int) -> int:
+    def interval_of(self, time_ms: Time) -> Time:
         return (time_ms - self.start_ms) // INTERVAL_MS
+
+    def label(self, interval: int) -> str:
+        """Return the time of day at which an interval ends."""
+        return time_of_day(self.start_ms + (interval + 1) * INTERVAL_MS)[:5].replace("00:00", "24:00")
+
+    @cached_property
+    def day_before(self) -> "MarketDay":
+        return MarketDay(self.data, self.day - ONE_DAY)
+
+    @cached_property
+    def reserve_holders(self) -> list[str]:
+        return [name for name, mw in self.schedules.items() if any((mw[each] > 0).any() for each in RESERVE_TYPE_OF)]
 
     def series(self, dataset: str, names: Collection[str], margin: bool = False) -> Iterator[tuple[str, Series]]:
         """One at a time, as a whole market's would not fit in memory. `margin` adds the days either side."""
@@ -97,3 +115,11 @@ class MarketDay:
             part.grid: part.rows.sort("time", maintain_order=True).to_dicts()
             for part in self.data.parts("DISPATCH_INSTRUCTIONS", self.day, self.day)
         }
+
+    def log_of(self, name: str, rules: Rules) -> Log:
+        """Return a resource's log, with the day before, whose orders may still be in force."""
+        return Log([self._definitions.applied_to(row) for row in self._rows.get(name, ())], rules)
+
+    @cached_property
+    def _rows(self) -> dict[str, list[Instruction]]:
+        return rows_by_resource(list(self.data.parts("DISPATCH_INSTRUCTIONS", self.day - ONE_DAY, self.day)))

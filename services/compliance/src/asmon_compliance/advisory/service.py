@@ -2,15 +2,16 @@
 
 from collections.abc import Collection, Iterator
 from datetime import date
-from math import isfinite
+from math import inf, isfinite
 
 from asmon.compliance.v1 import advisory_pb2 as pb
 from asmon.compliance.v1 import advisory_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance.advisory import market_checks, unit_checks
+from asmon_compliance.advisory import following, market_checks, requirements, unit_checks
 from asmon_compliance.advisory.market_day import MarketDay
 from asmon_compliance.advisory.regulation import score_period
+from asmon_compliance.assessment.wordings import Definitions
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules import network_model
 from asmon_compliance.rules.performance import DEFAULT_GRADE_BOUNDS
@@ -35,13 +36,19 @@ class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
 
     def CheckDispatch(self, request: pb.CheckDispatchRequest, context: Context) -> Iterator[pb.CheckDispatchResponse]:
         first, last = parse_days(request.first_day, request.last_day)
+        if not 0 <= request.schedule_tolerance_mw < inf:
+            raise bad_field("schedule_tolerance_mw", "must be a number of MW, and not negative")
         data = StoredData.latest(self._platform.data)
         owners, steps = (
             data.owners(first, last),
             market_checks.network_steps(data, self._platform.clock(), self._holidays(BillingPeriod.of(last))),
         )
         for day in days_between(first, last):
-            market, rules = MarketDay(data, day), self._platform.official_editions.on(day).rules
+            with self._platform.database.read() as session:
+                definitions, breaches = Definitions.latest(session), requirements.breaches_on(session, day)
+            market, rules = MarketDay(data, day, definitions), self._platform.official_editions.on(day).rules
+            if request.HasField("schedule_tolerance_mw"):
+                rules = rules.model_copy(update={"schedule_tolerance_mw": request.schedule_tolerance_mw})
             timetable = self._platform.submissions.GetTimetable(
                 ingest_pb2.GetTimetableRequest(trading_day=str(day), generators_only=True)
             )
@@ -49,11 +56,17 @@ class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
                 *unit_checks.off_frequency(market, rules),
                 *unit_checks.agc_limits(market, rules),
                 *unit_checks.offer_capacity(market),
+                *following.ramp_rates(market, rules),
+                *following.following_the_schedule(market, rules),
                 *market_checks.submission_times(market, timetable.entries),
             ]
             for advice in found:
                 advice.provider = owners.get((advice.subject, day), "")
-            found += [*market_checks.out_of_merit(market), *market_checks.late_network_steps(market, steps)]
+            found += [
+                *market_checks.out_of_merit(market, rules),
+                *market_checks.late_network_steps(market, steps),
+                *requirements.shortfalls(market, breaches, rules),
+            ]
             found.sort(key=lambda advice: (advice.check, advice.subject, millis(advice.start_time)))
             yield pb.CheckDispatchResponse(
                 trading_day=str(day), advice=[advice for advice in found if caller().sees(advice.provider)]

@@ -1,13 +1,14 @@
 """Advice on single units: off-frequency conduct, AGC limits and offered capacity."""
 
 from collections.abc import Iterator
-from functools import cache
 from math import isnan, nan
 
 import numpy as np
 import polars as pl
 
 from asmon.compliance.v1 import advisory_pb2 as pb
+from asmon_compliance.advisory.advice import advice as advice
+from asmon_compliance.advisory.advice import in_runs, not_checked
 from asmon_compliance.advisory.market_day import MarketDay
 from asmon_compliance.rules.arrays import TOLERANCE, Spans, above, below, ms, reduce_ranges
 from asmon_compliance.rules.behaviour import has_governor
@@ -16,60 +17,16 @@ from asmon_compliance.rules.dispatch_conduct import Episode, command_mode, episo
 from asmon_compliance.rules.model import figure
 from asmon_compliance.rules.parameters import Rules
 from asmon_compliance.rules.telemetry import gaps_in, limit_for, possible_output
-from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, ONE_DAY
+from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY
 from asmon_kit.series import Series
 from asmon_kit.vocabulary import AGC, GRIDS, RESERVE_TYPE_OF
-from asmon_kit.wire import DATASET, timestamp
-
-_CLAUSES = {
-    "OFF_FREQUENCY": "DP 11.4.4",
-    "AGC_LIMITS": "DP Appendix G",
-    "MERIT_ORDER": "DP 10.6.2",
-    "OFFER_CAPACITY": "ASMM 3.1.1",
-    "SUBMISSION_TIME": "DP 7.6.4, 8.3.3",
-    "NETWORK_MODEL": "MNM 4.5",
-}
-
-
-def advice(check: str, subject: str, start_ms: int, end_ms: int, detail: str, missing: str = "") -> pb.Advice:
-    return pb.Advice(
-        check=pb.Advice.Check.Value(f"CHECK_{check}"),
-        subject=subject,
-        start_time=timestamp(start_ms),
-        end_time=timestamp(end_ms),
-        clause=_CLAUSES[check],
-        detail=detail,
-        missing_dataset=DATASET.number(missing),
-    )
-
-
-def _runs(market: MarketDay, check: str, name: str, found: dict[int, tuple[str, str, str]]) -> Iterator[pb.Advice]:
-    """Folds each interval's (kind, detail, missing dataset) into one advice for each run of a kind."""
-    runs: list[list[int]] = []
-    previous = None
-    for interval, (kind, _, _) in sorted(found.items()):
-        if previous != (interval - 1, kind):
-            runs.append([])
-        runs[-1].append(interval)
-        previous = interval, kind
-    for run in runs:
-        _, detail, missing = found[run[0]]
-        start_ms, end_ms = (market.start_ms + place * INTERVAL_MS for place in (run[0], run[-1] + 1))
-        yield advice(check, name, start_ms, end_ms, detail, missing)
 
 
 def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
-    """A unit is excused by AGC, or by any instruction from the SO in the episode or the interval before it."""
+    """A unit is excused by AGC, by an order in force, or by any row in the episode or the interval before it."""
     for grid, frequency in market.series("FREQUENCY", set(market.grids.values()) & set(GRIDS), margin=True):
         if not len(frequency.between(market.start_ms, market.end_ms)):
-            yield advice(
-                "OFF_FREQUENCY",
-                grid,
-                market.start_ms,
-                market.end_ms,
-                "Not checked: there is no frequency.",
-                "FREQUENCY",
-            )
+            yield not_checked(market, "OFF_FREQUENCY", grid, "there is no frequency", "FREQUENCY")
         if not (
             found := [
                 episode for episode in episodes(frequency, rules) if market.start_ms <= episode.start_ms < market.end_ms
@@ -77,14 +34,7 @@ def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
         ):
             continue
         if grid not in market.instructions:
-            yield advice(
-                "OFF_FREQUENCY",
-                grid,
-                market.start_ms,
-                market.end_ms,
-                "Not checked: there is no report.",
-                "DISPATCH_INSTRUCTIONS",
-            )
+            yield not_checked(market, "OFF_FREQUENCY", grid, "there is no report", "DISPATCH_INSTRUCTIONS")
             continue
         units = [name for name, mw in market.schedules.items() if market.grids[name] == grid and (mw["EN"] > 0).any()]
         unseen, lead_ms = dict.fromkeys(found, 0), ms(rules.ramp_window_s + 2 * rules.telemetry_gap_s)
@@ -96,16 +46,14 @@ def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
             output = possible_output(
                 output, limit_for(rating_mw(market.certified[name], market.interval_starts, rules), rules)
             )
-            gaps, told = (
-                gaps_in(output, rules.telemetry_gap_s, rules),
-                [row["time"] for row in market.instructions[grid] if row["resource_name"] == name],
-            )
+            gaps, log = gaps_in(output, rules.telemetry_gap_s, rules), market.log_of(name, rules)
             for episode in found:
                 schedule_mw = market.schedules[name]["EN"][market.interval_of(episode.start_ms)]
                 if (
                     not schedule_mw > 0
                     or (name in on_agc and on_agc[name].meets(episode.start_ms, episode.end_ms))
-                    or any(episode.start_ms - INTERVAL_MS <= time <= episode.end_ms for time in told)
+                    or any(episode.start_ms - INTERVAL_MS <= row.time <= episode.end_ms for row in log.rows)
+                    or log.in_force().meets(episode.start_ms, episode.end_ms)
                 ):
                     continue
                 if not gaps.covered(episode.start_ms - lead_ms, episode.end_ms):
@@ -142,11 +90,7 @@ def _on_its_droop_line(
 
 def agc_limits(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
     """Tests the set-points issued in each interval on AGC. Each must lie within that interval's limits."""
-    holders = [
-        name for name, mw in market.schedules.items() if any((mw[commodity] > 0).any() for commodity in RESERVE_TYPE_OF)
-    ]
-    on_agc = {name: Spans.holding(mode, AGC) for name, mode in market.series("MODE", holders)}
-    day_before = cache(lambda: MarketDay(market.data, market.day - ONE_DAY))
+    on_agc = {name: Spans.holding(mode, AGC) for name, mode in market.series("MODE", market.reserve_holders)}
     for name, setpoint in market.series(
         "SETPOINT", [name for name, spans in on_agc.items() if spans.touch(market.start_ms).any()]
     ):
@@ -155,7 +99,7 @@ def agc_limits(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
         lowest, highest = (reduce_ranges(f, setpoint.values, places[:-1], places[1:]) for f in (np.minimum, np.maximum))
         minimum_mw = market.profiles.get(name, {}).get("minimum_mw")
         for n in np.flatnonzero(np.diff(places)).tolist():
-            previous_mw = mw["EN"][n - 1] if n else day_before().schedules[name]["EN"][-1]
+            previous_mw = mw["EN"][n - 1] if n else market.day_before.schedules[name]["EN"][-1]
             mode = command_mode(
                 {commodity: values[n] for commodity, values in mw.items()},
                 previous_mw,
@@ -176,7 +120,7 @@ def agc_limits(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
                     f"A set-point of {figure(worst_mw)} MW lay outside {limits}, the limits of the mode {mode.name}.",
                     "",
                 )
-        yield from _runs(market, "AGC_LIMITS", name, found)
+        yield from in_runs(market, "AGC_LIMITS", name, found)
 
 
 def offer_capacity(market: MarketDay) -> Iterator[pb.Advice]:
@@ -184,14 +128,7 @@ def offer_capacity(market: MarketDay) -> Iterator[pb.Advice]:
     reserve_offers = None if market.offers is None else market.offers.filter(pl.col("commodity") != "EN")
     if reserve_offers is None or reserve_offers.is_empty():
         if market.certifications and market.schedules:
-            yield advice(
-                "OFFER_CAPACITY",
-                "",
-                market.start_ms,
-                market.end_ms,
-                "Not checked: there are no reserve offers.",
-                "OFFERS",
-            )
+            yield not_checked(market, "OFFER_CAPACITY", "", "there are no reserve offers", "OFFERS")
         return
     offered = {key: np.zeros(INTERVALS_PER_DAY) for key in market.certifications}
     is_reported = np.isin(market.interval_starts + INTERVAL_MS, reserve_offers["interval_end_time"].unique().to_numpy())
@@ -213,4 +150,4 @@ def offer_capacity(market: MarketDay) -> Iterator[pb.Advice]:
             )
             for n in short
         }
-        yield from _runs(market, "OFFER_CAPACITY", name, {n: (detail, detail, "") for n, detail in details.items()})
+        yield from in_runs(market, "OFFER_CAPACITY", name, {n: (detail, detail, "") for n, detail in details.items()})

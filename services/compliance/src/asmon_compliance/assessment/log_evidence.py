@@ -14,7 +14,7 @@ from asmon_kit.market_time import INTERVAL_MS, stamp
 from asmon_kit.standards import MEANINGS
 from asmon_kit.wire import millis, timestamp
 
-_MAX_ROWS = 40
+_MOST_ROWS = 40
 
 
 def add_log(explanation: pb.Explanation, log: Log, excuses: Sequence[Excuse], clause: str, rules: Rules) -> None:
@@ -29,7 +29,7 @@ def add_log(explanation: pb.Explanation, log: Log, excuses: Sequence[Excuse], cl
     spans = [(millis(call.start_time), millis(call.end_time)) for call in explanation.calls]
     spans += [(millis(each.time), millis(each.end_time)) for each in explanation.instructions]
     rows = [row for row in log.rows if row in used or any(first <= row.time <= last for first, last in spans)]
-    rows = sorted(sorted(rows, key=lambda row: (row not in used, abs(row.time - start_ms)))[:_MAX_ROWS], key=_time)
+    rows = sorted(sorted(rows, key=lambda row: (row not in used, abs(row.time - start_ms)))[:_MOST_ROWS], key=_time)
 
     explanation.log_rows.extend(map(_row_message, rows))
     explanation.orders.extend(map(_order_message, orders))

@@ -22,14 +22,25 @@ from asmon_compliance.tables import ResultRow, RunRow
 from asmon_kit.market_time import days_between
 from asmon_kit.money import php
 from asmon_kit.tables import read_table
+from asmon_kit.wire import Key
 
 _REVISIONS = ["schedule_revision", "price_revision", "bcq_revision"]
 _COMPARED = ["outcome", "clauses", "amount_centavos", "withheld_centavos"]
 
 
-def day_amounts(platform: Platform, run: RunRow, day: date) -> pl.DataFrame:
-    request = settlement_pb2.PriceDayRequest(trading_day=str(day), revision=run.revision)
+def _priced_day(platform: Platform, revision: int, day: date) -> pl.DataFrame:
+    request = settlement_pb2.PriceDayRequest(trading_day=str(day), revision=revision)
     return read_table(platform.findings.PriceDay(request).parquet, schema_in(settlement_pb2.PriceDayResponse))
+
+
+def day_amounts(platform: Platform, run: RunRow, day: date) -> pl.DataFrame:
+    return _priced_day(platform, run.revision, day)
+
+
+def amounts_by_key(platform: Platform, revision: int, day: date) -> dict[Key, int | None]:
+    """Return a day's reserve amounts in centavos, with None where a price is missing."""
+    rows = _priced_day(platform, revision, day).select(*KEY, "amount_centavos").iter_rows()
+    return {Key(*key): centavos for *key, centavos in rows}
 
 
 def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFrame) -> pl.DataFrame:

@@ -26,14 +26,22 @@ def key_of(wording: str) -> str:
 
 @dataclass(frozen=True)
 class Definitions:
-    """The ECO's words on wordings, as they stood when a run was made."""
+    """The ECO's words on wordings, as they stand or as they stood when a run was made."""
 
     newest_first: Sequence[tuple[str, str, Meaning]] = ()
 
     @classmethod
     def of(cls, session: Session, run: RunRow) -> "Definitions":
-        made = select(DefinitionRow).where(col(DefinitionRow.id) <= run.last_definition)
-        rows = session.exec(made.order_by(col(DefinitionRow.id).desc())) if run.last_definition else ()
+        return cls._through(session, run.last_definition)
+
+    @classmethod
+    def latest(cls, session: Session) -> "Definitions":
+        return cls._through(session, last_definition(session))
+
+    @classmethod
+    def _through(cls, session: Session, last: int) -> "Definitions":
+        made = select(DefinitionRow).where(col(DefinitionRow.id) <= last)
+        rows = session.exec(made.order_by(col(DefinitionRow.id).desc())) if last else ()
         return cls([(row.wording, row.category_key, _meaning_in(row)) for row in rows])
 
     def applied_to(self, row: Instruction) -> Instruction:
@@ -85,3 +93,12 @@ def redefined(session: Session, run_numbers: Collection[int]) -> set[tuple[int, 
     if not last_definition(session):
         return set()
     return set(fetch(session, query.where(col(RunRow.number).in_(run_numbers))).tuples())
+
+
+def is_read(session: Session, definition: DefinitionRow, run_number: int | None = None) -> bool:
+    """Say whether a result of a run, or with None of any run, has read a row that a definition is about."""
+    query = select(col(ResultWordingRow.id)).filter_by(wording=definition.wording)
+    query = query.filter_by(category_key=definition.category_key) if definition.category_key else query
+    if run_number is not None:
+        query = query.where(RunResultRow.result_id == ResultWordingRow.result_id, RunResultRow.run_number == run_number)
+    return session.exec(query.limit(1)).first() is not None

@@ -10,20 +10,28 @@ from sqlalchemy.orm import aliased
 from sqlmodel import Session, col, func, select, update
 
 from asmon.ingest.v1 import ingest_pb2
-from asmon_compliance.assessment import builds
+from asmon_compliance.assessment import builds, wordings
 from asmon_compliance.assessment.results import builds_of
 from asmon_compliance.assessment.runs import editions_of, method_of
-from asmon_compliance.assessment.staleness import stale_results
+from asmon_compliance.assessment.staleness import revisions_between, stale_results
 from asmon_compliance.cycle.period_runs import PeriodRuns
 from asmon_compliance.cycle.records import Act, editions_for
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CycleRow, RunRow
 from asmon_kit.database import fetch
-from asmon_kit.market_time import BillingPeriod, day_of
-from asmon_kit.revisions import Revisions
+from asmon_kit.market_time import ONE_DAY, BillingPeriod, day_of
+from asmon_kit.wire import DATASET
 
 DAYS_TO_COMPLETE = timedelta(days=2)
-"""A day is complete once D+1, when its data is due, has ended."""
+"""A day is complete when its datasets are in, and at the latest once D+1, when they are due, has ended."""
+_ALWAYS_AWAITED = {"MODE", "STATUS", "DISPATCH_INSTRUCTIONS", "FREQUENCY", "SETPOINT", "OUTPUT"}
+_AWAITED_IF_USUAL = {"OUTAGES", "BCQ"}
+"""A day may have none of these. They are waited for only where the day before had them."""
+_IS_IN = (
+    ingest_pb2.TimetableEntry.STATE_ON_TIME,
+    ingest_pb2.TimetableEntry.STATE_LATE,
+    ingest_pb2.TimetableEntry.STATE_NOT_NEEDED,
+)
 
 
 class _Latest(NamedTuple):
@@ -53,11 +61,14 @@ class AutomaticRuns:
         self._revision_seen = 0
         self._first_scheduled: dict[BillingPeriod, date] = {}
         """Of the periods that have had no run."""
+        self._last_complete = date.min
+        self._definition_seen: dict[int, int] = {}
+        """For each run, the latest of the ECO's words on wordings that is known not to bear on it."""
 
     def start_those_due(self) -> None:
         with self._database.read() as session:
             latest, is_newest = _latest_runs(session), builds.is_newest(session, self._method)
-        complete = day_of(self._platform.clock()) - DAYS_TO_COMPLETE
+        complete = self._last_complete_day()
         revision, unbegun = self._unbegun_periods(latest.keys(), complete)
         ended = {period: run for period, run in latest.items() if run.state != "RUNNING"}
         due = {
@@ -65,9 +76,34 @@ class AutomaticRuns:
             for period, run in ended.items()
             if run.last_day < min(complete, period.last_day) or (is_newest and self._is_upgraded(run))
         }
+        due |= self._redefined(ended)
         due |= self._revised({period: run for period, run in ended.items() if period not in due}, revision)
         for period in sorted(due | unbegun):
             self._start(period, latest.get(period), complete, revision)
+
+    def _last_complete_day(self) -> date:
+        today = day_of(self._platform.clock())
+        yesterday = today - ONE_DAY
+        if self._last_complete != yesterday and self._has_its_datasets(yesterday):
+            self._last_complete = yesterday
+        return yesterday if self._last_complete == yesterday else today - DAYS_TO_COMPLETE
+
+    def _has_its_datasets(self, day: date) -> bool:
+        lacking = (_ALWAYS_AWAITED | _AWAITED_IF_USUAL) - self._datasets_in(day)
+        return lacking <= _AWAITED_IF_USUAL and lacking.isdisjoint(self._datasets_in(day - ONE_DAY) if lacking else ())
+
+    def _datasets_in(self, day: date) -> set[str]:
+        entries = self._platform.submissions.GetTimetable(ingest_pb2.GetTimetableRequest(trading_day=str(day))).entries
+        return {DATASET.label(entry.dataset) for entry in entries if entry.state in _IS_IN}
+
+    def _redefined(self, runs: Mapping[BillingPeriod, _Latest]) -> set[BillingPeriod]:
+        """Return the periods whose run read a wording that the ECO has given a meaning since."""
+        with self._database.read() as session:
+            last = wordings.last_definition(session)
+            unseen = [run.number for run in runs.values() if self._definition_seen.get(run.number, 0) < last]
+            stale = {number for number, _, _ in wordings.redefined(session, unseen)} if unseen else set()
+        self._definition_seen = {run.number: last for run in runs.values() if run.number not in stale}
+        return {period for period, run in runs.items() if run.number in stale}
 
     def _unbegun_periods(self, begun: Collection[BillingPeriod], complete: date) -> tuple[int, set[BillingPeriod]]:
         """The latest revision, and the periods with a complete day of schedules and no run."""
@@ -93,7 +129,7 @@ class AutomaticRuns:
         revised = {period for period, run in behind.items() if run.state == "FAILED"}
         for after in {run.current_revision for run in behind.values()}:
             alike = {period: run for period, run in behind.items() if run.current_revision == after}
-            since = Revisions(self._platform.data, after, revision, max(alike).last_day)
+            since = revisions_between(self._platform, after, revision, max(alike).last_day)
             revised |= {
                 period
                 for period, run in alike.items()

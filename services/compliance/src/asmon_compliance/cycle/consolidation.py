@@ -20,6 +20,7 @@ from asmon_compliance.assessment.priced import day_amounts
 from asmon_compliance.assessment.results import KEY, results_of
 from asmon_compliance.assessment.staleness import basis_of
 from asmon_compliance.cycle import documents, history, records, review
+from asmon_compliance.cycle.owed_data import owed_data
 from asmon_compliance.cycle.records import Act
 from asmon_compliance.cycle.selection import describe
 from asmon_compliance.platform import Platform
@@ -107,6 +108,8 @@ def foresee(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> P
         undecided_doubts=islice((each for day in in_doubt for each in doubted.doubted_messages(day)), _DOUBTS_LISTED),
         warnings=StoredData(platform.data, run.revision).warnings(run.first_day, run.last_day),
     )
+    response.owed_data.extend(owed_data(in_doubt))
+    response.warnings.extend(each.warning for each in response.owed_data)
     findings.replaces_round = cycle.round if cycle.state == "CONSOLIDATED" else 0
     return Prepared(_seen(cycle), findings, reason, left, in_doubt, response)
 
@@ -144,7 +147,12 @@ def commit(act: Act, platform: Platform, prepared: Prepared) -> pb.ConsolidateRe
         "CONSOLIDATED", f"Round {cycle.round}, from {findings.run_id}", prepared.reason, due_ms, for_operators=paid
     )
     _audit_doubts(act, prepared.in_doubt)
+    for each in prepared.response.owed_data:
+        act.audit("DATA_OWED", "It went ahead without data that is owed", for_operators=each.warning)
     _follow_cases(act, past, findings)
+    if findings.replaces_round:
+        # What the recalled round alone held is in no case now, so a flag must take it back.
+        platform.jobs.enqueue(act.session, "flag_run", run_id=findings.run_id)
     act.session.add(
         RoundRow(billing_period=cycle.billing_period, round=cycle.round, findings=findings.SerializeToString())
     )

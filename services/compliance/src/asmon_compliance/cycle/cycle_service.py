@@ -10,13 +10,14 @@ from asmon.compliance.v1 import cycle_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance.assessment import long_reasons
 from asmon_compliance.assessment.messages import run_message
-from asmon_compliance.cycle import consolidation, hearing, pending, records, review, seen
+from asmon_compliance.cycle import consolidation, flag_delivery, flags, hearing, pending, records, review, seen
 from asmon_compliance.cycle.cases import find_attachment
 from asmon_compliance.cycle.due import due_from_caller
 from asmon_compliance.cycle.records import Act, cycle_message
 from asmon_compliance.cycle.upkeep import Upkeep
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import AnswerRow, AuditRow, CycleRow, FeedbackRow
+from asmon_kit.client import if_reachable
 from asmon_kit.database import Response
 from asmon_kit.errors import NotFound, NotNow, out_of_order
 from asmon_kit.identity import caller
@@ -79,14 +80,17 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
             seen.require_run(request.seen_run_id, act.cycle().run_id)
             seen.require_no_decision_since(act, request)
             count = review.decide(act, request)
-            review.serve_new_flags(act, self._platform.jobs)
+            flags.serve_new_flags(act, self._platform.jobs)
             pending.note_change(self._platform, act.session, act.cycle())
             return pb.DecideReviewsResponse(
                 decided_count=count, needs_consolidation=review.differs_from_consolidated(act)
             )
 
+        billing_period = str(BillingPeriod.parse(request.billing_period))
+        with if_reachable():
+            flag_delivery.note_withdrawals(self._platform, billing_period)
         response = self._step(request, pb.DecideReviewsResponse, step)
-        pending.compare_now(self._platform, str(BillingPeriod.parse(request.billing_period)))
+        pending.compare_now(self._platform, billing_period)
         return response
 
     def AnswerFlag(self, request: pb.AnswerFlagRequest, context: Context) -> pb.AnswerFlagResponse:

@@ -3,6 +3,7 @@ a fixed request_id, so a repeat changes nothing.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import grpc
@@ -11,7 +12,7 @@ from sqlmodel import col, select
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance.cycle import records
+from asmon_compliance.cycle import flag_delivery, flags, records
 from asmon_compliance.cycle.documents import content_of, request_summary
 from asmon_compliance.cycle.reporting import documents_of_report
 from asmon_compliance.platform import Platform
@@ -21,6 +22,10 @@ from asmon_kit.jobs import Subject
 from asmon_kit.texts import shortened
 
 _CUT_REASON_CHARACTERS = 300
+
+
+def _describe_flags(billing_period: str) -> Subject:
+    return Subject(f"Serve the flags of {billing_period}", ["ECO", "SO"], billing_period)
 
 
 def _describe_findings(billing_period: str, round_number: int) -> Subject:
@@ -54,17 +59,19 @@ def _sent_to_fit(send: Callable[[Any], Any], request: Any, *lists: str) -> Any:
 class Deliveries:
     def __init__(self, platform: Platform) -> None:
         self._platform = platform
-        platform.jobs.register("serve_flags", self._serve_flags, describe=self._describe_flags)
+        platform.jobs.register("serve_flags", self._serve_flags, describe=self._describe_queued_flags)
+        platform.jobs.register(flags.JOB, partial(flag_delivery.serve, platform), describe=_describe_flags)
         platform.jobs.register("submit_findings", self._submit_findings, describe=_describe_findings)
         platform.jobs.register("serve_report", self._serve_report, describe=self._describe_queued_report)
         platform.jobs.register("serve_documents", self._serve_documents, describe=_describe_documents)
         platform.jobs.register("deliver_reports", self._deliver_reports, describe=_describe_report)
 
-    def _describe_flags(self, flag_ids: list[int]) -> Subject:
+    def _period_of(self, flag_ids: list[int]) -> str:
         with self._platform.database.read() as session:
-            periods = select(col(FlagRow.billing_period)).where(col(FlagRow.id).in_(flag_ids))
-            period = session.exec(periods).first() or ""
-        return Subject(f"Serve the flags of {period}", ["ECO", "SO"], period)
+            return session.exec(select(col(FlagRow.billing_period)).where(col(FlagRow.id).in_(flag_ids))).first() or ""
+
+    def _describe_queued_flags(self, flag_ids: list[int]) -> Subject:
+        return _describe_flags(self._period_of(flag_ids))
 
     def _describe_queued_report(self, case_id: str) -> Subject:
         with self._platform.database.read() as session:
@@ -72,11 +79,8 @@ class Deliveries:
         return _describe_report(period, case_id)
 
     def _serve_flags(self, flag_ids: list[int]) -> None:
-        for flag_id in flag_ids:
-            with self._platform.database.read() as session:
-                request = notices_pb2.IssueDocumentRequest.FromString(session.get_one(FlagRow, flag_id).request)
-            request.request_id = f"flag-{flag_id}"
-            self._platform.notices.IssueDocument(request)
+        """Serves flags that an earlier release queued."""
+        flag_delivery.serve(self._platform, self._period_of(flag_ids))
 
     def _submit_findings(self, billing_period: str, round_number: int) -> None:
         with self._platform.database.read() as session:

@@ -8,7 +8,7 @@ from sqlmodel import Session, col, or_, select
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance.assessment import priced
 from asmon_compliance.assessment.runs import find_run
-from asmon_compliance.assessment.staleness import basis_of, stale_results
+from asmon_compliance.assessment.staleness import basis_of, redefined_results, stale_results
 from asmon_compliance.cycle import history
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CycleRow
@@ -50,6 +50,8 @@ def _pending(platform: Platform, session: Session, cycle: CycleRow) -> Pending:
         *_count(len(changes.unnotified), "breach is new", "breaches are new"),
         *_count(len(changes.cleared), "notified breach is cleared", "notified breaches are cleared"),
         *_count(repriced, "interval has another amount or owner", "intervals have another amount or owner"),
+        # Settlement can tell for itself that data has been revised, but not that a wording has.
+        *["a wording of the SO's log has a new meaning"] * bool(redefined_results(session, run)),
     ]
     case_ids = sorted({each.case_id for each in changes.cleared})
     return Pending(", and ".join(parts), case_ids, len((undecided - were_undecided) | (undecided & reported_since)))

@@ -6,7 +6,7 @@ from functools import partial
 from sqlmodel import Session
 
 from asmon_compliance.assessment.runs import Runs, describe_run, editions_of, find_run
-from asmon_compliance.cycle import pending, review
+from asmon_compliance.cycle import flag_delivery, flags, pending
 from asmon_compliance.cycle.records import Act, editions_for, has_results
 from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CycleRow, RunRow
@@ -60,10 +60,16 @@ class PeriodRuns:
                 self._platform.jobs.enqueue(session, "flag_run", run_id=run.run_id)
 
     def _flag_run(self, run_id: str) -> None:
+        with self._database.read() as session:
+            billing_period = find_run(session, run_id).billing_period
+        flag_delivery.serve(self._platform, billing_period)
+        self.flag(BillingPeriod.parse(billing_period))
+
+    def flag(self, period: BillingPeriod) -> None:
+        """Bring the period's flags up to its run, and to the clock."""
+        flag_delivery.note_withdrawals(self._platform, str(period))
         with self._database.write() as session:
-            run = find_run(session, run_id)
-            act = Act.now(self._platform, session, BillingPeriod.parse(run.billing_period))
-            review.serve_new_flags(act, self._platform.jobs)
+            flags.serve_new_flags(Act.now(self._platform, session, period), self._platform.jobs)
 
 
 def _describe_comparison(billing_period: str) -> Subject:

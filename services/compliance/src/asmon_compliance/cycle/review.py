@@ -1,12 +1,9 @@
-"""The steps before consolidation: flags, the ECO's decisions, furnishing and the SO's feedback (ASMM 7.2)."""
+"""The steps before consolidation: the ECO's decisions, furnishing and the SO's feedback (ASMM 7.2)."""
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from datetime import date
 from typing import Any
-
-from sqlmodel import col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
@@ -16,6 +13,8 @@ from asmon_compliance.assessment.messages import OUTCOME
 from asmon_compliance.assessment.results import results_of
 from asmon_compliance.assessment.runs import find_run
 from asmon_compliance.cycle import documents, hearing, history
+from asmon_compliance.cycle.flags import flag as flag
+from asmon_compliance.cycle.flags import serve_new_flags as serve_new_flags
 from asmon_compliance.cycle.hearing import doubted_breaches
 from asmon_compliance.cycle.history import Row
 from asmon_compliance.cycle.history import findings_by_key as findings_by_key
@@ -24,7 +23,7 @@ from asmon_compliance.cycle.selection import asks_for_doubts, describe, pick
 from asmon_compliance.rules import cycle as rules
 from asmon_compliance.rules.cycle import CYCLE
 from asmon_compliance.rules.model import BREACH, COMPLIANT, NO_DATA, REVIEW
-from asmon_compliance.tables import DecisionRow, FeedbackRow, FlagRow, RunRow
+from asmon_compliance.tables import DecisionRow, FeedbackRow, RunRow
 from asmon_kit.errors import bad_field, out_of_order, required
 from asmon_kit.jobs import Jobs
 from asmon_kit.market_time import day_end, deadline_text, long_date, trading_day
@@ -39,45 +38,6 @@ def results_digest(found: dict[Key, dict[str, Any]]) -> str:
         if row["outcome"] in (BREACH, REVIEW) or row["decision"] == BREACH
     ]
     return hashlib.sha256(repr(shown).encode()).hexdigest()
-
-
-def flag(act: Act, run: RunRow) -> Sequence[FlagRow]:
-    """7.2.1: a flag for each provider that has breaches which no case holds, and which it has not been told of.
-
-    One that comes back after a consolidation is a new breach, so only the flags since the last one count.
-    """
-    cycle, past = act.cycle(), history.history_of(act.session, str(act.period))
-    earlier = select(col(FlagRow.request)).where(
-        FlagRow.billing_period == str(act.period), FlagRow.round == cycle.round
-    )
-    told = {
-        (b.provider, Key.of(b.key))
-        for request in act.session.exec(earlier)
-        for b in notices_pb2.IssueDocumentRequest.FromString(request).breaches
-    }
-    findings, new = findings_of(act.session, run, act.period), defaultdict(list)
-    for breach in findings.breaches:
-        charge = breach.provider, Key.of(breach.key)
-        if breach.provider and charge not in told and not past.holding(*charge):
-            new[breach.provider].append(breach)
-    flags = []
-    for provider, breaches in sorted(new.items()):
-        content = documents.content_of(findings)
-        document = notices_pb2.Document(
-            kind=notices_pb2.KIND_BREACH_FLAG, billing_period=str(act.period), provider=provider, content=content
-        )
-        document.person = act.person
-        request = notices_pb2.IssueDocumentRequest(document=document, breaches=breaches)
-        flags.append(FlagRow(billing_period=str(act.period), request=request.SerializeToString(), round=cycle.round))
-        act.audit("BREACHES_FLAGGED", describe([Key.of(breach.key) for breach in breaches]), provider=provider)
-    act.session.add_all(flags)
-    act.session.flush()
-    return flags
-
-
-def serve_new_flags(act: Act, jobs: Jobs) -> None:
-    if flags := flag(act, find_run(act.session, act.cycle().run_id)):
-        jobs.enqueue(act.session, "serve_flags", flag_ids=[each.id for each in flags])
 
 
 def _to_decide(act: Act, selection: pb.Selection, finds_breach: bool) -> dict[Key, Row]:

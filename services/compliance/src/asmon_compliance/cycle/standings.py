@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 from itertools import groupby
@@ -18,12 +19,14 @@ from asmon_compliance.assessment.messages import key_of
 from asmon_compliance.assessment.results import KEY, Whose, results_of, with_findings
 from asmon_compliance.assessment.runs import find_run
 from asmon_compliance.cycle import history
+from asmon_compliance.cycle.flags import waits_for_data
 from asmon_compliance.cycle.history import Row, units_of
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules.model import BREACH, REVIEW
 from asmon_compliance.rules.standing import Pesos, State, Today
 from asmon_compliance.tables import CycleRow, ResultRow, RunRow
 from asmon_kit.client import all_pages, if_reachable
+from asmon_kit.market_time import day_of
 from asmon_kit.money import parse_php, php
 from asmon_kit.wire import Key, Names
 
@@ -161,6 +164,8 @@ class Standings:
         for provider, key in charges:
             notifications = self._history.of(provider, key)
             today = today_of(provider, current.get(key), key in self._reported)
+            if today.is_breach and waits_for_data(current[key], day_of(self._platform.clock())):
+                today = replace(today, waits_for_data=True)
             pesos = None if notifications and self._settlement_is_away else all_pesos.get((provider, key), Pesos())
             state = self._history.state(provider, key, today, pesos)
             standing = standings[provider, key] = pb.Standing(

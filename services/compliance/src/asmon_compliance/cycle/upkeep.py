@@ -1,4 +1,4 @@
-"""What happens by itself, on a schedule: lapses and receipts, consolidation after a lapse, and runs."""
+"""What happens by itself, on a schedule: lapses and receipts, consolidation after a lapse, runs and flags."""
 
 import logging
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from sqlmodel import Session
 
 from asmon_compliance.assessment import builds
 from asmon_compliance.assessment.runs import method_of
-from asmon_compliance.cycle import consolidation, following, pending, records
+from asmon_compliance.cycle import consolidation, flags, following, pending, records
 from asmon_compliance.cycle.automatic_runs import DAYS_TO_COMPLETE as DAYS_TO_COMPLETE
 from asmon_compliance.cycle.automatic_runs import AutomaticRuns
 from asmon_compliance.cycle.period_runs import PeriodRuns
@@ -18,7 +18,7 @@ from asmon_compliance.platform import Platform
 from asmon_compliance.tables import CycleRow, RunRow
 from asmon_kit.database import Response
 from asmon_kit.errors import NotNow, Refusal
-from asmon_kit.market_time import BillingPeriod
+from asmon_kit.market_time import BillingPeriod, day_of
 
 _log = logging.getLogger(__name__)
 
@@ -36,9 +36,12 @@ class Upkeep:
         """One period's trouble, or one absent service, holds up nothing else."""
         with self._database.read() as session:
             unclosed, uncompared = records.periods_under_way(session), pending.uncompared_periods(session)
+            unflagged = flags.periods_with_flags_due(session, day_of(self._platform.clock()))
         for_each = self.catch_up, self._consolidate_after_lapse
         steps = [(step, period) for period in unclosed for step in for_each]
-        for step, period in [*steps, *((self._compare, period) for period in uncompared)]:
+        steps += [(self._compare, period) for period in uncompared]
+        steps += [(self._flag_what_has_waited, period) for period in unflagged]
+        for step, period in steps:
             try:
                 step(period)
             except Exception:
@@ -70,8 +73,14 @@ class Upkeep:
         """For what an upgrade has left, which has no job."""
         pending.compare(self._platform, str(period))
 
+    def _flag_what_has_waited(self, period: BillingPeriod) -> None:
+        """Where data has come since the run, it may be what was waited for. The next run then does the flagging."""
+        with suppress(Refusal):
+            self.period_runs.require_fresh(period)
+            self.period_runs.flag(period)
+
     def _consolidate_after_lapse(self, period: BillingPeriod) -> None:
-        """7.2.6. Whatever needs the ECO's word, such as an undecided interval, leaves the step to the ECO."""
+        """7.2.6. Whatever needs the ECO's word, such as an undecided interval or owed data, leaves it to the ECO."""
         with self._database.read() as session:
             if session.get_one(CycleRow, str(period)).state != "FEEDBACK_LAPSED":
                 return
@@ -81,6 +90,8 @@ class Upkeep:
                 if (act := Act.now(self._platform, session, period)).cycle().state != "FEEDBACK_LAPSED":
                     return
                 prepared = consolidation.prepare(act, self._platform, False, "The SO's time for feedback has passed")
+            if prepared.response.owed_data:
+                return
             with self._database.write() as session:
                 if (act := Act.now(self._platform, session, period)).cycle().state == "FEEDBACK_LAPSED":
                     consolidation.commit(act, self._platform, prepared)

@@ -19,7 +19,7 @@ def upgrade() -> None:
         "served_flag",
         sa.Column("flag_id", sa.Integer(), primary_key=True, autoincrement=False),
         sa.Column("document_id", sa.String(), nullable=False),
-        sa.Column("is_withdrawn", sa.Boolean(), nullable=False),
+        sa.Column("kept_back", sa.JSON(), nullable=True),
     )
     op.create_table(
         "definition",

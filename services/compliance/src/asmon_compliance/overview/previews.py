@@ -49,7 +49,7 @@ def _warn_of_questions(preview: Preview, overview: Overview) -> None:
     for question, what in (
         ("DISPUTE", "that the SO disputes"),
         ("ANSWER", "that their provider has answered"),
-        ("DOUBT", "in breach on doubtful telemetry"),
+        ("DOUBT", "in breach on doubtful evidence"),
     ):
         if own := [charge.amount_centavos for charge in overview.charges.values() if charge.question == question]:
             pesos = f", for PHP {grouped(total_php(own))}" * bool(total_php(own))
@@ -108,6 +108,7 @@ def consolidating(act: Act, platform: Platform, overview: Overview) -> Preview:
         preview.warnings.append(f"These are paid: {prepared.left_undecided}.")
     _warn_of_questions(preview, overview)
     preview.warnings.extend(prepared.response.warnings)
+    preview.owed_data.extend(prepared.response.owed_data)
     return preview
 
 

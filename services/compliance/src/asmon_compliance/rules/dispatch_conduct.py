@@ -134,5 +134,5 @@ def command_mode(mw: Mapping[str, float], previous_energy_mw: float, minimum_mw:
                 else CommandMode("AUTO-E", minimum_mw, minimum_mw + contingency)
             )
         case (False, False, True):
-            return CommandMode("SCHED-O" if energy else "MANUAL", energy, energy + dispatchable)
+            return CommandMode("SCHED-O" if energy else "MANUAL", energy - dispatchable, energy + dispatchable)
     return None

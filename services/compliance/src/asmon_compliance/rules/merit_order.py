@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from math import inf
 
 from asmon_compliance.rules.arrays import TOLERANCE
 
@@ -78,4 +79,20 @@ def skipped_block(
             and (block.price or 0) < (called[-1].price or 0)
         ):
             return called[-1], block
+    return None
+
+
+def spared_block(
+    table: Sequence[Block], name: str, to_mw: float, lowered_mw: Mapping[str, float]
+) -> tuple[Block, Block] | None:
+    """For an instruction to lower: the cheapest block that it cuts, and the dearest that it leaves running.
+
+    A block that its own unit has been told to empty, by `lowered_mw`, has not been left running.
+    """
+    running = [block for block in table if block.is_dispatched]
+    cut = [block for block in running if block.name == name and block.to_mw > to_mw + TOLERANCE]
+    for block in reversed(running) if cut else ():
+        is_dearer = block.price is not None and (cut[0].price is None or block.price > cut[0].price)
+        if block.name != name and lowered_mw.get(block.name, inf) > block.from_mw + TOLERANCE and is_dearer:
+            return cut[0], block
     return None

@@ -77,6 +77,8 @@ class Today:
 
     is_breach: bool = False
     awaits_decision: bool = False
+    waits_for_data: bool = False
+    """It is a breach that is not flagged, as data that could clear it has not come."""
 
 
 @dataclass(frozen=True)
@@ -194,6 +196,7 @@ class History(Generic[Interval]):
             told.append("The latest statement has no line for it under this provider, so nothing is withheld or paid.")
         if today.is_breach and not holding:
             told.append("It is in breach today, and not yet consolidated. Its withholding needs a Notice of Breach.")
+            told += ["No flag is served for it while data that could clear it has not come."] * today.waits_for_data
         if pesos and pesos.is_withheld:
             told.append(f"PHP {grouped(php(pesos.withheld_centavos))} is withheld by the latest statement.")
         return told

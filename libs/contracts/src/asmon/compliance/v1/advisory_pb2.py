@@ -27,7 +27,7 @@ from asmon.common.v1 import regulation_pb2 as asmon_dot_common_dot_v1_dot_regula
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"asmon/compliance/v1/advisory.proto\x12\x13\x61smon.compliance.v1\x1a\x1c\x61smon/common/v1/common.proto\x1a asmon/common/v1/regulation.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8d\x04\n\x06\x41\x64vice\x12\x30\n\x05\x63heck\x18\x01 \x01(\x0e\x32!.asmon.compliance.v1.Advice.Check\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\x10\n\x08provider\x18\x03 \x01(\t\x12.\n\nstart_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x63lause\x18\x06 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x07 \x01(\t\x12\x31\n\x0fmissing_dataset\x18\x08 \x01(\x0e\x32\x18.asmon.common.v1.Dataset\"\xfc\x01\n\x05\x43heck\x12\x15\n\x11\x43HECK_UNSPECIFIED\x10\x00\x12\x17\n\x13\x43HECK_OFF_FREQUENCY\x10\x01\x12\x14\n\x10\x43HECK_AGC_LIMITS\x10\x02\x12\x15\n\x11\x43HECK_MERIT_ORDER\x10\x03\x12\x18\n\x14\x43HECK_OFFER_CAPACITY\x10\x04\x12\x19\n\x15\x43HECK_SUBMISSION_TIME\x10\x05\x12\x17\n\x13\x43HECK_NETWORK_MODEL\x10\x06\x12\x15\n\x11\x43HECK_REQUIREMENT\x10\x07\x12\x13\n\x0f\x43HECK_RAMP_RATE\x10\x08\x12\x1c\n\x18\x43HECK_FOLLOWING_SCHEDULE\x10\t\";\n\x14\x43heckDispatchRequest\x12\x11\n\tfirst_day\x18\x01 \x01(\t\x12\x10\n\x08last_day\x18\x02 \x01(\t\"Y\n\x15\x43heckDispatchResponse\x12\x13\n\x0btrading_day\x18\x01 \x01(\t\x12+\n\x06\x61\x64vice\x18\x02 \x03(\x0b\x32\x1b.asmon.compliance.v1.Advice\"r\n\x14GetMeritOrderRequest\x12#\n\x04grid\x18\x01 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x35\n\x11interval_end_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"|\n\nMeritBlock\x12\x15\n\rresource_name\x18\x01 \x01(\t\x12\x10\n\x08\x62lock_mw\x18\x02 \x01(\x01\x12\x19\n\x11price_php_per_mwh\x18\x03 \x01(\t\x12\x12\n\ndispatched\x18\x04 \x01(\x08\x12\x16\n\x0e\x64ispatch_class\x18\x05 \x01(\t\"\x7f\n\x15GetMeritOrderResponse\x12/\n\x06\x62locks\x18\x01 \x03(\x0b\x32\x1f.asmon.compliance.v1.MeritBlock\x12\x35\n\x11interval_end_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"1\n\x17GetNetworkReportRequest\x12\x16\n\x0e\x62illing_period\x18\x01 \x01(\t\"\xf3\x01\n\x0bNetworkStep\x12\x13\n\x0bupdate_name\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\x16\n\x0e\x64\x65ployment_day\x18\x03 \x01(\t\x12\x0e\n\x06urgent\x18\x04 \x01(\x08\x12\x0c\n\x04step\x18\x05 \x01(\t\x12\x19\n\x11responsible_party\x18\x06 \x01(\t\x12,\n\x08\x64ue_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tdone_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04late\x18\t \x01(\x08\"\x80\x01\n\x18GetNetworkReportResponse\x12/\n\x05steps\x18\x01 \x03(\x0b\x32 .asmon.compliance.v1.NetworkStep\x12\x33\n\x0freport_due_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xba\x03\n\x16StudyRegulationRequest\x12\x16\n\x0e\x62illing_period\x18\x01 \x01(\t\x12\x42\n\x06method\x18\x02 \x01(\x0e\x32\x32.asmon.compliance.v1.StudyRegulationRequest.Method\x12\x42\n\x06\x66\x61\x63tor\x18\x03 \x01(\x0e\x32\x32.asmon.compliance.v1.StudyRegulationRequest.Factor\x12\x14\n\x0cgrade_bounds\x18\x04 \x03(\x01\x12\x36\n\x0e\x62\x65nefits_curve\x18\x05 \x03(\x0b\x32\x1e.asmon.common.v1.BenefitsPoint\"G\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x10\n\x0cMETHOD_PAPER\x10\x01\x12\x13\n\x0fMETHOD_WORKBOOK\x10\x02\"i\n\x06\x46\x61\x63tor\x12\x16\n\x12\x46\x41\x43TOR_UNSPECIFIED\x10\x00\x12\x16\n\x12\x46\x41\x43TOR_CORRELATION\x10\x01\x12\x19\n\x15\x46\x41\x43TOR_WITH_PRECISION\x10\x02\x12\x14\n\x10\x46\x41\x43TOR_ALL_THREE\x10\x03\"L\n\x17StudyRegulationResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32!.asmon.common.v1.RegulationResult2\xf1\x03\n\x0f\x41\x64visoryService\x12t\n\rCheckDispatch\x12).asmon.compliance.v1.CheckDispatchRequest\x1a*.asmon.compliance.v1.CheckDispatchResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x30\x01\x12q\n\rGetMeritOrder\x12).asmon.compliance.v1.GetMeritOrderRequest\x1a*.asmon.compliance.v1.GetMeritOrderResponse\"\t\x8a\xb2\x19\x05\n\x03\x01\x02\x03\x12z\n\x10GetNetworkReport\x12,.asmon.compliance.v1.GetNetworkReportRequest\x1a-.asmon.compliance.v1.GetNetworkReportResponse\"\t\x8a\xb2\x19\x05\n\x03\x01\x02\x03\x12y\n\x0fStudyRegulation\x12+.asmon.compliance.v1.StudyRegulationRequest\x1a,.asmon.compliance.v1.StudyRegulationResponse\"\t\x8a\xb2\x19\x05\n\x03\x01\x02\x03\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"asmon/compliance/v1/advisory.proto\x12\x13\x61smon.compliance.v1\x1a\x1c\x61smon/common/v1/common.proto\x1a asmon/common/v1/regulation.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8d\x04\n\x06\x41\x64vice\x12\x30\n\x05\x63heck\x18\x01 \x01(\x0e\x32!.asmon.compliance.v1.Advice.Check\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\x10\n\x08provider\x18\x03 \x01(\t\x12.\n\nstart_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x63lause\x18\x06 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x07 \x01(\t\x12\x31\n\x0fmissing_dataset\x18\x08 \x01(\x0e\x32\x18.asmon.common.v1.Dataset\"\xfc\x01\n\x05\x43heck\x12\x15\n\x11\x43HECK_UNSPECIFIED\x10\x00\x12\x17\n\x13\x43HECK_OFF_FREQUENCY\x10\x01\x12\x14\n\x10\x43HECK_AGC_LIMITS\x10\x02\x12\x15\n\x11\x43HECK_MERIT_ORDER\x10\x03\x12\x18\n\x14\x43HECK_OFFER_CAPACITY\x10\x04\x12\x19\n\x15\x43HECK_SUBMISSION_TIME\x10\x05\x12\x17\n\x13\x43HECK_NETWORK_MODEL\x10\x06\x12\x15\n\x11\x43HECK_REQUIREMENT\x10\x07\x12\x13\n\x0f\x43HECK_RAMP_RATE\x10\x08\x12\x1c\n\x18\x43HECK_FOLLOWING_SCHEDULE\x10\t\"y\n\x14\x43heckDispatchRequest\x12\x11\n\tfirst_day\x18\x01 \x01(\t\x12\x10\n\x08last_day\x18\x02 \x01(\t\x12\"\n\x15schedule_tolerance_mw\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x18\n\x16_schedule_tolerance_mw\"Y\n\x15\x43heckDispatchResponse\x12\x13\n\x0btrading_day\x18\x01 \x01(\t\x12+\n\x06\x61\x64vice\x18\x02 \x03(\x0b\x32\x1b.asmon.compliance.v1.Advice\"r\n\x14GetMeritOrderRequest\x12#\n\x04grid\x18\x01 \x01(\x0e\x32\x15.asmon.common.v1.Grid\x12\x35\n\x11interval_end_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"|\n\nMeritBlock\x12\x15\n\rresource_name\x18\x01 \x01(\t\x12\x10\n\x08\x62lock_mw\x18\x02 \x01(\x01\x12\x19\n\x11price_php_per_mwh\x18\x03 \x01(\t\x12\x12\n\ndispatched\x18\x04 \x01(\x08\x12\x16\n\x0e\x64ispatch_class\x18\x05 \x01(\t\"\x7f\n\x15GetMeritOrderResponse\x12/\n\x06\x62locks\x18\x01 \x03(\x0b\x32\x1f.asmon.compliance.v1.MeritBlock\x12\x35\n\x11interval_end_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"1\n\x17GetNetworkReportRequest\x12\x16\n\x0e\x62illing_period\x18\x01 \x01(\t\"\xf3\x01\n\x0bNetworkStep\x12\x13\n\x0bupdate_name\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\x16\n\x0e\x64\x65ployment_day\x18\x03 \x01(\t\x12\x0e\n\x06urgent\x18\x04 \x01(\x08\x12\x0c\n\x04step\x18\x05 \x01(\t\x12\x19\n\x11responsible_party\x18\x06 \x01(\t\x12,\n\x08\x64ue_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tdone_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04late\x18\t \x01(\x08\"\x80\x01\n\x18GetNetworkReportResponse\x12/\n\x05steps\x18\x01 \x03(\x0b\x32 .asmon.compliance.v1.NetworkStep\x12\x33\n\x0freport_due_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xba\x03\n\x16StudyRegulationRequest\x12\x16\n\x0e\x62illing_period\x18\x01 \x01(\t\x12\x42\n\x06method\x18\x02 \x01(\x0e\x32\x32.asmon.compliance.v1.StudyRegulationRequest.Method\x12\x42\n\x06\x66\x61\x63tor\x18\x03 \x01(\x0e\x32\x32.asmon.compliance.v1.StudyRegulationRequest.Factor\x12\x14\n\x0cgrade_bounds\x18\x04 \x03(\x01\x12\x36\n\x0e\x62\x65nefits_curve\x18\x05 \x03(\x0b\x32\x1e.asmon.common.v1.BenefitsPoint\"G\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x10\n\x0cMETHOD_PAPER\x10\x01\x12\x13\n\x0fMETHOD_WORKBOOK\x10\x02\"i\n\x06\x46\x61\x63tor\x12\x16\n\x12\x46\x41\x43TOR_UNSPECIFIED\x10\x00\x12\x16\n\x12\x46\x41\x43TOR_CORRELATION\x10\x01\x12\x19\n\x15\x46\x41\x43TOR_WITH_PRECISION\x10\x02\x12\x14\n\x10\x46\x41\x43TOR_ALL_THREE\x10\x03\"L\n\x17StudyRegulationResponse\x12\x31\n\x06result\x18\x01 \x01(\x0b\x32!.asmon.common.v1.RegulationResult2\xf1\x03\n\x0f\x41\x64visoryService\x12t\n\rCheckDispatch\x12).asmon.compliance.v1.CheckDispatchRequest\x1a*.asmon.compliance.v1.CheckDispatchResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x30\x01\x12q\n\rGetMeritOrder\x12).asmon.compliance.v1.GetMeritOrderRequest\x1a*.asmon.compliance.v1.GetMeritOrderResponse\"\t\x8a\xb2\x19\x05\n\x03\x01\x02\x03\x12z\n\x10GetNetworkReport\x12,.asmon.compliance.v1.GetNetworkReportRequest\x1a-.asmon.compliance.v1.GetNetworkReportResponse\"\t\x8a\xb2\x19\x05\n\x03\x01\x02\x03\x12y\n\x0fStudyRegulation\x12+.asmon.compliance.v1.StudyRegulationRequest\x1a,.asmon.compliance.v1.StudyRegulationResponse\"\t\x8a\xb2\x19\x05\n\x03\x01\x02\x03\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,29 +47,29 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ADVICE_CHECK']._serialized_start=430
   _globals['_ADVICE_CHECK']._serialized_end=682
   _globals['_CHECKDISPATCHREQUEST']._serialized_start=684
-  _globals['_CHECKDISPATCHREQUEST']._serialized_end=743
-  _globals['_CHECKDISPATCHRESPONSE']._serialized_start=745
-  _globals['_CHECKDISPATCHRESPONSE']._serialized_end=834
-  _globals['_GETMERITORDERREQUEST']._serialized_start=836
-  _globals['_GETMERITORDERREQUEST']._serialized_end=950
-  _globals['_MERITBLOCK']._serialized_start=952
-  _globals['_MERITBLOCK']._serialized_end=1076
-  _globals['_GETMERITORDERRESPONSE']._serialized_start=1078
-  _globals['_GETMERITORDERRESPONSE']._serialized_end=1205
-  _globals['_GETNETWORKREPORTREQUEST']._serialized_start=1207
-  _globals['_GETNETWORKREPORTREQUEST']._serialized_end=1256
-  _globals['_NETWORKSTEP']._serialized_start=1259
-  _globals['_NETWORKSTEP']._serialized_end=1502
-  _globals['_GETNETWORKREPORTRESPONSE']._serialized_start=1505
-  _globals['_GETNETWORKREPORTRESPONSE']._serialized_end=1633
-  _globals['_STUDYREGULATIONREQUEST']._serialized_start=1636
-  _globals['_STUDYREGULATIONREQUEST']._serialized_end=2078
-  _globals['_STUDYREGULATIONREQUEST_METHOD']._serialized_start=1900
-  _globals['_STUDYREGULATIONREQUEST_METHOD']._serialized_end=1971
-  _globals['_STUDYREGULATIONREQUEST_FACTOR']._serialized_start=1973
-  _globals['_STUDYREGULATIONREQUEST_FACTOR']._serialized_end=2078
-  _globals['_STUDYREGULATIONRESPONSE']._serialized_start=2080
-  _globals['_STUDYREGULATIONRESPONSE']._serialized_end=2156
-  _globals['_ADVISORYSERVICE']._serialized_start=2159
-  _globals['_ADVISORYSERVICE']._serialized_end=2656
+  _globals['_CHECKDISPATCHREQUEST']._serialized_end=805
+  _globals['_CHECKDISPATCHRESPONSE']._serialized_start=807
+  _globals['_CHECKDISPATCHRESPONSE']._serialized_end=896
+  _globals['_GETMERITORDERREQUEST']._serialized_start=898
+  _globals['_GETMERITORDERREQUEST']._serialized_end=1012
+  _globals['_MERITBLOCK']._serialized_start=1014
+  _globals['_MERITBLOCK']._serialized_end=1138
+  _globals['_GETMERITORDERRESPONSE']._serialized_start=1140
+  _globals['_GETMERITORDERRESPONSE']._serialized_end=1267
+  _globals['_GETNETWORKREPORTREQUEST']._serialized_start=1269
+  _globals['_GETNETWORKREPORTREQUEST']._serialized_end=1318
+  _globals['_NETWORKSTEP']._serialized_start=1321
+  _globals['_NETWORKSTEP']._serialized_end=1564
+  _globals['_GETNETWORKREPORTRESPONSE']._serialized_start=1567
+  _globals['_GETNETWORKREPORTRESPONSE']._serialized_end=1695
+  _globals['_STUDYREGULATIONREQUEST']._serialized_start=1698
+  _globals['_STUDYREGULATIONREQUEST']._serialized_end=2140
+  _globals['_STUDYREGULATIONREQUEST_METHOD']._serialized_start=1962
+  _globals['_STUDYREGULATIONREQUEST_METHOD']._serialized_end=2033
+  _globals['_STUDYREGULATIONREQUEST_FACTOR']._serialized_start=2035
+  _globals['_STUDYREGULATIONREQUEST_FACTOR']._serialized_end=2140
+  _globals['_STUDYREGULATIONRESPONSE']._serialized_start=2142
+  _globals['_STUDYREGULATIONRESPONSE']._serialized_end=2218
+  _globals['_ADVISORYSERVICE']._serialized_start=2221
+  _globals['_ADVISORYSERVICE']._serialized_end=2718
 # @@protoc_insertion_point(module_scope)

@@ -107,19 +107,25 @@ class CheckDispatchRequest(_message.Message):
 
     FIRST_DAY_FIELD_NUMBER: _builtins.int
     LAST_DAY_FIELD_NUMBER: _builtins.int
+    SCHEDULE_TOLERANCE_MW_FIELD_NUMBER: _builtins.int
     first_day: _builtins.str
     last_day: _builtins.str
+    schedule_tolerance_mw: _builtins.float
+    """For following the energy schedule. By default, the rulebook's."""
     def __init__(
         self,
         *,
         first_day: _builtins.str = ...,
         last_day: _builtins.str = ...,
+        schedule_tolerance_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_schedule_tolerance_mw", b"_schedule_tolerance_mw", "schedule_tolerance_mw", b"schedule_tolerance_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_day", b"first_day", "last_day", b"last_day"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_schedule_tolerance_mw", b"_schedule_tolerance_mw", "first_day", b"first_day", "last_day", b"last_day", "schedule_tolerance_mw", b"schedule_tolerance_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__schedule_tolerance_mw: _TypeAlias = _typing.Literal["schedule_tolerance_mw"]  # noqa: Y015
+    _WhichOneofArgType__schedule_tolerance_mw: _TypeAlias = _typing.Literal["_schedule_tolerance_mw", b"_schedule_tolerance_mw"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__schedule_tolerance_mw) -> _WhichOneofReturnType__schedule_tolerance_mw | None: ...
 
 Global___CheckDispatchRequest: _TypeAlias = CheckDispatchRequest  # noqa: Y015
 

@@ -27,17 +27,13 @@ from asmon.compliance.v1 import verdicts_pb2 as asmon_dot_compliance_dot_v1_dot_
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"asmon/compliance/v1/wordings.proto\x12\x13\x61smon.compliance.v1\x1a\x1c\x61smon/common/v1/common.proto\x1a\"asmon/compliance/v1/verdicts.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbe\x01\n\nDefinition\x12\x0f\n\x07wording\x18\x01 \x01(\t\x12\x10\n\x08\x63\x61tegory\x18\x02 \x01(\t\x12-\n\x07meaning\x18\x03 \x01(\x0e\x32\x1c.asmon.compliance.v1.Meaning\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\r\n\x05party\x18\x05 \x01(\t\x12\x0e\n\x06person\x18\x06 \x01(\t\x12/\n\x0b\x63reate_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x9a\x01\n\x14\x44\x65\x66ineWordingRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x16\n\x07wording\x18\x02 \x01(\tB\x05\xb8\xb2\x19\xf4\x03\x12\x17\n\x08\x63\x61tegory\x18\x03 \x01(\tB\x05\xb8\xb2\x19\xf4\x03\x12-\n\x07meaning\x18\x04 \x01(\x0e\x32\x1c.asmon.compliance.v1.Meaning\x12\x0e\n\x06reason\x18\x05 \x01(\t\"w\n\x15\x44\x65\x66ineWordingResponse\x12\x33\n\ndefinition\x18\x01 \x01(\x0b\x32\x1f.asmon.compliance.v1.Definition\x12\x17\n\x0f\x62illing_periods\x18\x02 \x03(\t\x12\x10\n\x08warnings\x18\x03 \x03(\t\"?\n\x16ListDefinitionsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"h\n\x17ListDefinitionsResponse\x12\x34\n\x0b\x64\x65\x66initions\x18\x01 \x03(\x0b\x32\x1f.asmon.compliance.v1.Definition\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t2\xfa\x01\n\x0eWordingService\x12o\n\rDefineWording\x12).asmon.compliance.v1.DefineWordingRequest\x1a*.asmon.compliance.v1.DefineWordingResponse\"\x07\x8a\xb2\x19\x03\n\x01\x03\x12w\n\x0fListDefinitions\x12+.asmon.compliance.v1.ListDefinitionsRequest\x1a,.asmon.compliance.v1.ListDefinitionsResponse\"\t\x8a\xb2\x19\x05\n\x03\x01\x02\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"asmon/compliance/v1/wordings.proto\x12\x13\x61smon.compliance.v1\x1a\x1c\x61smon/common/v1/common.proto\x1a\"asmon/compliance/v1/verdicts.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbe\x01\n\nDefinition\x12\x0f\n\x07wording\x18\x01 \x01(\t\x12\x10\n\x08\x63\x61tegory\x18\x02 \x01(\t\x12-\n\x07meaning\x18\x03 \x01(\x0e\x32\x1c.asmon.compliance.v1.Meaning\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\r\n\x05party\x18\x05 \x01(\t\x12\x0e\n\x06person\x18\x06 \x01(\t\x12/\n\x0b\x63reate_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x8c\x01\n\x14\x44\x65\x66ineWordingRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0f\n\x07wording\x18\x02 \x01(\t\x12\x10\n\x08\x63\x61tegory\x18\x03 \x01(\t\x12-\n\x07meaning\x18\x04 \x01(\x0e\x32\x1c.asmon.compliance.v1.Meaning\x12\x0e\n\x06reason\x18\x05 \x01(\t\"w\n\x15\x44\x65\x66ineWordingResponse\x12\x33\n\ndefinition\x18\x01 \x01(\x0b\x32\x1f.asmon.compliance.v1.Definition\x12\x17\n\x0f\x62illing_periods\x18\x02 \x03(\t\x12\x10\n\x08warnings\x18\x03 \x03(\t\"?\n\x16ListDefinitionsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"h\n\x17ListDefinitionsResponse\x12\x34\n\x0b\x64\x65\x66initions\x18\x01 \x03(\x0b\x32\x1f.asmon.compliance.v1.Definition\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t2\xfa\x01\n\x0eWordingService\x12o\n\rDefineWording\x12).asmon.compliance.v1.DefineWordingRequest\x1a*.asmon.compliance.v1.DefineWordingResponse\"\x07\x8a\xb2\x19\x03\n\x01\x03\x12w\n\x0fListDefinitions\x12+.asmon.compliance.v1.ListDefinitionsRequest\x1a,.asmon.compliance.v1.ListDefinitionsResponse\"\t\x8a\xb2\x19\x05\n\x03\x01\x02\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'asmon.compliance.v1.wordings_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_DEFINEWORDINGREQUEST'].fields_by_name['wording']._loaded_options = None
-  _globals['_DEFINEWORDINGREQUEST'].fields_by_name['wording']._serialized_options = b'\270\262\031\364\003'
-  _globals['_DEFINEWORDINGREQUEST'].fields_by_name['category']._loaded_options = None
-  _globals['_DEFINEWORDINGREQUEST'].fields_by_name['category']._serialized_options = b'\270\262\031\364\003'
   _globals['_WORDINGSERVICE'].methods_by_name['DefineWording']._loaded_options = None
   _globals['_WORDINGSERVICE'].methods_by_name['DefineWording']._serialized_options = b'\212\262\031\003\n\001\003'
   _globals['_WORDINGSERVICE'].methods_by_name['ListDefinitions']._loaded_options = None
@@ -45,13 +41,13 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_DEFINITION']._serialized_start=159
   _globals['_DEFINITION']._serialized_end=349
   _globals['_DEFINEWORDINGREQUEST']._serialized_start=352
-  _globals['_DEFINEWORDINGREQUEST']._serialized_end=506
-  _globals['_DEFINEWORDINGRESPONSE']._serialized_start=508
-  _globals['_DEFINEWORDINGRESPONSE']._serialized_end=627
-  _globals['_LISTDEFINITIONSREQUEST']._serialized_start=629
-  _globals['_LISTDEFINITIONSREQUEST']._serialized_end=692
-  _globals['_LISTDEFINITIONSRESPONSE']._serialized_start=694
-  _globals['_LISTDEFINITIONSRESPONSE']._serialized_end=798
-  _globals['_WORDINGSERVICE']._serialized_start=801
-  _globals['_WORDINGSERVICE']._serialized_end=1051
+  _globals['_DEFINEWORDINGREQUEST']._serialized_end=492
+  _globals['_DEFINEWORDINGRESPONSE']._serialized_start=494
+  _globals['_DEFINEWORDINGRESPONSE']._serialized_end=613
+  _globals['_LISTDEFINITIONSREQUEST']._serialized_start=615
+  _globals['_LISTDEFINITIONSREQUEST']._serialized_end=678
+  _globals['_LISTDEFINITIONSRESPONSE']._serialized_start=680
+  _globals['_LISTDEFINITIONSRESPONSE']._serialized_end=784
+  _globals['_WORDINGSERVICE']._serialized_start=787
+  _globals['_WORDINGSERVICE']._serialized_end=1037
 # @@protoc_insertion_point(module_scope)

@@ -156,6 +156,23 @@ class Log:
             if has_load(row) and category(row) not in (DISPATCHABLE, RTD) and row.meaning != Meaning.RELEASE:
                 yield row.time, min(self._lapses_ms(row), self._time_of(place + 1))
 
+    def off_its_schedule(self) -> Spans:
+        """Return when the SO has a resource away from its energy schedule, or has only just let it go back."""
+        to_return_ms = minutes(self._rules.shutdown_max_min)
+        calls = [
+            (row.time, min(self._lapses_ms(row), self._time_of(place + 1)))
+            for place, row in enumerate(self.rows)
+            if calls_for_reserve(row)
+        ]
+        ordered = [(order.start_ms, order.end_ms) for order in self.orders]
+        return Spans.of(*((start, end + to_return_ms) for start, end in [*calls, *ordered]), *self.leave_to_run())
+
+    def told_mw(self, time_ms: int) -> float | None:
+        """Return the MW of the latest row at a time, unless that hands the resource back or has lapsed."""
+        for row in [row for row in self.rows if row.time <= time_ms < self._lapses_ms(row)][-1:]:
+            return None if row.meaning == Meaning.RELEASE else 0 if row.meaning == Meaning.STOP else row.to_mw
+        return None
+
     def bearing_on(self, start_ms: int, end_ms: int) -> tuple[Instruction, ...]:
         """Return the rows that say what a resource had been told in a stretch of time.
 

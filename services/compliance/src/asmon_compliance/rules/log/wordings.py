@@ -18,8 +18,8 @@ from asmon_compliance.rules.parameters import Phrases, Rules
 
 Words = tuple[str, ...]
 
-_MAX_WORDS = 24
-_MAX_SPELLINGS = 2000
+_MOST_WORDS = 24
+_MOST_SPELLINGS = 2000
 """A wording that is longer, or that could be spelt in more ways, is past guessing."""
 
 
@@ -87,10 +87,10 @@ class _Vocabulary:
     def _sense_of(self, wording: str, category: str) -> Sense:
         """Of the ways to read its misspelt words, the likeliest must agree."""
         words = self._respaced(_words(wording))
-        is_well_spelt = self._accounts_for(words[:_MAX_WORDS])
-        choices = [[(word,)] if is_well_spelt else self._spellings(word) for word in words[:_MAX_WORDS]]
+        is_well_spelt = self._accounts_for(words[:_MOST_WORDS])
+        choices = [[(word,)] if is_well_spelt else self._spellings(word) for word in words[:_MOST_WORDS]]
         says_charge = any(all(set(each) & set(self._rules.charging_words) for each in own) for own in choices)
-        if len(words) > _MAX_WORDS or prod(map(len, choices)) > _MAX_SPELLINGS:
+        if len(words) > _MOST_WORDS or prod(map(len, choices)) > _MOST_SPELLINGS:
             return Sense(Meaning.UNKNOWN, says_charge)
         readings = {self._respaced(sum(chosen, ())) for chosen in product(*choices)}
         likelihoods = {reading: self._likelihood(reading) for reading in readings}

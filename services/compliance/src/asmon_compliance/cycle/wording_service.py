@@ -1,0 +1,83 @@
+"""WordingService."""
+
+from sqlmodel import Session, col, select
+
+from asmon.compliance.v1 import wordings_pb2 as pb
+from asmon.compliance.v1 import wordings_pb2_grpc
+from asmon_compliance.assessment import wordings
+from asmon_compliance.assessment.runs import find_run
+from asmon_compliance.assessment.wordings import MEANING
+from asmon_compliance.cycle import pending
+from asmon_compliance.cycle.records import Act
+from asmon_compliance.platform import Platform
+from asmon_compliance.rules.log.wordings import category_key
+from asmon_compliance.tables import CycleRow, DefinitionRow
+from asmon_kit.errors import bad_field, required
+from asmon_kit.identity import acting_person, caller
+from asmon_kit.market_time import BillingPeriod
+from asmon_kit.paging import Page
+from asmon_kit.server import Context
+from asmon_kit.wire import timestamp
+
+
+class WordingService(wordings_pb2_grpc.WordingServiceServicer):
+    def __init__(self, platform: Platform) -> None:
+        self._platform, self._database = platform, platform.database
+
+    def DefineWording(self, request: pb.DefineWordingRequest, context: Context) -> pb.DefineWordingResponse:
+        definition = pb.Definition(
+            wording=wordings.key_of(request.wording),
+            category=request.category.strip().upper(),
+            meaning=request.meaning,
+            reason=required("reason", request.reason),
+            party=caller().party,
+            person=acting_person(),
+            create_time=timestamp(self._platform.clock()),
+        )
+        if not MEANING.name(request.meaning):
+            raise bad_field("meaning", "is required")
+        if not (definition.wording or category_key(definition.category)):
+            raise bad_field("wording", "is required, unless a category says which rows with no wording are meant")
+        response = self._database.once(
+            request, pb.DefineWordingResponse, lambda session: self._define(session, definition)
+        )
+        for billing_period in response.billing_periods:
+            pending.compare_now(self._platform, billing_period)
+        return response
+
+    def _define(self, session: Session, definition: pb.Definition) -> pb.DefineWordingResponse:
+        row = DefinitionRow(
+            wording=definition.wording,
+            category_key=category_key(definition.category),
+            message=definition.SerializeToString(),
+        )
+        session.add(row)
+        session.flush()
+        response = pb.DefineWordingResponse(definition=definition)
+        for cycle in session.exec(select(CycleRow).where(CycleRow.run_id != "").order_by(CycleRow.billing_period)):
+            if wordings.is_read(session, row, find_run(session, cycle.run_id).number):
+                act = Act.now(self._platform, session, BillingPeriod.parse(cycle.billing_period), caller().party)
+                act.audit(
+                    "WORDING_DEFINED",
+                    "A wording of the SO's log has a new meaning",
+                    definition.reason,
+                    for_operators=_in_words(definition),
+                )
+                pending.note_change(self._platform, session, cycle)
+                response.billing_periods.append(cycle.billing_period)
+        if not wordings.is_read(session, row):
+            response.warnings.append(
+                "No run has read a row with this wording and category. Check its spelling against the run's list."
+            )
+        return response
+
+    def ListDefinitions(self, request: pb.ListDefinitionsRequest, context: Context) -> pb.ListDefinitionsResponse:
+        with self._database.read() as session:
+            rows = session.exec(select(DefinitionRow).order_by(col(DefinitionRow.id).desc())).all()
+        page, token = Page(request).slice([pb.Definition.FromString(row.message) for row in rows])
+        return pb.ListDefinitionsResponse(definitions=page, next_page_token=token)
+
+
+def _in_words(definition: pb.Definition) -> str:
+    under = f" under {definition.category}" if definition.category else ""
+    return f'"{definition.wording}"{under} means {MEANING.name(definition.meaning)}'
