@@ -175,6 +175,9 @@ def test_every_check_on_one_day(world):
         ("OFFER_CAPACITY", "GAS"): "offered 15 MW",
         ("SUBMISSION_TIME", "WIND"): "complete at 2024-07-09 13:01",
         ("NETWORK_MODEL", "BAY"): "GRID_NOTICE",
+        ("REQUIREMENT", ""): "Not checked",
+        ("RAMP_RATE", "GAS"): "Not checked",
+        ("FOLLOWING_SCHEDULE", ""): "Not checked",
     }
     found = advice("ECO")
     assert found.keys() == expected.keys()

@@ -1,7 +1,10 @@
 """What happens by itself. These tests read the database, since a call would bring the cycle up to date."""
 
-from asmon.compliance.v1 import assessment_pb2
-from asmon_cli.client import wait_for
+from datetime import date
+
+from asmon.compliance.v1 import assessment_pb2, wordings_pb2
+from asmon_cli.client import new_id, wait_for
+from tests.support.late_month import DIR
 from tests.support.month import ALL, Month, month_files
 
 SETTINGS = {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *"}
@@ -59,3 +62,17 @@ def test_later_data_is_passed_over_and_a_correction_after_it_is_not(world):
     later.on(0, 27)
     await_rows(world, runs.format("revision"), [month.correct_status("BETA_2", "01:15", "OFFLINE")])
     await_rows(world, f"SELECT state FROM cycle WHERE billing_period = '{later.name}'", [])
+
+
+def test_a_day_is_assessed_as_soon_as_its_datasets_are_in_and_again_when_a_wording_is_defined(world):
+    month = Month(world).on(0, 11, "08:00")
+    for text in month_files(month.day).values():
+        world.upload(text)
+    days = "-".join([f"{date.fromisoformat(month.day):%d%b%Y}"] * 2)
+    world.upload(f"Luzon\n{days}\n{DIR}\nBETA_1,PATAYIN,{month.day} 00:55,30,0,MOT LOWER,\n")
+    month.documents("BREACH_FLAG", count=2)
+    request = wordings_pb2.DefineWordingRequest(
+        request_id=new_id(), wording="PATAYIN", meaning="MEANING_STOP", reason="The SO explained it"
+    )
+    month.eco.wordings.DefineWording(request)
+    assert month.content(month.documents("BREACH_FLAG", count=3)[-1]).lifted.interval_count == 4

@@ -28,6 +28,7 @@ FROM_MO = (
     "must_run",
     "regulation_offers",
     "network_updates",
+    "requirements",
 )
 MUST_RUN_PLANT, MUST_RUN_DAY = "SIM_HYDRO_3", date(2024, 10, 15)
 _LOADS = {
@@ -101,6 +102,10 @@ def further_tables(market: Market, period: BillingPeriod) -> Tables:
             DISPATCH_CLASS=pl.lit("SCHEDULED"),
             AVAILABILITY=pl.lit("BREAKER"),
             PMIN_MW=0,
+            RAMP_MW_PER_MIN=2 * pl.col("CERTIFIED_MW"),
+        ),
+        "requirements": offers.group_by("TIME_INTERVAL", "REGION_NAME", "COMMODITY_TYPE", maintain_order=True).agg(
+            MKT_REQT=0.8 * pl.col("OFFER_MW").sum()
         ),
         "energy_results": must_run.with_columns(
             REGION_NAME=pl.lit("VISAYAS"), PRICING_FLAG=pl.lit("OK"), LMP=4200, SCHED_MW=20
@@ -192,7 +197,9 @@ def further_sections(stack: Stack, market: Market, period: BillingPeriod, out: P
     )
 
     days = eco.advisory.CheckDispatch(
-        advisory_pb2.CheckDispatchRequest(first_day=str(period.first_day), last_day=str(period.last_day))
+        advisory_pb2.CheckDispatchRequest(
+            first_day=str(period.first_day), last_day=str(period.last_day), schedule_tolerance_mw=5
+        )
     )
     checks = exports.dispatch_checks(advice for day in days for advice in day.advice)
     yield section("Dispatch checks", "Advisory: they move no money.", checks, "dispatch-checks.csv")

@@ -38,6 +38,8 @@ class Plant:
     fault_days: Sequence[int] = ()
     """Days of the month on which it has its fault, for one hour."""
     call_days: Sequence[int] = ()
+    stop_days: Sequence[int] = ()
+    """Days on which the SO orders it off for half an hour, and it obeys."""
 
     @property
     def base_mw(self) -> float:
@@ -147,7 +149,10 @@ class _PlantDay:
             self._instruct()
         if self.fault == "early_meter":
             output_mw = np.where(self.is_faulty, _delayed(output_mw[::-1], self._samples(12))[::-1], output_mw)
-        if self.fault == "trips":
+        is_ordered_off = self.day.day in plant.stop_days
+        if is_ordered_off:
+            self._order_off()
+        if self.fault == "trips" or is_ordered_off:
             off_ms, on_ms = self.trouble_ms + 22 * MINUTE_MS, self.trouble_ms + 48 * MINUTE_MS
             self.statuses += [(off_ms, "OFFLINE"), (on_ms, "ONLINE")]
             output_mw = np.where((time_ms >= off_ms) & (time_ms < on_ms), 0, output_mw)
@@ -203,21 +208,32 @@ class _PlantDay:
             ("FOLLOW RTD", call_ms + 48 * MINUTE_MS, target_mw, base_mw, "RTD", ""),
         ]
 
+    def _order_off(self) -> None:
+        base_mw, stop_ms = self.plant.base_mw, self.trouble_ms + 19 * MINUTE_MS
+        self.instructions += [
+            ("ADVISE TO SHUTDOWN", stop_ms, base_mw, 0, "SECURITY - LOWER", "A line is overloaded"),
+            ("SHUTDOWN", stop_ms + 3 * MINUTE_MS, base_mw, 0, "GENERATOR SHUTDOWN", ""),
+            ("FOLLOW RTD", stop_ms + 21 * MINUTE_MS, 0, base_mw, "RTD", ""),
+        ]
+
     def _answer_call(self) -> Floats:
         if not (self.fault or self.day.day in self.plant.call_days):
             return np.zeros(len(self.time_ms))
         target_mw, call_ms = self.plant.reserve_mw, self.trouble_ms + 3 * MINUTE_MS
         self.instructions.append(
-            ("START AS DR", call_ms, 0, target_mw, "DISPATCHABLE RESERVE", "Replenish contingency reserve")
+            ("ADVISE TO CUT-IN", call_ms, 0, target_mw, "DISPATCHABLE RESERVE", "Replenish contingency reserve")
         )
         if self.fault == "no_start":
             self.instructions.append(
-                ("UNABLE TO START", call_ms + 21 * MINUTE_MS, 0, 0, _TROUBLE, "Starting air failure")
+                ("UNABLE TO CUT IN", call_ms + 21 * MINUTE_MS, 0, 0, _TROUBLE, "Starting air failure")
             )
             return np.zeros(len(self.time_ms))
         sync_ms, close_ms = call_ms + (23 if self.fault == "late" else 9) * MINUTE_MS, call_ms + 50 * MINUTE_MS
         stop_ms = close_ms + MINUTE_MS
-        self.instructions.append(("SHUT DOWN", close_ms, target_mw, 0, "DISPATCHABLE RESERVE", "Reserve restored"))
+        self.instructions += [
+            ("ONLINE AS DR", sync_ms, 0, 1, "DISPATCHABLE RESERVE", ""),
+            ("ADVISE TO CUT-OUT", close_ms, target_mw, 0, "DISPATCHABLE RESERVE", "Reserve restored"),
+        ]
         self.statuses += [(sync_ms, "ONLINE"), (stop_ms, "OFFLINE")]
         return np.asarray(
             np.interp(self.time_ms, [sync_ms, sync_ms + 6 * MINUTE_MS, close_ms, stop_ms], [0, target_mw, target_mw, 0])

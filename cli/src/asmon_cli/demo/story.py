@@ -31,7 +31,7 @@ BANNER = "SIMULATED: the plants, providers and figures are made up"
 ACCEPTS, CLAIMS, IS_LATE = "SIM_RIVER_POWER", "SIM_BAY_ENERGY", "SIM_ISLAND_DIESEL"
 MARKET = Market(
     [
-        Plant("SIM_HYDRO_1", ACCEPTS, "LUZON", "HYDRO", 90, "REGULATING", 15),
+        Plant("SIM_HYDRO_1", ACCEPTS, "LUZON", "HYDRO", 90, "REGULATING", 15, stop_days=(10,)),
         Plant("SIM_HYDRO_2", ACCEPTS, "LUZON", "HYDRO", 120, "REGULATING", 20, fault="weak", fault_days=(3, 11)),
         Plant(
             "SIM_HYDRO_3",
@@ -148,6 +148,7 @@ class Story:
             f"{run.doubted_breach_count} of them in doubt; "
             f"{run.counts.review} intervals need its review."
         )
+        self.tell("SIM_HYDRO_1 was offline for 26 minutes on the SO's order, and none of that is a breach.")
         self.move_to("2024-11-08")
         on_doubt = pb.DecideReviewsRequest(
             request_id=new_id(),

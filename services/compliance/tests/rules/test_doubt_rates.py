@@ -24,10 +24,12 @@ def count(signals, seeds):
             hour = plants.recorded_as(plants.play(mode, signals[mode, name], kind, random), how, random)
             for outcome, codes in plants.outcomes(hour):
                 is_breach = outcome == "BREACH"
-                counts[mode, kind, how].update(intervals=1, doubted=bool(codes), breaches=is_breach)
+                counts[mode, kind, how].update(
+                    intervals=1, doubted=bool(codes) and outcome != "REVIEW", breaches=is_breach
+                )
                 counts[mode, kind, how].update(others=not is_breach, doubted_others=bool(codes) and not is_breach)
                 counts[mode, kind, how].update(
-                    doubted_breaches=is_breach and bool(codes), right=FAULTS.get(how) in codes
+                    doubted_breaches=is_breach and bool(codes), right=FAULTS.get(how) in codes and outcome != "REVIEW"
                 )
     return counts
 

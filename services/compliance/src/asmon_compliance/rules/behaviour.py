@@ -137,6 +137,17 @@ class Behaviour:
         steps_mw = np.diff(rest_mw[signals.counts & signals.is_sampled])
         return float(np.median(np.abs(steps_mw)) / _MEDIAN_STEP_OF_UNIT_NOISE) if len(steps_mw) else 0
 
+    def steadied(self, output: Series, start_ms: int, end_ms: int, fitted: Fingerprint, slack_mw: float) -> Series:
+        """Return the output with each sample of some time moved toward its fitted response, by the slack at most."""
+        if not (found := self._signals(start_ms, end_ms, fitted.is_limited)):
+            return output
+        time_ms, signals = found
+        response_mw = fingerprint.fitted_response_mw(signals.asked_mw, fitted)
+        fitted_mw = np.interp(output.time_ms, time_ms, response_mw + self.load(start_ms, end_ms, fitted).values)
+        is_within = (output.time_ms >= time_ms[0]) & (output.time_ms <= time_ms[-1])
+        moves_mw = np.clip(np.nan_to_num(fitted_mw - output.values), -slack_mw, slack_mw)
+        return Series(output.time_ms, output.values + moves_mw * is_within)
+
     def _beyond_what_it_sold_mw(self, time_ms: Ints) -> Floats:
         """Return the part of the droop response that passes the MW sold in its direction, where any are."""
         day, asked_mw = self.observed.day, np.nan_to_num(self.asked_mw(time_ms))

@@ -62,12 +62,14 @@ def _stopped_at_what_it_sold(inquiry: Inquiry, question: Question) -> Doubt | No
 
 
 def noise(inquiry: Inquiry, question: Question) -> Doubt | None:
-    """The plant tracks its commands, and the breach goes once each limit is widened by the noise of its output."""
-    rules, behaviour = inquiry.rules, inquiry.behaviour(question)
-    if not (rules.doubt_noise_times and behaviour and question.finding.basis == Basis.COMMANDS):
+    """The plant tracks what is asked of it, and the breach goes once each sample is allowed its output's noise."""
+    rules, behaviour, basis = inquiry.rules, inquiry.behaviour(question), question.finding.basis
+    if not (rules.doubt_noise_times and behaviour and basis in (Basis.COMMANDS, Basis.EVENTS)):
         return None
     fitted = inquiry.fingerprint(question)
     if not (fitted and fitted.follows) or below(100 * fitted.strength, rules.doubt_sound_strength_pct):
+        return None
+    if basis == Basis.EVENTS and (question.finding.outcome != BREACH or fitted.delay_s > rules.max_response_time_s):
         return None
     noise_mw = behaviour.noise_mw(*question.hour, fitted)
     slack_mw = rules.doubt_noise_times * noise_mw
@@ -76,11 +78,17 @@ def noise(inquiry: Inquiry, question: Question) -> Doubt | None:
         wider = rules.model_copy(update={"agc_tolerance_mw": rules.agc_tolerance_mw + slack_mw})
         return inquiry.around(question), wider
 
-    if (outcome := outcome_of(inquiry.trial(question, "NOISE", with_wider_limits), question.interval)) == BREACH:
+    def with_steadier_output() -> Trial:
+        day = inquiry.around(question)
+        return replace(day, output=behaviour.steadied(day.output, *question.hour, fitted, slack_mw)), rules
+
+    trial = inquiry.trial(
+        question, f"NOISE {basis}", with_steadier_output if basis == Basis.EVENTS else with_wider_limits
+    )
+    if (outcome := outcome_of(trial, question.interval)) == BREACH:
         return None
     return Doubt(
         "NOISE",
-        f"The plant gives {fitted.strength:.0%} of its set-point's moves, and its output has a noise of "
-        f"{figure(noise_mw)} MW. Were a sample allowed {figure(slack_mw)} MW more for that, the verdict would be "
-        f"{outcome}.",
+        f"The plant gives {fitted.strength:.0%} of what is asked, and its output has a noise of "
+        f"{figure(noise_mw)} MW. Were a sample allowed {figure(slack_mw)} MW for that, the verdict would be {outcome}.",
     )

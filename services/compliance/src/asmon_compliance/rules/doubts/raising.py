@@ -54,7 +54,7 @@ def _checks(inquiry: Inquiry, question: Question) -> Iterator[Doubt | None]:
     ramp = None if frozen or held or clock else of_behaviour.ramp(inquiry, question)
     sign = of_behaviour.sign(inquiry, question)
     limits = None if held or clock or sign else of_limits.limits(inquiry, question)
-    noise = None if frozen or held or clock or limits else of_limits.noise(inquiry, question)
+    noise = None if frozen or held or clock or ramp or limits else of_limits.noise(inquiry, question)
     yield from (frozen, held, clock, ramp, sign, limits, noise)
 
 

@@ -1,0 +1,251 @@
+"""A flag accuses a plant: it waits for the evidence, gives the pesos, and is taken back when its breach falls."""
+
+import io
+import os
+import pty
+import subprocess
+from datetime import date, timedelta
+
+import pytest
+from pypdf import PdfReader
+
+from asmon.compliance.v1 import assessment_pb2, cycle_pb2, overview_pb2
+from asmon.notices.v1 import notices_pb2
+from asmon_cli import runs
+from asmon_cli.client import new_id, wait_for
+from asmon_cli.terminal import field_text
+from tests.support.commands import ASMON
+from tests.support.flags import flagged, flags_of, intervals_in
+from tests.support.late_month import DIR
+from tests.support.month import ALL, CERTIFICATION, SCHEDULES, STATUS, Month, csv, month_files
+
+SETTINGS = {"UPKEEP_CRON": "* * * * * *"}
+
+
+def times(month, provider):
+    return sorted(end[-5:] for _, end in flagged(month, provider))
+
+
+def pdf_text(month, document):
+    request = notices_pb2.DownloadDocumentRequest(document_id=document.document_id)
+    content = b"".join(part.chunk for part in month.eco.notices.DownloadDocument(request))
+    return " ".join(" ".join(page.extract_text() for page in PdfReader(io.BytesIO(content)).pages).split())
+
+
+def withdraw_flag(month, provider):
+    (flag,) = (each for each in flags_of(month, provider) if not each.superseded_by)
+    request = notices_pb2.SupersedeDocumentRequest(request_id=new_id(), document_id=flag.document_id, reason="Wrong")
+    month.eco.notices.SupersedeDocument(request)
+
+
+def test_a_flag_gives_the_pesos_at_stake_and_how_to_answer(world):
+    month = Month(world).load()
+    month.assess()
+    (flag,) = flags_of(month, "BETA")
+    assert month.content(flag).breaches.withheld_php == "2000.00"
+    text = pdf_text(month, flag)
+    assert [words for words in ("Amount at stake PHP 2,000.00", "asmon cycle answer") if words not in text] == []
+    assert "Not paid" not in text
+
+
+def test_a_flag_without_prices_names_no_amount(world):
+    month = Month(world).on(0, 27)
+    for name, text in month_files(month.day).items():
+        world.upload(text.replace(",600\n", ",\n") if name == "schedules" else text)
+    month.assess()
+    (flag,) = flags_of(month, "BETA")
+    assert month.content(flag).breaches.withheld_php == ""
+    assert "Its prices have not all come yet" in pdf_text(month, flag)
+
+
+def test_a_breach_that_falls_is_taken_back_and_flagged_again_when_it_returns(world):
+    month = Month(world).load()
+    month.assess()
+    correction = month.correct_status("BETA_1", "01:10", "ONLINE")
+    run = month.assess()
+    first, second = flags_of(month, "BETA")
+    told = month.content(second)
+    assert (first.superseded_by, times(month, "BETA")) == (second.document_id, ["01:05", "01:10"])
+    assert intervals_in(told.lifted) == {("BETA_1", f"{month.day} {time}") for time in ("01:15", "01:20")}
+    assert (told.breaches.withheld_php, told.lifted.ranges[0].decision_reason) == (
+        "1000.00",
+        f"Assessed again in {run.run_id}, it is COMPLIANT.",
+    )
+    assert {field_text(delivery, "recipient") for delivery in second.deliveries} == {"ASP", "SO"}
+    assert "The flag is taken back from 2 dispatch intervals" in pdf_text(month, second)
+    assert [entry.provider for entry in month.audit() if entry.action == "FLAGS_TAKEN_BACK"] == ["BETA"]
+
+    month.withdraw_data(correction)
+    month.assess()
+    assert times(month, "BETA") == ["01:05", "01:10", "01:15", "01:20"]
+    month.assess()
+    assert (len(flags_of(month, "BETA")), len(flags_of(month, "ALPHA"))) == (3, 1)
+
+
+def test_a_decision_and_a_new_owner_take_a_flag_back_too(world):
+    month = Month(world).load()
+    month.assess()
+    month.answer("ALPHA", month.pick("ALPHA_1", "01:05", "01:10"))
+    month.decide(cycle_pb2.Selection(answered=True))
+    month.correct_owner("BETA_1", "GAMMA")
+    month.assess()
+    reasons = [month.content(flags_of(month, name)[-1]).lifted.ranges[0].decision_reason for name in ("ALPHA", "BETA")]
+    assert ["decided" in reasons[0], "owner" in reasons[1]] == [True, True]
+    assert [len(times(month, provider)) for provider in ("ALPHA", "BETA", "GAMMA")] == [0, 0, 4]
+
+
+def test_a_flag_withdrawn_by_hand_keeps_back_only_the_breaches_that_it_was_withdrawn_on(world):
+    month = Month(world).load()
+    month.assess()
+    withdraw_flag(month, "BETA")
+    month.assess()
+    assert times(month, "BETA") == []
+    correction = month.correct_status("BETA_1", "01:10", "ONLINE")
+    month.assess()
+    assert times(month, "BETA") == []
+    month.withdraw_data(correction)
+    month.assess()
+    assert times(month, "BETA") == ["01:15", "01:20"]
+
+
+def test_what_only_a_recalled_round_held_is_taken_back_by_a_flag(world):
+    month = Month(world).consolidated()
+    month.settled()
+    month.correct_status("BETA_1", "01:15", "ONLINE")
+    month.assess()
+    assert len(flags_of(month, "BETA")) == 1
+    month.consolidate()
+    assert intervals_in(month.content(flags_of(month, "BETA")[-1]).lifted) == {("BETA_1", f"{month.day} 01:20")}
+
+
+class Diesel(Month):
+    """It holds 10 MW of dispatchable reserve throughout the 10th and the 11th, at PHP 1,000.00 an interval."""
+
+    def __init__(self, world):
+        super().__init__(world)
+        self.name_of_plant, self.next_day = f"DIESEL_{self.period.year}_{self.period.month}", f"{self.period}-11"
+        self.on(0, 10)
+        world.upload(csv(CERTIFICATION, [f"{self.name_of_plant},ISLAND,LUZON,DIESEL,10,DISPATCHABLE,10,,,{self.day}"]))
+
+    def schedules(self, day, energy_from_midnight=0):
+        ends = [f"{day} {n // 12:02}:{n % 12 * 5:02}" for n in range(1, 288)]
+        ends.append(f"{date.fromisoformat(day) + timedelta(days=1)} 00:00")
+        rows = [f"{end},CLUZ,{self.name_of_plant},Dr,10,1200" for end in ends]
+        rows += [f"{end},CLUZ,{self.name_of_plant},En,{energy_from_midnight},0" for end in ends]
+        self.world.upload(csv(SCHEDULES, rows))
+
+    def status(self, day, changes):
+        self.world.upload(
+            csv(STATUS, [f"{day} {time},{self.name_of_plant},{state}" for time, state in changes.items()])
+        )
+
+    def report(self, day, *rows):
+        days = "-".join([f"{date.fromisoformat(day):%d%b%Y}"] * 2)
+        self.world.upload(csv(f"Luzon\n{days}\n{DIR}", [f"{self.name_of_plant},{row}" for row in rows]))
+
+    def called_with_no_status(self):
+        """On the 11th it is called from 10:00 to 11:00, and yesterday's OFFLINE is all that is known."""
+        self.on(0, 27)
+        for day in (self.day, self.next_day):
+            self.schedules(day)
+        self.status(self.day, {"00:00": "OFFLINE"})
+        self.report(self.day)
+        self.report(
+            self.next_day,
+            f"ADVISE TO CUT-IN,{self.next_day} 10:00,0,8,DISPATCHABLE RESERVE,",
+            f"ADVISE TO SHUTDOWN,{self.next_day} 11:00,8,0,DISPATCHABLE RESERVE,",
+        )
+        self.breaches = [each for each in self.verdicts(self.assess()) if field_text(each, "outcome") == "BREACH"]
+        return self
+
+
+def test_a_breach_on_a_status_that_is_owed_is_not_flagged_until_the_status_bears_it_out(world):
+    month = Diesel(world).called_with_no_status()
+    assert {field_text(each, "doubts.code") for each in month.breaches} == {"OWED"}
+    assert "No flag is served" in " ".join(month.breaches[0].standing.story)
+    assert flags_of(month) == []
+    month.status(month.next_day, {"00:00": "OFFLINE"})
+    month.assess()
+    assert len(flagged(month)) == len(month.breaches)
+
+
+def test_the_eco_may_find_a_breach_without_the_data_and_that_is_flagged(world):
+    month = Diesel(world).called_with_no_status()
+    month.decide(cycle_pb2.Selection(keys=[month.breaches[0].key]), "BREACH")
+    assert len(flagged(month)) == 1
+
+
+def test_no_period_consolidates_by_itself_on_owed_data_and_one_by_hand_is_warned(world):
+    month = Diesel(world).called_with_no_status()
+    month.furnish()
+    month.on(1, 26)
+    wait_for("the lapse", lambda: month.cycle().state == cycle_pb2.Cycle.STATE_FEEDBACK_LAPSED, 30)
+    asked = overview_pb2.PreviewStepRequest(consolidate=cycle_pb2.ConsolidateRequest(billing_period=month.name))
+    preview = month.eco.overview.PreviewStep(asked)
+    assert not preview.needs_pay_undecided, "nothing else holds the period up"
+    assert not wait_for_a_round(month)
+
+    answer = month.consolidate(pay_undecided=False)
+    (owed,), pesos = answer.owed_data, f"{1000 * len(month.breaches)}.00"
+    assert [field_text(owed, "dataset"), field_text(owed, "owed_by"), owed.amount_php] == ["STATUS", "SO", pesos]
+    assert (list(preview.owed_data), owed.warning in answer.warnings) == ([owed], True)
+    assert "DATA_OWED" in [entry.action for entry in month.audit()]
+
+
+def wait_for_a_round(month):
+    """Whether it is consolidated by the time that the upkeep has done so for a period that nothing holds up."""
+    other = Month(month.world).load()
+    other.assess()
+    other.decide(ALL)
+    other.furnish()
+    other.on(1, 26)
+    wait_for("the other period", lambda: other.cycle().round, 30)
+    return month.cycle().round
+
+
+@pytest.mark.parametrize(("typed", "rounds"), [("n", 0), ("y", 1)])
+def test_a_terminal_asks_before_withholding_on_owed_data(world, typed, rounds):
+    month = Diesel(world).called_with_no_status()
+    month.furnish()
+    month.feedback()
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, f"{typed}\n".encode())
+    command = [ASMON, "cycle", "consolidate", month.name, "--as", "ECO", "--data", world.folder.path]
+    ended = subprocess.run(command, stdin=terminal, stderr=terminal, stdout=subprocess.PIPE, timeout=60, check=False)
+    shown = os.read(keyboard, 10_000).decode()
+    os.close(keyboard), os.close(terminal)
+    assert ("The SO owes status data" in shown, ended.returncode, month.cycle().round) == (True, 1 - rounds, rounds)
+
+
+@pytest.mark.parametrize(("energy_mw", "flags"), [(8, 0), (0, 2), (None, 2)])
+def test_a_start_before_midnight_waits_for_the_next_days_schedules_until_they_are_due(world, energy_mw, flags):
+    month = Diesel(world).on(0, 11)
+    month.schedules(month.day)
+    month.status(month.day, {"00:00": "OFFLINE", "23:52": "ONLINE"})
+    month.report(month.day)
+    assert (month.assess().counts.breach, flags_of(month)) == (2, [])
+    if energy_mw is None:
+        month.on(0, 13, "00:00").documents("BREACH_FLAG", count=1)
+    else:
+        month.schedules(month.next_day, energy_mw)
+        month.assess()
+    assert len(flagged(month)) == flags
+
+
+def test_an_interval_that_has_not_ended_has_no_verdict(world):
+    month = Diesel(world).on(0, 10, "10:22")
+    month.schedules(month.day)
+    month.status(month.day, {"00:00": "OFFLINE"})
+    month.report(month.day, f"ADVISE TO CUT-IN,{month.day} 10:15,0,8,DISPATCHABLE RESERVE,")
+
+    def run(**request):
+        started = runs.create_run(month.eco, **request or {"first_day": month.day, "last_day": month.day})
+        return runs.await_run(month.eco, started)
+
+    early = run()
+    assert early.counts == assessment_pb2.Counts(compliant=10 * 12 + 4)
+    assert field_text(early, "ended_by_time") == f"{month.day} 10:20"
+    month.on(0, 11)
+    assert month.verdicts(run(repeat_run_id=early.run_id)) == month.verdicts(early)
+    whole = run()
+    assert (len(month.verdicts(whole)), whole.counts.breach > 0, whole.HasField("ended_by_time")) == (288, True, False)
