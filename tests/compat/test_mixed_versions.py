@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from asmon_cli import runs
 from asmon_cli.client import SERVICES
 from tests.compat import RELEASES
 from tests.support.commands import ROOT, shell
+from tests.support.flags import flagged, flags_of
 from tests.support.installing import install
 from tests.support.month import Month
 from tests.support.world import World
@@ -86,3 +88,30 @@ def test_one_cycle_goes_on_while_each_service_is_upgraded_under_it(release, tmp_
         assert month.issue("FINAL").amounts.withheld_php == "3000.00"
         assert len(month.documents("ASSESSMENT_REPORT", count=2)) == 2
         assert not waiting
+
+
+def test_the_releases_runs_decisions_and_flags_outlive_the_reading_of_orders(release, tmp_path):
+    """BETA_1 was ordered off, and ALPHA_2 to hold its load. The release finds fault with both."""
+    world = World(tmp_path)
+    world.commands = {name: [os.fspath(release / ".venv/bin/python"), "-m", f"asmon_{name}"] for name in SERVICES}
+    with world:
+        month = Month(world).load()
+        month.log(
+            "BETA_1,ADVISE TO SHUTDOWN,{day} 00:55,30,0,MOT LOWER,", "ALPHA_2,HOLD LOAD,{day} 00:58,30,30,MOT RAISE,"
+        )
+        stored = month.assess()
+        month.decide(month.pick("ALPHA_2", "01:05"), "BREACH")
+        flags = month.documents("BREACH_FLAG", count=3)
+        for service in ORDER:
+            world.kill(service)
+            del world.commands[service]
+            world.restart(service)
+
+        repeated = runs.await_run(month.eco, runs.create_run(month.eco, repeat_run_id=stored.run_id))
+        assert (repeated.counts, stored.counts.breach, stored.counts.review) == (stored.counts, 6, 2)
+        assert (month.assess().counts.breach, month.run.counts.review) == (2, 0)
+        assert month.standings("ALPHA_2") == ["FLAGGED", "PAID", "PAID", "PAID"]
+        *kept, taking_back = flags_of(month)
+        assert [each.document_id for each in kept] == [each.document_id for each in flags]
+        assert (taking_back.provider, month.content(taking_back).lifted.interval_count) == ("BETA", 4)
+        assert (flagged(month, "BETA"), len(flagged(month, "ALPHA"))) == (set(), 3)

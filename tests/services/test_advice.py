@@ -1,10 +1,10 @@
 """Advice on requirements, ramp rates, following the schedule and orders to lower."""
 
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 
 from asmon.compliance.v1 import advisory_pb2
 from asmon_cli.terminal import field_text
-from tests.support.late_month import DIR, every
+from tests.support.late_month import every
 from tests.support.month import CERTIFICATION, SCHEDULES, Month, csv
 from tests.support.world import refused
 
@@ -22,11 +22,6 @@ def advice(month, check, party="ECO", **fields):
         for each in response.advice
         if field_text(each, "check") == check
     ]
-
-
-def report(month, *rows):
-    days = "-".join([f"{date.fromisoformat(month.day):%d%b%Y}"] * 2)
-    month.world.upload(csv(f"Luzon\n{days}\n{DIR}", rows))
 
 
 def test_a_requirement_is_held_against_what_was_scheduled_and_what_was_not_in_breach(world):
@@ -118,8 +113,7 @@ def test_output_away_from_the_schedule_needs_an_order_agc_or_an_event(world):
         )
     )
     assert "no report" in advice(month, "FOLLOWING_SCHEDULE", schedule_tolerance_mw=2)[0][3]
-    report(
-        month,
+    month.log(
         f"ORDERED,LOWER LOAD,{month.day} 08:00,50,40,MOT LOWER,",
         f"FREED,LOWER LOAD,{month.day} 08:00,50,40,MOT LOWER,",
         f"FREED,FOLLOW RTD,{month.day} 09:30,40,50,RTD,",
@@ -142,8 +136,7 @@ def test_an_order_to_lower_must_not_spare_a_dearer_block(world):
     prices = {"CHEAP": 2000, "DEAR": 9000}
     world.upload(csv(SCHEDULES, [f"{month.day} 10:05,CLUZ,{name},En,40,0" for name in prices]))
     world.upload(csv(OFFERS, [f"{month.day} 10:05,CLUZ,{name},En,1,40,{price}" for name, price in prices.items()]))
-    report(
-        month,
+    month.log(
         f"CHEAP,LOWER LOAD,{month.day} 10:10,40,30,MOT LOWER,",
         f"CHEAP,FOLLOW RTD,{month.day} 10:15,30,20,MOT LOWER,",
         f"DEAR,ADVISE TO SHUTDOWN,{month.day} 10:20,40,0,MOT LOWER,",

@@ -4,7 +4,6 @@ import io
 import os
 import pty
 import subprocess
-from datetime import date, timedelta
 
 import pytest
 from pypdf import PdfReader
@@ -15,9 +14,9 @@ from asmon_cli import runs
 from asmon_cli.client import new_id, wait_for
 from asmon_cli.terminal import field_text
 from tests.support.commands import ASMON
+from tests.support.diesel import Diesel
 from tests.support.flags import flagged, flags_of, intervals_in
-from tests.support.late_month import DIR
-from tests.support.month import ALL, CERTIFICATION, SCHEDULES, STATUS, Month, csv, month_files
+from tests.support.month import ALL, Month, month_files
 
 SETTINGS = {"UPKEEP_CRON": "* * * * * *"}
 
@@ -118,47 +117,6 @@ def test_what_only_a_recalled_round_held_is_taken_back_by_a_flag(world):
     assert intervals_in(month.content(flags_of(month, "BETA")[-1]).lifted) == {("BETA_1", f"{month.day} 01:20")}
 
 
-class Diesel(Month):
-    """It holds 10 MW of dispatchable reserve throughout the 10th and the 11th, at PHP 1,000.00 an interval."""
-
-    def __init__(self, world):
-        super().__init__(world)
-        self.name_of_plant, self.next_day = f"DIESEL_{self.period.year}_{self.period.month}", f"{self.period}-11"
-        self.on(0, 10)
-        world.upload(csv(CERTIFICATION, [f"{self.name_of_plant},ISLAND,LUZON,DIESEL,10,DISPATCHABLE,10,,,{self.day}"]))
-
-    def schedules(self, day, energy_from_midnight=0):
-        ends = [f"{day} {n // 12:02}:{n % 12 * 5:02}" for n in range(1, 288)]
-        ends.append(f"{date.fromisoformat(day) + timedelta(days=1)} 00:00")
-        rows = [f"{end},CLUZ,{self.name_of_plant},Dr,10,1200" for end in ends]
-        rows += [f"{end},CLUZ,{self.name_of_plant},En,{energy_from_midnight},0" for end in ends]
-        self.world.upload(csv(SCHEDULES, rows))
-
-    def status(self, day, changes):
-        self.world.upload(
-            csv(STATUS, [f"{day} {time},{self.name_of_plant},{state}" for time, state in changes.items()])
-        )
-
-    def report(self, day, *rows):
-        days = "-".join([f"{date.fromisoformat(day):%d%b%Y}"] * 2)
-        self.world.upload(csv(f"Luzon\n{days}\n{DIR}", [f"{self.name_of_plant},{row}" for row in rows]))
-
-    def called_with_no_status(self):
-        """On the 11th it is called from 10:00 to 11:00, and yesterday's OFFLINE is all that is known."""
-        self.on(0, 27)
-        for day in (self.day, self.next_day):
-            self.schedules(day)
-        self.status(self.day, {"00:00": "OFFLINE"})
-        self.report(self.day)
-        self.report(
-            self.next_day,
-            f"ADVISE TO CUT-IN,{self.next_day} 10:00,0,8,DISPATCHABLE RESERVE,",
-            f"ADVISE TO SHUTDOWN,{self.next_day} 11:00,8,0,DISPATCHABLE RESERVE,",
-        )
-        self.breaches = [each for each in self.verdicts(self.assess()) if field_text(each, "outcome") == "BREACH"]
-        return self
-
-
 def test_a_breach_on_a_status_that_is_owed_is_not_flagged_until_the_status_bears_it_out(world):
     month = Diesel(world).called_with_no_status()
     assert {field_text(each, "doubts.code") for each in month.breaches} == {"OWED"}
@@ -222,7 +180,7 @@ def test_a_start_before_midnight_waits_for_the_next_days_schedules_until_they_ar
     month = Diesel(world).on(0, 11)
     month.schedules(month.day)
     month.status(month.day, {"00:00": "OFFLINE", "23:52": "ONLINE"})
-    month.report(month.day)
+    month.orders(month.day)
     assert (month.assess().counts.breach, flags_of(month)) == (2, [])
     if energy_mw is None:
         month.on(0, 13, "00:00").documents("BREACH_FLAG", count=1)
@@ -236,7 +194,7 @@ def test_an_interval_that_has_not_ended_has_no_verdict(world):
     month = Diesel(world).on(0, 10, "10:22")
     month.schedules(month.day)
     month.status(month.day, {"00:00": "OFFLINE"})
-    month.report(month.day, f"ADVISE TO CUT-IN,{month.day} 10:15,0,8,DISPATCHABLE RESERVE,")
+    month.orders(month.day, f"ADVISE TO CUT-IN,{month.day} 10:15,0,8,DISPATCHABLE RESERVE,")
 
     def run(**request):
         started = runs.create_run(month.eco, **request or {"first_day": month.day, "last_day": month.day})

@@ -1,7 +1,5 @@
 """Wordings that the vocabulary does not know, and what the ECO says that they mean."""
 
-from datetime import date
-
 from asmon.compliance.v1 import assessment_pb2
 from asmon.compliance.v1 import wordings_pb2 as pb
 from asmon_cli import runs
@@ -9,16 +7,13 @@ from asmon_cli.client import new_id
 from asmon_cli.terminal import field_text
 from tests.support.commands import ASMON, shell
 from tests.support.flags import flagged
-from tests.support.late_month import DIR
 from tests.support.month import Month
 from tests.support.world import refused
 
 
 def told(month, wording):
     """Just before it goes offline, BETA_1 is told something. It is in breach unless that was to stop."""
-    days = "-".join([f"{date.fromisoformat(month.day):%d%b%Y}"] * 2)
-    month.world.upload(f"Luzon\n{days}\n{DIR}\nBETA_1,{wording},{month.day} 00:55,30,0,MOT LOWER,\n")
-    return month
+    return month.log(f"BETA_1,{wording},{month.day} 00:55,30,0,MOT LOWER,")
 
 
 def define(month, wording, meaning, **fields):

@@ -13,9 +13,8 @@ from collections import defaultdict
 from datetime import datetime, time, timedelta
 
 from asmon_kit.market_time import days_between
-from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, csv
+from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, csv, instruction_report
 
-DIR = "UNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS"
 DR = "DISPATCHABLE RESERVE"
 HEADERS = {
     "schedules": SCHEDULES,
@@ -95,7 +94,7 @@ class LateMonth:
             for moment, name, wording, from_mw, to_mw, category in sorted(self._log)
             if moment.date() in days
         ]
-        report = csv(f"Luzon\n{days[0]:%d%b%Y}-{days[-1]:%d%b%Y}\n{DIR}", log)
+        report = instruction_report(days[0], days[-1], log)
         return {name: csv(HEADERS[name], own) for name, own in rows.items()} | {"report": report}
 
     def _rows(self, midnight):

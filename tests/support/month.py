@@ -12,7 +12,7 @@ So the gross is 12000.00, and each provider has 2000.00 withheld.
 """
 
 import itertools
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 from asmon.compliance.v1 import assessment_pb2, cycle_pb2
 from asmon.ingest.v1 import ingest_pb2
@@ -30,6 +30,7 @@ CERTIFICATION = (
     "RESOURCE_NAME,PARTICIPANT,GRID,TECHNOLOGY,RATED_MW,RESERVE_TYPE,CERTIFIED_MW,DEADBAND_HZ,DROOP_PCT,EFFECTIVE_FROM"
 )
 SCHEDULES = "TIME_INTERVAL,REGION_NAME,RESOURCE_NAME,COMMODITY_TYPE,SCHED_MW,PRICE"
+DIR = "UNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS"
 STATUS = "TIMESTAMP,RESOURCE_NAME,STATUS"
 ALL = cycle_pb2.Selection(all=True)
 _later_periods = (BillingPeriod(2030, 1).plus(6 * n) for n in itertools.count())
@@ -37,6 +38,10 @@ _later_periods = (BillingPeriod(2030, 1).plus(6 * n) for n in itertools.count())
 
 def csv(header, rows):
     return "\n".join([header, *rows]) + "\n"
+
+
+def instruction_report(first_day, last_day, rows):
+    return csv(f"Luzon\n{first_day:%d%b%Y}-{last_day:%d%b%Y}\n{DIR}", rows)
 
 
 def month_files(day, silent=(), extra=0):
@@ -99,6 +104,12 @@ class Month:
         self.revisions = {
             name: self.world.upload(text).revision for name, text in month_files(self.day, **options).items()
         }
+        return self
+
+    def log(self, *rows, day=None):
+        """Sends a day's Dispatch Instruction Report. In its rows, {day} stands for the day."""
+        day = date.fromisoformat(day or self.day)
+        self.world.upload(instruction_report(day, day, [row.format(day=day) for row in rows]))
         return self
 
     def correct_status(self, resource, time, status):

@@ -1,10 +1,7 @@
 """What happens by itself. These tests read the database, since a call would bring the cycle up to date."""
 
-from datetime import date
-
 from asmon.compliance.v1 import assessment_pb2, wordings_pb2
 from asmon_cli.client import new_id, wait_for
-from tests.support.late_month import DIR
 from tests.support.month import ALL, Month, month_files
 
 SETTINGS = {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *"}
@@ -68,8 +65,7 @@ def test_a_day_is_assessed_as_soon_as_its_datasets_are_in_and_again_when_a_wordi
     month = Month(world).on(0, 11, "08:00")
     for text in month_files(month.day).values():
         world.upload(text)
-    days = "-".join([f"{date.fromisoformat(month.day):%d%b%Y}"] * 2)
-    world.upload(f"Luzon\n{days}\n{DIR}\nBETA_1,PATAYIN,{month.day} 00:55,30,0,MOT LOWER,\n")
+    month.log("BETA_1,PATAYIN,{day} 00:55,30,0,MOT LOWER,")
     month.documents("BREACH_FLAG", count=2)
     request = wordings_pb2.DefineWordingRequest(
         request_id=new_id(), wording="PATAYIN", meaning="MEANING_STOP", reason="The SO explained it"

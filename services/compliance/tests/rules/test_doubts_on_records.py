@@ -60,8 +60,9 @@ def test_commands_beyond_the_limits_of_appendix_g_put_a_breach_in_doubt(regulati
 def test_a_governor_that_stops_at_the_mw_it_sold_is_limited_and_not_weak():
     hour = plants.known(GCM)
     base_mw = np.median(hour.output_mw)
-    day = plants.day_of(replace(hour, output_mw=np.clip(hour.output_mw, base_mw - 1.5, base_mw + 1.5)))
-    sold = {name: np.where(day.schedules[name] > 0, 1.5, day.schedules[name]) for name in ("RU", "RD")}
+    output_mw = np.random.default_rng(1).normal(np.clip(hour.output_mw, base_mw - 1, base_mw + 1), 0.01)
+    day = plants.day_of(replace(hour, output_mw=output_mw))
+    sold = {name: np.where(day.schedules[name] > 0, 1, day.schedules[name]) for name in ("RU", "RD")}
     breaches = [
         each for each in assessed(replace(day, schedules=day.schedules | sold)).values() if each.outcome == "BREACH"
     ]
