@@ -1,5 +1,6 @@
 """Generates libs/contracts from protos/."""
 
+import re
 import shutil
 import sys
 from importlib import resources
@@ -9,6 +10,9 @@ from grpc_tools import protoc
 
 ROOT = Path(__file__).resolve().parents[1]
 OUT = ROOT / "libs/contracts/src"
+_OVERLOADS = re.compile(r"(?:    @_typing\.overload\n    def WhichOneof\(.*\n)+")
+_IN_THEIR_PLACE = "    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...\n"
+"""griffe does not see a method that has only overloads, so a second optional field would look like a break."""
 
 
 def compile_protos(*outputs: str) -> None:
@@ -31,6 +35,8 @@ def main() -> None:
     )
     for folder in (OUT / "asmon").rglob("*/"):
         (folder / "__init__.py").touch()
+    for stub in (OUT / "asmon").rglob("*_pb2.pyi"):
+        stub.write_text(_OVERLOADS.sub(_IN_THEIR_PLACE, stub.read_text(encoding="utf-8")), encoding="utf-8")
 
 
 if __name__ == "__main__":

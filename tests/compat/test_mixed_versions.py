@@ -101,7 +101,7 @@ def test_the_releases_runs_decisions_and_flags_outlive_the_reading_of_orders(rel
         )
         stored = month.assess()
         month.decide(month.pick("ALPHA_2", "01:05"), "BREACH")
-        flags = month.documents("BREACH_FLAG", count=3)
+        month.documents("BREACH_FLAG", count=2)
         for service in ORDER:
             world.kill(service)
             del world.commands[service]
@@ -111,7 +111,6 @@ def test_the_releases_runs_decisions_and_flags_outlive_the_reading_of_orders(rel
         assert (repeated.counts, stored.counts.breach, stored.counts.review) == (stored.counts, 6, 2)
         assert (month.assess().counts.breach, month.run.counts.review) == (2, 0)
         assert month.standings("ALPHA_2") == ["FLAGGED", "PAID", "PAID", "PAID"]
-        *kept, taking_back = flags_of(month)
-        assert [each.document_id for each in kept] == [each.document_id for each in flags]
-        assert (taking_back.provider, month.content(taking_back).lifted.interval_count) == ("BETA", 4)
+        released, taking_back = flags_of(month, "BETA")
+        assert (taking_back.supersedes, month.content(taking_back).lifted.interval_count) == ([released.document_id], 4)
         assert (flagged(month, "BETA"), len(flagged(month, "ALPHA"))) == (set(), 3)

@@ -47,7 +47,7 @@ _ERRORS: dict[str, list[tuple[pl.Expr, str, str]]] = {
     "NETWORK_UPDATES": [(pl.col("step").is_null() != pl.col("done_time").is_null(), "DONE_TIME", "goes with a STEP")],
     "REGULATION_OFFERS": [(pl.col("capability_mw") <= 0, "CAPABILITY_MW", "must be above 0")],
     "REGULATION_TESTS": [(pl.col("assigned_mw") <= 0, "ASSIGNED_MW", "must be above 0")],
-    "RESERVE_REQUIREMENTS": [(_reserve & (pl.col("required_mw") < 0), "", "required must not be negative")],
+    "RESERVE_REQUIREMENTS": [(_reserve & (pl.col("required_mw") < 0), "", "of the requirement must not be negative")],
     "RESOURCE_PROFILES": [(pl.col("ramp_mw_per_min") <= 0, "RAMP_MW_PER_MIN", "must be above 0, or empty")],
     "BCQ": [(pl.col("quantity_mw") < 0, "BCQ_MW", "must not be negative")],
     "DAASS": [(pl.col("quantity_mw") < 0, "DAASS_MW", "must not be negative")],

@@ -104,10 +104,7 @@ class RegulationHour(_message.Message):
     _WhichOneofArgType__correlation: _TypeAlias = _typing.Literal["_correlation", b"_correlation"]  # noqa: Y015
     _WhichOneofReturnType__delay: _TypeAlias = _typing.Literal["delay"]  # noqa: Y015
     _WhichOneofArgType__delay: _TypeAlias = _typing.Literal["_delay", b"_delay"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__correlation) -> _WhichOneofReturnType__correlation | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__delay) -> _WhichOneofReturnType__delay | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___RegulationHour: _TypeAlias = RegulationHour  # noqa: Y015
 
@@ -145,12 +142,7 @@ class AreaTest(_message.Message):
     _WhichOneofArgType__rate_of_response_pct: _TypeAlias = _typing.Literal["_rate_of_response_pct", b"_rate_of_response_pct"]  # noqa: Y015
     _WhichOneofReturnType__score_pct: _TypeAlias = _typing.Literal["score_pct"]  # noqa: Y015
     _WhichOneofArgType__score_pct: _TypeAlias = _typing.Literal["_score_pct", b"_score_pct"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__mismatch_pct) -> _WhichOneofReturnType__mismatch_pct | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__rate_of_response_pct) -> _WhichOneofReturnType__rate_of_response_pct | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__score_pct) -> _WhichOneofReturnType__score_pct | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___AreaTest: _TypeAlias = AreaTest  # noqa: Y015
 
@@ -227,11 +219,6 @@ class RegulationResult(_message.Message):
     _WhichOneofArgType__mileage: _TypeAlias = _typing.Literal["_mileage", b"_mileage"]  # noqa: Y015
     _WhichOneofReturnType__score: _TypeAlias = _typing.Literal["score"]  # noqa: Y015
     _WhichOneofArgType__score: _TypeAlias = _typing.Literal["_score", b"_score"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__effectiveness_factor) -> _WhichOneofReturnType__effectiveness_factor | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__mileage) -> _WhichOneofReturnType__mileage | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__score) -> _WhichOneofReturnType__score | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___RegulationResult: _TypeAlias = RegulationResult  # noqa: Y015

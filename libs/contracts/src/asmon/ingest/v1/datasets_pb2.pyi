@@ -224,16 +224,7 @@ class CertificationRow(_message.Message):
     _WhichOneofArgType__droop_pct: _TypeAlias = _typing.Literal["_droop_pct", b"_droop_pct"]  # noqa: Y015
     _WhichOneofReturnType__rated_mw: _TypeAlias = _typing.Literal["rated_mw"]  # noqa: Y015
     _WhichOneofArgType__rated_mw: _TypeAlias = _typing.Literal["_rated_mw", b"_rated_mw"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__certified_mw) -> _WhichOneofReturnType__certified_mw | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__control_deadband_mw) -> _WhichOneofReturnType__control_deadband_mw | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__deadband_hz) -> _WhichOneofReturnType__deadband_hz | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__droop_pct) -> _WhichOneofReturnType__droop_pct | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__rated_mw) -> _WhichOneofReturnType__rated_mw | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___CertificationRow: _TypeAlias = CertificationRow  # noqa: Y015
 
@@ -340,10 +331,7 @@ class InstructionRow(_message.Message):
     _WhichOneofArgType__from_mw: _TypeAlias = _typing.Literal["_from_mw", b"_from_mw"]  # noqa: Y015
     _WhichOneofReturnType__to_mw: _TypeAlias = _typing.Literal["to_mw"]  # noqa: Y015
     _WhichOneofArgType__to_mw: _TypeAlias = _typing.Literal["_to_mw", b"_to_mw"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__from_mw) -> _WhichOneofReturnType__from_mw | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__to_mw) -> _WhichOneofReturnType__to_mw | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___InstructionRow: _TypeAlias = InstructionRow  # noqa: Y015
 
@@ -603,10 +591,7 @@ class DeclaredSettingsRow(_message.Message):
     _WhichOneofArgType__deadband_hz: _TypeAlias = _typing.Literal["_deadband_hz", b"_deadband_hz"]  # noqa: Y015
     _WhichOneofReturnType__droop_pct: _TypeAlias = _typing.Literal["droop_pct"]  # noqa: Y015
     _WhichOneofArgType__droop_pct: _TypeAlias = _typing.Literal["_droop_pct", b"_droop_pct"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__deadband_hz) -> _WhichOneofReturnType__deadband_hz | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__droop_pct) -> _WhichOneofReturnType__droop_pct | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___DeclaredSettingsRow: _TypeAlias = DeclaredSettingsRow  # noqa: Y015
 
@@ -763,10 +748,7 @@ class OfferRow(_message.Message):
     _WhichOneofArgType__block: _TypeAlias = _typing.Literal["_block", b"_block"]  # noqa: Y015
     _WhichOneofReturnType__offered_mw: _TypeAlias = _typing.Literal["offered_mw"]  # noqa: Y015
     _WhichOneofArgType__offered_mw: _TypeAlias = _typing.Literal["_offered_mw", b"_offered_mw"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__block) -> _WhichOneofReturnType__block | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__offered_mw) -> _WhichOneofReturnType__offered_mw | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___OfferRow: _TypeAlias = OfferRow  # noqa: Y015
 
@@ -815,10 +797,7 @@ class ResourceProfileRow(_message.Message):
     _WhichOneofArgType__minimum_mw: _TypeAlias = _typing.Literal["_minimum_mw", b"_minimum_mw"]  # noqa: Y015
     _WhichOneofReturnType__ramp_mw_per_min: _TypeAlias = _typing.Literal["ramp_mw_per_min"]  # noqa: Y015
     _WhichOneofArgType__ramp_mw_per_min: _TypeAlias = _typing.Literal["_ramp_mw_per_min", b"_ramp_mw_per_min"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__minimum_mw) -> _WhichOneofReturnType__minimum_mw | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__ramp_mw_per_min) -> _WhichOneofReturnType__ramp_mw_per_min | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___ResourceProfileRow: _TypeAlias = ResourceProfileRow  # noqa: Y015
 
@@ -999,10 +978,7 @@ class ReserveRequirementRow(_message.Message):
     _WhichOneofArgType__required_mw: _TypeAlias = _typing.Literal["_required_mw", b"_required_mw"]  # noqa: Y015
     _WhichOneofReturnType__scheduled_mw: _TypeAlias = _typing.Literal["scheduled_mw"]  # noqa: Y015
     _WhichOneofArgType__scheduled_mw: _TypeAlias = _typing.Literal["_scheduled_mw", b"_scheduled_mw"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__required_mw) -> _WhichOneofReturnType__required_mw | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__scheduled_mw) -> _WhichOneofReturnType__scheduled_mw | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___ReserveRequirementRow: _TypeAlias = ReserveRequirementRow  # noqa: Y015
 

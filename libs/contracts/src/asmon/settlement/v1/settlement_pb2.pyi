@@ -993,12 +993,7 @@ class AmountRow(_message.Message):
     _WhichOneofArgType__bcq_revision: _TypeAlias = _typing.Literal["_bcq_revision", b"_bcq_revision"]  # noqa: Y015
     _WhichOneofReturnType__price_revision: _TypeAlias = _typing.Literal["price_revision"]  # noqa: Y015
     _WhichOneofArgType__price_revision: _TypeAlias = _typing.Literal["_price_revision", b"_price_revision"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__amount_centavos) -> _WhichOneofReturnType__amount_centavos | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__bcq_revision) -> _WhichOneofReturnType__bcq_revision | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_revision) -> _WhichOneofReturnType__price_revision | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___AmountRow: _TypeAlias = AmountRow  # noqa: Y015
 
