@@ -66,7 +66,15 @@ DAY = csv(SCHEDULES, (f"2024-09-{time},CLUZ,ALPHA_1,Fr,10,600" for time in ("10 
         ({"output": output("2024-09-09 16:00", count=17280), "schedules": DAY}, "8 hours before the schedules"),
         ({"output": output("2024-09-10 01:00", "%Y-%m-%dT%H:%M:%SZ")}, "8 hours after the schedules"),
         ({"output": output("2024-09-10 01:00", "%d/%m/%Y %H:%M:%S")}, "only with day and month swapped"),
-        ({"output": FILES["output"].replace("_MW", "_MW,QUALITY").replace(",30.5", ",30.5,192")}, "no sample has good"),
+        (
+            {
+                "output": FILES["output"]
+                .replace("_MW", "_MW,QUALITY")
+                .replace("\n", ",192\n")
+                .replace("QUALITY,192", "QUALITY")
+            },
+            "no sample has good",
+        ),
         ({"output": FILES["output"].replace(",30.5", ",30500")}, "looks like kW"),
     ],
 )

@@ -145,3 +145,14 @@ def test_an_order_to_lower_must_not_spare_a_dearer_block(world):
     ((subject, time, _, detail),) = advice(month, "MERIT_ORDER")
     assert (subject, time) == ("CHEAP", "10:10")
     assert "lowered to 30 MW at PHP 2,000.00/MWh, past 40 MW of DEAR at PHP 9,000.00/MWh" in detail
+
+
+def test_a_stop_counts_as_0_mw_and_holds_past_midnight(world):
+    month = Month(world).on(0, 27)
+    prices, day_before = {"CHEAP": 2000, "DEAR": 9000}, f"{month.period}-09"
+    world.upload(csv(SCHEDULES, [f"{month.day} 00:05,CLUZ,{name},En,40,0" for name in prices]))
+    world.upload(csv(OFFERS, [f"{month.day} 00:05,CLUZ,{name},En,1,40,{price}" for name, price in prices.items()]))
+    month.log("CHEAP,ADVISE TO SHUTDOWN,{day} 00:10,40,40,MOT LOWER,")
+    assert "lowered to 0 MW" in advice(month, "MERIT_ORDER")[0][3]
+    month.log("DEAR,ADVISE TO SHUTDOWN,{day} 23:55,40,0,MOT LOWER,", day=day_before)
+    assert advice(month, "MERIT_ORDER") == []

@@ -9,6 +9,7 @@ import pytest
 from pypdf import PdfReader
 
 from asmon.compliance.v1 import assessment_pb2, cycle_pb2, overview_pb2
+from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon_cli import runs
 from asmon_cli.client import new_id, wait_for
@@ -207,3 +208,25 @@ def test_an_interval_that_has_not_ended_has_no_verdict(world):
     assert month.verdicts(run(repeat_run_id=early.run_id)) == month.verdicts(early)
     whole = run()
     assert (len(month.verdicts(whole)), whole.counts.breach > 0, whole.HasField("ended_by_time")) == (288, True, False)
+
+
+def test_a_row_at_the_end_of_yesterdays_file_is_not_todays_status(world):
+    month = Diesel(world).on(0, 11)
+    month.status(month.day, {"00:00": "OFFLINE", "24:00": "OFFLINE"})
+    month.called_with_no_status()
+    assert ({field_text(each, "doubts.code") for each in month.breaches}, flags_of(month)) == ({"OWED"}, [])
+    entries = month.so.submissions.GetTimetable(ingest_pb2.GetTimetableRequest(trading_day=month.next_day)).entries
+    assert [field_text(each, "state") for each in entries if field_text(each, "dataset") == "STATUS"] == ["MISSING"]
+
+
+def test_a_consolidation_is_warned_of_a_breach_that_waits_for_the_next_days_schedules(world):
+    month = Diesel(world).on(0, 26)
+    last_day = str(month.period.last_day)
+    month.schedules(last_day)
+    month.status(last_day, {"00:00": "OFFLINE", "23:52": "ONLINE"})
+    month.orders(last_day)
+    month.assess()
+    month.furnish()
+    month.feedback()
+    (owed,) = month.consolidate().owed_data
+    assert (field_text(owed, "dataset"), field_text(owed, "owed_by"), owed.amount_php) == ("SCHEDULES", "MO", "2000.00")

@@ -90,6 +90,8 @@ def test_a_definition_needs_a_wording_a_meaning_and_a_reason(world):
     ):
         with refused("BAD_FIELD", field):
             define(month, wording, meaning, reason=reason)
+    with refused("BAD_FIELD", "category"):
+        define(month, "X", "STOP", category="123")
 
 
 def test_the_commands_list_and_define(world):

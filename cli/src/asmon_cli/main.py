@@ -89,6 +89,8 @@ def _explain(error: Exception) -> list[str]:
                 f"The {absent_service(error)} service cannot be reached, or did not accept your certificate ({message})"
             ]
         return [message, *(f"{subject}: {text}" for subject, text in details if subject not in message)]
+    if isinstance(error, UnicodeEncodeError):
+        return [f"{error.object!r} is not valid text. Check the encoding of your terminal."]
     if isinstance(error, OSError) and error.filename:
         return [f"{error.filename}: {error.strerror}"]
     return str(error).splitlines()
@@ -106,7 +108,7 @@ def main() -> None:
     try:
         with trace.get_tracer(__name__).start_as_current_span(f"asmon {''.join(sys.argv[1:2])}"):
             app(prog_name="asmon")
-    except (Failure, Refusal, OSError, grpc.RpcError) as error:
+    except (Failure, Refusal, OSError, UnicodeEncodeError, grpc.RpcError) as error:
         for line in _explain(error):
             terminal.tell(f"error: {line}")
         sys.exit(1)

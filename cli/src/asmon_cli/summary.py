@@ -44,5 +44,5 @@ def summarise(report: Report) -> None:
             f"The {ROLE.label(gap.owed_by)} owes {spoken(DATASET.label(gap.dataset))} "
             f"for {gap.interval_count:,} of the intervals"
         )
-    for note in (*report.instruction_note(), *report.run_notes(), *report.run.notes):
+    for note in (*report.instruction_note(), *report.wording_note(), *report.run.notes):
         terminal.say(note)

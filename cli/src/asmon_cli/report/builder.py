@@ -23,12 +23,12 @@ from asmon_cli.client import Client
 from asmon_cli.tables import DECIDED, with_doubt_columns
 from asmon_cli.terminal import field_text
 from asmon_kit.client import PAGE_SIZE
-from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, day_start, stamp
+from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, day_start
 from asmon_kit.money import grouped, php
 from asmon_kit.party.plot_data import MAX_SHOWN as MAX_SHOWN
 from asmon_kit.party.plot_data import plot_data, plot_file
 from asmon_kit.vocabulary import RESERVE_TYPES, spoken
-from asmon_kit.wire import DATASET, ROLE, Key, millis
+from asmon_kit.wire import DATASET, ROLE, Key
 
 MAX_REASONS = 10_000
 MAX_OTHERS = 1000
@@ -159,7 +159,7 @@ class Report:
                 *[f"{self._unknown_count:,} verdicts of a kind that is not known here are not shown."]
                 * bool(self._unknown_count),
                 *self.instruction_note(),
-                *self.run_notes(),
+                *self.wording_note(),
             ],
             "warnings": self.warnings[:MAX_SECTION_ROWS],
             "days": self._days,
@@ -206,10 +206,7 @@ class Report:
         note = f"No instruction to a governor could be checked for {grid_days} without a Dispatch Instruction Report."
         return [note] if count else []
 
-    def run_notes(self) -> Iterator[str]:
-        if self.run.HasField("ended_by_time"):
-            last = stamp(millis(self.run.ended_by_time))[:-3]
-            yield f"Intervals after {last} had not ended, so they have no verdict."
+    def wording_note(self) -> Iterator[str]:
         if unknown := self.run.unknown_wordings:
             named = [f'"{each.wording}" under {each.category}' for each in unknown[:_WORDINGS_NAMED]]
             others = f"; and {len(unknown) - len(named):,} more" * (len(unknown) > len(named))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from asmon_kit.series import Series
-from services.compliance.tests.rules.days import certified, findings, held, judge, row, sampled
+from services.compliance.tests.rules.days import DR, certified, findings, held, judge, row, sampled
 from services.compliance.tests.rules.standby import each
 
 HOUR = {"RU": [("00:05", "01:00", 10)]}
@@ -60,3 +60,19 @@ def test_uncalled_a_load_must_draw_what_it_sold():
 def test_15_minutes_into_a_call_a_load_must_have_shed_80_percent_of_it(mw, expected):
     rows = [row("00:10", 12, 0, "CONTINGENCY RESERVE", "LOWER LOAD"), row("00:40", 0, 12, "RTD", "FOLLOW RTD")]
     assert load({0: -12, "00:25": mw, "00:50": -12}, rows) == expected
+
+
+@pytest.mark.parametrize(("mw", "expected"), [(0, {}), (-12, each("00:30", "00:40", "REVIEW"))])
+def test_a_report_of_being_online_does_not_end_a_loads_call(mw, expected):
+    rows = [
+        row("00:10", 0, 10, DR, "RESERVE MARKET UTILIZATION"),
+        row("00:15", 0, 10, DR, "ONLINE AS DR"),
+        row("00:40", 10, 0, "RTD", "FOLLOW RTD"),
+    ]
+    assert load({0: -12, "00:15": mw, "00:50": -12}, rows) == expected
+
+
+def test_a_load_that_is_called_again_before_it_is_back_has_shed_already():
+    times, wordings = ("00:05", "00:25", "00:30"), ("LOWER LOAD", "FOLLOW RTD", "LOWER LOAD")
+    rows = [row(time, 12, 0, "CONTINGENCY RESERVE", wording) for time, wording in zip(times, wordings, strict=True)]
+    assert load({0: -12, "00:10": 0}, rows) == {}

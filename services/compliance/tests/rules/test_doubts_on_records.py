@@ -44,6 +44,12 @@ def test_a_finding_on_an_unknown_row_is_in_doubt(wording, doubts):
     assert doubts_of_breaches(day) == {doubts}
 
 
+def test_so_is_a_lack_of_headroom_that_an_order_would_excuse():
+    rows, calm = [row("00:00", 50, 55, "MOT RAISE", "PAANDARIN")], sampled({0: 60}, start=-900)
+    day = make_day({"RU": [("00:05", "01:00", 10)]}, instructions=rows, output=sampled({0: 55}), frequency=calm)
+    assert {(each.outcome, *each.doubts) for each in assessed(day).values()} == {("REVIEW", "WORDING")}
+
+
 @pytest.mark.parametrize(("regulation_mw", "doubts"), [(5, "LIMITS"), (10, "")])
 def test_commands_beyond_the_limits_of_appendix_g_put_a_breach_in_doubt(regulation_mw, doubts):
     """Its energy schedule is 30 MW. It is sent to 38 MW and back each minute, and stops at 33."""
@@ -76,9 +82,21 @@ def test_noise_puts_in_doubt_the_breaches_of_a_plant_that_tracks_its_commands(st
     assert doubts_of_breaches(plants.day_of(replace(hour, output_mw=noisy))) == {doubts}
 
 
+def test_it_does_so_on_large_steps_too():
+    """Steps of 20 MW must reach 18 MW. The plant gives 18.4."""
+    output = sampled({0: 30} | {120 * n + 5: 30 + 18.4 * (n % 2) for n in range(30)})
+    day = make_day(
+        {name: [("00:05", "01:00", 20)] for name in ("RU", "RD")},
+        mode=held({-600: AGC}),
+        setpoint=held({-600: 30} | {120 * n + 1: 30 + 20 * (n % 2) for n in range(30)}),
+        output=Series(output.time_ms, np.random.default_rng(1).normal(output.values, 0.2)),
+    )
+    assert doubts_of_breaches(day) == {"NOISE"}
+
+
 def first_days_to_flag(**day):
     ((assessment,),) = verdicts.assess([make_day(**day)], rules())
-    return {interval: (first - DAY).days for interval, first in assessment.first_day_to_flag.items()}
+    return {interval: (wait.first_day_to_flag - DAY).days for interval, wait in assessment.waits.items()}
 
 
 def test_a_start_before_midnight_waits_until_the_next_days_schedules_are_overdue():
@@ -86,6 +104,13 @@ def test_a_start_before_midnight_waits_until_the_next_days_schedules_are_overdue
     starts = {"status": held({-60: OFFLINE, "12:00": ONLINE, "12:10": OFFLINE, "23:52": ONLINE})}
     assert first_days_to_flag(schedules=STANDBY, **starts) == {286: 3, 287: 3}
     assert first_days_to_flag(schedules=STANDBY | {"EN": [("00:05", "25:00", 0)]}, **starts) == {}
+
+
+def test_reserve_rows_do_not_end_the_wait_for_an_energy_schedule():
+    starts = {"status": held({-60: OFFLINE, "23:52": ONLINE})}
+    assert first_days_to_flag(schedules=STANDBY | {"DR": [("00:05", "25:00", 10)]}, **starts) == {286: 3, 287: 3}
+    half_a_day = {name: [("00:05", "12:00", mw)] for name, mw in (("DR", 10), ("EN", 0))}
+    assert first_days_to_flag(schedules=half_a_day, status=held({-60: OFFLINE, "11:52": ONLINE})) == {142: 2, 143: 2}
 
 
 def test_being_offline_waits_until_the_days_report_is_overdue():

@@ -1,5 +1,7 @@
 """Clause 5.6.3 for instructions. At 00:03 a plant at 30 MW, with 10 MW of contingency reserve, is told to give 38."""
 
+from dataclasses import replace
+
 import pytest
 
 from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
@@ -182,7 +184,7 @@ def test_an_instruction_is_recorded_only_on_a_day_that_it_lasts_into_and_its_fin
     finding = measured.findings[0]
     assert (finding.basis, finding.instruction, finding.judged.end_of(RAISE.time)) == (
         "INSTRUCTION",
-        RAISE,
+        replace(RAISE, meaning="UNKNOWN"),
         at("00:30"),
     )
 

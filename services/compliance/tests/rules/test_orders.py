@@ -5,7 +5,7 @@ import pytest
 from asmon_compliance.rules.log.orders import Log
 from asmon_kit.market_time import time_of_day
 from asmon_kit.vocabulary import OFFLINE, ONLINE
-from services.compliance.tests.rules.days import DR, TROUBLE, at, row, rules
+from services.compliance.tests.rules.days import DR, TROUBLE, at, findings, row, rules
 from services.compliance.tests.rules.standby import called, each, on_standby, runs_until_three
 
 MI = "MARKET INTERVENTION"
@@ -92,3 +92,9 @@ def test_a_schedule_to_pump_is_an_energy_schedule():
 def test_a_refusal_is_a_review_whatever_data_is_missing():
     verdict = on_standby([row("02:02", 0, 8, "NON COMPLIANT", "RAISE LOAD")], has_report=False)["02:05"]
     assert (verdict.outcome, verdict.interval_end_time) == ("REVIEW", at("02:05"))
+
+
+def test_a_call_that_is_still_open_today_reaches_back_over_nothing():
+    judged = on_standby([START], now_ms=at("02:32"))
+    assert findings(judged) == each("02:20", "02:30", "BREACH 5.5.2")
+    assert judged["02:30"].reason.endswith("it had not yet.")

@@ -46,6 +46,11 @@ def published():
         ("DECLARED AVAILABLE", TROUBLE, "RESTORED"),
         ("PAKIHINAAN PO", "MOT LOWER", "UNKNOWN"),
         ("CANCEL THAT ADVISE TO START", DR, "UNKNOWN"),
+        ("ENABLE AGC", DR, "UNKNOWN"),
+        ("CHANGE LOAD", DR, "UNKNOWN"),
+        ("POWER OFF", DR, "UNKNOWN"),
+        ("DE-ENERGIZED", DR, "UNKNOWN"),
+        ("UNSYNCHRONIZED", DR, "UNKNOWN"),
         ("", DR, "UNKNOWN"),
     ],
 )
@@ -53,7 +58,9 @@ def test_a_wording_is_understood_only_where_every_word_is(wording, category, exp
     assert meaning(wording, category) == expected
 
 
-@pytest.mark.parametrize(("wording", "to_mw"), [("MANUAL CHARGE", -5), ("CHARGING", -5), ("MANUAL DISCHARGE", 5)])
+@pytest.mark.parametrize(
+    ("wording", "to_mw"), [("MANUAL CHARGE", -5), ("CHARGING", -5), ("MANUAL DISCHARGE", 5), ("LOAD CHANGE", 5)]
+)
 def test_charging_is_negative_whatever_its_sign(wording, to_mw):
     signs = (5, -5) if to_mw < 0 else (5,)
     assert {with_meaning(row(0, 0, mw, "MOT LOWER", wording), RULES).to_mw for mw in signs} == {to_mw}

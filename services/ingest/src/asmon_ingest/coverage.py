@@ -3,19 +3,40 @@
 from collections.abc import Collection, Iterator
 from datetime import date
 
-from sqlmodel import col, select
+from sqlmodel import col, func, select
 
 from asmon_ingest.storage import Snapshot
-from asmon_ingest.tables import TouchRow
+from asmon_ingest.tables import SubmissionRow, TouchRow
 from asmon_kit.market_time import day_end, day_start
+
+HELD = ("MODE", "STATUS", "SETPOINT")
 
 
 def covered_days(data: Snapshot, dataset: str, first: date, last: date, grid: str = "") -> set[date]:
     """A submission covers the days that it has rows for, and any that it says it covers."""
-    query = select(col(TouchRow.day)).where(
-        TouchRow.name == grid, col(TouchRow.day).between(first, last), *data.removals.standing(TouchRow, dataset)
+    query = select(TouchRow, SubmissionRow.receive_ms).where(
+        TouchRow.revision == SubmissionRow.revision,
+        TouchRow.name == grid,
+        col(TouchRow.day).between(first, last),
+        *data.removals.standing(TouchRow, dataset),
     )
-    return set(data.session.exec(query.distinct()))
+    covered: set[date] = set()
+    for touch, receive_ms in data.session.exec(query):
+        if touch.day not in covered and not only_ends_the_day_before(data, touch, receive_ms):
+            covered.add(touch.day)
+    return covered
+
+
+def only_ends_the_day_before(data: Snapshot, touch: TouchRow, receive_ms: int) -> bool:
+    """Say whether a day's only rows are the 24:00 of the day before's file, sent while this day was still going on."""
+    midnight_ms = day_start(touch.day)
+    if touch.dataset not in HELD or not midnight_ms <= receive_ms < day_end(touch.day):
+        return False
+    times = select(func.min(TouchRow.first_ms), func.max(TouchRow.last_ms)).where(
+        TouchRow.revision == touch.revision, col(TouchRow.dataset).concat("") == touch.dataset, TouchRow.name != ""
+    )
+    first_ms, last_ms = data.session.exec(times).one()
+    return last_ms == midnight_ms and first_ms < midnight_ms
 
 
 def changes(

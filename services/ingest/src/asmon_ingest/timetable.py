@@ -12,6 +12,7 @@ import polars as pl
 from cachetools import LRUCache
 
 from asmon.ingest.v1 import ingest_pb2
+from asmon_ingest.coverage import HELD, only_ends_the_day_before
 from asmon_ingest.parts import NO_DAY, WHOLE_DAY, interval_bits
 from asmon_ingest.rules.timetable import DUE_DAYS, OWED_BY_CLASS, Arrival, due_time, standing
 from asmon_ingest.storage import Snapshot
@@ -19,7 +20,6 @@ from asmon_kit.market_time import INTERVAL_MS, day_end
 from asmon_kit.vocabulary import AGC, SOURCE_OF
 from asmon_kit.wire import DATASET, ROLE, millis, timestamp
 
-_HELD = ("MODE", "STATUS", "SETPOINT")
 _DAYS_REMEMBERED = 500
 
 
@@ -50,13 +50,13 @@ def _needs(data: Snapshot, day: date) -> dict[str, dict[str, int]]:
 def _arrivals(data: Snapshot, dataset: str, day: date, names: list[str]) -> Iterator[Arrival]:
     for touch, receive_ms in data.arrivals(dataset, NO_DAY if dataset == "CERTIFICATION" else day):
         intervals = int.from_bytes(touch.intervals, "little")
-        if dataset in _HELD:
+        if dataset in HELD:
             intervals = WHOLE_DAY & -(intervals & -intervals)  # Every interval from the first that has a row.
         if dataset == "TEST_PROFILES":
             intervals = WHOLE_DAY  # A test may take any part of a day.
-        if touch.first_ms < day_end(day):
+        if touch.first_ms < day_end(day) and (touch.name or not only_ends_the_day_before(data, touch, receive_ms)):
             yield Arrival(receive_ms, touch.name, intervals)
-    if dataset in _HELD:
+    if dataset in HELD:
         for name, earlier_ms in data.first_receipts_before(dataset, list(filter(None, names)), day).items():
             yield Arrival(earlier_ms, name, WHOLE_DAY)
 

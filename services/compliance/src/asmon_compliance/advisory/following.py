@@ -7,7 +7,8 @@ import numpy as np
 from asmon.compliance.v1 import advisory_pb2 as pb
 from asmon_compliance.advisory.advice import in_runs, not_checked
 from asmon_compliance.advisory.market_day import MarketDay
-from asmon_compliance.rules.arrays import Spans, above, ms
+from asmon_compliance.rules.arrays import Spans, above, minutes, ms
+from asmon_compliance.rules.calls import directed
 from asmon_compliance.rules.certification import rating_mw
 from asmon_compliance.rules.dispatch_conduct import episodes
 from asmon_compliance.rules.following import away_from_schedule_mw, fastest_moves_mw, governor_range_mw
@@ -76,7 +77,9 @@ def _away_from_schedule(
     for name, output in market.series("OUTPUT", units):
         certified, energy_mw = market.certified[name], market.schedules[name]["EN"]
         output = possible_output(output, limit_for(rating_mw(certified, starts, rules), rules))
-        explained = held_in_an_event, on_agc[name], market.log_of(name, rules).off_its_schedule()
+        log = market.log_of(name, rules)
+        told = directed(log, minutes(rules.shutdown_max_min), rules), Spans.of(*log.leave_to_run())
+        explained = held_in_an_event, on_agc[name], *told
         to_test = ~np.isnan(energy_mw) & ~np.any([spans.touch(market.start_ms) for spans in explained], axis=0)
         is_seen = knows_frequency & gaps_in(output, rules.dispatch_gap_s, rules).covered(starts, ends)
         unseen_count += bool((to_test & ~is_seen).any())

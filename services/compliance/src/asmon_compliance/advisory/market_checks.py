@@ -12,7 +12,7 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance.advisory.advice import advice
 from asmon_compliance.advisory.market_day import MarketDay
 from asmon_compliance.rules import network_model, rulebook
-from asmon_compliance.rules.log.orders import redispatches_by_merit
+from asmon_compliance.rules.log.orders import redispatches_by_merit, with_its_target
 from asmon_compliance.rules.merit_order import Block, Unit, merit_order, skipped_block, spared_block
 from asmon_compliance.rules.model import Instruction, figure
 from asmon_compliance.rules.parameters import Rules
@@ -61,11 +61,14 @@ def out_of_merit(market: MarketDay, rules: Rules | None = None) -> Iterator[pb.A
     """10.6.2: orders to raise that pass over a cheaper block, and orders to lower that spare a dearer one."""
     rules = rules or rulebook.by_date().on(market.day).rules
     for grid, reported in market.instructions.items():
-        logs = {name: market.log_of(name, rules) for name in {row["resource_name"] for row in reported}}
+        names = {row["resource_name"] for row in reported} | {
+            name for name in market.grids if market.grids[name] == grid
+        }
+        logs = {name: market.log_of(name, rules) for name in names}
         orders = [
             (name, row)
             for name, log in sorted(logs.items())
-            for row in log.rows
+            for row in map(with_its_target, log.rows)
             if redispatches_by_merit(row) and market.start_ms <= row.time < market.end_ms
         ]
         tables = {

@@ -13,6 +13,7 @@ from asmon_compliance.assessment.sources import ResourceSources, Sources
 from asmon_compliance.assessment.sources import decode as decode
 from asmon_compliance.assessment.wordings import Definitions
 from asmon_compliance.rules.arrays import Spans
+from asmon_compliance.rules.certification import is_load
 from asmon_compliance.rules.log.orders import Log, has_load, with_meaning
 from asmon_compliance.rules.model import CALL_REACH_MS, TELEMETRY_REACH_MS, Certification, Instruction, ResourceDay
 from asmon_compliance.rules.parameters import Rules
@@ -120,14 +121,18 @@ class _DayReader:
         status = self._held("STATUS", reach_ms, CALL_REACH_MS * reads_orders)
         instructions, reported_days = self._report(grid, reads_orders) if reach_ms or reads_orders else ([], set())
         earlier_instructions = self._earlier_rows(grid, instructions, status) if reads_orders else []
-        was_told_by_hand = reads_orders and bool(instructions or earlier_instructions) and MANUAL in mode.values
+        certifications = self._certifications(governs)
+        obeys_by_hand = MANUAL in mode.values or any(self._rules and is_load(c, self._rules) for c in certifications)
+        was_told_by_hand = reads_orders and bool(instructions or earlier_instructions) and obeys_by_hand
         setpoint, bad_setpoint_ms = self._setpoints() if self.is_spinning else (NO_SAMPLES, NO_SAMPLES.time_ms)
-        schedules = self._schedules(governs)
+        schedules = self._schedules(
+            governs, is_commanded=bool(self._rules and self._rules.doubt_limits and len(setpoint))
+        )
         resource_day = ResourceDay(
             day=self._day,
             grid=grid,
             schedules=schedules,
-            certifications=self._certifications(governs),
+            certifications=certifications,
             status=status,
             mode=mode,
             output=self._output(instructions, was_told_by_hand),
@@ -167,10 +172,11 @@ class _DayReader:
         self._revisions |= {each.revision for each in begun}
         return [each.certification for each in begun]
 
-    def _schedules(self, governs: bool) -> dict[str, Floats]:
+    def _schedules(self, governs: bool, is_commanded: bool) -> dict[str, Floats]:
+        """The limits of AGC's commands come from the energy schedule, with that of the interval before."""
         before_ms = after_ms = 0
-        if self.is_dispatchable:
-            before_ms, after_ms = DAY_MS, HOUR_MS
+        if self.is_dispatchable or is_commanded:
+            before_ms, after_ms = (DAY_MS, HOUR_MS) if self.is_dispatchable else (INTERVAL_MS, 0)
             self._reads["ENERGY_RESULTS"] = [day_start(self._day) - before_ms, day_end(self._day) + after_ms]
         if governs:
             before_ms, after_ms = max(before_ms, TELEMETRY_REACH_MS), max(after_ms, TELEMETRY_REACH_MS)
@@ -191,7 +197,7 @@ class _DayReader:
     def _output(self, instructions: list[Instruction], was_told_by_hand: bool) -> Series:
         """Under issue 1.1, a call that runs past midnight is judged by whether it was delivered the day before.
 
-        An order on manual control may have been followed on the day before, or on the day after.
+        An order to a load, or on manual control, may have been followed on the day before, or on the day after.
         """
         if was_told_by_hand:
             return self._held("OUTPUT", DAY_MS)

@@ -26,9 +26,11 @@ def add_log(explanation: pb.Explanation, log: Log, excuses: Sequence[Excuse], cl
     orders = log.orders_between(lately_ms, end_ms + minutes(rules.manual_margin_min))
 
     used = {*log.bearing_on(start_ms, end_ms), *(order.row for order in orders), *(order.trouble for order in orders)}
+    used |= {row for order in orders for row in log.restorations_before(order)}
     spans = [(millis(call.start_time), millis(call.end_time)) for call in explanation.calls]
     spans += [(millis(each.time), millis(each.end_time)) for each in explanation.instructions]
-    rows = [row for row in log.rows if row in used or any(first <= row.time <= last for first, last in spans)]
+    in_a_span = {row for row in log.rows if any(first <= row.time <= last for first, last in spans)}
+    rows = [row for row in log.every_row if row in used or row in in_a_span]
     rows = sorted(sorted(rows, key=lambda row: (row not in used, abs(row.time - start_ms)))[:_MOST_ROWS], key=_time)
 
     explanation.log_rows.extend(map(_row_message, rows))

@@ -56,7 +56,7 @@ _NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION.items(
 _STORED_TYPES = ("CONTINGENCY", "DISPATCHABLE", "REGULATING")
 """A stored reserve type is its place in this, so a new one goes at the end."""
 
-_SELDOM_STORED = ("doubts", "doubt_details", "earlier_digest", "owed_datasets", "first_day_to_flag")
+_SELDOM_STORED = ("doubts", "doubt_details", "earlier_digest", "owed_datasets", "awaited_dataset", "first_day_to_flag")
 """Columns of verdicts that are stored only where they hold something, and are otherwise read as empty."""
 
 
@@ -135,15 +135,17 @@ def _unpack(blobs: Sequence[bytes]) -> pl.DataFrame:
 
 
 def _verdict_columns(assessment: Assessment, day_start_ms: int) -> dict[str, Any]:
-    if not (assessment.doubts or assessment.first_day_to_flag):
+    if not (assessment.doubts or assessment.waits):
         return assessment.verdicts
     intervals = ((assessment.verdicts["interval_end_time"] - day_start_ms) // INTERVAL_MS - 1).tolist()
     own = [assessment.doubts.get(interval, []) for interval in intervals]
+    waits = [assessment.waits.get(interval) for interval in intervals]
     return assessment.verdicts | {
         "doubts": list(map(doubts.codes_text, own)),
         "doubt_details": list(map(doubts.details_text, own)),
         "owed_datasets": [" ".join(dataset for doubt in each for dataset in doubt.owed_datasets) for each in own],
-        "first_day_to_flag": [str(assessment.first_day_to_flag.get(interval, "")) for interval in intervals],
+        "awaited_dataset": [wait.dataset if wait else "" for wait in waits],
+        "first_day_to_flag": [str(wait.first_day_to_flag) if wait else "" for wait in waits],
     }
 
 

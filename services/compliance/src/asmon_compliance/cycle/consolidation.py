@@ -108,7 +108,7 @@ def foresee(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> P
         undecided_doubts=islice((each for day in in_doubt for each in doubted.doubted_messages(day)), _DOUBTS_LISTED),
         warnings=StoredData(platform.data, run.revision).warnings(run.first_day, run.last_day),
     )
-    response.owed_data.extend(owed_data(in_doubt))
+    response.owed_data.extend(owed_data(act, platform, run))
     response.warnings.extend(each.warning for each in response.owed_data)
     findings.replaces_round = cycle.round if cycle.state == "CONSOLIDATED" else 0
     return Prepared(_seen(cycle), findings, reason, left, in_doubt, response)

@@ -62,9 +62,11 @@ def standing_flags(session: Session, billing_period: str) -> Iterator[Flag]:
             yield Flag(row.id, request.document.provider, row.round, breaches, row.evidence or (), served)
 
 
-def waits_for_data(row: Row, today: date) -> bool:
-    """Say whether a breach rests on data that is owed, or on data that could clear it and is not yet due."""
-    return not row["decision"] and ("OWED" in row["doubts"].split() or row["first_day_to_flag"] > str(today))
+def awaited_datasets(row: Row, today: date) -> set[str]:
+    """Return what an undecided breach waits for: data that is owed, and data that could clear it and is not yet due."""
+    if row["decision"] or row["outcome"] != BREACH:
+        return set()
+    return {*row["owed_datasets"].split(), *[row["awaited_dataset"]] * (row["first_day_to_flag"] > str(today))}
 
 
 def flag(act: Act, run: RunRow) -> Sequence[FlagRow]:
@@ -74,7 +76,7 @@ def flag(act: Act, run: RunRow) -> Sequence[FlagRow]:
     to_flag = {
         (breach.provider, key): breach
         for breach in findings.breaches
-        if breach.provider and not waits_for_data(found[key := Key.of(breach.key)], today)
+        if breach.provider and not awaited_datasets(found[key := Key.of(breach.key)], today)
         if not past.holding(breach.provider, key)
     }
     flags = list(standing_flags(act.session, str(act.period)))

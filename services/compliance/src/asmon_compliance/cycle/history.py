@@ -22,17 +22,8 @@ from asmon_kit.wire import Key, Names
 Row = dict[str, Any]
 RULING: "Names[pb.CaseInterval.Ruling.ValueType]" = Names(pb.CaseInterval.Ruling)
 HAS_STORY = pl.col("outcome").is_in([BREACH, REVIEW]) | pl.col("decision").is_not_null()
-_COLUMNS = [
-    *KEY,
-    "provider",
-    "outcome",
-    "clauses",
-    "review_clauses",
-    EVIDENCE,
-    "decision",
-    "doubts",
-    "first_day_to_flag",
-]
+_WAITS = "owed_datasets", "awaited_dataset", "first_day_to_flag"
+_COLUMNS = [*KEY, "provider", "outcome", "clauses", "review_clauses", EVIDENCE, "decision", "doubts", *_WAITS]
 
 
 @lru_cache(maxsize=16)

@@ -1,28 +1,35 @@
-"""The undecided breaches that rest on data which a party still owes. A consolidation would withhold them unflagged."""
+"""The undecided breaches that wait for data. A consolidation would withhold them, though no flag has told of them."""
 
-from collections.abc import Iterator, Sequence
-
-import polars as pl
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache, partial
 
 from asmon.compliance.v1 import cycle_pb2 as pb
-from asmon_compliance.assessment.doubted import total_php
-from asmon_kit.money import grouped
+from asmon_compliance.assessment.priced import amounts_by_key
+from asmon_compliance.cycle import history
+from asmon_compliance.cycle.flags import awaited_datasets
+from asmon_compliance.cycle.records import Act
+from asmon_compliance.platform import Platform
+from asmon_compliance.tables import RunRow
+from asmon_kit.market_time import day_of, trading_day
+from asmon_kit.money import grouped, php
 from asmon_kit.vocabulary import SOURCE_OF, spoken
 from asmon_kit.wire import DATASET, ROLE
 
 
-def owed_data(in_doubt: Sequence[pl.DataFrame]) -> Iterator[pb.OwedData]:
-    """Yield an entry for each dataset, from priced verdicts. A breach that rests on two counts in both."""
-    owed = [day.select("amount_centavos", dataset=pl.col("owed_datasets").str.split(" ")) for day in in_doubt]
-    by_dataset = pl.concat(owed).explode("dataset").partition_by("dataset", as_dict=True) if owed else {}
-    for (dataset,), own in sorted(by_dataset.items()):
-        if dataset:
-            party, amount_php = SOURCE_OF[dataset], total_php([own])
-            yield pb.OwedData(
-                dataset=DATASET.number(dataset),
-                owed_by=ROLE.number(party),
-                interval_count=len(own),
-                amount_php=amount_php,
-                warning=f"The {party} owes {spoken(dataset)} data. Undecided breaches that rest on it, and that "
-                f"nobody has been told of: {len(own):,}, for PHP {grouped(amount_php)}.",
-            )
+def owed_data(act: Act, platform: Platform, run: RunRow) -> Iterator[pb.OwedData]:
+    """Yield an entry for each dataset. A breach that waits for two counts in both. The run must have all its prices."""
+    amounts_on, centavos = cache(partial(amounts_by_key, platform, run.revision)), defaultdict(list)
+    for key, row in history.findings_by_key(act.session, run).items():
+        for dataset in awaited_datasets(row, day_of(act.now_ms)):
+            centavos[dataset].append(amounts_on(trading_day(key.interval_end_time))[key] or 0)
+    for dataset, own in sorted(centavos.items()):
+        party, amount_php = SOURCE_OF[dataset], php(sum(own))
+        yield pb.OwedData(
+            dataset=DATASET.number(dataset),
+            owed_by=ROLE.number(party),
+            interval_count=len(own),
+            amount_php=amount_php,
+            warning=f"The {party} owes {spoken(dataset)} data that could clear undecided breaches, which no flag has "
+            f"told of: {len(own):,}, for PHP {grouped(amount_php)}.",
+        )

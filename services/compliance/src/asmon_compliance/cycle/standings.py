@@ -19,7 +19,7 @@ from asmon_compliance.assessment.messages import key_of
 from asmon_compliance.assessment.results import KEY, Whose, results_of, with_findings
 from asmon_compliance.assessment.runs import find_run
 from asmon_compliance.cycle import history
-from asmon_compliance.cycle.flags import waits_for_data
+from asmon_compliance.cycle.flags import awaited_datasets
 from asmon_compliance.cycle.history import Row, units_of
 from asmon_compliance.platform import Platform
 from asmon_compliance.rules.model import BREACH, REVIEW
@@ -164,7 +164,7 @@ class Standings:
         for provider, key in charges:
             notifications = self._history.of(provider, key)
             today = today_of(provider, current.get(key), key in self._reported)
-            if today.is_breach and waits_for_data(current[key], day_of(self._platform.clock())):
+            if today.is_breach and awaited_datasets(current[key], day_of(self._platform.clock())):
                 today = replace(today, waits_for_data=True)
             pesos = None if notifications and self._settlement_is_away else all_pesos.get((provider, key), Pesos())
             state = self._history.state(provider, key, today, pesos)

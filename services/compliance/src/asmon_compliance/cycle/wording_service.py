@@ -36,6 +36,8 @@ class WordingService(wordings_pb2_grpc.WordingServiceServicer):
         )
         if not MEANING.name(request.meaning):
             raise bad_field("meaning", "is required")
+        if definition.category and not category_key(definition.category):
+            raise bad_field("category", "must name one, such as MOT LOWER, or be empty for every category")
         if not (definition.wording or category_key(definition.category)):
             raise bad_field("wording", "is required, unless a category says which rows with no wording are meant")
         response = self._database.once(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from asmon_compliance.rules.arrays import Spans
 from asmon_compliance.rules.arrays import minutes as minutes
@@ -80,3 +81,32 @@ def _open_and_close(rows: Sequence[Instruction], rules: Rules) -> Iterator[Call]
                 call.targets.append((row.time, row.to_mw))
     if call:
         yield call
+
+
+class Direction(NamedTuple):
+    """An unbroken time in which the SO directs a resource, by orders or by calls."""
+
+    first_row: Instruction
+    end_ms: int
+
+    @property
+    def start_ms(self) -> int:
+        return self.first_row.time
+
+
+def directions(log: Log, rules: Rules) -> list[Direction]:
+    """Return them in time order. A call outlasts the order that opened it where a report has come between."""
+    ordered = [Direction(order.row, order.end_ms) for order in log.orders]
+    called = [Direction(call.opening, call.end_ms) for call in _open_and_close(log.rows, rules)]
+    joined: list[Direction] = []
+    for each in sorted([*ordered, *called], key=lambda each: each.start_ms):
+        if joined and joined[-1].end_ms >= each.start_ms:
+            joined[-1] = joined[-1]._replace(end_ms=max(joined[-1].end_ms, each.end_ms))
+        else:
+            joined.append(each)
+    return joined
+
+
+def directed(log: Log, and_after_ms: int, rules: Rules) -> Spans:
+    """Return when the SO directs a resource, or has let it go less than so long ago."""
+    return Spans.of(*((each.start_ms, each.end_ms + and_after_ms) for each in directions(log, rules)))

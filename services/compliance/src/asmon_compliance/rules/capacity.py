@@ -72,6 +72,7 @@ def check_headroom(
                 reason,
                 basis=Basis.DELIVERY,
                 premises=(Premise.MODE, Premise.NO_ORDER),
+                rows=log.bearing_on(int(starts[n]), int(ends[n])),
                 levels=(Level("Rated", rated_mw), Level("Rated, less the reserve", rated_mw - float(sold_mw[n]))),
             )
 

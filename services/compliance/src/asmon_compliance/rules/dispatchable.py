@@ -139,7 +139,7 @@ def check_call(day: ResourceDay, call: Call, offline: Spans, rules: Rules) -> It
         )
         reason = f"The resource was told to shut down at {end} and {outcome}."
         yield Finding(
-            REVIEW, "5.5.3", day.from_to(call.end_ms, stopped_ms or limit_ms), reason, premises=(Premise.STATUS,)
+            REVIEW, "5.5.3", day.from_to(call.end_ms, stopped_ms or limit_ms), reason, premises=(Premise.ONLINE,)
         )
 
 
@@ -150,7 +150,9 @@ def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding |
         return
     if call.end_ms >= deadline_ms:
         deadline = _at(day, deadline_ms)
-        outcome = f"it had not by the call's end at {_at(day, call.end_ms)}"
+        # In a day that is not yet over, a plant that is still called may yet synchronise.
+        is_open = day.now_ms < min(call.end_ms, day.start_ms + DAY_MS)
+        outcome = "it had not yet" if is_open else f"it had not by the call's end at {_at(day, call.end_ms)}"
         if call.sync_ms is not None:
             outcome = (
                 f"it did at {_at(day, call.sync_ms)}, "
@@ -161,7 +163,7 @@ def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding |
         waited = Spans.of((call.start_ms, min(until_ms, day.start_ms + DAY_MS)))
         late = day.from_to(deadline_ms, until_ms)
         yield Finding(BREACH, "5.5.2", late, reason, judged=waited, premises=(Premise.OFFLINE,))
-        if call.sync_ms is None:
+        if call.sync_ms is None and not is_open:
             yield Failure(
                 deadline_ms,
                 call.start_ms,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asmon_compliance.rules.arrays import Spans, above, minutes
-from asmon_compliance.rules.certification import certification_at, is_battery
+from asmon_compliance.rules.certification import is_battery
 from asmon_compliance.rules.log.orders import Log, Order
 from asmon_compliance.rules.model import (
     REVIEW,
@@ -41,12 +41,13 @@ def excused_spans(excuses: Sequence[Excuse], state: str) -> Spans:
     return Spans.of(*((each.start_ms, each.end_ms) for each in excuses if each.state == state))
 
 
-def excuses_for_being_offline(day: ResourceDay, log: Log, reserve_type: str, rules: Rules) -> Iterator[Excuse]:
+def excuses_for_being_offline(day: ResourceDay, log: Log, rules: Rules) -> Iterator[Excuse]:
     """A stop excuses it until the resource has had time to come back, or has come back."""
     online, offline = Spans.holding(day.status, ONLINE), Spans.holding(day.status, OFFLINE)
     for stop in (order for order in log.orders if order.is_stop):
-        certification = certification_at(day, reserve_type, stop.start_ms, rules)
-        idles_a_battery = stop.row.meaning == Meaning.LOAD and certification and is_battery(certification, rules)
+        idles_a_battery = stop.row.meaning == Meaning.LOAD and any(
+            is_battery(c, rules) for c in day.certifications[-1:]
+        )
         was_broken_already = stop.trouble and day.status.at(stop.start_ms) == OFFLINE
         end_ms = stop.end_ms + minutes(rules.restart_max_min)
         stopped_ms = offline.first_within(stop.start_ms, end_ms - 1)

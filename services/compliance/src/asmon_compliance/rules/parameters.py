@@ -58,6 +58,8 @@ class Rules(BaseModel):
     wordings: Annotated[tuple[Phrases, ...], Field(max_length=100)] = ()
     own_wordings: Annotated[tuple[Phrases, ...], Field(max_length=100)] = ()
     wording_fillers: Texts = ()
+    wording_other_words: Texts = ()
+    wording_reversing_prefixes: Texts = ()
     wording_letters_a_slip: Count = 1000
     charging_words: Texts = ()
     restart_max_min: Minutes = 0

@@ -144,7 +144,7 @@ def measure(day: ResourceDay, reserve_type: str, rules: Rules) -> Measured:
 
     clause, log = CLAUSE[reserve_type], Log.of(day, rules)
     excused = [
-        *excuses.excuses_for_being_offline(day, log, reserve_type, rules),
+        *excuses.excuses_for_being_offline(day, log, rules),
         *excuses.excuses_for_manual_control(day, log, rules),
     ]
     measured = Measured(list(check_sustained(day, clause, scheduled, rules, excused)), excuses=excused)

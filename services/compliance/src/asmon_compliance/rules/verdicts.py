@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -52,8 +51,8 @@ class Assessment:
     output_limit_mw: float | None = None
     """Set where samples beyond it were left out."""
     unknown_setpoints: Spans = field(default_factory=Spans.of)
-    first_day_to_flag: dict[int, date] = field(default_factory=dict)
-    """For each breach that data could still clear, once that data is overdue."""
+    waits: dict[int, waiting.Wait] = field(default_factory=dict)
+    """For each breach that data could still clear."""
     log_rows: Sequence[Instruction] = ()
     """With their meanings. Empty under a rulebook with no vocabulary."""
 
@@ -178,8 +177,8 @@ def _note_unused(assessment: Assessment, as_sent: ResourceDay, usable: ResourceD
 
 def _note_waits(assessment: Assessment, day: ResourceDay, judgement: _Judgement, rules: Rules) -> None:
     for interval, findings in judgement.deciding.items():
-        if findings[0].outcome == BREACH and (first := waiting.first_day_to_flag(day, interval, findings, rules)):
-            assessment.first_day_to_flag[interval] = first
+        if findings[0].outcome == BREACH and (wait := waiting.wait_of(day, interval, findings, rules)):
+            assessment.waits[interval] = wait
 
 
 def _texts(day: ResourceDay, interval: int, findings: Sequence[Finding]) -> tuple[str, ...]:

@@ -74,17 +74,11 @@ def noise(inquiry: Inquiry, question: Question) -> Doubt | None:
     noise_mw = behaviour.noise_mw(*question.hour, fitted)
     slack_mw = rules.doubt_noise_times * noise_mw
 
-    def with_wider_limits() -> Trial:
-        wider = rules.model_copy(update={"agc_tolerance_mw": rules.agc_tolerance_mw + slack_mw})
-        return inquiry.around(question), wider
-
     def with_steadier_output() -> Trial:
         day = inquiry.around(question)
         return replace(day, output=behaviour.steadied(day.output, *question.hour, fitted, slack_mw)), rules
 
-    trial = inquiry.trial(
-        question, f"NOISE {basis}", with_steadier_output if basis == Basis.EVENTS else with_wider_limits
-    )
+    trial = inquiry.trial(question, f"NOISE {basis}", with_steadier_output)
     if (outcome := outcome_of(trial, question.interval)) == BREACH:
         return None
     return Doubt(

@@ -9,7 +9,7 @@ from asmon_compliance.rules.arrays import Spans, above, minutes, ms, unbroken_ru
 from asmon_compliance.rules.certification import is_battery, rating_mw
 from asmon_compliance.rules.doubts.inquiry import ON_AGC, ON_GOVERNOR, Doubt, Inquiry, Question
 from asmon_compliance.rules.model import Basis, Meaning, Premise, figure
-from asmon_kit.market_time import ONE_DAY, day_of, stamp, time_of_day
+from asmon_kit.market_time import ONE_DAY, day_start, stamp, time_of_day
 from asmon_kit.series import Series
 from asmon_kit.vocabulary import OFFLINE, ONLINE, SOURCE_OF, spoken
 
@@ -101,8 +101,8 @@ def _owed_datasets(inquiry: Inquiry, question: Question) -> Iterator[tuple[str, 
 def _held_into_an_owed_day(inquiry: Inquiry, dataset: str, series: Series, start_ms: int, end_ms: int) -> str:
     held = series.held_between(start_ms + 1, end_ms)
     for late in inquiry.day.owed_days.get(dataset, ()) if len(held) else ():
-        if day_of(held.time_ms[0]) < late <= day_of(end_ms - 1):
-            since_ms = max(time_ms for time_ms in held.time_ms.tolist() if day_of(time_ms) < late)
+        if held.time_ms[0] <= day_start(late) < end_ms:
+            since_ms = max(time_ms for time_ms in held.time_ms.tolist() if time_ms <= day_start(late))
             return (
                 f"The {spoken(dataset)} of {stamp(since_ms)} is held into {late}, "
                 f"for which the {SOURCE_OF[dataset]} has sent no {spoken(dataset)} at all."

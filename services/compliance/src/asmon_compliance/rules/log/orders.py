@@ -61,6 +61,11 @@ def redispatches_by_merit(row: Instruction) -> bool:
     return _MERIT_ORDER.get(category(row)) == row.direction and (asks_for_a_move(row) or row.meaning == Meaning.STOP)
 
 
+def with_its_target(row: Instruction) -> Instruction:
+    """Return the row with the MW that it asks for, which for a stop is 0 whatever was logged."""
+    return replace(row, to_mw=0) if row.meaning == Meaning.STOP else row
+
+
 def has_load(row: Instruction) -> bool:
     return row.to_mw > 0
 
@@ -156,21 +161,10 @@ class Log:
             if has_load(row) and category(row) not in (DISPATCHABLE, RTD) and row.meaning != Meaning.RELEASE:
                 yield row.time, min(self._lapses_ms(row), self._time_of(place + 1))
 
-    def off_its_schedule(self) -> Spans:
-        """Return when the SO has a resource away from its energy schedule, or has only just let it go back."""
-        to_return_ms = minutes(self._rules.shutdown_max_min)
-        calls = [
-            (row.time, min(self._lapses_ms(row), self._time_of(place + 1)))
-            for place, row in enumerate(self.rows)
-            if calls_for_reserve(row)
-        ]
-        ordered = [(order.start_ms, order.end_ms) for order in self.orders]
-        return Spans.of(*((start, end + to_return_ms) for start, end in [*calls, *ordered]), *self.leave_to_run())
-
     def told_mw(self, time_ms: int) -> float | None:
         """Return the MW of the latest row at a time, unless that hands the resource back or has lapsed."""
         for row in [row for row in self.rows if row.time <= time_ms < self._lapses_ms(row)][-1:]:
-            return None if row.meaning == Meaning.RELEASE else 0 if row.meaning == Meaning.STOP else row.to_mw
+            return None if row.meaning == Meaning.RELEASE else with_its_target(row).to_mw
         return None
 
     def bearing_on(self, start_ms: int, end_ms: int) -> tuple[Instruction, ...]:
@@ -184,6 +178,10 @@ class Log:
         before = [row for row in self.rows if row.time < since_ms < self._lapses_ms(row)]
         is_report = bool(before) and before[-1].meaning in (Meaning.ONLINE, Meaning.OFFLINE)
         return (*before[-2 if is_report else -1 :], *(row for row in self.rows if since_ms <= row.time < until_ms))
+
+    def restorations_before(self, order: Order) -> list[Instruction]:
+        """Return the row just before a stop, if it says that earlier trouble is over."""
+        return [row for row in self._said_before(order.row)[-1:] if order.is_stop and row.meaning == Meaning.RESTORED]
 
     def _time_of(self, place: int) -> int:
         return self.rows[place].time if place < len(self.rows) else FOREVER_MS
@@ -202,7 +200,8 @@ class Log:
             return is_soon or category(row) == category(order)
         return _is_stop(order) and not is_dispatchable(order) and row.meaning == Meaning.OFFLINE
 
+    def _said_before(self, order: Instruction) -> list[Instruction]:
+        return [row for row in takewhile(lambda row: row is not order, self.every_row) if row.meaning != Meaning.NOTE]
+
     def _trouble_before(self, order: Instruction) -> Instruction | None:
-        before = takewhile(lambda row: row is not order, self.every_row)
-        last_said = [row for row in before if row.meaning != Meaning.NOTE][-1:]
-        return next((row for row in last_said if row.meaning == Meaning.TROUBLE), None)
+        return next((row for row in self._said_before(order)[-1:] if row.meaning == Meaning.TROUBLE), None)

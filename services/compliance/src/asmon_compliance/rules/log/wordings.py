@@ -76,6 +76,7 @@ class _Vocabulary:
         phrases = {text: _words(text) for entry in self._entries for text in entry.phrases}
         self._rules, self._fillers = rules, set[str]().union(*fillers)
         self._known = self._fillers.union(*phrases.values())
+        self._other_words = {word.upper() for word in rules.wording_other_words}
         self._pairs = {pair for words in (*fillers, *phrases.values()) for pair in pairwise(words)}
         """The words that are known to follow one another."""
         self._spelt: dict[str, Words] = {"".join(pair): pair for pair in sorted(self._pairs)}
@@ -110,7 +111,7 @@ class _Vocabulary:
 
     def _spellings(self, word: str) -> Sequence[Words]:
         """Return the known words that are fewest slips from a word, or the word itself where none is near."""
-        if word in self._known and len(word) > 1:
+        if (word in self._known and len(word) > 1) or self._is_a_word_of_its_own(word):
             return [(word,)]
         if halves := [(word[:n], word[n:]) for n in range(2, len(word) - 1) if {word[:n], word[n:]} <= self._known]:
             return halves
@@ -119,6 +120,11 @@ class _Vocabulary:
         # A lone letter may be itself, or what is left of a short word.
         fewest = max(min(slips.values(), default=allowed + 1), 1)
         return [words for words, count in slips.items() if count <= fewest] if fewest <= allowed else [(word,)]
+
+    def _is_a_word_of_its_own(self, word: str) -> bool:
+        """ENABLE is no slip in UNABLE, nor UNSYNCHRONIZED in SYNCHRONIZED."""
+        stems = (word.removeprefix(prefix.upper()) for prefix in self._rules.wording_reversing_prefixes)
+        return word in self._other_words or any(stem != word and stem in self._known for stem in stems)
 
     def _likelihood(self, words: Words) -> tuple[bool, int]:
         """A reading is likelier where all of it is accounted for, and then where fewer of its neighbours are new."""
