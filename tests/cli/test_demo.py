@@ -99,7 +99,8 @@ def test_only_the_faulty_meter_is_in_doubt_and_no_sound_governor_gets_advice(out
         (row["RESOURCE_NAME"], row["VERDICT"], row["DOUBTS"]) for row in csv_rows(out / "verdicts.csv") if row["DOUBTS"]
     }
     assert doubted == {("SIM_HYDRO_5", "COMPLIANT", "CLOCK")}
-    assert sum("Doubt CLOCK" in text for text in texts(out, "FLAG")) == 1
+    flagged, taken_back = (text for text in texts(out, "FLAG") if "Doubt CLOCK" in text)
+    assert ("taken back" in flagged, "The flag is taken back from 12" in taken_back) == (False, True)
     assert not any("SIM_HYDRO_5" in text for text in texts(out, "NOB"))
     assert "OFF_FREQUENCY" not in {row["CHECK"] for row in csv_rows(out / "dispatch-checks.csv")}
 

@@ -3,9 +3,12 @@
 from dataclasses import replace
 from math import nan
 
+import numpy as np
+
 from asmon_compliance.rules.arrays import above, below
 from asmon_compliance.rules.dispatch_conduct import command_mode
 from asmon_compliance.rules.doubts.inquiry import Doubt, Inquiry, Question, Trial, outcome_of
+from asmon_compliance.rules.governor import accuracy_pct
 from asmon_compliance.rules.model import BREACH, TELEMETRY_REACH_MS, Basis, figure
 from asmon_kit.market_time import time_of_day
 from asmon_kit.series import Series
@@ -78,11 +81,23 @@ def noise(inquiry: Inquiry, question: Question) -> Doubt | None:
         day = inquiry.around(question)
         return replace(day, output=behaviour.steadied(day.output, *question.hour, fitted, slack_mw)), rules
 
-    trial = inquiry.trial(question, f"NOISE {basis}", with_steadier_output)
-    if (outcome := outcome_of(trial, question.interval)) == BREACH:
-        return None
+    if not (basis == Basis.EVENTS and _is_accurate_within(slack_mw, inquiry, question)):
+        steadier = inquiry.trial(question, f"NOISE {basis}", with_steadier_output)
+        if outcome_of(steadier, question.interval) == BREACH:
+            return None
     return Doubt(
         "NOISE",
         f"The plant gives {fitted.strength:.0%} of what is asked, and its output has a noise of "
-        f"{figure(noise_mw)} MW. Were a sample allowed {figure(slack_mw)} MW for that, the verdict would be {outcome}.",
+        f"{figure(noise_mw)} MW. Were it allowed {figure(slack_mw)} MW for that, it would not be in breach.",
     )
+
+
+def _is_accurate_within(slack_mw: float, inquiry: Inquiry, question: Question) -> bool:
+    """Say whether accuracy is an interval's only fault, and would pass were each response larger by the slack."""
+    events, rules = inquiry.measured.events, inquiry.rules
+    if any(finding.clause != "5.6.1" for finding in inquiry.deciding[question.interval]):
+        return False
+    is_own = events["interval"] == question.interval
+    expected_mw = events["expected_mw"][is_own].astype(np.float64)
+    allowed_mw = events["actual_mw"][is_own] + np.sign(expected_mw) * slack_mw
+    return not below(accuracy_pct(allowed_mw, expected_mw, rules).mean(), rules.min_accuracy_pct)
