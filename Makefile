@@ -29,7 +29,7 @@ test: install
 
 # make test-ingest: one service's tests, which start only it and what it calls.
 $(SERVICES:%=test-%): test-%: install
-	$(BIN)/pytest -q -n 2 --dist loadfile services/$*/tests $(wildcard services/$*/src/*/rules)
+	$(BIN)/pytest -q -n 2 --dist loadfile services/$*/tests $(wildcard services/$*/src/*/_rules)
 
 # They need Chromium and Node.js.
 test-console: install

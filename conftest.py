@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from asmon_cli.client import SERVICES
+from asmon_kit.party.client import SERVICES
 from tests.support.commands import ASMON, shell
 from tests.support.world import World
 

@@ -10,9 +10,9 @@ from typing import Annotated
 
 import typer
 
-from asmon_cli import runs
-from asmon_cli.client import Failure
-from asmon_cli.commands.local import write_drafts
+from asmon_cli._commands.local import write_drafts
+from asmon_cli._runs import runs
+from asmon_kit.party.client import Failure
 from benchmarks import measures
 from benchmarks.market import PERIOD, TIME_FORMS, analysts_tool_s, floor_s, make_market, write_day
 from benchmarks.measures import Figures, Repeats, timed

@@ -17,11 +17,12 @@ import typer
 
 from asmon.compliance.v1 import cycle_pb2
 from asmon.ingest.v1 import ingest_pb2
-from asmon_cli import runs, terminal
-from asmon_cli.client import Failure, new_id
-from asmon_cli.local_console import StackWithConsole, sign_in_link
-from asmon_kit.clock import set_clock
-from asmon_kit.market_time import ONE_DAY
+from asmon_cli._local_stack.local_console import StackWithConsole, sign_in_link
+from asmon_cli._output import terminal
+from asmon_cli._runs import runs
+from asmon_kit.market.clock import set_clock
+from asmon_kit.market.time import ONE_DAY
+from asmon_kit.party.client import Failure, new_id
 from benchmarks import measures
 from benchmarks.market import PERIOD, make_market, write_day
 

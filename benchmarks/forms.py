@@ -12,8 +12,8 @@ import polars as pl
 import typer
 
 from asmon.ingest.v1 import ingest_pb2
-from asmon_cli import files
-from asmon_cli.stack import private_stack
+from asmon_cli._local_stack.stack import private_stack
+from asmon_cli._transfers import files
 from benchmarks import measures
 from benchmarks.market import DOUBTFUL_DAY, PERIOD, TIME_FORMS, floor_s, make_market, with_times
 from benchmarks.measures import Figures, Repeats, timed

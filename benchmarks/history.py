@@ -15,13 +15,13 @@ import typer
 
 from asmon.compliance.v1 import cycle_pb2
 from asmon.settlement.v1 import recovery_pb2, settlement_pb2
-from asmon_cli.client import Client, Failure, new_id, wait_for
-from asmon_compliance.cycle.upkeep import Upkeep
-from asmon_compliance.platform import Platform
-from asmon_compliance.rules import rulebook
-from asmon_kit.clock import make_clock, set_clock
-from asmon_kit.database import Database
-from asmon_kit.market_time import DAY_MS, INTERVAL_MS, INTERVALS_PER_DAY, ONE_DAY, BillingPeriod, day_start, stamp
+from asmon_compliance._platform import Platform
+from asmon_compliance._rules import rulebook
+from asmon_compliance._upkeep.upkeep import Upkeep
+from asmon_kit.market.clock import make_clock, set_clock
+from asmon_kit.market.time import DAY_MS, INTERVAL_MS, INTERVALS_PER_DAY, ONE_DAY, BillingPeriod, day_start, stamp
+from asmon_kit.party.client import Client, Failure, new_id, wait_for
+from asmon_kit.storage.database import Database
 from benchmarks import measures
 from benchmarks.measures import Figures, Repeats, timed
 from benchmarks.stack import Bench

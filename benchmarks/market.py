@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from asmon_cli.demo.simulator import Market, Plant
-from asmon_cli.demo.writing import write_files
-from asmon_kit.market_time import OFFSET_MS, BillingPeriod
-from asmon_kit.vocabulary import GRIDS
+from asmon_cli._demo.simulator import Market, Plant
+from asmon_cli._demo.writing import write_files
+from asmon_kit.market.time import OFFSET_MS, BillingPeriod
+from asmon_kit.market.vocabulary import GRIDS
 
 PERIOD = BillingPeriod(2025, 1)
 DOUBTFUL_DAY = date(2024, 9, 10)

@@ -20,11 +20,13 @@ from asmon.compliance.v1 import advisory_pb2, cycle_pb2, verdicts_pb2
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.ingest.v1 import datasets_pb2, ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_cli import files, runs, terminal
-from asmon_cli.client import Client, new_id, wait_for
-from asmon_cli.demo.simulator import Market
-from asmon_kit.market_time import INTERVAL_MS, INTERVALS_PER_DAY, OFFSET_MS, day_start
-from asmon_kit.wire import Key
+from asmon_cli._demo.simulator import Market
+from asmon_cli._output import terminal
+from asmon_cli._runs import runs
+from asmon_cli._transfers import files
+from asmon_kit.market.time import INTERVAL_MS, INTERVALS_PER_DAY, OFFSET_MS, day_start
+from asmon_kit.messages.wire import Key
+from asmon_kit.party.client import Client, new_id, wait_for
 from benchmarks.market import format_of
 
 Figures = dict[str, float]

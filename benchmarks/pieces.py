@@ -7,11 +7,11 @@ from typing import Annotated
 import polars as pl
 import typer
 
-from asmon_cli import runs
-from asmon_cli.client import Failure
-from asmon_cli.demo.simulator import Tables
-from asmon_cli.demo.writing import write_files
-from asmon_kit.market_time import INTERVAL_MS
+from asmon_cli._demo.simulator import Tables
+from asmon_cli._demo.writing import write_files
+from asmon_cli._runs import runs
+from asmon_kit.market.time import INTERVAL_MS
+from asmon_kit.party.client import Failure
 from benchmarks import measures
 from benchmarks.market import PERIOD, TELEMETRY, make_market
 from benchmarks.measures import Figures, Repeats, timed

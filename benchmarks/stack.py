@@ -5,9 +5,9 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from asmon_cli.client import SERVICES
-from asmon_cli.stack import Stack, free_ports
-from asmon_kit.database import Database
+from asmon_cli._local_stack.stack import Stack, free_ports
+from asmon_kit.party.client import SERVICES
+from asmon_kit.storage.database import Database
 
 
 class Bench(Stack):

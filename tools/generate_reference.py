@@ -8,15 +8,15 @@ from google.protobuf import descriptor_pb2 as descriptor
 from pydantic_core import PydanticUndefined
 
 from asmon.common.v1 import common_pb2
-from asmon_compliance.rules import rulebook
+from asmon_compliance._rules import rulebook
 from asmon_compliance.settings import ComplianceSettings
 from asmon_console.settings import ConsoleSettings
-from asmon_ingest.layouts import FILE_LAYOUTS, Column
+from asmon_ingest._datasets.layouts import FILE_LAYOUTS, Column
 from asmon_ingest.settings import IngestSettings
-from asmon_kit.access import ACCESS
+from asmon_kit.market.vocabulary import SOURCE_OF
+from asmon_kit.messages.wire import ROLE, Names
+from asmon_kit.security.access import ACCESS
 from asmon_kit.settings import ServiceSettings
-from asmon_kit.vocabulary import SOURCE_OF
-from asmon_kit.wire import ROLE, Names
 from asmon_notices.settings import NoticesSettings
 from asmon_settlement.settings import SettlementSettings
 from tools.generate_stubs import ROOT, compile_protos

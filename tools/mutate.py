@@ -60,7 +60,7 @@ chosen = set()
 
 
 def changed_module():
-    return os.environ.get("MUTANT_UNDER_TEST", "").partition(".rules.")[2].partition(".")[0]
+    return os.environ.get("MUTANT_UNDER_TEST", "").partition("._rules.")[2].partition(".")[0]
 
 
 def is_worth_running(test, module):
@@ -132,7 +132,7 @@ def copy_project(service: str, modules: list[str], scratch: Path) -> dict[str, P
     for folder in (tests, Path("tests", "support")):
         shutil.copytree(ROOT / folder, scratch / folder, ignore=left_out)
     (scratch / "shared").symlink_to(ROOT.parent / "shared")  # A test reads PJM's workbook there, where it is at hand.
-    rules = scratch / "src" / package / "rules"
+    rules = scratch / "src" / package / "_rules"
     files = {dotted(path.relative_to(rules)): path for path in sorted(rules.rglob("[!_]*.py"))}
     if unknown := set(modules) - set(files):
         sys.exit(f"No module {', '.join(sorted(unknown))}. Choose from {', '.join(files)}.")
@@ -140,7 +140,7 @@ def copy_project(service: str, modules: list[str], scratch: Path) -> dict[str, P
     for module, path in files.items():
         for function in functions(path):
             if ">>>" in (docstring := ast.get_docstring(function) or ""):
-                examples[f"{package}.rules.{module}:{function.name}"] = docstring
+                examples[f"{package}._rules.{module}:{function.name}"] = docstring
         path.write_text(with_plain_methods(path.read_text()))
     chosen = {module: files[module].relative_to(scratch) for module in modules or files}
     (scratch / "examples.json").write_text(json.dumps(examples))

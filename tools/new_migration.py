@@ -13,7 +13,7 @@ from pathlib import Path
 from alembic.autogenerate import produce_migrations, render_python_code
 from alembic.runtime.migration import MigrationContext
 
-from asmon_kit.database import SHARED_TABLES, Database
+from asmon_kit.storage.database import SHARED_TABLES, Database
 
 TEMPLATE = '''"""{message}."""
 
@@ -30,7 +30,7 @@ def upgrade() -> None:
 
 
 def main(service: str, message: str) -> None:
-    tables = importlib.import_module(f"asmon_{service}.tables")
+    tables = importlib.import_module(f"asmon_{service}._tables")
     folder = Path(str(tables.__file__)).with_name("migrations")
     count = len(list(folder.glob("*.py")))
     with tempfile.TemporaryDirectory() as scratch:

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from asmon_cli.local_console import local_token
-from asmon_console.guards import within_a_party
+from asmon_cli._local_stack.local_console import local_token
+from asmon_console._visits.guards import within_a_party
 from asmon_kit.party.links import leave_token
 from tests.support.browsing import Markup, Visitor
 from tests.support.commands import ASMON, shell

@@ -11,12 +11,12 @@ from pydantic import ValidationError
 
 from asmon.common.v1 import common_pb2, common_pb2_grpc
 from asmon.compliance.v1 import cycle_pb2
-from asmon_cli.client import SERVICES, Client, wait_for
-from asmon_cli.local_console import CONSOLE, local_token
-from asmon_cli.stack import free_ports
+from asmon_cli._local_stack.local_console import CONSOLE, local_token
+from asmon_cli._local_stack.stack import free_ports
 from asmon_console.settings import ConsoleSettings
-from asmon_kit.access import ACCESS
-from asmon_kit.client import TOKEN, refusal_of
+from asmon_kit.calling.client import TOKEN, refusal_of
+from asmon_kit.party.client import SERVICES, Client, wait_for
+from asmon_kit.security.access import ACCESS
 from asmon_kit.settings import ServiceSettings
 from tests.support.browsing import ConsoleWorld, Visitor
 from tests.support.commands import ASMON, BIN, shell

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 from pypdf import PdfReader
 
-from asmon_cli.client import wait_for
+from asmon_kit.party.client import wait_for
 from tests.support.browsing import browser
 from tests.support.commands import ASMON, shell, write_folder
 from tests.support.month import STATUS, Month, csv, month_files

@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 import pytest
 
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_cli import check_display as display
-from asmon_cli import files
-from asmon_compliance.rules import rulebook
+from asmon_cli._transfers import check_display as display
+from asmon_cli._transfers import files
+from asmon_compliance._rules import rulebook
 from asmon_kit.party import comparison
 from services.ingest.tests.files.test_historians import ASCII, TAGS, configuration
 from tests.support.commands import write_folder

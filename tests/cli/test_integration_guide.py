@@ -6,10 +6,10 @@ import re
 
 from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import assessment_pb2
-from asmon_ingest.limits import Limits
+from asmon_ingest._datasets.limits import Limits
 from asmon_ingest.settings import IngestSettings
 from asmon_kit import errors
-from asmon_kit.shares import SHARES
+from asmon_kit.serving.shares import SHARES
 from tests.support.commands import ROOT
 
 GUIDE = (ROOT / "docs/integration.md").read_text()

@@ -5,10 +5,10 @@ import psutil
 import pypdf
 import pytest
 
-from asmon_cli import runs
-from asmon_cli.client import Failure, wait_for
-from asmon_cli.forking import can_fork
-from asmon_cli.stack import Stack
+from asmon_cli._local_stack.forking import can_fork
+from asmon_cli._local_stack.stack import Stack
+from asmon_cli._runs import runs
+from asmon_kit.party.client import Failure, wait_for
 from tests.support.commands import ASMON, csv_rows, shell, write_folder
 from tests.support.month import month_files
 

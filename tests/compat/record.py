@@ -11,7 +11,7 @@ from pathlib import Path
 
 import asmon_cli
 from asmon.ingest.v1 import ingest_pb2
-from asmon_cli.client import SERVICES
+from asmon_kit.party.client import SERVICES
 from tests.support.commands import shell
 from tests.support.month import STATUS, Month, csv
 from tests.support.world import POSTGRES, World

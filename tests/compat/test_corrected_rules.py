@@ -5,8 +5,8 @@ import zipfile
 import pytest
 
 from asmon.compliance.v1 import assessment_pb2 as pb
-from asmon_cli import runs
-from asmon_cli.client import SERVICES, wait_for
+from asmon_cli._runs import runs
+from asmon_kit.party.client import SERVICES, wait_for
 from tests.compat.record_decisions import ARCHIVE, CONSOLIDATED, OPEN
 from tests.support.faulty_month import FaultyMonth, standing
 from tests.support.month import csv

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from asmon_cli import runs
-from asmon_cli.client import SERVICES
+from asmon_cli._runs import runs
+from asmon_kit.party.client import SERVICES
 from tests.compat import RELEASES
 from tests.support.commands import ROOT, shell
 from tests.support.flags import flagged, flags_of

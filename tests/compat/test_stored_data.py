@@ -9,8 +9,8 @@ import pytest
 
 from asmon.compliance.v1 import assessment_pb2, cycle_pb2, verdicts_pb2
 from asmon.notices.v1 import notices_pb2
-from asmon_cli import runs
-from asmon_cli.client import SERVICES
+from asmon_cli._runs import runs
+from asmon_kit.party.client import SERVICES
 from tests.compat import RELEASES
 from tests.compat.record import PERIOD
 from tests.support.commands import shell

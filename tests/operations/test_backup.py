@@ -1,6 +1,6 @@
 """The backup and restore of docs/operations.md, with work pending."""
 
-from asmon_cli.client import SERVICES
+from asmon_kit.party.client import SERVICES
 from tests.support.commands import shell
 from tests.support.month import Month
 from tests.support.world import World, new_databases

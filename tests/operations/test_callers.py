@@ -22,10 +22,10 @@ from asmon.common.v1 import transfer_pb2, transfer_pb2_grpc
 from asmon.compliance.v1 import assessment_pb2, cycle_pb2, cycle_pb2_grpc
 from asmon.ingest.v1 import datasets_pb2, ingest_pb2, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2, notices_pb2_grpc
-from asmon_cli import runs
-from asmon_cli.client import new_id, wait_for
-from asmon_kit.client import all_pages
-from asmon_kit.market_time import parse_time
+from asmon_cli._runs import runs
+from asmon_kit.calling.client import all_pages
+from asmon_kit.market.time import parse_time
+from asmon_kit.party.client import new_id, wait_for
 from tests.support import misuse
 from tests.support.commands import ROOT
 from tests.support.deployed import Deployed

@@ -14,9 +14,9 @@ import pytest
 
 from asmon.ingest.v1 import ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_cli import runs
-from asmon_cli.client import SERVICES, new_id, wait_for
-from asmon_kit.client import all_pages, refusal_of
+from asmon_cli._runs import runs
+from asmon_kit.calling.client import all_pages, refusal_of
+from asmon_kit.party.client import SERVICES, new_id, wait_for
 from tests.support.commands import BIN, shell
 from tests.support.deployed import Pairs
 from tests.support.month import Month, month_files

@@ -15,8 +15,8 @@ import pytest
 from pypdf import PdfReader
 
 from asmon.common.v1 import common_pb2, common_pb2_grpc
-from asmon_cli import documents
-from asmon_cli.client import SERVICES
+from asmon_cli._transfers import documents
+from asmon_kit.party.client import SERVICES
 from tests.support.browsing import ConsoleWorld
 from tests.support.commands import BIN, ROOT, shell
 from tests.support.month import Month

@@ -11,9 +11,9 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from asmon_cli.client import SERVICES, wait_for
-from asmon_cli.stack import StackFolder, free_ports
-from asmon_kit.access import ACCESS
+from asmon_cli._local_stack.stack import StackFolder, free_ports
+from asmon_kit.party.client import SERVICES, wait_for
+from asmon_kit.security.access import ACCESS
 from tests.support.browsing import Visitor
 from tests.support.commands import ASMON, BIN, ROOT, shell, write_folder
 from tests.support.deployed import mebibytes

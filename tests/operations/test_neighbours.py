@@ -17,8 +17,8 @@ from asmon.compliance.v1 import assessment_pb2, cycle_pb2_grpc
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_cli.client import new_id, wait_for
-from asmon_kit.client import absent_service, all_pages
+from asmon_kit.calling.client import absent_service, all_pages
+from asmon_kit.party.client import new_id, wait_for
 from tests.support import misuse
 from tests.support.commands import ASMON, shell
 from tests.support.deployed import Deployed

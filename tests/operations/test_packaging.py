@@ -9,9 +9,9 @@ import tomllib
 import pytest
 
 from asmon.common.v1 import common_pb2, common_pb2_grpc
-from asmon_cli.client import SERVICES
-from asmon_cli.stack import Stack
-from asmon_kit.client import Connection
+from asmon_cli._local_stack.stack import Stack
+from asmon_kit.calling.client import Connection
+from asmon_kit.party.client import SERVICES
 from tests.support.commands import BIN, ROOT, csv_rows, shell, write_folder
 from tests.support.installing import install
 from tests.support.month import month_files

@@ -11,8 +11,8 @@ from itertools import count, cycle
 import pytest
 
 from asmon.ingest.v1 import ingest_pb2
-from asmon_cli.client import new_id
-from asmon_kit.market_time import parse_time
+from asmon_kit.market.time import parse_time
+from asmon_kit.party.client import new_id
 from tests.support.commands import ROOT
 from tests.support.deployed import Pairs
 from tests.support.month import Month

@@ -10,7 +10,7 @@ import yaml
 from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2, metrics_service_pb2_grpc
 from opentelemetry.proto.collector.trace.v1 import trace_service_pb2, trace_service_pb2_grpc
 
-from asmon_cli.client import SERVICES, wait_for
+from asmon_kit.party.client import SERVICES, wait_for
 from tests.support.browsing import ConsoleWorld, Visitor
 from tests.support.commands import ASMON, ROOT, shell, write_folder
 from tests.support.month import Month, month_files

@@ -14,13 +14,13 @@ from asmon.compliance.v1 import assessment_pb2, cycle_pb2
 from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_cli import runs
-from asmon_cli.authority import Authority
-from asmon_cli.client import SERVICES, new_id
-from asmon_kit.access import ACCESS
-from asmon_kit.client import Connection, refusal_of
-from asmon_kit.identity import read_certificate
-from asmon_kit.tls import TlsFolder
+from asmon_cli._local_stack.authority import Authority
+from asmon_cli._runs import runs
+from asmon_kit.calling.client import Connection, refusal_of
+from asmon_kit.party.client import SERVICES, new_id
+from asmon_kit.security.access import ACCESS
+from asmon_kit.security.identity import read_certificate
+from asmon_kit.security.tls import TlsFolder
 from tests.support.month import ALL, Month
 from tests.support.world import refused
 

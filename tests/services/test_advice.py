@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from asmon.compliance.v1 import advisory_pb2
-from asmon_cli.terminal import field_text
+from asmon_cli._output.terminal import field_text
 from tests.support.late_month import every
 from tests.support.month import CERTIFICATION, SCHEDULES, Month, csv
 from tests.support.world import refused

@@ -5,8 +5,8 @@ import pytest
 from asmon.compliance.v1 import assessment_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
-from asmon_cli.client import new_id, wait_for
-from asmon_cli.terminal import field_text
+from asmon_cli._output.terminal import field_text
+from asmon_kit.party.client import new_id, wait_for
 from tests.support.month import ALL, SCHEDULES, Month, csv, month_files
 from tests.support.world import World, refused
 

@@ -9,9 +9,9 @@ import sqlalchemy as sa
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_cli import documents
-from asmon_cli.client import new_id
-from asmon_cli.terminal import field_text
+from asmon_cli._output.terminal import field_text
+from asmon_cli._transfers import documents
+from asmon_kit.party.client import new_id
 from tests.support.month import ALL, SCHEDULES, Month
 from tests.support.world import World, refused
 

@@ -11,8 +11,8 @@ import pytest
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
-from asmon_kit.client import all_pages, refusal_of
-from asmon_kit.market_time import DAY_MS, BillingPeriod, day_end, iso
+from asmon_kit.calling.client import all_pages, refusal_of
+from asmon_kit.market.time import DAY_MS, BillingPeriod, day_end, iso
 from tests.support.lived_month import REGIONS, LivedMonth
 from tests.support.model import GRIDS, ON_MANUAL, TIMES
 from tests.support.month import ALL

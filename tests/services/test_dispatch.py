@@ -8,10 +8,10 @@ from asmon.compliance.v1 import advisory_pb2, assessment_pb2
 from asmon.ingest.v1 import datasets_pb2
 from asmon.ingest.v1 import discrepancies_pb2 as pb
 from asmon.settlement.v1 import recovery_pb2
-from asmon_cli.client import new_id, wait_for
-from asmon_kit.client import all_pages
-from asmon_kit.market_time import parse_time, stamp
-from asmon_kit.wire import millis, timestamp
+from asmon_kit.calling.client import all_pages
+from asmon_kit.market.time import parse_time, stamp
+from asmon_kit.messages.wire import millis, timestamp
+from asmon_kit.party.client import new_id, wait_for
 from tests.support.month import CERTIFICATION, SCHEDULES, Month, csv
 from tests.support.world import World, refused
 

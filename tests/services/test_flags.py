@@ -11,9 +11,9 @@ from pypdf import PdfReader
 from asmon.compliance.v1 import assessment_pb2, cycle_pb2, overview_pb2
 from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
-from asmon_cli import runs
-from asmon_cli.client import new_id, wait_for
-from asmon_cli.terminal import field_text
+from asmon_cli._output.terminal import field_text
+from asmon_cli._runs import runs
+from asmon_kit.party.client import new_id, wait_for
 from tests.support.commands import ASMON
 from tests.support.diesel import Diesel
 from tests.support.flags import flagged, flags_of, intervals_in

@@ -7,8 +7,8 @@ from random import Random
 import pytest
 
 from asmon.compliance.v1 import assessment_pb2
-from asmon_cli.client import wait_for
-from asmon_cli.terminal import field_text
+from asmon_cli._output.terminal import field_text
+from asmon_kit.party.client import wait_for
 from tests.support.flags import await_jobs, flagged, flags_of
 from tests.support.late_month import LateMonth
 from tests.support.month import Month

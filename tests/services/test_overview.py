@@ -4,8 +4,8 @@ from datetime import datetime, timedelta
 
 from asmon.compliance.v1 import cycle_pb2
 from asmon.compliance.v1 import overview_pb2 as pb
-from asmon_cli.client import new_id, wait_for
-from asmon_cli.terminal import field_text
+from asmon_cli._output.terminal import field_text
+from asmon_kit.party.client import new_id, wait_for
 from tests.support.month import SCHEDULES, Month, csv
 from tests.support.world import refused
 

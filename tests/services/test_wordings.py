@@ -2,9 +2,9 @@
 
 from asmon.compliance.v1 import assessment_pb2
 from asmon.compliance.v1 import wordings_pb2 as pb
-from asmon_cli import runs
-from asmon_cli.client import new_id
-from asmon_cli.terminal import field_text
+from asmon_cli._output.terminal import field_text
+from asmon_cli._runs import runs
+from asmon_kit.party.client import new_id
 from tests.support.commands import ASMON, shell
 from tests.support.flags import flagged
 from tests.support.month import Month

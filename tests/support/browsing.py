@@ -7,7 +7,7 @@ from urllib.parse import urljoin
 
 import requests
 
-from asmon_cli.local_console import StackWithConsole, sign_in_link
+from asmon_cli._local_stack.local_console import StackWithConsole, sign_in_link
 from tests.support.world import World
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]

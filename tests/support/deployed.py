@@ -9,8 +9,8 @@ import psutil
 import psycopg
 import yaml
 
-from asmon_cli.client import SERVICES, wait_for
-from asmon_cli.stack import free_ports
+from asmon_cli._local_stack.stack import free_ports
+from asmon_kit.party.client import SERVICES, wait_for
 from tests.support.commands import ROOT
 from tests.support.world import POSTGRES, World
 

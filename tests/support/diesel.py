@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from asmon_cli.terminal import field_text
+from asmon_cli._output.terminal import field_text
 from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, Month, csv
 
 

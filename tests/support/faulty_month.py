@@ -13,7 +13,7 @@ From 01:02 to 01:09, 59.6 Hz asks each for 20 MW/Hz x 0.2 Hz = 4 MW.
 from datetime import datetime, timedelta
 
 from asmon.compliance.v1 import assessment_pb2
-from asmon_cli.terminal import field_text
+from asmon_cli._output.terminal import field_text
 from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, Month, csv
 
 NAMES = ("ALPHA_1", "ALPHA_2", "BETA_1", "BETA_2")

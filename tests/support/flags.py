@@ -1,9 +1,9 @@
 """What a period's flags say, as their recipients see them."""
 
 from asmon.common.v1 import jobs_pb2, jobs_pb2_grpc
-from asmon_cli.client import wait_for
-from asmon_kit.market_time import INTERVAL_MS, stamp
-from asmon_kit.wire import millis
+from asmon_kit.market.time import INTERVAL_MS, stamp
+from asmon_kit.messages.wire import millis
+from asmon_kit.party.client import wait_for
 
 
 def await_jobs(month):

@@ -12,7 +12,7 @@ FAULTY's do not:
 from collections import defaultdict
 from datetime import datetime, time, timedelta
 
-from asmon_kit.market_time import days_between
+from asmon_kit.market.time import days_between
 from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, csv, instruction_report
 
 DR = "DISPATCHABLE RESERVE"

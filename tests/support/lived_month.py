@@ -10,10 +10,10 @@ from asmon.compliance.v1 import assessment_pb2, overview_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_cli import runs
-from asmon_cli.client import new_id, wait_for
-from asmon_kit.frames import from_parquet
-from asmon_kit.market_time import stamp
+from asmon_cli._runs import runs
+from asmon_kit.data.frames import from_parquet
+from asmon_kit.market.time import stamp
+from asmon_kit.party.client import new_id, wait_for
 from tests.support import model
 from tests.support.model import GRIDS, ON_MANUAL, TIMES
 from tests.support.month import ALL, CERTIFICATION, STATUS, Month, csv

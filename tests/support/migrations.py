@@ -10,13 +10,13 @@ from pathlib import Path
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from asmon_kit.database import SHARED_TABLES, Database
+from asmon_kit.storage.database import SHARED_TABLES, Database
 from tests.support.world import POSTGRES, new_databases
 
 
 def migrate_together(service, tmp_path):
     """Starts replicas at once on an empty database. Returns how its tables then differ from the code's."""
-    tables = importlib.import_module(f"asmon_{service}.tables")
+    tables = importlib.import_module(f"asmon_{service}._tables")
     with new_databases([service]) if POSTGRES else nullcontext({service: f"sqlite:///{tmp_path}/db.sqlite"}) as urls:
         database = Database(urls[service], Path(tables.__file__).with_name("migrations"))
         assert not database.is_ready()

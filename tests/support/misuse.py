@@ -18,9 +18,9 @@ import polars as pl
 from asmon.compliance.v1 import cycle_pb2, cycle_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2, notices_pb2_grpc
-from asmon_cli.client import new_id
-from asmon_kit.client import refusal_of
-from asmon_kit.tls import TlsFolder
+from asmon_kit.calling.client import refusal_of
+from asmon_kit.party.client import new_id
+from asmon_kit.security.tls import TlsFolder
 
 NOMINATIONS = ("TIME_INTERVAL", "RESOURCE_NAME", "NOMINATED_MW")
 OUTPUT = ("TIMESTAMP", "RESOURCE_NAME", "ACTUAL_MW")

@@ -18,12 +18,12 @@ from asmon.compliance.v1 import assessment_pb2, cycle_pb2
 from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_cli import runs
-from asmon_cli.client import new_id, wait_for
-from asmon_cli.terminal import field_text
-from asmon_kit.client import all_pages
-from asmon_kit.market_time import BillingPeriod, parse_time
-from asmon_kit.wire import Key
+from asmon_cli._output.terminal import field_text
+from asmon_cli._runs import runs
+from asmon_kit.calling.client import all_pages
+from asmon_kit.market.time import BillingPeriod, parse_time
+from asmon_kit.messages.wire import Key
+from asmon_kit.party.client import new_id, wait_for
 
 PRICES = {"ALPHA_1": 1200, "ALPHA_2": 1200, "BETA_1": 600, "BETA_2": 600}
 CERTIFICATION = (

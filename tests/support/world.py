@@ -12,12 +12,12 @@ import pytest
 import sqlalchemy as sa
 
 from asmon.ingest.v1 import ingest_pb2
-from asmon_cli import files
-from asmon_cli.client import SERVICES, Client, new_id
-from asmon_cli.stack import Stack
-from asmon_kit.client import refusal_of
-from asmon_kit.clock import set_clock
-from asmon_kit.holding import UNDER_THE_LOCK
+from asmon_cli._local_stack.stack import Stack
+from asmon_kit.calling.client import refusal_of
+from asmon_kit.lock_watch import UNDER_THE_LOCK
+from asmon_kit.market.clock import set_clock
+from asmon_kit.party import uploads
+from asmon_kit.party.client import SERVICES, Client, new_id
 
 POSTGRES = os.environ.get("ASMON_TEST_POSTGRES", "")
 
@@ -98,7 +98,7 @@ class World(Stack):
         path = self.folder.path / f"{new_id()}.csv" if request_id is None else self.folder.path / f"{request_id}.csv"
         path.write_text(text)
         path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-        upload = files.Upload(
+        upload = uploads.Upload(
             ingest_pb2.SubmitFileRequest, path, ingest_pb2.FileHeader(**header), request_id or new_id()
         )
         return self.party(party).submissions.SubmitFile(upload).submission

@@ -1,3 +1,7 @@
 """The asmon command: a gRPC client, the local launcher, the report and the demo."""
 
+from asmon_kit.moved_names import keep_released_names
+
 __version__ = "1.1.0"
+
+keep_released_names(__name__)

@@ -12,28 +12,14 @@ import typer
 from opentelemetry import trace
 
 import asmon_cli
-from asmon_cli import terminal
-from asmon_cli.client import Failure
-from asmon_cli.commands import (
-    advisory,
-    assessment,
-    cases,
-    console,
-    cycle,
-    data,
-    discrepancies,
-    evidence,
-    identity,
-    jobs,
-    local,
-    notices,
-    recovery,
-    statements,
-    wordings,
-)
-from asmon_kit.client import absent_service, refusal_of
+from asmon_cli._commands import console, data, discrepancies, identity, jobs, local, notices
+from asmon_cli._commands.money import recovery, statements
+from asmon_cli._commands.monitoring import advisory, assessment, cases, cycle, evidence, wordings
+from asmon_cli._output import terminal
+from asmon_kit.calling.client import absent_service, refusal_of
 from asmon_kit.errors import Refusal
 from asmon_kit.observability import start_observing
+from asmon_kit.party.client import Failure
 
 _STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGBREAK")
 """Each ends a command as Ctrl-C does. Windows lacks the second, and only Windows has the third."""

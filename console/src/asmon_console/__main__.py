@@ -14,11 +14,11 @@ from cheroot.ssl.builtin import BuiltinSSLAdapter
 from pydantic import ValidationError
 
 import asmon_console
-from asmon_console.app import create_app
+from asmon_console._app import create_app
 from asmon_console.settings import ConsoleSettings
 from asmon_kit.observability import log_as_json, start_observing
+from asmon_kit.serving.stopping import stop_when_asked
 from asmon_kit.settings import problems_of
-from asmon_kit.stopping import stop_when_asked
 
 _THREADS = 48
 _RENEW_EVERY_S = 60

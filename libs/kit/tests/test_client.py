@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import grpc
 import pytest
 
-from asmon_cli.authority import Authority
-from asmon_kit.client import Connection, absent_service
-from asmon_kit.tls import TlsFolder
+from asmon_cli._local_stack.authority import Authority
+from asmon_kit.calling.client import Connection, absent_service
+from asmon_kit.security.tls import TlsFolder
 
 PATIENCE_S = 0.3
 

@@ -9,5 +9,5 @@ def test_the_kit_holds_no_module_that_one_service_alone_needs():
         module: {user.partition(".")[0] for user in graph.find_downstream_modules(module)} - {"asmon_kit"}
         for module in graph.find_children("asmon_kit")
     }
-    assert users["asmon_kit.server"] >= set(USERS[1:5])
+    assert users["asmon_kit.serving.server"] >= set(USERS[1:5])
     assert [module for module, own in users.items() if len(own) == 1] == []

@@ -6,11 +6,11 @@ import pytest
 
 from asmon.ingest.v1 import ingest_pb2
 from asmon.schemas import dataset_schema, schema_in
+from asmon_kit.data.frames import from_arrow, to_arrow, to_parquet
+from asmon_kit.data.series import Block
+from asmon_kit.data.tables import dtypes_of, read_table, with_known_codes
 from asmon_kit.errors import Refusal
-from asmon_kit.frames import from_arrow, to_arrow, to_parquet
-from asmon_kit.series import Block
-from asmon_kit.tables import dtypes_of, read_table, with_known_codes
-from asmon_kit.wire import DATASET
+from asmon_kit.messages.wire import DATASET
 
 BCQ = dataset_schema("BCQ")
 

@@ -3,7 +3,7 @@ from google.protobuf import message_factory
 
 from asmon.access import contract_files
 from asmon_kit.errors import Invalid
-from asmon_kit.texts import check_texts
+from asmon_kit.messages.texts import check_texts
 
 
 def paths_to_texts(descriptor):

@@ -7,13 +7,13 @@ import pytest
 
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
-from asmon_cli import runs
-from asmon_cli.demo.simulator import Market, Plant
-from asmon_cli.demo.writing import joined, write_files
-from asmon_cli.terminal import field_text
-from asmon_kit.client import all_pages
-from asmon_kit.market_time import parse_time, stamp
-from asmon_kit.wire import DATASET, ROLE, Key
+from asmon_cli._demo.simulator import Market, Plant
+from asmon_cli._demo.writing import joined, write_files
+from asmon_cli._output.terminal import field_text
+from asmon_cli._runs import runs
+from asmon_kit.calling.client import all_pages
+from asmon_kit.market.time import parse_time, stamp
+from asmon_kit.messages.wire import DATASET, ROLE, Key
 from tests.support.month import ALL, CERTIFICATION, SCHEDULES, STATUS, Month, csv
 from tests.support.world import refused
 

@@ -7,8 +7,8 @@ import pytest
 
 import asmon_compliance
 from asmon.compliance.v1 import assessment_pb2 as pb
-from asmon_cli import runs
-from asmon_cli.client import wait_for
+from asmon_cli._runs import runs
+from asmon_kit.party.client import wait_for
 from tests.support.month import Month
 from tests.support.world import World
 
@@ -27,7 +27,7 @@ def mended(tmp_path_factory):
     """The same version with one rule changed: an offline resource is under review. Its work can be held up."""
     folder = tmp_path_factory.mktemp("mended")
     package = shutil.copytree(asmon_compliance.__path__[0], folder / "asmon_compliance")
-    rule, verdicts = Path(package, "rules/spinning.py"), Path(package, "rules/verdicts.py")
+    rule, verdicts = Path(package, "_rules/spinning/spinning.py"), Path(package, "_rules/verdicts.py")
     assert OFFLINE_IS_A_BREACH in rule.read_text()
     rule.write_text(rule.read_text().replace(OFFLINE_IS_A_BREACH, OFFLINE_IS_A_BREACH.replace("BREACH", "REVIEW")))
     verdicts.write_text(verdicts.read_text() + WAITS_WHILE_HELD)

@@ -5,11 +5,11 @@ from datetime import date
 from asmon import codes
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.schemas import schema_in
-from asmon_compliance.rules import network_model
-from asmon_compliance.rules.doubts.inquiry import SETTLED_BY
-from asmon_compliance.rules.model import OUTCOMES
-from asmon_kit.frames import from_parquet
-from asmon_kit.tables import dtypes_of
+from asmon_compliance._rules.advisory import network_model
+from asmon_compliance._rules.doubts.inquiry import SETTLED_BY
+from asmon_compliance._rules.model import OUTCOMES
+from asmon_kit.data.frames import from_parquet
+from asmon_kit.data.tables import dtypes_of
 from tests.support.month import ALL, Month
 
 

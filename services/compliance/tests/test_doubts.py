@@ -10,10 +10,10 @@ from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2, verdicts_pb2
 from asmon.notices.v1 import notices_pb2
-from asmon_cli import runs
-from asmon_cli.client import new_id
-from asmon_cli.terminal import field_text
-from asmon_kit.wire import DATASET
+from asmon_cli._output.terminal import field_text
+from asmon_cli._runs import runs
+from asmon_kit.messages.wire import DATASET
+from asmon_kit.party.client import new_id
 from tests.support.commands import csv_rows
 from tests.support.faulty_month import FaultyMonth, faulty_files, standing
 from tests.support.month import ALL, CERTIFICATION, SCHEDULES, STATUS, csv

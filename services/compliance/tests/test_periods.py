@@ -3,8 +3,8 @@
 import pytest
 
 from asmon.compliance.v1 import assessment_pb2
-from asmon_kit.market_time import deadline_text
-from asmon_kit.wire import millis
+from asmon_kit.market.time import deadline_text
+from asmon_kit.messages.wire import millis
 from tests.support.month import CERTIFICATION, SCHEDULES, Month, csv
 from tests.support.world import World, refused
 

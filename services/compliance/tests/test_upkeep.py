@@ -1,7 +1,7 @@
 """What happens by itself. These tests read the database, since a call would bring the cycle up to date."""
 
 from asmon.compliance.v1 import assessment_pb2, wordings_pb2
-from asmon_cli.client import new_id, wait_for
+from asmon_kit.party.client import new_id, wait_for
 from tests.support.month import ALL, Month, month_files
 
 SETTINGS = {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *"}

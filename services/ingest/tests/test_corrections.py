@@ -4,13 +4,13 @@ from datetime import date
 
 from asmon.ingest.v1 import discrepancies_pb2
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_cli import files
-from asmon_cli.client import new_id
-from asmon_kit.client import all_pages
-from asmon_kit.market_time import stamp
-from asmon_kit.series import Block
-from asmon_kit.stored_data import StoredData
-from asmon_kit.wire import DATASET
+from asmon_cli._transfers import files
+from asmon_kit.calling.client import all_pages
+from asmon_kit.data.series import Block
+from asmon_kit.data.stored_data import StoredData
+from asmon_kit.market.time import stamp
+from asmon_kit.messages.wire import DATASET
+from asmon_kit.party.client import new_id
 from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, csv
 from tests.support.world import refused
 

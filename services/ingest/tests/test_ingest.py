@@ -8,16 +8,16 @@ from asmon import codes
 from asmon.ingest.v1 import datasets_pb2 as typed
 from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon.schemas import dataset_schema, schema_in
-from asmon_cli.client import new_id
-from asmon_ingest.layouts import LAYOUTS
-from asmon_kit.client import all_pages
-from asmon_kit.frames import from_parquet
-from asmon_kit.market_time import parse_time, stamp
-from asmon_kit.series import Block
-from asmon_kit.stored_data import StoredData
-from asmon_kit.tables import dtypes_of
-from asmon_kit.vocabulary import SOURCE_OF
-from asmon_kit.wire import DATASET, ROLE, millis, timestamp
+from asmon_ingest._datasets.layouts import LAYOUTS
+from asmon_kit.calling.client import all_pages
+from asmon_kit.data.frames import from_parquet
+from asmon_kit.data.series import Block
+from asmon_kit.data.stored_data import StoredData
+from asmon_kit.data.tables import dtypes_of
+from asmon_kit.market.time import parse_time, stamp
+from asmon_kit.market.vocabulary import SOURCE_OF
+from asmon_kit.messages.wire import DATASET, ROLE, millis, timestamp
+from asmon_kit.party.client import new_id
 from tests.support.month import CERTIFICATION, SCHEDULES, csv
 from tests.support.world import POSTGRES, refused
 

@@ -6,10 +6,10 @@ import sqlalchemy as sa
 
 from asmon.ingest.v1 import datasets_pb2
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_cli import files
-from asmon_cli.client import new_id
-from asmon_kit.market_time import day_start
-from asmon_kit.series import Block
+from asmon_cli._transfers import files
+from asmon_kit.data.series import Block
+from asmon_kit.market.time import day_start
+from asmon_kit.party.client import new_id
 from services.ingest.tests.test_corrections import data, replace, withdraw
 from tests.support.month import csv
 from tests.support.world import refused

@@ -1,7 +1,7 @@
 """Clause 5.2.1's timetable, over gRPC."""
 
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_kit.wire import DATASET, ROLE
+from asmon_kit.messages.wire import DATASET, ROLE
 from tests.support.month import SCHEDULES, STATUS, csv, month_files
 
 

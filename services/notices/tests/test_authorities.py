@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from asmon.notices.v1 import notices_pb2, notices_pb2_grpc
-from asmon_kit.client import Connection
+from asmon_kit.calling.client import Connection
 from tests.support.misuse import outcome
 from tests.support.world import World
 

@@ -10,9 +10,9 @@ from pypdf import PdfReader
 
 from asmon.common.v1 import common_pb2
 from asmon.notices.v1 import notices_pb2 as pb
-from asmon_cli.client import new_id
-from asmon_kit.market_time import BillingPeriod, parse_time
-from asmon_kit.wire import ROLE, Key, millis
+from asmon_kit.market.time import BillingPeriod, parse_time
+from asmon_kit.messages.wire import ROLE, Key, millis
+from asmon_kit.party.client import new_id
 from tests.support.world import refused
 
 _periods = (BillingPeriod(2025, 1).plus(n) for n in itertools.count())

@@ -6,8 +6,8 @@ ALPHA_1 is in breach twice, at 1000.00 a line, and BETA_1 four times, at 500.00.
 from asmon.common.v1 import common_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2_grpc
-from asmon_cli.client import new_id
-from asmon_kit.stored_data import StoredData
+from asmon_kit.data.stored_data import StoredData
+from asmon_kit.party.client import new_id
 from tests.support.month import Month, month_files
 
 BREACHED = {"ALPHA": ["01:05", "01:10"], "BETA": ["01:05", "01:10", "01:15", "01:20"]}

@@ -8,10 +8,10 @@ import pytest
 
 from asmon.ingest.v1 import discrepancies_pb2, ingest_pb2
 from asmon.settlement.v1 import recovery_pb2 as pb
-from asmon_cli.client import new_id
-from asmon_kit.client import all_pages
-from asmon_kit.market_time import parse_time
-from asmon_kit.wire import timestamp
+from asmon_kit.calling.client import all_pages
+from asmon_kit.market.time import parse_time
+from asmon_kit.messages.wire import timestamp
+from asmon_kit.party.client import new_id
 from services.settlement.tests.test_recovery import METERING, POINTS
 from tests.support.month import csv
 from tests.support.world import refused

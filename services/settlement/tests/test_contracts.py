@@ -3,9 +3,9 @@
 from asmon import codes
 from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2 as pb
-from asmon_kit.frames import from_parquet
-from asmon_kit.tables import dtypes_of
-from asmon_settlement.rules import cost_recovery
+from asmon_kit.data.frames import from_parquet
+from asmon_kit.data.tables import dtypes_of
+from asmon_settlement._rules import cost_recovery
 from services.settlement.tests.books import Books
 
 

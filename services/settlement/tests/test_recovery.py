@@ -5,8 +5,8 @@ from decimal import Decimal
 import pytest
 
 from asmon.settlement.v1 import recovery_pb2 as pb
-from asmon_cli.client import new_id
-from asmon_kit.market_time import INTERVAL_MS, day_end, day_start, stamp
+from asmon_kit.market.time import INTERVAL_MS, day_end, day_start, stamp
+from asmon_kit.party.client import new_id
 from services.settlement.tests.books import Books
 from tests.support.month import csv
 from tests.support.world import refused

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 from asmon.settlement.v1 import settlement_pb2 as pb
-from asmon_cli.client import new_id
-from asmon_kit.frames import from_parquet
+from asmon_kit.data.frames import from_parquet
+from asmon_kit.party.client import new_id
 from services.settlement.tests.books import Books
 from tests.support.month import SCHEDULES, csv
 from tests.support.world import refused

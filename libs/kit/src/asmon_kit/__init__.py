@@ -1,3 +1,7 @@
 """What asmon's services share."""
 
+from asmon_kit.moved_names import keep_released_names
+
 __version__ = "1.1.0"
+
+keep_released_names(__name__)

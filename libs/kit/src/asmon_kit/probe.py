@@ -10,7 +10,7 @@ from pathlib import Path
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from asmon_kit.tls import TlsFolder
+from asmon_kit.security.tls import TlsFolder
 
 LIVENESS = "live"
 

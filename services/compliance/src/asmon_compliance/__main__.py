@@ -14,23 +14,23 @@ from asmon.compliance.v1 import (
 from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2_grpc
 from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
-from asmon_compliance.advisory.service import AdvisoryService
-from asmon_compliance.assessment.service import AssessmentService
-from asmon_compliance.cycle.case_service import CaseService
-from asmon_compliance.cycle.cycle_service import CycleService
-from asmon_compliance.cycle.deadlines import step_deadlines
-from asmon_compliance.cycle.deliveries import Deliveries
-from asmon_compliance.cycle.upkeep import Upkeep
-from asmon_compliance.cycle.wording_service import WordingService
-from asmon_compliance.overview.service import OverviewService
-from asmon_compliance.platform import Platform
-from asmon_compliance.rules import rulebook
+from asmon_compliance._api.advisory_service import AdvisoryService
+from asmon_compliance._api.assessment_service import AssessmentService
+from asmon_compliance._api.case_service import CaseService
+from asmon_compliance._api.cycle_service import CycleService
+from asmon_compliance._api.overview_service import OverviewService
+from asmon_compliance._api.wording_service import WordingService
+from asmon_compliance._cycle.deadlines import step_deadlines
+from asmon_compliance._platform import Platform
+from asmon_compliance._rules import rulebook
+from asmon_compliance._upkeep.deliveries import Deliveries
+from asmon_compliance._upkeep.upkeep import Upkeep
 from asmon_compliance.settings import ComplianceSettings
-from asmon_kit.job_service import JobService
-from asmon_kit.jobs import Jobs
+from asmon_kit.messages.wire import ROLE
 from asmon_kit.observability import gauge
-from asmon_kit.server import Service, run_service
-from asmon_kit.wire import ROLE
+from asmon_kit.queues.jobs import Jobs
+from asmon_kit.queues.service import JobService
+from asmon_kit.serving.server import Service, run_service
 
 
 def _overdue_steps(platform: Platform) -> Counter[str]:

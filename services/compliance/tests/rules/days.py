@@ -5,12 +5,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from asmon_compliance.rules import rulebook, verdicts
-from asmon_compliance.rules.arrays import Spans
-from asmon_compliance.rules.model import Certification, Instruction, ResourceDay
-from asmon_kit.market_time import day_start, time_of_day
-from asmon_kit.series import Series
-from asmon_kit.vocabulary import COMMODITIES, GCM, ONLINE
+from asmon_compliance._rules import rulebook, verdicts
+from asmon_compliance._rules.arrays import Spans
+from asmon_compliance._rules.model import Certification, Instruction, ResourceDay
+from asmon_kit.data.series import Series
+from asmon_kit.market.time import day_start, time_of_day
+from asmon_kit.market.vocabulary import COMMODITIES, GCM, ONLINE
 
 DAY = date(2024, 9, 10)
 DR, TROUBLE = "DISPATCHABLE RESERVE", "GENERATOR PROBLEM/TROUBLE/TRIPPING"

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from asmon_compliance.rules import verdicts
-from asmon_kit.series import Series
-from asmon_kit.vocabulary import AGC, GCM
+from asmon_compliance._rules import verdicts
+from asmon_kit.data.series import Series
+from asmon_kit.market.vocabulary import AGC, GCM
 from services.compliance.tests.rules.days import at, certified, held, make_day, rules
 from tests.support.commands import ROOT
 

@@ -1,6 +1,6 @@
 """A plant that is offline, with 10 MW of dispatchable reserve from 01:00 to 04:00, and the usual call on it."""
 
-from asmon_kit.vocabulary import OFFLINE, ONLINE
+from asmon_kit.market.vocabulary import OFFLINE, ONLINE
 from services.compliance.tests.rules.days import findings, held, judge, labels, row, sampled
 
 CALL = [row("02:00", 0, 8), row("03:00", 8, 0, "RTD")]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from asmon_compliance.rules.rulebook import EARLIER
-from asmon_kit.vocabulary import AGC, GCM
+from asmon_compliance._rules.rulebook import EARLIER
+from asmon_kit.market.vocabulary import AGC, GCM
 from services.compliance.tests.rules.days import assessed, at, certified, findings, held, judge, rules, sampled
 
 

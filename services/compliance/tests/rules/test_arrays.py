@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from asmon_compliance.rules.arrays import Gaps, Spans, above, below, reduce_ranges
-from asmon_compliance.rules.model import figure
-from asmon_kit.series import Series
+from asmon_compliance._rules.arrays import Gaps, Spans, above, below, reduce_ranges
+from asmon_compliance._rules.model import figure
+from asmon_kit.data.series import Series
 
 
 def test_a_value_on_a_limit_passes_whatever_floating_point_makes_of_it():

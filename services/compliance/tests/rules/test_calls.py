@@ -2,8 +2,9 @@
 
 import pytest
 
-from asmon_compliance.rules.arrays import Spans
-from asmon_compliance.rules.calls import build_calls, last_quiet_moment
+from asmon_compliance._rules.arrays import Spans
+from asmon_compliance._rules.dispatchable.calls import build_calls
+from asmon_compliance._rules.log.orders import last_quiet_moment
 from services.compliance.tests.rules.days import TROUBLE, at, row, rules
 
 DAY_S = 86_400

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from asmon_kit.series import Series
+from asmon_kit.data.series import Series
 from services.compliance.tests.rules.days import DR, certified, findings, held, judge, row, sampled
 from services.compliance.tests.rules.standby import each
 

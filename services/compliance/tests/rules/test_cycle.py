@@ -4,10 +4,10 @@ from datetime import date
 
 import pytest
 
-from asmon_compliance.rules import cycle
-from asmon_compliance.rules.cycle import CASE, CYCLE
+from asmon_compliance._rules.process import cycle
+from asmon_compliance._rules.process.cycle import CASE, CYCLE
 from asmon_kit.errors import Refusal
-from asmon_kit.market_time import BillingPeriod, day_end
+from asmon_kit.market.time import BillingPeriod, day_end
 from services.compliance.tests.rules.days import at, rules
 
 LAST_STEPS = ["note the statement", "note the last report", "note the final statement"]

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from asmon_compliance.rules.digest import evidence_digest
-from asmon_compliance.rules.model import Finding, only
-from asmon_kit.vocabulary import AGC, GCM, MANUAL, OFFLINE, ONLINE
+from asmon_compliance._rules.digest import evidence_digest
+from asmon_compliance._rules.model import Finding, only
+from asmon_kit.market.vocabulary import AGC, GCM, MANUAL, OFFLINE, ONLINE
 from services.compliance.tests.rules.days import at, certified, held, judge, make_day, row, sampled
 
 FINDING = Finding("REVIEW", "5.3.3", only(1), "Some words.")

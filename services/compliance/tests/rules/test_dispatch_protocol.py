@@ -4,11 +4,17 @@ from math import inf, nan
 import numpy as np
 import pytest
 
-from asmon_compliance.rules import network_model
-from asmon_compliance.rules.dispatch_conduct import Episode, command_mode, episodes, follows_droop_line, misconduct
-from asmon_compliance.rules.merit_order import Unit, merit_order, skipped_block
-from asmon_kit.market_time import BillingPeriod, day_end
-from asmon_kit.series import Series
+from asmon_compliance._rules.advisory import network_model
+from asmon_compliance._rules.advisory.dispatch_conduct import (
+    Episode,
+    command_mode,
+    episodes,
+    follows_droop_line,
+    misconduct,
+)
+from asmon_compliance._rules.advisory.merit_order import Unit, merit_order, skipped_block
+from asmon_kit.data.series import Series
+from asmon_kit.market.time import BillingPeriod, day_end
 from services.compliance.tests.rules.days import at, certified, held, rules, sampled
 
 

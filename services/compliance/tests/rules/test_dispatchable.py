@@ -2,9 +2,9 @@
 
 import pytest
 
-from asmon_compliance.rules.calls import last_quiet_moment
-from asmon_compliance.rules.rulebook import AMENDED, COMMENT, EARLIER
-from asmon_kit.vocabulary import OFFLINE, ONLINE
+from asmon_compliance._rules.log.orders import last_quiet_moment
+from asmon_compliance._rules.rulebook import AMENDED, COMMENT, EARLIER
+from asmon_kit.market.vocabulary import OFFLINE, ONLINE
 from services.compliance.tests.rules.days import TROUBLE, at, findings, held, judge, labels, row, rules, sampled
 from services.compliance.tests.rules.standby import CALL, called, each, on_standby, runs_until_three
 

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from asmon_kit.vocabulary import AGC, GCM
+from asmon_kit.market.vocabulary import AGC, GCM
 from services.compliance.tests.rules import plants
 from services.compliance.tests.rules.plants import FAULTS, GOVERNOR_ONLY, HONEST, KINDS
 

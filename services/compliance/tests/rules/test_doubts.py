@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from asmon.common.v1 import common_pb2
-from asmon_compliance.rules import verdicts
-from asmon_compliance.rules.doubts.inquiry import SETTLED_BY
-from asmon_kit.series import Series
-from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
+from asmon_compliance._rules import verdicts
+from asmon_compliance._rules.doubts.inquiry import SETTLED_BY
+from asmon_kit.data.series import Series
+from asmon_kit.market.vocabulary import AGC, GCM, OFFLINE, ONLINE
 from services.compliance.tests.rules import plants
 from services.compliance.tests.rules.days import by_label, certified, held, make_day, row, rules, sampled
 

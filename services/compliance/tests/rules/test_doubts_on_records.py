@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from asmon_compliance.rules import verdicts
-from asmon_kit.series import Series
-from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
+from asmon_compliance._rules import verdicts
+from asmon_kit.data.series import Series
+from asmon_kit.market.vocabulary import AGC, GCM, OFFLINE, ONLINE
 from services.compliance.tests.rules import plants
 from services.compliance.tests.rules.days import DAY, DR, held, make_day, row, rules, sampled
 from services.compliance.tests.rules.test_doubts import assessed

@@ -2,8 +2,8 @@
 
 from datetime import date
 
-from asmon_compliance.rules import rulebook
-from asmon_compliance.rules.rulebook import AMENDED, EARLIER
+from asmon_compliance._rules import rulebook
+from asmon_compliance._rules.rulebook import AMENDED, EARLIER
 
 
 def test_a_run_names_each_rulebook_that_governs_one_of_its_days():

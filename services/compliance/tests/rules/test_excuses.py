@@ -2,7 +2,7 @@
 
 import pytest
 
-from asmon_kit.vocabulary import GCM, MANUAL, OFFLINE, ONLINE
+from asmon_kit.market.vocabulary import GCM, MANUAL, OFFLINE, ONLINE
 from services.compliance.tests.rules.days import TROUBLE, certified, findings, held, judge, row, sampled
 from services.compliance.tests.rules.standby import each
 

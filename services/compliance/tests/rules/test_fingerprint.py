@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from asmon_compliance.rules import fingerprint, verdicts
-from asmon_compliance.rules.behaviour import Behaviour, Observed
-from asmon_kit.vocabulary import AGC, GCM
+from asmon_compliance._rules import verdicts
+from asmon_compliance._rules.behaviour import fingerprint
+from asmon_compliance._rules.behaviour.behaviour import Behaviour, Observed
+from asmon_kit.market.vocabulary import AGC, GCM
 from services.compliance.tests.rules import plants
 from services.compliance.tests.rules.days import at, certified, held, judge, rules, sampled
 

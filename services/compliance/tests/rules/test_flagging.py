@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from asmon_compliance.rules import flagging
-from asmon_compliance.rules.rulebook import EARLIER
-from asmon_compliance.rules.spinning import Measured
-from asmon_kit.vocabulary import AGC
+from asmon_compliance._rules.rulebook import EARLIER
+from asmon_compliance._rules.spinning import flagging
+from asmon_compliance._rules.spinning.spinning import Measured
+from asmon_kit.market.vocabulary import AGC
 from services.compliance.tests.rules.days import assessed, at, by_label, findings, held, rules, sampled
 
 

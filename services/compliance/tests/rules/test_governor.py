@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from asmon_kit.vocabulary import AGC, GCM
+from asmon_kit.market.vocabulary import AGC, GCM
 from services.compliance.tests.rules.days import assessed, at, certified, findings, held, judge, rules, sampled
 
 APPENDIX = [certified(rated_mw=65.4, deadband_hz=0.03, droop_pct=4.5)]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
+from asmon_kit.market.vocabulary import AGC, GCM, OFFLINE, ONLINE
 from services.compliance.tests.rules.days import assessed, at, certified, findings, held, judge, labels, row, sampled
 
 FR = "CONTINGENCY RESERVE"

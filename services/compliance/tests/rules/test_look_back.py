@@ -2,8 +2,8 @@
 
 import pytest
 
-from asmon_compliance.rules.rulebook import COMMENT
-from asmon_kit.vocabulary import OFFLINE, ONLINE
+from asmon_compliance._rules.rulebook import COMMENT
+from asmon_kit.market.vocabulary import OFFLINE, ONLINE
 from services.compliance.tests.rules.days import TROUBLE, assessed, at, held, labels, row, rules
 from services.compliance.tests.rules.standby import CALL, called, each, on_standby, runs_until_three
 

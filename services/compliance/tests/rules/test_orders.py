@@ -2,9 +2,9 @@
 
 import pytest
 
-from asmon_compliance.rules.log.orders import Log
-from asmon_kit.market_time import time_of_day
-from asmon_kit.vocabulary import OFFLINE, ONLINE
+from asmon_compliance._rules.log.orders import Log
+from asmon_kit.market.time import time_of_day
+from asmon_kit.market.vocabulary import OFFLINE, ONLINE
 from services.compliance.tests.rules.days import DR, TROUBLE, at, findings, row, rules
 from services.compliance.tests.rules.standby import called, each, on_standby, runs_until_three
 

@@ -3,8 +3,8 @@ import csv
 import numpy as np
 import pytest
 
-from asmon_compliance.rules import performance
-from asmon_kit.series import Series
+from asmon_compliance._rules.advisory import performance
+from asmon_kit.data.series import Series
 from tests.support.commands import ROOT
 
 WORKBOOK = ROOT.parent / "shared/signals/pjm-score-template.csv"

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asmon_compliance.rules import verdicts
-from asmon_compliance.rules.rulebook import BUILT_IN
-from asmon_kit.series import Series
-from asmon_kit.vocabulary import AGC, GCM, OFFLINE, ONLINE
+from asmon_compliance._rules import verdicts
+from asmon_compliance._rules.rulebook import BUILT_IN
+from asmon_kit.data.series import Series
+from asmon_kit.market.vocabulary import AGC, GCM, OFFLINE, ONLINE
 from services.compliance.tests.rules.days import TROUBLE, at, certified, held, make_day, row, rules
 
 SEEDS = st.integers(0, 2**32)

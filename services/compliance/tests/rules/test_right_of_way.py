@@ -1,7 +1,7 @@
 import threading
 import time
 
-from asmon_compliance.assessment.right_of_way import RightOfWay
+from asmon_compliance._right_of_way import RightOfWay
 
 
 def test_a_worker_waits_for_a_reader_and_goes_on_when_it_is_done():

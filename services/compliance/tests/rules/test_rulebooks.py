@@ -3,11 +3,12 @@ from datetime import date
 
 import pytest
 
-from asmon_compliance.rules import cycle, rulebook, verdicts
-from asmon_compliance.rules.parameters import Rules
+from asmon_compliance._rules import rulebook, verdicts
+from asmon_compliance._rules.parameters import Rules
+from asmon_compliance._rules.process import cycle
 from asmon_kit.errors import Invalid
-from asmon_kit.market_time import BillingPeriod, deadline_text
-from asmon_kit.vocabulary import AGC
+from asmon_kit.market.time import BillingPeriod, deadline_text
+from asmon_kit.market.vocabulary import AGC
 from services.compliance.tests.rules.days import by_label, certified, findings, held, judge, make_day, rules, sampled
 
 OLD = rules(rulebook.EARLIER)

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from asmon_compliance.assessment.run_days import choose_days
+from asmon_compliance._runs.run_days import choose_days
 from asmon_kit.errors import Invalid
 
 USUAL = ["2024-09-10", "2024-09-12"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from asmon_kit.vocabulary import AGC, GCM, MANUAL, OFFLINE, ONLINE
+from asmon_kit.market.vocabulary import AGC, GCM, MANUAL, OFFLINE, ONLINE
 from services.compliance.tests.rules.days import certified, findings, held, judge, rules
 
 CONTINGENCY = {"FR": [("00:05", "01:00", 10)]}

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from asmon_compliance.rules.signal_faults import Rhythm, lone_samples
-from asmon_kit.series import Series
+from asmon_compliance._rules.behaviour.signal_faults import Rhythm, lone_samples
+from asmon_kit.data.series import Series
 from services.compliance.tests.rules.days import rules
 
 

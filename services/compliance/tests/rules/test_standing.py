@@ -2,7 +2,7 @@
 
 import pytest
 
-from asmon_compliance.rules.standing import Changes, History, Notification, Pesos, Today
+from asmon_compliance._rules.process.standing import Changes, History, Notification, Pesos, Today
 
 BREACH, CLEAR, REVIEW = Today(is_breach=True), Today(), Today(awaits_decision=True)
 WITHHELD, REPAID = Pesos(True, 50_000), Pesos(False, 0, 50_000, "ST-2")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from asmon_kit.vocabulary import OFFLINE, ONLINE
+from asmon_kit.market.vocabulary import OFFLINE, ONLINE
 from services.compliance.tests.rules.days import assessed, by_label, findings, held, judge, row
 from services.compliance.tests.rules.standby import called, each, on_standby
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from asmon_kit.vocabulary import AGC, GCM, ONLINE
+from asmon_kit.market.vocabulary import AGC, GCM, ONLINE
 from services.compliance.tests.rules.days import assessed, at, findings, held, judge, sampled
 
 REVIEWED = {"00:05": "REVIEW", "00:10": "REVIEW", "00:15": "REVIEW"}

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from asmon_kit.series import Series
-from asmon_kit.vocabulary import AGC, OFFLINE, ONLINE
+from asmon_kit.data.series import Series
+from asmon_kit.market.vocabulary import AGC, OFFLINE, ONLINE
 from services.compliance.tests.rules.days import at, certified, findings, held, judge, rules, sampled
 
 FIRST = {"RU": [("00:05", "00:05", 10)]}

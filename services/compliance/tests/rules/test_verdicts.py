@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from asmon_compliance.rules import verdicts
-from asmon_kit.vocabulary import AGC, GCM, MANUAL, OFFLINE, ONLINE
+from asmon_compliance._rules import verdicts
+from asmon_kit.market.vocabulary import AGC, GCM, MANUAL, OFFLINE, ONLINE
 from services.compliance.tests.rules.days import (
     assessed,
     at,

@@ -8,9 +8,9 @@ from string import ascii_uppercase
 
 import pytest
 
-from asmon_compliance.rules import rulebook
-from asmon_compliance.rules.log.orders import with_meaning
-from asmon_compliance.rules.model import Meaning
+from asmon_compliance._rules import rulebook
+from asmon_compliance._rules.log.orders import with_meaning
+from asmon_compliance._rules.model import Meaning
 from services.compliance.tests.rules.days import DR, TROUBLE, row, rules
 from tests.support.commands import ROOT
 

@@ -1,3 +1,7 @@
 """Takes in the operators' data and keeps every revision of it."""
 
+from asmon_kit.moved_names import keep_released_names
+
 __version__ = "1.1.0"
+
+keep_released_names(__name__)

@@ -6,16 +6,16 @@ from datetime import timedelta
 import asmon_ingest
 from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.ingest.v1.ingest_pb2 import TimetableEntry
-from asmon_ingest.data_service import DataService
-from asmon_ingest.discrepancy_service import DiscrepancyService
+from asmon_ingest._api.data_service import DataService
+from asmon_ingest._api.discrepancy_service import DiscrepancyService
+from asmon_ingest._api.submission_service import SubmissionService
+from asmon_ingest._checks.timetable import Timetables
+from asmon_ingest._revisions.storage import Snapshot
 from asmon_ingest.settings import IngestSettings
-from asmon_ingest.storage import Snapshot
-from asmon_ingest.submission_service import SubmissionService
-from asmon_ingest.timetable import Timetables
-from asmon_kit.market_time import day_of
+from asmon_kit.market.time import day_of
+from asmon_kit.messages.wire import DATASET
 from asmon_kit.observability import gauge
-from asmon_kit.server import Service, run_service
-from asmon_kit.wire import DATASET
+from asmon_kit.serving.server import Service, run_service
 
 _WATCHED_DAYS = 7
 

@@ -4,7 +4,7 @@ from datetime import date
 
 from pydantic import Field
 
-from asmon_ingest.limits import Limits
+from asmon_ingest._datasets.limits import Limits
 from asmon_kit.settings import ServiceSettings
 
 

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import polars as pl
 
-from asmon_ingest.limits import Limits
-from asmon_ingest.reading.files import ReadOptions, read_file
-from asmon_ingest.reading.spool import Spool
-from asmon_kit.market_time import stamp
-from asmon_kit.series import Block
+from asmon_ingest._datasets.limits import Limits
+from asmon_ingest._reading.columns.options import ReadOptions
+from asmon_ingest._reading.files import read_file
+from asmon_ingest._reading.formats.spool import Spool
+from asmon_kit.data.series import Block
+from asmon_kit.market.time import stamp
 
 
 def read(content, limits=None, **options):

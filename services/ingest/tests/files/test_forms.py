@@ -13,8 +13,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asmon_ingest.reading import series_builder, text
-from asmon_kit.series import Block
+from asmon_ingest._reading.blocks import series_builder
+from asmon_ingest._reading.formats import text
+from asmon_kit.data.series import Block
 from services.ingest.tests.files.reading import errors, parts, samples, table, warnings
 from tests.support.month import SCHEDULES
 

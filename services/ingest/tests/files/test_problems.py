@@ -13,9 +13,9 @@ import openpyxl
 import pytest
 
 from asmon.ingest.v1 import datasets_pb2
-from asmon_ingest.layouts import LAYOUTS
-from asmon_ingest.limits import Limits
-from asmon_ingest.reading.messages import read_batches
+from asmon_ingest._datasets.layouts import LAYOUTS
+from asmon_ingest._datasets.limits import Limits
+from asmon_ingest._reading.messages import read_batches
 from services.ingest.tests.files.reading import errors, read, warnings
 from services.ingest.tests.files.test_forms import CLEAN, FORMS, HEADER, REPORT, workbook, zipped
 from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, month_files

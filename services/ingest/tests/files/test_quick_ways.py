@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from asmon_ingest.reading import text
+from asmon_ingest._reading.formats import text
 from services.ingest.tests.files.reading import errors, read, samples, warnings
 from services.ingest.tests.files.test_forms import HEADER
 

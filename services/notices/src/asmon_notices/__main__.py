@@ -2,8 +2,8 @@
 
 import asmon_notices
 from asmon.notices.v1 import notices_pb2_grpc
-from asmon_kit.server import Service, run_service
-from asmon_notices.service import NoticeService
+from asmon_kit.serving.server import Service, run_service
+from asmon_notices._service import NoticeService
 from asmon_notices.settings import NoticesSettings
 
 

@@ -3,15 +3,15 @@
 import asmon_settlement
 from asmon.common.v1 import jobs_pb2_grpc
 from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
-from asmon_kit.job_service import JobService
-from asmon_kit.jobs import Jobs
-from asmon_kit.server import Service, run_service
-from asmon_settlement.compensation_service import CompensationService
-from asmon_settlement.cost_recovery_service import CostRecoveryService
-from asmon_settlement.findings_service import FindingsService
-from asmon_settlement.ledger import Ledger
+from asmon_kit.queues.jobs import Jobs
+from asmon_kit.queues.service import JobService
+from asmon_kit.serving.server import Service, run_service
+from asmon_settlement._api.compensation_service import CompensationService
+from asmon_settlement._api.cost_recovery_service import CostRecoveryService
+from asmon_settlement._api.findings_service import FindingsService
+from asmon_settlement._api.settlement_service import SettlementService
+from asmon_settlement._platform import Ledger
 from asmon_settlement.settings import SettlementSettings
-from asmon_settlement.settlement_service import SettlementService
 
 
 def wire(service: Service[SettlementSettings]) -> None:

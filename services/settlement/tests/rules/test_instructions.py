@@ -4,9 +4,9 @@ from fractions import Fraction
 
 import pytest
 
-from asmon_kit.market_time import DAY_MS, MINUTE_MS
-from asmon_settlement.rules.compensation import partly_instructed
-from asmon_settlement.rules.instructions import Correction, Listed, ReportRow, corrected, instruction, reported_as
+from asmon_kit.market.time import DAY_MS, MINUTE_MS
+from asmon_settlement._rules.compensation import partly_instructed
+from asmon_settlement._rules.instructions import Correction, Listed, ReportRow, corrected, instruction, reported_as
 
 RAISE, END_MS, DAY = "MOT RAISE", 65 * MINUTE_MS, 24 * 60
 LISTED = [Listed(Fraction(70), RAISE, False)]

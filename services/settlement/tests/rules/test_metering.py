@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 
 from asmon_kit.errors import Refusal
-from asmon_kit.market_time import INTERVAL_MS, day_end, day_start
-from asmon_settlement.rules.cost_recovery import DEMAND, GENERATION, daily_peaks_kw
-from asmon_settlement.rules.metering import CUSTOMER, by_customer, points_on
-from asmon_settlement.rules.reserve_amounts import DECIMAL
+from asmon_kit.market.time import INTERVAL_MS, day_end, day_start
+from asmon_settlement._rules.cost_recovery import DEMAND, GENERATION, daily_peaks_kw
+from asmon_settlement._rules.metering import CUSTOMER, by_customer, points_on
+from asmon_settlement._rules.reserve_amounts import DECIMAL
 
 DAY = date(2024, 9, 10)
 START, END = day_start(DAY), day_end(DAY)

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asmon_kit.money import parse_php, php
-from asmon_kit.wire import amounts
-from asmon_settlement.rules.penalties import Tier, penalty
-from asmon_settlement.rules.reserve_amounts import DECIMAL, KEY, by_interval, deduct, price_lines
+from asmon_kit.market.money import parse_php, php
+from asmon_kit.messages.wire import amounts
+from asmon_settlement._rules.penalties import Tier, penalty
+from asmon_settlement._rules.reserve_amounts import DECIMAL, KEY, by_interval, deduct, price_lines
 
 MW = st.decimals("0.000000001", 3000, places=9) | st.decimals("0.1", 300, places=1)
 PRICE = st.decimals(-10_000, 32_000, places=4) | st.decimals(0, 100, places=2)

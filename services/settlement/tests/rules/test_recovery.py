@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asmon_kit.errors import Refusal
-from asmon_kit.money import share_out
-from asmon_settlement.rules import compensation, cost_recovery
-from asmon_settlement.rules.regulation_payments import Offer, benefits_factors, clear_hour, exact, redistribute
+from asmon_kit.market.money import share_out
+from asmon_settlement._rules import compensation, cost_recovery
+from asmon_settlement._rules.regulation_payments import Offer, benefits_factors, clear_hour, exact, redistribute
 
 NAMES = st.sampled_from("ABCDEFG")
 WEIGHT = st.decimals("0.001", 10**7, places=3)

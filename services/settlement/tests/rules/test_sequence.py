@@ -3,7 +3,7 @@
 import pytest
 
 from asmon_kit.errors import Refusal
-from asmon_settlement.rules.sequence import ADJUSTMENT, FINAL, PRELIMINARY, Standing
+from asmon_settlement._rules.sequence import ADJUSTMENT, FINAL, PRELIMINARY, Standing
 
 
 def standing(last_kind="", rounds=1, stated_round=1, unpaid_lifts=False, unreported_cases=0):

@@ -17,7 +17,7 @@ from asmon.compliance.v1 import (
 from asmon.ingest.v1 import discrepancies_pb2_grpc, ingest_pb2_grpc
 from asmon.notices.v1 import notices_pb2_grpc
 from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
-from asmon_kit.client import Connection
+from asmon_kit.calling.client import Connection
 
 SERVICES = ("ingest", "compliance", "settlement", "notices")
 Found = TypeVar("Found")

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_kit.companions import PROFILE_NAME, Recording, companions_of, recordings_among
+from asmon_kit.data.companion_files import PROFILE_NAME, Recording, companions_of, recordings_among
 from asmon_kit.party.client import Failure
 
 _LARGEST_NAMED_BYTES = 2 << 20

@@ -7,9 +7,9 @@ from datetime import date
 from typing import NamedTuple
 
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_kit.market_time import DAY_MS, HOUR_MS, OFFSET_MS, SECOND_MS, day_of, stamp
-from asmon_kit.vocabulary import spoken
-from asmon_kit.wire import DATASET, millis
+from asmon_kit.market.time import DAY_MS, HOUR_MS, OFFSET_MS, SECOND_MS, day_of, stamp
+from asmon_kit.market.vocabulary import spoken
+from asmon_kit.messages.wire import DATASET, millis
 
 SLOWEST_SCAN_MS = 5100
 """The built-in rulebooks' telemetry_gap_s, with its leeway."""

@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 from typing import Any
 
 from asmon.compliance.v1 import verdicts_pb2
-from asmon_kit.wire import DATASET, Names
+from asmon_kit.messages.wire import DATASET, Names
 
 MAX_SHOWN = 8
 """Events or commands that one plot can zoom to, the worst first."""

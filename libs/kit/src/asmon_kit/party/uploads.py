@@ -11,12 +11,12 @@ from typing import Any
 import grpc
 
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_kit.client import refusal_of
-from asmon_kit.market_time import SECOND_MS, stamp
+from asmon_kit.calling.client import refusal_of
+from asmon_kit.market.time import SECOND_MS, stamp
+from asmon_kit.market.vocabulary import spoken
+from asmon_kit.messages.wire import DATASET, millis
 from asmon_kit.party import companions
 from asmon_kit.party.client import Failure
-from asmon_kit.vocabulary import spoken
-from asmon_kit.wire import DATASET, millis
 
 FIGURES = ("name", "first", "last", "samples", "usual gap", "range", "bad")
 """The headings of `figures_of`."""

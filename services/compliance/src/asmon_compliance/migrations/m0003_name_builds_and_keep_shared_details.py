@@ -4,7 +4,7 @@ import sqlalchemy as sa
 from alembic import op
 
 from asmon.compliance.v1 import cycle_pb2
-from asmon_kit.migration_steps import make_append_only
+from asmon_kit.storage.migration_steps import make_append_only
 
 revision = "0003"
 down_revision = "0002"

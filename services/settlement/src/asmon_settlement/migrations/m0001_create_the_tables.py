@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from alembic import op
 
-from asmon_kit.migration_steps import create_shared_tables, make_append_only
+from asmon_kit.storage.migration_steps import create_shared_tables, make_append_only
 
 revision = "0001"
 down_revision = None

@@ -1,0 +1,1 @@
+"""The commands for statements, penalties, billings and claims."""

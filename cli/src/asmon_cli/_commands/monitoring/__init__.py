@@ -1,0 +1,1 @@
+"""The commands for verdicts, the cycle and its cases."""

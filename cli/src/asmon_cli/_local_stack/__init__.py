@@ -1,0 +1,1 @@
+"""The four services and the console as processes on this machine."""

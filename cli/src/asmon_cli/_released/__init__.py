@@ -1,0 +1,4 @@
+"""x"""
+
+MOVED: dict[str, str] = {}
+ELSEWHERE: dict[str, str] = {}

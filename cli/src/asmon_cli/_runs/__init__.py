@@ -1,0 +1,1 @@
+"""Runs, from their start to their files and closing lines."""

@@ -1,0 +1,1 @@
+"""What pages are made of: tables, links, words and choices of intervals."""

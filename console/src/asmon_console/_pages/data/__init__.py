@@ -1,0 +1,1 @@
+"""The pages for data: files, the timetable and the log's wordings."""

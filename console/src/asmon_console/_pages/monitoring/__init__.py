@@ -1,0 +1,1 @@
+"""The pages for a period's findings, steps and cases."""

@@ -1,0 +1,1 @@
+"""A request's way through the console: signing in, guards, forms and failures."""

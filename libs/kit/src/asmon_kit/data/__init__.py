@@ -1,0 +1,1 @@
+"""Tables and telemetry: their formats, and reading them from ingest."""

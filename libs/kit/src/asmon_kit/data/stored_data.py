@@ -1,0 +1,118 @@
+"""Reads ingest's data as of one revision, for the services downstream of it."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from asmon.ingest.v1 import ingest_pb2, ingest_pb2_grpc
+from asmon.schemas import dataset_schema
+from asmon_kit.calling.client import all_pages
+from asmon_kit.data.tables import read_table
+from asmon_kit.market.time import day_of, days_between
+from asmon_kit.messages.wire import DATASET, GRID
+
+_WARNINGS_LISTED = 20
+_BEYOND_ANY_REVISION = 2**62
+
+
+@dataclass(frozen=True)
+class TablePart:
+    """One day of a dataset; for dispatch instructions, one grid's day."""
+
+    day: date
+    grid: str
+    revision: int
+    rows: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class StoredData:
+    stub: ingest_pb2_grpc.DataServiceStub
+    revision: int
+
+    @classmethod
+    def latest(cls, stub: ingest_pb2_grpc.DataServiceStub) -> "StoredData":
+        return cls(stub, stub.GetExtent(ingest_pb2.GetExtentRequest(after_revision=_BEYOND_ANY_REVISION)).revision)
+
+    def parts(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> Iterator[TablePart]:
+        request = ingest_pb2.ReadTableRequest(
+            dataset=DATASET.number(dataset),
+            first_day=str(first),
+            last_day=str(last),
+            revision=self.revision,
+            resource_names=resources,
+        )
+        for part in self.stub.ReadTable(request):
+            day = date.fromisoformat(part.trading_day) if part.trading_day else first
+            yield TablePart(
+                day, GRID.label(part.grid), part.revision, read_table(part.parquet, dataset_schema(dataset))
+            )
+
+    def table(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> pl.DataFrame | None:
+        """All rows of the days, or None where nothing was submitted for any of them."""
+        frames = [part.rows for part in self.parts(dataset, first, last, resources)]
+        return pl.concat(frames) if frames else None
+
+    def undated(self, dataset: str) -> pl.DataFrame | None:
+        """A dataset whose rows belong to no day."""
+        return self.table(dataset, date.min, date.min)
+
+    def blocks(
+        self, dataset: str, first: date, last: date, names: Collection[str]
+    ) -> dict[str, list[ingest_pb2.ReadSeriesResponse]]:
+        """Each name's blocks in time order, still compressed."""
+        request = ingest_pb2.ReadSeriesRequest(
+            dataset=DATASET.number(dataset),
+            names=names,
+            first_day=str(first),
+            last_day=str(last),
+            revision=self.revision,
+        )
+        blocks = defaultdict(list)
+        for block in self.stub.ReadSeries(request):
+            blocks[block.name].append(block)
+        return blocks
+
+    def covered_days(self, datasets: Collection[str], first: date, last: date) -> dict[tuple[str, str], set[date]]:
+        """Return the days for which something has come, by dataset and, for dispatch instructions, by grid."""
+        request = ingest_pb2.GetCoverageRequest(
+            datasets=map(DATASET.number, datasets), first_day=str(first), last_day=str(last), revision=self.revision
+        )
+        return {
+            (DATASET.label(each.dataset), GRID.label(each.grid)): set(map(date.fromisoformat, each.trading_days))
+            for each in self.stub.GetCoverage(request).coverages
+        }
+
+    def revised_days(self, dataset: str, after: int) -> set[date]:
+        """Those on which a dataset of daily rows has changed since a revision."""
+        number = DATASET.number(dataset)
+        request = ingest_pb2.ReadChangesRequest(after_revision=after, revision=self.revision, datasets=[number])
+        changes = (change for response in self.stub.ReadChanges(request) for change in response.changes)
+        return {day_of(change.first_unix_ms) for change in changes if change.dataset == number}
+
+    def warnings(
+        self, first: date, last: date, datasets: Collection[str] = (), names: Collection[str] = ()
+    ) -> list[str]:
+        """Sentences on the rows that contradict the register, for a step that is about to move money on them."""
+        request = ingest_pb2.ListContradictionsRequest(
+            first_day=str(first), last_day=str(last), revision=self.revision, datasets=map(DATASET.number, datasets)
+        )
+        found = [each for each in all_pages(self.stub.ListContradictions, request) if not names or each.name in names]
+        said = [f"In revision {each.revision}, {each.description}." for each in found[:_WARNINGS_LISTED]]
+        if unlisted := len(found) - len(said):
+            said.append(f"There are {unlisted:,} more such warnings; `asmon data contradictions` lists them.")
+        return said
+
+    def owners(self, first: date, last: date, resources: Collection[str] = ()) -> dict[tuple[str, date], str]:
+        """The provider of each resource on each day, where the register names one."""
+        request = ingest_pb2.ListResourcesRequest(
+            first_day=str(first), last_day=str(last), revision=self.revision, resource_names=resources
+        )
+        return {
+            (resource.resource_name, day): resource.provider
+            for resource in all_pages(self.stub.ListResources, request)
+            for day in days_between(date.fromisoformat(resource.first_day), date.fromisoformat(resource.last_day))
+        }

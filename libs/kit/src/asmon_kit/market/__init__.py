@@ -1,0 +1,1 @@
+"""The market's own terms: its time, calendar, money and fixed words."""

@@ -1,0 +1,1 @@
+"""Protobuf messages: conversions, pages and limits on size."""

@@ -1,0 +1,1 @@
+"""A service's process, and what each call to it passes through."""

@@ -1,0 +1,1 @@
+"""A service's own database, with its transactions, write lock and migrations."""

@@ -1,0 +1,206 @@
+"""CycleService."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from sqlmodel import Session, col, or_, select
+
+from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon.compliance.v1 import cycle_pb2_grpc
+from asmon.ingest.v1 import ingest_pb2
+from asmon_compliance._cases.cases import find_attachment
+from asmon_compliance._cycle import consolidation, hearing, pending, review, seen
+from asmon_compliance._flags import flag_delivery, flags
+from asmon_compliance._platform import Platform
+from asmon_compliance._records import records
+from asmon_compliance._records.records import Act, cycle_message
+from asmon_compliance._runs import long_reasons
+from asmon_compliance._tables import AnswerRow, AuditRow, CycleRow, FeedbackRow
+from asmon_compliance._upkeep.due import due_from_caller
+from asmon_compliance._upkeep.upkeep import Upkeep
+from asmon_compliance._verdicts.messages import run_message
+from asmon_kit.calling.client import if_reachable
+from asmon_kit.errors import NotFound, NotNow, out_of_order
+from asmon_kit.market.time import ONE_DAY, BillingPeriod, day_of
+from asmon_kit.messages.paging import Page
+from asmon_kit.messages.replies import chunks_of
+from asmon_kit.security.identity import caller
+from asmon_kit.serving.server import Context
+from asmon_kit.storage.database import Response
+
+
+class CycleService(cycle_pb2_grpc.CycleServiceServicer):
+    def __init__(self, platform: Platform, upkeep: Upkeep) -> None:
+        self._platform, self._database, self._upkeep = platform, platform.database, upkeep
+
+    def _step(
+        self,
+        request: Any,
+        response_type: type[Response],
+        step: Callable[[Act], Response],
+        needs_fresh_run: bool = False,
+    ) -> Response:
+        period = BillingPeriod.parse(request.billing_period)
+        if (answered := self._database.replay(request, response_type)) is not None:
+            return answered
+        self._upkeep.catch_up(period)
+        if needs_fresh_run:
+            self._upkeep.period_runs.require_fresh(period)
+        return self._database.once(
+            request, response_type, lambda session: step(Act.now(self._platform, session, period, caller().party))
+        )
+
+    def AssessPeriod(self, request: pb.AssessPeriodRequest, context: Context) -> pb.AssessPeriodResponse:
+        extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest())
+
+        def step(act: Act) -> pb.AssessPeriodResponse:
+            last_day = min(act.period.last_day, day_of(act.now_ms) - ONE_DAY)
+            if last_day < act.period.first_day:
+                raise out_of_order(f"The first day of {act.period} must first end.")
+            is_scheduled = any(str(act.period.first_day) <= day <= str(last_day) for day in extent.scheduled_days)
+            if not is_scheduled and act.session.get(CycleRow, str(act.period)) is None:
+                raise NotNow("NO_SCHEDULES", f"The MO must first submit reserve schedules for {act.period}.")
+            run = self._upkeep.period_runs.start(act, last_day, extent.revision, request.current_rulebook)
+            return pb.AssessPeriodResponse(run=run_message(run))
+
+        return self._step(request, pb.AssessPeriodResponse, step)
+
+    def GetCycle(self, request: pb.GetCycleRequest, context: Context) -> pb.GetCycleResponse:
+        period = BillingPeriod.parse(request.billing_period)
+        # Asked first, so that a job that ends meanwhile is seen either here or in what settlement says.
+        on_the_way = self._platform.jobs.unfinished("submit_findings", "deliver_reports", pending.JOB)
+        absent = self._upkeep.catch_up(period)
+        with self._database.read() as session:
+            cycle = session.get(CycleRow, str(period)) or CycleRow(billing_period=str(period))
+            message = cycle_message(cycle, records.cycle_rules(self._platform, session, period))
+        message.handing_over = any(job["billing_period"] == str(period) for job in on_the_way)
+        message.pending_changes = "" if caller().provider else cycle.pending_changes
+        return pb.GetCycleResponse(cycle=message, unreachable=sorted(absent))
+
+    def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
+        def step(act: Act) -> pb.DecideReviewsResponse:
+            seen.require_run(request.seen_run_id, act.cycle().run_id)
+            seen.require_no_decision_since(act, request)
+            count = review.decide(act, request)
+            flags.serve_new_flags(act, self._platform.jobs)
+            pending.note_change(self._platform, act.session, act.cycle())
+            return pb.DecideReviewsResponse(
+                decided_count=count, needs_consolidation=review.differs_from_consolidated(act)
+            )
+
+        billing_period = str(BillingPeriod.parse(request.billing_period))
+        with if_reachable():
+            flag_delivery.note_withdrawals(self._platform, billing_period)
+        response = self._step(request, pb.DecideReviewsResponse, step)
+        pending.compare_now(self._platform, billing_period)
+        return response
+
+    def AnswerFlag(self, request: pb.AnswerFlagRequest, context: Context) -> pb.AnswerFlagResponse:
+        return self._step(
+            request, pb.AnswerFlagResponse, lambda act: pb.AnswerFlagResponse(answer=hearing.answer(act, request))
+        )
+
+    def ListAnswers(self, request: pb.ListAnswersRequest, context: Context) -> pb.ListAnswersResponse:
+        query = select(AnswerRow).filter_by(billing_period=str(BillingPeriod.parse(request.billing_period)))
+        if provider := caller().provider:
+            query = query.filter_by(provider=provider)
+        with self._database.read() as session:
+            rows, token = Page(request).fetch(session, query, AnswerRow.id)
+        return pb.ListAnswersResponse(
+            answers=[pb.Answer.FromString(row.message) for row in rows], next_page_token=token
+        )
+
+    def GetAnswerAttachment(
+        self, request: pb.GetAnswerAttachmentRequest, context: Context
+    ) -> pb.GetAnswerAttachmentResponse:
+        return pb.GetAnswerAttachmentResponse(attachment=self._attachment(request.answer_id, request.sha256))
+
+    def DownloadAnswerAttachment(
+        self, request: pb.DownloadAnswerAttachmentRequest, context: Context
+    ) -> Iterator[pb.DownloadAnswerAttachmentResponse]:
+        for chunk in chunks_of(self._attachment(request.answer_id, request.sha256).content):
+            yield pb.DownloadAnswerAttachmentResponse(chunk=chunk)
+
+    def _attachment(self, answer_id: str, sha256: str) -> pb.Attachment:
+        with self._database.read() as session:
+            answer = session.exec(select(AnswerRow).filter_by(answer_id=answer_id)).first()
+            if not (answer and caller().sees(answer.provider)):
+                raise NotFound(f"answer {answer_id!r}")
+            return find_attachment(session, answer_id, sha256)
+
+    def ReportBreach(self, request: pb.ReportBreachRequest, context: Context) -> pb.ReportBreachResponse:
+        def step(act: Act) -> pb.ReportBreachResponse:
+            count = hearing.report_breach(act, request)
+            pending.note_change(self._platform, act.session, act.cycle())
+            return pb.ReportBreachResponse(reported_count=count)
+
+        return self._step(request, pb.ReportBreachResponse, step)
+
+    def FurnishResults(self, request: pb.FurnishResultsRequest, context: Context) -> pb.FurnishResultsResponse:
+        def step(act: Act) -> pb.FurnishResultsResponse:
+            seen.require_as_previewed(act, request.preview_token)
+            review.furnish(act, self._platform.jobs)
+            return pb.FurnishResultsResponse(cycle=cycle_message(act.cycle(), act.rules))
+
+        return self._step(request, pb.FurnishResultsResponse, step, needs_fresh_run=True)
+
+    def SubmitFeedback(self, request: pb.SubmitFeedbackRequest, context: Context) -> pb.SubmitFeedbackResponse:
+        def step(act: Act) -> pb.SubmitFeedbackResponse:
+            cycle = act.cycle()
+            seen.require_run(request.seen_run_id, cycle.run_id if cycle.round else cycle.furnished_run_id)
+            review.give_feedback(act, request)
+            return pb.SubmitFeedbackResponse(cycle=cycle_message(act.cycle(), act.rules))
+
+        return self._step(request, pb.SubmitFeedbackResponse, step)
+
+    def ListFeedback(self, request: pb.ListFeedbackRequest, context: Context) -> pb.ListFeedbackResponse:
+        query = select(FeedbackRow).where(
+            FeedbackRow.billing_period == str(BillingPeriod.parse(request.billing_period))
+        )
+        with self._database.read() as session:
+            rows, token = Page(request).fetch(session, query, FeedbackRow.id)
+            feedback = [pb.Feedback.FromString(row.message) for row in rows]
+            whole = long_reasons.in_full(session, (each.comment for each in feedback))
+        for each in feedback:
+            each.comment = whole.get(each.comment, each.comment)
+        return pb.ListFeedbackResponse(feedback=feedback, next_page_token=token)
+
+    def Consolidate(self, request: pb.ConsolidateRequest, context: Context) -> pb.ConsolidateResponse:
+        period, party = BillingPeriod.parse(request.billing_period), caller().party
+
+        def prepare() -> Callable[[Session], pb.ConsolidateResponse]:
+            self._upkeep.period_runs.require_fresh(period)
+            with self._database.read() as session:
+                act = Act.now(self._platform, session, period, party)
+                seen.require_as_previewed(act, request.preview_token)
+                prepared = consolidation.prepare(act, self._platform, request.pay_undecided, request.reason)
+            return lambda session: consolidation.commit(
+                Act.now(self._platform, session, period, party), self._platform, prepared
+            )
+
+        return self._upkeep.caught_up(
+            period, lambda: self._database.once_prepared(request, pb.ConsolidateResponse, prepare)
+        )
+
+    def ListDeadlines(self, request: pb.ListDeadlinesRequest, context: Context) -> pb.ListDeadlinesResponse:
+        due, absent = due_from_caller(self._platform)
+        page, token = Page(request).slice(due)
+        return pb.ListDeadlinesResponse(deadlines=page, next_page_token=token, unreachable=sorted(absent))
+
+    def ListAuditEntries(self, request: pb.ListAuditEntriesRequest, context: Context) -> pb.ListAuditEntriesResponse:
+        query, period, provider = select(AuditRow), request.billing_period, caller().provider
+        if request.case_id:
+            with self._database.read() as session:
+                case = records.find_case(session, request.case_id)
+            query, period, provider = (
+                query.where(col(AuditRow.case_id).in_([case.case_id, ""])),
+                case.billing_period,
+                case.provider,
+            )
+        self._upkeep.catch_up(BillingPeriod.parse(period))
+        if provider:
+            query = query.where(or_(AuditRow.provider == provider, col(AuditRow.provider).is_(None)))
+        with self._database.read() as session:
+            rows, token = Page(request).fetch(session, query.where(AuditRow.billing_period == period), AuditRow.id)
+            entries = records.audit_entries(session, rows)
+        return pb.ListAuditEntriesResponse(audit_entries=entries, next_page_token=token)

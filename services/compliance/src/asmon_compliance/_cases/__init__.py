@@ -1,0 +1,1 @@
+"""The steps in one provider's case, from its request to the report."""

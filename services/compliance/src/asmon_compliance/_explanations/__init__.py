@@ -1,0 +1,1 @@
+"""The evidence behind a verdict, a plant's fingerprint and a grid's events."""

@@ -1,0 +1,1 @@
+"""Stored data is read here, and turned into the rules' inputs."""

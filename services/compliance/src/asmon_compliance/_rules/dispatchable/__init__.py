@@ -1,0 +1,1 @@
+"""Dispatchable reserve (ASMM 5.5), and interruptible loads."""

@@ -1,0 +1,1 @@
+"""Runs are planned and carried out here, and their results are stored."""

@@ -1,0 +1,1 @@
+"""What happens unasked: runs, lapses, and deliveries to settlement and notices."""

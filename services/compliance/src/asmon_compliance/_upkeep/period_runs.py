@@ -1,0 +1,84 @@
+"""The runs of a billing period: starting one, and making it the cycle's when it succeeds."""
+
+from datetime import date
+from functools import partial
+
+from sqlmodel import Session
+
+from asmon_compliance._cycle import pending
+from asmon_compliance._flags import flag_delivery, flags
+from asmon_compliance._platform import Platform
+from asmon_compliance._records.records import Act, editions_for, has_results
+from asmon_compliance._runs.runs import Runs, describe_run, editions_of, find_run
+from asmon_compliance._tables import CycleRow, RunRow
+from asmon_kit.errors import out_of_order
+from asmon_kit.market.time import BillingPeriod
+from asmon_kit.queues.jobs import Subject
+
+
+class PeriodRuns:
+    def __init__(self, platform: Platform, workers: int) -> None:
+        self._platform, self._database = platform, platform.database
+        self.runs = Runs(platform, workers, self._adopt_run)
+        platform.jobs.register(
+            "flag_run", self._flag_run, describe=partial(describe_run, platform, "Flag the breaches of")
+        )
+        platform.jobs.register(pending.JOB, partial(pending.compare, platform), describe=_describe_comparison)
+
+    def start(self, act: Act, last_day: date, revision: int, current_rulebook: bool = False) -> RunRow:
+        if not (cycle := act.session.get(CycleRow, str(act.period))):
+            act.session.add(cycle := CycleRow(billing_period=str(act.period)))
+        editions = (
+            self._platform.official_editions if current_rulebook else editions_for(self._platform, act.session, cycle)
+        )
+        run = self.runs.create(
+            act.session, act.period.first_day, last_day, revision, editions, billing_period=str(act.period)
+        )
+        act.audit("RUN_STARTED", f"{run.run_id}, through {last_day}, on revision {revision}")
+        if current_rulebook and cycle.round:
+            cycle.rulebook_run_id = run.run_id
+            act.audit("RULEBOOK_CHANGED", f"From {run.run_id} on, the period is assessed under the current rulebook")
+        return run
+
+    def require_fresh(self, period: BillingPeriod) -> None:
+        with self._database.read() as session:
+            cycle = session.get(CycleRow, str(period))
+            if cycle and pending.is_stale(self._platform, session, cycle):
+                raise out_of_order(
+                    f"Data has been revised since {cycle.run_id}. The period must first be assessed again."
+                )
+
+    def _adopt_run(self, session: Session, run: RunRow) -> None:
+        if run.billing_period:
+            cycle = session.get_one(CycleRow, run.billing_period)
+            is_latest = not cycle.run_id or find_run(session, cycle.run_id).number < run.number
+            # The period may have been consolidated, under another rulebook, while this run was going.
+            if is_latest and not (cycle.round and editions_of(run) != editions_for(self._platform, session, cycle)):
+                cycle.run_id = run.run_id
+                pending.note_change(self._platform, session, cycle)
+                if not cycle.round and cycle.furnished_digest and not has_results(session, cycle):
+                    _drop(Act.now(self._platform, session, BillingPeriod.parse(run.billing_period)))
+                self._platform.jobs.enqueue(session, "flag_run", run_id=run.run_id)
+
+    def _flag_run(self, run_id: str) -> None:
+        with self._database.read() as session:
+            billing_period = find_run(session, run_id).billing_period
+        flag_delivery.serve(self._platform, billing_period)
+        self.flag(BillingPeriod.parse(billing_period))
+
+    def flag(self, period: BillingPeriod) -> None:
+        """Bring the period's flags up to its run, and to the clock."""
+        flag_delivery.note_withdrawals(self._platform, str(period))
+        with self._database.write() as session:
+            flags.serve_new_flags(Act.now(self._platform, session, period), self._platform.jobs)
+
+
+def _describe_comparison(billing_period: str) -> Subject:
+    return Subject(f"Compare {billing_period} with what is consolidated", ["ECO"], billing_period)
+
+
+def _drop(act: Act) -> None:
+    """A period whose schedules have all been withdrawn starts afresh, and nothing is due in it until it has some."""
+    cycle = act.cycle()
+    cycle.state, cycle.furnished_run_id, cycle.furnished_digest, cycle.furnish_ms = "FLAGGING", "", "", None
+    act.audit("PERIOD_DROPPED", "It has no reserve schedule any longer")

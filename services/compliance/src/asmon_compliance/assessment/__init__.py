@@ -1,1 +1,0 @@
-"""Runs: reading stored data, judging it on queues, and keeping, listing and explaining the verdicts."""

@@ -1,0 +1,1 @@
+"""What a submission is made of: each dataset's columns, its limits, its parts and its problems."""

@@ -1,0 +1,61 @@
+"""A submission's checked content, ready to store."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+
+from asmon_kit.data.series import Ints
+from asmon_kit.market.time import EPOCH, INTERVAL_MS, INTERVALS_PER_DAY, day_start
+
+NO_DAY = EPOCH
+"""The day under which certifications and outages are kept."""
+
+WHOLE_DAY = 2**INTERVALS_PER_DAY - 1
+
+
+@dataclass(frozen=True)
+class NewBlock:
+    name: str
+    day: date
+    content: bytes
+    span_days: int = 1
+    last_good: tuple[int, float] | None = None
+
+
+@dataclass(frozen=True)
+class Touch:
+    """What a submission says about one name on one day. The empty name stands for the day as a whole."""
+
+    name: str
+    day: date
+    first_ms: int = 0
+    last_ms: int = 0
+    intervals: int = WHOLE_DAY
+    """A bit for each interval that it has data for."""
+
+
+@dataclass
+class Part:
+    file_name: str
+    dataset: str
+    row_count: int = 0
+    blocks: list[NewBlock] = field(default_factory=list)
+    touches: list[Touch] = field(default_factory=list)
+    resources: set[str] = field(default_factory=set)
+    """Those it certifies or, for other datasets, those that ought to have a certification."""
+    is_day_first: bool = False
+
+    @property
+    def names(self) -> set[str]:
+        return {touch.name for touch in self.touches} - {""}
+
+    @property
+    def days(self) -> list[date]:
+        return sorted({touch.day for touch in self.touches} - {NO_DAY})
+
+
+def interval_bits(sorted_time_ms: Ints, day: date) -> int:
+    """A bit for each of the day's intervals that holds one of the times."""
+    counts = np.diff(np.searchsorted(sorted_time_ms, day_start(day) + np.arange(INTERVALS_PER_DAY + 1) * INTERVAL_MS))
+    return int.from_bytes(np.packbits(counts > 0, bitorder="little").tobytes(), "little")

@@ -1,0 +1,1 @@
+"""Checked values, gathered into one block for each day."""

@@ -1,0 +1,1 @@
+"""The values in cells: numbers, times, units and quality codes."""

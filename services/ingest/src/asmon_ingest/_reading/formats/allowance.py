@@ -1,0 +1,43 @@
+"""The memory that one submission may fill. Those that need much of it take turns."""
+
+import threading
+from collections.abc import Iterator
+
+from asmon_ingest._datasets.limits import Limits
+from asmon_ingest._datasets.problems import Problems
+from asmon_kit.serving.calls import require_open
+
+_LARGE_TURN = threading.Lock()
+
+
+class Allowance:
+    def __init__(self, problems: Problems, limits: Limits) -> None:
+        self._problems, self._limits = problems, limits
+        self._held_bytes, self._has_turn = 0, False
+
+    def hold(self, size_bytes: int, line: int = 0) -> None:
+        """Counts decoded rows that are kept until the submission has been read."""
+        self._held_bytes += size_bytes
+        if self._held_bytes > self._limits.max_decoded_bytes:
+            limit = self._limits.max_decoded_bytes
+            self._problems.stop(f"the rows up to here decode to more than {limit:,} bytes; send them in parts", line)
+        if self._held_bytes > self._limits.max_provider_bytes:
+            self._take_turn()
+
+    def sizes_for_decoding(self) -> Iterator[int]:
+        """The memory that a decoder is tried with: a little at once, and then all of it in its turn."""
+        yield (small := self._limits.for_a_provider().max_decoded_bytes)
+        if self._limits.max_decoded_bytes > small:
+            self._take_turn()
+            yield self._limits.max_decoded_bytes
+
+    def _take_turn(self) -> None:
+        """A provider's submission never needs one, so it cannot keep an operator's waiting."""
+        while not self._has_turn and self._limits.max_decoded_bytes > self._limits.max_provider_bytes:
+            require_open()
+            self._has_turn = _LARGE_TURN.acquire(timeout=0.5)
+
+    def close(self) -> None:
+        if self._has_turn:
+            self._has_turn = False
+            _LARGE_TURN.release()

@@ -1,0 +1,1 @@
+"""Stored data, revision by revision, with its corrections."""

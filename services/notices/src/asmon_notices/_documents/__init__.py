@@ -1,0 +1,1 @@
+"""Documents as they are kept: their kinds, numbers, annexes and receipts."""

@@ -1,0 +1,219 @@
+"""NoticeService."""
+
+import hashlib
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from sqlmodel import Session, col
+
+from asmon.notices.v1 import notices_pb2 as pb
+from asmon.notices.v1 import notices_pb2_grpc
+from asmon_kit.errors import Away, Busy, Denied, NotFound, NotNow, bad_field, out_of_order, required
+from asmon_kit.market.time import BillingPeriod
+from asmon_kit.market.vocabulary import canonical_name
+from asmon_kit.messages.paging import DEFAULT_PAGE_SIZE, Page
+from asmon_kit.messages.replies import chunks_of
+from asmon_kit.messages.wire import ROLE
+from asmon_kit.security.identity import caller
+from asmon_kit.serving.calls import require_open
+from asmon_kit.serving.server import Context, Service
+from asmon_kit.storage.database import Overtaken
+from asmon_notices._documents import intervals, storage
+from asmon_notices._documents.kinds import KINDS
+from asmon_notices._layout.rendering import Renderer
+from asmon_notices._tables import BodyRow, DocumentRow, SupersessionRow
+from asmon_notices.settings import NoticesSettings
+
+_POLL_S = 0.5
+_MAX_WATCHES = 4
+_MAX_PROVIDERS_WATCHES = 100
+"""Of all providers together, as each watch polls the database."""
+
+
+def _require_standing(document_id: str, session: Session) -> list[str]:
+    if later := session.get(SupersessionRow, document_id):
+        raise out_of_order(f"{later.superseded_by} has superseded {document_id} already.")
+    return [document_id]
+
+
+def _superseded_by(request: pb.IssueDocumentRequest, session: Session) -> list[str]:
+    document, named = request.document, request.supersedes_ids
+    of_its_kinds = storage.standing_alike(session, document, request.supersedes_kinds)
+    of_its_own_kind = storage.standing_alike(session, document, [document.kind] if named else [])
+    return [*of_its_kinds, *(each for each in of_its_own_kind if each in named and each not in of_its_kinds)]
+
+
+class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
+    def __init__(self, service: Service[NoticesSettings]) -> None:
+        self._database, self._clock, self._stopping = service.database, service.clock, service.stopping
+        self._renderer = Renderer(service.settings.document_banner)
+        self._watches, self._watches_lock = Counter[str](), threading.Lock()
+        self._numbering = threading.Lock()
+        """A number is printed before it is committed. This replica's documents take turns, so as not to race for it."""
+
+    def IssueDocument(self, request: pb.IssueDocumentRequest, context: Context) -> pb.IssueDocumentResponse:
+        document = pb.Document()
+        document.CopyFrom(request.document)
+        BillingPeriod.parse(document.billing_period)
+        if not (kind := KINDS.get(document.kind)):
+            raise bad_field("kind", "is required")
+        if kind.ordered_by not in caller().roles:
+            raise Denied("ROLE_NOT_ALLOWED", f"Only {kind.ordered_by} may have a {kind.title} issued.")
+        breaches, lifted = intervals.in_order(request.breaches), intervals.in_order(request.lifted)
+        for listed, folded in ((breaches, document.content.breaches), (lifted, document.content.lifted)):
+            if listed:
+                folded.CopyFrom(intervals.fold(listed))
+        annex = intervals.annex(breaches, lifted)
+        document.issuer, document.annex_sha256 = (
+            ROLE.number(kind.issuer),
+            hashlib.sha256(annex).hexdigest() if annex else "",
+        )
+
+        def prepare() -> Callable[[Session], pb.IssueDocumentResponse]:
+            store = self._rendered(document, annex, partial(_superseded_by, request))
+            return lambda session: pb.IssueDocumentResponse(document_id=store(session).document_id)
+
+        with self._numbering:
+            return self._database.once_prepared(request, pb.IssueDocumentResponse, prepare)
+
+    def SupersedeDocument(self, request: pb.SupersedeDocumentRequest, context: Context) -> pb.SupersedeDocumentResponse:
+        def prepare() -> Callable[[Session], pb.SupersedeDocumentResponse]:
+            with self._database.read() as session:
+                (old,) = storage.with_deliveries(session, [storage.find(session, request.document_id)])
+                _require_standing(old.document_id, session)
+            if old.kind != pb.KIND_BREACH_FLAG:
+                kind = KINDS[old.kind]
+                raise out_of_order(f"A {kind.title} is corrected through {kind.superseded_through}.")
+            new = pb.Document(
+                kind=old.kind,
+                issuer=old.issuer,
+                billing_period=old.billing_period,
+                provider=old.provider,
+                person=caller().person,
+                supersede_reason=required("reason", request.reason),
+            )
+            store = self._rendered(new, b"", partial(_require_standing, old.document_id))
+            return lambda session: pb.SupersedeDocumentResponse(document=store(session))
+
+        with self._numbering:
+            return self._database.once_prepared(request, pb.SupersedeDocumentResponse, prepare)
+
+    def _rendered(
+        self, unnumbered: pb.Document, annex: bytes, superseded: Callable[[Session], list[str]]
+    ) -> Callable[[Session], pb.Document]:
+        """Renders it under the next number, and gives the write that stores it if nothing has come between."""
+        document = pb.Document()
+        document.CopyFrom(unnumbered)
+        with self._database.read() as session:
+            document.document_id, document.supersedes[:] = storage.next_number(session, document), superseded(session)
+        document.supersede_reason = document.supersede_reason if document.supersedes else ""
+        document.issue_time.FromMilliseconds(self._clock())
+        pdf = self._renderer.render(document)
+
+        def store(session: Session) -> pb.Document:
+            is_taken = storage.next_number(session, document) != document.document_id
+            if is_taken or superseded(session) != list(document.supersedes):
+                raise Overtaken
+            storage.store(session, document, pdf, annex)
+            return document
+
+        return store
+
+    def GetDocument(self, request: pb.GetDocumentRequest, context: Context) -> pb.GetDocumentResponse:
+        document, body = self._open(request.document_id)
+        document.content.ParseFromString(body.content)
+        for name in ("breaches", "lifted") if request.without_ranges else ():
+            if document.content.HasField(name):
+                getattr(document.content, name).ClearField("ranges")
+        return pb.GetDocumentResponse(document=document)
+
+    def ListDocuments(self, request: pb.ListDocumentsRequest, context: Context) -> pb.ListDocumentsResponse:
+        filters = {
+            "billing_period": request.billing_period and str(BillingPeriod.parse(request.billing_period)),
+            "kind": request.kind,
+            "provider": canonical_name(request.provider),
+            "statement_id": request.statement_id,
+            "document_id": request.document_id,
+        }
+        query = storage.visible().filter_by(
+            draft=request.drafts, **{name: value for name, value in filters.items() if value}
+        )
+        query = storage.unacknowledged(query) if request.unacknowledged else query
+        with self._database.read() as session:
+            rows, token = Page(request).fetch(session, query, DocumentRow.id)
+            return pb.ListDocumentsResponse(documents=storage.with_deliveries(session, rows), next_page_token=token)
+
+    def WatchDocuments(
+        self, request: pb.WatchDocumentsRequest, context: Context
+    ) -> Iterator[pb.WatchDocumentsResponse]:
+        """The token is the last document's number, which tells a provider nothing of others' documents."""
+        with self._database.read() as session:
+            after = storage.find(session, request.resume_token).id if request.resume_token else 0
+        with self._watching():
+            while True:
+                require_open()
+                query = (
+                    storage.visible()
+                    .filter_by(draft=False)
+                    .where(col(DocumentRow.id) > after)
+                    .order_by(col(DocumentRow.id))
+                )
+                with self._database.read() as session:
+                    rows = session.exec(query.limit(DEFAULT_PAGE_SIZE)).all()
+                    documents = storage.with_deliveries(session, rows)
+                for document in documents:
+                    yield pb.WatchDocumentsResponse(document=document, resume_token=document.document_id)
+                if rows:
+                    after = rows[-1].id
+                elif self._stopping.wait(_POLL_S):
+                    raise Away("SERVICE_UNAVAILABLE", "This replica is stopping. Resume the watch.")
+
+    def DownloadDocument(
+        self, request: pb.DownloadDocumentRequest, context: Context
+    ) -> Iterator[pb.DownloadDocumentResponse]:
+        _, body = self._open(request.document_id, request.annex)
+        for chunk in chunks_of(body.annex if request.annex else body.pdf):
+            yield pb.DownloadDocumentResponse(chunk=chunk)
+
+    def AcknowledgeDocument(
+        self, request: pb.AcknowledgeDocumentRequest, context: Context
+    ) -> pb.AcknowledgeDocumentResponse:
+        def act(session: Session) -> pb.AcknowledgeDocumentResponse:
+            row = storage.find(session, request.document_id)
+            if not caller().roles & set(storage.recipients(row)):
+                raise NotNow(
+                    "NOT_A_RECIPIENT", f"{row.document_id} was not served on you, so there is nothing to acknowledge."
+                )
+            storage.record(session, row, storage.ACKNOWLEDGE, self._clock())
+            return pb.AcknowledgeDocumentResponse(document=storage.with_deliveries(session, [row])[0])
+
+        return self._database.once(request, pb.AcknowledgeDocumentResponse, act)
+
+    def _open(self, document_id: str, needs_annex: bool = False) -> tuple[pb.Document, BodyRow]:
+        """Fetches a document for the caller, and records a recipient's first sight of it."""
+        with self._database.read() as session:
+            row = storage.find(session, document_id)
+            body = session.get_one(BodyRow, document_id)
+            if needs_annex and not body.annex:
+                raise NotFound(f"annex to {document_id}")
+            if storage.unrecorded(session, row, storage.DOWNLOAD):
+                with self._database.write() as writing:
+                    storage.record(writing, row, storage.DOWNLOAD, self._clock())
+            return storage.with_deliveries(session, [row])[0], body
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        party = caller().party
+        with self._watches_lock:
+            is_crowded = caller().provider and self._watches.total() >= _MAX_PROVIDERS_WATCHES
+            if self._watches[party] >= _MAX_WATCHES or is_crowded:
+                raise Busy("TOO_MANY_WATCHES", "Too many watches are open. Close one, or list the documents.")
+            self._watches[party] += 1
+        try:
+            yield
+        finally:
+            with self._watches_lock:
+                self._watches[party] -= 1

@@ -1,0 +1,1 @@
+"""Statements are drawn up and issued here, with their documents."""
