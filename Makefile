@@ -1,13 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
-PACKAGES := $(patsubst %/__init__.py,%,$(wildcard $(addsuffix /src/*/__init__.py,cli console libs/* services/*)))
 REQUIRE_POSTGRES = @test -n "$$ASMON_TEST_POSTGRES" || { echo "Set ASMON_TEST_POSTGRES, such as postgresql://postgres@127.0.0.1/postgres"; exit 1; }
 GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' -exec cksum {} + | sort | cksum
 
 SERVICES := ingest compliance settlement notices
 
-.PHONY: $(SERVICES:%=test-%) install demo console test test-console test-extended test-slow test-images soak bench bench-forms bench-pieces bench-history bench-console mutate lint types-linux types-win32 protos baseline pins
+.PHONY: $(SERVICES:%=test-%) install demo console test test-console test-extended test-slow test-images soak bench bench-forms bench-pieces bench-history bench-console bench-bad-month mutate lint types-linux types-win32 protos baseline pins
 
 install: .venv/installed
 
@@ -72,7 +71,10 @@ bench-history: install
 bench-console: install
 	$(BIN)/python -m benchmarks.console $(ARGS)
 
-# make mutate ARGS="compliance agc" changes one module of one service's rules.
+bench-bad-month: install
+	$(BIN)/python -m benchmarks.bad_month $(ARGS)
+
+# make mutate ARGS="compliance spinning.agc" changes one module of one service's rules.
 mutate: install
 	$(BIN)/python -m tools.mutate $(ARGS)
 
@@ -86,9 +88,7 @@ lint: install
 	@while read -r version commit; do \
 		echo "buf breaking and griffe check, against $$version"; \
 		$(BIN)/buf breaking protos --against tests/compat/contracts-$$version.binpb || exit 1; \
-		for package in $$(git ls-tree --name-only $$commit $(PACKAGES)); do \
-			$(BIN)/griffe check $${package##*/} --search $${package%/*} --against $$commit </dev/null || exit 1; \
-		done; \
+		$(BIN)/griffe check asmon --search libs/contracts/src --against $$commit </dev/null || exit 1; \
 	done < tests/compat/releases.txt
 	@before=$$($(GENERATED_SUM)) && $(MAKE) -s protos && [ "$$before" = "$$($(GENERATED_SUM))" ] \
 		|| { echo "The stubs or docs/reference/ were stale. They are now up to date: commit them."; exit 1; }

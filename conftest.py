@@ -45,3 +45,10 @@ def demo_out(tmp_path_factory):
     out = tmp_path_factory.mktemp("demo")
     assert "made up" in shell(ASMON, "demo", "--out", out).stdout
     return out
+
+
+@pytest.fixture
+def between_upkeeps(world):
+    """For a test of what holds before upkeep has run: data that no run has judged, or exactly which runs there are."""
+    with world.between_upkeeps():
+        yield

@@ -1,6 +1,6 @@
 """Mutation testing of a service's rules: makes small changes to a copy, and lists those that no test notices.
 
-Usage: python -m tools.mutate compliance|settlement [MODULE...], where a module is such as agc or doubts.raising
+Usage: python -m tools.mutate compliance|settlement [MODULE...], where a module is such as spinning.agc or doubts.raising
 
 mutmut changes only what stands in a function, so constants and the defaults of fields are left as they are. It also
 passes over rulebook.built_in, which is cached.
@@ -55,7 +55,7 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
-EVIDENCE = {"behaviour", "conduct", "doubts", "fingerprint", "signal_faults"}
+EVIDENCE = {"behaviour", "conduct", "doubts"}
 chosen = set()
 
 
@@ -190,7 +190,9 @@ def report(files: dict[str, Path], scratch: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Lists the changes to a service's rules that no test notices.")
     parser.add_argument("service", choices=["compliance", "settlement"])
-    parser.add_argument("modules", nargs="*", metavar="MODULE", help="such as agc or doubts.raising; by default, all")
+    parser.add_argument(
+        "modules", nargs="*", metavar="MODULE", help="such as spinning.agc or doubts.raising; by default, all"
+    )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="asmon-mutants-") as folder:
         files = copy_project(arguments.service, arguments.modules, Path(folder))

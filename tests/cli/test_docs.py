@@ -59,6 +59,7 @@ def defined(folder, module):
     return {
         name
         for path in ROOT.glob(f"{folder}/**/{module}.py")
+        if "_released" not in path.parts
         for name in re.findall(r"^\s*(?:def|class) (\w+)", path.read_text(), flags=re.M)
     }
 

@@ -10,7 +10,7 @@ import pytest
 
 from asmon.compliance.v1 import advisory_pb2
 from asmon.settlement.v1 import settlement_pb2, settlement_pb2_grpc
-from asmon_kit.party import uploads
+from asmon_kit.party import file_uploads
 from asmon_kit.party.client import Failure
 from tests.support.commands import ROOT, shell
 from tests.support.month import CERTIFICATION, SCHEDULES, Month, csv
@@ -71,7 +71,7 @@ def test_the_cycle_passes_over_what_nothing_depends_on(world):
     month, when = world.earlier, f"{world.earlier.day} 01:05:00"
     month.assess()
     rainfall = world.upload(csv("TIME_INTERVAL,BASIN,RAIN_MM", [f"{when},ALPHA_1,12"]), "SO")
-    assert "dataset 900, 1 row" in uploads.describe_part(rainfall.parts[0])
+    assert "dataset 900, 1 row" in file_uploads.describe_part(rainfall.parts[0])
     month.furnish()
     world.upload(csv(f"{SCHEDULES},TRADER", [f"{when},CLUZ,ALPHA_1,Fr,10,1200,OMEGA", f"{when},CLUZ,ALPHA_1,FFR,0,5,"]))
     world.upload(csv("TIME_INTERVAL,REGION_NAME,COMMODITY_TYPE,PRICE", [f"{when},CLUZ,FFR,9"]))

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support.successes import note_command
+
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(sys.executable).parent
 ASMON = str(BIN / "asmon")
@@ -15,6 +17,8 @@ def shell(*command, code=0, env=None, **options):
     )
     assert done.returncode == code, done.stdout[-2000:] + done.stderr[-2000:]
     assert "Traceback" not in done.stderr
+    if command[0] == ASMON and code == 0:
+        note_command(command[1:])
     return done
 
 

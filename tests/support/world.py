@@ -1,6 +1,7 @@
 """Real services over real gRPC: on SQLite, or on the PostgreSQL server that ASMON_TEST_POSTGRES names."""
 
 import os
+import time
 import uuid
 from contextlib import contextmanager
 from functools import cache
@@ -16,10 +17,14 @@ from asmon_cli._local_stack.stack import Stack
 from asmon_kit.calling.client import refusal_of
 from asmon_kit.lock_watch import UNDER_THE_LOCK
 from asmon_kit.market.clock import set_clock
-from asmon_kit.party import uploads
+from asmon_kit.party import file_uploads
 from asmon_kit.party.client import SERVICES, Client, new_id
+from tests.support.successes import note_calls
 
 POSTGRES = os.environ.get("ASMON_TEST_POSTGRES", "")
+
+_OFTEN = {"UPKEEP_CRON": "* * * * * *"} if os.environ.get("ASMON_TEST_UPKEEP_EACH_SECOND") else {}
+"""Upkeep comes each minute, as it ships. Each second, it shows which tests it could upset."""
 
 
 def postgres_url(name):
@@ -49,7 +54,7 @@ class World(Stack):
         self.clock_file = path / "clock"
         super().__init__(
             path,
-            {"CLOCK_FILE": str(self.clock_file), "FLAG_AUTOMATICALLY": "false", **dict(settings)},
+            {"CLOCK_FILE": str(self.clock_file), **_OFTEN, **dict(settings)},
             services,
             forks=True,
         )
@@ -58,6 +63,7 @@ class World(Stack):
         """What changes for the services that start from now on."""
         self.commands = {}
         """For each service that is not to run this checkout's code, the command that starts it."""
+        self.runs_other_code = False
         self.party = cache(self.client)
         self.move_to("2024-01-01")
 
@@ -72,13 +78,15 @@ class World(Stack):
         super().__exit__()
         if self.databases:
             self.databases.__exit__(None, None, None)
-        logged = (line for log in self.folder.path.glob("*.log") for line in log.read_text().splitlines())
+        logged = [line for log in self.folder.path.glob("*.log") for line in log.read_text().splitlines()]
+        note_calls([] if self.runs_other_code else logged)
         assert [line for line in logged if UNDER_THE_LOCK in line][:1] == []
 
     def settings_of(self, service):
         return super().settings_of(service) | {"DATABASE_URL": self.urls[service]} | self.settings
 
     def command_of(self, service):
+        self.runs_other_code |= service in self.commands
         return self.commands.get(service) or super().command_of(service)
 
     def run_from(self, service, *folders):
@@ -86,8 +94,8 @@ class World(Stack):
         path = os.pathsep.join(map(str, folders))
         self.commands[service] = ["env", f"PYTHONPATH={path}", *super().command_of(service)]
 
-    def move_to(self, time):
-        set_clock(self.clock_file, str(time))
+    def move_to(self, when):
+        set_clock(self.clock_file, str(when))
 
     def client(self, party="OPERATORS"):
         client = Client(self.addresses, self.folder.certificate(party), 90, self.keepalive_s)
@@ -98,7 +106,7 @@ class World(Stack):
         path = self.folder.path / f"{new_id()}.csv" if request_id is None else self.folder.path / f"{request_id}.csv"
         path.write_text(text)
         path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-        upload = uploads.Upload(
+        upload = file_uploads.Upload(
             ingest_pb2.SubmitFileRequest, path, ingest_pb2.FileHeader(**header), request_id or new_id()
         )
         return self.party(party).submissions.SubmitFile(upload).submission
@@ -112,6 +120,22 @@ class World(Stack):
     def restart(self, service):
         self.spawn(service)
         self.await_port(service, self.addresses[service])
+
+    def _set_upkeep(self, status):
+        with self.sql("compliance") as database:
+            table = "workflow_schedules" if database.dialect.name == "sqlite" else "dbos.workflow_schedules"
+            changed = database.exec_driver_sql(f"UPDATE {table} SET status = '{status}' WHERE schedule_name = 'upkeep'")
+            assert changed.rowcount == 1
+
+    @contextmanager
+    def between_upkeeps(self):
+        """No upkeep begins meanwhile. It is for a test of what holds in the minute before the next one."""
+        self._set_upkeep("PAUSED")
+        time.sleep(1.2)  # dbos reads its schedules each second.
+        try:
+            yield
+        finally:
+            self._set_upkeep("ACTIVE")
 
     @contextmanager
     def sql(self, service):

@@ -10,7 +10,7 @@ from asmon_cli._output import terminal
 from asmon_cli._transfers import files
 from asmon_kit.calling.client import all_pages
 from asmon_kit.market.time import BillingPeriod
-from asmon_kit.party import uploads
+from asmon_kit.party import file_uploads
 from asmon_kit.party.client import Failure, new_id
 
 app = group("Submit data, and see what has come and what is owed.")
@@ -38,7 +38,7 @@ def submit(
     header.MergeFrom(pb.FileHeader(reason=reason, first_day=first, last_day=last or first, replace=replace))
     found = files.find_files(paths, [reading.mapping], reading.profile)
     stored, errors = files.submit(call.client, found, header, reading.profile)
-    for warning in uploads.warnings_of(stored) + (
+    for warning in file_uploads.warnings_of(stored) + (
         [] if errors else files.unused_tables(stored, paths, reading.profile)
     ):
         terminal.tell(f"warning: {warning}")
@@ -46,7 +46,7 @@ def submit(
         call.list(stored)
     for submission in () if call.json else stored:
         for part in submission.parts:
-            terminal.say(f"revision {submission.revision}: {uploads.describe_part(part)}{', late' * part.late}")
+            terminal.say(f"revision {submission.revision}: {file_uploads.describe_part(part)}{', late' * part.late}")
     if errors:
         raise files.refusal(errors)
 

@@ -29,7 +29,8 @@ from asmon_cli._runs import runs
 from asmon_cli._runs.summary import summarise
 from asmon_cli._transfers import check_display, documents, files
 from asmon_kit.market.money import parse_php
-from asmon_kit.party import comparison, uploads
+from asmon_kit.messages.texts import counted
+from asmon_kit.party import comparison, file_uploads
 from asmon_kit.party.client import Client, Failure
 
 app = typer.Typer()
@@ -44,12 +45,11 @@ def run(paths: Paths, out: OutFolder, reading: Reading, rulebook: Rulebook = "")
     with private_stack(forks=True) as stack:
         client = stack.client()
         stored = files.submit_all(client, found, header, reading.profile)
-        warnings = uploads.warnings_of(stored) + files.unused_tables(stored, paths, reading.profile)
+        warnings = file_uploads.warnings_of(stored) + files.unused_tables(stored, paths, reading.profile)
         report, written = write_drafts(client, runs.await_run(client, runs.create_run(client, rulebook)), out, warnings)
     summarise(report)
-    terminal.say(
-        f"\nWrote {out}/verdicts.csv, {out}/report.html and {uploads.count(written, 'draft document')} in {out}/notices/"
-    )
+    drafts = counted(written, "draft document")
+    terminal.say(f"\nWrote {out}/verdicts.csv, {out}/report.html and {drafts} in {out}/notices/")
 
 
 def write_drafts(client: Client, assessed: assessment_pb2.Run, out: Path, warnings: list[str]) -> tuple[Report, int]:
@@ -59,8 +59,7 @@ def write_drafts(client: Client, assessed: assessment_pb2.Run, out: Path, warnin
         _require_agreement(report, statements)
         if count := runs.write_differences(client, assessed, out):
             warnings.append(
-                f"{out}/differences.csv lists {uploads.count(count, 'difference')} "
-                "between what is stated and what is used"
+                f"{out}/differences.csv lists {counted(count, 'difference')} between what is stated and what is used"
             )
         report.banner = "Draft results. Nothing here has been issued or served."
         report.warnings = [*warnings, *(warning for statement in statements for warning in statement.warnings)]
@@ -96,7 +95,7 @@ def check(paths: Paths, reading: Reading, in_json: AsJson = False) -> None:
         check_display.show(answers, reading.profile)
         for warning in [] if unusable else files.unused_tables(list(answers.values()), paths, reading.profile):
             terminal.say(f"warning: {warning}")
-        terminal.say(f"{len(found) - unusable} of {uploads.count(len(found), 'file')} usable")
+        terminal.say(f"{len(found) - unusable} of {counted(len(found), 'file')} usable")
     raise typer.Exit(1 if unusable else 0)
 
 

@@ -1,4 +1,54 @@
-"""x"""
+"""Where this package's names of releases 1.0.0 and 1.1.0 are now. `asmon_kit.moved_names` explains the tables."""
 
-MOVED: dict[str, str] = {}
-ELSEWHERE: dict[str, str] = {}
+MOVED = {
+    "attachments": "_transfers.attachments",
+    "authority": "_local_stack.authority",
+    "check_display": "_transfers.check_display",
+    "client": "asmon_kit.party.client",
+    "commands.advisory": "_commands.monitoring.advisory",
+    "commands.assessment": "_commands.monitoring.assessment",
+    "commands.base": "_commands.base",
+    "commands.cases": "_commands.monitoring.cases",
+    "commands.console": "_commands.console",
+    "commands.cycle": "_commands.monitoring.cycle",
+    "commands.data": "_commands.data",
+    "commands.discrepancies": "_commands.discrepancies",
+    "commands.evidence": "_commands.monitoring.evidence",
+    "commands.identity": "_commands.identity",
+    "commands.jobs": "_commands.jobs",
+    "commands.local": "_commands.local",
+    "commands.notices": "_commands.notices",
+    "commands.recovery": "_commands.money.recovery",
+    "commands.statements": "_commands.money.statements",
+    "demo.extras": "_demo.extras",
+    "demo.mid_cycle": "_demo.mid_cycle",
+    "demo.simulator": "_demo.simulator",
+    "demo.story": "_demo.story",
+    "demo.writing": "_demo.writing",
+    "documents": "_transfers.documents",
+    "exports": "_output.exports",
+    "files": "_transfers.files",
+    "fork_server": "_local_stack.fork_server",
+    "forking": "_local_stack.forking",
+    "local_console": "_local_stack.local_console",
+    "penalty_schedule": "asmon_kit.party.penalty_schedule",
+    "report.builder": "_report.builder",
+    "report.columns": "_report.columns",
+    "runs": "_runs.runs",
+    "stack": "_local_stack.stack",
+    "summary": "_runs.summary",
+    "tables": "_output.tables",
+    "terminal": "_output.terminal",
+}
+
+ELSEWHERE: dict[str, dict[str, str]] = {
+    "files": {
+        "Upload": "asmon_kit.party.file_uploads",
+        "count": "asmon_kit.messages.texts:counted",
+        "describe_part": "asmon_kit.party.file_uploads",
+        "describe_problem": "asmon_kit.party.file_uploads",
+        "warnings_of": "asmon_kit.party.file_uploads",
+    },
+    "report.builder": {"MAX_SHOWN": "asmon_kit.party.plot_data"},
+    "runs": {"read_text": "asmon_kit.party.companions"},
+}

@@ -25,6 +25,7 @@ from asmon_kit.calling.client import PAGE_SIZE
 from asmon_kit.market.money import grouped, php
 from asmon_kit.market.time import INTERVAL_MS, INTERVALS_PER_DAY, day_start
 from asmon_kit.market.vocabulary import RESERVE_TYPES, spoken
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import DATASET, ROLE, Key
 from asmon_kit.party.client import Client
 from asmon_kit.party.plot_data import plot_data, plot_file
@@ -155,7 +156,7 @@ class Report:
                 *self.run.notes,
                 *["Data has been revised since this run."] * self.run.stale,
                 *self._price_note(),
-                *[f"{self._unknown_count:,} verdicts of a kind that is not known here are not shown."]
+                *[f"Verdicts of an unknown kind, which are not shown: {self._unknown_count:,}."]
                 * bool(self._unknown_count),
                 *self.instruction_note(),
                 *self.wording_note(),
@@ -214,7 +215,10 @@ class Report:
     def _price_note(self) -> list[str]:
         count = self.total("unpriced")
         return (
-            [f"{count:,} intervals have no price, so the sums leave them out and no statement can be issued."]
+            [
+                f"{counted(count, 'interval has', 'intervals have')} no price, "
+                "so the sums leave that out and no statement can be issued."
+            ]
             if count
             else []
         )
@@ -228,7 +232,8 @@ def standing_summary(standings: pb.Standings) -> str:
         pesos = (
             f"By the latest statement PHP {withheld} is withheld and PHP {repaid} repaid; penalties are PHP {fined}."
         )
-    return f"Today {standings.in_breach_count:,} intervals stand in breach. By standing: {counts or 'none'}. {pesos}"
+    in_breach = counted(standings.in_breach_count, "interval stands", "intervals stand")
+    return f"Today {in_breach} in breach. By standing: {counts or 'none'}. {pesos}"
 
 
 def _shown(sums: dict[str, int]) -> dict[str, Any]:

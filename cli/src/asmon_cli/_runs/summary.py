@@ -7,6 +7,7 @@ from asmon_cli._output import terminal
 from asmon_cli._report.builder import OUTCOMES, Report
 from asmon_kit.market.money import grouped, php
 from asmon_kit.market.vocabulary import spoken
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import DATASET, ROLE
 
 _LISTED = 10
@@ -28,14 +29,14 @@ def summarise(report: Report) -> None:
         terminal.tell(f"warning: the report lists {len(report.warnings) - _LISTED:,} more")
     counts = ", ".join(f"{report.total(outcome):,} {spoken(outcome)}" for outcome in OUTCOMES)
     terminal.say(
-        f"\n{sum(map(report.total, OUTCOMES)):,} verdicts under {' and '.join(report.run.rulebooks)}: {counts}"
+        f"\n{counted(sum(map(report.total, OUTCOMES)), 'verdict')} under {' and '.join(report.run.rulebooks)}: {counts}"
     )
     terminal.say(f"PHP {grouped(php(report.total('withheld')))} withheld of PHP {grouped(php(report.total('gross')))}")
     doubted, cleared = report.total("doubted"), report.total("cleared")
     if report.total("BREACH") or cleared:
         terminal.say(
             f"In doubt: {doubted:,} breach{'es' * (doubted != 1)}, for PHP {grouped(php(report.total('in_doubt')))}"
-            + f"; the ECO has cleared {cleared:,} others" * bool(cleared)
+            + f"; the ECO has cleared {counted(cleared, 'other')}" * bool(cleared)
         )
     if others := report.total("other_doubts") - cleared:
         terminal.say(f"Verdicts in doubt that withhold nothing: {others:,}; see DOUBTS in verdicts.csv")

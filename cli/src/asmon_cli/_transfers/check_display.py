@@ -7,12 +7,13 @@ from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon_cli._output import terminal
 from asmon_kit.data.companion_files import PROFILE_NAME
 from asmon_kit.data.spreadsheet import to_csv
-from asmon_kit.party import uploads
-from asmon_kit.party.uploads import FIGURES, figures_of, profile_tables
+from asmon_kit.messages.texts import counted
+from asmon_kit.party import file_uploads
+from asmon_kit.party.file_uploads import FIGURES, figures_of, profile_tables
 
 _NAMES_SHOWN = 6
 _PARTS_IN_DETAIL = 3
-"""Of one file. An archive may have hundreds that are alike."""
+"""How many parts of one file are shown. An archive may have hundreds that are alike."""
 
 
 def show(answers: Mapping[Path, pb.CheckFileResponse], stated_profile: Path | None) -> None:
@@ -22,7 +23,7 @@ def show(answers: Mapping[Path, pb.CheckFileResponse], stated_profile: Path | No
         if line not in said or not line.startswith("error"):
             terminal.say(line)
         said.add(line)
-    for warning in uploads.warnings_of(list(answers.values())):
+    for warning in file_uploads.warnings_of(list(answers.values())):
         terminal.say(f"warning: {warning}")
     tables_of: dict[Path, list[str]] = {}
     for file, answer in answers.items():
@@ -39,9 +40,9 @@ def show(answers: Mapping[Path, pb.CheckFileResponse], stated_profile: Path | No
 
 
 def _lines_about(answer: pb.CheckFileResponse) -> Iterator[str]:
-    yield from (f"error: {uploads.describe_problem(error)}" for error in answer.errors)
+    yield from (f"error: {file_uploads.describe_problem(error)}" for error in answer.errors)
     for number, part in enumerate(() if answer.errors else answer.parts):
-        yield f"ok: {uploads.describe_part(part)}"
+        yield f"ok: {file_uploads.describe_part(part)}"
         if number < min(_PARTS_IN_DETAIL, len(answer.readings)):
             yield from (f"    {line}" for line in _as_read(answer.readings[number]))
 
@@ -50,7 +51,7 @@ def _as_read(reading: pb.Reading) -> Iterator[str]:
     names, unshown = reading.names[:_NAMES_SHOWN], max(reading.name_count - _NAMES_SHOWN, 0)
     if any(name.sample_count for name in names):
         yield from _aligned([FIGURES, *(figures_of(reading, name) for name in names)])
-        yield from [f"and {uploads.count(unshown, 'more name')}"] * bool(unshown)
+        yield from [f"and {counted(unshown, 'more name')}"] * bool(unshown)
     elif names:
         yield ", ".join(name.name for name in names) + f" and {unshown:,} more" * bool(unshown)
     if reading.first_rows:

@@ -11,14 +11,10 @@ from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon_cli._output import terminal
 from asmon_kit.calling.client import refusal_of
 from asmon_kit.data.companion_files import PROFILE_NAME
+from asmon_kit.messages.texts import counted
 from asmon_kit.party import companions
 from asmon_kit.party.client import Client, Failure, new_id
-from asmon_kit.party.uploads import (
-    Upload,
-    after_first_replacement,
-    count,
-    faults_of_the_file,
-)
+from asmon_kit.party.file_uploads import Upload, after_first_replacement, faults_of_the_file
 
 
 def find_files(paths: Sequence[Path], leave_out: Iterable[Path | None] = (), profile: Path | None = None) -> list[Path]:
@@ -63,7 +59,7 @@ def submit(
     """Submits each file by itself. Returns those that were stored, and the errors of those that were refused."""
     stored, errors = [], []
     with terminal.progress(
-        f"Reading {count(len(files), 'file')}", sum(file.stat().st_size for file in files)
+        f"Reading {counted(len(files), 'file')}", sum(file.stat().st_size for file in files)
     ) as advance:
         for file in files:
             try:

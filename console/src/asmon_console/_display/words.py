@@ -9,8 +9,8 @@ from asmon.compliance.v1 import overview_pb2
 from asmon_kit.market.money import grouped, parse_php, php
 from asmon_kit.market.time import MONTHS, BillingPeriod, day_of, day_start, time_of_day, trading_day
 from asmon_kit.market.vocabulary import spoken
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import millis, shown_name
-from asmon_kit.party.uploads import count
 
 OFFICES = {"MO": "Market Operator", "SO": "System Operator", "ECO": "Compliance office", "ASP": "Provider"}
 QUESTIONS = {
@@ -100,10 +100,9 @@ def ends(ranged: Any) -> str:
 
 
 def days(group: overview_pb2.FindingGroup) -> str:
-    if len(group.ranges) == 1:
-        return ends(group.ranges[0])
-    first = _day(millis(group.ranges[0].first_interval_end_time) - 1)
-    last = _day(millis(group.ranges[-1].last_interval_end_time) - 1)
+    if group.range_count == 1:
+        return ends(group)
+    first, last = (_day(millis(end) - 1) for end in (group.first_interval_end_time, group.last_interval_end_time))
     return first if first == last else f"{first} to {last}"
 
 
@@ -125,8 +124,8 @@ FILTERS: dict[str, Callable[..., str]] = {
     each.__name__: each
     for each in (
         case_state,
+        counted,
         code,
-        count,
         days,
         ending,
         ends,

@@ -15,7 +15,7 @@ from asmon_console._visits import forms
 from asmon_kit.data.companion_files import PROFILE_NAME
 from asmon_kit.party import companions
 from asmon_kit.party.client import Failure
-from asmon_kit.party.uploads import Upload
+from asmon_kit.party.file_uploads import Upload
 
 _LARGEST_PROFILE_BYTES = 1 << 20
 _LONGEST_NAME_BYTES = 200

@@ -7,7 +7,7 @@ from flask import Flask, Response, g, request
 from opentelemetry import context, trace
 
 _log = logging.getLogger(__name__)
-_UNWATCHED = ("static", "plots", "health")
+UNWATCHED = ("static", "plots", "health")
 
 
 def _route() -> str:
@@ -17,7 +17,7 @@ def _route() -> str:
 def install(app: Flask) -> None:
     @app.before_request
     def start() -> None:
-        if request.endpoint not in _UNWATCHED:
+        if request.endpoint not in UNWATCHED:
             # A browser's own trace context is not taken up: the trace starts here.
             g.span = trace.get_tracer(__name__).start_span(_route(), context.Context(), trace.SpanKind.SERVER)
             g.outer_context, g.started = context.attach(trace.set_span_in_context(g.span)), time.monotonic()

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 MAX_TEXT_CHARACTERS = 20_000
 MAX_LABEL_CHARACTERS = 200
-"""Of a request's id, an attachment's name and the like."""
+"""The most characters in a request's id, an attachment's name and the like."""
 
 
 class Refusal(Exception):

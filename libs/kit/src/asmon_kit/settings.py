@@ -14,7 +14,7 @@ LOCAL_ISSUER = "asmon-local"
 
 
 def is_loopback(address: str) -> bool:
-    """Of a URL, or of a host and port."""
+    """Tell whether a URL, or a host and port, names this machine."""
     return urlsplit(address if "://" in address else f"//{address}").hostname in ("localhost", "127.0.0.1", "::1")
 
 
@@ -83,7 +83,7 @@ class ServiceSettings(BaseSettings):
 
 
 class JobSettings(ServiceSettings):
-    """Those of a service that has jobs."""
+    """The settings of a service that has jobs."""
 
     database_connections: int = Field(default=6, ge=5, description="One more, which the job library may keep")
     job_patience_s: float = Field(default=30, ge=0, description="How long a failing job is tried before it is parked")

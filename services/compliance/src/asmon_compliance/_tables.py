@@ -1,14 +1,20 @@
 """Compliance's tables."""
 
 from datetime import date
+from typing import Any
 
 from sqlalchemy import JSON, BigInteger, Index, false
 from sqlalchemy.orm import registry
 from sqlmodel import Field, SQLModel
 
+from asmon_kit.storage.breach_lists import PIECES
+
 
 class Table(SQLModel, registry=registry()):
     pass
+
+
+PIECES.to_metadata(Table.metadata)
 
 
 class RunRow(Table, table=True):
@@ -213,8 +219,8 @@ class FlagRow(Table, table=True):
     request: bytes
     round: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
     """How often the period had been consolidated."""
-    evidence: list[str] | None = Field(default=None, sa_type=JSON)
-    """The digest of each breach's evidence. Releases up to 1.1.0 kept none, and their flags name no pesos."""
+    last_decision: int | None = None
+    """The ECO's last decision when it was made. Releases up to 1.1.0 kept none, and list its breaches in `request`."""
     supersedes: list[int] | None = Field(default=None, sa_type=JSON)
     """The flags whose place it takes, as some of their breaches have fallen."""
 
@@ -224,8 +230,20 @@ class ServedFlagRow(Table, table=True):
 
     flag_id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
     document_id: str
-    kept_back: list[int] | None = Field(default=None, sa_type=JSON)
-    """Once the ECO has withdrawn it by hand: the places of those of its breaches that are not to be flagged again."""
+    released: list[list[Any]] | None = Field(default=None, sa_type=JSON)
+    """Set once the ECO has withdrawn it by hand. It then keeps its breaches from being flagged again, but for these."""
+
+
+class FlagProgressRow(Table, table=True):
+    """How far a period's flags have been brought, so that the next pass reads only what is new."""
+
+    __tablename__ = "flag_progress"
+    billing_period: str = Field(primary_key=True)
+    run_number: int
+    round: int
+    superseding_report_count: int
+    waits: list[list[str]] = Field(sa_type=JSON, nullable=False)
+    """The resource and day of each breach that waits for data, and the first day on which it may be flagged."""
 
 
 class DocumentRow(Table, table=True):
@@ -265,14 +283,31 @@ class AnswerRow(Table, table=True):
     message: bytes
 
 
+class AnswerDayRow(Table, table=True):
+    """The intervals that an answer names on one resource's day. Releases up to 1.1.0 kept no such rows."""
+
+    __tablename__ = "answer_day"
+    __table_args__ = (Index("answer_day_by_day", "day", "resource_name"),)
+    answer_id: str = Field(primary_key=True)
+    resource_name: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    create_ms: int = Field(sa_type=BigInteger)
+    intervals: list[list[Any]] = Field(sa_type=JSON, nullable=False)
+    """The reserve type and the end of each."""
+
+
 class FeedbackRow(Table, table=True):
     __tablename__ = "feedback"
+    __table_args__ = (Index("feedback_by_day", "billing_period", "resource_name", "day"),)
 
     id: int | None = Field(default=None, primary_key=True)
     billing_period: str = Field(index=True)
     message: bytes
     provider: str = Field(default="", sa_column_kwargs={"server_default": ""})
     """Whose interval it was then. Empty for the results as a whole, and release 1.0.0 kept none."""
+    resource_name: str | None = None
+    """Empty for the results as a whole. Releases up to 1.1.0 kept neither this nor the day."""
+    day: date | None = None
 
 
 class RoundRow(Table, table=True):
@@ -283,6 +318,7 @@ class RoundRow(Table, table=True):
     billing_period: str = Field(primary_key=True)
     round: int = Field(primary_key=True)
     findings: bytes
+    """A header, whose breaches are a stored list. Releases up to 1.1.0 kept them inside it."""
 
 
 class CaseRow(Table, table=True):
@@ -297,12 +333,76 @@ class CaseRow(Table, table=True):
 
 
 class CaseIntervalsRow(Table, table=True):
-    """Kept apart from the case, as they can be many."""
+    """A case's intervals as releases up to 1.1.0 kept them. With the first change they move to CaseDayRow."""
 
     __tablename__ = "case_intervals"
 
     case_id: str = Field(primary_key=True)
     message: bytes
+
+
+class CaseDayRow(Table, table=True):
+    """What has been claimed and ruled in a case's intervals on one resource's day. Their breaches are a stored list."""
+
+    __tablename__ = "case_day"
+    __table_args__ = (
+        Index("case_day_by_day", "day", "resource_name"),
+        Index("case_day_by_change", "billing_period", "change_number"),
+    )
+    case_id: str = Field(primary_key=True)
+    resource_name: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    billing_period: str
+    change_number: int
+    """It rises within the period, so a reader can ask what has changed since it last looked."""
+    unruled_count: int
+    """Intervals that are claimed and have no ruling."""
+    intervals: bytes
+
+
+class AmountsRow(Table, table=True):
+    """A result's reserve amounts. They never change, as a revised schedule or price makes a new result."""
+
+    __tablename__ = "amounts"
+    result_id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    content: bytes
+
+
+class SummaryMarkRow(Table, table=True):
+    """What a period's stored summaries rest on. They follow from the other tables, and can be worked out again."""
+
+    __tablename__ = "summary_mark"
+    billing_period: str = Field(primary_key=True)
+    mark: str
+
+
+class DaySummaryRow(Table, table=True):
+    __tablename__ = "day_summary"
+    billing_period: str = Field(primary_key=True)
+    resource_name: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    provider: str = Field(primary_key=True)
+    content: str
+
+
+class PlantSummaryRow(Table, table=True):
+    """The sum of one resource's days under one provider."""
+
+    __tablename__ = "plant_summary"
+    billing_period: str = Field(primary_key=True)
+    resource_name: str = Field(primary_key=True)
+    provider: str = Field(primary_key=True)
+    content: str
+
+
+class RunComparisonRow(Table, table=True):
+    """What holds between a period's run and its consolidated one, whatever the ECO decides."""
+
+    __tablename__ = "run_comparison"
+    run_number: int = Field(primary_key=True)
+    consolidated_run_number: int = Field(primary_key=True)
+    repriced_count: int
+    basis: bytes
 
 
 class AttachmentRow(Table, table=True):

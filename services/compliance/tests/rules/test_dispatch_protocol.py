@@ -12,7 +12,7 @@ from asmon_compliance._rules.advisory.dispatch_conduct import (
     follows_droop_line,
     misconduct,
 )
-from asmon_compliance._rules.advisory.merit_order import Unit, merit_order, skipped_block
+from asmon_compliance._rules.advisory.merit_order import OfferingUnit, merit_order, skipped_block
 from asmon_kit.data.series import Series
 from asmon_kit.market.time import BillingPeriod, day_end
 from services.compliance.tests.rules.days import at, certified, held, rules, sampled
@@ -153,10 +153,10 @@ def test_command_modes(schedules, expected):
 def test_the_merit_order_and_an_instruction_that_passes_over_it():
     table = merit_order(
         [
-            Unit("COAL", [(2000, 100), (3000, 50), (0, -5)], 120, 10),
-            Unit("OIL", [(9000, 40)], 0, 0),
-            Unit("BIOMASS", [], 5, 0, "PRIORITY"),
-            Unit("WIND", [], 30, 0, "MUST_DISPATCH"),
+            OfferingUnit("COAL", [(2000, 100), (3000, 50), (0, -5)], 120, 10),
+            OfferingUnit("OIL", [(9000, 40)], 0, 0),
+            OfferingUnit("BIOMASS", [], 5, 0, "PRIORITY"),
+            OfferingUnit("WIND", [], 30, 0, "MUST_DISPATCH"),
         ]
     )
     assert [(b.name, b.to_mw - b.from_mw, b.price, b.is_dispatched) for b in table] == [
@@ -173,14 +173,14 @@ def test_the_merit_order_and_an_instruction_that_passes_over_it():
 
 
 def test_blocks_stack_by_price_whatever_their_units_names():
-    table = merit_order([Unit("A", [(30, 0.5), (10, 5), (20, 5)], 0, 0), Unit("B", [(15, 4)], 0, 0)])
+    table = merit_order([OfferingUnit("A", [(30, 0.5), (10, 5), (20, 5)], 0, 0), OfferingUnit("B", [(15, 4)], 0, 0)])
     assert [(b.name, b.from_mw, b.to_mw) for b in table] == [("A", 0, 5), ("B", 0, 4), ("A", 5, 10), ("A", 10, 10.5)]
 
 
 @pytest.mark.parametrize(("name", "to_mw", "skips"), [("A", 5, False), ("A", 5.1, True), ("C", 9, False)])
 def test_only_a_block_cheaper_than_the_dearest_called_on_is_passed_over(name, to_mw, skips):
     """B's block costs the same as A's first, and C offers nothing."""
-    table = merit_order([Unit("A", [(0, 5), (1, 5)], 0, 0), Unit("B", [(0, 0.5)], 0, 0)])
+    table = merit_order([OfferingUnit("A", [(0, 5), (1, 5)], 0, 0), OfferingUnit("B", [(0, 0.5)], 0, 0)])
     assert skipped_block(table, name, to_mw, {}) == ((table[2], table[1]) if skips else None)
 
 

@@ -60,7 +60,7 @@ def test_a_breach_needs_a_new_notice_unless_every_round_since_has_found_it():
     assert History(rounds("OLD", "OLD"), [first]).changes({}) == Changes({}, [first])
     interrupted = History(rounds("OLD", None), [first])
     assert interrupted.changes({"x": "OLD"}) == Changes({"x": "OLD"}, [])
-    assert interrupted.recalling(2).changes({"x": "OLD"}) == Changes({"x": "OLD"}, [])
+    assert History(rounds("OLD", None), [first], recalled={2}).changes({"x": "OLD"}) == Changes({"x": "OLD"}, [])
 
 
 def test_a_lift_is_its_own_providers():
@@ -83,4 +83,4 @@ def test_each_owner_is_told_its_own_story():
 
 def test_a_round_that_was_taken_back_notifies_nobody():
     history = History(rounds("OLD", None), [notified()], recalled={1})
-    assert (history.first_round, history.intervals, history.in_case("CASE-1")) == (2, set(), ())
+    assert (history.first_round, set(history.notified), history.in_case("CASE-1")) == (2, set(), ())

@@ -45,7 +45,7 @@ class MergedBlockRow(Table, table=True):
     day: date = Field(primary_key=True)
     name: str = Field(primary_key=True)
     revisions: list[int] = Field(sa_type=JSON, nullable=False)
-    """Those of its pieces, in order."""
+    """The revisions of its pieces, in order."""
     content: bytes
 
 

@@ -12,5 +12,5 @@ def wire(service: Service[NoticesSettings]) -> None:
 
 
 if __name__ == "__main__":
-    # A document's intervals come in one message.
+    # Releases up to 1.1.0 send a document's intervals in one message.
     run_service(asmon_notices, NoticesSettings, wire, max_request_mib=256)

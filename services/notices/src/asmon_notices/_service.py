@@ -1,9 +1,8 @@
-"""NoticeService."""
+"""NoticeService issues documents, and serves them to their recipients."""
 
-import hashlib
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -11,6 +10,7 @@ from sqlmodel import Session, col
 
 from asmon.notices.v1 import notices_pb2 as pb
 from asmon.notices.v1 import notices_pb2_grpc
+from asmon_kit.data.breaches import Piece, Received, from_messages, pieces_of
 from asmon_kit.errors import Away, Busy, Denied, NotFound, NotNow, bad_field, out_of_order, required
 from asmon_kit.market.time import BillingPeriod
 from asmon_kit.market.vocabulary import canonical_name
@@ -21,7 +21,8 @@ from asmon_kit.security.identity import caller
 from asmon_kit.serving.calls import require_open
 from asmon_kit.serving.server import Context, Service
 from asmon_kit.storage.database import Overtaken
-from asmon_notices._documents import intervals, storage
+from asmon_notices._documents import storage
+from asmon_notices._documents.annexes import Annex, AnnexPiece
 from asmon_notices._documents.kinds import KINDS
 from asmon_notices._layout.rendering import Renderer
 from asmon_notices._tables import BodyRow, DocumentRow, SupersessionRow
@@ -30,10 +31,10 @@ from asmon_notices.settings import NoticesSettings
 _POLL_S = 0.5
 _MAX_WATCHES = 4
 _MAX_PROVIDERS_WATCHES = 100
-"""Of all providers together, as each watch polls the database."""
+"""The most watches of all providers together, as each watch polls the database."""
 
 
-def _require_standing(document_id: str, session: Session) -> list[str]:
+def _require_unsuperseded(document_id: str, session: Session) -> list[str]:
     if later := session.get(SupersessionRow, document_id):
         raise out_of_order(f"{later.superseded_by} has superseded {document_id} already.")
     return [document_id]
@@ -41,8 +42,8 @@ def _require_standing(document_id: str, session: Session) -> list[str]:
 
 def _superseded_by(request: pb.IssueDocumentRequest, session: Session) -> list[str]:
     document, named = request.document, request.supersedes_ids
-    of_its_kinds = storage.standing_alike(session, document, request.supersedes_kinds)
-    of_its_own_kind = storage.standing_alike(session, document, [document.kind] if named else [])
+    of_its_kinds = storage.unsuperseded_alike(session, document, request.supersedes_kinds)
+    of_its_own_kind = storage.unsuperseded_alike(session, document, [document.kind] if named else [])
     return [*of_its_kinds, *(each for each in of_its_own_kind if each in named and each not in of_its_kinds)]
 
 
@@ -55,6 +56,21 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         """A number is printed before it is committed. This replica's documents take turns, so as not to race for it."""
 
     def IssueDocument(self, request: pb.IssueDocumentRequest, context: Context) -> pb.IssueDocumentResponse:
+        listed, lifted = pieces_of(from_messages(request.breaches)), pieces_of(from_messages(request.lifted))
+        return self._issue(request, listed, lifted)
+
+    def IssueDocumentInPieces(
+        self, requests: Iterator[pb.IssueDocumentInPiecesRequest], context: Context
+    ) -> pb.IssueDocumentInPiecesResponse:
+        sent = Received(requests)
+        if sent.header.breaches or sent.header.lifted:
+            raise bad_field("header", "must list no interval")
+        issued = self._issue(sent.header, sent.breaches, sent.lifted, sent.digest)
+        return pb.IssueDocumentInPiecesResponse(document_id=issued.document_id)
+
+    def _issue(
+        self, request: pb.IssueDocumentRequest, listed: Sequence[Piece], lifted: Sequence[Piece], digest: str = ""
+    ) -> pb.IssueDocumentResponse:
         document = pb.Document()
         document.CopyFrom(request.document)
         BillingPeriod.parse(document.billing_period)
@@ -62,28 +78,22 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
             raise bad_field("kind", "is required")
         if kind.ordered_by not in caller().roles:
             raise Denied("ROLE_NOT_ALLOWED", f"Only {kind.ordered_by} may have a {kind.title} issued.")
-        breaches, lifted = intervals.in_order(request.breaches), intervals.in_order(request.lifted)
-        for listed, folded in ((breaches, document.content.breaches), (lifted, document.content.lifted)):
-            if listed:
-                folded.CopyFrom(intervals.fold(listed))
-        annex = intervals.annex(breaches, lifted)
-        document.issuer, document.annex_sha256 = (
-            ROLE.number(kind.issuer),
-            hashlib.sha256(annex).hexdigest() if annex else "",
-        )
+        document.issuer = ROLE.number(kind.issuer)
 
         def prepare() -> Callable[[Session], pb.IssueDocumentResponse]:
-            store = self._rendered(document, annex, partial(_superseded_by, request))
+            annex = Annex(document.content, listed, lifted)
+            document.annex_sha256 = annex.sha256
+            store = self._rendered(document, annex.pieces, partial(_superseded_by, request))
             return lambda session: pb.IssueDocumentResponse(document_id=store(session).document_id)
 
         with self._numbering:
-            return self._database.once_prepared(request, pb.IssueDocumentResponse, prepare)
+            return self._database.once_prepared(request, pb.IssueDocumentResponse, prepare, digest)
 
     def SupersedeDocument(self, request: pb.SupersedeDocumentRequest, context: Context) -> pb.SupersedeDocumentResponse:
         def prepare() -> Callable[[Session], pb.SupersedeDocumentResponse]:
             with self._database.read() as session:
                 (old,) = storage.with_deliveries(session, [storage.find(session, request.document_id)])
-                _require_standing(old.document_id, session)
+                _require_unsuperseded(old.document_id, session)
             if old.kind != pb.KIND_BREACH_FLAG:
                 kind = KINDS[old.kind]
                 raise out_of_order(f"A {kind.title} is corrected through {kind.superseded_through}.")
@@ -95,14 +105,14 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
                 person=caller().person,
                 supersede_reason=required("reason", request.reason),
             )
-            store = self._rendered(new, b"", partial(_require_standing, old.document_id))
+            store = self._rendered(new, (), partial(_require_unsuperseded, old.document_id))
             return lambda session: pb.SupersedeDocumentResponse(document=store(session))
 
         with self._numbering:
             return self._database.once_prepared(request, pb.SupersedeDocumentResponse, prepare)
 
     def _rendered(
-        self, unnumbered: pb.Document, annex: bytes, superseded: Callable[[Session], list[str]]
+        self, unnumbered: pb.Document, pieces: Sequence[AnnexPiece], superseded: Callable[[Session], list[str]]
     ) -> Callable[[Session], pb.Document]:
         """Renders it under the next number, and gives the write that stores it if nothing has come between."""
         document = pb.Document()
@@ -117,17 +127,15 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
             is_taken = storage.next_number(session, document) != document.document_id
             if is_taken or superseded(session) != list(document.supersedes):
                 raise Overtaken
-            storage.store(session, document, pdf, annex)
+            storage.store(session, document, pdf, pieces=pieces)
             return document
 
         return store
 
     def GetDocument(self, request: pb.GetDocumentRequest, context: Context) -> pb.GetDocumentResponse:
         document, body = self._open(request.document_id)
-        document.content.ParseFromString(body.content)
-        for name in ("breaches", "lifted") if request.without_ranges else ():
-            if document.content.HasField(name):
-                getattr(document.content, name).ClearField("ranges")
+        with self._database.read() as session:
+            document.content.CopyFrom(storage.content_of(session, body, with_ranges=not request.without_ranges))
         return pb.GetDocumentResponse(document=document)
 
     def ListDocuments(self, request: pb.ListDocumentsRequest, context: Context) -> pb.ListDocumentsResponse:
@@ -175,8 +183,9 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         self, request: pb.DownloadDocumentRequest, context: Context
     ) -> Iterator[pb.DownloadDocumentResponse]:
         _, body = self._open(request.document_id, request.annex)
-        for chunk in chunks_of(body.annex if request.annex else body.pdf):
-            yield pb.DownloadDocumentResponse(chunk=chunk)
+        with self._database.read() as session:
+            for piece in storage.annex_of(session, body) if request.annex else [body.pdf]:
+                yield from (pb.DownloadDocumentResponse(chunk=chunk) for chunk in chunks_of(piece))
 
     def AcknowledgeDocument(
         self, request: pb.AcknowledgeDocumentRequest, context: Context
@@ -197,7 +206,7 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
         with self._database.read() as session:
             row = storage.find(session, document_id)
             body = session.get_one(BodyRow, document_id)
-            if needs_annex and not body.annex:
+            if needs_annex and not storage.has_annex(body):
                 raise NotFound(f"annex to {document_id}")
             if storage.unrecorded(session, row, storage.DOWNLOAD):
                 with self._database.write() as writing:

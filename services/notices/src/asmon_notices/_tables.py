@@ -28,8 +28,21 @@ class BodyRow(Table, table=True):
 
     document_id: str = Field(primary_key=True)
     content: bytes
+    """Where it has pieces, this is a header, and its ranges are in those."""
     pdf: bytes
     annex: bytes
+    """Releases up to 1.1.0 kept the whole annex here."""
+
+
+class PieceRow(Table, table=True):
+    """One resource's part of a document's ranges and annex."""
+
+    __tablename__ = "document_piece"
+    document_id: str = Field(primary_key=True)
+    number: int = Field(primary_key=True)
+    is_lifted: bool
+    ranges: bytes
+    lines: bytes
 
 
 class ReceiptRow(Table, table=True):

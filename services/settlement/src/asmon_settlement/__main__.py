@@ -1,5 +1,9 @@
 """Starts the settlement service."""
 
+from functools import partial
+
+from sqlmodel import col, select
+
 import asmon_settlement
 from asmon.common.v1 import jobs_pb2_grpc
 from asmon.settlement.v1 import recovery_pb2_grpc, settlement_pb2_grpc
@@ -10,21 +14,37 @@ from asmon_settlement._api.compensation_service import CompensationService
 from asmon_settlement._api.cost_recovery_service import CostRecoveryService
 from asmon_settlement._api.findings_service import FindingsService
 from asmon_settlement._api.settlement_service import SettlementService
-from asmon_settlement._platform import Ledger
+from asmon_settlement._penalties.issuer import PenaltyIssuer
+from asmon_settlement._periods.book import store_case_figures
+from asmon_settlement._platform import Platform
+from asmon_settlement._tables import CaseFiguresRow, OutcomeRow
 from asmon_settlement.settings import SettlementSettings
+
+
+def _store_what_an_upgrade_lacks(platform: Platform) -> None:
+    """Releases up to 1.1.0 stored no case's figures."""
+    lacking = select(col(OutcomeRow.billing_period)).where(
+        col(OutcomeRow.case_id).not_in(select(col(CaseFiguresRow.case_id)))
+    )
+    with platform.database.read() as session:
+        periods = session.exec(lacking.distinct()).all()
+    for period in periods:
+        store_case_figures(platform.database, period)
 
 
 def wire(service: Service[SettlementSettings]) -> None:
     jobs = Jobs(service)
-    ledger = Ledger(service, jobs)
+    platform = Platform(service, jobs)
+    penalties = PenaltyIssuer(platform)
+    jobs.every("* * * * *", "store_case_figures", partial(_store_what_an_upgrade_lacks, platform))
     jobs.start()
     jobs_pb2_grpc.add_JobServiceServicer_to_server(JobService(service.database, jobs), service.server)
-    settlement_pb2_grpc.add_SettlementServiceServicer_to_server(SettlementService(ledger), service.server)
-    settlement_pb2_grpc.add_FindingsServiceServicer_to_server(FindingsService(ledger), service.server)
-    recovery_pb2_grpc.add_CostRecoveryServiceServicer_to_server(CostRecoveryService(ledger), service.server)
-    recovery_pb2_grpc.add_CompensationServiceServicer_to_server(CompensationService(ledger), service.server)
+    settlement_pb2_grpc.add_SettlementServiceServicer_to_server(SettlementService(platform, penalties), service.server)
+    settlement_pb2_grpc.add_FindingsServiceServicer_to_server(FindingsService(platform, penalties), service.server)
+    recovery_pb2_grpc.add_CostRecoveryServiceServicer_to_server(CostRecoveryService(platform), service.server)
+    recovery_pb2_grpc.add_CompensationServiceServicer_to_server(CompensationService(platform), service.server)
 
 
 if __name__ == "__main__":
-    # A round's findings come in one message.
+    # Compliance up to 1.1.0 sends a round's findings in one message.
     run_service(asmon_settlement, SettlementSettings, wire, max_request_mib=1024)

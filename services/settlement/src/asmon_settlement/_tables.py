@@ -2,13 +2,18 @@
 
 from datetime import date
 
-from sqlalchemy import BigInteger
+from sqlalchemy import JSON, BigInteger
 from sqlalchemy.orm import registry
 from sqlmodel import Field, SQLModel
+
+from asmon_kit.storage.breach_lists import PIECES
 
 
 class Table(SQLModel, registry=registry()):
     pass
+
+
+PIECES.to_metadata(Table.metadata)
 
 
 class FindingsRow(Table, table=True):
@@ -18,10 +23,11 @@ class FindingsRow(Table, table=True):
     round: int = Field(primary_key=True)
     case_count: int
     message: bytes
+    """A header, whose breaches are a stored list. Compliance up to 1.1.0 sends them inside it."""
 
 
 class OutcomeRow(Table, table=True):
-    """A reported case, with its standing breaches priced."""
+    """A reported case. Its message is a header, as that of findings is."""
 
     __tablename__ = "outcome"
 
@@ -32,6 +38,21 @@ class OutcomeRow(Table, table=True):
     standing_count: int
     lifted_count: int
     message: bytes
+
+
+class CaseFiguresRow(Table, table=True):
+    """What follows from one version of a case's outcome and one statement, kept so that it is worked out once."""
+
+    __tablename__ = "case_figures"
+    statement_id: str = Field(primary_key=True)
+    case_id: str = Field(primary_key=True)
+    report_count: int = Field(primary_key=True)
+    confirmed_count: int
+    """The breaches that its report confirmed, and that the statement withholds under it."""
+    withheld_centavos: int = Field(sa_type=BigInteger)
+    resources: list[str] = Field(sa_type=JSON, nullable=False)
+    """The resources that have such a breach."""
+    has_unpaid_lifts: bool
 
 
 class StatementRow(Table, table=True):

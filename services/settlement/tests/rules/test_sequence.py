@@ -3,11 +3,11 @@
 import pytest
 
 from asmon_kit.errors import Refusal
-from asmon_settlement._rules.sequence import ADJUSTMENT, FINAL, PRELIMINARY, Standing
+from asmon_settlement._rules.sequence import ADJUSTMENT, FINAL, PRELIMINARY, PeriodProgress
 
 
 def standing(last_kind="", rounds=1, stated_round=1, unpaid_lifts=False, unreported_cases=0):
-    return Standing(rounds, stated_round if last_kind else 0, last_kind, unpaid_lifts, unreported_cases)
+    return PeriodProgress(rounds, stated_round if last_kind else 0, last_kind, unpaid_lifts, unreported_cases)
 
 
 @pytest.mark.parametrize(

@@ -122,9 +122,8 @@ def approve(
 @command(claim_app, "reject")
 def reject(call: Call, claim: ClaimId, reason: Reason) -> None:
     """Reject a claim (MO)."""
-    call.show(
-        call.client.claims.DecideClaim(pb.DecideClaimRequest(request_id=new_id(), claim_id=claim, reason=reason)).claim
-    )
+    request = pb.DecideClaimRequest(request_id=new_id(), claim_id=claim, approve=False, reason=reason)
+    call.show(call.client.claims.DecideClaim(request).claim)
 
 
 @command(claim_app, "list")

@@ -15,7 +15,8 @@ from asmon_console._visits.dropped import dropped_files, upload_of
 from asmon_console._visits.visit import services
 from asmon_kit.calling.client import PAGE_SIZE
 from asmon_kit.market.vocabulary import SOURCE_OF
-from asmon_kit.party import comparison, uploads
+from asmon_kit.messages.texts import counted
+from asmon_kit.party import comparison, file_uploads
 
 pages = Blueprint("files", __name__, url_prefix="/files")
 
@@ -60,7 +61,7 @@ def send() -> ResponseReturnValue:
 
 def _result(name: str, **context: object) -> str:
     return render_template(
-        name if forms.is_sent_by_script() else "result.html", result=name, uploads=uploads, **context
+        name if forms.is_sent_by_script() else "result.html", result=name, uploads=file_uploads, **context
     )
 
 
@@ -75,8 +76,10 @@ def _check(files: Sequence[Path], header: pb.FileHeader) -> str:
         answers=answers,
         csv_in_a_link=csv_in_a_link,
         sources=SOURCE_OF,
-        warnings=uploads.warnings_of(list(answers.values())),
-        profile="\n".join(table for file, answer in answers.items() for table in uploads.profile_tables(file, answer)),
+        warnings=file_uploads.warnings_of(list(answers.values())),
+        profile="\n".join(
+            table for file, answer in answers.items() for table in file_uploads.profile_tables(file, answer)
+        ),
         tags=list(dict.fromkeys(tag for answer in answers.values() for tag in answer.unmapped_tags)),
     )
 
@@ -89,13 +92,13 @@ def _submit(files: Sequence[Path], header: pb.FileHeader) -> ResponseReturnValue
         try:
             with upload_of(pb.SubmitFileRequest, file, header) as upload:
                 stored.append(services().submissions.SubmitFile(upload).submission)
-            header = uploads.after_first_replacement(header, stored[0]) if header.replace else header
+            header = file_uploads.after_first_replacement(header, stored[0]) if header.replace else header
         except grpc.RpcError as error:
-            errors += uploads.faults_of_the_file(error) or [f"{file.name}: {error.details()}"]
-    warnings = uploads.warnings_of(stored)
+            errors += file_uploads.faults_of_the_file(error) or [f"{file.name}: {error.details()}"]
+    warnings = file_uploads.warnings_of(stored)
     if errors or warnings:
         return _result("submitted.html", stored=stored, errors=errors, warnings=warnings)
-    return forms.done(f"Stored {uploads.count(len(stored), 'file')}.", links.to("files.index"))
+    return forms.done(f"Stored {counted(len(stored), 'file')}.", links.to("files.index"))
 
 
 @pages.get("/<int(max=2147483647):revision>")
@@ -109,7 +112,7 @@ def submission(revision: int) -> ResponseReturnValue:
         Column("First day", "first_day"),
         Column("Last day", "last_day"),
     ]
-    warnings = list(map(uploads.describe_problem, found.warnings))
+    warnings = list(map(file_uploads.describe_problem, found.warnings))
     return page(
         "submission.html",
         submission=found,

@@ -61,7 +61,7 @@ def _word_on(group: Any) -> str:
 def show(case_id: str) -> ResponseReturnValue:
     case = services().cases.GetCase(pb.GetCaseRequest(case_id=case_id, without_intervals=True)).case
     period, penalty = case.billing_period, None
-    groups = groups_of(period, case_id=case_id)
+    groups = groups_of(period, with_ranges=me().is_provider, case_id=case_id)
     tables = [groups_table(groups, "Intervals", extra=[Column("Request", _word_on, "badge")])]
     with unless_away():
         asked = notices_pb2.ListDocumentsRequest(billing_period=period, provider=case.provider)

@@ -75,7 +75,7 @@ def run(period: str, run_id: str) -> ResponseReturnValue:
 
 @dataclass
 class _Sum:
-    """Of one side of some changes, in centavos. None once a price is missing."""
+    """The sum of one side of some changes, in centavos. It is None once a price is missing."""
 
     breach_count: int = 0
     gross: int | None = 0

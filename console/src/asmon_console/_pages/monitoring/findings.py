@@ -12,14 +12,15 @@ from asmon_console._display import links, words
 from asmon_console._display.tables import Column, Table, page, php
 from asmon_console._visits.visit import every, me, services
 from asmon_kit.market.money import parse_php
-from asmon_kit.party.uploads import count
+from asmon_kit.messages.texts import counted
 
 pages = Blueprint("findings", __name__, url_prefix="/periods/<period>")
 Groups = Sequence[pb.FindingGroup]
 
 
-def groups_of(period: str, **filters: Any) -> Groups:
-    return every(services().overview.ListFindingGroups, pb.ListFindingGroupsRequest(billing_period=period, **filters))
+def groups_of(period: str, with_ranges: bool = False, **filters: Any) -> Groups:
+    asked = pb.ListFindingGroupsRequest(billing_period=period, without_ranges=not with_ranges, **filters)
+    return every(services().overview.ListFindingGroups, asked)
 
 
 def _what(with_provider: bool) -> list[Column]:
@@ -79,12 +80,12 @@ def queue(period: str) -> ResponseReturnValue:
             cause,
             own,
             [*_what(with_provider=True), Column("For example", "reason", "words")],
-            note=f"{words.pesos(total)} in {count(sum(group.interval_count for group in own), 'interval')}",
+            note=f"{words.pesos(total)} in {counted(sum(group.interval_count for group in own), 'interval')}",
             rows_a_page=15,
         )
         for place, (cause, total, own) in enumerate(_by_cause(groups), 1)
     ]
-    asked = pb.ListFindingGroupsRequest(billing_period=period, page_size=1)
+    asked = pb.ListFindingGroupsRequest(billing_period=period, page_size=1, without_ranges=True)
     return page(
         "queue.html",
         period=period,

@@ -12,9 +12,9 @@ from asmon_console._display.tables import Column, Table, page, php
 from asmon_console._visits import forms
 from asmon_console._visits.visit import me, services, unless_away
 from asmon_kit.market.time import INTERVAL_MS, interval_end, parse_time
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import Key, Names, millis
 from asmon_kit.party.plot_data import plot_data
-from asmon_kit.party.uploads import count
 
 pages = Blueprint("interval", __name__, url_prefix="/periods/<period>")
 
@@ -115,7 +115,7 @@ def decide(period: str, resource: str, reserve: str, end: str) -> Response:
             seen_decision_number=request.form.get("decision_number", 0, int),
         )
     )
-    said = f"{count(answer.decided_count, 'interval')} of {resource} decided as {outcome.lower()}."
+    said = f"{counted(answer.decided_count, 'interval')} of {resource} decided as {outcome.lower()}."
     said += " Money moves once you consolidate again." * answer.needs_consolidation
     return forms.done(said, links.to("findings.next_in_queue", period=period, resource=resource))
 
@@ -124,7 +124,7 @@ def decide(period: str, resource: str, reserve: str, end: str) -> Response:
 def answer(period: str, resource: str, reserve: str, end: str) -> Response:
     asked = pb.AnswerFlagRequest(**_asked(period), text=forms.text("text"), attachments=forms.attachments())
     given = services().cycle.AnswerFlag(asked).answer
-    said = f"Your answer {given.answer_id}, on {count(len(given.keys), 'interval')}, is before the ECO."
+    said = f"Your answer {given.answer_id}, on {counted(len(given.keys), 'interval')}, is before the ECO."
     return forms.done(said, links.interval(key_at(resource, reserve, end)))
 
 
@@ -135,7 +135,7 @@ def feedback(period: str, resource: str, reserve: str, end: str) -> Response:
         **_asked(period), confirms=confirms, comment=forms.text("comment"), seen_run_id=forms.text("run_id")
     )
     services().cycle.SubmitFeedback(asked)
-    said = f"You have {'confirmed' if confirms else 'disputed'} {count(len(asked.selection.keys), 'interval')}."
+    said = f"You have {'confirmed' if confirms else 'disputed'} {counted(len(asked.selection.keys), 'interval')}."
     return forms.done(said, links.interval(key_at(resource, reserve, end)))
 
 

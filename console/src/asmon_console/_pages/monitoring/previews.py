@@ -13,8 +13,8 @@ from asmon_console._pages.monitoring.findings import groups_of
 from asmon_console._visits import forms
 from asmon_console._visits.visit import services
 from asmon_kit.errors import required
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import Names
-from asmon_kit.party.uploads import count
 
 pages = Blueprint("previews", __name__)
 
@@ -78,7 +78,7 @@ def consolidate(period: str) -> Response:
         **_as_previewed(),
     )
     answer = services().cycle.Consolidate(asked)
-    said = f"Round {answer.cycle.round} is consolidated, with {count(answer.breach_count, 'interval')} in breach."
+    said = f"Round {answer.cycle.round} is consolidated, with {counted(answer.breach_count, 'interval')} in breach."
     return forms.done(said, links.period(period))
 
 
@@ -87,7 +87,7 @@ def _to_rule(period: str, case_id: str) -> str:
     chosen = request.args.get("pick", "")
     if chosen and not chosen.startswith("group:"):
         return chosen
-    groups = groups_of(period, case_id=case_id)
+    groups = groups_of(period, with_ranges=True, case_id=case_id)
     if not chosen:
         return " ".join(picks.of_group(group) for group in groups if words.code(group, "question") == "REQUEST")
     keys = set(picks.keys_in([chosen.removeprefix("group:")]))
@@ -119,7 +119,7 @@ def rule(case_id: str) -> Response:
         **_as_previewed(),
     )
     services().cases.DecideRequest(asked)
-    return forms.done(f"You have ruled on {count(len(asked.selection.keys), 'interval')}.", links.case(case_id))
+    return forms.done(f"You have ruled on {counted(len(asked.selection.keys), 'interval')}.", links.case(case_id))
 
 
 @pages.get("/cases/<case_id>/report")

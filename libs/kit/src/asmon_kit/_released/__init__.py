@@ -1,4 +1,53 @@
-"""x"""
+"""Where this package's names of releases 1.0.0 and 1.1.0 are now. `asmon_kit.moved_names` explains the tables."""
 
-MOVED: dict[str, str] = {}
-ELSEWHERE: dict[str, str] = {}
+MOVED = {
+    "access": "security.access",
+    "calls": "serving.calls",
+    "client": "calling.client",
+    "clock": "market.clock",
+    "companions": "data.companion_files",
+    "counting": "messages.counting",
+    "database": "storage.database",
+    "disk": "storage.disk",
+    "frames": "data.frames",
+    "gate": "serving.gate",
+    "health": "serving.health",
+    "holding": "lock_watch",
+    "identity": "security.identity",
+    "issuers": "security.issuers",
+    "job_failures": "queues.failures",
+    "job_service": "queues.service",
+    "jobs": "queues.jobs",
+    "market_time": "market.time",
+    "memory": "serving.memory",
+    "migration_steps": "storage.migration_steps",
+    "money": "market.money",
+    "paging": "messages.paging",
+    "party.uploads": "party.file_uploads",
+    "people": "security.people",
+    "postgres_lock": "storage.postgres_lock",
+    "presence": "calling.presence",
+    "replicas": "queues.replicas",
+    "replies": "messages.replies",
+    "revisions": "data.revisions",
+    "series": "data.series",
+    "server": "serving.server",
+    "shares": "serving.shares",
+    "spreadsheet": "data.spreadsheet",
+    "standards": "market.standards",
+    "statuses": "serving.statuses",
+    "stopping": "serving.stopping",
+    "stored_data": "data.stored_data",
+    "tables": "data.tables",
+    "texts": "messages.texts",
+    "tls": "security.tls",
+    "transfer": "serving.transfer",
+    "vocabulary": "market.vocabulary",
+    "wire": "messages.wire",
+    "working_days": "market.working_days",
+}
+
+ELSEWHERE: dict[str, dict[str, str]] = {
+    "party.uploads": {"count": "messages.texts:counted"},
+    "server": {"THREADS": "_released.server"},
+}

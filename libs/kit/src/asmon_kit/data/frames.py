@@ -5,6 +5,7 @@ a resource's day of samples or verdicts: polars spends a millisecond on any Parq
 """
 
 import io
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -15,8 +16,9 @@ def to_parquet(frame: pl.DataFrame) -> bytes:
     return out.getvalue()
 
 
-def from_parquet(content: bytes) -> pl.DataFrame:
-    return pl.scan_parquet(content).collect(engine="in-memory")
+def from_parquet(content: bytes, columns: Sequence[str] | None = None) -> pl.DataFrame:
+    table = pl.scan_parquet(content)
+    return (table.select(columns) if columns else table).collect(engine="in-memory")
 
 
 def to_arrow(frame: pl.DataFrame) -> bytes:

@@ -51,7 +51,7 @@ class Series:
         return self[first:last]
 
     def held_between(self, start_ms: int, end_ms: int) -> "Series":
-        """The same, with the last sample before the start."""
+        """Return the samples between two times, with the last one before the start."""
         first, last = np.searchsorted(self.time_ms, [start_ms, end_ms])
         return self[max(first - 1, 0) : last]
 

@@ -8,11 +8,12 @@ from collections.abc import Iterable, Sequence
 FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 """Text that a spreadsheet would run. It is written behind an apostrophe."""
 
-_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+NUMBER = r"-?[0-9]+(\.[0-9]+)?"
+"""A negative number begins like a formula, and is left as it is."""
 
 
 def as_text(cell: str) -> str:
-    return f"'{cell}" if re.search(FORMULA, cell) and not _NUMBER.fullmatch(cell) else cell
+    return f"'{cell}" if re.search(FORMULA, cell) and not re.fullmatch(NUMBER, cell) else cell
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:

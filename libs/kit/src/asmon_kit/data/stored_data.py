@@ -87,7 +87,7 @@ class StoredData:
         }
 
     def revised_days(self, dataset: str, after: int) -> set[date]:
-        """Those on which a dataset of daily rows has changed since a revision."""
+        """Return the days on which a dataset of daily rows has changed since a revision."""
         number = DATASET.number(dataset)
         request = ingest_pb2.ReadChangesRequest(after_revision=after, revision=self.revision, datasets=[number])
         changes = (change for response in self.stub.ReadChanges(request) for change in response.changes)

@@ -51,3 +51,8 @@ def cut_texts(message: Message, limit: int) -> None:
     for owner, name, text in list(_texts_in(message)):
         if len(text) > limit:
             setattr(owner, name, f"{text[:limit]} [Cut short. ReadInParts gives all {len(text):,} characters.]")
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """Return a number with its noun, such as "1 interval" or "1,200 intervals"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

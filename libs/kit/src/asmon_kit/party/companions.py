@@ -63,7 +63,7 @@ def _recordings_in(folder: Path) -> dict[str, Recording]:
 
 
 def without_companions(files: Sequence[Path], stated: Path | None) -> list[Path]:
-    """Those that are neither a profile, nor named by one, nor sent with a recording that is among them."""
+    """Return the files that are neither a profile, nor named by one, nor part of a recording among them."""
     profiles = {
         profile for file in {file.parent: file for file in files}.values() for profile in profiles_of(file, stated)
     }

@@ -27,7 +27,7 @@ def leave_token(folder: Path, token: str, life_s: float = LINK_LIFE_S) -> str:
 
 
 def take_token(folder: Path, secret: str) -> str | None:
-    """Of those who race for it, only the one who deletes the file has it."""
+    """Take a link's token. Of callers that race for it, only the one who deletes the file has it."""
     try:
         left = json.loads(_place(folder, secret).read_text())
         _place(folder, secret).unlink()

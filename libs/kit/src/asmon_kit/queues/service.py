@@ -1,4 +1,4 @@
-"""JobService."""
+"""JobService lists a service's unfinished jobs, and retries those that are parked."""
 
 import logging
 

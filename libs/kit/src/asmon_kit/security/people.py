@@ -66,7 +66,7 @@ class _PublishedKeys:
 
 
 class Tokens:
-    """Those of one issuer, for one audience, signed by one algorithm."""
+    """It verifies the tokens of one issuer, for one audience, signed by one algorithm."""
 
     def __init__(self, settings: ServiceSettings) -> None:
         self._local = ECKey.import_key(file.read_bytes()) if (file := settings.local_signer_file) else None

@@ -29,7 +29,7 @@ from asmon_kit.serving.statuses import status_of
 _log = logging.getLogger(__name__)
 
 MAX_REQUEST_MIB = 17
-"""Of one message from a party: 16 MiB of content, and the rest of it."""
+"""The largest message from a party: 16 MiB of content, and the rest of it."""
 
 
 def require_role(who: Caller, method: str) -> None:

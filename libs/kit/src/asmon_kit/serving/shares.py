@@ -12,13 +12,13 @@ from asmon_kit.errors import Busy
 from asmon_kit.serving.calls import CALL, OpenCall
 
 MAX_OPEN_CALLS = 512
-"""Of one party, served or queued."""
+"""The most calls that one party may have served or queued."""
 
 MAX_THREADS = 4096
 """Each open call has one. Most only wait."""
 
 MAX_PROVIDERS_CALLS = MAX_THREADS // 2
-"""Of all providers together, so that threads are left for the operators and the services."""
+"""The most calls of all providers together, so that threads are left for the operators and the services."""
 
 
 class Share(NamedTuple):
@@ -62,7 +62,7 @@ class _Queue:
     def __init__(self, served_at_once: int, must_rest: Callable[[], bool] = lambda: False) -> None:
         self._size, self._must_rest, self._lock = served_at_once, must_rest, threading.Lock()
         self._calls: list[OpenCall] = []
-        """Those at the front are being served."""
+        """The calls at the front are being served."""
         self._rests_until = 0.0
 
     @contextmanager

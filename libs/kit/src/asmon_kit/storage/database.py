@@ -183,13 +183,17 @@ class Database:
             return response
 
     def once_prepared(
-        self, request: Any, response_type: type[Response], prepare: Callable[[], Callable[[Session], Response]]
+        self,
+        request: Any,
+        response_type: type[Response],
+        prepare: Callable[[], Callable[[Session], Response]],
+        digest: str = "",
     ) -> Response:
         """Like `once`, for a write with slow work. `prepare` does that with no lock held, and gives the write.
 
         The write raises Overtaken if what it was prepared from has changed, and is then prepared again.
         """
-        digest = digest_of(request)
+        digest = digest or digest_of(request)
         for _ in range(_TRIES_WHILE_CHANGING):
             if (answered := self.replay(request, response_type, digest)) is not None:
                 return answered

@@ -10,7 +10,7 @@ _POSTGRES_DISK_FULL = "53100"
 
 
 def is_out_of_space(error: BaseException) -> bool:
-    """Of a file, of SQLite or of PostgreSQL."""
+    """Tell whether an error of a file, of SQLite or of PostgreSQL means a full disk."""
     cause = getattr(error, "orig", error)
     return (
         (isinstance(cause, OSError) and cause.errno in _NO_SPACE)

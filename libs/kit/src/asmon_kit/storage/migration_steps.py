@@ -19,6 +19,20 @@ def create_shared_tables() -> None:
     )
 
 
+def create_breach_lists() -> None:
+    op.create_table(
+        "breach_piece",
+        sa.Column("list_name", sa.String, primary_key=True),
+        sa.Column("resource_name", sa.String, primary_key=True),
+        sa.Column("first_day", sa.Date, nullable=False),
+        sa.Column("last_day", sa.Date, nullable=False),
+        sa.Column("breach_count", sa.Integer, nullable=False),
+        sa.Column("parquet", sa.LargeBinary, nullable=False),
+    )
+    op.create_index("breach_piece_by_resource", "breach_piece", ["resource_name", "last_day"])
+    make_append_only("breach_piece")
+
+
 def make_append_only(*tables: str) -> None:
     """Has the database itself refuse to change or delete the tables' rows."""
     is_sqlite = op.get_bind().dialect.name == "sqlite"

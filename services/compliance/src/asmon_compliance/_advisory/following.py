@@ -18,6 +18,7 @@ from asmon_compliance._rules.telemetry import gaps_in, limit_for, possible_outpu
 from asmon_kit.data.series import Series
 from asmon_kit.market.time import INTERVAL_MS
 from asmon_kit.market.vocabulary import AGC, GRIDS
+from asmon_kit.messages.texts import counted
 
 _RAMP, _FOLLOWING = "RAMP_RATE", "FOLLOWING_SCHEDULE"
 
@@ -99,5 +100,5 @@ def _away_from_schedule(
         }
         yield from in_runs(market, _FOLLOWING, name, found, np.abs(away_mw))
     if unseen_count:
-        why = f"some intervals of {unseen_count} units, for gaps in their output or in frequency"
+        why = f"some intervals of {counted(unseen_count, 'unit')}, for gaps in output or in frequency"
         yield not_checked(market, _FOLLOWING, grid, why, "OUTPUT" if knows_frequency.all() else "FREQUENCY")

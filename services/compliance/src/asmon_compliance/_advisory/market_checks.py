@@ -13,7 +13,7 @@ from asmon_compliance._advisory.advice import advice
 from asmon_compliance._advisory.market_day import MarketDay
 from asmon_compliance._rules import rulebook
 from asmon_compliance._rules.advisory import network_model
-from asmon_compliance._rules.advisory.merit_order import Block, Unit, merit_order, skipped_block, spared_block
+from asmon_compliance._rules.advisory.merit_order import Block, OfferingUnit, merit_order, skipped_block, spared_block
 from asmon_compliance._rules.log.orders import redispatches_by_merit, with_its_target
 from asmon_compliance._rules.model import Instruction, figure
 from asmon_compliance._rules.parameters import Rules
@@ -43,7 +43,7 @@ def merit_table(market: MarketDay, grid: str, end_ms: int) -> list[Block] | None
         name for name, own_grid in market.grids.items() if own_grid == grid and market.schedules[name]["EN"][n] > 0
     }
     units = [
-        Unit(
+        OfferingUnit(
             name,
             blocks.get(name, []),
             market.schedules[name]["EN"][n] if name in market.grids else np.nan,

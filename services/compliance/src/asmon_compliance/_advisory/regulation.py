@@ -32,6 +32,7 @@ from asmon_kit.market.time import (
     day_of,
 )
 from asmon_kit.market.vocabulary import AGC, GRIDS
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import GRID, timestamp
 
 _RESOURCES_AT_ONCE = 8
@@ -98,7 +99,9 @@ def _score_resource(
                 **figures,
             )
     result.unscored_hour_count = unscored.total()
-    result.note = " ".join(f"{count} hours unscored: {reason}." for reason, count in unscored.items() if count)
+    result.note = " ".join(
+        f"{counted(count, 'hour')} unscored: {reason}." for reason, count in unscored.items() if count
+    )
     if result.hours:
         period = Scores(*map(np.concatenate, zip(*kept, strict=True)))
         result.score, result.mileage = (

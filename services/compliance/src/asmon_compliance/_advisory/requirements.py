@@ -10,10 +10,11 @@ from sqlmodel import Session
 from asmon.compliance.v1 import advisory_pb2 as pb
 from asmon_compliance._advisory.advice import in_runs, not_checked
 from asmon_compliance._advisory.market_day import MarketDay
-from asmon_compliance._records.history import history_of
+from asmon_compliance._records.history import PeriodHistory
 from asmon_compliance._rules.arrays import above
 from asmon_compliance._rules.model import BREACH, figure
 from asmon_compliance._rules.parameters import Rules
+from asmon_compliance._runs.resource_days import days_with_findings
 from asmon_compliance._runs.results import FINAL_OUTCOME, KEY, verdicts_by_day, with_findings
 from asmon_compliance._runs.runs import find_run
 from asmon_compliance._tables import CycleRow, RunResultRow
@@ -31,7 +32,8 @@ def breaches_on(session: Session, day: date) -> list[Key] | None:
     cycle = session.get(CycleRow, str(BillingPeriod.of(day)))
     if not (cycle and cycle.run_id) or (run := find_run(session, cycle.run_id)).last_day < day:
         return None
-    past, breaches = history_of(session, cycle.billing_period), []
+    days = {each for each in days_with_findings(session, run) if each[1] == day}
+    past, breaches = PeriodHistory(session, cycle.billing_period).on(days), []
     for _, verdicts in verdicts_by_day(session, with_findings(run.number).where(RunResultRow.day == day)):
         for row in verdicts.filter(FINAL_OUTCOME == BREACH).select(*KEY, "provider").iter_rows(named=True):
             notified = past.holding(row["provider"], key_of(row))

@@ -25,6 +25,7 @@ from asmon_compliance._rules.telemetry import gaps_in, limit_for, possible_outpu
 from asmon_kit.data.series import Series
 from asmon_kit.market.time import INTERVAL_MS, INTERVALS_PER_DAY
 from asmon_kit.market.vocabulary import AGC, GRIDS, RESERVE_TYPE_OF
+from asmon_kit.messages.texts import counted
 
 
 def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
@@ -74,7 +75,7 @@ def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
                     grid,
                     episode.start_ms,
                     episode.end_ms,
-                    f"Not checked for {count} units, whose output has gaps.",
+                    f"Not checked for {counted(count, 'unit')}, whose output has gaps.",
                     "OUTPUT",
                 )
 

@@ -1,4 +1,4 @@
-"""AdvisoryService."""
+"""AdvisoryService gives the checks and scores that change no verdict."""
 
 from collections.abc import Collection, Iterator
 from datetime import date

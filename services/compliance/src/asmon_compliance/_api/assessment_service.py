@@ -1,5 +1,6 @@
-"""AssessmentService."""
+"""AssessmentService starts runs, and lists, explains and compares their verdicts."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,9 +19,10 @@ from asmon_compliance._cycle import pending
 from asmon_compliance._explanations.explanation import explain, no_verdict
 from asmon_compliance._explanations.fingerprints import fingerprints_of_a_period, fit_fingerprints
 from asmon_compliance._overview import listing
-from asmon_compliance._overview.standings import STATE, Standings, without_standing
+from asmon_compliance._overview.messages import STATE
+from asmon_compliance._overview.standings import Standings, without_standing
 from asmon_compliance._platform import Platform
-from asmon_compliance._records.records import Act
+from asmon_compliance._records.periods import Act
 from asmon_compliance._rules import rulebook
 from asmon_compliance._rules.model import BREACH
 from asmon_compliance._runs import results
@@ -33,9 +35,10 @@ from asmon_compliance._runs.staleness import stale_results
 from asmon_compliance._tables import CaseRow, RunRow
 from asmon_compliance._upkeep import following
 from asmon_compliance._verdicts import doubted, messages, priced
-from asmon_compliance._verdicts.findings import findings_of
+from asmon_compliance._verdicts.findings import breaches_of, findings_header
 from asmon_compliance._verdicts.messages import OUTCOME
-from asmon_kit.calling.client import LONG_DEADLINE_S, if_reachable
+from asmon_kit.calling.client import if_reachable
+from asmon_kit.data.breaches import Piece, in_pieces
 from asmon_kit.data.stored_data import StoredData
 from asmon_kit.data.tables import write_table
 from asmon_kit.errors import NotFound, NotNow, bad_field, out_of_order, required
@@ -301,12 +304,13 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         with self._database.read() as session:
             run = finished_run(session, request.run_id)
             for period in sorted({BillingPeriod.of(day) for day in days_between(run.first_day, run.last_day)}):
-                if (findings := findings_of(session, run, period)).trading_days:
-                    # Named by its content, so that a repeat after a crash finds the same draft.
-                    draft = settlement_pb2.DraftStatementRequest(
-                        request_id=f"draft-{digest_of(findings)}", findings=findings
-                    )
-                    response.statement_ids.append(
-                        self._platform.findings.DraftStatement(draft, timeout=LONG_DEADLINE_S).statement.statement_id
-                    )
+                if (findings := findings_header(session, run, period)).trading_days:
+                    response.statement_ids.append(self._draft(findings, breaches_of(session, run, period)))
         return self._database.once(request, pb.DraftStatementsResponse, lambda _: response)
+
+    def _draft(self, findings: settlement_pb2.Findings, breaches: Sequence[Piece]) -> str:
+        """The request is named by its content, so that a repeat after a crash finds the same draft."""
+        content = hashlib.sha256(digest_of(findings).encode() + b"".join(piece.parquet for piece in breaches))
+        header = settlement_pb2.DraftStatementRequest(request_id=f"draft-{content.hexdigest()}", findings=findings)
+        pieces = in_pieces(settlement_pb2.DraftStatementInPiecesRequest, header, breaches)
+        return self._platform.findings.DraftStatementInPieces(pieces).statement.statement_id

@@ -1,4 +1,4 @@
-"""CaseService."""
+"""CaseService carries each case through its request, its rulings and its report."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -7,13 +7,22 @@ from sqlmodel import Session, col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2_grpc
-from asmon_compliance._cases import cases, reporting
+from asmon_compliance._cases import reporting, requests
 from asmon_compliance._cycle import pending, seen
 from asmon_compliance._overview.standings import Standings
+from asmon_compliance._overview.stored import store_summaries_later
 from asmon_compliance._platform import Platform
-from asmon_compliance._records import records
-from asmon_compliance._records.history import units_of
-from asmon_compliance._records.records import Act
+from asmon_compliance._records.case_intervals import CaseIntervals
+from asmon_compliance._records.cases import (
+    case_in,
+    case_message,
+    find_attachment,
+    find_case,
+    save_case,
+    with_undelivered_report,
+)
+from asmon_compliance._records.periods import Act
+from asmon_compliance._rules.process.case import Case
 from asmon_compliance._runs import long_reasons
 from asmon_compliance._runs.runs import find_run
 from asmon_compliance._runs.staleness import stale_results
@@ -39,9 +48,9 @@ _HUGE_BYTES = 96 << 20
 def require_fresh_results(platform: Platform, case_id: str) -> None:
     """Revised data that no run has judged yet may clear one of the case's breaches."""
     with platform.database.read() as session:
-        case = records.find_case(session, case_id)
+        case = find_case(session, case_id)
         run = find_run(session, session.get_one(CycleRow, case.billing_period).run_id)
-        own = units_of([Key.of(interval.breach.key) for interval in records.intervals_of(session, case)])
+        own = CaseIntervals(session, case.billing_period).days(case_id)
         if own & stale_results(platform, session, run).keys():
             raise out_of_order(
                 f"This case's data has been revised since {run.run_id}. The period must first be assessed again."
@@ -54,13 +63,13 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
 
     def _period_of(self, case_id: str) -> BillingPeriod:
         with self._database.read() as session:
-            return BillingPeriod.parse(records.find_case(session, case_id).billing_period)
+            return BillingPeriod.parse(find_case(session, case_id).billing_period)
 
     def _step(
         self,
         request: Any,
         response_type: type[Response],
-        step: Callable[[Act, pb.Case], None],
+        step: Callable[[Act, Case], None],
         needs_fresh_results: bool = False,
     ) -> Response:
         if (answered := self._database.replay(request, response_type)) is not None:
@@ -70,12 +79,13 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
             require_fresh_results(self._platform, request.case_id)
 
         def act(session: Session) -> Any:
-            case = records.find_case(session, request.case_id)
+            case = find_case(session, request.case_id)
             step(Act.now(self._platform, session, period, caller().party), case)
-            records.save_case(session, case)
-            return response_type(case=case)  # type: ignore[call-arg]
+            save_case(session, case)
+            store_summaries_later(self._platform, session, str(period))
+            return response_type(case=case_message(case))  # type: ignore[call-arg]
 
-        return self._upkeep.caught_up(period, lambda: self._database.once(request, response_type, act))
+        return self._upkeep.with_latest_news(period, lambda _: self._database.once(request, response_type, act))
 
     def ListCases(self, request: pb.ListCasesRequest, context: Context) -> pb.ListCasesResponse:
         query = select(CaseRow)
@@ -84,18 +94,13 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         if provider := caller().provider:
             query = query.where(CaseRow.provider == provider)
         with self._database.read() as session:
-            under_way = session.exec(query.where(col(CaseRow.state).not_in(["REPORTED", "RECALLED"])))
-            waiting = {
-                row.billing_period for row in under_way if following.may_be_behind(pb.Case.FromString(row.message))
-            }
+            under_way = map(case_in, session.exec(query.where(col(CaseRow.state).not_in(["REPORTED", "RECALLED"]))))
+            waiting = {case.billing_period for case in under_way if following.may_be_behind(case)}
         for period in waiting:
             self._upkeep.catch_up(BillingPeriod.parse(period))
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query, CaseRow.id)
-            found, undelivered = (
-                [pb.Case.FromString(row.message) for row in rows],
-                records.with_undelivered_report(session),
-            )
+            found, undelivered = [case_message(case_in(row)) for row in rows], with_undelivered_report(session)
         for case in found:
             case.report_undelivered = case.case_id in undelivered
         return pb.ListCasesResponse(cases=found, next_page_token=token)
@@ -103,24 +108,27 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
     def GetCase(self, request: pb.GetCaseRequest, context: Context) -> pb.GetCaseResponse:
         self._upkeep.catch_up(self._period_of(request.case_id))
         with self._database.read() as session:
-            response = pb.GetCaseResponse(case=records.find_case(session, request.case_id))
-            case = response.case
-            case.report_undelivered = case.case_id in records.with_undelivered_report(session)
+            case = find_case(session, request.case_id)
+            response = pb.GetCaseResponse(case=case_message(case))
+            response.case.report_undelivered = case.case_id in with_undelivered_report(session)
             if not request.without_intervals:
-                case.intervals.extend(records.intervals_of(session, case))
-                self._complete(session, case, case.intervals)
+                response.case.intervals.extend(
+                    CaseIntervals(session, case.billing_period).page(case, 0, case.interval_count)
+                )
+                self._complete(session, case, response.case.intervals)
         return response
 
     def ListCaseIntervals(self, request: pb.ListCaseIntervalsRequest, context: Context) -> pb.ListCaseIntervalsResponse:
         self._upkeep.catch_up(self._period_of(request.case_id))
         with self._database.read() as session:
-            case = records.find_case(session, request.case_id)
-            intervals, token = Page(request).slice(records.intervals_of(session, case))
+            case, page = find_case(session, request.case_id), Page(request)
+            places, token = page.slice(range(case.interval_count))
+            intervals = CaseIntervals(session, case.billing_period).page(case, page.after, len(places))
             self._complete(session, case, intervals)
         return pb.ListCaseIntervalsResponse(intervals=intervals, next_page_token=token)
 
-    def _complete(self, session: Session, case: pb.Case, intervals: Sequence[pb.CaseInterval]) -> None:
-        """Gives each its standing, and its ruling's whole reason."""
+    def _complete(self, session: Session, case: Case, intervals: Sequence[pb.CaseInterval]) -> None:
+        """Give each interval its standing, and its ruling's whole reason."""
         keys = [Key.of(interval.breach.key) for interval in intervals]
         standings = Standings(self._platform, session, case.billing_period).of_provider(case.provider, keys)
         whole = long_reasons.in_full(session, (interval.breach.decision_reason for interval in intervals))
@@ -140,7 +148,7 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         response = self._step(
             request,
             pb.FileRequestResponse,
-            lambda act, case: cases.file_request(act, case, request, self._platform.jobs),
+            lambda act, case: requests.file_request(act, case, request, self._platform.jobs),
         )
         if response.case.state == pb.Case.STATE_LATE_REQUEST:
             deadline = deadline_text(millis(response.case.request_due_time))
@@ -150,19 +158,19 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         return response
 
     def AcceptNotice(self, request: pb.AcceptNoticeRequest, context: Context) -> pb.AcceptNoticeResponse:
-        return self._step(request, pb.AcceptNoticeResponse, cases.accept_notice)
+        return self._step(request, pb.AcceptNoticeResponse, requests.accept_notice)
 
     def AdmitRequest(self, request: pb.AdmitRequestRequest, context: Context) -> pb.AdmitRequestResponse:
         return self._step(
             request,
             pb.AdmitRequestResponse,
-            lambda act, case: cases.admit_request(act, case, request.reason, self._platform.jobs),
+            lambda act, case: requests.admit_request(act, case, request.reason, self._platform.jobs),
         )
 
     def DecideRequest(self, request: pb.DecideRequestRequest, context: Context) -> pb.DecideRequestResponse:
-        def step(act: Act, case: pb.Case) -> None:
+        def step(act: Act, case: Case) -> None:
             seen.require_as_previewed(act, request.preview_token, case)
-            cases.decide_request(act, case, request)
+            requests.decide_request(act, case, request)
 
         return self._step(request, pb.DecideRequestResponse, step)
 
@@ -170,21 +178,21 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         return self._step(
             request,
             pb.AmendRequestResponse,
-            lambda act, case: cases.amend_request(act, case, request, self._platform.jobs),
+            lambda act, case: requests.amend_request(act, case, request, self._platform.jobs),
         )
 
     def WithdrawRequest(self, request: pb.WithdrawRequestRequest, context: Context) -> pb.WithdrawRequestResponse:
         return self._step(
             request,
             pb.WithdrawRequestResponse,
-            lambda act, case: cases.withdraw_request(act, case, request.reason, self._platform.jobs),
+            lambda act, case: requests.withdraw_request(act, case, request.reason, self._platform.jobs),
         )
 
     def RetractAcceptance(self, request: pb.RetractAcceptanceRequest, context: Context) -> pb.RetractAcceptanceResponse:
-        return self._step(request, pb.RetractAcceptanceResponse, cases.retract_acceptance)
+        return self._step(request, pb.RetractAcceptanceResponse, requests.retract_acceptance)
 
     def IssueReport(self, request: pb.IssueReportRequest, context: Context) -> pb.IssueReportResponse:
-        def step(act: Act, case: pb.Case) -> None:
+        def step(act: Act, case: Case) -> None:
             seen.require_as_previewed(act, request.preview_token, case)
             reporting.issue_report(act, case, self._platform.jobs)
 
@@ -193,7 +201,7 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
         return self._step(request, pb.IssueReportResponse, step, needs_fresh_results=True)
 
     def SupersedeReport(self, request: pb.SupersedeReportRequest, context: Context) -> pb.SupersedeReportResponse:
-        def step(act: Act, case: pb.Case) -> None:
+        def step(act: Act, case: Case) -> None:
             reporting.supersede_report(act, case, self._platform.jobs, request)
             pending.note_change(self._platform, act.session, act.cycle())
 
@@ -212,4 +220,4 @@ class CaseService(cycle_pb2_grpc.CaseServiceServicer):
 
     def _attachment(self, case_id: str, sha256: str) -> pb.Attachment:
         with self._database.read() as session:
-            return cases.find_attachment(session, records.find_case(session, case_id).case_id, sha256)
+            return find_attachment(session, find_case(session, case_id).case_id, sha256)

@@ -1,4 +1,4 @@
-"""CycleService."""
+"""CycleService takes a billing period through its steps, and lists what is due and what was done."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,13 +8,16 @@ from sqlmodel import Session, col, or_, select
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
-from asmon_compliance._cases.cases import find_attachment
-from asmon_compliance._cycle import consolidation, hearing, pending, review, seen
-from asmon_compliance._flags import flag_delivery, flags
+from asmon_compliance._cycle import consolidation, decisions, furnishing, hearing, pending, seen
+from asmon_compliance._flags import delivery as flag_delivery
+from asmon_compliance._flags.flags import FlagPlan
+from asmon_compliance._overview.stored import store_summaries_later
 from asmon_compliance._platform import Platform
-from asmon_compliance._records import records
-from asmon_compliance._records.records import Act, cycle_message
+from asmon_compliance._records import periods
+from asmon_compliance._records.cases import find_attachment, find_case
+from asmon_compliance._records.periods import Act, cycle_message
 from asmon_compliance._runs import long_reasons
+from asmon_compliance._runs.resource_days import days_of
 from asmon_compliance._tables import AnswerRow, AuditRow, CycleRow, FeedbackRow
 from asmon_compliance._upkeep.due import due_from_caller
 from asmon_compliance._upkeep.upkeep import Upkeep
@@ -38,17 +41,19 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         request: Any,
         response_type: type[Response],
         step: Callable[[Act], Response],
-        needs_fresh_run: bool = False,
     ) -> Response:
         period = BillingPeriod.parse(request.billing_period)
         if (answered := self._database.replay(request, response_type)) is not None:
             return answered
         self._upkeep.catch_up(period)
-        if needs_fresh_run:
-            self._upkeep.period_runs.require_fresh(period)
-        return self._database.once(
-            request, response_type, lambda session: step(Act.now(self._platform, session, period, caller().party))
-        )
+
+        def act(session: Session) -> Response:
+            response = step(Act.now(self._platform, session, period, caller().party))
+            if not isinstance(response, pb.AssessPeriodResponse):
+                store_summaries_later(self._platform, session, str(period))
+            return response
+
+        return self._database.once(request, response_type, act)
 
     def AssessPeriod(self, request: pb.AssessPeriodRequest, context: Context) -> pb.AssessPeriodResponse:
         extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest())
@@ -72,7 +77,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         absent = self._upkeep.catch_up(period)
         with self._database.read() as session:
             cycle = session.get(CycleRow, str(period)) or CycleRow(billing_period=str(period))
-            message = cycle_message(cycle, records.cycle_rules(self._platform, session, period))
+            message = cycle_message(cycle, periods.cycle_rules(self._platform, session, period))
         message.handing_over = any(job["billing_period"] == str(period) for job in on_the_way)
         message.pending_changes = "" if caller().provider else cycle.pending_changes
         return pb.GetCycleResponse(cycle=message, unreachable=sorted(absent))
@@ -81,16 +86,19 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         def step(act: Act) -> pb.DecideReviewsResponse:
             seen.require_run(request.seen_run_id, act.cycle().run_id)
             seen.require_no_decision_since(act, request)
-            count = review.decide(act, request)
-            flags.serve_new_flags(act, self._platform.jobs)
+            decided = decisions.decide(act, request)
+            FlagPlan(act, act.run(), days_of(decided)).carry_out(act, self._platform.jobs)
             pending.note_change(self._platform, act.session, act.cycle())
             return pb.DecideReviewsResponse(
-                decided_count=count, needs_consolidation=review.differs_from_consolidated(act)
+                decided_count=len(decided), needs_consolidation=decisions.differs_from_consolidated(act)
             )
 
-        billing_period = str(BillingPeriod.parse(request.billing_period))
+        period = BillingPeriod.parse(request.billing_period)
+        billing_period = str(period)
+        with self._database.read() as session:
+            days = decisions.days_to_decide(Act.now(self._platform, session, period), request.selection)
         with if_reachable():
-            flag_delivery.note_withdrawals(self._platform, billing_period)
+            flag_delivery.note_withdrawals(self._platform, billing_period, days)
         response = self._step(request, pb.DecideReviewsResponse, step)
         pending.compare_now(self._platform, billing_period)
         return response
@@ -137,18 +145,29 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         return self._step(request, pb.ReportBreachResponse, step)
 
     def FurnishResults(self, request: pb.FurnishResultsRequest, context: Context) -> pb.FurnishResultsResponse:
-        def step(act: Act) -> pb.FurnishResultsResponse:
-            seen.require_as_previewed(act, request.preview_token)
-            review.furnish(act, self._platform.jobs)
-            return pb.FurnishResultsResponse(cycle=cycle_message(act.cycle(), act.rules))
+        period, party = BillingPeriod.parse(request.billing_period), caller().party
 
-        return self._step(request, pb.FurnishResultsResponse, step, needs_fresh_run=True)
+        def prepare() -> Callable[[Session], pb.FurnishResultsResponse]:
+            self._upkeep.catch_up(period)
+            self._upkeep.period_runs.require_fresh(period)
+            with self._database.read() as session:
+                seen.require_as_previewed(act := Act.now(self._platform, session, period, party), request.preview_token)
+                furnish = furnishing.prepare_to_furnish(act)
+
+            def commit(session: Session) -> pb.FurnishResultsResponse:
+                seen.require_as_previewed(act := Act.now(self._platform, session, period, party), request.preview_token)
+                furnish(act, self._platform.jobs)
+                return pb.FurnishResultsResponse(cycle=cycle_message(act.cycle(), act.rules))
+
+            return commit
+
+        return self._database.once_prepared(request, pb.FurnishResultsResponse, prepare)
 
     def SubmitFeedback(self, request: pb.SubmitFeedbackRequest, context: Context) -> pb.SubmitFeedbackResponse:
         def step(act: Act) -> pb.SubmitFeedbackResponse:
             cycle = act.cycle()
             seen.require_run(request.seen_run_id, cycle.run_id if cycle.round else cycle.furnished_run_id)
-            review.give_feedback(act, request)
+            furnishing.give_feedback(act, request)
             return pb.SubmitFeedbackResponse(cycle=cycle_message(act.cycle(), act.rules))
 
         return self._step(request, pb.SubmitFeedbackResponse, step)
@@ -178,8 +197,8 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
                 Act.now(self._platform, session, period, party), self._platform, prepared
             )
 
-        return self._upkeep.caught_up(
-            period, lambda: self._database.once_prepared(request, pb.ConsolidateResponse, prepare)
+        return self._upkeep.with_latest_news(
+            period, lambda _: self._database.once_prepared(request, pb.ConsolidateResponse, prepare)
         )
 
     def ListDeadlines(self, request: pb.ListDeadlinesRequest, context: Context) -> pb.ListDeadlinesResponse:
@@ -191,7 +210,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         query, period, provider = select(AuditRow), request.billing_period, caller().provider
         if request.case_id:
             with self._database.read() as session:
-                case = records.find_case(session, request.case_id)
+                case = find_case(session, request.case_id)
             query, period, provider = (
                 query.where(col(AuditRow.case_id).in_([case.case_id, ""])),
                 case.billing_period,
@@ -202,5 +221,5 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
             query = query.where(or_(AuditRow.provider == provider, col(AuditRow.provider).is_(None)))
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query.where(AuditRow.billing_period == period), AuditRow.id)
-            entries = records.audit_entries(session, rows)
+            entries = periods.audit_entries(session, rows)
         return pb.ListAuditEntriesResponse(audit_entries=entries, next_page_token=token)

@@ -1,4 +1,4 @@
-"""WordingService."""
+"""WordingService takes and lists the ECO's word on what the log's wordings mean."""
 
 from sqlmodel import Session, col, select
 
@@ -8,7 +8,7 @@ from asmon_compliance._cycle import pending
 from asmon_compliance._inputs import wordings
 from asmon_compliance._inputs.wordings import MEANING
 from asmon_compliance._platform import Platform
-from asmon_compliance._records.records import Act
+from asmon_compliance._records.periods import Act
 from asmon_compliance._rules.log.wordings import category_key
 from asmon_compliance._runs.runs import find_run
 from asmon_compliance._tables import CycleRow, DefinitionRow

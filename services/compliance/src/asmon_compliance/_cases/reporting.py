@@ -1,171 +1,172 @@
 """The Compliance Monitoring and Assessment Report on a case, and one that supersedes it (ASMM 7.6)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection
 
-from asmon.common.v1 import common_pb2
+from sqlmodel import Session
+
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance._records import documents, history, records
-from asmon_compliance._records.records import Act, take_step
-from asmon_compliance._records.selection import describe, doubts_of, pick
+from asmon_compliance._cases.requests import LoadedIntervals, checked_ruling
+from asmon_compliance._records import documents, rounds, today
+from asmon_compliance._records.case_intervals import Intervals
+from asmon_compliance._records.history import PeriodHistory
+from asmon_compliance._records.periods import Act
+from asmon_compliance._records.selection import describe
 from asmon_compliance._rules.process import cycle as rules
-from asmon_compliance._rules.process.standing import History
+from asmon_compliance._rules.process.case import Case
+from asmon_compliance._rules.process.standing import LIFTED, STANDS
 from asmon_compliance._runs import long_reasons
-from asmon_compliance._runs.runs import find_run
+from asmon_compliance._runs.resource_days import by_resource, days_of
 from asmon_compliance._tables import ReportRow
-from asmon_kit.errors import bad_field, out_of_order, required
+from asmon_kit.errors import out_of_order, required
+from asmon_kit.market.time import trading_day
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import Key
 from asmon_kit.queues.jobs import Jobs
+from asmon_kit.storage import breach_lists, headers
 
-STANDS, LIFTED = pb.CaseInterval.RULING_STANDS, pb.CaseInterval.RULING_LIFTED
-
-
-def holding_in(past: History[Key], case: pb.Case) -> set[Key]:
-    """The intervals that a case still has: no later round has cleared them, or given them to another owner."""
-    return {each.interval for each in past.in_case(case.case_id) if past.holds(each)}
+REPORT_LISTS = ("confirmed", "lifted", "to-repay")
 
 
-def awaits_ruling(past: History[Key], case: pb.Case) -> bool:
-    return any(each.is_claimed and not each.ruling and past.holds(each) for each in past.in_case(case.case_id))
+def list_name(row: ReportRow, part: str) -> str:
+    return f"report/{row.case_id}/{row.version}/{part}"
 
 
-def ready_to_report(act: Act, case: pb.Case) -> History[Key]:
-    """Takes the case, which it does not save, to REPORTED if it can be reported now."""
-    past = history.history_of(act.session, case.billing_period)
+def ready_to_report(act: Act, case: Case) -> PeriodHistory:
+    """Take the case, which this does not save, to REPORTED if it can be reported now."""
+    history = PeriodHistory(act.session, case.billing_period)
     # What a case has lost needs neither a request nor a ruling.
-    if case.state == case.STATE_REQUESTED and not awaits_ruling(past, case):
-        take_step(case, "note the last decision")
-    if case.state == case.STATE_OPEN and not holding_in(past, case):
-        take_step(case, "let the time to file lapse")
-    take_step(case, "issue the report")
-    _require_current(act, case, past)
-    return past
+    if case.state == "REQUESTED" and not history.awaits_ruling(case):
+        case.take_step("note the last decision")
+    if case.state == "OPEN" and not history.holds_any(case):
+        case.take_step("let the time to file lapse")
+    case.take_step("issue the report")
+    _require_current(act, case, history)
+    return history
 
 
-def issue_report(act: Act, case: pb.Case, jobs: Jobs) -> None:
-    past, intervals = ready_to_report(act, case), records.intervals_of(act.session, case)
-    newly_lifted = {Key.of(each.breach.key) for each in intervals if each.ruling == LIFTED}
-    detail = _freeze(act, case, jobs, past, intervals, newly_lifted, notices_pb2.IssueDocumentRequest())
-    due_ms = rules.report_due(act.period, act.rules) if case.round == past.first_round else None
+def issue_report(act: Act, case: Case, jobs: Jobs) -> None:
+    history = ready_to_report(act, case)
+    intervals = history.intervals.of(case)
+    to_repay = {key for key, each in intervals.items() if each.is_lifted}
+    detail = _freeze(act, case, jobs, history, intervals, to_repay, notices_pb2.IssueDocumentRequest())
+    due_ms = rules.report_due(act.period, act.rules) if case.round == history.first_round else None
     act.audit("REPORT_ISSUED", detail, due_ms=due_ms, case=case)
 
 
-def supersede_report(act: Act, case: pb.Case, jobs: Jobs, request: pb.SupersedeReportRequest) -> None:
+def supersede_report(act: Act, case: Case, jobs: Jobs, request: pb.SupersedeReportRequest) -> None:
     """A lift that is taken back does not withhold by itself: the breach needs a new notice, in a new round."""
-    take_step(case, "supersede the report")
-    reason, past = required("reason", request.reason), history.history_of(act.session, case.billing_period)
-    intervals, changed = records.intervals_of(act.session, case), []
-    _require_current(act, case, past)
+    case.take_step("supersede the report")
+    reason, intervals, changed, ruling = required("reason", request.reason), LoadedIntervals(act, case), [], ""
+    _require_current(act, case, intervals.history)
     if request.HasField("selection") or request.ruling:
-        if request.ruling not in (STANDS, LIFTED):
-            raise bad_field("ruling", "must be STANDS or LIFTED")
-        holding, by_key = holding_in(past, case), {Key.of(each.breach.key): each for each in intervals}
-        open_to = [key for key in holding if (by_key[key].ruling == LIFTED) != (request.ruling == LIFTED)]
-        what = f"{'confirmed' if request.ruling == LIFTED else 'lifted'} in this case's report, and still in the case"
-        changed = pick(request.selection, open_to, open_to, what, doubts_of(each.breach for each in intervals))
+        ruling = checked_ruling(request.ruling)
+        open_to = {key for key, each in intervals.held.items() if each.is_lifted != (ruling == LIFTED)}
+        what = f"{'confirmed' if ruling == LIFTED else 'lifted'} in this case's report, and still in the case"
+        changed = intervals.pick(request.selection, open_to, open_to, what)
         stored_reason = long_reasons.for_copies(act.session, reason, len(changed))
-        for key in changed:
-            by_key[key].ruling, by_key[key].breach.decision_reason = request.ruling, stored_reason
-            by_key[key].reinstated = request.ruling == STANDS
-        act.audit(
-            "BREACH_LIFTED" if request.ruling == LIFTED else "LIFT_TAKEN_BACK", describe(changed), reason, case=case
-        )
+        for each in (intervals.all[key] for key in changed):
+            each.ruling, each.reason, each.is_reinstated = ruling, stored_reason, ruling == STANDS
+        act.audit("BREACH_LIFTED" if ruling == LIFTED else "LIFT_TAKEN_BACK", describe(changed), reason, case=case)
     order = notices_pb2.IssueDocumentRequest(
         document=notices_pb2.Document(supersede_reason=reason),
         supersedes_kinds=[notices_pb2.KIND_ASSESSMENT_REPORT, notices_pb2.KIND_CONFIRMATION_OF_BREACH],
     )
     to_repay = set(changed)
-    if changed and request.ruling == STANDS:
+    if ruling == STANDS:
         # The order to repay is given anew, for what is still lifted.
         order.supersedes_kinds.append(notices_pb2.KIND_RESERVE_AMOUNT_ADJUSTMENT)
-        to_repay = {Key.of(each.breach.key) for each in intervals if each.ruling == LIFTED} & holding_in(past, case)
+        to_repay = {key for key, each in intervals.held.items() if each.is_lifted}
     case.report_count = max(case.report_count, 1)
-    detail = _freeze(act, case, jobs, past, intervals, to_repay, order)
+    detail = _freeze(act, case, jobs, intervals.history, intervals.all, to_repay, order)
     act.audit("REPORT_SUPERSEDED", detail, reason, case=case)
     if (cycle := act.cycle()).state == "CLOSED":
         cycle.state = "REPORTED"
 
 
-def _require_current(act: Act, case: pb.Case, past: History[Key]) -> None:
+def _require_current(act: Act, case: Case, history: PeriodHistory) -> None:
     """Nothing is confirmed, and no payment is ordered, on what newer data or a newer decision has overtaken."""
-    cycle = act.cycle()
-    if cycle.state == "CONSOLIDATED":
+    if act.cycle().state == "CONSOLIDATED":
         raise out_of_order("The MO must first issue the new round's statement, whose amounts the report gives.")
-    today = history.breaches_in(
-        history.findings_by_key(act.session, find_run(act.session, cycle.run_id), case.provider)
-    )
-    if cleared := [each.interval for each in past.changes(today).cleared if each.case_id == case.case_id]:
+    cleared: list[Key] = []
+    for days in by_resource(history.intervals.days(case.case_id)):
+        changes = history.on(days).changes(today.breaches_in(today.findings_on(act.session, act.run(), days)))
+        cleared += (each.interval for each in changes.cleared if each.case_id == case.case_id)
+    if cleared:
         raise out_of_order(
             f"{describe(cleared)} is no longer a breach by {case.provider}. The ECO must first consolidate again."
         )
 
 
+def _lift_what_is_lost(case: Case, history: PeriodHistory, intervals: Intervals) -> None:
+    """An interval that a later round has taken from the case is not confirmed."""
+    for past in map(history.on, by_resource(days_of(intervals))):
+        for notification in past.in_case(case.case_id):
+            each, ending = intervals[notification.interval], past.ending(notification)
+            was_lifted_by_a_report = case.report_count and each.is_lifted
+            if ending and not (each.is_corrected or each.is_reinstated or was_lifted_by_a_report):
+                each.ruling, each.is_corrected, each.reason = LIFTED, True, ending.reason
+
+
 def _freeze(
     act: Act,
-    case: pb.Case,
+    case: Case,
     jobs: Jobs,
-    past: History[Key],
-    intervals: Sequence[pb.CaseInterval],
-    newly_lifted: set[Key],
+    history: PeriodHistory,
+    intervals: Intervals,
+    to_repay: Collection[Key],
     order: notices_pb2.IssueDocumentRequest,
 ) -> str:
-    """Stores the report for delivery, and says what it holds. An interval that the case has lost is not confirmed."""
-    endings = {each.interval: past.ending(each) for each in past.in_case(case.case_id)}
-    for each in intervals:
-        if (ending := endings[Key.of(each.breach.key)]) and not each.corrected and not each.reinstated:
-            if case.report_count and each.ruling == LIFTED:
-                continue
-            each.ruling, each.corrected, each.breach.decision_reason = LIFTED, True, ending.reason
-    records.save_intervals(act.session, case, intervals)
-    confirmed = [each.breach for each in intervals if each.ruling != LIFTED and not each.reinstated]
-    lifted = [each for each in intervals if each.ruling == LIFTED]
+    """Store the report for delivery, and return what it holds in words."""
+    _lift_what_is_lost(case, history, intervals)
+    history.intervals.save(case, intervals)
+    confirmed = {key: each for key, each in intervals.items() if each.is_confirmed_by_a_report}
+    lifted = {key: each for key, each in intervals.items() if each.is_lifted}
+    repaid = {key: each for key, each in lifted.items() if key in to_repay and not each.is_corrected}
     version, case.report_count = case.report_count, case.report_count + 1
     outcome = settlement_pb2.SubmitOutcomeRequest(
         request_id=f"outcome-{case.case_id}-{version}",
         case_id=case.case_id,
         billing_period=case.billing_period,
         provider=case.provider,
-        standing=confirmed,
-        lifted=[each.breach for each in lifted if not each.corrected and Key.of(each.breach.key) in newly_lifted],
         version=version,
         documents_follow=True,
         person=act.person,
     )
-    order.lifted.extend(each.breach for each in lifted)
     order.document.MergeFrom(_report(act, case, intervals))
-    if all(each.corrected for each in intervals):
+    if all(each.is_corrected for each in intervals.values()):
         order.supersedes_kinds.append(notices_pb2.KIND_NOTICE_OF_BREACH)
-        order.document.supersede_reason = order.document.supersede_reason or intervals[0].breach.decision_reason
-    act.session.add(
-        ReportRow(
-            case_id=case.case_id,
-            version=version,
-            outcome=outcome.SerializeToString(),
-            document=order.SerializeToString(),
-        )
-    )
+        first = min(intervals, key=lambda key: (trading_day(key.interval_end_time), key))
+        order.document.supersede_reason = order.document.supersede_reason or intervals[first].reason
+    row = ReportRow(case_id=case.case_id, version=version, outcome=headers.pack(outcome), document=headers.pack(order))
+    act.session.add(row)
+    for part, own in zip(REPORT_LISTS, (confirmed, lifted, repaid), strict=True):
+        breach_lists.store(act.session, list_name(row, part), history.intervals.pieces(case, own))
     jobs.enqueue(act.session, "deliver_reports", billing_period=case.billing_period, case_id=case.case_id)
-    return f"{len(confirmed):,} intervals confirmed and {len(lifted):,} lifted"
+    return f"{counted(len(confirmed), 'interval')} confirmed and {len(lifted):,} lifted"
 
 
-def _report(act: Act, case: pb.Case, intervals: Sequence[pb.CaseInterval]) -> notices_pb2.Document:
-    content = documents.content_of(records.frozen_findings(act.session, case.billing_period, case.round))
+def content_of_report(session: Session, case: Case) -> notices_pb2.Content:
+    content = documents.content_of(rounds.header_of(session, case.billing_period, case.round))
     content.notice_id, content.request_summary = case.notice_id, documents.request_summary(case)
-    content.grounds = case.grounds if case.HasField("decision_due_time") else ""
-    if count := sum(each.corrected for each in intervals):
+    content.grounds = case.admitted_grounds
+    return content
+
+
+def _report(act: Act, case: Case, intervals: Intervals) -> notices_pb2.Document:
+    content = content_of_report(act.session, case)
+    if count := sum(each.is_corrected for each in intervals.values()):
         content.remarks.append(
             f"Of the intervals lifted, {count:,} left this case by a later consolidation, "
             "and its statement has settled them. No further payment is ordered for those."
         )
-    if keys := [Key.of(each.breach.key) for each in intervals if each.reinstated]:
+    if keys := [key for key, each in intervals.items() if each.is_reinstated]:
         content.remarks.append(
             f"The lift of {describe(keys)} is taken back. "
             "Nothing is withheld for that without a new Notice of Breach, and a new time to contest it."
         )
-    for reason in sorted(
-        long_reasons.in_full(act.session, (each.breach.decision_reason for each in intervals)).values()
-    ):
+    for reason in sorted(long_reasons.in_full(act.session, (each.reason for each in intervals.values())).values()):
         content.remarks.append(f"Reason {long_reasons.mark_of(reason)}, in full: {reason}")
     return notices_pb2.Document(
         kind=notices_pb2.KIND_ASSESSMENT_REPORT,
@@ -175,27 +176,3 @@ def _report(act: Act, case: pb.Case, intervals: Sequence[pb.CaseInterval]) -> no
         content=content,
         person=act.person,
     )
-
-
-def documents_of_report(
-    report: notices_pb2.IssueDocumentRequest,
-    outcome: settlement_pb2.SubmitOutcomeRequest,
-    confirmed: Sequence[common_pb2.Breach],
-) -> Iterator[notices_pb2.IssueDocumentRequest]:
-    """The report, and those of its two notices that have anything to say. Only a ruling's lift orders a payment."""
-    report.request_id = f"{outcome.request_id}-report"
-    report.breaches.extend(confirmed)
-    yield report
-    for kind, breaches, lifted in (
-        (notices_pb2.KIND_CONFIRMATION_OF_BREACH, confirmed, []),
-        (notices_pb2.KIND_RESERVE_AMOUNT_ADJUSTMENT, [], outcome.lifted),
-    ):
-        if breaches or lifted:
-            notice = notices_pb2.IssueDocumentRequest(
-                request_id=f"{outcome.request_id}-{kind}", document=report.document, breaches=breaches, lifted=lifted
-            )
-            notice.document.kind = kind
-            notice.document.content.ClearField("remarks")
-            if lifted and kind in report.supersedes_kinds:
-                notice.document.content.remarks.append("Whatever an earlier notice has had paid is not paid again.")
-            yield notice

@@ -10,19 +10,19 @@ from asmon import codes
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.ingest.v1 import discrepancies_pb2, ingest_pb2
 from asmon.settlement.v1 import recovery_pb2, settlement_pb2
-from asmon_compliance._cases.reporting import awaits_ruling, holding_in
-from asmon_compliance._cycle import hearing
 from asmon_compliance._platform import Platform
-from asmon_compliance._records import history, records
+from asmon_compliance._records import feedback, periods
+from asmon_compliance._records.history import PeriodHistory
 from asmon_compliance._rules.parameters import Rules
 from asmon_compliance._rules.process import cycle as rules
-from asmon_compliance._tables import CycleRow, DecisionRow
+from asmon_compliance._runs.resource_days import ResourceDay, decided_on
+from asmon_compliance._tables import AnswerRow, CycleRow, DecisionRow
 from asmon_kit.calling.client import all_pages
 from asmon_kit.data.stored_data import StoredData
 from asmon_kit.market.money import grouped
-from asmon_kit.market.time import BillingPeriod, day_of, days_between, trading_day
+from asmon_kit.market.time import BillingPeriod, day_of, days_between
 from asmon_kit.market.vocabulary import spoken
-from asmon_kit.messages.wire import DATASET, GRID, ROLE, Key, millis, timestamp
+from asmon_kit.messages.wire import DATASET, GRID, ROLE, millis, timestamp
 
 DATA_DAYS = timedelta(days=7)
 """Missing data is listed for this many days either side of today. The timetable gives any day."""
@@ -62,16 +62,16 @@ def step_deadlines(
     """`stale` has the periods whose data has been revised since their last run."""
     for cycle in session.exec(select(CycleRow)).all():
         period = BillingPeriod.parse(cycle.billing_period)
-        values = records.cycle_rules(platform, session, period)
+        values = periods.cycle_rules(platform, session, period)
         if cycle.round:
             due = [
                 *_after_consolidation(cycle, values, cycle.billing_period in stale),
                 *_in_cases(session, cycle, values, provider),
             ]
         else:
-            is_dropped = cycle.run_id and not records.has_results(session, cycle)
+            is_dropped = cycle.run_id and not periods.has_results(session, cycle)
             due = [] if is_dropped else list(_before_consolidation(cycle, values))
-        for each in [*due, *_answers(session, cycle)]:
+        for each in [*due, *([] if provider else _answers(session, cycle))]:
             yield _deadline(platform, period, *each)
 
 
@@ -111,36 +111,36 @@ def _after_consolidation(cycle: CycleRow, values: Rules, is_stale: bool) -> Iter
 
 
 def _in_cases(session: Session, cycle: CycleRow, values: Rules, provider: str | None) -> Iterator[_Due]:
-    cases = records.cases_of(session, cycle.billing_period) if cycle.state != "CLOSED" else []
-    if not (open_cases := [case for case in cases if case.state not in (case.STATE_REPORTED, case.STATE_RECALLED)]):
+    history = PeriodHistory(session, cycle.billing_period)
+    if cycle.state == "CLOSED" or not (open_cases := [case for case in history.cases.values() if not case.is_over]):
         return
-    past = history.history_of(session, cycle.billing_period)
+    report_due_ms, first_round = (
+        rules.report_due(BillingPeriod.parse(cycle.billing_period), values),
+        history.first_round,
+    )
     for case in open_cases:
-        if case.state == case.STATE_OPEN and provider in (None, case.provider) and holding_in(past, case):
+        if case.state == "OPEN" and provider in (None, case.provider) and history.holds_any(case):
             step = f"File a request for reassessment of {case.notice_id}, or accept it"
-            yield _Due("ASP", step, "7.4.1", millis(case.request_due_time), case.case_id)
-        if case.state == case.STATE_REQUESTED and awaits_ruling(past, case):
-            yield _Due(
-                "ECO", f"Decide the request of {case.provider}", "7.5.3", millis(case.decision_due_time), case.case_id
-            )
-        due_ms = (
-            rules.report_due(BillingPeriod.parse(cycle.billing_period), values)
-            if case.round == past.first_round
-            else None
-        )
+            yield _Due("ASP", step, "7.4.1", case.request_due_ms, case.case_id)
+        if case.state == "REQUESTED" and history.awaits_ruling(case):
+            yield _Due("ECO", f"Decide the request of {case.provider}", "7.5.3", case.decision_due_ms, case.case_id)
+        due_ms = report_due_ms if case.round == first_round else None
         yield _Due("ECO", f"Issue the report on {case.provider}", "7.6.1", due_ms, case.case_id)
 
 
 def _answers(session: Session, cycle: CycleRow) -> Iterator[_Due]:
-    """Until the next consolidation, those with an interval that the ECO has not decided since. No step waits."""
-    for answer in hearing.answers_of(session, cycle.billing_period, in_round=cycle.round):
-        keys = set(map(Key.of, answer.keys))
-        decided = select(DecisionRow).where(
-            col(DecisionRow.day).in_({trading_day(key.interval_end_time) for key in keys}),
-            DecisionRow.decide_ms >= millis(answer.create_time),
-        )
-        if keys - {Key(row.resource_name, row.reserve_type, row.interval_end_time) for row in session.exec(decided)}:
-            yield _Due("ECO", f"Weigh the answer {answer.answer_id}", "7.3.2")
+    """An answer is due to be weighed until the next consolidation. No step waits for it."""
+    given = select(col(AnswerRow.answer_id)).filter_by(billing_period=cycle.billing_period, round=cycle.round)
+    for answer_id in session.exec(given.order_by(col(AnswerRow.id))):
+        days = sorted(feedback.days_answered(session, cycle.billing_period, answer_id=answer_id))
+        if any(_is_unweighed_on(session, cycle.billing_period, answer_id, day) for day in days):
+            yield _Due("ECO", f"Weigh the answer {answer_id}", "7.3.2")
+
+
+def _is_unweighed_on(session: Session, billing_period: str, answer_id: str, day: ResourceDay) -> bool:
+    """Tell whether an answer names an interval on one resource-day that the ECO has not decided since."""
+    own = [each for each in feedback.answered_on(session, billing_period, [day]) if each.answer_id == answer_id]
+    return bool({each.key for each in own} - decided_on(session, [day], col(DecisionRow.decide_ms) >= own[0].create_ms))
 
 
 def penalty_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
@@ -159,7 +159,7 @@ def penalty_deadlines(platform: Platform) -> Iterator[pb.Deadline]:
 
 
 def _seems_closed(platform: Platform, period: BillingPeriod) -> bool:
-    """Then nothing else in the deadlines says that its data has been revised."""
+    """In a period that seems closed, nothing else in the deadlines says that its data has been revised."""
     with platform.database.read() as session:
         cycle = session.get(CycleRow, str(period))
     return bool(cycle and cycle.state == "CLOSED" and cycle.is_compared and not cycle.pending_changes)

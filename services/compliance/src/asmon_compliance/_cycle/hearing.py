@@ -1,23 +1,24 @@
 """Being heard before money moves: a provider's answer, and the SO's report of a breach (ASMM 7.2.3, 7.3.2)."""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from functools import partial
 
-from sqlmodel import Session, func, select
+from sqlmodel import func, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
-from asmon_compliance._cases.cases import keep_attachments
-from asmon_compliance._records import history
-from asmon_compliance._records.history import Row
-from asmon_compliance._records.records import Act
-from asmon_compliance._records.selection import describe, pick
-from asmon_compliance._rules.model import BREACH, COMPLIANT, NO_DATA
+from asmon_compliance._records import feedback, today
+from asmon_compliance._records.cases import attachment_messages, keep_attachments
+from asmon_compliance._records.history import PeriodHistory
+from asmon_compliance._records.periods import Act
+from asmon_compliance._records.selection import by_provider, describe, pick, selected_days
+from asmon_compliance._records.today import Findings
+from asmon_compliance._rules.model import COMPLIANT, NO_DATA
 from asmon_compliance._runs import long_reasons
-from asmon_compliance._runs.runs import find_run
-from asmon_compliance._tables import AnswerRow, FeedbackRow
+from asmon_compliance._runs.resource_days import ResourceDay, assessed_days, by_resource, days_of
+from asmon_compliance._tables import AnswerRow
+from asmon_compliance._verdicts.findings import verdicts_on
 from asmon_kit.errors import bad_field, required
-from asmon_kit.market.vocabulary import canonical_name
 from asmon_kit.messages.wire import Key, timestamp
 
 _MAX_CLAUSES = 50
@@ -31,25 +32,32 @@ def checked_clauses(clauses: Sequence[str]) -> list[str]:
     return sorted(set(clauses))
 
 
-def doubted_breaches(found: dict[Key, Row]) -> dict[Key, list[str]]:
-    return {key: row["doubts"].split() for key, row in found.items() if row["outcome"] == BREACH and row["doubts"]}
+def open_findings(act: Act, history: PeriodHistory, days: Collection[ResourceDay]) -> Findings:
+    """Return today's breaches that no case holds, and the intervals that await a decision."""
+    found = today.findings_on(act.session, act.run(), days, with_reported=True)
+    unnotified = history.on(days).changes(today.breaches_in(found)).unnotified
+    return {key: found[key] for key in unnotified.keys() | today.undecided_in(found)}
 
 
-def open_findings(act: Act) -> dict[Key, Row]:
-    """Today's breaches that no case holds, and the intervals that await a decision."""
-    run = find_run(act.session, act.cycle().run_id)
-    found = history.with_reported(act.session, run, history.findings_by_key(act.session, run))
-    unnotified = history.history_of(act.session, str(act.period)).changes(history.breaches_in(found)).unnotified
-    return {key: found[key] for key in unnotified.keys() | history.undecided_in(found)}
+def pick_findings(selection: pb.Selection, findings: Iterable[Findings], what: str) -> dict[Key, str]:
+    """Return the findings that a selection picks, each with its provider. `what` describes them all, for errors."""
+    owners, doubts = dict[Key, str](), dict[Key, list[str]]()
+    for found in findings:
+        owners |= {key: row["provider"] for key, row in found.items()}
+        doubts |= today.doubted_breaches(found)
+    return {key: owners[key] for key in pick(selection, owners, owners, what, doubts)}
 
 
 def answer(act: Act, request: pb.AnswerFlagRequest) -> pb.Answer:
-    text, own = (
-        required("text", request.text),
-        {key: row for key, row in open_findings(act).items() if row["provider"] == act.party},
+    text, history = required("text", request.text), PeriodHistory(act.session, str(act.period))
+    days = selected_days(request.selection, partial(today.days_in_question, act.session, act.run(), act.party))
+    own = (
+        {key: row for key, row in open_findings(act, history, some).items() if row["provider"] == act.party}
+        for some in by_resource(days)
     )
-    what = "yours, flagged or under review, and not yet consolidated as a breach"
-    keys = pick(request.selection, own, own, what, doubted_breaches(own))
+    keys = list(
+        pick_findings(request.selection, own, "yours, flagged or under review, and not yet consolidated as a breach")
+    )
     earlier = select(func.count()).where(AnswerRow.billing_period == str(act.period), AnswerRow.provider == act.party)
     # Numbered for each provider, so that a number tells nothing of the others.
     answer_id = f"ANS-{act.period}-{act.party}-{act.session.exec(earlier).one() + 1}"
@@ -59,61 +67,40 @@ def answer(act: Act, request: pb.AnswerFlagRequest) -> pb.Answer:
         provider=act.party,
         keys=[key.message() for key in keys],
         text=text,
-        attachments=keep_attachments(act.session, answer_id, request.attachments),
+        attachments=attachment_messages(keep_attachments(act.session, answer_id, request.attachments)),
         create_time=timestamp(act.now_ms),
         person=act.person,
     )
-    act.session.add(
-        AnswerRow(
-            answer_id=answer_id,
-            billing_period=str(act.period),
-            provider=act.party,
-            round=act.cycle().round,
-            message=message.SerializeToString(),
-        )
-    )
+    feedback.add_answer(act.session, message, act.cycle().round, keys)
     act.audit("FLAG_ANSWERED", describe(keys), text, provider=act.party)
     return message
 
 
-def answers_of(session: Session, billing_period: str, in_round: int | None = None) -> list[pb.Answer]:
-    rows = session.exec(select(AnswerRow).filter_by(billing_period=billing_period))
-    return [pb.Answer.FromString(row.message) for row in rows if in_round in (None, row.round)]
-
-
-def answered_in(act: Act, found: dict[Key, Row]) -> set[Key]:
-    """Those that today's owner has answered."""
-    answers = {(each.provider, Key.of(key)) for each in answers_of(act.session, str(act.period)) for key in each.keys}
-    return {key for key, row in found.items() if (row["provider"], key) in answers}
+def answered_in(act: Act, found: Findings) -> set[Key]:
+    """Return the findings that their owner of today has answered."""
+    answers = feedback.answered_on(act.session, str(act.period), days_of(found))
+    return {each.key for each in answers if each.key in found and found[each.key]["provider"] == each.provider}
 
 
 def report_breach(act: Act, request: pb.ReportBreachRequest) -> int:
-    """It changes no verdict. The intervals then await the ECO's decision, as a review does."""
+    """A report changes no verdict. Its intervals then await the ECO's decision, as a review does."""
     reason, clauses, selection = required("reason", request.reason), checked_clauses(request.clauses), request.selection
     if not clauses:
         raise bad_field("clauses", "must name the clause that was breached")
     if not (selection.keys or selection.resource_name):
         raise bad_field("selection", "must name intervals, or a resource")
-    cycle = act.cycle()
-    units = history.units_of(list(map(Key.of, selection.keys))) or {
-        (canonical_name(selection.resource_name), day) for day in act.period.days
-    }
-    rows = history.verdicts_on(act.session, find_run(act.session, cycle.run_id), units)
-    clear = [key for key, row in rows.items() if row["outcome"] in (COMPLIANT, NO_DATA) and not row["decision"]]
-    by_provider, picked = defaultdict(list), pick(selection, clear, clear, "COMPLIANT or NO_DATA, and undecided")
-    comment = long_reasons.for_copies(act.session, reason, len(picked))
-    for key in picked:
-        entry = pb.Feedback(
-            key=key.message(),
-            comment=comment,
-            create_time=timestamp(act.now_ms),
-            breached_clauses=clauses,
-            round=cycle.round,
-            person=act.person,
-        )
-        owner = rows[key]["provider"]
-        act.session.add(FeedbackRow(billing_period=str(act.period), message=entry.SerializeToString(), provider=owner))
-        by_provider[owner].append(key)
-    for provider, keys in sorted(by_provider.items()):
+    days = selected_days(selection, partial(assessed_days, act.session, act.run()))
+    rows = today.rows_by_key(verdicts_on(act.session, act.run(), days))
+    clear = {key: row for key, row in rows.items() if row["outcome"] in (COMPLIANT, NO_DATA) and not row["decision"]}
+    owners = pick_findings(selection, [clear], "COMPLIANT or NO_DATA, and undecided")
+    entry = pb.Feedback(
+        comment=long_reasons.for_copies(act.session, reason, len(owners)),
+        create_time=timestamp(act.now_ms),
+        breached_clauses=clauses,
+        round=act.cycle().round,
+        person=act.person,
+    )
+    feedback.add_feedback(act.session, str(act.period), entry, owners)
+    for provider, keys in by_provider(owners):
         act.audit("BREACH_REPORTED", f"{' '.join(clauses)}: {describe(keys)}", reason, provider=provider)
-    return sum(map(len, by_provider.values()))
+    return len(owners)

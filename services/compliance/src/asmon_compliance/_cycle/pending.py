@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from sqlmodel import Session, col, or_, select
 
 from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance._overview.stored import summary_of
 from asmon_compliance._platform import Platform
-from asmon_compliance._records import history
 from asmon_compliance._runs.runs import find_run
 from asmon_compliance._runs.staleness import basis_of, redefined_results, stale_results
-from asmon_compliance._tables import CycleRow
+from asmon_compliance._tables import CycleRow, RunComparisonRow
 from asmon_compliance._verdicts import priced
 from asmon_kit.calling.client import if_reachable
 from asmon_kit.market.time import BillingPeriod
-from asmon_kit.messages.wire import Key
+from asmon_kit.messages.texts import counted
 
 JOB = "compare_with_consolidated"
 _log = logging.getLogger(__name__)
@@ -24,37 +24,45 @@ _log = logging.getLogger(__name__)
 class Pending:
     description: str
     case_ids: list[str]
-    """Those with a breach that has been cleared."""
+    """The cases with a breach that has been cleared."""
     new_review_count: int
 
 
-def _count(number: int, one: str, several: str) -> list[str]:
-    return [f"{number:,} {one if number == 1 else several}"] if number else []
-
-
-def _pending(platform: Platform, session: Session, cycle: CycleRow) -> Pending:
-    frozen, run = find_run(session, cycle.consolidated_run_id), find_run(session, cycle.run_id)
-    found = history.with_reported(session, run, history.findings_by_key(session, run))
-    changes = history.history_of(session, cycle.billing_period).changes(history.breaches_in(found))
-    repriced, known = 0, found
-    if run.number != frozen.number:
-        repriced, known = (
-            priced.count_repriced(platform, session, frozen, run),
-            history.findings_by_key(session, frozen),
+def _comparison_of_runs(platform: Platform, cycle: CycleRow) -> RunComparisonRow:
+    """No decision changes it, so it is worked out once for each pair of runs."""
+    with platform.database.read() as session:
+        frozen, run = find_run(session, cycle.consolidated_run_id), find_run(session, cycle.run_id)
+        if stored := session.get(RunComparisonRow, (run.number, frozen.number)):
+            return stored
+        comparison = RunComparisonRow(
+            run_number=run.number,
+            consolidated_run_number=frozen.number,
+            repriced_count=priced.count_repriced(platform, session, frozen, run) if run.number != frozen.number else 0,
+            basis=basis_of(session, run).SerializeToString(),
         )
-    feedback = history.feedback_of(session, cycle.billing_period)
-    reported_since = {Key.of(each.key) for each in feedback if each.breached_clauses and each.round == cycle.round}
-    undecided = history.undecided_in(found)
-    were_undecided = history.undecided_in(known) | history.reported_by_the_so(session, cycle.billing_period).keys()
-    parts = [
-        *_count(len(changes.unnotified), "breach is new", "breaches are new"),
-        *_count(len(changes.cleared), "notified breach is cleared", "notified breaches are cleared"),
-        *_count(repriced, "interval has another amount or owner", "intervals have another amount or owner"),
-        # Settlement can tell for itself that data has been revised, but not that a wording has.
-        *["a wording of the SO's log has a new meaning"] * bool(redefined_results(session, run)),
-    ]
-    case_ids = sorted({each.case_id for each in changes.cleared})
-    return Pending(", and ".join(parts), case_ids, len((undecided - were_undecided) | (undecided & reported_since)))
+    with platform.database.write() as session:
+        if not session.get(RunComparisonRow, (run.number, frozen.number)):
+            session.add(comparison)
+    return comparison
+
+
+def _pending(platform: Platform, session: Session, cycle: CycleRow, repriced_count: int) -> Pending:
+    plants = summary_of(platform, session, cycle).plants()
+    counts = (
+        (sum(plant.unnotified_count for plant in plants), "breach is new", "breaches are new"),
+        (
+            sum(sum(plant.cleared_case_ids.values()) for plant in plants),
+            "notified breach is cleared",
+            "notified breaches are cleared",
+        ),
+        (repriced_count, "interval has another amount or owner", "intervals have another amount or owner"),
+    )
+    parts = [counted(*each) for each in counts if each[0]]
+    # Settlement can tell for itself that data has been revised, but not that a wording has.
+    if redefined_results(session, find_run(session, cycle.run_id)):
+        parts.append("a wording of the SO's log has a new meaning")
+    case_ids = sorted({case_id for plant in plants for case_id in plant.cleared_case_ids})
+    return Pending(", and ".join(parts), case_ids, sum(plant.new_review_count for plant in plants))
 
 
 def note_change(platform: Platform, session: Session, cycle: CycleRow) -> None:
@@ -75,16 +83,16 @@ def compare(platform: Platform, billing_period: str) -> None:
 
 
 def _compare_as_seen(platform: Platform, seen: CycleRow) -> None:
-    billing_period = seen.billing_period
+    billing_period, runs = seen.billing_period, _comparison_of_runs(platform, seen)
     with platform.database.read() as session:
-        pending, basis = _pending(platform, session, seen), basis_of(session, find_run(session, seen.run_id))
+        pending = _pending(platform, session, seen, runs.repriced_count)
     hold = settlement_pb2.SetHoldRequest(
         billing_period=billing_period,
         round=seen.round,
         sequence=seen.change_count,
         reason=pending.description,
         case_ids=pending.case_ids,
-        basis=basis,
+        basis=settlement_pb2.Basis.FromString(runs.basis),
     )
     platform.findings.SetHold(hold)
     with platform.database.write() as session:
@@ -94,7 +102,7 @@ def _compare_as_seen(platform: Platform, seen: CycleRow) -> None:
 
 
 def compare_now(platform: Platform, billing_period: str) -> None:
-    """So that the hold is in place when a call returns. Whatever fails is left to the job, and shown there."""
+    """Compare at once, so that the hold is in place when a call returns. Whatever fails is left to the job."""
     try:
         with if_reachable():
             compare(platform, billing_period)

@@ -1,197 +1,230 @@
-"""Flags (ASMM 7.2.1): what each provider is to be told of its breaches, and what is to be taken back.
+"""Works out what each provider is to be told of its breaches, and what is to be taken back (ASMM 7.2.1).
 
-A flag stands until a later one supersedes it. One with a breach that has fallen is superseded by one that lists what
-is left, so the flags that stand always give the breaches of today that no case holds.
+A flag with a breach that has fallen is superseded by one that lists what is left. So the current flags always give
+the breaches of today that no case holds.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 
-from sqlmodel import Session, col, select
+import polars as pl
 
-from asmon.common.v1 import common_pb2
 from asmon.notices.v1 import notices_pb2
-from asmon_compliance._records import documents, history
-from asmon_compliance._records.history import Row
-from asmon_compliance._records.records import Act
+from asmon_compliance._flags import stored
+from asmon_compliance._flags.stored import CurrentFlags, Flag, days_spanned
+from asmon_compliance._records import documents, today
+from asmon_compliance._records.history import PeriodHistory
+from asmon_compliance._records.periods import Act
 from asmon_compliance._records.selection import describe
+from asmon_compliance._records.today import Row, awaited_datasets
 from asmon_compliance._rules.model import BREACH
-from asmon_compliance._rules.process.standing import History
+from asmon_compliance._runs import resource_days
+from asmon_compliance._runs.resource_days import ResourceDay, by_resource, day_of_key, resources_of
+from asmon_compliance._runs.results import EVIDENCE, KEY
 from asmon_compliance._runs.runs import find_run
-from asmon_compliance._tables import CycleRow, FlagRow, RunRow, ServedFlagRow
-from asmon_compliance._verdicts.findings import findings_of
-from asmon_kit.market.time import BillingPeriod, day_of
+from asmon_compliance._tables import FlagRow, RunRow, ServedFlagRow
+from asmon_compliance._verdicts.findings import breaches_among, findings_header, verdicts_on
+from asmon_kit.data import breaches
+from asmon_kit.data.breaches import Piece, key_table, keys_of, on_days, with_every_column
+from asmon_kit.market.time import day_of
 from asmon_kit.messages.wire import Key
 from asmon_kit.queues.jobs import Jobs
+from asmon_kit.storage import headers
 
 JOB = "deliver_flags"
-Charge = tuple[str, Key]
-"""A provider, and one of its intervals."""
+
+_STORED_COLUMNS = [*breaches.COLUMNS, "evidence"]
 
 
-@dataclass(frozen=True)
-class Flag:
-    """A flag that no later one has superseded."""
+class _Flaggable:
+    """The breaches of some days of one resource that a current flag should list."""
 
-    id: int
-    provider: str
-    round: int
-    breaches: Mapping[Key, common_pb2.Breach]
-    evidence: Sequence[str]
-    served: ServedFlagRow | None
+    def __init__(self, act: Act, run: RunRow, history: PeriodHistory, days: Collection[ResourceDay]) -> None:
+        self._run, self._verdicts, self._past = run, verdicts_on(act.session, run, days), history.on(days)
+        self.found, trading_day = today.findings_among(self._verdicts), day_of(act.now_ms)
+        self.provider_of = {
+            key: provider
+            for key, provider in today.breaches_in(self.found).items()
+            if provider and not awaited_datasets(self.found[key], trading_day) and not self._past.holding(provider, key)
+        }
 
-    @property
-    def is_withdrawn(self) -> bool:
-        return bool(self.served and self.served.kept_back is not None)
-
-    def unconsolidated(self, past: History[Key]) -> list[Key]:
+    def unconsolidated(self, flag: Flag, keys: Iterable[Key]) -> list[Key]:
         """Once a breach is consolidated, its case tells the provider what becomes of it."""
-        return [key for key in self.breaches if all(each.round <= self.round for each in past.of(self.provider, key))]
+        return [key for key in keys if all(each.round <= flag.round for each in self._past.of(flag.provider, key))]
+
+    def has_fallen(self, provider: str, key: Key) -> bool:
+        return self.provider_of.get(key) != provider and not self._past.holding(provider, key)
+
+    def rows(self, keys: Collection[Key]) -> pl.DataFrame:
+        """Return some of its breaches as a flag stores them."""
+        assert self._verdicts is not None
+        rows = breaches_among(self._verdicts.join(key_table(keys), KEY, "semi"), EVIDENCE.alias("evidence"))
+        return with_every_column(rows).select(_STORED_COLUMNS)
+
+    def why_they_fell(self, provider: str, keys: Sequence[Key]) -> list[str]:
+        verdicts = None if self._verdicts is None else self._verdicts.join(key_table(keys), KEY, "semi")
+        now = today.rows_by_key(verdicts)
+        return [_why_it_fell(provider, now.get(key), self._run) for key in keys]
 
 
-def standing_flags(session: Session, billing_period: str) -> Iterator[Flag]:
-    query = select(FlagRow, ServedFlagRow).outerjoin(ServedFlagRow, col(ServedFlagRow.flag_id) == FlagRow.id)
-    rows = session.exec(query.where(FlagRow.billing_period == billing_period).order_by(col(FlagRow.id))).all()
-    superseded = {number for row, _ in rows for number in row.supersedes or ()}
-    for row, served in rows:
-        if row.id and row.id not in superseded:
-            request = notices_pb2.IssueDocumentRequest.FromString(row.request)
-            breaches = {Key.of(breach.key): breach for breach in request.breaches}
-            yield Flag(row.id, request.document.provider, row.round, breaches, row.evidence or (), served)
-
-
-def awaited_datasets(row: Row, today: date) -> set[str]:
-    """Return what an undecided breach waits for: data that is owed, and data that could clear it and is not yet due."""
-    if row["decision"] or row["outcome"] != BREACH:
-        return set()
-    return {*row["owed_datasets"].split(), *[row["awaited_dataset"]] * (row["first_day_to_flag"] > str(today))}
-
-
-def flag(act: Act, run: RunRow) -> Sequence[FlagRow]:
-    """Take back the flagged breaches that have fallen, and flag those of which their provider has not been told."""
-    today, past = day_of(act.now_ms), history.history_of(act.session, str(act.period))
-    found, findings = history.findings_by_key(act.session, run), findings_of(act.session, run, act.period)
-    to_flag = {
-        (breach.provider, key): breach
-        for breach in findings.breaches
-        if breach.provider and not awaited_datasets(found[key := Key.of(breach.key)], today)
-        if not past.holding(breach.provider, key)
-    }
-    flags = list(standing_flags(act.session, str(act.period)))
-    told = {charge for each in flags for charge in _told_in(each, past, to_flag, found)}
-    orders = _Orders(act, documents.content_of(findings), found)
-
-    for provider in sorted({each.provider for each in flags}):
-        own = [each for each in flags if each.provider == provider and not each.is_withdrawn]
-        _take_back(orders, run, provider, {each.id: each for each in own}, past, to_flag)
-    untold = defaultdict(list)
-    for (provider, key), breach in to_flag.items():
-        if (provider, key) not in told:
-            untold[provider].append(breach)
-    for provider, breaches in sorted(untold.items()):
-        orders.add(provider, breaches)
-        act.audit("BREACHES_FLAGGED", describe([Key.of(breach.key) for breach in breaches]), provider=provider)
-
-    later = [row["first_day_to_flag"] for row in found.values() if row["first_day_to_flag"] > str(today)]
-    act.cycle().next_flag_day = date.fromisoformat(min(later)) if later else None
-    act.session.add_all(orders.rows)
-    act.session.flush()
-    return orders.rows
-
-
-def serve_new_flags(act: Act, jobs: Jobs) -> None:
-    if flag(act, find_run(act.session, act.cycle().run_id)):
-        jobs.enqueue(act.session, JOB, billing_period=str(act.period))
-
-
-def periods_with_flags_due(session: Session, today: date) -> list[BillingPeriod]:
-    """Return the periods with a breach that has waited for data which has now fallen due."""
-    names = session.exec(select(col(CycleRow.billing_period)).where(col(CycleRow.next_flag_day) <= today))
-    return [BillingPeriod.parse(name) for name in names]
-
-
-def _told_in(flag: Flag, past: History[Key], to_flag: Collection[Charge], found: Mapping[Key, Row]) -> Iterator[Charge]:
-    """A flag that the ECO has withdrawn keeps a breach back only while that lasts, on the evidence that it flagged."""
-    keys = flag.unconsolidated(past)
-    if flag.served and flag.served.kept_back is not None:
-        listed = list(flag.breaches)
-        flag.served.kept_back = [
-            place
-            for place in flag.served.kept_back
-            if (flag.provider, listed[place]) in to_flag
-            and found[listed[place]]["evidence_digest"] == flag.evidence[place]
-        ]
-        keys = list({listed[place] for place in flag.served.kept_back}.intersection(keys))
-    return ((flag.provider, key) for key in keys)
-
-
-class _Orders:
-    """The flags that one step orders from notices."""
-
-    def __init__(self, act: Act, content: notices_pb2.Content, found: Mapping[Key, Row]) -> None:
-        self.act, self._content, self._found = act, content, found
-        self.rows: list[FlagRow] = []
-
-    def add(
-        self,
-        provider: str,
-        breaches: Sequence[common_pb2.Breach],
-        taken_back: Sequence[common_pb2.Breach] = (),
-        supersedes: Sequence[int] = (),
-    ) -> None:
-        period = str(self.act.period)
-        document = notices_pb2.Document(
-            kind=notices_pb2.KIND_BREACH_FLAG,
-            billing_period=period,
-            provider=provider,
-            content=self._content,
-            person=self.act.person,
-            supersede_reason="Intervals that were flagged are taken back." if supersedes else "",
-        )
-        request = notices_pb2.IssueDocumentRequest(document=document, breaches=breaches, lifted=taken_back)
-        self.rows.append(
-            FlagRow(
-                billing_period=period,
-                request=request.SerializeToString(),
-                round=self.act.cycle().round,
-                evidence=[self._found[Key.of(breach.key)]["evidence_digest"] for breach in breaches],
-                supersedes=list(supersedes),
-            )
-        )
-
-
-def _take_back(
-    orders: _Orders,
-    run: RunRow,
-    provider: str,
-    flags: Mapping[int, Flag],
-    past: History[Key],
-    to_flag: Mapping[Charge, common_pb2.Breach],
-) -> None:
-    superseded, left, fallen = list[int](), set[Key](), dict[Key, common_pb2.Breach]()
-    for number, each in flags.items():
-        keys = each.unconsolidated(past)
-        if gone := [key for key in keys if (provider, key) not in to_flag and not past.holding(provider, key)]:
-            superseded.append(number)
-            left |= {key for key in keys if (provider, key) in to_flag}
-            fallen |= {key: each.breaches[key] for key in gone}
-    if fallen:
-        verdicts = history.verdicts_on(orders.act.session, run, history.units_of(fallen))
-        for key, breach in fallen.items():
-            breach.decision_reason = _why_it_fell(provider, verdicts.get(key), run)
-        orders.add(provider, [to_flag[provider, key] for key in sorted(left)], list(fallen.values()), superseded)
-        orders.act.audit("FLAGS_TAKEN_BACK", describe(sorted(fallen)), provider=provider)
-
-
-def _why_it_fell(provider: str, today: Row | None, run: RunRow) -> str:
-    if today is None:
+def _why_it_fell(provider: str, now: Row | None, run: RunRow) -> str:
+    if now is None:
         return "It no longer has a reserve schedule."
-    if today["provider"] != provider:
+    if now["provider"] != provider:
         return "The register no longer names this provider as the owner."
-    if today["decision"]:
+    if now["decision"]:
         return "The ECO decided that it is no breach."
-    if today["outcome"] == BREACH:
+    if now["outcome"] == BREACH:
         return "It rests on data that has not come. If that data bears it out, it is flagged again."
-    return f"Assessed again in {run.run_id}, it is {today['outcome']}."
+    return f"Assessed again in {run.run_id}, it is {now['outcome']}."
+
+
+@dataclass
+class _NewFlag:
+    provider: str
+    flagged: list[Piece] = field(default_factory=list)
+    taken_back: list[Piece] = field(default_factory=list)
+    supersedes: list[int] = field(default_factory=list)
+    intervals_in_words: str = ""
+
+
+class FlagPlan:
+    """The flags that some resource-days call for. Making it changes nothing, so it needs no lock."""
+
+    def __init__(self, act: Act, run: RunRow, days: Collection[ResourceDay]) -> None:
+        self._act, self._run, self._days = act, run, set(days)
+        self._history, self._current = (
+            PeriodHistory(act.session, str(act.period)),
+            CurrentFlags(act.session, str(act.period)),
+        )
+        self._last_decision = resource_days.last_decision_number(act.session)
+        self._outdated = defaultdict[str, dict[int, Flag]](dict)
+        self._untold = defaultdict[str, list[Piece]](list)
+        self._released: dict[int, set[Key]] = {}
+        self.waits: set[tuple[ResourceDay, date]] = set()
+        """The days with a breach that waits for data which is not yet due, and when it may be flagged without it."""
+        for own in by_resource(days):
+            self._hold_flags_against(own)
+        self._new = [
+            self._superseding(provider, list(own.values())) for provider, own in sorted(self._outdated.items())
+        ]
+        self._new += [_NewFlag(provider, pieces) for provider, pieces in sorted(self._untold.items())]
+        for flag in self._new:
+            flag.intervals_in_words = describe(keys_of(breaches.joined(flag.taken_back or flag.flagged, KEY)))
+
+    def _hold_flags_against(self, days: Collection[ResourceDay]) -> None:
+        """Note which flags have a fallen breach on some days of one resource, and which breaches no flag lists."""
+        now, told = _Flaggable(self._act, self._run, self._history, days), set[Key]()
+        for flag in self._current.on(days):
+            (piece,) = self._current.pieces_of(flag, resources_of(days))
+            rows = on_days(piece.rows(KEY if flag.released is None else None), [day for _, day in days])
+            keys = now.unconsolidated(
+                flag, keys_of(rows) if flag.released is None else self._kept_back(flag, rows, now)
+            )
+            told.update(key for key in keys if now.provider_of.get(key) == flag.provider)
+            if flag.released is None and any(now.has_fallen(flag.provider, key) for key in keys):
+                self._outdated[flag.provider][flag.id] = flag
+        if untold := now.provider_of.keys() - told:
+            for (provider,), rows in now.rows(untold).partition_by("provider", as_dict=True).items():
+                self._untold[provider].append(Piece.of(rows))
+        today_text = str(day_of(self._act.now_ms))
+        waiting = (
+            (key, row["first_day_to_flag"]) for key, row in now.found.items() if row["first_day_to_flag"] > today_text
+        )
+        self.waits |= {(day_of_key(key), date.fromisoformat(first_day)) for key, first_day in waiting}
+
+    def _kept_back(self, flag: Flag, rows: pl.DataFrame, now: _Flaggable) -> set[Key]:
+        """A withdrawn flag keeps a breach back only while that lasts, on the evidence that it flagged."""
+        if flag.is_of_an_earlier_release:
+            return set()
+        evidence_of, released = dict(zip(keys_of(rows), rows["evidence"], strict=True)), flag.released or frozenset()
+        kept = {
+            key
+            for key, evidence in evidence_of.items()
+            if key not in released
+            and now.provider_of.get(key) == flag.provider
+            and now.found[key]["evidence_digest"] == evidence
+        }
+        if newly := evidence_of.keys() - kept - released:
+            self._released.setdefault(flag.id, set(released)).update(newly)
+        return kept
+
+    def _days_changed_since(self, flag: Flag) -> set[ResourceDay] | None:
+        """Return the days on which a flag's breaches may read otherwise today, or None where any may."""
+        if flag.last_decision is None or flag.round != self._act.cycle().round:
+            return None
+        session, flagged_in = self._act.session, find_run(self._act.session, flag.request.document.content.run_id)
+        decided = resource_days.days_decided_since(session, self._run, flag.last_decision)
+        return self._days | decided | resource_days.differing_days(session, flagged_in.number, self._run.number)
+
+    def _superseding(self, provider: str, flags: Sequence[Flag]) -> _NewFlag:
+        new, parts = _NewFlag(provider, supersedes=sorted(flag.id for flag in flags)), defaultdict(list)
+        for flag in sorted(flags, key=lambda each: each.id):
+            changed = self._days_changed_since(flag)
+            for piece in self._current.pieces_of(flag):
+                parts[piece.resource_name].append(
+                    (flag, piece, days_spanned(piece) if changed is None else days_spanned(piece) & changed)
+                )
+        for _, own in sorted(parts.items()):
+            if len(own) == 1 and not own[0][2]:
+                new.flagged.append(own[0][1])
+            else:
+                self._list_anew(new, own)
+        return new
+
+    def _list_anew(self, new: _NewFlag, parts: Sequence[tuple[Flag, Piece, set[ResourceDay]]]) -> None:
+        """Add what is left, and what has fallen, of one resource. Each part names the days to be read again."""
+        now = _Flaggable(self._act, self._run, self._history, {day for *_, days in parts for day in days})
+        left, fallen = [], []
+        for flag, piece, days in parts:
+            rows = piece.rows()
+            redone = on_days(rows, [day for _, day in days])
+            keys = now.unconsolidated(flag, keys_of(redone))
+            if len(redone) < len(rows):
+                left.append(rows.join(redone, KEY, "anti").select(_STORED_COLUMNS))
+            if still := [key for key in keys if now.provider_of.get(key) == new.provider]:
+                left.append(now.rows(still))
+            if gone := [key for key in keys if now.has_fallen(new.provider, key)]:
+                reasons = key_table(gone).with_columns(decision_reason=pl.Series(now.why_they_fell(new.provider, gone)))
+                fallen.append(redone.drop("decision_reason").join(reasons, KEY).select(list(breaches.COLUMNS)))
+        for listed, frames in ((new.flagged, left), (new.taken_back, fallen)):
+            if frames:
+                listed.append(Piece.of(pl.concat(frames).unique(KEY, keep="last")))
+
+    def carry_out(self, act: Act, jobs: Jobs) -> None:
+        """Store the flags in the transaction of `act`, and have them served."""
+        if self.store(act):
+            jobs.enqueue(act.session, JOB, billing_period=str(act.period))
+
+    def store(self, act: Act) -> list[FlagRow]:
+        for flag_id, released in self._released.items():
+            act.session.get_one(ServedFlagRow, flag_id).released = [list(key) for key in sorted(released)]
+        if not self._new:
+            return []
+        rows, content = [], documents.content_of(findings_header(act.session, self._run, act.period))
+        for flag in self._new:
+            document = notices_pb2.Document(
+                kind=notices_pb2.KIND_BREACH_FLAG,
+                billing_period=str(act.period),
+                provider=flag.provider,
+                content=content,
+                person=act.person,
+                supersede_reason="Intervals that were flagged are taken back." if flag.supersedes else "",
+            )
+            row = FlagRow(
+                billing_period=str(act.period),
+                request=headers.pack(notices_pb2.IssueDocumentRequest(document=document)),
+                round=act.cycle().round,
+                last_decision=self._last_decision,
+                supersedes=flag.supersedes,
+            )
+            rows.append(row)
+            stored.store(act.session, row, flag.flagged, flag.taken_back)
+            act.audit(
+                "FLAGS_TAKEN_BACK" if flag.supersedes else "BREACHES_FLAGGED",
+                flag.intervals_in_words,
+                provider=flag.provider,
+            )
+        return rows

@@ -12,7 +12,7 @@ LOOK_BACK = timedelta(days=62)
 
 
 class Owed:
-    """Those of some days, with the days before them that a value may be held from."""
+    """The datasets that are owed for some days, and for the days before them that a value may be held from."""
 
     def __init__(self, data: StoredData, first: date, last: date) -> None:
         datasets = *HELD_DATASETS, "SCHEDULES", "DISPATCH_INSTRUCTIONS"

@@ -8,7 +8,6 @@ from sqlmodel.sql.expression import SelectOfScalar
 
 from asmon_compliance._overview.standings import Standings
 from asmon_compliance._rules.model import OUTCOMES
-from asmon_compliance._rules.process.standing import State
 from asmon_compliance._runs import results
 from asmon_compliance._tables import ResultRow, RunRow
 from asmon_kit.messages.paging import Page
@@ -47,7 +46,7 @@ def by_standing(
 ) -> tuple[pl.DataFrame, str]:
     passed, skip = page.position
     found = session.exec(query.offset(passed)).all()
-    may_match = {result.id for result in (found if State.PAID in wanted else standings.with_a_story(run, found))}
+    may_match = {result.id for result in standings.may_stand_as(run, found, wanted)}
     frames, room = [], page.size
     for place, result in enumerate(found, passed):
         if result.id in may_match:

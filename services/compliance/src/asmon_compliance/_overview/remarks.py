@@ -6,12 +6,14 @@ from sqlmodel import Session, col, select
 
 from asmon.compliance.v1 import cycle_pb2
 from asmon.compliance.v1 import overview_pb2 as pb
-from asmon_compliance._cycle import hearing
-from asmon_compliance._records import history, records
+from asmon_compliance._records import feedback
+from asmon_compliance._records.cases import attachment_messages, find_case
+from asmon_compliance._records.history import PeriodHistory
 from asmon_compliance._rules.model import BREACH
 from asmon_compliance._rules.process.standing import LIFTED, Notification
 from asmon_compliance._runs import long_reasons
-from asmon_compliance._tables import DecisionRow, FeedbackRow
+from asmon_compliance._runs.resource_days import day_of_key
+from asmon_compliance._tables import DecisionRow
 from asmon_kit.market.time import trading_day
 from asmon_kit.messages.wire import ROLE, Key, millis, timestamp
 from asmon_kit.security.identity import caller
@@ -20,23 +22,21 @@ _ON_THE_WHOLE = 20
 _ON_AN_INTERVAL = 30
 
 
-def _of_the_so(feedback: cycle_pb2.Feedback, what: str) -> pb.Remark:
-    act = f"{'confirmed' if feedback.confirms else 'disputed'} {what}"
-    if feedback.breached_clauses:
-        act = f"reported a breach of {' and '.join(feedback.breached_clauses)}"
-    return pb.Remark(
-        role=ROLE.number("SO"), person=feedback.person, time=feedback.create_time, act=act, text=feedback.comment
-    )
+def _of_the_so(entry: cycle_pb2.Feedback, what: str) -> pb.Remark:
+    act = f"{'confirmed' if entry.confirms else 'disputed'} {what}"
+    if entry.breached_clauses:
+        act = f"reported a breach of {' and '.join(entry.breached_clauses)}"
+    return pb.Remark(role=ROLE.number("SO"), person=entry.person, time=entry.create_time, act=act, text=entry.comment)
 
 
 def on_the_whole(session: Session, billing_period: str) -> list[pb.Remark]:
-    given = [each for each in history.feedback_of(session, billing_period) if not each.HasField("key")]
+    given = feedback.feedback_on_the_whole(session, billing_period)
     return [_of_the_so(each, "the results as a whole") for each in given[-_ON_THE_WHOLE:]]
 
 
 def on_an_interval(session: Session, billing_period: str, provider: str, key: Key) -> Sequence[pb.Remark]:
-    """Oldest first, and then any ruling. What another owner said, or was told, is left out."""
-    notifications = history.history_of(session, billing_period).of(provider, key)
+    """Return the remarks, oldest first, and then any ruling. What another owner said, or was told, is left out."""
+    notifications = PeriodHistory(session, billing_period).on([day_of_key(key)]).of(provider, key)
     said = [*_before_a_case(session, billing_period, provider, key), *_requests(session, notifications)]
     dated = sorted(said, key=lambda each: millis(each.time))
     rulings = [
@@ -56,13 +56,13 @@ def on_an_interval(session: Session, billing_period: str, provider: str, key: Ke
 
 
 def _before_a_case(session: Session, billing_period: str, provider: str, key: Key) -> Iterator[pb.Remark]:
-    message = key.message()
-    given = select(FeedbackRow).filter_by(billing_period=billing_period).order_by(col(FeedbackRow.id))
-    for row in session.exec(given):
-        if caller().sees(row.provider) and (feedback := cycle_pb2.Feedback.FromString(row.message)).key == message:
-            yield _of_the_so(feedback, "it")
-    for answer in hearing.answers_of(session, billing_period):
-        if answer.provider == provider and message in answer.keys:
+    day = [day_of_key(key)]
+    for each in feedback.feedback_on(session, billing_period, day):
+        if each.key == key and caller().sees(each.provider):
+            yield _of_the_so(each.message, "it")
+    for answered in feedback.answered_on(session, billing_period, day):
+        if (answered.provider, answered.key) == (provider, key):
+            answer = feedback.find_answer(session, answered.answer_id)
             yield pb.Remark(
                 role=ROLE.number("ASP"),
                 person=answer.person,
@@ -85,13 +85,13 @@ def _before_a_case(session: Session, billing_period: str, provider: str, key: Ke
 
 
 def _requests(session: Session, notifications: Sequence[Notification[Key]]) -> Iterator[pb.Remark]:
-    for case in (records.find_case(session, each.case_id) for each in notifications if each.is_claimed):
+    for case in (find_case(session, each.case_id) for each in notifications if each.is_claimed):
         yield pb.Remark(
             role=ROLE.number("ASP"),
             person=case.request_person,
-            time=case.request_time,
+            time=timestamp(case.request_ms),
             act=f"asked for its reassessment in {case.case_id}",
             text=case.grounds,
-            attachments=case.attachments,
+            attachments=attachment_messages(case.attachments),
             case_id=case.case_id,
         )

@@ -1,110 +1,215 @@
-"""A period's charges in groups of one cause, and summed for each plant."""
+"""Sums standings up: into groups of one cause, and for each plant. A period's summary is the sum of its days'."""
 
-import threading
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+import json
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
 from itertools import groupby
+from typing import NamedTuple
 
-from cachetools import LRUCache, cached
+import polars as pl
 
-from asmon.compliance.v1 import overview_pb2 as pb
-from asmon_compliance._overview.charges import Charge, Overview, total_php
-from asmon_compliance._overview.standings import STATE
-from asmon_compliance._records.history import RULING
-from asmon_compliance._rules.process.standing import State
-from asmon_kit.market.money import parse_php
-from asmon_kit.market.time import INTERVAL_MS
-from asmon_kit.messages.wire import RESERVE_TYPE, Names, timestamp
-
-_QUESTION: "Names[pb.FindingGroup.Question.ValueType]" = Names(pb.FindingGroup.Question)
+from asmon_compliance._overview.intervals import IntervalStanding, ResourceStandings, total
+from asmon_compliance._records import today
+from asmon_kit.data.breaches import keys_of
+from asmon_kit.market.time import INTERVAL_MS, day_end, day_start, trading_day
+from asmon_kit.messages.wire import Key
 
 
-def costliest_first(amount_php: str) -> int:
-    return -parse_php(amount_php or "0")
+class Alike(NamedTuple):
+    """What the intervals of a group have in common, besides their resource and provider."""
+
+    reserve_type: str
+    question: str
+    cause: str
+    state: str
+    case_id: str
+    is_claimed: bool
+    ruling: str
 
 
-def _ranges(charges: Sequence[Charge]) -> Iterator[pb.FindingGroup.Range]:
-    numbered = enumerate(charges)
-    for _, run in groupby(numbered, lambda pair: pair[1].key.interval_end_time - pair[0] * INTERVAL_MS):
-        own = [charge for _, charge in run]
-        yield pb.FindingGroup.Range(
-            first_interval_end_time=timestamp(own[0].key.interval_end_time),
-            last_interval_end_time=timestamp(own[-1].key.interval_end_time),
-            amount_php=total_php(charge.amount_centavos for charge in own),
-        )
+class Range(NamedTuple):
+    """Consecutive intervals, by the ends of the first and the last."""
+
+    first_ms: int
+    last_ms: int
+    centavos: int | None
 
 
-def _group(charges: Sequence[Charge]) -> pb.FindingGroup:
-    costliest = max(charges, key=lambda charge: charge.amount_centavos or 0)
-    return pb.FindingGroup(
-        resource_name=costliest.key.resource_name,
-        reserve_type=RESERVE_TYPE.number(costliest.key.reserve_type),
-        provider=costliest.provider,
-        question=_QUESTION.number(costliest.question),
-        cause=costliest.cause,
-        reason=costliest.reason,
-        standing=STATE.number(costliest.state),
-        case_id=costliest.case_id,
-        claimed=costliest.is_claimed,
-        ruling=RULING.number(costliest.ruling),
-        interval_count=len(charges),
-        amount_php=total_php(charge.amount_centavos for charge in charges),
-        costliest_interval_end_time=timestamp(costliest.key.interval_end_time),
-        ranges=_ranges(charges),
-    )
+class Group(NamedTuple):
+    """Its sums are in centavos, and None where they are unknown."""
 
-
-@cached(LRUCache(8), lambda overview: overview.edition, condition=threading.Condition())
-def groups_in(overview: Overview) -> list[pb.FindingGroup]:
-    alike: dict[tuple[object, ...], list[Charge]] = defaultdict(list)
-    for _, c in sorted(overview.charges.items()):
-        alike[c.provider, *c.key[:2], c.question, c.cause, c.state, c.case_id, c.is_claimed, c.ruling].append(c)
-    return sorted(map(_group, alike.values()), key=lambda group: costliest_first(group.amount_php))
+    alike: Alike
+    interval_count: int
+    verdict_count: int
+    """How many of them are this provider's verdicts today."""
+    amount: int | None
+    withheld: int | None
+    repaid: int | None
+    costliest_amount: int
+    costliest_ms: int
+    costliest_reason: str
+    first_ms: int
+    last_ms: int
+    range_count: int
+    ranges: Sequence[Range]
 
 
 @dataclass
-class _Plant:
-    interval_count: int = 0
+class Summary:
+    """One resource under one provider, on a day or over a period."""
+
+    resource_name: str
+    provider: str
+    verdict_count: int = 0
     no_data_count: int = 0
-    gross_centavos: list[int | None] = field(default_factory=list)
-    charges: list[Charge] = field(default_factory=list)
+    gross: int | None = 0
+    groups: list[Group] = field(default_factory=list)
+    unnotified_count: int = 0
+    """Breaches that no case holds."""
+    cleared_case_ids: dict[str, int] = field(default_factory=dict)
+    """For each case, how many of its breaches are no longer this provider's."""
+    new_review_count: int = 0
+    """Intervals that await a decision, and that the last consolidation did not know of."""
+
+    def to_json(self) -> str:
+        return json.dumps(vars(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Summary":
+        summary = cls(**json.loads(text))
+        summary.groups = [
+            Group._make([Alike(*each[0]), *each[1:-1], list(map(Range._make, each[-1]))]) for each in summary.groups
+        ]
+        return summary
 
 
-def _standing(plants: Sequence[_Plant], provider: str = "", resource: str = "") -> pb.PlantStanding:
-    charges = [charge for plant in plants for charge in plant.charges]
-    in_breach = [charge for charge in charges if charge.state.is_breach]
-    undecided = [charge for charge in charges if charge.state == State.UNDECIDED]
-    return pb.PlantStanding(
-        resource_name=resource,
-        provider=provider,
-        interval_count=sum(plant.interval_count for plant in plants),
-        in_breach_count=len(in_breach),
-        undecided_count=len(undecided),
-        no_data_count=sum(plant.no_data_count for plant in plants),
-        gross_php=total_php(centavos for plant in plants for centavos in plant.gross_centavos),
-        in_breach_php=total_php(charge.amount_centavos for charge in in_breach),
-        undecided_php=total_php(charge.amount_centavos for charge in undecided),
-        withheld_php=total_php(charge.pesos.withheld_centavos if charge.pesos else None for charge in charges),
-        repaid_php=total_php(charge.pesos.repaid_centavos if charge.pesos else None for charge in charges),
+def _ranges(standings: Sequence[IntervalStanding]) -> list[Range]:
+    runs = groupby(enumerate(standings), lambda pair: pair[1].key.interval_end_time - pair[0] * INTERVAL_MS)
+    consecutive = ([each for _, each in run] for _, run in runs)
+    return [
+        Range(own[0].key.interval_end_time, own[-1].key.interval_end_time, total(each.amount_centavos for each in own))
+        for own in consecutive
+    ]
+
+
+def _group(alike: Alike, standings: Sequence[IntervalStanding], verdict_count: int) -> Group:
+    costliest, ranges = max(standings, key=lambda each: each.amount_centavos or 0), _ranges(standings)
+    return Group(
+        alike=alike,
+        interval_count=len(standings),
+        verdict_count=verdict_count,
+        amount=total(each.centavos for each in ranges),
+        withheld=total(each.pesos.withheld_centavos if each.pesos else None for each in standings),
+        repaid=total(each.pesos.repaid_centavos if each.pesos else None for each in standings),
+        costliest_amount=costliest.amount_centavos or 0,
+        costliest_ms=costliest.key.interval_end_time,
+        costliest_reason=costliest.reason,
+        first_ms=ranges[0].first_ms,
+        last_ms=ranges[-1].last_ms,
+        range_count=len(ranges),
+        ranges=ranges,
     )
 
 
-@cached(LRUCache(128), lambda overview, provider: (overview.edition, provider), condition=threading.Condition())
-def plants_in(overview: Overview, provider: str | None) -> tuple[list[pb.PlantStanding], pb.PlantStanding]:
-    """Those of one provider, or with None of all, and their total."""
-    plants: dict[tuple[str, str], _Plant] = defaultdict(_Plant)
-    for day, own in overview.days.items():
-        gross = overview.amounts[day].by_resource if overview.amounts else {}
-        for resource, unit in own.units.items():
-            if provider in (None, unit.provider):
-                plant = plants[unit.provider, resource]
-                plant.interval_count += unit.verdict_count
-                plant.no_data_count += unit.no_data_count
-                plant.gross_centavos.append(gross.get(resource))
-    for charge in overview.charges.values():
-        if provider in (None, charge.provider):
-            plants[charge.provider, charge.key.resource_name].charges.append(charge)
-    standings = [_standing([plant], *names) for names, plant in plants.items()]
-    standings.sort(key=lambda each: (costliest_first(each.in_breach_php), each.resource_name))
-    return standings, _standing(list(plants.values()))
+def _gross(amounts: pl.DataFrame | None, day: date) -> int | None:
+    if amounts is None:
+        return None
+    own = amounts["amount_centavos"].filter(
+        amounts["interval_end_time"].is_between(day_start(day), day_end(day), "right")
+    )
+    return None if own.has_nulls() else int(own.sum())
+
+
+def summaries_by_day(
+    resource: str, standings: ResourceStandings, new_reviews: Collection[Key]
+) -> dict[tuple[date, str], Summary]:
+    """Return a summary for each day and provider."""
+    summaries: dict[tuple[date, str], Summary] = {}
+
+    def summary_of(day: date, provider: str) -> Summary:
+        return summaries.get((day, provider)) or summaries.setdefault((day, provider), Summary(resource, provider))
+
+    for (_, day), result in standings.results.items():
+        summary = summary_of(day, result.provider)
+        summary.verdict_count = result.breach + result.review + result.no_data + result.compliant
+        summary.no_data_count, summary.gross = result.no_data, _gross(standings.amounts, day)
+    judged = set() if standings.verdicts is None else set(keys_of(standings.verdicts))
+    grouped = defaultdict(list)
+    for each in standings:
+        alike = each.key.reserve_type, each.question, each.cause, each.state, each.case_id, each.is_claimed, each.ruling
+        grouped[trading_day(each.key.interval_end_time), each.provider, alike].append(each)
+    for (day, provider, alike), own in grouped.items():
+        summary = summary_of(day, provider)
+        verdict_count = sum(each.key in judged for each in own) if summary.verdict_count else 0
+        summary.groups.append(_group(Alike(*alike), own, verdict_count))
+    changes = standings.past.changes(today.breaches_in(standings.found))
+    for key, provider in changes.unnotified.items():
+        summary_of(trading_day(key.interval_end_time), provider).unnotified_count += 1
+    for lost in changes.cleared:
+        cleared = summary_of(trading_day(lost.interval.interval_end_time), lost.provider).cleared_case_ids
+        cleared[lost.case_id] = cleared.get(lost.case_id, 0) + 1
+    for key in new_reviews:
+        summary_of(trading_day(key.interval_end_time), standings.found[key]["provider"]).new_review_count += 1
+    return summaries
+
+
+def _joined(ranges: Iterable[Range]) -> list[Range]:
+    """Join the ranges that run on past midnight."""
+    joined: list[Range] = []
+    for each in ranges:
+        if joined and joined[-1].last_ms + INTERVAL_MS == each.first_ms:
+            joined[-1] = Range(joined[-1].first_ms, each.last_ms, total([joined[-1].centavos, each.centavos]))
+        else:
+            joined.append(each)
+    return joined
+
+
+def _added_groups(days: Sequence[Group], with_ranges: bool) -> Group:
+    ranges = _joined(each for day in days for each in day.ranges)
+    return max(days, key=lambda day: day.costliest_amount)._replace(
+        interval_count=sum(day.interval_count for day in days),
+        verdict_count=sum(day.verdict_count for day in days),
+        amount=total(day.amount for day in days),
+        withheld=total(day.withheld for day in days),
+        repaid=total(day.repaid for day in days),
+        first_ms=ranges[0].first_ms,
+        last_ms=ranges[-1].last_ms,
+        range_count=len(ranges),
+        ranges=ranges if with_ranges else [],
+    )
+
+
+def added_up(days: Sequence[Summary], with_ranges: bool) -> Summary:
+    """Add up one plant's summaries, which are in the order of their days."""
+    alike, cleared = defaultdict(list), Counter[str]()
+    for day in days:
+        cleared.update(day.cleared_case_ids)
+        for group in day.groups:
+            alike[group.alike].append(group)
+    return Summary(
+        resource_name=days[0].resource_name,
+        provider=days[0].provider,
+        verdict_count=sum(day.verdict_count for day in days),
+        no_data_count=sum(day.no_data_count for day in days),
+        gross=total(day.gross for day in days),
+        groups=[_added_groups(own, with_ranges) for own in alike.values()],
+        unnotified_count=sum(day.unnotified_count for day in days),
+        cleared_case_ids=dict(cleared),
+        new_review_count=sum(day.new_review_count for day in days),
+    )
+
+
+def without_pesos(summary: Summary) -> Summary:
+    """Return a summary as it is shown while settlement is away, and may have issued a statement unheard."""
+    groups = [
+        group._replace(
+            amount=None,
+            withheld=None if group.alike.case_id or group.withheld else 0,
+            repaid=None if group.alike.case_id or group.repaid else 0,
+            ranges=[each._replace(centavos=None) for each in group.ranges],
+        )
+        for group in summary.groups
+    ]
+    return replace(summary, gross=None, groups=groups)

@@ -5,17 +5,18 @@ from typing import Any
 
 from sqlmodel import col, select
 
-from asmon.common.v1 import common_pb2
-from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
+from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance._records.records import Act
+from asmon_compliance._records.periods import Act
+from asmon_compliance._rules.process.case import Case
 from asmon_compliance._tables import DocumentRow
+from asmon_kit.data.breaches import Piece, in_pieces
 from asmon_kit.errors import NotNow
 from asmon_kit.market.time import day_of, long_date
-from asmon_kit.messages.wire import millis
 from asmon_kit.queues.jobs import Jobs
 from asmon_kit.security.identity import caller
+from asmon_kit.storage import breach_lists, headers
 
 MAX_REQUEST_CHANGES = 100
 
@@ -26,32 +27,46 @@ def content_of(findings: settlement_pb2.Findings) -> notices_pb2.Content:
     )
 
 
-def request_summary(case: pb.Case) -> str:
-    if not case.HasField("request_time"):
+def request_summary(case: Case) -> str:
+    if case.request_ms is None:
         return "The provider filed no Request for Reassessment."
     filed = (
-        "The provider filed a Request for Reassessment with Notice of "
-        f"Claim on {long_date(day_of(millis(case.request_time)))}"
+        f"The provider filed a Request for Reassessment with Notice of Claim on {long_date(day_of(case.request_ms))}"
     )
-    if millis(case.request_time) < millis(case.request_due_time):
+    if not case.is_out_of_time(case.request_ms):
         return f"{filed}."
-    return (
-        f"{filed}, after its deadline. It was {'admitted' if case.HasField('decision_due_time') else 'not admitted'}."
-    )
+    return f"{filed}, after its deadline. It was {'not admitted' if case.decision_due_ms is None else 'admitted'}."
 
 
-def _order(act: Act, jobs: Jobs, document: notices_pb2.Document, breaches: Sequence[common_pb2.Breach]) -> None:
+def send(
+    notices: NoticeServiceStub,
+    request: notices_pb2.IssueDocumentRequest,
+    breaches: Sequence[Piece],
+    lifted: Sequence[Piece] = (),
+) -> str:
+    """Have notices issue a document, and return its number."""
+    pieces = in_pieces(notices_pb2.IssueDocumentInPiecesRequest, request, breaches, lifted)
+    return notices.IssueDocumentInPieces(pieces).document_id
+
+
+def list_name(row: DocumentRow) -> str:
+    return f"document/{row.id}"
+
+
+def _order(act: Act, jobs: Jobs, document: notices_pb2.Document, breaches: Sequence[Piece]) -> None:
     """It supersedes any earlier one of its kind."""
     document.billing_period = str(act.period)
     # The ECO's officer who admits a late request is not its author.
     is_the_issuer = not document.case_id or act.party == document.provider
     document.person = act.person if is_the_issuer else document.person
-    request = notices_pb2.IssueDocumentRequest(document=document, breaches=breaches, supersedes_kinds=[document.kind])
+    request = notices_pb2.IssueDocumentRequest(document=document, supersedes_kinds=[document.kind])
     alike: dict[str, Any] = {"billing_period": str(act.period), "case_id": document.case_id}
     are_served = act.session.exec(select(col(DocumentRow.is_served)).filter_by(**alike)).all()
     if document.case_id and len(are_served) >= MAX_REQUEST_CHANGES and caller().provider:
         raise NotNow("TOO_MANY_CHANGES", f"A request may be filed, amended or withdrawn {MAX_REQUEST_CHANGES} times.")
-    act.session.add(DocumentRow(**alike, request=request.SerializeToString()))
+    act.session.add(row := DocumentRow(**alike, request=headers.pack(request)))
+    act.session.flush()
+    breach_lists.store(act.session, list_name(row), breaches)
     # The job of one that is unserved goes on to this one.
     if all(are_served):
         jobs.enqueue(act.session, "serve_documents", **alike)
@@ -62,17 +77,16 @@ def order_for_period(
     jobs: Jobs,
     kind: "notices_pb2.Kind.ValueType",
     findings: settlement_pb2.Findings,
+    breaches: Sequence[Piece],
     remarks: Sequence[str],
     why_anew: str,
 ) -> None:
     content = content_of(findings)
     content.remarks.extend(remarks)
-    _order(act, jobs, notices_pb2.Document(kind=kind, content=content, supersede_reason=why_anew), findings.breaches)
+    _order(act, jobs, notices_pb2.Document(kind=kind, content=content, supersede_reason=why_anew), breaches)
 
 
-def order_request(
-    act: Act, jobs: Jobs, case: pb.Case, claimed: Sequence[common_pb2.Breach], why_anew: str = ""
-) -> None:
+def order_request(act: Act, jobs: Jobs, case: Case, claimed: Sequence[Piece], why_anew: str = "") -> None:
     """7.4.1. With nothing claimed, it says that the request is withdrawn."""
     content = notices_pb2.Content(
         notice_id=case.notice_id,

@@ -1,120 +1,89 @@
-"""Reads a period's rounds and cases, and today's verdicts, into the model of standing."""
+"""Reads a period's rounds and cases into the model of standing, for the resource-days that a step selects."""
 
-from collections.abc import Collection, Iterator
-from datetime import date
-from functools import lru_cache
-from typing import Any
+from collections.abc import Collection
+from functools import cached_property
 
-import polars as pl
-from sqlmodel import Session, col, select
+from sqlmodel import Session
 
-from asmon.compliance.v1 import cycle_pb2 as pb
-from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance._rules.model import BREACH, REVIEW
-from asmon_compliance._rules.process.standing import History, Notification
-from asmon_compliance._runs import results
-from asmon_compliance._runs.results import EVIDENCE, KEY, Whose, results_of, verdicts_by_day, with_findings
-from asmon_compliance._tables import CaseIntervalsRow, CaseRow, FeedbackRow, RoundRow, RunRow
-from asmon_compliance._verdicts.messages import key_of
-from asmon_kit.market.time import trading_day
-from asmon_kit.messages.wire import Key, Names
-
-Row = dict[str, Any]
-RULING: "Names[pb.CaseInterval.Ruling.ValueType]" = Names(pb.CaseInterval.Ruling)
-HAS_STORY = pl.col("outcome").is_in([BREACH, REVIEW]) | pl.col("decision").is_not_null()
-_WAITS = "owed_datasets", "awaited_dataset", "first_day_to_flag"
-_COLUMNS = [*KEY, "provider", "outcome", "clauses", "review_clauses", EVIDENCE, "decision", "doubts", *_WAITS]
+from asmon.settlement.v1.settlement_pb2 import Findings
+from asmon_compliance._records import rounds
+from asmon_compliance._records.case_intervals import CaseIntervals
+from asmon_compliance._records.cases import cases_of
+from asmon_compliance._rules.process.case import Case
+from asmon_compliance._rules.process.standing import History
+from asmon_compliance._runs.resource_days import ResourceDay, by_resource, resources_of
+from asmon_kit.data import breaches
+from asmon_kit.data.breaches import KEY
+from asmon_kit.messages.wire import Key
 
 
-@lru_cache(maxsize=16)
-def _round(findings: bytes) -> tuple[dict[Key, str], int]:
-    """Each breach's provider, and the round that this one replaced."""
-    parsed = settlement_pb2.Findings.FromString(findings)
-    return {Key.of(breach.key): breach.provider for breach in parsed.breaches}, parsed.replaces_round
+class PeriodHistory:
+    """One period's rounds and cases. It reads their headers once, so make a new one for each call."""
 
+    def __init__(self, session: Session, billing_period: str, recalling: int = 0) -> None:
+        """`recalling` is a round that is taken as recalled, as it is about to be."""
+        self._session, self._period, self._recalling = session, billing_period, recalling
 
-@lru_cache(maxsize=512)
-def _notifications(case_message: bytes, intervals_message: bytes) -> list[Notification[Key]]:
-    case = pb.Case.FromString(case_message)
-    return [
-        Notification(
-            provider=case.provider,
-            interval=Key.of(each.breach.key),
-            case_id=case.case_id,
-            round=case.round,
-            notice_id=case.notice_id,
-            is_claimed=each.claimed and case.state != case.STATE_LATE_REQUEST,
-            # What a report lifts only because a later round has cleared it is no ruling.
-            ruling="" if each.corrected else RULING.label(each.ruling),
-            reason=each.breach.decision_reason,
-            is_reported=case.state == case.STATE_REPORTED,
-            is_reinstated=each.reinstated,
-        )
-        for each in pb.Case.FromString(intervals_message).intervals
-    ]
+    @cached_property
+    def cases(self) -> dict[str, Case]:
+        return {case.case_id: case for case in cases_of(self._session, self._period)}
 
+    @cached_property
+    def intervals(self) -> CaseIntervals:
+        return CaseIntervals(self._session, self._period)
 
-def history_of(session: Session, billing_period: str) -> History[Key]:
-    stored = {
-        row.round: _round(row.findings)
-        for row in session.exec(select(RoundRow).filter_by(billing_period=billing_period))
-    }
-    replaced = {number for _, number in stored.values()}
-    rounds = {number: breaches for number, (breaches, _) in stored.items()}
-    cases = select(col(CaseRow.message), col(CaseIntervalsRow.message)).where(
-        CaseRow.billing_period == billing_period, CaseIntervalsRow.case_id == CaseRow.case_id
-    )
-    notifications = (each for case, intervals in session.exec(cases) for each in _notifications(case, intervals))
-    return History(rounds, notifications, replaced)
+    @cached_property
+    def _rounds(self) -> list[Findings]:
+        return rounds.headers_of(self._session, self._period)
 
+    @property
+    def first_round(self) -> int:
+        return self.on(()).first_round
 
-def findings_by_key(session: Session, run: RunRow, provider: Whose = None) -> dict[Key, Row]:
-    """The verdicts that the rules left in breach or under review, and any others that the ECO has decided."""
-    return {
-        key_of(row): row
-        for _, verdicts in verdicts_by_day(session, with_findings(run.number, provider))
-        for row in verdicts.filter(HAS_STORY).select(_COLUMNS).iter_rows(named=True)
-    }
+    def on(self, days: Collection[ResourceDay]) -> History[Key]:
+        """Return the history of every interval of some resource-days."""
+        by_case = self.intervals.by_case(days) if days and self._rounds else {}
+        notifications = [
+            self.cases[case_id].notification(*each)
+            for case_id, own in by_case.items()
+            if case_id in self.cases
+            for each in own.items()
+        ]
+        # Only a round after a notification can end it, so no earlier one is read.
+        earliest = min((each.round for each in notifications), default=None)
+        providers = {
+            header.round: self._providers_in(header, days) if earliest and header.round > earliest else {}
+            for header in self._rounds
+        }
+        return History(providers, notifications, {self._recalling, *(header.replaces_round for header in self._rounds)})
 
+    def _providers_in(self, header: Findings, days: Collection[ResourceDay]) -> dict[Key, str]:
+        rows = breaches.joined(rounds.breaches_of(self._session, header, resources_of(days)), [*KEY, "provider"])
+        rows = breaches.on_days(rows, {day for _, day in days})
+        return dict(zip(breaches.keys_of(rows), rows["provider"], strict=True))
 
-def verdicts_on(session: Session, run: RunRow, units: Collection[tuple[str, date]]) -> dict[Key, Row]:
-    """Every verdict of some resource-days."""
+    def held_by(self, case: Case, days: Collection[ResourceDay]) -> set[Key]:
+        """Return the intervals that a case still has: no later round has cleared them, or given them to another."""
+        held: set[Key] = set()
+        for past in map(self.on, by_resource(days)):
+            held |= {each.interval for each in past.in_case(case.case_id) if past.holds(each)}
+        return held
 
-    def rows() -> Iterator[Row]:
-        for resource, day in sorted(units):
-            if resource and (result := session.exec(results_of(run.number, resource=resource, day=day)).first()):
-                yield from results.verdicts(session, [result]).select(_COLUMNS).iter_rows(named=True)
+    def _may_have_lost_some(self, case: Case) -> bool:
+        return case.is_over or any(header.round > case.round for header in self._rounds)
 
-    return {key_of(row): row for row in rows()}
+    def holds_any(self, case: Case) -> bool:
+        if not self._may_have_lost_some(case):
+            return True
+        return any(self.held_by(case, [day]) for day in sorted(self.intervals.days(case.case_id)))
 
-
-def units_of(keys: Collection[Key]) -> set[tuple[str, date]]:
-    return {(key.resource_name, trading_day(key.interval_end_time)) for key in keys}
-
-
-def breaches_in(found: dict[Key, Row]) -> dict[Key, str]:
-    """Each breach's provider, by the rules or by a decision."""
-    return {key: row["provider"] for key, row in found.items() if (row["decision"] or row["outcome"]) == BREACH}
-
-
-def feedback_of(session: Session, billing_period: str) -> list[pb.Feedback]:
-    rows = session.exec(select(FeedbackRow).filter_by(billing_period=billing_period).order_by(col(FeedbackRow.id)))
-    return [pb.Feedback.FromString(row.message) for row in rows]
-
-
-def reported_by_the_so(session: Session, billing_period: str) -> dict[Key, list[str]]:
-    """The clauses of each breach that the SO has reported."""
-    reports = (each for each in feedback_of(session, billing_period) if each.breached_clauses)
-    return {Key.of(each.key): list(each.breached_clauses) for each in reports}
-
-
-def with_reported(session: Session, run: RunRow, found: dict[Key, Row]) -> dict[Key, Row]:
-    """Adds the verdicts in which the SO has reported a breach, with its clauses as those under review."""
-    reported = {key: own for key, own in reported_by_the_so(session, run.billing_period).items() if key not in found}
-    rows = verdicts_on(session, run, units_of(reported))
-    return found | {key: rows[key] | {"review_clauses": " ".join(own)} for key, own in reported.items() if key in rows}
-
-
-def undecided_in(found: dict[Key, Row]) -> set[Key]:
-    """Of what `with_reported` gives: the reviews and the SO's reports that await the ECO."""
-    return {key for key, row in found.items() if row["outcome"] != BREACH and not row["decision"]}
+    def awaits_ruling(self, case: Case) -> bool:
+        """Tell whether an interval that a case still has is claimed, and has no ruling."""
+        days = self.intervals.days(case.case_id, awaiting_a_ruling=True)
+        if not self._may_have_lost_some(case):
+            return bool(days)
+        for day in sorted(days):
+            own = self.intervals.of(case, [day])
+            if any(own[key].awaits_ruling for key in self.held_by(case, [day])):
+                return True
+        return False

@@ -1,11 +1,12 @@
 """Picks intervals by name or by filter."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
 
-from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon_compliance._runs.resource_days import ResourceDay, days_of
 from asmon_kit.errors import Invalid, bad_field
-from asmon_kit.market.time import FOREVER_MS, stamp
+from asmon_kit.market.time import FOREVER_MS, day_end, day_start, stamp
 from asmon_kit.market.vocabulary import canonical_name
 from asmon_kit.messages.wire import DOUBT_CODE, RESERVE_TYPE, Key, millis
 
@@ -16,8 +17,20 @@ def asks_for_doubts(selection: pb.Selection) -> bool:
     return selection.doubted or bool(selection.doubt_codes)
 
 
-def doubts_of(breaches: Iterable[common_pb2.Breach]) -> dict[Key, list[str]]:
-    return {Key.of(b.key): [DOUBT_CODE.label(doubt.code) for doubt in b.doubts] for b in breaches if b.doubts}
+def selected_days(selection: pb.Selection, available: Callable[[], Collection[ResourceDay]]) -> set[ResourceDay]:
+    """Return the resource-days that a selection may pick from. Only a filter needs to know those `available`."""
+    if selection.keys:
+        return days_of(map(Key.of, selection.keys))
+    resource, (first_ms, last_ms) = canonical_name(selection.resource_name), _span_of(selection)
+    return {
+        (name, day)
+        for name, day in available()
+        if resource in ("", name) and day_start(day) < last_ms and first_ms <= day_end(day)
+    }
+
+
+def _span_of(selection: pb.Selection) -> tuple[int, int]:
+    return millis(selection.first_interval_end_time), millis(selection.last_interval_end_time) or FOREVER_MS
 
 
 def pick(
@@ -59,10 +72,7 @@ def _matching(selection: pb.Selection, keys: Collection[Key], doubts: Mapping[Ke
         codes = {DOUBT_CODE.name(code) for code in selection.doubt_codes}
         keys = [key for key in keys if key in doubts and (not codes or codes & set(doubts[key]))]
     resource, reserve_type = canonical_name(selection.resource_name), RESERVE_TYPE.name(selection.reserve_type)
-    first_ms, last_ms = (
-        millis(selection.first_interval_end_time),
-        millis(selection.last_interval_end_time) or FOREVER_MS,
-    )
+    first_ms, last_ms = _span_of(selection)
     return sorted(
         key
         for key in keys
@@ -83,3 +93,11 @@ def describe(keys: Collection[Key]) -> str:
         for (resource, kind), ends in groups.items()
     ]
     return "; ".join(parts[:_LISTED]) + f"; and {len(parts) - _LISTED} more" * (len(parts) > _LISTED)
+
+
+def by_provider(owners: Mapping[Key, str]) -> list[tuple[str, list[Key]]]:
+    """Return each provider with its intervals, in the order of their names."""
+    keys_of = defaultdict(list)
+    for key, provider in owners.items():
+        keys_of[provider].append(key)
+    return sorted(keys_of.items())

@@ -226,7 +226,7 @@ class Finding:
     judged: Spans = field(default_factory=Spans.of)
     """The stretches of telemetry, or of status, that failed. Empty where that is the interval itself."""
     direction: int = 0
-    """Of a response that was not sustained."""
+    """The direction of a response that was not sustained."""
     instruction: Instruction | None = None
     premises: tuple[Premise, ...] = ()
     rows: tuple[Instruction, ...] = ()

@@ -13,11 +13,11 @@ import asmon_kit
 from asmon_compliance._tables import DeploymentRow
 
 _LIBRARIES = ("numpy", "polars")
-"""Those that do the arithmetic."""
+"""The libraries that do the arithmetic."""
 
 
 def _digest() -> str:
-    """Of all the service's source, so that no change can be forgotten. One that changes no result costs a run."""
+    """Digest all the service's source, so that no change can be forgotten. One that changes no result costs a run."""
     digest = hashlib.sha256(repr([platform.python_version(), *map(metadata.version, _LIBRARIES)]).encode())
     for package in (asmon, asmon_kit, asmon_compliance):
         folder = Path(package.__path__[0])

@@ -13,6 +13,7 @@ from asmon_compliance._platform import Platform
 from asmon_compliance._rules.model import TELEMETRY_REACH_MS
 from asmon_compliance._rules.rulebook import Editions
 from asmon_compliance._runs.builds import THIS_BUILD
+from asmon_compliance._runs.resource_days import ResourceDay
 from asmon_compliance._runs.staleness import Changes, redefined_results
 from asmon_compliance._tables import ResultRow, RunResultRow, RunRow
 from asmon_kit.data.stored_data import StoredData
@@ -22,7 +23,6 @@ RESOURCE_DAYS_PER_TASK = 250
 _LEAST_RESOURCE_DAYS = 25
 _LEAST_TASKS = 4
 
-Unit = tuple[str, date]
 """A resource and a day."""
 
 
@@ -32,13 +32,13 @@ class Task(NamedTuple):
     last: date
 
     @property
-    def units(self) -> set[Unit]:
+    def units(self) -> set[ResourceDay]:
         return {(resource, day) for resource in self.resources for day in days_between(self.first, self.last)}
 
 
 @dataclass(frozen=True)
 class Plan:
-    reused: dict[Unit, int]
+    reused: dict[ResourceDay, int]
     """The id of each result that is taken over."""
     tasks: list[Task]
 
@@ -48,11 +48,11 @@ class _Loan:
     """What an earlier run can tell a new one."""
 
     days: set[date]
-    """Those whose schedules are as that run saw them."""
-    scheduled: set[Unit]
+    """The days whose schedules are as that run saw them."""
+    scheduled: set[ResourceDay]
     """What has a reserve schedule on those days."""
-    results: dict[Unit, int]
-    """Those that this build computed, and whose data has not been revised."""
+    results: dict[ResourceDay, int]
+    """The results that this build computed, and whose data has not been revised."""
 
 
 def plan(platform: Platform, run: RunRow, editions: Editions, method: str) -> Plan:
@@ -121,16 +121,16 @@ def _borrow(platform: Platform, session: Session, base: RunRow, run: RunRow, edi
     return loan
 
 
-def _scheduled(data: StoredData, days: Collection[date]) -> set[Unit]:
+def _scheduled(data: StoredData, days: Collection[date]) -> set[ResourceDay]:
     """Every resource-day with a reserve schedule, from the first of the days to the last."""
-    units: set[Unit] = set()
+    units: set[ResourceDay] = set()
     for part in data.parts("SCHEDULES", min(days), max(days)) if days and data.revision else ():
         reserves = part.rows.filter((pl.col("commodity") != "EN") & (pl.col("scheduled_mw") > 0))
         units |= {(resource, part.day) for resource in reserves["resource_name"].unique()}
     return units
 
 
-def _tasks(units: set[Unit], editions: Editions) -> Iterator[Task]:
+def _tasks(units: set[ResourceDay], editions: Editions) -> Iterator[Task]:
     """Batches of resources, each with a range of days that share a billing period and a rulebook."""
     segment_of = {day: governed_days(editions, day) for day in {day for _, day in units}}
     days_of: dict[tuple[date, date], dict[str, list[date]]] = defaultdict(lambda: defaultdict(list))

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import sqlalchemy as sa
 from pydantic import BaseModel
-from sqlalchemy import exists
 from sqlmodel import Session, col, false, or_, select
 from sqlmodel.sql.expression import SelectOfScalar
 
@@ -53,6 +53,19 @@ _DECISION = {
     "decision_brief": pl.String,
     "decision_person": pl.String,
 }
+_DECISION_COLUMNS = (
+    "answered_by",
+    "day",
+    *_DECIDED_ON,
+    "outcome",
+    "clauses",
+    "reason",
+    "party",
+    "decide_ms",
+    "reason",
+    "person",
+)
+"""The columns of DecisionRow that are read. After the first two, they fill _DECIDED_ON and _DECISION."""
 _NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION.items()]
 _STORED_TYPES = ("CONTINGENCY", "DISPATCHABLE", "REGULATING")
 """A stored reserve type is its place in this, so a new one goes at the end."""
@@ -82,7 +95,7 @@ class StoredFinding(BaseModel):
 
 
 class SpinningRecord(BaseModel):
-    """Of one reserve type."""
+    """The evidence for one type of regulating or contingency reserve."""
 
     sustained_parts: list[SustainedPart]
     instructions: list[AssessedInstruction]
@@ -271,14 +284,14 @@ def results_of(
 
 def with_findings(run_number: int, provider: Whose = None) -> SelectOfScalar[ResultRow]:
     """A run's results that have a breach or a review, or on whose day the ECO has decided something."""
-    is_decided = exists().where(
+    is_decided = sa.exists().where(
         col(DecisionRow.day) == ResultRow.day, col(DecisionRow.resource_name) == ResultRow.resource_name
     )
     return results_of(run_number, provider).where(or_(ResultRow.breach + ResultRow.review > 0, is_decided))
 
 
 def builds_of(session: Session, run_number: int) -> list[str]:
-    """Those that computed a run's results."""
+    """Return the builds that computed a run's results."""
     builds = results_of(run_number).order_by(None).with_only_columns(col(ResultRow.computed_by)).distinct()
     return sorted(fetch(session, builds).scalars())
 
@@ -297,39 +310,20 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
     )
     if any(rows[name].has_nulls() for name in _SELDOM_STORED):
         rows = rows.with_columns(pl.col(_SELDOM_STORED).fill_null(""))
-    taken = select(DecisionRow).where(
+    taken = sa.select(*(getattr(DecisionRow, name) for name in _DECISION_COLUMNS)).where(
         col(DecisionRow.day).in_({result.day for result in results}),
         col(DecisionRow.resource_name).in_({result.resource_name for result in results}),
     )
     owners = {(result.resource_name, result.day): result.provider for result in results}
     found = [
-        each
-        for each in session.exec(taken.order_by(col(DecisionRow.id)))
-        if each.answered_by in ("", owners.get((each.resource_name, each.day)))
+        (resource, *cells)
+        for answered_by, day, resource, *cells in fetch(session, taken.order_by(col(DecisionRow.id)))
+        if answered_by in ("", owners.get((resource, day)))
     ]
     if not found:
         return rows.hstack([column.new_from_index(0, len(rows)) for column in _NO_DECISION])
-    decisions = pl.DataFrame(
-        [
-            (
-                d.resource_name,
-                d.reserve_type,
-                d.interval_end_time,
-                d.evidence_digest,
-                d.outcome,
-                d.clauses,
-                d.reason,
-                d.party,
-                d.decide_ms,
-                d.reason,
-                d.person,
-            )
-            for d in found
-        ],
-        _DECIDED_ON | _DECISION,
-        orient="row",
-    )
-    if whole := long_reasons.in_full(session, (each.reason for each in found)):
+    decisions = pl.DataFrame(found, _DECIDED_ON | _DECISION, orient="row")
+    if whole := long_reasons.in_full(session, decisions["decision_reason"].unique()):
         decisions = decisions.with_columns(pl.col("decision_reason").replace(whole))
     on = list(_DECIDED_ON)
     rows = rows.with_columns(evidence_digest=EVIDENCE)

@@ -12,7 +12,7 @@ from sqlmodel import Session, col, func, select, update
 from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance._inputs import wordings
 from asmon_compliance._platform import Platform
-from asmon_compliance._records.records import Act, editions_for
+from asmon_compliance._records.periods import Act, editions_for
 from asmon_compliance._runs import builds
 from asmon_compliance._runs.results import builds_of
 from asmon_compliance._runs.runs import editions_of, method_of
@@ -61,7 +61,7 @@ class AutomaticRuns:
         """The number, state and round of runs that an upgrade gives no reason to redo."""
         self._revision_seen = 0
         self._first_scheduled: dict[BillingPeriod, date] = {}
-        """Of the periods that have had no run."""
+        """The first scheduled day of each period that has had no run."""
         self._last_complete = date.min
         self._definition_seen: dict[int, int] = {}
         """For each run, the latest of the ECO's words on wordings that is known not to bear on it."""
@@ -174,7 +174,7 @@ class AutomaticRuns:
 
 
 def _latest_runs(session: Session) -> dict[BillingPeriod, _Latest]:
-    """Of every period that has begun. One whose schedules have been withdrawn needs a last run, which finds nothing."""
+    """Return each begun period's latest run. One whose schedules are withdrawn needs a last, empty run."""
     other = aliased(RunRow)
     last = select(func.max(other.number)).where(other.billing_period == CycleRow.billing_period).scalar_subquery()
     columns = (getattr(CycleRow if name == "round" else RunRow, name) for name in _Latest._fields)

@@ -8,7 +8,7 @@ from asmon.common.v1 import jobs_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon_compliance._cycle import deadlines, pending
 from asmon_compliance._platform import Platform
-from asmon_compliance._records import records
+from asmon_compliance._records import periods
 from asmon_compliance._tables import CaseRow, CycleRow
 from asmon_compliance._upkeep import following
 from asmon_kit.calling.client import all_pages, if_reachable
@@ -23,7 +23,7 @@ def due_from_caller(platform: Platform) -> tuple[list[pb.Deadline], set[str]]:
     with platform.database.read() as session:
         for period in pending.uncompared_periods(session):
             pending.compare_now(platform, str(period))
-        for period in records.unclosed_periods(session):
+        for period in periods.unclosed_periods(session):
             absent |= following.catch_up(platform, period)
     stale: set[str] = set()
     with platform.database.read() as session:

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 from sqlmodel import Session
 
-from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
+from asmon_compliance._overview.stored import store_summaries_later
 from asmon_compliance._platform import Platform
-from asmon_compliance._records import records
-from asmon_compliance._records.records import Act
+from asmon_compliance._records.cases import cases_of, save_case, with_undelivered_report
+from asmon_compliance._records.periods import Act
 from asmon_compliance._rules.process import cycle as rules
+from asmon_compliance._rules.process.case import Case
 from asmon_compliance._rules.process.cycle import CYCLE
 from asmon_compliance._tables import CycleRow
 from asmon_kit.calling.client import all_pages, if_reachable
@@ -33,7 +34,7 @@ class _News:
     """The cycle's, when the two services were asked."""
     is_delivering: bool
     documents: Sequence[notices_pb2.Document] = ()
-    standing: settlement_pb2.GetPeriodResponse | None = None
+    progress: settlement_pb2.GetPeriodResponse | None = None
     statements: Sequence[settlement_pb2.Statement] = ()
 
 
@@ -44,7 +45,7 @@ class _Event(NamedTuple):
 
 
 def catch_up(platform: Platform, period: BillingPeriod) -> set[str]:
-    """Gives the services that could not be asked."""
+    """Follow a period, and return the services that could not be asked."""
     absent: set[str] = set()
     _catch_up(platform, period, partial(if_reachable, absent))
     return absent
@@ -65,8 +66,8 @@ def _catch_up(platform: Platform, period: BillingPeriod, asking: Callable[[], Ab
 
 def awaits_news(session: Session, period: BillingPeriod) -> bool:
     """Whether a statement or a notice that compliance has not heard of could open the way to a step."""
-    cycle, cases = session.get(CycleRow, str(period)), records.cases_of(session, str(period))
-    return bool(cycle and cycle.state == "CONSOLIDATED") or any(c.state == c.STATE_AWAITING_NOTICE for c in cases)
+    cycle, cases = session.get(CycleRow, str(period)), cases_of(session, str(period))
+    return bool(cycle and cycle.state == "CONSOLIDATED") or any(c.state == "AWAITING_NOTICE" for c in cases)
 
 
 def _let_feedback_lapse(platform: Platform, period: BillingPeriod, seen: CycleRow) -> None:
@@ -85,16 +86,15 @@ def _ask(platform: Platform, cycle: CycleRow, asking: Callable[[], AbstractConte
     """Notices comes first, so that settlement has told of the statement behind any notice."""
     name, settlement = cycle.billing_period, platform.settlement
     with platform.database.read() as session:
-        cases, undelivered = records.cases_of(session, name), records.with_undelivered_report(session)
+        cases, undelivered = cases_of(session, name), with_undelivered_report(session)
     news = _News(cycle.change_count, is_delivering=any(case.case_id in undelivered for case in cases))
-    if any(map(_awaits_receipt, cases)):
+    if any(case.awaits_receipt for case in cases):
         with asking():
-            documents = notices_pb2.ListDocumentsRequest(billing_period=name)
-            news.documents = list(all_pages(platform.notices.ListDocuments, documents))
+            news.documents = _notices_and_statements(platform, name)
     with asking():
-        standing = settlement.GetPeriod(settlement_pb2.GetPeriodRequest(billing_period=name))
+        progress = settlement.GetPeriod(settlement_pb2.GetPeriodRequest(billing_period=name))
         statements = settlement_pb2.ListStatementsRequest(billing_period=name)
-        news.statements, news.standing = list(all_pages(settlement.ListStatements, statements)), standing
+        news.statements, news.progress = list(all_pages(settlement.ListStatements, statements)), progress
     return news
 
 
@@ -103,26 +103,25 @@ def _follow(platform: Platform, period: BillingPeriod, news: _News) -> None:
         if not _changes_anything(Act.now(platform, session, period), news):
             return
     with platform.database.write() as session:
-        act, cases = Act.now(platform, session, period), records.cases_of(session, str(period))
+        act, cases = Act.now(platform, session, period), cases_of(session, str(period))
         _audit_new_statements(act, news.statements)
         for case in cases:
             for event in _follow_notice(act, case, news.documents):
                 replace(act, now_ms=event.time_ms).audit(event.action, event.detail, case=case)
-            records.save_case(session, case)
+            save_case(session, case)
         _advance(act.cycle(), news, cases)
+        store_summaries_later(platform, session, str(period))
 
 
 def _changes_anything(act: Act, news: _News) -> bool:
     """Follows the news on copies."""
-    cycle, cases = act.cycle(), records.cases_of(act.session, str(act.period))
-    before, trial = [case.SerializeToString() for case in cases], CycleRow(**cycle.model_dump())
+    cycle, cases = act.cycle(), cases_of(act.session, str(act.period))
+    before, trial = list(map(replace, cases)), CycleRow(**cycle.model_dump())
     for case in cases:
         _follow_notice(act, case, news.documents)
     _advance(trial, news, cases)
     return (
-        len(news.statements) > cycle.audited_statements
-        or before != [case.SerializeToString() for case in cases]
-        or trial.model_dump() != cycle.model_dump()
+        len(news.statements) > cycle.audited_statements or before != cases or trial.model_dump() != cycle.model_dump()
     )
 
 
@@ -136,40 +135,44 @@ def _audit_new_statements(act: Act, statements: Sequence[settlement_pb2.Statemen
         cycle.audited_statements += 1
 
 
-def _advance(cycle: CycleRow, news: _News, cases: Sequence[pb.Case]) -> None:
+def _advance(cycle: CycleRow, news: _News, cases: Sequence[Case]) -> None:
     """Takes the steps that follow from the statement of the latest round."""
     # What settlement said may be older than a step that has been taken here since.
     if cycle.change_count != news.change_count:
         return
     is_stated = any(case.round == cycle.round and case.notice_id for case in cases)
     is_closed = False
-    if standing := news.standing:
-        cycle.is_recalled = standing.recalled_round == cycle.round
-        if is_stated := standing.stated_round == cycle.round:
-            cycle.next_statement, is_closed = _STATEMENT_KIND.label(standing.next_kind), standing.closed
+    if progress := news.progress:
+        cycle.is_recalled = progress.recalled_round == cycle.round
+        if is_stated := progress.stated_round == cycle.round:
+            cycle.next_statement, is_closed = _STATEMENT_KIND.label(progress.next_kind), progress.closed
     elif is_stated and cycle.state == "CONSOLIDATED":
         cycle.next_statement = ""
     for step, happened in (
         ("note the statement", is_stated),
-        ("note the last report", all(case.state in (case.STATE_REPORTED, case.STATE_RECALLED) for case in cases)),
+        ("note the last report", all(case.is_over for case in cases)),
         ("note the final statement", is_closed and not news.is_delivering),
     ):
         if happened and CYCLE.allows(cycle.state, step):
             cycle.state = CYCLE.after(cycle.state, step)
 
 
-def may_be_behind(case: pb.Case) -> bool:
-    """Whether the clock, or news from notices, could change it."""
-    return case.state == case.STATE_OPEN or _awaits_receipt(case)
+def may_be_behind(case: Case) -> bool:
+    """Tell whether the clock, or news from notices, could change a case."""
+    return case.state == "OPEN" or case.awaits_receipt
 
 
-def _awaits_receipt(case: pb.Case) -> bool:
-    """A request may have come, or its time lapsed, while notices could not tell of a receipt before it."""
-    has_gone_on = case.state in (case.STATE_ACCEPTED, case.STATE_REPORTED, case.STATE_RECALLED)
-    return not (has_gone_on or case.HasField("receipt_time"))
+def _notices_and_statements(platform: Platform, billing_period: str) -> list[notices_pb2.Document]:
+    """Return a period's Notices of Breach, and the other documents of the statements that they came with."""
+    asked = notices_pb2.ListDocumentsRequest(billing_period=billing_period, kind=notices_pb2.KIND_NOTICE_OF_BREACH)
+    statement_ids = sorted({notice.statement_id for notice in all_pages(platform.notices.ListDocuments, asked)})
+    of_each = (
+        notices_pb2.ListDocumentsRequest(billing_period=billing_period, statement_id=each) for each in statement_ids
+    )
+    return [document for asked in of_each for document in all_pages(platform.notices.ListDocuments, asked)]
 
 
-def _served(case: pb.Case, documents: Sequence[notices_pb2.Document]) -> list[notices_pb2.Document]:
+def _served(case: Case, documents: Sequence[notices_pb2.Document]) -> list[notices_pb2.Document]:
     """A case's Notice of Breach and its statement, or nothing until both are there."""
     notices = (d for d in documents if d.kind == notices_pb2.KIND_NOTICE_OF_BREACH and d.case_id == case.case_id)
     if not (notice := next(notices, None)):
@@ -180,32 +183,28 @@ def _served(case: pb.Case, documents: Sequence[notices_pb2.Document]) -> list[no
     return [notice, statement] if statement else []
 
 
-def _follow_notice(act: Act, case: pb.Case, documents: Sequence[notices_pb2.Document]) -> list[_Event]:
+def _follow_notice(act: Act, case: Case, documents: Sequence[notices_pb2.Document]) -> list[_Event]:
     """7.4.1 counts from the receipt of both the Notice of Breach and its statement.
 
     Until notices has told of an earlier receipt, the deemed one counts. So its absence never shortens the time to file.
     """
     events = []
-    served = _served(case, documents) if _awaits_receipt(case) else []
-    if served and case.state == pb.Case.STATE_AWAITING_NOTICE:
-        records.take_step(case, "serve the notice")
-        case.notice_id = served[0].document_id
+    served = _served(case, documents) if case.awaits_receipt else []
+    if served and case.state == "AWAITING_NOTICE":
+        case.serve_notice(served[0].document_id)
         events.append(_Event(millis(served[0].issue_time), "NOTICE_SERVED", case.notice_id))
     if served:
         receipt_ms = max(rules.receipt(millis(d.issue_time), _opened(d), act.rules) for d in served)
-        if case.state == pb.Case.STATE_OPEN:
-            case.request_due_time.FromMilliseconds(rules.request_due(receipt_ms, act.rules))
-        if receipt_ms < (millis(case.request_time) or act.now_ms + 1):
-            case.receipt_time.FromMilliseconds(receipt_ms)
+        if case.follow_receipt(receipt_ms, act.now_ms, act.rules):
             events.append(_Event(receipt_ms, "NOTICE_RECEIVED", f"A request is due by {_due_text(case)}"))
-    if case.state == pb.Case.STATE_OPEN and act.now_ms >= millis(case.request_due_time):
-        records.take_step(case, "let the time to file lapse")
+    if case.state == "OPEN" and case.is_out_of_time(act.now_ms):
+        case.take_step("let the time to file lapse")
         events.append(_Event(act.now_ms, "REQUEST_LAPSED", f"No request came by {_due_text(case)}"))
     return events
 
 
-def _due_text(case: pb.Case) -> str:
-    return deadline_text(millis(case.request_due_time))
+def _due_text(case: Case) -> str:
+    return deadline_text(case.request_due_ms or 0)
 
 
 def _opened(document: notices_pb2.Document) -> list[int]:

@@ -6,9 +6,12 @@ from functools import partial
 from sqlmodel import Session
 
 from asmon_compliance._cycle import pending
-from asmon_compliance._flags import flag_delivery, flags
+from asmon_compliance._flags import delivery as flag_delivery
+from asmon_compliance._flags.passes import flag_period
+from asmon_compliance._overview import stored
+from asmon_compliance._overview.stored import store_summaries
 from asmon_compliance._platform import Platform
-from asmon_compliance._records.records import Act, editions_for, has_results
+from asmon_compliance._records.periods import Act, editions_for, has_results
 from asmon_compliance._runs.runs import Runs, describe_run, editions_of, find_run
 from asmon_compliance._tables import CycleRow, RunRow
 from asmon_kit.errors import out_of_order
@@ -23,6 +26,7 @@ class PeriodRuns:
         platform.jobs.register(
             "flag_run", self._flag_run, describe=partial(describe_run, platform, "Flag the breaches of")
         )
+        platform.jobs.register(stored.JOB, partial(store_summaries, platform), describe=_describe_summaries)
         platform.jobs.register(pending.JOB, partial(pending.compare, platform), describe=_describe_comparison)
 
     def start(self, act: Act, last_day: date, revision: int, current_rulebook: bool = False) -> RunRow:
@@ -64,13 +68,12 @@ class PeriodRuns:
         with self._database.read() as session:
             billing_period = find_run(session, run_id).billing_period
         flag_delivery.serve(self._platform, billing_period)
-        self.flag(BillingPeriod.parse(billing_period))
+        flag_period(self._platform, BillingPeriod.parse(billing_period))
+        store_summaries(self._platform, billing_period)
 
-    def flag(self, period: BillingPeriod) -> None:
-        """Bring the period's flags up to its run, and to the clock."""
-        flag_delivery.note_withdrawals(self._platform, str(period))
-        with self._database.write() as session:
-            flags.serve_new_flags(Act.now(self._platform, session, period), self._platform.jobs)
+
+def _describe_summaries(billing_period: str) -> Subject:
+    return Subject(f"Sum up the findings of {billing_period}", ["ECO"], billing_period)
 
 
 def _describe_comparison(billing_period: str) -> Subject:

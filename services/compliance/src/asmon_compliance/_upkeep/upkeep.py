@@ -5,10 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from asmon_compliance._cycle import consolidation, pending
-from asmon_compliance._flags import flags
+from asmon_compliance._flags.passes import flag_period, periods_with_flags_due
+from asmon_compliance._overview.stored import store_summaries
 from asmon_compliance._platform import Platform
-from asmon_compliance._records import records
-from asmon_compliance._records.records import Act
+from asmon_compliance._records import periods
+from asmon_compliance._records.periods import Act
 from asmon_compliance._runs import builds
 from asmon_compliance._runs.runs import method_of
 from asmon_compliance._tables import CycleRow
@@ -25,8 +26,9 @@ _log = logging.getLogger(__name__)
 class Upkeep:
     def __init__(self, platform: Platform, workers: int, flag_automatically: bool) -> None:
         self._platform, self._database = platform, platform.database
+        self._method = method_of(platform.official_editions)
         with self._database.write() as session:
-            builds.note_start(session, method_of(platform.official_editions))
+            builds.note_start(session, self._method)
         self.period_runs = PeriodRuns(platform, workers)
         self.runs = self.period_runs.runs
         self._automatic_runs = AutomaticRuns(platform, self.period_runs) if flag_automatically else None
@@ -34,12 +36,14 @@ class Upkeep:
     def tick(self) -> None:
         """One period's trouble, or one absent service, holds up nothing else."""
         with self._database.read() as session:
-            unclosed, uncompared = records.periods_under_way(session), pending.uncompared_periods(session)
-            unflagged = flags.periods_with_flags_due(session, day_of(self._platform.clock()))
+            unclosed, uncompared = periods.periods_under_way(session), pending.uncompared_periods(session)
+            open_periods = periods.unclosed_periods(session) if builds.is_newest(session, self._method) else []
+            unflagged = periods_with_flags_due(session, day_of(self._platform.clock()))
         for_each = self.catch_up, self._consolidate_after_lapse
         steps = [(step, period) for period in unclosed for step in for_each]
         steps += [(self._compare, period) for period in uncompared]
         steps += [(self._flag_what_has_waited, period) for period in unflagged]
+        steps += [(self._store_summaries, period) for period in open_periods]
         for step, period in steps:
             try:
                 step(period)
@@ -49,15 +53,14 @@ class Upkeep:
             self._automatic_runs.start_those_due()
 
     def catch_up(self, period: BillingPeriod) -> set[str]:
-        """Gives the services that could not be asked."""
+        """Follow a period, and return the services that could not be asked."""
         return following.catch_up(self._platform, period)
 
-    def caught_up(self, period: BillingPeriod, step: Callable[[], Response]) -> Response:
-        """Takes a step on what compliance holds. If it needs an absent service's news, it fails with that name."""
-        return self.caught_up_but_for(period, lambda _absent: step())
+    def with_latest_news(self, period: BillingPeriod, step: Callable[[set[str]], Response]) -> Response:
+        """Follow a period, and then take a step, which is given the services that could not be asked.
 
-    def caught_up_but_for(self, period: BillingPeriod, step: Callable[[set[str]], Response]) -> Response:
-        """The same, for a step that must know which services could not be asked."""
+        If the step is refused for want of an absent service's news, the call fails with that service's name.
+        """
         absent = self.catch_up(period)
         try:
             return step(absent)
@@ -69,14 +72,18 @@ class Upkeep:
         return step(set())
 
     def _compare(self, period: BillingPeriod) -> None:
-        """For what an upgrade has left, which has no job."""
+        """Compare a period that an upgrade has left uncompared, and that so has no job."""
         pending.compare(self._platform, str(period))
+
+    def _store_summaries(self, period: BillingPeriod) -> None:
+        """Store what no job has: after an upgrade, or after settlement has been away."""
+        store_summaries(self._platform, str(period))
 
     def _flag_what_has_waited(self, period: BillingPeriod) -> None:
         """Where data has come since the run, it may be what was waited for. The next run then does the flagging."""
         with suppress(Refusal):
             self.period_runs.require_fresh(period)
-            self.period_runs.flag(period)
+            flag_period(self._platform, period)
 
     def _consolidate_after_lapse(self, period: BillingPeriod) -> None:
         """7.2.6. Whatever needs the ECO's word, such as an undecided interval or owed data, leaves it to the ECO."""
@@ -89,7 +96,7 @@ class Upkeep:
                 if (act := Act.now(self._platform, session, period)).cycle().state != "FEEDBACK_LAPSED":
                     return
                 prepared = consolidation.prepare(act, self._platform, False, "The SO's time for feedback has passed")
-            if prepared.response.owed_data:
+            if prepared.foreseen.response.owed_data:
                 return
             with self._database.write() as session:
                 if (act := Act.now(self._platform, session, period)).cycle().state == "FEEDBACK_LAPSED":

@@ -1,22 +1,29 @@
-"""A run's breaches in one billing period, as settlement takes them."""
+"""A run's breaches in one billing period, as settlement and notices take them."""
 
+from collections.abc import Collection
+
+import polars as pl
 from sqlmodel import Session, col, select
 
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance._runs.results import verdicts_by_day, with_findings
+from asmon_compliance._rules.model import BREACH
+from asmon_compliance._runs import results
+from asmon_compliance._runs.resource_days import ResourceDay, by_resource, days_with_findings, results_on
+from asmon_compliance._runs.results import FINAL_CLAUSES, FINAL_OUTCOME, KEY
 from asmon_compliance._runs.runs import cut_short_at, editions_of
 from asmon_compliance._tables import RunResultRow, RunRow
-from asmon_compliance._verdicts.messages import breaches
+from asmon_kit.data.breaches import Piece, pieces_of
 from asmon_kit.market.time import BillingPeriod
 from asmon_kit.messages.wire import timestamp
 
 
-def findings_of(session: Session, run: RunRow, period: BillingPeriod) -> settlement_pb2.Findings:
+def findings_header(session: Session, run: RunRow, period: BillingPeriod) -> settlement_pb2.Findings:
+    """Return all that a run's findings say, but for their breaches."""
     in_period, editions = col(RunResultRow.day).between(period.first_day, period.last_day), editions_of(run)
     days = sorted(
         session.exec(select(col(RunResultRow.day)).where(RunResultRow.run_number == run.number, in_period).distinct())
     )
-    findings = settlement_pb2.Findings(
+    return settlement_pb2.Findings(
         billing_period=str(period),
         run_id=run.run_id,
         revision=run.revision,
@@ -26,6 +33,29 @@ def findings_of(session: Session, run: RunRow, period: BillingPeriod) -> settlem
         request_days=editions.for_cycle(period).request_due_days,
         ended_by_time=timestamp(cut_short_at(run)),
     )
-    for _, verdicts in verdicts_by_day(session, with_findings(run.number).where(in_period)):
-        findings.breaches.extend(breaches(verdicts))
-    return findings
+
+
+def verdicts_on(session: Session, run: RunRow, days: Collection[ResourceDay]) -> pl.DataFrame | None:
+    """Return every verdict of some resource-days, or None where the run has assessed none of them."""
+    found = results_on(session, run, days)
+    return results.verdicts(session, found) if found else None
+
+
+def breaches_among(verdicts: pl.DataFrame, *more_columns: pl.Expr) -> pl.DataFrame:
+    """Return the intervals in breach, whether by the rules or by a decision."""
+    reason = pl.concat_str(
+        pl.col("reason").replace("", None),
+        pl.format("The ECO decided: {}", "decision_brief"),
+        separator=" ",
+        ignore_nulls=True,
+    )
+    in_breach = verdicts.filter(FINAL_OUTCOME == BREACH)
+    return in_breach.select(
+        *KEY, "provider", *more_columns, clauses=FINAL_CLAUSES, reason=reason, doubts="doubt_details"
+    )
+
+
+def breaches_of(session: Session, run: RunRow, period: BillingPeriod) -> list[Piece]:
+    days = (each for each in days_with_findings(session, run) if period.first_day <= each[1] <= period.last_day)
+    verdicts = (results.verdicts(session, results_on(session, run, own)) for own in by_resource(days))
+    return [piece for own in verdicts for piece in pieces_of(breaches_among(own))]

@@ -6,22 +6,19 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import polars as pl
 from cachetools import LRUCache, cached
 from sqlalchemy import func
 from sqlmodel import Session, col
 from sqlmodel.sql.expression import SelectOfScalar
 
-from asmon.common.v1 import common_pb2
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.compliance.v1 import verdicts_pb2
-from asmon_compliance._rules.model import BREACH
 from asmon_compliance._rules.rulebook import Rulebook
 from asmon_compliance._runs.builds import UNRECORDED_BUILD
-from asmon_compliance._runs.doubts import doubt_messages
-from asmon_compliance._runs.results import FINAL_CLAUSES, FINAL_OUTCOME, KEY, Whose, builds_of, results_of
+from asmon_compliance._runs.results import KEY, Whose, builds_of, results_of
 from asmon_compliance._runs.runs import cut_short_at, editions_of
 from asmon_compliance._tables import ResultRow, ResultWordingRow, RunRow
+from asmon_kit.data.breaches import doubt_messages
 from asmon_kit.market.time import stamp
 from asmon_kit.market.vocabulary import SOURCE_OF
 from asmon_kit.messages.wire import DATASET, ROLE, Key, Names, timestamp
@@ -145,22 +142,6 @@ def verdict_message(row: Mapping[str, Any]) -> verdicts_pb2.Verdict:
             )
         )
     return verdict
-
-
-def breaches(verdicts: pl.DataFrame) -> Iterator[common_pb2.Breach]:
-    """The intervals in breach, whether by the rules or by a decision."""
-    reason = pl.concat_str(
-        pl.col("reason").replace("", None),
-        pl.format("The ECO decided: {}", "decision_brief"),
-        separator=" ",
-        ignore_nulls=True,
-    )
-    rows = verdicts.filter(FINAL_OUTCOME == BREACH).select(*KEY, "provider", FINAL_CLAUSES, reason, "doubt_details")
-    for resource, reserve_type, end_ms, provider, clauses, text, doubts in rows.iter_rows():
-        key = Key(resource, reserve_type, end_ms).message()
-        yield common_pb2.Breach(
-            key=key, provider=provider, clauses=clauses.split(), reason=text, doubts=doubt_messages(doubts)
-        )
 
 
 def rulebook_message(rulebook: Rulebook) -> pb.Rulebook:

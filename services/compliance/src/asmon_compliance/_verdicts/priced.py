@@ -22,25 +22,14 @@ from asmon_compliance._verdicts.messages import OUTCOME, key_of
 from asmon_kit.data.tables import read_table
 from asmon_kit.market.money import php
 from asmon_kit.market.time import days_between
-from asmon_kit.messages.wire import Key
 
 _REVISIONS = ["schedule_revision", "price_revision", "bcq_revision"]
 _COMPARED = ["outcome", "clauses", "amount_centavos", "withheld_centavos"]
 
 
-def _priced_day(platform: Platform, revision: int, day: date) -> pl.DataFrame:
-    request = settlement_pb2.PriceDayRequest(trading_day=str(day), revision=revision)
-    return read_table(platform.findings.PriceDay(request).parquet, schema_in(settlement_pb2.PriceDayResponse))
-
-
 def day_amounts(platform: Platform, run: RunRow, day: date) -> pl.DataFrame:
-    return _priced_day(platform, run.revision, day)
-
-
-def amounts_by_key(platform: Platform, revision: int, day: date) -> dict[Key, int | None]:
-    """Return a day's reserve amounts in centavos, with None where a price is missing."""
-    rows = _priced_day(platform, revision, day).select(*KEY, "amount_centavos").iter_rows()
-    return {Key(*key): centavos for *key, centavos in rows}
+    request = settlement_pb2.PriceDayRequest(trading_day=str(day), revision=run.revision)
+    return read_table(platform.findings.PriceDay(request).parquet, schema_in(settlement_pb2.PriceDayResponse))
 
 
 def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFrame) -> pl.DataFrame:
@@ -51,11 +40,11 @@ def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFr
 
 @dataclass(frozen=True)
 class _Differences:
-    """Of one day. Each column of the second run ends in _new."""
+    """The differences of one day. Each column of the second run ends in _new."""
 
     rows: pl.DataFrame
     results: list[ResultRow]
-    """Those that the two runs do not share."""
+    """The results that the two runs do not share."""
 
 
 def _differences(

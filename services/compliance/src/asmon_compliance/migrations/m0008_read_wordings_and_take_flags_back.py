@@ -13,13 +13,13 @@ def upgrade() -> None:
     op.add_column("run", sa.Column("ended_by_ms", sa.BigInteger(), nullable=True))
     op.add_column("run", sa.Column("last_definition", sa.Integer(), server_default="0", nullable=False))
     op.add_column("cycle", sa.Column("next_flag_day", sa.Date(), nullable=True))
-    op.add_column("flag", sa.Column("evidence", sa.JSON(), nullable=True))
+    op.add_column("flag", sa.Column("last_decision", sa.Integer(), nullable=True))
     op.add_column("flag", sa.Column("supersedes", sa.JSON(), nullable=True))
     op.create_table(
         "served_flag",
         sa.Column("flag_id", sa.Integer(), primary_key=True, autoincrement=False),
         sa.Column("document_id", sa.String(), nullable=False),
-        sa.Column("kept_back", sa.JSON(), nullable=True),
+        sa.Column("released", sa.JSON(), nullable=True),
     )
     op.create_table(
         "definition",

@@ -1,4 +1,4 @@
-"""DiscrepancyService."""
+"""DiscrepancyService carries a generator's objection to a Dispatch Instruction Report through its steps."""
 
 import re
 from collections.abc import Callable

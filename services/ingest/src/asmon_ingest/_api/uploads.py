@@ -38,7 +38,7 @@ class Stream:
 
     @property
     def digest(self) -> str:
-        """Of all but the content."""
+        """The digest of all but the content."""
         return "".join(map(digest_of, (self.header, *self.sent_profiles)))
 
     def profiles(self, problems: Problems) -> list[SourceProfile]:

@@ -31,7 +31,7 @@ def _against_register(
 
 
 def in_part(data: Snapshot, part: Part, now_ms: int, leeway_ms: int) -> list[Contradiction]:
-    """Of a part that is not yet stored. Each name is said once for each kind, on its first day."""
+    """Return the contradictions in a part that is not yet stored, once for each name and kind, on its first day."""
     found: list[Contradiction] = []
     if part.dataset in _HELD_AGAINST_THE_REGISTER:
         days = ((block.day, from_parquet(block.content).with_columns(revision=0)) for block in part.blocks)

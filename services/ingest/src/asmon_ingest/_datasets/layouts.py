@@ -387,4 +387,4 @@ IEMOP_DATASETS = frozenset(
         "RESERVE_REQUIREMENTS",
     )
 )
-"""Those that IEMOP publishes. Their dates are month first, whatever is stated, unless a file proves otherwise."""
+"""The datasets that IEMOP publishes. Their dates are month first, whatever is stated, unless a file disproves it."""

@@ -43,7 +43,7 @@ class Part:
     blocks: list[NewBlock] = field(default_factory=list)
     touches: list[Touch] = field(default_factory=list)
     resources: set[str] = field(default_factory=set)
-    """Those it certifies or, for other datasets, those that ought to have a certification."""
+    """The resources that it certifies or, for other datasets, that ought to have a certification."""
     is_day_first: bool = False
 
     @property

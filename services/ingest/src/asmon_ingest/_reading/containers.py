@@ -71,9 +71,9 @@ class Unpacker:
     allowance: Allowance | None = None
     found_profiles: list[SourceProfile] = field(default_factory=list)
     _file_names: list[str] = field(default_factory=list)
-    """Of the file that is being read, after those of the archives that hold it."""
+    """The name of the file that is being read, after the names of the archives that hold it."""
     _profiles: list[tuple[SourceProfile, int]] = field(default_factory=list)
-    """Those in its folder of each such archive, with the number of names that are outside that archive's content."""
+    """The profiles in its folder of each such archive, with the number of names outside that archive's content."""
 
     def options_for_this_sheet(self, options: ReadOptions) -> ReadOptions:
         """For the sheet that was last given."""

@@ -177,7 +177,11 @@ class TableReader:
     def _warn(self, reader: CellReader, parts: list[Part], has_samples: bool) -> None:
         options, times = self.options, self.times
         if reader.missing_count:
-            self.problems.warn(f"{reader.missing_count:,} cells hold words in place of values, and are missing samples")
+            self.problems.warn(
+                "1 cell holds a word in place of a value, and is a missing sample"
+                if reader.missing_count == 1
+                else f"{reader.missing_count:,} cells hold words in place of values, and are missing samples"
+            )
         if has_samples and not times.has_seconds and any(part.row_count for part in parts):
             self.problems.warn("no time has seconds; if a spreadsheet has dropped them, export the file again")
         if times.is_month_first_by_rule and options.day_first and times.has_assumed and not times.day_first_proof:

@@ -90,7 +90,7 @@ def _rows_of(block: BlockRow) -> pl.DataFrame:
 
 
 def rows_in(part: Part) -> pl.DataFrame:
-    """Those of a part that is a table."""
+    """Return the rows of a part that is a table."""
     empty = pl.DataFrame(schema=schema_of(LAYOUTS[part.dataset]))
     return pl.concat([empty, *(from_parquet(block.content) for block in part.blocks)])
 
@@ -293,7 +293,7 @@ class Snapshot:
         return self.first_receipts_before(dataset, [name], day).get(name)
 
     def first_receipts_before(self, dataset: str, names: Collection[str], day: date) -> dict[str, int]:
-        """The same for many names. One without earlier data is left out."""
+        """Return when earlier data first came for each of many names. One without earlier data is left out."""
         firsts = (
             select(col(TouchRow.name), func.min(TouchRow.revision).label("revision"))
             .where(col(TouchRow.name).in_(names), TouchRow.day < day, *self.removals.standing(TouchRow, dataset))

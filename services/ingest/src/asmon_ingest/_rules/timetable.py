@@ -32,7 +32,7 @@ class Arrival:
 
 
 @dataclass(frozen=True)
-class Standing:
+class Timeliness:
     state: str
     complete_ms: int | None
     missing_names: list[str]
@@ -54,10 +54,10 @@ def due_time(dataset: str, day: date, holidays: Collection[date] = ()) -> int | 
     return None if days is None else day_end(day + timedelta(days=days))
 
 
-def standing(needed: Mapping[str, int], arrivals: Iterable[Arrival], due_ms: int | None, now_ms: int) -> Standing:
+def standing(needed: Mapping[str, int], arrivals: Iterable[Arrival], due_ms: int | None, now_ms: int) -> Timeliness:
     """A dataset is complete once every name has data for the intervals that it needs."""
     if not needed:
-        return Standing("NOT_NEEDED", None, [])
+        return Timeliness("NOT_NEEDED", None, [])
     lacking = dict(needed)
     for arrival in sorted(arrivals, key=lambda arrival: arrival.receive_ms):
         if not (rest := lacking.get(arrival.name, 0) & ~arrival.intervals):
@@ -65,7 +65,7 @@ def standing(needed: Mapping[str, int], arrivals: Iterable[Arrival], due_ms: int
         else:
             lacking[arrival.name] = rest
         if not lacking:
-            return Standing("LATE" if due_ms and arrival.receive_ms > due_ms else "ON_TIME", arrival.receive_ms, [])
+            return Timeliness("LATE" if due_ms and arrival.receive_ms > due_ms else "ON_TIME", arrival.receive_ms, [])
     nothing = "" in lacking or lacking == needed
     state = "PARTIAL" if not nothing else "NOT_YET_DUE" if due_ms and now_ms <= due_ms else "MISSING"
-    return Standing(state, None, sorted(lacking.keys() - {""}))
+    return Timeliness(state, None, sorted(lacking.keys() - {""}))

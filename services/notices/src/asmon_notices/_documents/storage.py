@@ -1,7 +1,8 @@
 """Stores documents and receipts, and finds those that the caller may see."""
 
 import hashlib
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 
 from sqlalchemy import exists
 from sqlmodel import Session, col, func, select
@@ -11,8 +12,10 @@ from asmon.notices.v1 import notices_pb2 as pb
 from asmon_kit.errors import NotFound
 from asmon_kit.messages.wire import ROLE
 from asmon_kit.security.identity import caller
+from asmon_kit.storage import headers
+from asmon_notices._documents.annexes import AnnexPiece
 from asmon_notices._documents.kinds import KINDS
-from asmon_notices._tables import BodyRow, DocumentRow, ReceiptRow, SupersessionRow
+from asmon_notices._tables import BodyRow, DocumentRow, PieceRow, ReceiptRow, SupersessionRow
 
 DOWNLOAD, ACKNOWLEDGE = "download", "acknowledge"
 
@@ -28,8 +31,8 @@ def next_number(session: Session, document: pb.Document) -> str:
     return f"{prefix}-{document.billing_period}-{session.exec(alike).one() + 1:04}"
 
 
-def standing_alike(session: Session, document: pb.Document, kinds: Sequence[int]) -> list[str]:
-    """The documents of some kinds that have this one's period, provider and case, and that nothing has superseded."""
+def unsuperseded_alike(session: Session, document: pb.Document, kinds: Sequence[int]) -> list[str]:
+    """Return the documents of some kinds that have this one's period, provider and case, and are in force."""
     query = select(DocumentRow).filter_by(
         billing_period=document.billing_period, provider=document.provider, draft=False
     )
@@ -41,9 +44,17 @@ def standing_alike(session: Session, document: pb.Document, kinds: Sequence[int]
     return [row.document_id for row in rows if pb.Document.FromString(row.message).case_id == document.case_id]
 
 
-def store(session: Session, document: pb.Document, pdf: bytes, annex: bytes) -> None:
-    session.add(
-        BodyRow(document_id=document.document_id, content=document.content.SerializeToString(), pdf=pdf, annex=annex)
+def store(
+    session: Session, document: pb.Document, pdf: bytes, annex: bytes = b"", pieces: Sequence[AnnexPiece] = ()
+) -> None:
+    """The annex is given whole, or in pieces that also hold the document's ranges."""
+    if pieces:
+        drop_ranges(document.content)
+    content = headers.pack(document.content) if pieces else document.content.SerializeToString()
+    session.add(BodyRow(document_id=document.document_id, content=content, pdf=pdf, annex=annex))
+    session.add_all(
+        PieceRow(document_id=document.document_id, number=number, **piece._asdict())
+        for number, piece in enumerate(pieces)
     )
     session.add_all(SupersessionRow(document_id=old, superseded_by=document.document_id) for old in document.supersedes)
     document.pdf_sha256 = hashlib.sha256(pdf).hexdigest()
@@ -53,6 +64,34 @@ def store(session: Session, document: pb.Document, pdf: bytes, annex: bytes) -> 
         for name in ("document_id", "kind", "billing_period", "provider", "statement_id", "draft")
     }
     session.add(DocumentRow(**columns, message=document.SerializeToString()))
+
+
+def drop_ranges(content: pb.Content) -> None:
+    for name in ("breaches", "lifted"):
+        if content.HasField(name):
+            getattr(content, name).ClearField("ranges")
+
+
+def content_of(session: Session, body: BodyRow, with_ranges: bool) -> pb.Content:
+    content = headers.unpack(pb.Content, body.content)
+    if not with_ranges:
+        drop_ranges(content)
+        return content
+    pieces = select(col(PieceRow.is_lifted), col(PieceRow.ranges)).where(PieceRow.document_id == body.document_id)
+    for is_lifted, ranges in session.exec(pieces.order_by(col(PieceRow.number))):
+        (content.lifted if is_lifted else content.breaches).MergeFromString(zlib.decompress(ranges))
+    return content
+
+
+def has_annex(body: BodyRow) -> bool:
+    return bool(body.annex) or headers.is_header(body.content)
+
+
+def annex_of(session: Session, body: BodyRow) -> Iterator[bytes]:
+    """Yield the annex a piece at a time."""
+    yield body.annex
+    pieces = select(col(PieceRow.lines)).where(PieceRow.document_id == body.document_id)
+    yield from map(zlib.decompress, session.exec(pieces.order_by(col(PieceRow.number))))
 
 
 def visible() -> SelectOfScalar[DocumentRow]:
@@ -70,7 +109,7 @@ def visible() -> SelectOfScalar[DocumentRow]:
 
 
 def unacknowledged(query: SelectOfScalar[DocumentRow]) -> SelectOfScalar[DocumentRow]:
-    """Of some documents, those that are addressed to the caller and await its acknowledgement."""
+    """Narrow a query to the documents that are addressed to the caller and await its acknowledgement."""
     roles = caller().roles
     done = exists().where(
         col(ReceiptRow.document_id) == DocumentRow.document_id,

@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from asmon.notices.v1 import notices_pb2 as pb
+from asmon_kit.data.breaches import doubt_sentences, doubts_text
 from asmon_kit.market.money import grouped, parse_php, php
 from asmon_kit.market.time import long_date, time_of_day, trading_day
-from asmon_kit.messages.wire import RESERVE_TYPE, millis
-from asmon_notices._documents.intervals import doubt_codes, doubt_words
+from asmon_kit.messages.wire import DOUBT_CODE, RESERVE_TYPE, millis
+from asmon_notices._documents.annexes import MAX_RANGES
 
 Block = dict[str, Any]
-MAX_RANGES = 60
-"""Ranges printed in one table. The annex always has every interval."""
 
 
 def paragraph(text: str, kind: str = "paragraph") -> Block:
@@ -72,7 +71,7 @@ def listing(
     ]
     notes = [
         f"{'First interval: ' * (r.interval_count > 1)}{r.reason}"
-        + f"\n{doubt_words(r.doubts)}" * bool(r.doubts)
+        + f"\n{doubt_sentences(doubts_text(r.doubts))}" * bool(r.doubts)
         + f" {decision_heading}: {r.decision_reason}" * bool(r.decision_reason)
         for r in shown
     ]
@@ -98,7 +97,7 @@ def listing(
 def in_doubt(breaches: pb.BreachList) -> Iterator[Block]:
     """Said above the table, which may not hold every range."""
     if doubted := [entry for entry in breaches.ranges if entry.doubts]:
-        codes = sorted({code for entry in doubted for code in doubt_codes(entry.doubts).split()})
+        codes = sorted({DOUBT_CODE.label(doubt.code) for entry in doubted for doubt in entry.doubts} - {""})
         centavos = sum(parse_php(entry.withheld_php or "0") for entry in doubted)
         amount = f", for {pesos(php(centavos))}" * bool(breaches.withheld_php)
         yield paragraph(

@@ -1,4 +1,4 @@
-"""CompensationService."""
+"""CompensationService takes, decides and adjusts claims for additional compensation."""
 
 import hashlib
 import re
@@ -27,7 +27,7 @@ from asmon_settlement._claims.claim_changes import (
     worked_out,
 )
 from asmon_settlement._claims.claims import CATEGORY
-from asmon_settlement._platform import Ledger
+from asmon_settlement._platform import Platform
 from asmon_settlement._tables import ClaimDocumentRow, ClaimRow
 
 _MAX_DOCUMENTS = 50
@@ -63,9 +63,9 @@ def _keep_documents(session: Session, claim: pb.Claim, documents: Sequence[pb.Cl
 
 
 class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._database = ledger, ledger.database
-        self._changes = ClaimChanges(ledger)
+    def __init__(self, platform: Platform) -> None:
+        self._platform, self._database = platform, platform.database
+        self._changes = ClaimChanges(platform)
 
     def FileClaim(self, request: pb.FileClaimRequest, context: Context) -> pb.FileClaimResponse:
         required("category", CATEGORY.name(request.category))
@@ -76,7 +76,7 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
         resource, first, last = canonical_name(request.resource_name), trading_day(first_ms), trading_day(last_ms)
         if last_ms < first_ms or BillingPeriod.of(first) != BillingPeriod.of(last):
             raise bad_field("last_interval_end_time", "must follow the first, in the same billing period")
-        owners = self._ledger.latest_data().owners(first, last, [resource])
+        owners = self._platform.latest_data().owners(first, last, [resource])
         if any(owners.get((resource, day)) != caller().provider for day in days_between(first, last)):
             raise NotFound(f"resource {resource!r} of yours on those days")
 
@@ -93,7 +93,7 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
                 last_interval_end_time=timestamp(last_ms),
                 claimed_php_per_mwh=_not_negative("claimed_php_per_mwh", request.claimed_php_per_mwh),
                 grounds=required("grounds", request.grounds),
-                file_time=timestamp(self._ledger.clock()),
+                file_time=timestamp(self._platform.clock()),
                 file_person=caller().person,
             )
             if held := held_by_others(session, claim):
@@ -114,14 +114,14 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
             raise bad_field("approve", "is required")
         claim.state = pb.Claim.STATE_APPROVED if request.approve else pb.Claim.STATE_REJECTED
         claim.reason, claim.decide_person = required("reason", request.reason), caller().person
-        claim.decide_time.FromMilliseconds(self._ledger.clock())
+        claim.decide_time.FromMilliseconds(self._platform.clock())
         if request.approve:
             if not request.deviation_mw:
                 raise missing_input("The MO must set the deviation that is allowed, as the rules give no figure for it")
             claim.deviation_mw = _not_negative("deviation_mw", request.deviation_mw)
             claim.approved_php_per_mwh = _not_negative("approved_php_per_mwh", request.approved_php_per_mwh)
             claim.schedule_limits_intervention = request.schedule_limits_intervention
-            claim = worked_out(self._ledger, claim, self._ledger.latest_data(), is_adjustment=False)
+            claim = worked_out(self._platform, claim, self._platform.latest_data(), is_adjustment=False)
         return self._save(request, pb.DecideClaimResponse(claim=self._shown(claim)), stored, claim)
 
     def ListClaimChanges(self, request: pb.ListClaimChangesRequest, context: Context) -> pb.ListClaimChangesResponse:
@@ -131,7 +131,7 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
             ]
         changes = []
         if approved := [claim for claim in claims if claim.state == pb.Claim.STATE_APPROVED]:
-            data = self._ledger.latest_data()
+            data = self._platform.latest_data()
             changes = [change for claim in approved if (change := self._changes.of(claim, data))]
         page, token = Page(request).slice(changes)
         return pb.ListClaimChangesResponse(claim_changes=page, next_page_token=token)
@@ -142,11 +142,11 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
         stored, reason = self._read(request.claim_id), required("reason", request.reason)
         if stored.state != pb.Claim.STATE_APPROVED:
             raise out_of_order(f"Only an approved claim can be adjusted, and {stored.claim_id} is not one.")
-        claim = worked_out(self._ledger, stored, self._ledger.latest_data(), is_adjustment=True)
+        claim = worked_out(self._platform, stored, self._platform.latest_data(), is_adjustment=True)
         if not (changes := changed_shares(stored, claim)):
             raise out_of_order(f"Today's data changes neither the amount of {claim.claim_id} nor who pays it.")
         claim.adjustments.add(
-            time=timestamp(self._ledger.clock()),
+            time=timestamp(self._platform.clock()),
             party=caller().party,
             person=caller().person,
             reason=reason,
@@ -211,7 +211,7 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
         first, last = (
             str(trading_day(millis(time))) for time in (claim.first_interval_end_time, claim.last_interval_end_time)
         )
-        found = discrepancies_of(self._ledger, claim.resource_name)
+        found = discrepancies_of(self._platform, claim.resource_name)
         claim.open_to_dispute = any(d.state == d.STATE_UNANSWERED and first <= d.trading_day <= last for d in found)
         if caller().provider:
             claim.ClearField("recoveries")

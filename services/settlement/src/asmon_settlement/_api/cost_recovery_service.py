@@ -1,4 +1,4 @@
-"""CostRecoveryService."""
+"""CostRecoveryService bills a period's reserve costs to its customers."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
@@ -21,7 +21,7 @@ from asmon_kit.security.identity import caller
 from asmon_kit.serving.server import Context
 from asmon_kit.storage.database import Overtaken
 from asmon_settlement._periods import storage
-from asmon_settlement._platform import Ledger
+from asmon_settlement._platform import Platform
 from asmon_settlement._rules import cost_recovery, metering
 from asmon_settlement._tables import BilledCostRow, BillingRow, StatementRow
 
@@ -142,8 +142,8 @@ def _edition(session: Session) -> tuple[int, int]:
 
 
 class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._database = ledger, ledger.database
+    def __init__(self, platform: Platform) -> None:
+        self._platform, self._database = platform, platform.database
 
     def IssueBilling(self, request: pb.IssueBillingRequest, context: Context) -> pb.IssueBillingResponse:
         return self._database.once_prepared(request, pb.IssueBillingResponse, partial(self._prepare, request))
@@ -154,14 +154,14 @@ class CostRecoveryService(recovery_pb2_grpc.CostRecoveryServiceServicer):
             edition, statement_row = _edition(session), session.exec(select(func.max(StatementRow.id))).one()
             if session.get(BillingRow, str(period)):
                 raise out_of_order(f"{period} has been billed. What has changed since flows into the next billing.")
-            data = self._ledger.latest_data()
+            data = self._platform.latest_data()
             parts = list(_unbilled(session, data, period))
             covered = {part.day for part in data.parts("CONTRACT_COSTS", period.first_day, period.last_day)}
             billing = pb.Billing(
                 billing_period=str(period),
                 statement_id=storage.latest_statement_id(session, str(period)),
                 revision=data.revision,
-                issue_time=timestamp(self._ledger.clock()),
+                issue_time=timestamp(self._platform.clock()),
                 person=caller().person,
                 split_raise_and_lower=request.split_raise_and_lower,
                 rates=_rates(parts, _determinants(data, period), request.split_raise_and_lower),

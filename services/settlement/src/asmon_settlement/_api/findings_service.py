@@ -1,81 +1,107 @@
-"""FindingsService."""
+"""FindingsService takes what compliance hands over, and answers its questions about pesos."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from datetime import date
 
+import polars as pl
 from sqlmodel import Session
 
+from asmon.common.v1.common_pb2 import BreachPiece
 from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon_kit.data.breaches import KEY, Piece, Received, from_messages, joined, pieces_of, to_messages, with_prices
 from asmon_kit.data.tables import write_table
 from asmon_kit.errors import NotFound, bad_field, out_of_order
-from asmon_kit.market.time import BillingPeriod, parse_day
+from asmon_kit.market.time import BillingPeriod, days_between, parse_day, trading_day
+from asmon_kit.messages.wire import Key
 from asmon_kit.serving.server import Context
-from asmon_settlement._penalties.penalties import foreseen, latest_breach_prices
-from asmon_settlement._periods import storage
-from asmon_settlement._periods.book import Book
-from asmon_settlement._platform import Ledger
+from asmon_settlement._penalties.issuer import PenaltyIssuer
+from asmon_settlement._penalties.penalties import foreseen
+from asmon_settlement._periods import findings, storage
+from asmon_settlement._periods.book import Book, store_case_figures
+from asmon_settlement._periods.findings import Findings
+from asmon_settlement._periods.withheld import withheld_by, withholding_messages, withholdings_on
+from asmon_settlement._platform import Platform
 from asmon_settlement._rules.reserve_amounts import by_interval
 from asmon_settlement._rules.sequence import PRELIMINARY
-from asmon_settlement._statements.drawing import day_lines, draw_up, priced
+from asmon_settlement._statements.documents import notified_by
+from asmon_settlement._statements.drawing import day_lines, draw_up
+from asmon_settlement._statements.issuing import issue_statement
 from asmon_settlement._studies import price_study
-from asmon_settlement._tables import FindingsRow, HoldRow, OutcomeRevisionRow, OutcomeRow, RecallRow, ServedOutcomeRow
+from asmon_settlement._tables import HoldRow, RecallRow, ServedOutcomeRow
+
+
+def _prices(session: Session, billing_period: str, days: Collection[date]) -> pl.DataFrame:
+    if not (statements := storage.issued_statements(session, billing_period)):
+        raise out_of_order("The preliminary statement must come before the outcome of a case.")
+    return withheld_by(session, statements[-1].statement_id, days)
+
+
+def _withholdings_response(rows: pl.DataFrame, as_table: bool) -> pb.ReadWithholdingsResponse:
+    if as_table:
+        return pb.ReadWithholdingsResponse(parquet=write_table(rows, schema_in(pb.ReadWithholdingsResponse)))
+    return pb.ReadWithholdingsResponse(withholdings=withholding_messages(rows))
 
 
 class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._database = ledger, ledger.database
+    def __init__(self, platform: Platform, penalties: PenaltyIssuer) -> None:
+        self._platform, self._database, self._penalties = platform, platform.database, penalties
 
     def SubmitFindings(self, request: pb.SubmitFindingsRequest, context: Context) -> pb.SubmitFindingsResponse:
-        findings = request.findings
-        period = str(BillingPeriod.parse(findings.billing_period))
+        self._take_round(request)
+        return pb.SubmitFindingsResponse()
+
+    def SubmitFindingsInPieces(
+        self, requests: Iterator[pb.SubmitFindingsInPiecesRequest], context: Context
+    ) -> pb.SubmitFindingsInPiecesResponse:
+        sent = Received(requests)
+        self._take_round(sent.header, sent.breaches, sent.digest)
+        return pb.SubmitFindingsInPiecesResponse()
+
+    def _take_round(self, request: pb.SubmitFindingsRequest, pieces: Sequence[Piece] = (), digest: str = "") -> None:
+        period, number = str(BillingPeriod.parse(request.findings.billing_period)), request.findings.round
 
         def act(session: Session) -> pb.SubmitFindingsResponse:
-            book, before = Book(session, period), findings.round - 1
+            book, before = Book(session, period), number - 1
             if book.last_round != before or not (book.stated_round == before or before in book.recalled_rounds):
-                raise out_of_order(
-                    f"Round {findings.round} must follow the findings and the statement of the round before."
-                )
-            session.add(
-                FindingsRow(
-                    billing_period=period,
-                    round=findings.round,
-                    case_count=len(findings.new_cases),
-                    message=findings.SerializeToString(),
-                )
-            )
+                raise out_of_order(f"Round {number} must follow the findings and the statement of the round before.")
+            findings.store_round(session, period, request.findings, pieces)
             return pb.SubmitFindingsResponse()
 
-        return self._database.once(request, pb.SubmitFindingsResponse, act)
+        self._database.once(request, pb.SubmitFindingsResponse, act, digest)
 
     def SubmitOutcome(self, request: pb.SubmitOutcomeRequest, context: Context) -> pb.SubmitOutcomeResponse:
         def act(session: Session) -> pb.SubmitOutcomeResponse:
-            if not storage.issued_statements(session, request.billing_period):
-                raise out_of_order("The preliminary statement must come before the outcome of a case.")
-            prices = latest_breach_prices(session, request.billing_period, request.standing)
-            standing = list(priced(request.standing, prices))
-            if request.version:
-                session.add(
-                    OutcomeRevisionRow(
-                        case_id=request.case_id, version=request.version, message=request.SerializeToString()
-                    )
-                )
-            else:
-                session.add(
-                    OutcomeRow(
-                        case_id=request.case_id,
-                        billing_period=request.billing_period,
-                        provider=request.provider,
-                        standing_count=len(standing),
-                        lifted_count=len(request.lifted),
-                        message=request.SerializeToString(),
-                    )
-                )
-            return pb.SubmitOutcomeResponse(standing=standing)
+            days = {trading_day(Key.of(breach.key).interval_end_time) for breach in request.standing}
+            priced = with_prices(from_messages(request.standing), _prices(session, request.billing_period, days))
+            findings.store_outcome(session, request, (), ())
+            return pb.SubmitOutcomeResponse(standing=to_messages(priced))
 
         response = self._database.once(request, pb.SubmitOutcomeResponse, act)
-        self._ledger.issue_penalties_now()
+        self._follow_outcome(request.billing_period)
         return response
+
+    def SubmitOutcomeInPieces(
+        self, requests: Iterator[pb.SubmitOutcomeInPiecesRequest], context: Context
+    ) -> pb.SubmitOutcomeInPiecesResponse:
+        sent = Received(requests)
+
+        def act(session: Session) -> pb.SubmitOutcomeInPiecesResponse:
+            days = {day for piece in sent.breaches for day in days_between(piece.first_day, piece.last_day)}
+            priced = with_prices(joined(sent.breaches, KEY), _prices(session, sent.header.billing_period, days))
+            findings.store_outcome(session, sent.header, sent.breaches, sent.lifted)
+            return pb.SubmitOutcomeInPiecesResponse(
+                confirmed=[BreachPiece(parquet=each.parquet) for each in pieces_of(priced)]
+            )
+
+        response = self._database.once(sent.header, pb.SubmitOutcomeInPiecesResponse, act, sent.digest)
+        self._follow_outcome(sent.header.billing_period)
+        return response
+
+    def _follow_outcome(self, billing_period: str) -> None:
+        store_case_figures(self._database, billing_period)
+        self._penalties.issue_now()
 
     def ConfirmOutcome(self, request: pb.ConfirmOutcomeRequest, context: Context) -> pb.ConfirmOutcomeResponse:
         with self._database.write() as session:
@@ -96,7 +122,7 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
                 session.merge(
                     HoldRow(billing_period=period, sequence=request.sequence, message=request.SerializeToString())
                 )
-        self._ledger.issue_penalties_now()
+        self._penalties.issue_now()
         return pb.SetHoldResponse()
 
     def ReadWithholdings(
@@ -104,27 +130,37 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
     ) -> Iterator[pb.ReadWithholdingsResponse]:
         period, resources = BillingPeriod.parse(request.billing_period), set(request.resource_names)
         with self._database.read() as session:
-            book = Book(session, str(period))
-            days = [
-                list(book.withholdings(day, resources))
-                for day in list(map(parse_day, request.trading_days)) or period.days
-            ]
-        yield from (pb.ReadWithholdingsResponse(withholdings=day) for day in days if day)
+            if not (statement_ids := Book(session, str(period)).statement_ids):
+                return
+            for day in list(map(parse_day, request.trading_days)) or period.days:
+                if len(rows := withholdings_on(session, statement_ids, day, resources)):
+                    yield _withholdings_response(rows, request.as_tables)
 
     def DraftStatement(self, request: pb.DraftStatementRequest, context: Context) -> pb.DraftStatementResponse:
-        if request.findings.round:
+        return self._draft(request, Findings.of(request.findings))
+
+    def DraftStatementInPieces(
+        self, requests: Iterator[pb.DraftStatementInPiecesRequest], context: Context
+    ) -> pb.DraftStatementInPiecesResponse:
+        sent = Received(requests)
+        drafted = self._draft(sent.header, Findings(sent.header.findings, sent.breaches), sent.digest)
+        return pb.DraftStatementInPiecesResponse(statement=drafted.statement)
+
+    def _draft(self, request: pb.DraftStatementRequest, found: Findings, digest: str = "") -> pb.DraftStatementResponse:
+        if found.header.round:
             raise bad_field("round", "must be 0 for a draft")
 
         def prepare() -> Callable[[Session], pb.DraftStatementResponse]:
-            drawing = draw_up(self._ledger.data(request.findings.revision), request.findings, (), PRELIMINARY, None)
+            drawing = draw_up(self._platform.data(found.header.revision), found, (), PRELIMINARY, None)
+            notified = notified_by(drawing)
             return lambda session: pb.DraftStatementResponse(
-                statement=self._ledger.issue(session, drawing, 0, serves_notices=True)
+                statement=issue_statement(session, self._platform.outbox, drawing, self._platform.clock(), 0, notified)
             )
 
-        return self._database.once_prepared(request, pb.DraftStatementResponse, prepare)
+        return self._database.once_prepared(request, pb.DraftStatementResponse, prepare, digest)
 
     def PriceDay(self, request: pb.PriceDayRequest, context: Context) -> pb.PriceDayResponse:
-        lines, _ = day_lines(self._ledger.data(request.revision), parse_day(request.trading_day))
+        lines, _ = day_lines(self._platform.data(request.revision), parse_day(request.trading_day))
         if lines is None:
             raise NotFound(f"schedule for {request.trading_day}")
         return pb.PriceDayResponse(parquet=write_table(by_interval(lines), schema_in(pb.PriceDayResponse)))
@@ -140,5 +176,5 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
         )
         with self._database.read() as session:
             return pb.PriceStudyResponse(
-                results=price_study(session, self._ledger.data(request.revision), period, request.results, curve)
+                results=price_study(session, self._platform.data(request.revision), period, request.results, curve)
             )

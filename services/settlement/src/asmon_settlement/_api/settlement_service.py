@@ -1,4 +1,4 @@
-"""SettlementService."""
+"""SettlementService issues statements and penalties, and lets each party read its own."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -18,55 +18,64 @@ from asmon_kit.security.identity import caller
 from asmon_kit.serving.server import Context
 from asmon_kit.storage.database import Overtaken
 from asmon_settlement._penalties import penalties
+from asmon_settlement._penalties.issuer import PenaltyIssuer
 from asmon_settlement._penalties.penalties import tiers_of
-from asmon_settlement._periods import storage
-from asmon_settlement._periods.book import Book
+from asmon_settlement._periods import findings, storage
+from asmon_settlement._periods.book import Book, ask_what_is_revised, store_case_figures
 from asmon_settlement._periods.storage import KIND
-from asmon_settlement._platform import Ledger
+from asmon_settlement._platform import Platform
 from asmon_settlement._rules.sequence import FINAL
+from asmon_settlement._statements.documents import Notified, notified_by
 from asmon_settlement._statements.drawing import Drawing, draw_up
+from asmon_settlement._statements.issuing import issue_statement
 from asmon_settlement._tables import OutcomeRow, PenaltyScheduleRow, StatementRow
 
 
 class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._database = ledger, ledger.database
+    def __init__(self, platform: Platform, penalties: PenaltyIssuer) -> None:
+        self._platform, self._database, self._penalties = platform, platform.database, penalties
 
     def IssueStatement(self, request: pb.IssueStatementRequest, context: Context) -> pb.IssueStatementResponse:
         period, kind = str(BillingPeriod.parse(request.billing_period)), required("kind", KIND.name(request.kind))
-        return self._database.once_prepared(request, pb.IssueStatementResponse, partial(self._prepare, period, kind))
+        response = self._database.once_prepared(
+            request, pb.IssueStatementResponse, partial(self._prepare, period, kind)
+        )
+        store_case_figures(self._database, period)
+        return response
 
     def _require_turn(self, book: Book, kind: str) -> None:
-        book.standing(self._ledger.outbox.being_served() if kind == FINAL else ()).require(kind)
+        book.progress(self._platform.outbox.being_served() if kind == FINAL else ()).require(kind)
 
     def _prepare(self, period: str, kind: str) -> Callable[[Session], pb.IssueStatementResponse]:
         with self._database.read() as session:
             book = Book(session, period)
             edition = book.edition
             self._require_turn(book, kind)
-            findings, lifted = book.findings(book.last_round), book.lifted(book.last_round)
-            drawing = draw_up(self._ledger.data(findings.revision), findings, lifted, kind, book.last_statement)
+            last, lifted = findings.load_round(session, period, book.last_round), book.lifted(book.last_round)
+            drawing = draw_up(self._platform.data(last.header.revision), last, lifted, kind, book.last_statement)
+            notified = notified_by(drawing) if book.last_round > book.stated_round else Notified()
         if book.hold.reason:
             drawing.statement.warnings.append(f"It leaves out what awaits a new consolidation: {book.hold.reason}.")
         # Asked last, so that a correction that came during the drawing counts.
-        looks = self._ledger.look([period] if kind == FINAL else [])
+        revised_data = ask_what_is_revised(self._platform, [period] if kind == FINAL else [])
 
         def commit(session: Session) -> pb.IssueStatementResponse:
-            if (now := Book(session, period, looks)).edition != edition:
+            if (now := Book(session, period, revised_data)).edition != edition:
                 raise Overtaken
             self._require_turn(now, kind)
-            return pb.IssueStatementResponse(statement=self._issue(session, now, drawing))
+            return pb.IssueStatementResponse(statement=self._issue(session, now, drawing, notified))
 
         return commit
 
-    def _issue(self, session: Session, book: Book, drawing: Drawing) -> pb.Statement:
+    def _issue(self, session: Session, book: Book, drawing: Drawing, notified: Notified) -> pb.Statement:
         last_outcome_id = max(
             (outcome.id or 0 for outcome in storage.outcomes(session, book.billing_period)), default=0
         )
-        is_new_round = book.last_round > book.stated_round
-        if is_new_round and book.reports:
-            self._ledger.issue_penalties_later(session)
-        return self._ledger.issue(session, drawing, last_outcome_id, serves_notices=is_new_round)
+        if book.last_round > book.stated_round and book.reports:
+            self._penalties.issue_later(session)
+        return issue_statement(
+            session, self._platform.outbox, drawing, self._platform.clock(), last_outcome_id, notified
+        )
 
     def GetStatement(self, request: pb.GetStatementRequest, context: Context) -> pb.GetStatementResponse:
         with self._database.read() as session:
@@ -94,21 +103,21 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
                 )
 
     def GetPeriod(self, request: pb.GetPeriodRequest, context: Context) -> pb.GetPeriodResponse:
-        period, being_served = str(BillingPeriod.parse(request.billing_period)), self._ledger.outbox.being_served()
+        period, being_served = str(BillingPeriod.parse(request.billing_period)), self._platform.outbox.being_served()
         with self._database.read() as session:
             book = Book(session, period)
-            if (standing := book.standing(being_served)).awaits_final:
-                standing = replace(standing, hold_reason="ingest is away, and must say whether data has been revised")
+            if (progress := book.progress(being_served)).awaits_final:
+                progress = replace(progress, hold_reason="ingest is away, and must say whether data has been revised")
                 with if_reachable():
-                    book.looks |= self._ledger.look([period])
-                    standing = book.standing(being_served)
+                    book.revised_data |= ask_what_is_revised(self._platform, [period])
+                    progress = book.progress(being_served)
         return pb.GetPeriodResponse(
-            next_kind=KIND.number(standing.next_kind),
-            stated_round=standing.stated_round,
-            closed=standing.is_closed,
+            next_kind=KIND.number(progress.next_kind),
+            stated_round=progress.stated_round,
+            closed=progress.is_closed,
             recalled_round=max(book.recalled_rounds, default=0),
-            hold_reason=standing.hold_reason,
-            serving=standing.is_serving,
+            hold_reason=progress.hold_reason,
+            serving=progress.is_serving,
         )
 
     def SetPenaltySchedule(
@@ -116,11 +125,11 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
     ) -> pb.SetPenaltyScheduleResponse:
         required("name", request.schedule.name, limit=MAX_LABEL_CHARACTERS)
         tiers_of(request.schedule)
-        looks = self._ledger.look_for_penalties()
+        revised_data = self._penalties.ask_ingest()
 
         def act(session: Session) -> pb.SetPenaltyScheduleResponse:
             session.add(PenaltyScheduleRow(party=caller().party, message=request.schedule.SerializeToString()))
-            return pb.SetPenaltyScheduleResponse(released_count=self._ledger.issue_waiting_penalties(session, looks))
+            return pb.SetPenaltyScheduleResponse(released_count=self._penalties.issue_waiting(session, revised_data))
 
         return self._database.once(request, pb.SetPenaltyScheduleResponse, act)
 
@@ -132,7 +141,7 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
             query = query.where(OutcomeRow.provider == provider)
         with self._database.read() as session:
             outcomes, token = Page(request).fetch(session, query, OutcomeRow.id)
-            listed = penalties.listed(session, outcomes, self._ledger.look_for_penalties())
+            listed = penalties.listed(session, outcomes, self._penalties.ask_ingest())
             return pb.ListPenaltiesResponse(penalties=listed, next_page_token=token)
 
     def SupersedePenalty(self, request: pb.SupersedePenaltyRequest, context: Context) -> pb.SupersedePenaltyResponse:
@@ -140,11 +149,11 @@ class SettlementService(settlement_pb2_grpc.SettlementServiceServicer):
             return answered
         with self._database.read() as session:
             periods = session.exec(select(col(OutcomeRow.billing_period)).filter_by(case_id=request.case_id)).all()
-        looks = self._ledger.look(() if request.uphold else periods)
+        revised_data = ask_what_is_revised(self._platform, () if request.uphold else periods)
 
         def act(session: Session) -> pb.SupersedePenaltyResponse:
-            penalty = penalties.supersede(session, self._ledger.outbox, request, looks)
-            self._ledger.issue_waiting_penalties(session, looks)
+            penalty = penalties.supersede(session, self._platform.outbox, request, revised_data)
+            self._penalties.issue_waiting(session, revised_data)
             return pb.SupersedePenaltyResponse(penalty=penalty)
 
         return self._database.once(request, pb.SupersedePenaltyResponse, act)

@@ -14,7 +14,7 @@ from asmon_kit.market.money import parse_php, php
 from asmon_kit.market.time import DAY_MS, HOUR_MS, BillingPeriod, trading_day
 from asmon_kit.messages.wire import DATASET, millis
 from asmon_settlement._claims.claims import Circumstances, intervals_of, work_out
-from asmon_settlement._platform import Ledger
+from asmon_settlement._platform import Platform
 from asmon_settlement._tables import ClaimRow
 
 _READ = (
@@ -31,28 +31,28 @@ def _held_intervals(claim: pb.Claim) -> Iterable[int]:
 
 
 def held_by_others(session: Session, claim: pb.Claim) -> dict[int, str]:
-    """Those of a claim's intervals that another claim holds."""
+    """Return a claim's intervals that another claim holds."""
     rows = session.exec(select(ClaimRow).filter_by(resource_name=claim.resource_name))
     others = (other for row in rows if (other := pb.Claim.FromString(row.message)).claim_id not in ("", claim.claim_id))
     own = intervals_of(claim)
     return {end_ms: other.claim_id for other in others for end_ms in _held_intervals(other) if end_ms in own}
 
 
-def discrepancies_of(ledger: Ledger, resource: str) -> list[discrepancies_pb2.Discrepancy]:
+def discrepancies_of(platform: Platform, resource: str) -> list[discrepancies_pb2.Discrepancy]:
     request = discrepancies_pb2.ListDiscrepanciesRequest(resource_name=resource)
-    return list(all_pages(ledger.discrepancies.ListDiscrepancies, request))
+    return list(all_pages(platform.discrepancies.ListDiscrepancies, request))
 
 
-def worked_out(ledger: Ledger, claim: pb.Claim, data: StoredData, is_adjustment: bool) -> pb.Claim:
+def worked_out(platform: Platform, claim: pb.Claim, data: StoredData, is_adjustment: bool) -> pb.Claim:
     """A copy of the claim, with its figures on some data. No lock or connection is held while ingest is read."""
-    with ledger.database.read() as session:
+    with platform.database.read() as session:
         held_by = held_by_others(session, claim)
     copy = pb.Claim()
     copy.CopyFrom(claim)
     work_out(
         copy,
         data,
-        Circumstances(ledger.settings, discrepancies_of(ledger, claim.resource_name), held_by, is_adjustment),
+        Circumstances(platform.settings, discrepancies_of(platform, claim.resource_name), held_by, is_adjustment),
     )
     return copy
 
@@ -67,12 +67,12 @@ def changed_shares(before: pb.Claim, after: pb.Claim) -> list[pb.Claim.Recovery]
 class ClaimChanges:
     """Remembers its last look at each claim, and looks again only where data that the claim reads has been revised."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, platform: Platform) -> None:
+        self._platform = platform
         self._looked: dict[tuple[str, int, frozenset[int]], tuple[int, pb.ClaimChange | None]] = {}
 
     def of(self, claim: pb.Claim, data: StoredData) -> pb.ClaimChange | None:
-        with self._ledger.database.read() as session:
+        with self._platform.database.read() as session:
             held_elsewhere = frozenset(held_by_others(session, claim))
         key = claim.claim_id, len(claim.adjustments), held_elsewhere
         looked_at, change = self._looked.get(key, (None, None))
@@ -83,7 +83,7 @@ class ClaimChanges:
 
     def _is_touched(self, claim: pb.Claim, data: StoredData, after: int) -> bool:
         since_ms = (
-            millis(claim.first_interval_end_time) - self._ledger.settings.instruction_holds_h * HOUR_MS - 2 * DAY_MS
+            millis(claim.first_interval_end_time) - self._platform.settings.instruction_holds_h * HOUR_MS - 2 * DAY_MS
         )
         until_ms = millis(claim.last_interval_end_time) + 2 * DAY_MS
         request = ingest_pb2.ReadChangesRequest(after_revision=after, revision=data.revision, end_unix_ms=until_ms)
@@ -94,7 +94,7 @@ class ClaimChanges:
         period = BillingPeriod.of(trading_day(millis(claim.first_interval_end_time)))
         change = pb.ClaimChange(claim_id=claim.claim_id, billing_period=str(period), amount_php=claim.amount_php)
         try:
-            anew = worked_out(self._ledger, claim, data, is_adjustment=True)
+            anew = worked_out(self._platform, claim, data, is_adjustment=True)
         except Refusal as refusal:
             change.problem = str(refusal)
             return change

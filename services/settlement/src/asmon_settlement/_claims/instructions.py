@@ -82,5 +82,5 @@ class DayInstructions:
         )
 
     def unreported_days(self, grid: str) -> list[date]:
-        """Those that could hold an instruction for this day, and that no report covers."""
+        """Return the days that could hold an instruction for this day, and that no report covers."""
         return [day for day in days_between(self._first_day, self._day) if (grid, day) not in self._reported]

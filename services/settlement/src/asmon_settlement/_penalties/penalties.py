@@ -1,28 +1,25 @@
 """Penalties for confirmed cases: the operator's schedule, each case's facts, and the notice."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 from sqlmodel import Session, col, select
 
-from asmon.common.v1.common_pb2 import Breach
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
+from asmon_kit.data.breaches import keys_of
 from asmon_kit.errors import NotFound, bad_field, out_of_order, required
 from asmon_kit.market.money import grouped, parse_decimal, parse_php, php
-from asmon_kit.market.time import trading_day
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import Key
 from asmon_kit.security.identity import caller
 from asmon_settlement._outbox import Outbox
-from asmon_settlement._periods import storage
-from asmon_settlement._periods.basis import Looks
+from asmon_settlement._periods import findings
+from asmon_settlement._periods.basis import RevisedData
 from asmon_settlement._periods.book import Book
-from asmon_settlement._rules import withholding
 from asmon_settlement._rules.penalties import Tier, penalty
-from asmon_settlement._statements.drawing import breach_prices
-from asmon_settlement._tables import OutcomeRow, PenaltyRevisionRow, PenaltyRow, PenaltyScheduleRow
+from asmon_settlement._tables import CaseFiguresRow, OutcomeRow, PenaltyRevisionRow, PenaltyRow, PenaltyScheduleRow
 
 _NO_SCHEDULE = "No penalty schedule has been supplied, and asmon holds no penalty figures of its own."
 _FINED_ELSEWHERE = "A penalty in another case stands for some of these intervals. The ECO must first supersede it."
@@ -43,19 +40,6 @@ def tiers_of(schedule: pb.PenaltySchedule) -> list[Tier]:
     if min(counts, default=0) != 1 or len(set(counts)) < len(counts):
         raise bad_field("tiers", "must start at min_breach_count 1, and have no count twice")
     return tiers
-
-
-def penalty_of(session: Session, outcome: OutcomeRow) -> pb.Penalty:
-    """A penalty's facts, before a schedule is applied."""
-    return _Case(session, Book(session, outcome.billing_period), outcome.case_id).facts
-
-
-def latest_breach_prices(
-    session: Session, billing_period: str, breaches: Iterable[Breach]
-) -> dict[Key, tuple[int, Decimal]]:
-    days = sorted({trading_day(Key.of(breach.key).interval_end_time) for breach in breaches})
-    found = storage.lines(session, storage.latest_statement_id(session, billing_period), days)
-    return {key: price for _, lines in found for key, price in breach_prices(lines).items()}
 
 
 def _packed(keys: Iterable[Key]) -> bytes:
@@ -79,7 +63,7 @@ def foreseen(session: Session, request: pb.PricePenaltyRequest) -> pb.PricePenal
     if not keys:
         return response
     book = Book(session, request.billing_period)
-    if any(_Case(session, book, reported).fined & keys for reported in book.reports):
+    if _fined_in(session, book, {key.resource_name for key in keys}) & keys:
         response.penalty.waiting_reason = _FINED_ELSEWHERE
     elif schedule:
         facts = pb.Penalty(breach_count=len(keys), withheld_php=request.withheld_php)
@@ -99,31 +83,31 @@ class _Case:
         self._stored = self._last_word or session.get(PenaltyRow, case_id)
         self.issued = pb.Penalty.FromString(self._stored.message) if self._stored else None
 
-    @cached_property
-    def confirmed(self) -> set[Key]:
-        """The breaches that its report confirmed, and that the last statement withholds under it."""
-        book = self._book
-        return (
-            withholding.still_confirmed(book.breaches(book.stated_round), book.outcomes[self.case_id])
-            & book.withheld.keys()
-        )
+    @property
+    def figures(self) -> CaseFiguresRow:
+        return self._book.figures_of(self.case_id)
 
     @cached_property
-    def fined(self) -> set[Key]:
-        if self._stored and self._stored.counted is not None:
-            return set(map(Key.of, pb.Findings.NewCase.FromString(self._stored.counted).keys))
-        return (
-            {Key.of(breach.key) for breach in self._book.reports[self.case_id][0].standing} if self._stored else set()
-        )
+    def confirmed(self) -> set[Key]:
+        return set(keys_of(self._book.confirmed(self.case_id)))
+
+    def fined(self, resources: Collection[str] | None = None) -> set[Key]:
+        """Return the intervals that its penalty counts. With `resources`, only theirs are read."""
+        if not self._stored:
+            return set()
+        if self._stored.counted is None:
+            return set(findings.confirmed_in(self._session, self._book.reports[self.case_id][0], resources))
+        counted = pb.Findings.NewCase.FromString(self._stored.counted).keys
+        return {Key.of(key) for key in counted if resources is None or key.resource_name in resources}
 
     @property
     def facts(self) -> pb.Penalty:
         return pb.Penalty(
             case_id=self.case_id,
             billing_period=self._book.billing_period,
-            provider=self._book.outcomes[self.case_id].provider,
-            breach_count=len(self.confirmed),
-            withheld_php=php(sum(self._book.withheld[key].centavos for key in self.confirmed)),
+            provider=self._book.reports[self.case_id][-1].provider,
+            breach_count=self.figures.confirmed_count,
+            withheld_php=php(self.figures.withheld_centavos),
         )
 
     def under(self, schedule_row: PenaltyScheduleRow) -> pb.Penalty:
@@ -134,14 +118,12 @@ class _Case:
         book = self._book
         if book.revised is None:
             return "Ingest must first say whether its data has been revised."
-        if self.case_id in book.hold.case_ids or any(
-            key.resource_name in book.revised.resources for key in self.confirmed
-        ):
+        if self.case_id in book.hold.case_ids or not book.revised.resources.isdisjoint(self.figures.resources):
             return "Newer data or a newer decision bears on its breaches. The ECO must first consolidate again."
         if max([book.last_round, *book.recalled_rounds]) > book.stated_round:
             return "The period has been consolidated again, and the MO's statement must come first."
-        others = (_Case(self._session, book, other) for other in book.reports if other != self.case_id)
-        if any(other.fined & (self.confirmed - self.fined) for other in others):
+        elsewhere = _fined_in(self._session, book, self.figures.resources, but_for=self.case_id)
+        if elsewhere and elsewhere & (self.confirmed - self.fined()):
             return _FINED_ELSEWHERE
         return ""
 
@@ -155,8 +137,9 @@ class _Case:
             and pb.Penalty.FromString(self._last_word.upheld_on) == self.facts
         ):
             return ""
-        if (gone := self.issued.breach_count - len(self.confirmed)) > 0:
-            return f"{gone:,} of its {self.issued.breach_count:,} breaches no longer stand against this provider."
+        if (gone := self.issued.breach_count - self.figures.confirmed_count) > 0:
+            breaches, verb = counted(self.issued.breach_count, "breach", "breaches"), "stands" if gone == 1 else "stand"
+            return f"{gone:,} of its {breaches} no longer {verb} against this provider."
         anew = self.under(self._session.get_one(PenaltyScheduleRow, self._stored.schedule_id))
         if anew.penalty_php != self.issued.penalty_php:
             return f"The amount withheld is now PHP {grouped(anew.withheld_php)}, which gives another penalty."
@@ -168,7 +151,7 @@ class _Case:
         return self._book.reports[self.case_id][-1].person
 
     @property
-    def awaits_a_look(self) -> bool:
+    def awaits_ingest(self) -> bool:
         return self._book.revised is None
 
     def uphold(self, reason: str) -> None:
@@ -178,7 +161,7 @@ class _Case:
                 case_id=self.case_id,
                 schedule_id=self._stored.schedule_id,
                 message=self._stored.message,
-                counted=_packed(self.fined),
+                counted=_packed(self.fined()),
                 upheld_on=self.facts.SerializeToString(),
                 party=caller().party,
                 reason=reason,
@@ -186,21 +169,27 @@ class _Case:
         )
 
 
+def _fined_in(session: Session, book: Book, resources: Collection[str], but_for: str = "") -> set[Key]:
+    """Return the intervals of some resources that the period's penalties count, leaving one case out."""
+    others = (case_id for case_id in book.reports if case_id != but_for and book.has_confirmed_any(case_id, resources))
+    return {key for case_id in others for key in _Case(session, book, case_id).fined(resources)}
+
+
 def _latest_schedule(session: Session) -> PenaltyScheduleRow | None:
     return session.exec(select(PenaltyScheduleRow).order_by(col(PenaltyScheduleRow.id).desc()).limit(1)).first()
 
 
-def _cases(session: Session, outcomes: Iterable[OutcomeRow], looks: Looks) -> Iterator[_Case]:
+def _cases(session: Session, outcomes: Iterable[OutcomeRow], revised_data: RevisedData) -> Iterator[_Case]:
     books: dict[str, Book] = {}
     for outcome in outcomes:
         if outcome.billing_period not in books:
-            books[outcome.billing_period] = Book(session, outcome.billing_period, looks)
+            books[outcome.billing_period] = Book(session, outcome.billing_period, revised_data)
         yield _Case(session, books[outcome.billing_period], outcome.case_id)
 
 
-def listed(session: Session, outcomes: Iterable[OutcomeRow], looks: Looks) -> Iterator[pb.Penalty]:
+def listed(session: Session, outcomes: Iterable[OutcomeRow], revised_data: RevisedData) -> Iterator[pb.Penalty]:
     """Each case's penalty, issued or waiting. A case with nothing left to fine has none."""
-    for case in _cases(session, outcomes, looks):
+    for case in _cases(session, outcomes, revised_data):
         if case.issued:
             case.issued.review_reason = case.review_reason()
             yield case.issued
@@ -218,8 +207,10 @@ def _unfined(session: Session) -> Sequence[OutcomeRow]:
 
 
 def waiting_periods(session: Session) -> set[str]:
-    """Those with a confirmed case that has no penalty yet."""
-    return {case.facts.billing_period for case in _cases(session, _unfined(session), {}) if case.confirmed}
+    """Return the periods with a confirmed case that has no penalty yet."""
+    return {
+        case.facts.billing_period for case in _cases(session, _unfined(session), {}) if case.figures.confirmed_count
+    }
 
 
 def has_schedule(session: Session) -> bool:
@@ -228,14 +219,17 @@ def has_schedule(session: Session) -> bool:
 
 class Issued(NamedTuple):
     penalty_count: int
-    needs_another_look: bool
+    must_ask_ingest: bool
 
 
-def issue_waiting_penalties(session: Session, outbox: Outbox, looks: Looks) -> Issued:
+def issue_waiting_penalties(session: Session, outbox: Outbox, revised_data: RevisedData) -> Issued:
     """Applies the latest schedule, if there is one, to each confirmed case that has no penalty and need not wait."""
     if not (schedule := _latest_schedule(session)) or schedule.id is None:
-        return Issued(0, needs_another_look=False)
-    count, cases = 0, [case for case in _cases(session, _unfined(session), looks) if case.confirmed]
+        return Issued(0, must_ask_ingest=False)
+    count, cases = (
+        0,
+        [case for case in _cases(session, _unfined(session), revised_data) if case.figures.confirmed_count],
+    )
     for case in cases:
         if not case.unsettled_reason():
             issued, count = case.under(schedule), count + 1
@@ -248,12 +242,16 @@ def issue_waiting_penalties(session: Session, outbox: Outbox, looks: Looks) -> I
                 )
             )
             outbox.order(session, case.case_id, [_notice_of(issued, case.reported_by)])
-    return Issued(count, needs_another_look=any(case.awaits_a_look for case in cases))
+    return Issued(count, must_ask_ingest=any(case.awaits_ingest for case in cases))
 
 
-def supersede(session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequest, looks: Looks) -> pb.Penalty:
+def supersede(
+    session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequest, revised_data: RevisedData
+) -> pb.Penalty:
     reason = required("reason", request.reason)
-    case = next(_cases(session, session.exec(select(OutcomeRow).filter_by(case_id=request.case_id)).all(), looks), None)
+    case = next(
+        _cases(session, session.exec(select(OutcomeRow).filter_by(case_id=request.case_id)).all(), revised_data), None
+    )
     if not (case and case.issued and (schedule := _latest_schedule(session)) and schedule.id):
         raise NotFound(f"penalty issued in {request.case_id!r}")
     if request.uphold:
@@ -261,7 +259,7 @@ def supersede(session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequ
             raise out_of_order(f"Nothing has changed in {case.case_id}, so its penalty stands as it is.")
         case.uphold(reason)
         return case.issued
-    if case.confirmed and (cause := case.unsettled_reason()):
+    if case.figures.confirmed_count and (cause := case.unsettled_reason()):
         raise out_of_order(cause)
     anew = case.under(schedule)
     anew.supersede_reason = reason
@@ -298,6 +296,5 @@ def _notice_of(issued: pb.Penalty, person: str) -> notices_pb2.IssueDocumentRequ
         supersede_reason=issued.supersede_reason,
         person=person,
     )
-    return notices_pb2.IssueDocumentRequest(
-        document=document, supersedes_kinds=[document.kind] * bool(issued.supersede_reason)
-    )
+    superseded = [document.kind] if issued.supersede_reason else []
+    return notices_pb2.IssueDocumentRequest(document=document, supersedes_kinds=superseded)

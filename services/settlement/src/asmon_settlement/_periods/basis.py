@@ -1,6 +1,6 @@
 """Whether the data under a period's findings has been revised.
 
-Compliance sees a correction only when it next looks. So settlement asks ingest itself, before it makes anything final.
+Compliance sees a correction only when it next revised_data. So settlement asks ingest itself, before a final step.
 """
 
 from collections.abc import Mapping
@@ -21,8 +21,8 @@ class Revised:
     resources: frozenset[str] = frozenset()
 
 
-Looks = Mapping[str, Revised]
-"""What ingest said of each billing period, just before a step."""
+RevisedData = Mapping[str, Revised]
+"""For each billing period, what ingest said had been revised, when it was asked just before a step."""
 
 
 def revised_since(ingest: DataServiceStub, basis: pb.Basis) -> Revised:

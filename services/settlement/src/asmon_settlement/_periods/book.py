@@ -1,84 +1,42 @@
 """One billing period as settlement holds it: its rounds, outcomes and statements, and what follows from them."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from datetime import date
-from decimal import Decimal
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import polars as pl
 from sqlmodel import Session, col, select
 
 from asmon.settlement.v1 import settlement_pb2 as pb
-from asmon_kit.data.frames import from_parquet
-from asmon_kit.market.money import php
+from asmon_kit.data.breaches import key_table, keys_of
 from asmon_kit.messages.wire import Key
-from asmon_settlement._periods import storage
-from asmon_settlement._periods.basis import Looks, Revised
+from asmon_kit.storage import headers
+from asmon_kit.storage.database import Database
+from asmon_settlement._periods import findings, storage
+from asmon_settlement._periods.basis import Revised, RevisedData, revised_since
 from asmon_settlement._periods.storage import KIND
+from asmon_settlement._periods.withheld import withheld_by
+from asmon_settlement._platform import Platform
 from asmon_settlement._rules import withholding
 from asmon_settlement._rules.reserve_amounts import KEY
-from asmon_settlement._rules.sequence import Standing
+from asmon_settlement._rules.sequence import PeriodProgress
 from asmon_settlement._rules.withholding import Found, Outcome
 from asmon_settlement._tables import (
+    CaseFiguresRow,
     FindingsRow,
     HoldRow,
-    LinesRow,
     OutcomeRevisionRow,
     RecallRow,
     ServedOutcomeRow,
     StatementRow,
 )
 
-Charge = tuple[str, Key]
-"""A provider and an interval."""
-
-
-class Withheld(NamedTuple):
-    provider: str
-    centavos: int
-    contracted_mw: Decimal
-
-
-_DAYS_REMEMBERED = 2000
-_withheld_by_day: dict[tuple[str, date], dict[Key, Withheld]] = {}
-"""By statement and day. Only committed statements are read into it: they never change, and are slow to read."""
-
-
-@lru_cache(maxsize=8)
-def _breaches_in(findings: bytes) -> dict[Key, Found]:
-    return {Key.of(b.key): Found(b.provider, b.case_id) for b in pb.Findings.FromString(findings).breaches}
-
-
-@lru_cache(maxsize=8)
-def _basis_in(findings: bytes) -> pb.Basis:
-    return pb.Basis.FromString(pb.Findings.FromString(findings).basis.SerializeToString())
-
-
-def _withheld_on(session: Session, statement_id: str, day: date) -> dict[Key, Withheld]:
-    place = statement_id, day
-    if (found := _withheld_by_day.get(place)) is None:
-        lines = from_parquet(session.get_one(LinesRow, (statement_id, day)).parquet).filter("breached")
-        sums = lines.group_by(*KEY, "provider").agg(pl.col("withheld_centavos", "bcq_mw").sum())
-        found = {Key(name, kind, end_ms): Withheld(*rest) for name, kind, end_ms, *rest in sums.iter_rows()}
-        if len(_withheld_by_day) >= _DAYS_REMEMBERED:
-            _withheld_by_day.clear()
-        _withheld_by_day[place] = found
-    return found
-
-
-@lru_cache(maxsize=32)
-def _lines_among(parquet: bytes, charges: frozenset[Charge]) -> set[Charge]:
-    lines = from_parquet(parquet).filter(pl.col("resource_name").is_in({key.resource_name for _, key in charges}))
-    return {(provider, Key(*key)) for provider, *key in lines.select("provider", *KEY).iter_rows()} & charges
-
 
 class Book:
-    """It reads when first asked, so make a new one after a write."""
+    """One period's records. It reads each when first asked, so make a new one after a write."""
 
-    def __init__(self, session: Session, billing_period: str, looks: Looks | None = None) -> None:
-        self._session, self.billing_period, self.looks = session, billing_period, dict(looks or {})
+    def __init__(self, session: Session, billing_period: str, revised_data: RevisedData | None = None) -> None:
+        self._session, self.billing_period, self.revised_data = session, billing_period, dict(revised_data or {})
         self.statement_ids = [row.statement_id for row in self._statement_rows]
 
     @cached_property
@@ -109,49 +67,89 @@ class Book:
             row.round for row in self._session.exec(select(RecallRow).filter_by(billing_period=self.billing_period))
         }
 
-    def findings(self, round_number: int) -> pb.Findings:
-        return pb.Findings.FromString(self._stored_findings(round_number))
-
-    def breaches(self, round_number: int) -> dict[Key, Found]:
-        return _breaches_in(self._stored_findings(round_number))
-
-    def _stored_findings(self, round_number: int) -> bytes:
-        return self._session.get_one(FindingsRow, (self.billing_period, round_number)).message
-
     @cached_property
     def reports(self) -> dict[str, list[pb.SubmitOutcomeRequest]]:
-        """Each reported case's outcomes, oldest first."""
+        """The headers of each reported case's outcomes, oldest first."""
         firsts = storage.outcomes(self._session, self.billing_period)
-        found = {row.case_id: [pb.SubmitOutcomeRequest.FromString(row.message)] for row in firsts}
+        found = {row.case_id: [headers.unpack(pb.SubmitOutcomeRequest, row.message)] for row in firsts}
         later = select(OutcomeRevisionRow).where(col(OutcomeRevisionRow.case_id).in_(found))
         for row in self._session.exec(later.order_by(col(OutcomeRevisionRow.version))):
-            found[row.case_id].append(pb.SubmitOutcomeRequest.FromString(row.message))
+            found[row.case_id].append(headers.unpack(pb.SubmitOutcomeRequest, row.message))
         return found
 
-    @cached_property
-    def outcomes(self) -> dict[str, Outcome[Key]]:
+    def _lifts_of(self, case_id: str, resources: Collection[str] | None = None) -> Outcome[Key]:
         """A lift stays under its case even if a later report takes it back: withholding again needs a new notice."""
-        return {
-            case_id: Outcome(
-                case_id,
-                versions[-1].provider,
-                confirmed=frozenset(Key.of(breach.key) for breach in versions[-1].standing),
-                lifted=frozenset(Key.of(breach.key) for version in versions for breach in version.lifted),
-            )
-            for case_id, versions in self.reports.items()
-        }
+        versions = self.reports[case_id]
+        lifted = frozenset(key for version in versions for key in findings.lifted_in(self._session, version, resources))
+        return Outcome(case_id, versions[-1].provider, frozenset(), lifted)
+
+    def has_confirmed_any(self, case_id: str, resources: Collection[str]) -> bool:
+        """Tell whether a case's reports have confirmed a breach by any of some resources."""
+        return not self._resources_confirmed[case_id].isdisjoint(resources)
+
+    @cached_property
+    def _resources_confirmed(self) -> dict[str, set[str]]:
+        return findings.resources_confirmed(self._session, self.reports)
+
+    def outcome_of(self, case_id: str) -> Outcome[Key]:
+        confirmed = findings.confirmed_in(self._session, self.reports[case_id][-1])
+        return replace(self._lifts_of(case_id), confirmed=frozenset(confirmed))
+
+    def _found_among(self, round_number: int, keys: Collection[Key]) -> dict[Key, Found]:
+        """Return a round's breaches by the resources that some intervals name."""
+        resources = {key.resource_name for key in keys}
+        return findings.load_round(self._session, self.billing_period, round_number, resources).found() if keys else {}
 
     def lifted(self, round_number: int) -> set[Key]:
-        return withholding.lifted(self.breaches(round_number), list(self.outcomes.values()))
-
-    def withheld_in(self, statement_id: str, days: Collection[date] = ()) -> dict[Key, Withheld]:
-        own = [day for day in storage.line_days(self._session, statement_id) if not days or day in days]
-        return {key: each for day in own for key, each in _withheld_on(self._session, statement_id, day).items()}
+        """Return the breaches of a round that their own case has lifted."""
+        lifted: set[Key] = set()
+        for outcome in map(self._lifts_of, self.reports):
+            lifted |= withholding.lifted(self._found_among(round_number, outcome.lifted), [outcome])
+        return lifted
 
     @cached_property
-    def withheld(self) -> dict[Key, Withheld]:
-        """By the last statement."""
-        return self.withheld_in(self.statement_ids[-1]) if self.statement_ids else {}
+    def _last_withheld(self) -> pl.DataFrame:
+        return withheld_by(self._session, self.statement_ids[-1])
+
+    def _withheld_among(self, keys: Collection[Key]) -> pl.DataFrame:
+        return self._last_withheld.join(key_table(keys), KEY, "semi")
+
+    def confirmed(self, case_id: str) -> pl.DataFrame:
+        """Return the breaches that a case's report confirmed, and that the last statement withholds under it."""
+        outcome = self.outcome_of(case_id)
+        found = self._found_among(self.stated_round, outcome.confirmed)
+        return self._withheld_among(withholding.still_confirmed(found, outcome))
+
+    def _has_unpaid_lifts(self, case_id: str) -> bool:
+        """Tell whether the last statement differs from what is due in any interval that this case has lifted."""
+        if not (own := self._lifts_of(case_id).lifted):
+            return False
+        found, resources = self._found_among(self.stated_round, own), {key.resource_name for key in own}
+        lifted = withholding.lifted(found, [self._lifts_of(each, resources) for each in self.reports])
+        return (own & found.keys()) - lifted != set(keys_of(self._withheld_among(own)))
+
+    @cached_property
+    def _figures(self) -> dict[str, CaseFiguresRow]:
+        stored = self._session.exec(select(CaseFiguresRow).filter_by(statement_id=self.statement_ids[-1]))
+        return {row.case_id: row for row in stored if row.report_count == len(self.reports.get(row.case_id, ()))}
+
+    def figures_of(self, case_id: str) -> CaseFiguresRow:
+        """Return a reported case's figures under the last statement. They are worked out if they are not stored."""
+        if case_id not in self._figures:
+            confirmed = self.confirmed(case_id)
+            self._figures[case_id] = CaseFiguresRow(
+                statement_id=self.statement_ids[-1],
+                case_id=case_id,
+                report_count=len(self.reports[case_id]),
+                confirmed_count=len(confirmed),
+                withheld_centavos=int(confirmed["withheld_centavos"].sum()),
+                resources=sorted(confirmed["resource_name"].unique()),
+                has_unpaid_lifts=self._has_unpaid_lifts(case_id),
+            )
+        return self._figures[case_id]
+
+    def unstored_figures(self) -> list[CaseFiguresRow]:
+        return [self.figures_of(case_id) for case_id in self.reports if case_id not in self._figures]
 
     @cached_property
     def hold(self) -> pb.SetHoldRequest:
@@ -161,16 +159,16 @@ class Book:
 
     @cached_property
     def basis(self) -> pb.Basis:
-        """Of the latest run that compliance has held against the last round."""
+        """The data that was read by the latest run that compliance has held against the last round."""
         if self.hold.HasField("basis") or not self.last_round:
             return self.hold.basis
-        return _basis_in(self._stored_findings(self.last_round))
+        return findings.round_header(self._session, self.billing_period, self.last_round).basis
 
     @property
     def revised(self) -> Revised | None:
-        """None where ingest has not been asked about this basis."""
-        look = self.looks.get(self.billing_period, Revised())
-        return look if look.run_id == self.basis.run_id else None
+        """What has been revised under the basis, or None where ingest has not been asked about it."""
+        answer = self.revised_data.get(self.billing_period, Revised())
+        return answer if answer.run_id == self.basis.run_id else None
 
     @property
     def _hold_reason(self) -> str:
@@ -190,17 +188,15 @@ class Book:
         latest = (versions[-1] for versions in self.reports.values())
         return any(each.documents_follow and (each.case_id, each.version) not in served for each in latest)
 
-    def standing(self, being_served: Collection[str] = ()) -> Standing:
+    def progress(self, being_served: Collection[str] = ()) -> PeriodProgress:
         """`being_served` has the statements and cases whose documents have not all reached notices."""
         is_stated = self.stated_round and self.stated_round == self.last_round
-        has_lifts = is_stated and any(version.lifted for versions in self.reports.values() for version in versions)
-        due = self.breaches(self.stated_round).keys() - self.lifted(self.stated_round) if has_lifts else None
         opened = sum(count for number, count in self.case_counts.items() if number not in self.recalled_rounds)
-        return Standing(
+        return PeriodProgress(
             rounds=self.last_round,
             stated_round=self.stated_round,
             last_kind=KIND.name(self.last_statement.kind) if self.last_statement else "",
-            unpaid_lifts=due is not None and due != self.withheld.keys(),
+            unpaid_lifts=bool(is_stated) and any(self.figures_of(case_id).has_unpaid_lifts for case_id in self.reports),
             unreported_cases=opened - len(self.reports),
             is_recalled=any(number >= self.last_round for number in self.recalled_rounds),
             hold_reason=self._hold_reason,
@@ -208,36 +204,21 @@ class Book:
             or not {*self.statement_ids, *self.reports}.isdisjoint(being_served),
         )
 
-    def _paid_in(self, statement_id: str, day: date, charges: Collection[Charge]) -> set[Charge]:
-        """Those of some intervals that are not withheld, and that a statement has under the same provider."""
-        if not charges or not (row := self._session.get(LinesRow, (statement_id, day))):
-            return set()
-        return _lines_among(row.parquet, frozenset(charges))
 
-    def withholdings(self, day: date, resources: Collection[str]) -> Iterator[pb.Withholding]:
-        """Each interval of a day that any statement has withheld from a provider."""
-        withheld: dict[Charge, int] = {}
-        unpaid: dict[Charge, int] = {}
-        """What was last withheld, until a statement pays that provider for the interval."""
-        repaid, repaid_in = defaultdict[Charge, int](int), {}
-        for statement_id in self.statement_ids:
-            withheld = {
-                (each.provider, key): each.centavos
-                for key, each in self.withheld_in(statement_id, [day]).items()
-                if not resources or key.resource_name in resources
-            }
-            unpaid |= withheld
-            for charge in self._paid_in(statement_id, day, unpaid.keys() - withheld.keys()):
-                repaid[charge], repaid_in[charge] = repaid[charge] + unpaid.pop(charge), statement_id
-        released = (unpaid.keys() | repaid.keys()) - withheld.keys()
-        void = released - self._paid_in(self.statement_ids[-1], day, released) if released else set()
-        for charge in sorted(released | withheld.keys()):
-            yield pb.Withholding(
-                provider=charge[0],
-                key=charge[1].message(),
-                withheld=charge in withheld,
-                withheld_php=php(withheld.get(charge, 0)),
-                repaid_php=php(repaid.get(charge, 0)),
-                repaid_in=repaid_in.get(charge, ""),
-                void=charge in void,
+def store_case_figures(database: Database, billing_period: str) -> None:
+    """Call it after a report or a statement, with no lock held. Until then, each reader works the figures out."""
+    with database.read() as session:
+        rows = Book(session, billing_period).unstored_figures()
+    if rows:
+        with database.write() as session:
+            session.add_all(
+                row
+                for row in rows
+                if not session.get(CaseFiguresRow, (row.statement_id, row.case_id, row.report_count))
             )
+
+
+def ask_what_is_revised(platform: Platform, billing_periods: Iterable[str]) -> RevisedData:
+    """Ask ingest what has been revised under each period. No lock may be held."""
+    with platform.database.read() as session:
+        return {name: revised_since(platform.ingest, Book(session, name).basis) for name in billing_periods}

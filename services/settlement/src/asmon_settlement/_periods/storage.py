@@ -11,7 +11,7 @@ from sqlmodel import Session, col, select
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.data.frames import from_parquet
 from asmon_kit.errors import NotFound, missing_input
-from asmon_kit.messages.wire import Key, Names
+from asmon_kit.messages.wire import Names
 from asmon_kit.security.identity import caller
 from asmon_settlement._tables import LinesRow, OutcomeRow, StatementRow
 
@@ -49,15 +49,6 @@ def outcomes(session: Session, billing_period: str) -> Sequence[OutcomeRow]:
     return session.exec(
         select(OutcomeRow).where(OutcomeRow.billing_period == billing_period).order_by(col(OutcomeRow.id))
     ).all()
-
-
-def lifted(rows: Sequence[OutcomeRow]) -> set[Key]:
-    return {
-        Key.of(breach.key)
-        for row in rows
-        if row.lifted_count
-        for breach in pb.SubmitOutcomeRequest.FromString(row.message).lifted
-    }
 
 
 def line_days(session: Session, statement_id: str) -> Sequence[date]:

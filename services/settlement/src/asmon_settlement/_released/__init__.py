@@ -1,4 +1,67 @@
-"""x"""
+"""Where this package's names of releases 1.0.0 and 1.1.0 are now. `asmon_kit.moved_names` explains the tables."""
 
-MOVED: dict[str, str] = {}
-ELSEWHERE: dict[str, str] = {}
+MOVED = {
+    "basis": "_periods.basis",
+    "book": "_periods.book",
+    "claim_changes": "_claims.claim_changes",
+    "claims": "_claims.claims",
+    "compensation_service": "_api.compensation_service",
+    "cost_recovery_service": "_api.cost_recovery_service",
+    "findings_service": "_api.findings_service",
+    "issuing": "_statements.issuing",
+    "ledger": "_released.ledger",
+    "outbox": "_outbox",
+    "penalties": "_penalties.penalties",
+    "rules.compensation": "_rules.compensation",
+    "rules.cost_recovery": "_rules.cost_recovery",
+    "rules.instructions": "_rules.instructions",
+    "rules.metering": "_rules.metering",
+    "rules.penalties": "_rules.penalties",
+    "rules.regulation_payments": "_rules.regulation_payments",
+    "rules.reserve_amounts": "_rules.reserve_amounts",
+    "rules.sequence": "_rules.sequence",
+    "rules.withholding": "_rules.withholding",
+    "settlement_service": "_api.settlement_service",
+    "statements": "_statements.drawing",
+    "storage": "_periods.storage",
+    "studies": "_studies",
+    "tables": "_tables",
+    "told": "_claims.instructions",
+}
+
+ELSEWHERE: dict[str, dict[str, str]] = {
+    "basis": {"Looks": "_periods.basis:RevisedData"},
+    "book": {"Book": "_released.books", "Charge": "_released.books", "Withheld": "_released.books"},
+    "claim_changes": {
+        "ClaimChanges": "_released.ledger",
+        "discrepancies_of": "_released.ledger",
+        "worked_out": "_released.ledger",
+    },
+    "compensation_service": {"CompensationService": "_released.ledger"},
+    "cost_recovery_service": {"CostRecoveryService": "_released.ledger"},
+    "findings_service": {"FindingsService": "_released.ledger"},
+    "issuing": {"issue_statement": "_released.statements"},
+    "ledger": {
+        "latest_breach_prices": "_released.books",
+        "penalty_of": "_released.books",
+        "tiers_of": "_penalties.penalties",
+    },
+    "penalties": {
+        "Issued": "_released.books",
+        "issue_waiting_penalties": "_released.books",
+        "latest_breach_prices": "_released.books",
+        "listed": "_released.books",
+        "penalty_of": "_released.books",
+        "supersede": "_released.books",
+    },
+    "rules.sequence": {"Standing": "_rules.sequence:PeriodProgress"},
+    "settlement_service": {"SettlementService": "_released.ledger"},
+    "statements": {
+        "Drawing": "_released.statements",
+        "breach_prices": "_released.statements",
+        "documents": "_released.statements",
+        "draw_up": "_released.statements",
+        "priced": "_released.statements",
+    },
+    "storage": {"lifted": "_released.books", "standing": "_released.books"},
+}

@@ -8,8 +8,9 @@ from decimal import Decimal
 import polars as pl
 
 from asmon_kit.errors import missing_input
-from asmon_kit.market.money import php, share_out
+from asmon_kit.market.money import grouped, php, share_out
 from asmon_kit.market.time import INTERVALS_PER_HOUR
+from asmon_kit.market.vocabulary import spoken
 from asmon_settlement._rules.metering import CUSTOMER
 
 GENERATION, DEMAND = "GENERATION", "DEMAND"
@@ -83,6 +84,7 @@ def charges(grid: str, service: str, cost_centavos: int, determinants: Determina
         if own_grid == grid and side in PAYERS[service] and kw_days:
             payers[customer] += kw_days
     if cost_centavos and not payers:
-        raise missing_input(f"{service} in {grid} cost PHP {php(cost_centavos)}, and no metered customer pays for it")
+        cost = f"The {spoken(service)} service in {grid.title()} cost PHP {grouped(php(cost_centavos))}"
+        raise missing_input(f"{cost}, and no metered customer pays for it")
     shares = share_out(cost_centavos, payers)
     return [Charge(customer, payers[customer], shares[customer]) for customer in sorted(payers)]

@@ -8,7 +8,9 @@ PRELIMINARY, ADJUSTMENT, FINAL = "PRELIMINARY", "ADJUSTMENT", "FINAL"
 
 
 @dataclass(frozen=True)
-class Standing:
+class PeriodProgress:
+    """How far a billing period has come, as far as that decides its next statement."""
+
     rounds: int
     """How many rounds of findings have come."""
     stated_round: int
@@ -57,7 +59,8 @@ class Standing:
         elif kind == ADJUSTMENT:
             cause = "a report that lifts a breach, or a new consolidation, must come first"
         elif self.unreported_cases:
-            cause = f"the ECO must first issue its report on every case, and {self.unreported_cases} are open"
+            still_open = "1 is open" if self.unreported_cases == 1 else f"{self.unreported_cases} are open"
+            cause = f"the ECO must first issue its report on every case, and {still_open}"
         elif self.hold_reason:
             cause = f"the ECO must first consolidate again, as {self.hold_reason}"
         elif self.is_serving and not self.is_closed:

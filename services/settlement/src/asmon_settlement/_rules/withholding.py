@@ -37,5 +37,5 @@ def lifted(breaches: Mapping[Interval, Found], outcomes: Sequence[Outcome[Interv
 
 
 def still_confirmed(breaches: Mapping[Interval, Found], outcome: Outcome[Interval]) -> set[Interval]:
-    """Those that a report confirmed, and that a round still finds against the same provider in the same case."""
+    """Return the confirmed breaches that a round still finds against the same provider in the same case."""
     return {key for key in outcome.confirmed - outcome.lifted if outcome.covers(breaches.get(key))}

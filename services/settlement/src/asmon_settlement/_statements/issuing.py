@@ -5,12 +5,13 @@ from sqlmodel import Session, func, select
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.security.identity import caller
 from asmon_settlement._outbox import Outbox
-from asmon_settlement._statements.drawing import Drawing, documents
+from asmon_settlement._statements.documents import Notified, documents_of
+from asmon_settlement._statements.drawing import Drawing
 from asmon_settlement._tables import LinesRow, StatementRow
 
 
 def issue_statement(
-    session: Session, outbox: Outbox, drawing: Drawing, now_ms: int, last_outcome_id: int, serves_notices: bool
+    session: Session, outbox: Outbox, drawing: Drawing, now_ms: int, last_outcome_id: int, notified: Notified
 ) -> pb.Statement:
     statement = drawing.statement
     alike = select(func.count()).where(
@@ -21,7 +22,9 @@ def issue_statement(
     )
     statement.party, statement.person = caller().party, caller().person
     statement.issue_time.FromMilliseconds(now_ms)
-    statement.document_count = outbox.order(session, statement.statement_id, documents(drawing, serves_notices))
+    statement.document_count = outbox.order_with_breaches(
+        session, statement.statement_id, documents_of(drawing, notified)
+    )
     session.add(
         StatementRow(
             statement_id=statement.statement_id,

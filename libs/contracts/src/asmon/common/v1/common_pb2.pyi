@@ -508,6 +508,87 @@ class Breach(_message.Message):
 Global___Breach: _TypeAlias = Breach  # noqa: Y015
 
 @_typing.final
+class BreachRow(_message.Message):
+    """The columns of a table of breaches. They mean what the fields of Breach do."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    RESERVE_TYPE_FIELD_NUMBER: _builtins.int
+    INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    CLAUSES_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    WITHHELD_CENTAVOS_FIELD_NUMBER: _builtins.int
+    CONTRACTED_MW_FIELD_NUMBER: _builtins.int
+    DECISION_REASON_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    resource_name: _builtins.str
+    reserve_type: Global___ReserveType.ValueType
+    provider: _builtins.str
+    clauses: _builtins.str
+    """With spaces between."""
+    reason: _builtins.str
+    withheld_centavos: _builtins.int
+    """Null until it is priced."""
+    contracted_mw: _builtins.str
+    decision_reason: _builtins.str
+    doubts: _builtins.str
+    """Empty, or JSON: a list of each doubt's code, reason and what would settle it."""
+    case_id: _builtins.str
+    @_builtins.property
+    def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        resource_name: _builtins.str = ...,
+        reserve_type: Global___ReserveType.ValueType = ...,
+        interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        provider: _builtins.str = ...,
+        clauses: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        withheld_centavos: _builtins.int | None = ...,
+        contracted_mw: _builtins.str = ...,
+        decision_reason: _builtins.str = ...,
+        doubts: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_withheld_centavos", b"_withheld_centavos", "interval_end_time", b"interval_end_time", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_withheld_centavos", b"_withheld_centavos", "case_id", b"case_id", "clauses", b"clauses", "contracted_mw", b"contracted_mw", "decision_reason", b"decision_reason", "doubts", b"doubts", "interval_end_time", b"interval_end_time", "provider", b"provider", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__withheld_centavos: _TypeAlias = _typing.Literal["withheld_centavos"]  # noqa: Y015
+    _WhichOneofArgType__withheld_centavos: _TypeAlias = _typing.Literal["_withheld_centavos", b"_withheld_centavos"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__withheld_centavos) -> _WhichOneofReturnType__withheld_centavos | None: ...
+
+Global___BreachRow: _TypeAlias = BreachRow  # noqa: Y015
+
+@_typing.final
+class BreachPiece(_message.Message):
+    """One resource's part of a list of breaches. Pieces come in the order of their resources, and the lifted ones last."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PARQUET_FIELD_NUMBER: _builtins.int
+    LIFTED_FIELD_NUMBER: _builtins.int
+    parquet: _builtins.bytes
+    lifted: _builtins.bool
+    def __init__(
+        self,
+        *,
+        parquet: _builtins.bytes = ...,
+        lifted: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lifted", b"lifted", "parquet", b"parquet"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BreachPiece: _TypeAlias = BreachPiece  # noqa: Y015
+
+@_typing.final
 class Amounts(_message.Message):
     """A sum of money. gross_php = paid_php + withheld_php."""
 

@@ -152,6 +152,9 @@ class FindingGroup(_message.Message):
     AMOUNT_PHP_FIELD_NUMBER: _builtins.int
     COSTLIEST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
     RANGES_FIELD_NUMBER: _builtins.int
+    RANGE_COUNT_FIELD_NUMBER: _builtins.int
+    FIRST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    LAST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     reserve_type: _common_pb2.ReserveType.ValueType
     provider: _builtins.str
@@ -167,10 +170,16 @@ class FindingGroup(_message.Message):
     interval_count: _builtins.int
     amount_php: _builtins.str
     """The intervals' reserve amounts, which a breach withholds."""
+    range_count: _builtins.int
+    """Also where its ranges are left out."""
     @_builtins.property
     def costliest_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def ranges(self) -> _containers.RepeatedCompositeFieldContainer[Global___FindingGroup.Range]: ...
+    @_builtins.property
+    def first_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def last_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
         self,
         *,
@@ -188,10 +197,13 @@ class FindingGroup(_message.Message):
         amount_php: _builtins.str = ...,
         costliest_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
         ranges: _abc.Iterable[Global___FindingGroup.Range] | None = ...,
+        range_count: _builtins.int = ...,
+        first_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        last_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["costliest_interval_end_time", b"costliest_interval_end_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["costliest_interval_end_time", b"costliest_interval_end_time", "first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "case_id", b"case_id", "cause", b"cause", "claimed", b"claimed", "costliest_interval_end_time", b"costliest_interval_end_time", "interval_count", b"interval_count", "provider", b"provider", "question", b"question", "ranges", b"ranges", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "ruling", b"ruling", "standing", b"standing"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "case_id", b"case_id", "cause", b"cause", "claimed", b"claimed", "costliest_interval_end_time", b"costliest_interval_end_time", "first_interval_end_time", b"first_interval_end_time", "interval_count", b"interval_count", "last_interval_end_time", b"last_interval_end_time", "provider", b"provider", "question", b"question", "range_count", b"range_count", "ranges", b"ranges", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "ruling", b"ruling", "standing", b"standing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -210,6 +222,7 @@ class ListFindingGroupsRequest(_message.Message):
     RESOURCE_NAME_FIELD_NUMBER: _builtins.int
     CASE_ID_FIELD_NUMBER: _builtins.int
     WITH_A_QUESTION_FIELD_NUMBER: _builtins.int
+    WITHOUT_RANGES_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     page_token: _builtins.str
     billing_period: _builtins.str
@@ -217,6 +230,8 @@ class ListFindingGroupsRequest(_message.Message):
     resource_name: _builtins.str
     case_id: _builtins.str
     with_a_question: _builtins.bool
+    without_ranges: _builtins.bool
+    """Much quicker where findings are many and scattered."""
     def __init__(
         self,
         *,
@@ -227,10 +242,11 @@ class ListFindingGroupsRequest(_message.Message):
         resource_name: _builtins.str = ...,
         case_id: _builtins.str = ...,
         with_a_question: _builtins.bool = ...,
+        without_ranges: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_id", b"case_id", "page_size", b"page_size", "page_token", b"page_token", "provider", b"provider", "resource_name", b"resource_name", "with_a_question", b"with_a_question"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_id", b"case_id", "page_size", b"page_size", "page_token", b"page_token", "provider", b"provider", "resource_name", b"resource_name", "with_a_question", b"with_a_question", "without_ranges", b"without_ranges"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

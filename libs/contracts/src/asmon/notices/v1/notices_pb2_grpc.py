@@ -40,6 +40,11 @@ class NoticeServiceStub:
                 request_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentRequest.SerializeToString,
                 response_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentResponse.FromString,
                 _registered_method=True)
+        self.IssueDocumentInPieces = channel.stream_unary(
+                '/asmon.notices.v1.NoticeService/IssueDocumentInPieces',
+                request_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentInPiecesRequest.SerializeToString,
+                response_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentInPiecesResponse.FromString,
+                _registered_method=True)
         self.GetDocument = channel.unary_unary(
                 '/asmon.notices.v1.NoticeService/GetDocument',
                 request_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.GetDocumentRequest.SerializeToString,
@@ -78,6 +83,13 @@ class NoticeServiceServicer:
 
     def IssueDocument(self, request, context):
         """Numbers, renders and serves a document.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def IssueDocumentInPieces(self, request_iterator, context):
+        """Does what IssueDocument does, for a list of intervals of any length.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -133,6 +145,11 @@ def add_NoticeServiceServicer_to_server(servicer, server):
                     servicer.IssueDocument,
                     request_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentRequest.FromString,
                     response_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentResponse.SerializeToString,
+            ),
+            'IssueDocumentInPieces': grpc.stream_unary_rpc_method_handler(
+                    servicer.IssueDocumentInPieces,
+                    request_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentInPiecesRequest.FromString,
+                    response_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentInPiecesResponse.SerializeToString,
             ),
             'GetDocument': grpc.unary_unary_rpc_method_handler(
                     servicer.GetDocument,
@@ -193,6 +210,33 @@ class NoticeService:
             '/asmon.notices.v1.NoticeService/IssueDocument',
             asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentRequest.SerializeToString,
             asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def IssueDocumentInPieces(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/asmon.notices.v1.NoticeService/IssueDocumentInPieces',
+            asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentInPiecesRequest.SerializeToString,
+            asmon_dot_notices_dot_v1_dot_notices__pb2.IssueDocumentInPiecesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -35,6 +35,8 @@ class NoticeServiceStub:
     def __new__(cls, channel: _aio.Channel) -> NoticeServiceAsyncStub: ...
     IssueDocument: _grpc.UnaryUnaryMultiCallable[_notices_pb2.IssueDocumentRequest, _notices_pb2.IssueDocumentResponse]
     """Numbers, renders and serves a document."""
+    IssueDocumentInPieces: _grpc.StreamUnaryMultiCallable[_notices_pb2.IssueDocumentInPiecesRequest, _notices_pb2.IssueDocumentInPiecesResponse]
+    """Does what IssueDocument does, for a list of intervals of any length."""
     GetDocument: _grpc.UnaryUnaryMultiCallable[_notices_pb2.GetDocumentRequest, _notices_pb2.GetDocumentResponse]
     """Gives a document with its structured content. For a recipient this counts as a download."""
     ListDocuments: _grpc.UnaryUnaryMultiCallable[_notices_pb2.ListDocumentsRequest, _notices_pb2.ListDocumentsResponse]
@@ -57,6 +59,8 @@ class NoticeServiceAsyncStub(NoticeServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     IssueDocument: _aio.UnaryUnaryMultiCallable[_notices_pb2.IssueDocumentRequest, _notices_pb2.IssueDocumentResponse]  # type: ignore[assignment]
     """Numbers, renders and serves a document."""
+    IssueDocumentInPieces: _aio.StreamUnaryMultiCallable[_notices_pb2.IssueDocumentInPiecesRequest, _notices_pb2.IssueDocumentInPiecesResponse]  # type: ignore[assignment]
+    """Does what IssueDocument does, for a list of intervals of any length."""
     GetDocument: _aio.UnaryUnaryMultiCallable[_notices_pb2.GetDocumentRequest, _notices_pb2.GetDocumentResponse]  # type: ignore[assignment]
     """Gives a document with its structured content. For a recipient this counts as a download."""
     ListDocuments: _aio.UnaryUnaryMultiCallable[_notices_pb2.ListDocumentsRequest, _notices_pb2.ListDocumentsResponse]  # type: ignore[assignment]
@@ -82,6 +86,14 @@ class NoticeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_notices_pb2.IssueDocumentResponse, _abc.Awaitable[_notices_pb2.IssueDocumentResponse]]:
         """Numbers, renders and serves a document."""
+
+    @_abc_1.abstractmethod
+    def IssueDocumentInPieces(
+        self,
+        request_iterator: _MaybeAsyncIterator[_notices_pb2.IssueDocumentInPiecesRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_notices_pb2.IssueDocumentInPiecesResponse, _abc.Awaitable[_notices_pb2.IssueDocumentInPiecesResponse]]:
+        """Does what IssueDocument does, for a list of intervals of any length."""
 
     @_abc_1.abstractmethod
     def GetDocument(

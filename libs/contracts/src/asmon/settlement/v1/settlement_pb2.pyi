@@ -1297,7 +1297,10 @@ class ReadWithholdingsRequest(_message.Message):
     BILLING_PERIOD_FIELD_NUMBER: _builtins.int
     TRADING_DAYS_FIELD_NUMBER: _builtins.int
     RESOURCE_NAMES_FIELD_NUMBER: _builtins.int
+    AS_TABLES_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
+    as_tables: _builtins.bool
+    """Each answer then has a table in place of its list."""
     @_builtins.property
     def trading_days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Empty for all."""
@@ -1312,10 +1315,11 @@ class ReadWithholdingsRequest(_message.Message):
         billing_period: _builtins.str = ...,
         trading_days: _abc.Iterable[_builtins.str] | None = ...,
         resource_names: _abc.Iterable[_builtins.str] | None = ...,
+        as_tables: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "resource_names", b"resource_names", "trading_days", b"trading_days"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_tables", b"as_tables", "billing_period", b"billing_period", "resource_names", b"resource_names", "trading_days", b"trading_days"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1368,20 +1372,69 @@ class ReadWithholdingsResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     WITHHOLDINGS_FIELD_NUMBER: _builtins.int
+    PARQUET_FIELD_NUMBER: _builtins.int
+    parquet: _builtins.bytes
     @_builtins.property
     def withholdings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Withholding]: ...
     def __init__(
         self,
         *,
         withholdings: _abc.Iterable[Global___Withholding] | None = ...,
+        parquet: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["withholdings", b"withholdings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["parquet", b"parquet", "withholdings", b"withholdings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReadWithholdingsResponse: _TypeAlias = ReadWithholdingsResponse  # noqa: Y015
+
+@_typing.final
+class WithholdingRow(_message.Message):
+    """The columns of a day's withholdings. They mean what the fields of Withholding do."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    RESERVE_TYPE_FIELD_NUMBER: _builtins.int
+    INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    WITHHELD_FIELD_NUMBER: _builtins.int
+    WITHHELD_CENTAVOS_FIELD_NUMBER: _builtins.int
+    REPAID_CENTAVOS_FIELD_NUMBER: _builtins.int
+    REPAID_IN_FIELD_NUMBER: _builtins.int
+    VOID_FIELD_NUMBER: _builtins.int
+    provider: _builtins.str
+    resource_name: _builtins.str
+    reserve_type: _common_pb2.ReserveType.ValueType
+    withheld: _builtins.bool
+    withheld_centavos: _builtins.int
+    repaid_centavos: _builtins.int
+    repaid_in: _builtins.str
+    void: _builtins.bool
+    @_builtins.property
+    def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        provider: _builtins.str = ...,
+        resource_name: _builtins.str = ...,
+        reserve_type: _common_pb2.ReserveType.ValueType = ...,
+        interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        withheld: _builtins.bool = ...,
+        withheld_centavos: _builtins.int = ...,
+        repaid_centavos: _builtins.int = ...,
+        repaid_in: _builtins.str = ...,
+        void: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["interval_end_time", b"interval_end_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["interval_end_time", b"interval_end_time", "provider", b"provider", "repaid_centavos", b"repaid_centavos", "repaid_in", b"repaid_in", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "void", b"void", "withheld", b"withheld", "withheld_centavos", b"withheld_centavos"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithholdingRow: _TypeAlias = WithholdingRow  # noqa: Y015
 
 @_typing.final
 class Basis(_message.Message):
@@ -1469,3 +1522,144 @@ class Basis(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Basis: _TypeAlias = Basis  # noqa: Y015
+
+@_typing.final
+class SubmitFindingsInPiecesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEADER_FIELD_NUMBER: _builtins.int
+    PIECE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def header(self) -> Global___SubmitFindingsRequest:
+        """Comes first, and lists no interval itself."""
+
+    @_builtins.property
+    def piece(self) -> _common_pb2.BreachPiece: ...
+    def __init__(
+        self,
+        *,
+        header: Global___SubmitFindingsRequest | None = ...,
+        piece: _common_pb2.BreachPiece | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["header", b"header", "part", b"part", "piece", b"piece"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["header", b"header", "part", b"part", "piece", b"piece"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["header", "piece"]  # noqa: Y015
+    _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
+
+Global___SubmitFindingsInPiecesRequest: _TypeAlias = SubmitFindingsInPiecesRequest  # noqa: Y015
+
+@_typing.final
+class SubmitFindingsInPiecesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubmitFindingsInPiecesResponse: _TypeAlias = SubmitFindingsInPiecesResponse  # noqa: Y015
+
+@_typing.final
+class SubmitOutcomeInPiecesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEADER_FIELD_NUMBER: _builtins.int
+    PIECE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def header(self) -> Global___SubmitOutcomeRequest:
+        """Comes first, and lists no interval itself."""
+
+    @_builtins.property
+    def piece(self) -> _common_pb2.BreachPiece: ...
+    def __init__(
+        self,
+        *,
+        header: Global___SubmitOutcomeRequest | None = ...,
+        piece: _common_pb2.BreachPiece | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["header", b"header", "part", b"part", "piece", b"piece"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["header", b"header", "part", b"part", "piece", b"piece"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["header", "piece"]  # noqa: Y015
+    _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
+
+Global___SubmitOutcomeInPiecesRequest: _TypeAlias = SubmitOutcomeInPiecesRequest  # noqa: Y015
+
+@_typing.final
+class SubmitOutcomeInPiecesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONFIRMED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def confirmed(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.BreachPiece]:
+        """The breaches that stand, with only their keys and prices."""
+
+    def __init__(
+        self,
+        *,
+        confirmed: _abc.Iterable[_common_pb2.BreachPiece] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["confirmed", b"confirmed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubmitOutcomeInPiecesResponse: _TypeAlias = SubmitOutcomeInPiecesResponse  # noqa: Y015
+
+@_typing.final
+class DraftStatementInPiecesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEADER_FIELD_NUMBER: _builtins.int
+    PIECE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def header(self) -> Global___DraftStatementRequest:
+        """Comes first, and lists no interval itself."""
+
+    @_builtins.property
+    def piece(self) -> _common_pb2.BreachPiece: ...
+    def __init__(
+        self,
+        *,
+        header: Global___DraftStatementRequest | None = ...,
+        piece: _common_pb2.BreachPiece | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["header", b"header", "part", b"part", "piece", b"piece"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["header", b"header", "part", b"part", "piece", b"piece"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["header", "piece"]  # noqa: Y015
+    _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
+
+Global___DraftStatementInPiecesRequest: _TypeAlias = DraftStatementInPiecesRequest  # noqa: Y015
+
+@_typing.final
+class DraftStatementInPiecesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATEMENT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def statement(self) -> Global___Statement: ...
+    def __init__(
+        self,
+        *,
+        statement: Global___Statement | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["statement", b"statement"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["statement", b"statement"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DraftStatementInPiecesResponse: _TypeAlias = DraftStatementInPiecesResponse  # noqa: Y015

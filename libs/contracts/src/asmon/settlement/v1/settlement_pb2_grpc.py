@@ -434,6 +434,21 @@ class FindingsServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementResponse.FromString,
                 _registered_method=True)
+        self.SubmitFindingsInPieces = channel.stream_unary(
+                '/asmon.settlement.v1.FindingsService/SubmitFindingsInPieces',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitFindingsInPiecesRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitFindingsInPiecesResponse.FromString,
+                _registered_method=True)
+        self.SubmitOutcomeInPieces = channel.stream_unary(
+                '/asmon.settlement.v1.FindingsService/SubmitOutcomeInPieces',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitOutcomeInPiecesRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitOutcomeInPiecesResponse.FromString,
+                _registered_method=True)
+        self.DraftStatementInPieces = channel.stream_unary(
+                '/asmon.settlement.v1.FindingsService/DraftStatementInPieces',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementInPiecesRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementInPiecesResponse.FromString,
+                _registered_method=True)
         self.PriceDay = channel.unary_unary(
                 '/asmon.settlement.v1.FindingsService/PriceDay',
                 request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PriceDayRequest.SerializeToString,
@@ -491,6 +506,27 @@ class FindingsServiceServicer:
 
     def DraftStatement(self, request, context):
         """Prices findings as a draft statement with draft notices.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitFindingsInPieces(self, request_iterator, context):
+        """Does what SubmitFindings does, for a round of any size. A new case's breaches are those that bear its id.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitOutcomeInPieces(self, request_iterator, context):
+        """Does what SubmitOutcome does, for a case of any size.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DraftStatementInPieces(self, request_iterator, context):
+        """Does what DraftStatement does, for findings of any size.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -562,6 +598,21 @@ def add_FindingsServiceServicer_to_server(servicer, server):
                     servicer.DraftStatement,
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementResponse.SerializeToString,
+            ),
+            'SubmitFindingsInPieces': grpc.stream_unary_rpc_method_handler(
+                    servicer.SubmitFindingsInPieces,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitFindingsInPiecesRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitFindingsInPiecesResponse.SerializeToString,
+            ),
+            'SubmitOutcomeInPieces': grpc.stream_unary_rpc_method_handler(
+                    servicer.SubmitOutcomeInPieces,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitOutcomeInPiecesRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitOutcomeInPiecesResponse.SerializeToString,
+            ),
+            'DraftStatementInPieces': grpc.stream_unary_rpc_method_handler(
+                    servicer.DraftStatementInPieces,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementInPiecesRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementInPiecesResponse.SerializeToString,
             ),
             'PriceDay': grpc.unary_unary_rpc_method_handler(
                     servicer.PriceDay,
@@ -681,6 +732,87 @@ class FindingsService:
             '/asmon.settlement.v1.FindingsService/DraftStatement',
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementRequest.SerializeToString,
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitFindingsInPieces(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/asmon.settlement.v1.FindingsService/SubmitFindingsInPieces',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitFindingsInPiecesRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitFindingsInPiecesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitOutcomeInPieces(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/asmon.settlement.v1.FindingsService/SubmitOutcomeInPieces',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitOutcomeInPiecesRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.SubmitOutcomeInPiecesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DraftStatementInPieces(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/asmon.settlement.v1.FindingsService/DraftStatementInPieces',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementInPiecesRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.DraftStatementInPiecesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -154,6 +154,12 @@ class FindingsServiceStub:
     """Takes the outcome of a case, and answers with its intervals priced."""
     DraftStatement: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.DraftStatementRequest, _settlement_pb2.DraftStatementResponse]
     """Prices findings as a draft statement with draft notices."""
+    SubmitFindingsInPieces: _grpc.StreamUnaryMultiCallable[_settlement_pb2.SubmitFindingsInPiecesRequest, _settlement_pb2.SubmitFindingsInPiecesResponse]
+    """Does what SubmitFindings does, for a round of any size. A new case's breaches are those that bear its id."""
+    SubmitOutcomeInPieces: _grpc.StreamUnaryMultiCallable[_settlement_pb2.SubmitOutcomeInPiecesRequest, _settlement_pb2.SubmitOutcomeInPiecesResponse]
+    """Does what SubmitOutcome does, for a case of any size."""
+    DraftStatementInPieces: _grpc.StreamUnaryMultiCallable[_settlement_pb2.DraftStatementInPiecesRequest, _settlement_pb2.DraftStatementInPiecesResponse]
+    """Does what DraftStatement does, for findings of any size."""
     PriceDay: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.PriceDayRequest, _settlement_pb2.PriceDayResponse]
     """Gives one day's reserve amounts before any deduction."""
     PriceStudy: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.PriceStudyRequest, _settlement_pb2.PriceStudyResponse]
@@ -180,6 +186,12 @@ class FindingsServiceAsyncStub(FindingsServiceStub):
     """Takes the outcome of a case, and answers with its intervals priced."""
     DraftStatement: _aio.UnaryUnaryMultiCallable[_settlement_pb2.DraftStatementRequest, _settlement_pb2.DraftStatementResponse]  # type: ignore[assignment]
     """Prices findings as a draft statement with draft notices."""
+    SubmitFindingsInPieces: _aio.StreamUnaryMultiCallable[_settlement_pb2.SubmitFindingsInPiecesRequest, _settlement_pb2.SubmitFindingsInPiecesResponse]  # type: ignore[assignment]
+    """Does what SubmitFindings does, for a round of any size. A new case's breaches are those that bear its id."""
+    SubmitOutcomeInPieces: _aio.StreamUnaryMultiCallable[_settlement_pb2.SubmitOutcomeInPiecesRequest, _settlement_pb2.SubmitOutcomeInPiecesResponse]  # type: ignore[assignment]
+    """Does what SubmitOutcome does, for a case of any size."""
+    DraftStatementInPieces: _aio.StreamUnaryMultiCallable[_settlement_pb2.DraftStatementInPiecesRequest, _settlement_pb2.DraftStatementInPiecesResponse]  # type: ignore[assignment]
+    """Does what DraftStatement does, for findings of any size."""
     PriceDay: _aio.UnaryUnaryMultiCallable[_settlement_pb2.PriceDayRequest, _settlement_pb2.PriceDayResponse]  # type: ignore[assignment]
     """Gives one day's reserve amounts before any deduction."""
     PriceStudy: _aio.UnaryUnaryMultiCallable[_settlement_pb2.PriceStudyRequest, _settlement_pb2.PriceStudyResponse]  # type: ignore[assignment]
@@ -221,6 +233,30 @@ class FindingsServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_settlement_pb2.DraftStatementResponse, _abc.Awaitable[_settlement_pb2.DraftStatementResponse]]:
         """Prices findings as a draft statement with draft notices."""
+
+    @_abc_1.abstractmethod
+    def SubmitFindingsInPieces(
+        self,
+        request_iterator: _MaybeAsyncIterator[_settlement_pb2.SubmitFindingsInPiecesRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.SubmitFindingsInPiecesResponse, _abc.Awaitable[_settlement_pb2.SubmitFindingsInPiecesResponse]]:
+        """Does what SubmitFindings does, for a round of any size. A new case's breaches are those that bear its id."""
+
+    @_abc_1.abstractmethod
+    def SubmitOutcomeInPieces(
+        self,
+        request_iterator: _MaybeAsyncIterator[_settlement_pb2.SubmitOutcomeInPiecesRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.SubmitOutcomeInPiecesResponse, _abc.Awaitable[_settlement_pb2.SubmitOutcomeInPiecesResponse]]:
+        """Does what SubmitOutcome does, for a case of any size."""
+
+    @_abc_1.abstractmethod
+    def DraftStatementInPieces(
+        self,
+        request_iterator: _MaybeAsyncIterator[_settlement_pb2.DraftStatementInPiecesRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.DraftStatementInPiecesResponse, _abc.Awaitable[_settlement_pb2.DraftStatementInPiecesResponse]]:
+        """Does what DraftStatement does, for findings of any size."""
 
     @_abc_1.abstractmethod
     def PriceDay(

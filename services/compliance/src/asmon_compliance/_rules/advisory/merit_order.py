@@ -11,7 +11,7 @@ _TAKER_ORDER = ("MUST_DISPATCH", "PRIORITY", "NON_SCHEDULED")
 
 
 @dataclass(frozen=True)
-class Unit:
+class OfferingUnit:
     """A generator that is not on outage."""
 
     name: str
@@ -33,7 +33,7 @@ class Block:
     dispatch_class: str = ""
 
 
-def merit_order(units: Sequence[Unit]) -> list[Block]:
+def merit_order(units: Sequence[OfferingUnit]) -> list[Block]:
     """From the bottom: price takers, dispatched blocks by price, and then the blocks not dispatched by price."""
 
     def place(block: Block) -> tuple[bool, bool, Decimal | int, str]:
@@ -52,7 +52,7 @@ def merit_order(units: Sequence[Unit]) -> list[Block]:
     )
 
 
-def _blocks(unit: Unit) -> Iterator[Block]:
+def _blocks(unit: OfferingUnit) -> Iterator[Block]:
     if not unit.offers:
         yield Block(unit.name, 0, unit.energy_mw, None, True, unit.dispatch_class)
     offers = sorted((price, mw) for price, mw in unit.offers if mw > 0)

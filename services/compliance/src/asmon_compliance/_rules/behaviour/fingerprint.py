@@ -29,7 +29,7 @@ class Signals:
     counts: Bools
     """The seconds to fit."""
     is_sampled: Bools
-    """Those at which output was measured. Only they are fitted, each for the seconds that it stands for."""
+    """The times at which output was measured. Only they are fitted, each for the seconds that it stands for."""
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class Sums:
     asked_squared: Floats
     output_squared: float
     step_squared: float
-    """Of the output, from each sample to the next."""
+    """The sum of the output's squared steps from each sample to the next."""
     seconds: int
     sample_count: int
     limited_count: int = 0
-    """Of the fits that it adds up, those in which what was asked is held to the MW sold."""
+    """How many of the fits that it adds up hold what was asked to the MW sold."""
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))

@@ -78,7 +78,7 @@ class Inquiry:
     deciding: Mapping[int, Sequence[Finding]]
     """For each interval that is not compliant, the findings that give its verdict."""
     rejudge: Callable[..., Mapping[int, Sequence[Finding]]]
-    """The same, for the day with other samples and, if they are given too, under other rules."""
+    """It judges the day again with other samples and, if they are given too, under other rules."""
     _behaviours: dict[Certification | None, Behaviour] = field(default_factory=dict)
     _trials: dict[tuple[int, str], Mapping[int, Sequence[Finding]]] = field(default_factory=dict)
 

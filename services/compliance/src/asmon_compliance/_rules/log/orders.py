@@ -130,7 +130,7 @@ class Log:
         self._rules = rules
         self.every_row = [with_meaning(row, rules) for row in rows]
         self.rows = [row for row in self.every_row if not _is_aside(row)]
-        """Those that the rules see."""
+        """The rows that the rules see."""
 
     @classmethod
     def of(cls, day: ResourceDay, rules: Rules) -> "Log":

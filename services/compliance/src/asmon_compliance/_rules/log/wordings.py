@@ -86,7 +86,7 @@ class _Vocabulary:
         self.sense_of = lru_cache(maxsize=4096)(self._sense_of)
 
     def _sense_of(self, wording: str, category: str) -> Sense:
-        """Of the ways to read its misspelt words, the likeliest must agree."""
+        """Return what a wording means. The likeliest readings of its misspelt words must agree."""
         words = self._respaced(_words(wording))
         is_well_spelt = self._accounts_for(words[:_MOST_WORDS])
         choices = [[(word,)] if is_well_spelt else self._spellings(word) for word in words[:_MOST_WORDS]]

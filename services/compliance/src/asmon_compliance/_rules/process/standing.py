@@ -100,7 +100,7 @@ class Changes(Generic[Interval]):
     unnotified: dict[Interval, str]
     """Each breach that needs a notice, with its provider."""
     cleared: list[Notification[Interval]]
-    """Those that hold and are not lifted, yet are no longer their provider's breach."""
+    """The notifications that hold and are not lifted, yet are no longer their provider's breach."""
 
 
 class History(Generic[Interval]):
@@ -124,20 +124,12 @@ class History(Generic[Interval]):
                 self._of.setdefault((each.provider, each.interval), []).append(each)
                 self._in_case.setdefault(each.case_id, []).append(each)
 
-    def recalling(self, number: int) -> "History[Interval]":
-        return History(self._rounds, (each for own in self._of.values() for each in own), {*self._recalled, number})
-
     @property
     def first_round(self) -> int:
         return min((number for number in self._rounds if number not in self._recalled), default=0)
 
     @property
-    def intervals(self) -> set[Interval]:
-        """Those that have ever been notified."""
-        return {interval for _, interval in self._of}
-
-    @property
-    def charges(self) -> Collection[tuple[str, Interval]]:
+    def notified(self) -> Collection[tuple[str, Interval]]:
         """Each provider and interval that has ever been notified."""
         return self._of.keys()
 

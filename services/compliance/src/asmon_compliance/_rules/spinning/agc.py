@@ -109,7 +109,7 @@ def _ends_ms(day: ResourceDay, changes: Series, place: Ints, scheduled: Bools) -
 
 
 def _furthest_recent_setpoint_mw(changes: Series, place: Ints, direction: Floats, rules: Rules) -> Floats:
-    """Of the set-points in force during the look-back, the furthest in each command's direction."""
+    """Return the set-point of the look-back that lies furthest in each command's direction."""
     look_back_ms = changes.time_ms[place] - ms(rules.agc_ceiling_look_back_s)
     earliest = np.maximum(np.searchsorted(changes.time_ms, look_back_ms, "right") - 1, 0)
     # The pair that passes over bad set-points is the slower.

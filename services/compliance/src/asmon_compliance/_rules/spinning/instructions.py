@@ -58,7 +58,7 @@ def without_repeats(rows: Sequence[Instruction], rules: Rules) -> list[Instructi
 def assess_instructions(
     day: ResourceDay, reserve_type: str, output_gaps: Gaps, frequency_gaps: Gaps, rules: Rules
 ) -> Iterator[AssessedInstruction]:
-    """Those that last into the day. Without its report, a row that ended one could be missing, so none is judged."""
+    """Yield the instructions that last into the day. Without its report, an end could be missing, so none is judged."""
     rows, on_gcm = without_repeats(Log.of(day, rules).rows, rules), Spans.holding(day.mode, GCM)
     if not (day.has_report or any(day.start_ms <= row.time < day.start_ms + DAY_MS for row in rows)):
         return

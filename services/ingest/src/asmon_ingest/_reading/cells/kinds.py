@@ -32,7 +32,7 @@ _NO_VALUE = r"^\s*[#\[]|^\D*$"
 """What a historian writes in place of a number: `Bad`, `I/O Timeout`, `#DIV/0!`, `[-11059] No Good Data`."""
 
 _FAULT = r"(?i)bad|time ?out|fail|error|scan ?off|no good|not connect|shut ?down|\binf(inity)?\b|\u221e"
-"""Those of its words that report a fault, and not just a cell with nothing in it, as `NaN` or `#N/A` does."""
+"""A historian's words that report a fault, and not just a cell with nothing in it, as `NaN` or `#N/A` does."""
 
 INFINITE = "infinite values, which are not used"
 _INFINITY = r"(?i)^\s*[+\-\u2212]?(inf|infinity|\u221e)\s*$"

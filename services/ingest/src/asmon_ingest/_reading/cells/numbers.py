@@ -36,7 +36,7 @@ class NumberReader:
         self.settle_on([(cells, usual_max, lines) for cells, usual_max in columns])
 
     def settle_on(self, columns: Sequence[tuple[pl.Series, float, pl.Series]]) -> None:
-        """The same, where each column has its own lines."""
+        """Settle on a decimal mark from some columns, each of which has its own lines."""
         if self.mark:
             return
         if self.point_is_usual and not any(cells.str.contains(",", literal=True).any() for cells, *_ in columns):

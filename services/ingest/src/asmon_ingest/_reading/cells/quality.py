@@ -54,7 +54,7 @@ def word_of(header: str) -> str:
 
 
 def quality_columns(headers: Mapping[str, str], stated: str, has_own_codes: bool) -> list[QualityColumn]:
-    """Of headers by their places, those that are quality. One that is stated takes the place of others with codes."""
+    """Return the columns that hold quality. One that is stated takes the place of others with codes."""
     found = []
     for place, header in headers.items():
         says = _HEADERS.get(word_of(header))

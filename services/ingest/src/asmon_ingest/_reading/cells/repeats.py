@@ -37,7 +37,7 @@ class Distinct:
         self._known = pl.Enum([])
 
     def of(self, cells: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
-        """Those of a batch, and each row's place among them. No cell may be null."""
+        """Return a batch's distinct cells, and each row's place among them. No cell may be null."""
         if runs := _runs(cells):
             found, index = self._of_each(cells[runs[0]])
             return found, np.repeat(index, runs[1])

@@ -99,7 +99,7 @@ class TimeReader:
     """Whether a date has been read as month first with no proof."""
 
     zone: str = ""
-    """Of stamps with no offset. Empty for market time."""
+    """The zone of stamps with no offset. It is empty for market time."""
     offset_ms: int = 0
     is_month_first_by_rule: bool = False
     """So are IEMOP's layouts, even where their dates are not slashed."""
@@ -148,7 +148,7 @@ class TimeReader:
                 self.problems.error(cause, line, column, {"date_order": "day-first"})
 
     def _read_common(self, cells: pl.Series, lines: pl.Series, zone: str) -> pl.Series:
-        """Those that have the same common form as the first. The rest are null."""
+        """Read the stamps that have the same common form as the first. The rest are null."""
         is_day_first = bool(self.day_first_proof) if self.stated_day_first is None else self.stated_day_first
         if form := self._form_of(cells.head(100).drop_nulls().head(1), is_day_first):
             wall_ms = _wall_ms(cells, form)

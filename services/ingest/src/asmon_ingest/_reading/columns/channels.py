@@ -32,14 +32,14 @@ _SEPARATOR = "\x1f"
 
 
 class Portion(NamedTuple):
-    """Those of a batch's rows that are of one dataset. Without an index, all are of the first name."""
+    """A batch's rows that are of one dataset. Without an index, all are of the first name."""
 
     layout: Layout
     rows: pl.DataFrame
     names: list[str]
     name_index: NDArray[np.uint32] | None
     units: Sequence[str] = ()
-    """Those that the tags of the names give."""
+    """The units that the tags of the names give."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Channel:
     qualities: Sequence[QualityColumn]
     portions: Callable[[pl.DataFrame, CellReader], Iterator[Portion]]
     layouts: Sequence[Layout]
-    """Those that it is known to hold before any row is read."""
+    """The datasets that it is known to hold before any row is read."""
     name: str = ""
     """Set where all its rows are of one resource or grid."""
 

@@ -18,7 +18,7 @@ class ReadOptions:
     admit: Callable[[str, str], None] = lambda _dataset, _file_name: None
     """Raises if the sender may not submit a dataset. It is asked once a header is known, before any row is read."""
     time_zone: str = ""
-    """Of stamps with no offset. Empty for market time."""
+    """The zone of stamps with no offset. It is empty for market time."""
     clock_offset_ms: int = 0
     scale: float | None = None
     hold_s: int = 0

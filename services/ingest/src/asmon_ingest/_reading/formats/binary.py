@@ -20,7 +20,7 @@ from asmon_ingest._reading.formats.sheets import HEAD_LINES, LINE, Row, typed_co
 
 _ALWAYS_ALLOWED_CELLS = 64 << 20
 _TEXT_BYTES_A_CELL = 64
-"""Of a Parquet file's allowance of cells, what each may decode to on average."""
+"""The bytes to which each cell of a Parquet file's allowance may decode, on average."""
 
 
 @dataclass

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from asmon_ingest._datasets.limits import Limits
 from asmon_ingest._datasets.problems import Problems
 from asmon_ingest._reading.formats.sheets import Row
+from asmon_kit.messages.texts import counted
 
 _MAX_LOOSE_LINES = 50
 
@@ -46,7 +47,7 @@ class RowSplitter:
             if cells is None:
                 return
             if any(cell.strip() for cell in cells[width:]):
-                self._problems.error(f"the row has {len(cells)} cells, and the header {width}", self._line)
+                self._problems.error(f"the row has {counted(len(cells), 'cell')}, and the header {width}", self._line)
             elif any(cells):
                 yield self._line, cells[:width] + [""] * (width - len(cells))
             self._line += len(self._taken)

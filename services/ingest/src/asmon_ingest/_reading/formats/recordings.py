@@ -20,7 +20,7 @@ _NUMBER_AND_TIME_BYTES = 8
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _IN_FULL = {"A": "amps", "V": "volts"}
 _DIGITS = 7
-"""Of a value, as many as a recorder's own float holds."""
+"""A value's digits: as many as a recorder's own float holds."""
 
 
 def recording_in(path: Path) -> tuple[dict[str, Any], pl.DataFrame]:

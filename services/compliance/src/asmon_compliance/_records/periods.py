@@ -1,30 +1,25 @@
-"""Stores cycles, cases and the audit trail."""
+"""A billing period's cycle as it is stored, and the audit trail of each step in it."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sqlmodel import Session, col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
-from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance._platform import Platform
 from asmon_compliance._rules.parameters import Rules
 from asmon_compliance._rules.process import cycle as rules
+from asmon_compliance._rules.process.case import Case
 from asmon_compliance._rules.rulebook import Editions
-from asmon_compliance._runs import long_reasons
 from asmon_compliance._runs.runs import editions_of, find_run
 from asmon_compliance._tables import (
     AuditRow,
-    CaseIntervalsRow,
-    CaseRow,
     CycleRow,
-    ReportRow,
-    RoundRow,
     RunResultRow,
+    RunRow,
     SharedDetailRow,
 )
-from asmon_kit.errors import NotFound, out_of_order
+from asmon_kit.errors import out_of_order
 from asmon_kit.market.time import BillingPeriod
 from asmon_kit.messages.wire import timestamp
 from asmon_kit.security.identity import acting_person, caller
@@ -56,7 +51,7 @@ class Act:
         reason: str = "",
         due_ms: int | None = None,
         provider: str | None = None,
-        case: pb.Case | None = None,
+        case: Case | None = None,
         for_operators: str = "",
     ) -> None:
         """Without a provider or a case, the entry concerns the whole period, and every provider sees its detail.
@@ -84,6 +79,10 @@ class Act:
             assert row.id is not None
             self.session.add(SharedDetailRow(audit_id=row.id, detail=detail))
 
+    def run(self) -> RunRow:
+        """Return the run whose verdicts count in the period today."""
+        return find_run(self.session, self.cycle().run_id)
+
     def cycle(self) -> CycleRow:
         cycle = self.session.get(CycleRow, str(self.period))
         if cycle is None or not cycle.run_id:
@@ -98,7 +97,7 @@ def editions_for(platform: Platform, session: Session, cycle: CycleRow | None) -
 
 
 def has_results(session: Session, cycle: CycleRow) -> bool:
-    """Whether its run found any reserve schedule."""
+    """Tell whether the cycle's run found any reserve schedule."""
     return (
         session.exec(select(RunResultRow).filter_by(run_number=find_run(session, cycle.run_id).number).limit(1)).first()
         is not None
@@ -110,7 +109,7 @@ def cycle_rules(platform: Platform, session: Session, period: BillingPeriod) -> 
 
 
 def audit_entries(session: Session, rows: Sequence[AuditRow]) -> list[pb.AuditEntry]:
-    """As the caller may see them."""
+    """Return some entries as the caller may see them."""
     entries = [pb.AuditEntry.FromString(row.message) for row in rows]
     if caller().provider:
         shared = select(SharedDetailRow).where(col(SharedDetailRow.audit_id).in_([row.id for row in rows]))
@@ -127,7 +126,7 @@ def unclosed_periods(session: Session) -> list[BillingPeriod]:
 
 
 def periods_under_way(session: Session) -> list[BillingPeriod]:
-    """Those in which the clock, or another service, can take a step."""
+    """Return the periods in which the clock, or another service, can take a step."""
     names = select(col(CycleRow.billing_period)).where(
         col(CycleRow.state).not_in(["FLAGGING", "FEEDBACK_GIVEN", "CLOSED"])
     )
@@ -148,55 +147,3 @@ def cycle_message(cycle: CycleRow, values: Rules) -> pb.Cycle:
         report_due_time=timestamp(rules.report_due(period, values)),
         feedback_due_time=timestamp(cycle.furnish_ms and rules.feedback_due(period, cycle.furnish_ms, values)),
     )
-
-
-def frozen_findings(session: Session, billing_period: str, round_number: int) -> settlement_pb2.Findings:
-    return settlement_pb2.Findings.FromString(session.get_one(RoundRow, (billing_period, round_number)).findings)
-
-
-def state_of(case: pb.Case) -> str:
-    return pb.Case.State.Name(case.state).removeprefix("STATE_")
-
-
-def take_step(case: pb.Case, step: str) -> None:
-    case.state = pb.Case.State.Value(f"STATE_{rules.CASE.after(state_of(case), step)}")
-
-
-def find_case(session: Session, case_id: str) -> pb.Case:
-    """A case that the caller may see, without its intervals."""
-    row = session.exec(select(CaseRow).where(CaseRow.case_id == case_id)).first()
-    if row is None or not caller().sees(row.provider):
-        raise NotFound(f"case {case_id!r}")
-    return pb.Case.FromString(row.message)
-
-
-def cases_of(session: Session, billing_period: str) -> list[pb.Case]:
-    rows = session.exec(select(CaseRow).where(CaseRow.billing_period == billing_period).order_by(col(CaseRow.id)))
-    return [pb.Case.FromString(row.message) for row in rows]
-
-
-def with_undelivered_report(session: Session) -> set[str]:
-    """The cases whose report has not yet reached both settlement and notices."""
-    return set(session.exec(select(col(ReportRow.case_id)).where(~col(ReportRow.is_delivered))))
-
-
-def save_case(session: Session, case: pb.Case) -> None:
-    row = session.exec(select(CaseRow).where(CaseRow.case_id == case.case_id)).first()
-    row = row or CaseRow(
-        case_id=case.case_id, billing_period=case.billing_period, provider=case.provider, state="", message=b""
-    )
-    row.state, row.message = state_of(case), case.SerializeToString()
-    session.add(row)
-
-
-def intervals_of(session: Session, case: pb.Case) -> Sequence[pb.CaseInterval]:
-    return pb.Case.FromString(session.get_one(CaseIntervalsRow, case.case_id).message).intervals
-
-
-def save_intervals(session: Session, case: pb.Case, intervals: Sequence[pb.CaseInterval]) -> None:
-    """A long reason that many of them share is cut short in each, also in the caller's copies."""
-    copies = Counter(each.breach.decision_reason for each in intervals)
-    to_keep = {reason: long_reasons.for_copies(session, reason, count) for reason, count in copies.items()}
-    for each in intervals:
-        each.breach.decision_reason = to_keep[each.breach.decision_reason]
-    session.merge(CaseIntervalsRow(case_id=case.case_id, message=pb.Case(intervals=intervals).SerializeToString()))

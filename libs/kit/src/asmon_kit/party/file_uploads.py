@@ -14,6 +14,7 @@ from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon_kit.calling.client import refusal_of
 from asmon_kit.market.time import SECOND_MS, stamp
 from asmon_kit.market.vocabulary import spoken
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import DATASET, millis
 from asmon_kit.party import companions
 from asmon_kit.party.client import Failure
@@ -70,10 +71,6 @@ def faults_of_the_file(error: grpc.RpcError) -> list[str]:
     return [f"{place}: {cause}" for place, cause in details]
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def describe_problem(problem: pb.Problem) -> str:
     line, column = f", line {problem.line}" * bool(problem.line), f", column {problem.column}" * bool(problem.column)
     return f"{problem.file_name}{line}{column}: {problem.cause}"
@@ -81,7 +78,7 @@ def describe_problem(problem: pb.Problem) -> str:
 
 def describe_part(part: pb.Part) -> str:
     days = f", {part.first_day}" * bool(part.first_day) + f" to {part.last_day}" * (part.last_day != part.first_day)
-    return f"{part.file_name}: {spoken(DATASET.label(part.dataset))}, {count(part.row_count, 'row')}{days}"
+    return f"{part.file_name}: {spoken(DATASET.label(part.dataset))}, {counted(part.row_count, 'row')}{days}"
 
 
 def warnings_of(answers: Sequence[pb.Submission | pb.CheckFileResponse]) -> list[str]:
