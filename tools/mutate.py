@@ -1,6 +1,6 @@
 """Mutation testing of a service's rules: makes small changes to a copy, and lists those that no test notices.
 
-Usage: python -m tools.mutate compliance|settlement [MODULE...], where a module is such as spinning.agc or doubts.raising
+Usage: python -m tools.mutate compliance|settlement [MODULE...], such as spinning.agc or doubts.raising
 
 mutmut changes only what stands in a function, so constants and the defaults of fields are left as they are. It also
 passes over rulebook.built_in, which is cached.

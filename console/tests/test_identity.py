@@ -173,6 +173,7 @@ def signed_in(world, subject, wanted):
     return browser, browser.post(away.headers["Location"], {"sub": subject})
 
 
+@pytest.mark.usefixtures("between_upkeeps")
 def test_the_code_flow_leads_to_the_page_that_a_colleague_sent_and_names_the_person(world, providers):
     month = Month(world).load()
     providers[0].enrol("officer", **OFFICER)

@@ -46,7 +46,7 @@ def figure(tab, title):
 
 def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     mo, so, eco, alpha, beta = tabs.values()
-    month = Month(world, "2024-09").on(0, 27)
+    month = Month(world, "2024-09").on(0, 10)
     folder, period = write_folder(tmp_path / "in", month_files(month.day)), "September 2024"
 
     follow(mo, "Data files")
@@ -65,6 +65,7 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     press(so, "Submit", "Stored 3 files, and refused the rest")
 
     follow(eco, "Your work", period)
+    month.on(0, 27)
     press(eco, "Assess the period", "By the rules, before any decision")
     assert (figure(eco, "Breach"), figure(eco, "Review")) == ("6 intervals", "2 intervals")
 
@@ -164,6 +165,7 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     assert {person for _, person in signed} == {"Clerk of ECO", "Clerk of MO", "Clerk of BETA"}
 
 
+@pytest.mark.usefixtures("between_upkeeps")
 def test_a_correction_shows_in_pesos_and_outdates_a_preview(world, tabs):
     eco, so, month = tabs["ECO"], tabs["SO"], Month(world).load()
     month.assess()

@@ -11,6 +11,7 @@ import pytest
 
 from tests.support.browsing import Markup, Visitor, browser
 from tests.support.commands import ASMON, shell
+from tests.support.successes import note_command
 
 PICTURES = os.environ.get("ASMON_TEST_PICTURES")
 """A folder for a screenshot of each page."""
@@ -38,6 +39,7 @@ def visitors():
             demo.terminate()
             demo.communicate()
     assert demo.returncode == 0
+    note_command(["console", "demo"])
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ from functools import cache
 import pytest
 
 from tests.support.commands import ASMON, ROOT, shell
+from tests.support.successes import note_calls, note_command
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("services/*/README.md"), ROOT / "console/README.md"]
 BY_OTHER_TESTS = ("asmon up", "asmon demo")
@@ -34,6 +35,7 @@ def test_every_asmon_command_in_the_docs(demo_out, tmp_path):
     with subprocess.Popen([ASMON, "up"], cwd=tmp_path, stdout=subprocess.PIPE, text=True) as stack:
         try:
             assert any(line.startswith("Ready") for line in stack.stdout)
+            note_command(["up"])
             for _, command in sorted(
                 (step for page in sorted(PAGES) for step in steps(page)), key=lambda step: step[0]
             ):
@@ -43,6 +45,7 @@ def test_every_asmon_command_in_the_docs(demo_out, tmp_path):
             stack.terminate()
             stack.communicate()
     assert stack.returncode == 0
+    note_calls(line for log in tmp_path.glob("asmon-data/*.log") for line in log.read_text().splitlines())
 
 
 def test_the_make_targets_and_links_in_the_docs_exist():

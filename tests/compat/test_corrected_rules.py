@@ -80,7 +80,7 @@ def test_a_consolidated_period_keeps_its_rulebook_until_the_eco_asks(world):
 
 
 def test_only_the_open_period_is_assessed_again_by_itself(tmp_path):
-    with upgraded(tmp_path, {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *"}) as world:
+    with upgraded(tmp_path, {"UPKEEP_CRON": "* * * * * *"}) as world:
         month = FaultyMonth(world, OPEN)
         wait_for("a new run", lambda: month.cycle().run_id != month.cycle().furnished_run_id, 60)
         assert standing(month.verdicts(stored_run(month))) == CORRECTED

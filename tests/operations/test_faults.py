@@ -32,7 +32,14 @@ PHASES = {
 }
 
 
-QUICK = {"WORKERS": "1", "REPLICA_TIMEOUT_S": "4", "LOCK_SILENCE_S": "2", "KEEPALIVE_S": "2"}
+# Each disturbed period is compared with an undisturbed one, entry for entry, so no run may start unasked.
+QUICK = {
+    "FLAG_AUTOMATICALLY": "false",
+    "WORKERS": "1",
+    "REPLICA_TIMEOUT_S": "4",
+    "LOCK_SILENCE_S": "2",
+    "KEEPALIVE_S": "2",
+}
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +82,8 @@ def play(world, disturb=None, phases=PHASES):
     statement = during("statement", lambda: month.issue("PRELIMINARY"))
     month.accept("BETA")
     during("notice", lambda: (month.report("BETA"), month.documents("CONFIRMATION_OF_BREACH", count=1)))
-    unfinished = "SELECT name FROM dbos.workflow_status WHERE status <> 'SUCCESS' AND name <> 'upkeep'"
+    unscheduled = "name NOT IN ('upkeep', 'store_case_figures')"
+    unfinished = f"SELECT name FROM dbos.workflow_status WHERE status <> 'SUCCESS' AND {unscheduled}"
     wait_for(
         "the queues to empty",
         lambda: not any(world.query(service, unfinished) for service in ("compliance", "settlement")),

@@ -124,7 +124,7 @@ def test_output_away_from_the_schedule_needs_an_order_agc_or_an_event(world):
         ("DEAD", "Its mean output was up to 5 MW above"),
         ("FREED", "Its mean output was up to 10 MW below"),
         ("LOW", "Its mean output was up to 10 MW below"),
-        ("LUZON", "Not checked: some intervals of 1 units"),
+        ("LUZON", "Not checked: some intervals of 1 unit"),
     ]
     assert found[0][1:3] == ("10:00", "10:10")
     with refused("BAD_FIELD", "schedule_tolerance_mw"):

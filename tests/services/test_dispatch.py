@@ -12,6 +12,7 @@ from asmon_kit.calling.client import all_pages
 from asmon_kit.market.time import parse_time, stamp
 from asmon_kit.messages.wire import millis, timestamp
 from asmon_kit.party.client import new_id, wait_for
+from tests.support.commands import ASMON, shell
 from tests.support.month import CERTIFICATION, SCHEDULES, Month, csv
 from tests.support.world import World, refused
 
@@ -36,7 +37,7 @@ def test_a_discrepancy_from_report_to_a_new_verdict_and_each_deadline(tmp_path):
             "PEAKER,,2024-07-03 01:00,0,8,DISPATCHABLE RESERVE,",
         ],
     )
-    with World(tmp_path, {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *"}) as world:
+    with World(tmp_path, {"UPKEEP_CRON": "* * * * * *"}) as world:
         mo, so, eco, owner = (world.party(party) for party in ("MO", "SO", "ECO", "GENCO"))
 
         def step(client, name, **fields):
@@ -194,6 +195,8 @@ def test_every_check_on_one_day(world):
         ("COAL", 50),
         ("OIL", 40),
     ]
+    shown = shell(ASMON, "dispatch", "merit-order", "luzon", f"{day}T11:00", "--as", "MO", "--data", world.folder.path)
+    assert shown.stdout.index("GAS") < shown.stdout.index("COAL") < shown.stdout.index("OIL")
     report = mo.GetNetworkReport(advisory_pb2.GetNetworkReportRequest(billing_period="2024-07"))
     assert [step.step for step in report.steps if step.late] == ["GRID_NOTICE"]
 

@@ -15,7 +15,7 @@ from tests.support.month import Month
 from tests.support.world import World
 
 PERIOD, SEED = "2031-03", 4
-SHIPPED = {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *"}
+SHIPPED = {"UPKEEP_CRON": "* * * * * *"}
 """The upkeep comes each second, as a day passes in two."""
 
 

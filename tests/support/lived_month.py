@@ -12,7 +12,8 @@ from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_cli._runs import runs
 from asmon_kit.data.frames import from_parquet
-from asmon_kit.market.time import stamp
+from asmon_kit.market.time import INTERVAL_MS, stamp
+from asmon_kit.messages.wire import millis
 from asmon_kit.party.client import new_id, wait_for
 from tests.support import model
 from tests.support.model import GRIDS, ON_MANUAL, TIMES
@@ -200,12 +201,25 @@ class LivedMonth:
         assert net == self.model.withheld_by_provider()
 
     def _check_the_overview(self):
-        """It is remembered between calls, and must still follow every step."""
+        """Its summaries are stored, and must still follow every step: each group stands as its verdicts do."""
         request = overview_pb2.ListPlantStandingsRequest(billing_period=self.month.name)
         net = Counter()
         for plant in self.month.eco.overview.ListPlantStandings(request).plant_standings:
             net[plant.provider] += Decimal(plant.withheld_php)
         assert net == self.model.withheld_by_provider()
+        asked = overview_pb2.ListFindingGroupsRequest(billing_period=self.month.name)
+        groups = self.month.eco.overview.ListFindingGroups(asked)
+        grouped = {
+            (group.provider, group.resource_name, end_ms): group.standing
+            for group in groups.finding_groups
+            for each in group.ranges
+            for end_ms in range(
+                millis(each.first_interval_end_time), millis(each.last_interval_end_time) + 1, INTERVAL_MS
+            )
+        }
+        for verdict in self.month.verdicts(groups):
+            place = verdict.provider, verdict.key.resource_name, millis(verdict.key.interval_end_time)
+            assert grouped.get(place, verdict.standing.STATE_PAID) == verdict.standing.state, place
 
     def _check_penalties(self):
         """The schedule fines a case once what is withheld in it."""

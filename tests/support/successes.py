@@ -47,12 +47,18 @@ def _commands(command, words=("asmon",)):
 
 
 def _routes():
+    from asmon_cli._local_stack.stack import StackFolder
     from asmon_console._app import create_app
     from asmon_console._visits.observing import UNWATCHED
     from asmon_console.settings import ConsoleSettings
 
     with tempfile.TemporaryDirectory() as folder:
-        settings = ConsoleSettings(public_url="http://127.0.0.1:1", cookie_secret="s" * 32, links_dir=folder)
+        settings = ConsoleSettings(
+            public_url="http://127.0.0.1:1",
+            cookie_secret="s" * 32,
+            links_dir=folder,
+            tls_dir=StackFolder(Path(folder)).certificate("ECO"),
+        )
         rules = list(create_app(settings).url_map.iter_rules())
     logged = (rule for rule in rules if rule.endpoint not in UNWATCHED)
     return {f"{method} {rule.rule}" for rule in logged for method in rule.methods - {"HEAD", "OPTIONS"}}

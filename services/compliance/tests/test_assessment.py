@@ -213,6 +213,7 @@ def test_splitting_and_reordering_files_and_runs_changes_nothing(world, tmp_path
         assert words in explanation.steps[0].text
 
 
+@pytest.mark.usefixtures("between_upkeeps")
 def test_a_missing_price_stops_the_statement_and_a_regional_one_mends_it(world):
     month = Month(world).load()
     world.upload(csv(SCHEDULES, [f"{month.day} 01:05,CLUZ,ALPHA_1,Fr,10,"]))

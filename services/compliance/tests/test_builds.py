@@ -73,7 +73,7 @@ def test_what_an_old_replica_stores_in_a_new_replicas_run_is_not_reused(world, m
 
 @pytest.mark.extended
 def test_an_upgrade_reassesses_open_periods_and_leaves_consolidated_ones(tmp_path, mended):
-    with World(tmp_path) as world:
+    with World(tmp_path, {"FLAG_AUTOMATICALLY": "false"}) as world:  # Until the upgrade, so that runs can be counted.
         consolidated, still_open = Month(world).consolidated(), Month(world).load()
         still_open.assess()
         world.settings |= {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *"}

@@ -4,7 +4,7 @@ from asmon.compliance.v1 import assessment_pb2, wordings_pb2
 from asmon_kit.party.client import new_id, wait_for
 from tests.support.month import ALL, Month, month_files
 
-SETTINGS = {"FLAG_AUTOMATICALLY": "true", "UPKEEP_CRON": "* * * * * *"}
+SETTINGS = {"UPKEEP_CRON": "* * * * * *"}
 
 
 def await_rows(world, query, expected):

@@ -1,6 +1,7 @@
 """Additional compensation, over gRPC."""
 
 import hashlib
+import json
 import random
 from decimal import Decimal
 
@@ -13,6 +14,7 @@ from asmon_kit.market.time import parse_time
 from asmon_kit.messages.wire import timestamp
 from asmon_kit.party.client import new_id
 from services.settlement.tests.test_recovery import METERING, POINTS
+from tests.support.commands import ASMON, shell
 from tests.support.month import csv
 from tests.support.world import refused
 
@@ -253,3 +255,23 @@ def test_a_claim_carries_documents_and_says_when_it_lacks_the_report(world):
     with refused("NOT_FOUND"):
         world.party("BETA").claims.GetClaimDocument(request)
     assert "No DIR covers VISAYAS on 31 July 2024 to 1 August 2024" in approve(world, filed).warnings[0]
+
+
+def test_the_command_line_rejects_a_claim(world):
+    world.move_to("2024-12-01")
+    world.upload(claim_files("2024-11-20 14:05", "OK", "")["profile"])
+    claim = file_claim(world, "MUST_RUN", "2024-11-20T14:05")
+    said = shell(
+        ASMON,
+        "claim",
+        "reject",
+        claim.claim_id,
+        "--reason",
+        "No fuel bill",
+        "--as",
+        "MO",
+        "--data",
+        world.folder.path,
+        "--json",
+    )
+    assert (json.loads(said.stdout)["state"], json.loads(said.stdout)["reason"]) == ("STATE_REJECTED", "No fuel bill")

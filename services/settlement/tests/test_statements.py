@@ -84,3 +84,11 @@ def test_a_statement_warns_of_a_schedule_that_contradicts_the_register(world):
     above, elsewhere = books.submit().issue("PRELIMINARY").warnings
     assert "1200 MW" in above and "rating of 60 MW" in above
     assert "scheduled on MINDANAO" in elsewhere and "registered on LUZON" in elsewhere
+
+
+def test_a_draft_that_comes_whole_is_priced_as_a_statement_is(world):
+    month = Books(world).load()
+    draft = month.findings.DraftStatement(
+        pb.DraftStatementRequest(request_id=new_id(), findings=month.found(0))
+    ).statement
+    assert (draft.draft, draft.amounts.withheld_php, draft.document_count) == (True, "4000.00", 4)

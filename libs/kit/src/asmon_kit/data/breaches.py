@@ -31,7 +31,7 @@ def key_table(keys: Iterable[Key]) -> pl.DataFrame:
 
 
 def keys_of(rows: pl.DataFrame) -> list[Key]:
-    return list(map(Key._make, rows.select(KEY).iter_rows()))
+    return list(map(Key, *(rows[name].to_list() for name in KEY)))
 
 
 def on_days(rows: pl.DataFrame, days: Collection[date]) -> pl.DataFrame:

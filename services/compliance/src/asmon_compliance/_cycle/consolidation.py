@@ -25,12 +25,13 @@ from asmon_compliance._records.selection import describe
 from asmon_compliance._rules.model import BREACH, REVIEW
 from asmon_compliance._rules.process import cycle as rules
 from asmon_compliance._rules.process.cycle import CYCLE
+from asmon_compliance._runs.resource_days import assessed_days
 from asmon_compliance._runs.results import KEY, results_of
 from asmon_compliance._runs.staleness import basis_of
 from asmon_compliance._tables import CycleRow, RunRow
 from asmon_compliance._verdicts import doubted
+from asmon_compliance._verdicts.amounts import Amounts
 from asmon_compliance._verdicts.findings import findings_header
-from asmon_compliance._verdicts.priced import day_amounts
 from asmon_kit.data.breaches import count_of, keys_of
 from asmon_kit.data.stored_data import StoredData
 from asmon_kit.errors import NotNow, out_of_order, required
@@ -196,8 +197,10 @@ def _doubts_in_words(days: Sequence[pl.DataFrame]) -> dict[str, str]:
 
 def _require_prices(act: Act, platform: Platform, run: RunRow) -> None:
     """The statement reads the frozen revision, so a price that is missing now could never be supplied."""
-    for day in sorted({result.day for result in act.session.exec(results_of(run.number))}):
-        unpriced = day_amounts(platform, run, day).filter(pl.col("amount_centavos").is_null()).select(KEY).sort(KEY)
+    amounts = Amounts(platform, act.session, run, assessed := assessed_days(act.session, run))
+    for day in sorted({day for _, day in assessed}):
+        of_the_day = amounts.on([each for each in assessed if each[1] == day])
+        unpriced = of_the_day.filter(pl.col("amount_centavos").is_null()).select(KEY).sort(KEY)
         for key in unpriced.head(1).iter_rows(named=True):
             where = f"{key['resource_name']} at {stamp(key['interval_end_time'])[:-3]}"
             raise NotNow(

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from sqlmodel import Session
@@ -113,14 +114,22 @@ class ResourceStandings:
 
     def __iter__(self) -> Iterator[IntervalStanding]:
         """Yield them in the order of provider, reserve type and time."""
-        amount_of = (
-            {}
-            if self.amounts is None
-            else dict(zip(keys_of(self.amounts), self.amounts["amount_centavos"], strict=True))
+        amounts = (
+            () if self.amounts is None else self.amounts.select("reserve_type", "interval_end_time", "amount_centavos")
         )
+        kinds, ends, centavos = [column.to_list() for column in amounts] or ([], [], [])
+        amount_of = dict(zip(zip(kinds, ends, strict=True), centavos, strict=True))
         found = ((row["provider"], key) for key, row in self.found.items())
         for provider, key in sorted({*found, *self.past.notified}):
-            yield self._standing(provider, key, amount_of.get(key))
+            yield self._standing(provider, key, amount_of.get((key.reserve_type, key.interval_end_time)))
+
+    @cached_property
+    def _judged(self) -> set[Key]:
+        return set() if self.verdicts is None else set(keys_of(self.verdicts))
+
+    def is_judged(self, key: Key) -> bool:
+        """Tell whether today's run has a verdict on an interval."""
+        return key in self.found or key in self._judged
 
     def _standing(self, provider: str, key: Key, amount_centavos: int | None) -> IntervalStanding:
         notifications, held, row = self.past.of(provider, key), self.past.holding(provider, key), self.found.get(key)

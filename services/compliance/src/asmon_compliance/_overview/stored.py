@@ -215,6 +215,10 @@ def _stored_mark(session: Session, billing_period: str) -> str:
     return session.exec(select(col(SummaryMarkRow.mark)).filter_by(billing_period=billing_period)).first() or ""
 
 
+def is_storing() -> bool:
+    return _storing.locked()
+
+
 def store_summaries(platform: Platform, billing_period: str) -> None:
     """Bring a period's stored summaries up to date. While settlement is away, that is left for later."""
     with _storing, if_reachable(), platform.database.read() as session:

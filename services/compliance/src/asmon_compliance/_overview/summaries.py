@@ -12,7 +12,6 @@ import polars as pl
 
 from asmon_compliance._overview.intervals import IntervalStanding, ResourceStandings, total
 from asmon_compliance._records import today
-from asmon_kit.data.breaches import keys_of
 from asmon_kit.market.time import INTERVAL_MS, day_end, day_start, trading_day
 from asmon_kit.messages.wire import Key
 
@@ -135,14 +134,13 @@ def summaries_by_day(
         summary = summary_of(day, result.provider)
         summary.verdict_count = result.breach + result.review + result.no_data + result.compliant
         summary.no_data_count, summary.gross = result.no_data, _gross(standings.amounts, day)
-    judged = set() if standings.verdicts is None else set(keys_of(standings.verdicts))
     grouped = defaultdict(list)
     for each in standings:
         alike = each.key.reserve_type, each.question, each.cause, each.state, each.case_id, each.is_claimed, each.ruling
         grouped[trading_day(each.key.interval_end_time), each.provider, alike].append(each)
     for (day, provider, alike), own in grouped.items():
         summary = summary_of(day, provider)
-        verdict_count = sum(each.key in judged for each in own) if summary.verdict_count else 0
+        verdict_count = sum(standings.is_judged(each.key) for each in own) if summary.verdict_count else 0
         summary.groups.append(_group(Alike(*alike), own, verdict_count))
     changes = standings.past.changes(today.breaches_in(standings.found))
     for key, provider in changes.unnotified.items():

@@ -127,7 +127,7 @@ class ResourceDay:
     def interval_of(self, time_ms: Ints) -> Ints:
         return (time_ms - self.start_ms) // INTERVAL_MS
 
-    @property
+    @cached_property
     def three_days_starts(self) -> Ints:
         """The start of each interval that `schedules` has a place for."""
         return self.start_ms + np.arange(-INTERVALS_PER_DAY, 2 * INTERVALS_PER_DAY) * INTERVAL_MS

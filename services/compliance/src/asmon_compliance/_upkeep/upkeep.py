@@ -1,12 +1,12 @@
 """What happens by itself, on a schedule: lapses and receipts, consolidation after a lapse, runs and flags."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from asmon_compliance._cycle import consolidation, pending
 from asmon_compliance._flags.passes import flag_period, periods_with_flags_due
-from asmon_compliance._overview.stored import store_summaries
+from asmon_compliance._overview.stored import is_storing, store_summaries
 from asmon_compliance._platform import Platform
 from asmon_compliance._records import periods
 from asmon_compliance._records.periods import Act
@@ -21,6 +21,14 @@ from asmon_kit.market.time import BillingPeriod, day_of
 from asmon_kit.storage.database import Response
 
 _log = logging.getLogger(__name__)
+
+
+def _take_each(steps: Sequence[tuple[Callable[[BillingPeriod], object], BillingPeriod]]) -> None:
+    for step, period in steps:
+        try:
+            step(period)
+        except Exception:
+            _log.warning("The upkeep of %s failed", period, exc_info=True)
 
 
 class Upkeep:
@@ -43,14 +51,10 @@ class Upkeep:
         steps = [(step, period) for period in unclosed for step in for_each]
         steps += [(self._compare, period) for period in uncompared]
         steps += [(self._flag_what_has_waited, period) for period in unflagged]
-        steps += [(self._store_summaries, period) for period in open_periods]
-        for step, period in steps:
-            try:
-                step(period)
-            except Exception:
-                _log.warning("The upkeep of %s failed", period, exc_info=True)
+        _take_each(steps)
         if self._automatic_runs:
             self._automatic_runs.start_those_due()
+        _take_each([(self._store_summaries, period) for period in open_periods])
 
     def catch_up(self, period: BillingPeriod) -> set[str]:
         """Follow a period, and return the services that could not be asked."""
@@ -77,7 +81,8 @@ class Upkeep:
 
     def _store_summaries(self, period: BillingPeriod) -> None:
         """Store what no job has: after an upgrade, or after settlement has been away."""
-        store_summaries(self._platform, str(period))
+        if not is_storing():
+            store_summaries(self._platform, str(period))
 
     def _flag_what_has_waited(self, period: BillingPeriod) -> None:
         """Where data has come since the run, it may be what was waited for. The next run then does the flagging."""

@@ -1,7 +1,6 @@
 """FindingsService takes what compliance hands over, and answers its questions about pesos."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from datetime import date
+from collections.abc import Callable, Iterator, Sequence
 
 import polars as pl
 from sqlmodel import Session
@@ -16,6 +15,7 @@ from asmon_kit.errors import NotFound, bad_field, out_of_order
 from asmon_kit.market.time import BillingPeriod, days_between, parse_day, trading_day
 from asmon_kit.messages.wire import Key
 from asmon_kit.serving.server import Context
+from asmon_kit.storage.database import Overtaken
 from asmon_settlement._penalties.issuer import PenaltyIssuer
 from asmon_settlement._penalties.penalties import foreseen
 from asmon_settlement._periods import findings, storage
@@ -32,10 +32,10 @@ from asmon_settlement._studies import price_study
 from asmon_settlement._tables import HoldRow, RecallRow, ServedOutcomeRow
 
 
-def _prices(session: Session, billing_period: str, days: Collection[date]) -> pl.DataFrame:
+def _last_statement_id(session: Session, billing_period: str) -> str:
     if not (statements := storage.issued_statements(session, billing_period)):
         raise out_of_order("The preliminary statement must come before the outcome of a case.")
-    return withheld_by(session, statements[-1].statement_id, days)
+    return statements[-1].statement_id
 
 
 def _withholdings_response(rows: pl.DataFrame, as_table: bool) -> pb.ReadWithholdingsResponse:
@@ -74,7 +74,8 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
     def SubmitOutcome(self, request: pb.SubmitOutcomeRequest, context: Context) -> pb.SubmitOutcomeResponse:
         def act(session: Session) -> pb.SubmitOutcomeResponse:
             days = {trading_day(Key.of(breach.key).interval_end_time) for breach in request.standing}
-            priced = with_prices(from_messages(request.standing), _prices(session, request.billing_period, days))
+            prices = withheld_by(session, _last_statement_id(session, request.billing_period), days)
+            priced = with_prices(from_messages(request.standing), prices)
             findings.store_outcome(session, request, (), ())
             return pb.SubmitOutcomeResponse(standing=to_messages(priced))
 
@@ -87,16 +88,27 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
     ) -> pb.SubmitOutcomeInPiecesResponse:
         sent = Received(requests)
 
-        def act(session: Session) -> pb.SubmitOutcomeInPiecesResponse:
-            days = {day for piece in sent.breaches for day in days_between(piece.first_day, piece.last_day)}
-            priced = with_prices(joined(sent.breaches, KEY), _prices(session, sent.header.billing_period, days))
-            findings.store_outcome(session, sent.header, sent.breaches, sent.lifted)
-            return pb.SubmitOutcomeInPiecesResponse(
-                confirmed=[BreachPiece(parquet=each.parquet) for each in pieces_of(priced)]
-            )
+        period = sent.header.billing_period
 
-        response = self._database.once(sent.header, pb.SubmitOutcomeInPiecesResponse, act, sent.digest)
-        self._follow_outcome(sent.header.billing_period)
+        def prepare() -> Callable[[Session], pb.SubmitOutcomeInPiecesResponse]:
+            days = {day for piece in sent.breaches for day in days_between(piece.first_day, piece.last_day)}
+            with self._database.read() as session:
+                statement_id = _last_statement_id(session, period)
+                prices = withheld_by(session, statement_id, days, [piece.resource_name for piece in sent.breaches])
+            priced = pieces_of(with_prices(joined(sent.breaches, KEY), prices))
+
+            def commit(session: Session) -> pb.SubmitOutcomeInPiecesResponse:
+                if _last_statement_id(session, period) != statement_id:
+                    raise Overtaken
+                findings.store_outcome(session, sent.header, sent.breaches, sent.lifted)
+                return pb.SubmitOutcomeInPiecesResponse(
+                    confirmed=[BreachPiece(parquet=each.parquet) for each in priced]
+                )
+
+            return commit
+
+        response = self._database.once_prepared(sent.header, pb.SubmitOutcomeInPiecesResponse, prepare, sent.digest)
+        self._follow_outcome(period)
         return response
 
     def _follow_outcome(self, billing_period: str) -> None:

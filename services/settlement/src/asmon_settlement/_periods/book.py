@@ -1,5 +1,6 @@
 """One billing period as settlement holds it: its rounds, outcomes and statements, and what follows from them."""
 
+import threading
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -30,6 +31,9 @@ from asmon_settlement._tables import (
     ServedOutcomeRow,
     StatementRow,
 )
+
+_working_out_figures = threading.Lock()
+"""Reports often come together, and each would otherwise work out the others' figures too."""
 
 
 class Book:
@@ -207,6 +211,11 @@ class Book:
 
 def store_case_figures(database: Database, billing_period: str) -> None:
     """Call it after a report or a statement, with no lock held. Until then, each reader works the figures out."""
+    with _working_out_figures:
+        _store_unstored_figures(database, billing_period)
+
+
+def _store_unstored_figures(database: Database, billing_period: str) -> None:
     with database.read() as session:
         rows = Book(session, billing_period).unstored_figures()
     if rows:

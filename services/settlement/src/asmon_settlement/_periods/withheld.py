@@ -35,10 +35,14 @@ def withheld_among(lines: pl.DataFrame) -> pl.DataFrame:
     return lines.filter("breached").group_by(_WHOSE).agg(pl.col("withheld_centavos").sum(), contracted_mw=contracted_mw)
 
 
-def withheld_by(session: Session, statement_id: str, days: Collection[date] | None = None) -> pl.DataFrame:
-    """Return what a statement withholds on some days, or with None on all."""
+def withheld_by(
+    session: Session, statement_id: str, days: Collection[date] | None = None, resources: Collection[str] = ()
+) -> pl.DataFrame:
+    """Return what a statement withholds on some days, or with None on all. With `resources`, only theirs is read."""
     own = [day for day in storage.line_days(session, statement_id) if days is None or day in days]
-    return pl.concat(withheld_among(_lines(session, statement_id, day)) for day in own or [date.min])
+    return withheld_among(
+        pl.concat(_lines(session, statement_id, day, resources).filter("breached") for day in own or [date.min])
+    )
 
 
 def withholdings_on(

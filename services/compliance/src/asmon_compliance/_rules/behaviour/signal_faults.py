@@ -159,6 +159,8 @@ class Rhythm:
 
     def sparse_scan(self, start_ms: int, end_ms: int, limit_s: float) -> tuple[float, bool] | None:
         """The usual gap, and whether rows come only on change, where gaps are this signal's habit and no outage."""
+        if not len(self.series):
+            return None
         for margin_ms in (0, self._reach_ms):
             samples = self.series.held_between(start_ms - margin_ms, end_ms + margin_ms)
             samples = Series.join(

@@ -46,6 +46,8 @@ def status(inquiry: Inquiry, question: Question) -> Doubt | None:
         return None
     (start_ms, end_ms), least_ms = _span(question), ms(rules.doubt_status_s)
     output = day.output.between(start_ms - least_ms, end_ms + least_ms + 1)
+    if not len(output):
+        return None
     rated_mw = rating_mw(day.certifications, day.interval_starts, rules) or 0
     is_running = above(np.abs(output.values), max(rules.doubt_min_mw, rated_mw * rules.doubt_generating_pct / 100))
     if Premise.OFFLINE in premises:

@@ -151,7 +151,8 @@ class History(Generic[Interval]):
         return is_latest and not notification.is_reinstated and self.ending(notification) is None
 
     def holding(self, provider: str, interval: Interval) -> Notification[Interval] | None:
-        return next((each for each in self.of(provider, interval)[-1:] if self.holds(each)), None)
+        notifications = self.of(provider, interval)
+        return notifications[-1] if notifications and self.holds(notifications[-1]) else None
 
     def changes(self, breaches: Mapping[Interval, str]) -> Changes[Interval]:
         """`breaches` has the provider of each of today's."""
