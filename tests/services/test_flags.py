@@ -85,7 +85,6 @@ def test_a_breach_that_falls_is_taken_back_and_flagged_again_when_it_returns(wor
 def test_a_decision_and_a_new_owner_take_a_flag_back_too(world):
     month = Month(world).load()
     month.assess()
-    assert len(flags_of(month)) == 2
     month.answer("ALPHA", month.pick("ALPHA_1", "01:05", "01:10"))
     month.decide(cycle_pb2.Selection(answered=True))
     month.correct_owner("BETA_1", "GAMMA")

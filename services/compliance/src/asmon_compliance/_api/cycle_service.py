@@ -11,6 +11,7 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance._cycle import consolidation, decisions, furnishing, hearing, pending, seen
 from asmon_compliance._flags import delivery as flag_delivery
 from asmon_compliance._flags.flags import FlagPlan
+from asmon_compliance._flags.passes import flag_before_a_step
 from asmon_compliance._overview.stored import store_summaries_later
 from asmon_compliance._platform import Platform
 from asmon_compliance._records import periods
@@ -95,6 +96,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
 
         period = BillingPeriod.parse(request.billing_period)
         billing_period = str(period)
+        flag_before_a_step(self._platform, period)
         with self._database.read() as session:
             days = decisions.days_to_decide(Act.now(self._platform, session, period), request.selection)
         with if_reachable():
@@ -150,6 +152,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         def prepare() -> Callable[[Session], pb.FurnishResultsResponse]:
             self._upkeep.catch_up(period)
             self._upkeep.period_runs.require_fresh(period)
+            flag_before_a_step(self._platform, period)
             with self._database.read() as session:
                 seen.require_as_previewed(act := Act.now(self._platform, session, period, party), request.preview_token)
                 furnish = furnishing.prepare_to_furnish(act)

@@ -10,7 +10,9 @@ from asmon_compliance._flags.stored import CurrentFlags
 from asmon_compliance._platform import Platform
 from asmon_compliance._records.periods import Act
 from asmon_compliance._runs.resource_days import ResourceDay, days_with_findings, differing_days
+from asmon_compliance._runs.runs import find_run
 from asmon_compliance._tables import CaseRow, CycleRow, FlagProgressRow, FlagRow, ReportRow
+from asmon_kit.calling.client import if_reachable
 from asmon_kit.market.time import BillingPeriod, day_of
 
 
@@ -71,3 +73,13 @@ def flag_period(platform: Platform, period: BillingPeriod) -> None:
                 waits=[[resource, str(day), str(first_day)] for (resource, day), first_day in sorted(waits)],
             )
         )
+
+
+def flag_before_a_step(platform: Platform, period: BillingPeriod) -> None:
+    """Flag a run that its job has not reached yet, so that a step which comes at once still follows the flags."""
+    with platform.database.read() as session:
+        cycle, last = session.get(CycleRow, str(period)), session.get(FlagProgressRow, str(period))
+        is_behind = cycle and cycle.run_id and not (last and last.run_number == find_run(session, cycle.run_id).number)
+    if is_behind:
+        with if_reachable():
+            flag_period(platform, period)
