@@ -84,7 +84,7 @@ def test_a_service_that_cost_nothing_needs_no_payer():
 
 
 def test_a_cost_that_nobody_pays_is_an_error():
-    with pytest.raises(Refusal, match="REACTIVE_POWER in LUZON cost PHP 1"):
+    with pytest.raises(Refusal, match="reactive power service in Luzon cost PHP 1"):
         cost_recovery.charges("LUZON", "REACTIVE_POWER", 100, {("LUZON", "GENERATION", "G"): Decimal(1)})
 
 
