@@ -75,7 +75,9 @@ def test_a_wrong_number_far_down_is_named_by_its_line(cell, cause):
     assert cause in error
 
 
-@pytest.mark.parametrize(("cell", "warning"), [("inf", "infinite"), ("NaN", "1 cell holds a word"), ("", ""), (" ", "")])
+@pytest.mark.parametrize(
+    ("cell", "warning"), [("inf", "infinite"), ("NaN", "1 cell holds a word"), ("", ""), (" ", "")]
+)
 def test_a_cell_with_no_number_far_down_is_missing(cell, warning):
     rows = rows_of(3)
     content = written([*rows[:1200], (*rows[1200][:2], cell), *rows[1201:]], FORMS[0])
