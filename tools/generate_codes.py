@@ -40,6 +40,7 @@ def definitions() -> Iterator[str]:
                 if codes := tuple(field.GetOptions().Extensions[common_pb2.column].codes):
                     yield f"{_upper_snake(message.name.removesuffix('Row'))}_{field.name.upper()} = {codes!r}"
     yield _dictionary("SOURCE_OF", _by_option(common_pb2.Dataset, common_pb2.source, common_pb2.Role))
+    yield _dictionary("OTHER_SOURCE_OF", _by_option(common_pb2.Dataset, common_pb2.other_source, common_pb2.Role))
     yield _dictionary(
         "RESERVE_TYPE_OF", _by_option(common_pb2.Commodity, common_pb2.reserve_type, common_pb2.ReserveType)
     )

@@ -13,7 +13,7 @@ from asmon_compliance.settings import ComplianceSettings
 from asmon_console.settings import ConsoleSettings
 from asmon_ingest._datasets.layouts import FILE_LAYOUTS, Column
 from asmon_ingest.settings import IngestSettings
-from asmon_kit.market.vocabulary import SOURCE_OF
+from asmon_kit.market.vocabulary import sources_of
 from asmon_kit.messages.wire import ROLE, Names
 from asmon_kit.security.access import ACCESS
 from asmon_kit.settings import ServiceSettings
@@ -141,7 +141,7 @@ def datasets() -> Iterator[str]:
         (
             (
                 layout.dataset,
-                SOURCE_OF[layout.dataset],
+                " or ".join(sources_of(layout.dataset)),
                 ", ".join(map(shown, layout.columns)),
                 f"`{layout.batch_field}`",
             )

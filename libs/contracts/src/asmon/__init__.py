@@ -1,3 +1,3 @@
 """asmon's gRPC contracts: generated stubs and codes, and what the options say of access and schemas."""
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"

@@ -13,6 +13,7 @@ Conventions of every asmon contract:
    A page has fewer items where more would take it past 4 MiB.
  - A text in a request has at most 20,000 characters, unless its max_characters option says otherwise.
  - A field named person says who acted for a party, through the console. It is empty for a party's own system.
+   A certificate with a UID names a person too. A step that a second person approved names both.
  - An error carries google.rpc.ErrorInfo, with the domain "asmon" and a stable reason.
  - Contracts only grow. A reader takes a table's columns by name, and passes over the fields, columns, datasets and
    enum values that it does not know. Where a verdict or an amount depends on one, it refuses with UNKNOWN_CODE.
@@ -60,6 +61,10 @@ class _RoleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Role.ValueType],
     """Whoever runs the services. It sees their jobs, and no market data."""
     ROLE_CONSOLE: _Role.ValueType  # 10
     """It may call nothing for itself, and alone may pass on a person's token."""
+    ROLE_CUSTOMER: _Role.ValueType  # 11
+    """A generator or load that pays for reserves. It sees only its own bills and their entries."""
+    ROLE_OBSERVER: _Role.ValueType  # 12
+    """The DOE, the ERC or the PEM Board. It reads published documents and market-wide totals."""
 
 class Role(_Role, metaclass=_RoleEnumTypeWrapper):
     """What a certificate lets its holder do."""
@@ -81,6 +86,10 @@ ROLE_OPS: Role.ValueType  # 9
 """Whoever runs the services. It sees their jobs, and no market data."""
 ROLE_CONSOLE: Role.ValueType  # 10
 """It may call nothing for itself, and alone may pass on a person's token."""
+ROLE_CUSTOMER: Role.ValueType  # 11
+"""A generator or load that pays for reserves. It sees only its own bills and their entries."""
+ROLE_OBSERVER: Role.ValueType  # 12
+"""The DOE, the ERC or the PEM Board. It reads published documents and market-wide totals."""
 Global___Role: _TypeAlias = Role  # noqa: Y015
 
 class _Grid:
@@ -674,17 +683,20 @@ ACCESS_FIELD_NUMBER: _builtins.int
 SOURCE_FIELD_NUMBER: _builtins.int
 BATCH_FIELD_FIELD_NUMBER: _builtins.int
 RESERVE_TYPE_FIELD_NUMBER: _builtins.int
+OTHER_SOURCE_FIELD_NUMBER: _builtins.int
 SCHEMA_FIELD_NUMBER: _builtins.int
 COLUMN_FIELD_NUMBER: _builtins.int
 MAX_CHARACTERS_FIELD_NUMBER: _builtins.int
 access: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.MethodOptions, Global___Access]
 """An RPC without it is denied to everyone."""
 source: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.EnumValueOptions, Global___Role.ValueType]
-"""Of a Dataset: who owes it (ASMM 5.2.1), and alone may submit it."""
+"""Of a Dataset: who owes it (ASMM 5.2.1), and may submit it."""
 batch_field: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.EnumValueOptions, _builtins.str]
 """Of a Dataset: the field of asmon.ingest.v1.Batch that holds its rows."""
 reserve_type: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.EnumValueOptions, Global___ReserveType.ValueType]
 """Of a Commodity: the reserve that it is judged as."""
+other_source: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.EnumValueOptions, Global___Role.ValueType]
+"""Of a Dataset: who else may submit it. A provider speaks for its own resources only."""
 schema: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.FieldOptions, _builtins.str]
 """Of bytes that hold a Parquet table or an Arrow stream: the message that has a field for each of its columns.
 A Timestamp's column is an int64 of Unix milliseconds, and an enum's holds its names without the prefix.

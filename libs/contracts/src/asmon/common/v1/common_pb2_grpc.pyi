@@ -13,6 +13,7 @@ Conventions of every asmon contract:
    A page has fewer items where more would take it past 4 MiB.
  - A text in a request has at most 20,000 characters, unless its max_characters option says otherwise.
  - A field named person says who acted for a party, through the console. It is empty for a party's own system.
+   A certificate with a UID names a person too. A step that a second person approved names both.
  - An error carries google.rpc.ErrorInfo, with the domain "asmon" and a stable reason.
  - Contracts only grow. A reader takes a table's columns by name, and passes over the fields, columns, datasets and
    enum values that it does not know. Where a verdict or an amount depends on one, it refuses with UNKNOWN_CODE.

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from asmon.common.v1 import common_pb2 as asmon_dot_common_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x61smon/common/v1/transfer.proto\x12\x0f\x61smon.common.v1\x1a\x1c\x61smon/common/v1/common.proto\"5\n\x12ReadInPartsRequest\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0f\n\x07request\x18\x02 \x01(\x0c\"8\n\x13ReadInPartsResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\x12\x12\n\nends_reply\x18\x02 \x01(\x08\x32y\n\x0fTransferService\x12\x66\n\x0bReadInParts\x12#.asmon.common.v1.ReadInPartsRequest\x1a$.asmon.common.v1.ReadInPartsResponse\"\n\x8a\xb2\x19\x06\n\x04\x01\x02\x03\x04\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x61smon/common/v1/transfer.proto\x12\x0f\x61smon.common.v1\x1a\x1c\x61smon/common/v1/common.proto\"5\n\x12ReadInPartsRequest\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0f\n\x07request\x18\x02 \x01(\x0c\"8\n\x13ReadInPartsResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\x12\x12\n\nends_reply\x18\x02 \x01(\x08\x32{\n\x0fTransferService\x12h\n\x0bReadInParts\x12#.asmon.common.v1.ReadInPartsRequest\x1a$.asmon.common.v1.ReadInPartsResponse\"\x0c\x8a\xb2\x19\x08\n\x06\x01\x02\x03\x04\x0b\x0c\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,11 +33,11 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'asmon.common.v1.transfer_pb
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_TRANSFERSERVICE'].methods_by_name['ReadInParts']._loaded_options = None
-  _globals['_TRANSFERSERVICE'].methods_by_name['ReadInParts']._serialized_options = b'\212\262\031\006\n\004\001\002\003\004'
+  _globals['_TRANSFERSERVICE'].methods_by_name['ReadInParts']._serialized_options = b'\212\262\031\010\n\006\001\002\003\004\013\014'
   _globals['_READINPARTSREQUEST']._serialized_start=81
   _globals['_READINPARTSREQUEST']._serialized_end=134
   _globals['_READINPARTSRESPONSE']._serialized_start=136
   _globals['_READINPARTSRESPONSE']._serialized_end=192
   _globals['_TRANSFERSERVICE']._serialized_start=194
-  _globals['_TRANSFERSERVICE']._serialized_end=315
+  _globals['_TRANSFERSERVICE']._serialized_end=317
 # @@protoc_insertion_point(module_scope)

@@ -305,6 +305,14 @@ class GetNetworkReportResponse(_message.Message):
 
     STEPS_FIELD_NUMBER: _builtins.int
     REPORT_DUE_TIME_FIELD_NUMBER: _builtins.int
+    DOCUMENT_ID_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    OBSTACLE_FIELD_NUMBER: _builtins.int
+    document_id: _builtins.str
+    """The report that was published last."""
+    preview_token: _builtins.str
+    obstacle: _builtins.str
+    """Why it cannot be published now."""
     @_builtins.property
     def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___NetworkStep]: ...
     @_builtins.property
@@ -316,10 +324,13 @@ class GetNetworkReportResponse(_message.Message):
         *,
         steps: _abc.Iterable[Global___NetworkStep] | None = ...,
         report_due_time: _timestamp_pb2.Timestamp | None = ...,
+        document_id: _builtins.str = ...,
+        preview_token: _builtins.str = ...,
+        obstacle: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["report_due_time", b"report_due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["report_due_time", b"report_due_time", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document_id", b"document_id", "obstacle", b"obstacle", "preview_token", b"preview_token", "report_due_time", b"report_due_time", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -427,3 +438,53 @@ class StudyRegulationResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StudyRegulationResponse: _TypeAlias = StudyRegulationResponse  # noqa: Y015
+
+@_typing.final
+class PublishNetworkReportRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    billing_period: _builtins.str
+    reason: _builtins.str
+    """Needed where it supersedes a report."""
+    preview_token: _builtins.str
+    """From GetNetworkReport. If set, the step fails with OUTDATED where the updates have changed."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        billing_period: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        preview_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PublishNetworkReportRequest: _TypeAlias = PublishNetworkReportRequest  # noqa: Y015
+
+@_typing.final
+class PublishNetworkReportResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOCUMENT_ID_FIELD_NUMBER: _builtins.int
+    document_id: _builtins.str
+    """Empty while notices is away. It is then published as soon as that is back."""
+    def __init__(
+        self,
+        *,
+        document_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document_id", b"document_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PublishNetworkReportResponse: _TypeAlias = PublishNetworkReportResponse  # noqa: Y015

@@ -55,6 +55,11 @@ class AdvisoryServiceStub:
                 request_serializer=asmon_dot_compliance_dot_v1_dot_advisory__pb2.StudyRegulationRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_advisory__pb2.StudyRegulationResponse.FromString,
                 _registered_method=True)
+        self.PublishNetworkReport = channel.unary_unary(
+                '/asmon.compliance.v1.AdvisoryService/PublishNetworkReport',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_advisory__pb2.PublishNetworkReportRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_advisory__pb2.PublishNetworkReportResponse.FromString,
+                _registered_method=True)
 
 
 class AdvisoryServiceServicer:
@@ -89,6 +94,13 @@ class AdvisoryServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PublishNetworkReport(self, request, context):
+        """Publishes a billing period's report on the network model, as a numbered document. A later one supersedes it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AdvisoryServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -111,6 +123,11 @@ def add_AdvisoryServiceServicer_to_server(servicer, server):
                     servicer.StudyRegulation,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_advisory__pb2.StudyRegulationRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_advisory__pb2.StudyRegulationResponse.SerializeToString,
+            ),
+            'PublishNetworkReport': grpc.unary_unary_rpc_method_handler(
+                    servicer.PublishNetworkReport,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_advisory__pb2.PublishNetworkReportRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_advisory__pb2.PublishNetworkReportResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -222,6 +239,33 @@ class AdvisoryService:
             '/asmon.compliance.v1.AdvisoryService/StudyRegulation',
             asmon_dot_compliance_dot_v1_dot_advisory__pb2.StudyRegulationRequest.SerializeToString,
             asmon_dot_compliance_dot_v1_dot_advisory__pb2.StudyRegulationResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PublishNetworkReport(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.AdvisoryService/PublishNetworkReport',
+            asmon_dot_compliance_dot_v1_dot_advisory__pb2.PublishNetworkReportRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_advisory__pb2.PublishNetworkReportResponse.FromString,
             options,
             channel_credentials,
             insecure,

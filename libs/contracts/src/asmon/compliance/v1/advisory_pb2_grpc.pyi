@@ -41,6 +41,8 @@ class AdvisoryServiceStub:
     """Gives a billing period's report on updates to the Market Network Model, with each one's timetable."""
     StudyRegulation: _grpc.UnaryStreamMultiCallable[_advisory_pb2.StudyRegulationRequest, _advisory_pb2.StudyRegulationResponse]
     """Streams each regulating resource's scores and what they would pay. The period needs a statement."""
+    PublishNetworkReport: _grpc.UnaryUnaryMultiCallable[_advisory_pb2.PublishNetworkReportRequest, _advisory_pb2.PublishNetworkReportResponse]
+    """Publishes a billing period's report on the network model, as a numbered document. A later one supersedes it."""
 
 @_typing.type_check_only
 class AdvisoryServiceAsyncStub(AdvisoryServiceStub):
@@ -55,6 +57,8 @@ class AdvisoryServiceAsyncStub(AdvisoryServiceStub):
     """Gives a billing period's report on updates to the Market Network Model, with each one's timetable."""
     StudyRegulation: _aio.UnaryStreamMultiCallable[_advisory_pb2.StudyRegulationRequest, _advisory_pb2.StudyRegulationResponse]  # type: ignore[assignment]
     """Streams each regulating resource's scores and what they would pay. The period needs a statement."""
+    PublishNetworkReport: _aio.UnaryUnaryMultiCallable[_advisory_pb2.PublishNetworkReportRequest, _advisory_pb2.PublishNetworkReportResponse]  # type: ignore[assignment]
+    """Publishes a billing period's report on the network model, as a numbered document. A later one supersedes it."""
 
 class AdvisoryServiceServicer(metaclass=_abc_1.ABCMeta):
     """Each answer is worked out from the latest data."""
@@ -90,5 +94,13 @@ class AdvisoryServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_advisory_pb2.StudyRegulationResponse], _abc.AsyncIterator[_advisory_pb2.StudyRegulationResponse]]:
         """Streams each regulating resource's scores and what they would pay. The period needs a statement."""
+
+    @_abc_1.abstractmethod
+    def PublishNetworkReport(
+        self,
+        request: _advisory_pb2.PublishNetworkReportRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_advisory_pb2.PublishNetworkReportResponse, _abc.Awaitable[_advisory_pb2.PublishNetworkReportResponse]]:
+        """Publishes a billing period's report on the network model, as a numbered document. A later one supersedes it."""
 
 def add_AdvisoryServiceServicer_to_server(servicer: AdvisoryServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -430,6 +430,7 @@ class CreateRunRequest(_message.Message):
     RULEBOOK_FIELD_NUMBER: _builtins.int
     RULEBOOK_TOML_FIELD_NUMBER: _builtins.int
     REPEAT_RUN_ID_FIELD_NUMBER: _builtins.int
+    RULEBOOK_JSON_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     first_day: _builtins.str
@@ -443,6 +444,8 @@ class CreateRunRequest(_message.Message):
     """The text of a file that extends one."""
     repeat_run_id: _builtins.str
     """Assess that run's days afresh, from its revision and its stored rulebooks."""
+    rulebook_json: _builtins.str
+    """An evidence bundle's rulebook.json."""
     revision: _builtins.int
     """0 for the latest."""
     def __init__(
@@ -454,13 +457,14 @@ class CreateRunRequest(_message.Message):
         rulebook: _builtins.str = ...,
         rulebook_toml: _builtins.str = ...,
         repeat_run_id: _builtins.str = ...,
+        rulebook_json: _builtins.str = ...,
         revision: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "repeat_run_id", b"repeat_run_id", "rulebook", b"rulebook", "rulebook_toml", b"rulebook_toml"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "repeat_run_id", b"repeat_run_id", "rulebook", b"rulebook", "rulebook_json", b"rulebook_json", "rulebook_toml", b"rulebook_toml"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "first_day", b"first_day", "last_day", b"last_day", "repeat_run_id", b"repeat_run_id", "request_id", b"request_id", "revision", b"revision", "rulebook", b"rulebook", "rulebook_toml", b"rulebook_toml"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "first_day", b"first_day", "last_day", b"last_day", "repeat_run_id", b"repeat_run_id", "request_id", b"request_id", "revision", b"revision", "rulebook", b"rulebook", "rulebook_json", b"rulebook_json", "rulebook_toml", b"rulebook_toml"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_basis: _TypeAlias = _typing.Literal["rulebook", "rulebook_toml", "repeat_run_id"]  # noqa: Y015
+    _WhichOneofReturnType_basis: _TypeAlias = _typing.Literal["rulebook", "rulebook_toml", "repeat_run_id", "rulebook_json"]  # noqa: Y015
     _WhichOneofArgType_basis: _TypeAlias = _typing.Literal["basis", b"basis"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_basis) -> _WhichOneofReturnType_basis | None: ...
 
@@ -1124,17 +1128,23 @@ class CompareRunsRequest(_message.Message):
 
     BEFORE_RUN_ID_FIELD_NUMBER: _builtins.int
     AFTER_RUN_ID_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
     before_run_id: _builtins.str
     after_run_id: _builtins.str
+    billing_period: _builtins.str
+    """Set in place of both runs. It compares the period's last statement, or its consolidation until there is one, with
+    today's standing. A side is then a BREACH just where it is withheld, and the amounts are what a statement would move.
+    """
     def __init__(
         self,
         *,
         before_run_id: _builtins.str = ...,
         after_run_id: _builtins.str = ...,
+        billing_period: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_run_id", b"after_run_id", "before_run_id", b"before_run_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_run_id", b"after_run_id", "before_run_id", b"before_run_id", "billing_period", b"billing_period"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -107,7 +107,7 @@ class AssessmentServiceServicer:
     """
 
     def ListRulebooks(self, request, context):
-        """Lists the built-in rulebooks with their parameters.
+        """Lists the built-in rulebooks with their parameters. RulebookService gives those that are in force.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -34,7 +34,7 @@ class AssessmentServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> AssessmentServiceAsyncStub: ...
     ListRulebooks: _grpc.UnaryUnaryMultiCallable[_assessment_pb2.ListRulebooksRequest, _assessment_pb2.ListRulebooksResponse]
-    """Lists the built-in rulebooks with their parameters."""
+    """Lists the built-in rulebooks with their parameters. RulebookService gives those that are in force."""
     CreateRun: _grpc.UnaryUnaryMultiCallable[_assessment_pb2.CreateRunRequest, _assessment_pb2.CreateRunResponse]
     """Starts a run, which moves no money. It is a long operation: poll GetRun until it has ended."""
     GetRun: _grpc.UnaryUnaryMultiCallable[_assessment_pb2.GetRunRequest, _assessment_pb2.GetRunResponse]
@@ -66,7 +66,7 @@ class AssessmentServiceAsyncStub(AssessmentServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     ListRulebooks: _aio.UnaryUnaryMultiCallable[_assessment_pb2.ListRulebooksRequest, _assessment_pb2.ListRulebooksResponse]  # type: ignore[assignment]
-    """Lists the built-in rulebooks with their parameters."""
+    """Lists the built-in rulebooks with their parameters. RulebookService gives those that are in force."""
     CreateRun: _aio.UnaryUnaryMultiCallable[_assessment_pb2.CreateRunRequest, _assessment_pb2.CreateRunResponse]  # type: ignore[assignment]
     """Starts a run, which moves no money. It is a long operation: poll GetRun until it has ended."""
     GetRun: _aio.UnaryUnaryMultiCallable[_assessment_pb2.GetRunRequest, _assessment_pb2.GetRunResponse]  # type: ignore[assignment]
@@ -101,7 +101,7 @@ class AssessmentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _assessment_pb2.ListRulebooksRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_assessment_pb2.ListRulebooksResponse, _abc.Awaitable[_assessment_pb2.ListRulebooksResponse]]:
-        """Lists the built-in rulebooks with their parameters."""
+        """Lists the built-in rulebooks with their parameters. RulebookService gives those that are in force."""
 
     @_abc_1.abstractmethod
     def CreateRun(

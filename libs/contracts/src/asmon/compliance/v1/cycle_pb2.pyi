@@ -23,6 +23,164 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Action:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ActionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Action.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ACTION_UNSPECIFIED: _Action.ValueType  # 0
+    ACTION_ASSESS: _Action.ValueType  # 1
+    """AssessPeriod."""
+    ACTION_FURNISH: _Action.ValueType  # 2
+    """FurnishResults."""
+    ACTION_GIVE_FEEDBACK: _Action.ValueType  # 3
+    """SubmitFeedback."""
+    ACTION_CONSOLIDATE: _Action.ValueType  # 4
+    """Consolidate."""
+    ACTION_FIND_COMPLIANT: _Action.ValueType  # 5
+    """DecideReviews."""
+    ACTION_FIND_BREACH: _Action.ValueType  # 6
+    """DecideReviews. It needs a clause where the rules found nothing."""
+    ACTION_ANSWER: _Action.ValueType  # 7
+    """AnswerFlag."""
+    ACTION_REPORT_BREACH: _Action.ValueType  # 8
+    """ReportBreach."""
+    ACTION_FILE_REQUEST: _Action.ValueType  # 9
+    """FileRequest."""
+    ACTION_FILE_LATE_REQUEST: _Action.ValueType  # 10
+    """FileRequest, with is_known_to_be_late."""
+    ACTION_ACCEPT_NOTICE: _Action.ValueType  # 11
+    """AcceptNotice."""
+    ACTION_RETRACT_ACCEPTANCE: _Action.ValueType  # 12
+    """RetractAcceptance."""
+    ACTION_CLAIM_MORE: _Action.ValueType  # 13
+    """AmendRequest, with a selection."""
+    ACTION_ADD_EVIDENCE: _Action.ValueType  # 14
+    """AmendRequest, with none."""
+    ACTION_WITHDRAW_REQUEST: _Action.ValueType  # 15
+    """WithdrawRequest."""
+    ACTION_ADMIT_REQUEST: _Action.ValueType  # 16
+    """AdmitRequest."""
+    ACTION_RULE: _Action.ValueType  # 17
+    """DecideRequest."""
+    ACTION_COMMENT: _Action.ValueType  # 18
+    """CommentOnRequest."""
+    ACTION_ASK: _Action.ValueType  # 19
+    """AskQuestion."""
+    ACTION_REPLY: _Action.ValueType  # 20
+    """ReplyToQuestion."""
+    ACTION_ISSUE_REPORT: _Action.ValueType  # 21
+    """IssueReport."""
+    ACTION_SUPERSEDE_REPORT: _Action.ValueType  # 22
+    """SupersedeReport."""
+    ACTION_ISSUE_STATEMENT: _Action.ValueType  # 23
+    """Settlement's IssueStatement."""
+    ACTION_SET_PENALTY_SCHEDULE: _Action.ValueType  # 24
+    """Settlement's SetPenaltySchedule."""
+    ACTION_REVIEW_PENALTY: _Action.ValueType  # 25
+    """Settlement's SupersedePenalty."""
+    ACTION_DECIDE_CLAIM: _Action.ValueType  # 26
+    """Settlement's DecideClaim."""
+    ACTION_ADJUST_CLAIM: _Action.ValueType  # 27
+    """Settlement's AdjustClaim."""
+    ACTION_SUBMIT_DATA: _Action.ValueType  # 28
+    """Ingest's SubmitFile or SubmitData."""
+    ACTION_PUBLISH_INSTRUCTION_REPORT: _Action.ValueType  # 29
+    """In ingest's DiscrepancyService."""
+    ACTION_REFER_DISCREPANCY: _Action.ValueType  # 30
+    """In ingest's DiscrepancyService."""
+    ACTION_VALIDATE_DISCREPANCY: _Action.ValueType  # 31
+    """In ingest's DiscrepancyService."""
+    ACTION_DECIDE_FOR_THE_CERTIFICATION: _Action.ValueType  # 32
+    """DecideReviews, with holds_for_the_certification."""
+    ACTION_END_A_LASTING_DECISION: _Action.ValueType  # 33
+    """DecideReviews, with that set to false."""
+    ACTION_APPROVE_PROPOSAL: _Action.ValueType  # 34
+    """ApproveProposal."""
+    ACTION_REJECT_PROPOSAL: _Action.ValueType  # 35
+    """RejectProposal."""
+    ACTION_PUBLISH_NETWORK_REPORT: _Action.ValueType  # 36
+    """PublishNetworkReport."""
+
+class Action(_Action, metaclass=_ActionEnumTypeWrapper):
+    """Something that a party can do. Each names its RPC. An action that is offered succeeds, unless something changes first."""
+
+ACTION_UNSPECIFIED: Action.ValueType  # 0
+ACTION_ASSESS: Action.ValueType  # 1
+"""AssessPeriod."""
+ACTION_FURNISH: Action.ValueType  # 2
+"""FurnishResults."""
+ACTION_GIVE_FEEDBACK: Action.ValueType  # 3
+"""SubmitFeedback."""
+ACTION_CONSOLIDATE: Action.ValueType  # 4
+"""Consolidate."""
+ACTION_FIND_COMPLIANT: Action.ValueType  # 5
+"""DecideReviews."""
+ACTION_FIND_BREACH: Action.ValueType  # 6
+"""DecideReviews. It needs a clause where the rules found nothing."""
+ACTION_ANSWER: Action.ValueType  # 7
+"""AnswerFlag."""
+ACTION_REPORT_BREACH: Action.ValueType  # 8
+"""ReportBreach."""
+ACTION_FILE_REQUEST: Action.ValueType  # 9
+"""FileRequest."""
+ACTION_FILE_LATE_REQUEST: Action.ValueType  # 10
+"""FileRequest, with is_known_to_be_late."""
+ACTION_ACCEPT_NOTICE: Action.ValueType  # 11
+"""AcceptNotice."""
+ACTION_RETRACT_ACCEPTANCE: Action.ValueType  # 12
+"""RetractAcceptance."""
+ACTION_CLAIM_MORE: Action.ValueType  # 13
+"""AmendRequest, with a selection."""
+ACTION_ADD_EVIDENCE: Action.ValueType  # 14
+"""AmendRequest, with none."""
+ACTION_WITHDRAW_REQUEST: Action.ValueType  # 15
+"""WithdrawRequest."""
+ACTION_ADMIT_REQUEST: Action.ValueType  # 16
+"""AdmitRequest."""
+ACTION_RULE: Action.ValueType  # 17
+"""DecideRequest."""
+ACTION_COMMENT: Action.ValueType  # 18
+"""CommentOnRequest."""
+ACTION_ASK: Action.ValueType  # 19
+"""AskQuestion."""
+ACTION_REPLY: Action.ValueType  # 20
+"""ReplyToQuestion."""
+ACTION_ISSUE_REPORT: Action.ValueType  # 21
+"""IssueReport."""
+ACTION_SUPERSEDE_REPORT: Action.ValueType  # 22
+"""SupersedeReport."""
+ACTION_ISSUE_STATEMENT: Action.ValueType  # 23
+"""Settlement's IssueStatement."""
+ACTION_SET_PENALTY_SCHEDULE: Action.ValueType  # 24
+"""Settlement's SetPenaltySchedule."""
+ACTION_REVIEW_PENALTY: Action.ValueType  # 25
+"""Settlement's SupersedePenalty."""
+ACTION_DECIDE_CLAIM: Action.ValueType  # 26
+"""Settlement's DecideClaim."""
+ACTION_ADJUST_CLAIM: Action.ValueType  # 27
+"""Settlement's AdjustClaim."""
+ACTION_SUBMIT_DATA: Action.ValueType  # 28
+"""Ingest's SubmitFile or SubmitData."""
+ACTION_PUBLISH_INSTRUCTION_REPORT: Action.ValueType  # 29
+"""In ingest's DiscrepancyService."""
+ACTION_REFER_DISCREPANCY: Action.ValueType  # 30
+"""In ingest's DiscrepancyService."""
+ACTION_VALIDATE_DISCREPANCY: Action.ValueType  # 31
+"""In ingest's DiscrepancyService."""
+ACTION_DECIDE_FOR_THE_CERTIFICATION: Action.ValueType  # 32
+"""DecideReviews, with holds_for_the_certification."""
+ACTION_END_A_LASTING_DECISION: Action.ValueType  # 33
+"""DecideReviews, with that set to false."""
+ACTION_APPROVE_PROPOSAL: Action.ValueType  # 34
+"""ApproveProposal."""
+ACTION_REJECT_PROPOSAL: Action.ValueType  # 35
+"""RejectProposal."""
+ACTION_PUBLISH_NETWORK_REPORT: Action.ValueType  # 36
+"""PublishNetworkReport."""
+Global___Action: _TypeAlias = Action  # noqa: Y015
+
 @_typing.final
 class Cycle(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
@@ -77,6 +235,8 @@ class Cycle(_message.Message):
     PENDING_CHANGES_FIELD_NUMBER: _builtins.int
     HANDING_OVER_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    FURNISHED_TOKEN_FIELD_NUMBER: _builtins.int
+    LAST_ASSESSED_DAY_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     state: Global___Cycle.State.ValueType
     run_id: _builtins.str
@@ -91,6 +251,10 @@ class Cycle(_message.Message):
     """A step is still on its way to settlement. Only GetCycle sets it."""
     revision: _builtins.int
     """That of its latest run. Only ListCycles sets it."""
+    furnished_token: _builtins.str
+    """The seen_token for feedback on the results as a whole."""
+    last_assessed_day: _builtins.str
+    """The last day of its latest run. Only ListCycles sets it."""
     @_builtins.property
     def results_due_time(self) -> _timestamp_pb2.Timestamp:
         """Due times are 24:00 of their day."""
@@ -119,10 +283,12 @@ class Cycle(_message.Message):
         pending_changes: _builtins.str = ...,
         handing_over: _builtins.bool = ...,
         revision: _builtins.int = ...,
+        furnished_token: _builtins.str = ...,
+        last_assessed_day: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["consolidation_due_time", b"consolidation_due_time", "feedback_due_time", b"feedback_due_time", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "consolidated_run_id", b"consolidated_run_id", "consolidation_due_time", b"consolidation_due_time", "feedback_due_time", b"feedback_due_time", "furnished_run_id", b"furnished_run_id", "handing_over", b"handing_over", "pending_changes", b"pending_changes", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time", "revision", b"revision", "round", b"round", "run_id", b"run_id", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "consolidated_run_id", b"consolidated_run_id", "consolidation_due_time", b"consolidation_due_time", "feedback_due_time", b"feedback_due_time", "furnished_run_id", b"furnished_run_id", "furnished_token", b"furnished_token", "handing_over", b"handing_over", "last_assessed_day", b"last_assessed_day", "pending_changes", b"pending_changes", "report_due_time", b"report_due_time", "results_due_time", b"results_due_time", "revision", b"revision", "round", b"round", "run_id", b"run_id", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -277,7 +443,9 @@ Global___GetCycleResponse: _TypeAlias = GetCycleResponse  # noqa: Y015
 
 @_typing.final
 class DecideReviewsRequest(_message.Message):
-    """Filters pick undecided intervals only. To change a decision, name its interval."""
+    """Filters pick only intervals with an open question: a review, or the SO's report or dispute, unless they ask for
+    doubts or answers. To change a decision, name its interval.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -289,6 +457,10 @@ class DecideReviewsRequest(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     SEEN_RUN_ID_FIELD_NUMBER: _builtins.int
     SEEN_DECISION_NUMBER_FIELD_NUMBER: _builtins.int
+    SEEN_TOKEN_FIELD_NUMBER: _builtins.int
+    HOLDS_FOR_THE_CERTIFICATION_FIELD_NUMBER: _builtins.int
+    SPARES_UNREAD_ANSWERS_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     outcome: _verdicts_pb2.Outcome.ValueType
@@ -298,6 +470,16 @@ class DecideReviewsRequest(_message.Message):
     """If set, the step fails with OUTDATED unless this is still the period's latest run."""
     seen_decision_number: _builtins.int
     """From GetInterval. If set, the step fails with OUTDATED where an interval named by its key has been decided since."""
+    seen_token: _builtins.str
+    """From GetInterval. If set, the step fails with OUTDATED where its intervals have changed since."""
+    holds_for_the_certification: _builtins.bool
+    """For reviews that follow from one certification. True has the decision hold for each such review that comes later,
+    from this period on, while that certification stands. False ends a decision that does so.
+    """
+    spares_unread_answers: _builtins.bool
+    """Fails with UNREAD_ANSWERS where it would otherwise warn of them."""
+    preview_token: _builtins.str
+    """As in FurnishResultsRequest."""
     @_builtins.property
     def selection(self) -> Global___Selection: ...
     @_builtins.property
@@ -315,14 +497,20 @@ class DecideReviewsRequest(_message.Message):
         reason: _builtins.str = ...,
         seen_run_id: _builtins.str = ...,
         seen_decision_number: _builtins.int | None = ...,
+        seen_token: _builtins.str = ...,
+        holds_for_the_certification: _builtins.bool | None = ...,
+        spares_unread_answers: _builtins.bool = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_seen_decision_number", b"_seen_decision_number", "seen_decision_number", b"seen_decision_number", "selection", b"selection"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_holds_for_the_certification", b"_holds_for_the_certification", "_seen_decision_number", b"_seen_decision_number", "holds_for_the_certification", b"holds_for_the_certification", "seen_decision_number", b"seen_decision_number", "selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_decision_number", b"_seen_decision_number", "billing_period", b"billing_period", "clauses", b"clauses", "outcome", b"outcome", "reason", b"reason", "request_id", b"request_id", "seen_decision_number", b"seen_decision_number", "seen_run_id", b"seen_run_id", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holds_for_the_certification", b"_holds_for_the_certification", "_seen_decision_number", b"_seen_decision_number", "billing_period", b"billing_period", "clauses", b"clauses", "holds_for_the_certification", b"holds_for_the_certification", "outcome", b"outcome", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id", "seen_decision_number", b"seen_decision_number", "seen_run_id", b"seen_run_id", "seen_token", b"seen_token", "selection", b"selection", "spares_unread_answers", b"spares_unread_answers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__holds_for_the_certification: _TypeAlias = _typing.Literal["holds_for_the_certification"]  # noqa: Y015
+    _WhichOneofArgType__holds_for_the_certification: _TypeAlias = _typing.Literal["_holds_for_the_certification", b"_holds_for_the_certification"]  # noqa: Y015
     _WhichOneofReturnType__seen_decision_number: _TypeAlias = _typing.Literal["seen_decision_number"]  # noqa: Y015
     _WhichOneofArgType__seen_decision_number: _TypeAlias = _typing.Literal["_seen_decision_number", b"_seen_decision_number"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__seen_decision_number) -> _WhichOneofReturnType__seen_decision_number | None: ...
+    def WhichOneof(self, oneof_group: _builtins.str) -> _builtins.str | None: ...
 
 Global___DecideReviewsRequest: _TypeAlias = DecideReviewsRequest  # noqa: Y015
 
@@ -332,18 +520,24 @@ class DecideReviewsResponse(_message.Message):
 
     DECIDED_COUNT_FIELD_NUMBER: _builtins.int
     NEEDS_CONSOLIDATION_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     decided_count: _builtins.int
     needs_consolidation: _builtins.bool
     """The breaches now differ from those consolidated, so money moves only with a new round."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Such as of answers that a filter has closed without asking for them."""
+
     def __init__(
         self,
         *,
         decided_count: _builtins.int = ...,
         needs_consolidation: _builtins.bool = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decided_count", b"decided_count", "needs_consolidation", b"needs_consolidation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decided_count", b"decided_count", "needs_consolidation", b"needs_consolidation", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -405,6 +599,8 @@ class SubmitFeedbackRequest(_message.Message):
     CONFIRMS_FIELD_NUMBER: _builtins.int
     COMMENT_FIELD_NUMBER: _builtins.int
     SEEN_RUN_ID_FIELD_NUMBER: _builtins.int
+    SEEN_TOKEN_FIELD_NUMBER: _builtins.int
+    ATTACHMENTS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     confirms: _builtins.bool
@@ -413,9 +609,15 @@ class SubmitFeedbackRequest(_message.Message):
     """Needed where it disputes."""
     seen_run_id: _builtins.str
     """If set, the step fails with OUTDATED unless this is still the run that is open to feedback."""
+    seen_token: _builtins.str
+    """From GetInterval, or the cycle's furnished_token. If set, the step fails with OUTDATED where that has changed since."""
     @_builtins.property
     def selection(self) -> Global___Selection:
         """Unset for the results as a whole."""
+
+    @_builtins.property
+    def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]:
+        """The whole request is at most 16 MiB."""
 
     def __init__(
         self,
@@ -426,10 +628,12 @@ class SubmitFeedbackRequest(_message.Message):
         confirms: _builtins.bool | None = ...,
         comment: _builtins.str = ...,
         seen_run_id: _builtins.str = ...,
+        seen_token: _builtins.str = ...,
+        attachments: _abc.Iterable[Global___Attachment] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_confirms", b"_confirms", "confirms", b"confirms", "selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confirms", b"_confirms", "billing_period", b"billing_period", "comment", b"comment", "confirms", b"confirms", "request_id", b"request_id", "seen_run_id", b"seen_run_id", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confirms", b"_confirms", "attachments", b"attachments", "billing_period", b"billing_period", "comment", b"comment", "confirms", b"confirms", "request_id", b"request_id", "seen_run_id", b"seen_run_id", "seen_token", b"seen_token", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__confirms: _TypeAlias = _typing.Literal["confirms"]  # noqa: Y015
     _WhichOneofArgType__confirms: _TypeAlias = _typing.Literal["_confirms", b"_confirms"]  # noqa: Y015
@@ -468,11 +672,15 @@ class Feedback(_message.Message):
     BREACHED_CLAUSES_FIELD_NUMBER: _builtins.int
     ROUND_FIELD_NUMBER: _builtins.int
     PERSON_FIELD_NUMBER: _builtins.int
+    ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    FEEDBACK_ID_FIELD_NUMBER: _builtins.int
     confirms: _builtins.bool
     comment: _builtins.str
     round: _builtins.int
     """How often the period had been consolidated."""
     person: _builtins.str
+    feedback_id: _builtins.str
+    """Set where it has attachments."""
     @_builtins.property
     def key(self) -> _common_pb2.IntervalKey:
         """Unset for the results as a whole."""
@@ -482,6 +690,10 @@ class Feedback(_message.Message):
     @_builtins.property
     def breached_clauses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Set where the SO reports a breach that the rules did not find."""
+
+    @_builtins.property
+    def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]:
+        """Without their content."""
 
     def __init__(
         self,
@@ -493,10 +705,12 @@ class Feedback(_message.Message):
         breached_clauses: _abc.Iterable[_builtins.str] | None = ...,
         round: _builtins.int = ...,
         person: _builtins.str = ...,
+        attachments: _abc.Iterable[Global___Attachment] | None = ...,
+        feedback_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "key", b"key"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breached_clauses", b"breached_clauses", "comment", b"comment", "confirms", b"confirms", "create_time", b"create_time", "key", b"key", "person", b"person", "round", b"round"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "breached_clauses", b"breached_clauses", "comment", b"comment", "confirms", b"confirms", "create_time", b"create_time", "feedback_id", b"feedback_id", "key", b"key", "person", b"person", "round", b"round"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -674,7 +888,70 @@ Global___OwedData: _TypeAlias = OwedData  # noqa: Y015
 
 @_typing.final
 class Deadline(_message.Message):
+    """A question: something that awaits the caller's word. Those that the manual does not name have no clause."""
+
     DESCRIPTOR: _descriptor.Descriptor
+
+    class _Kind:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Deadline._Kind.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        KIND_UNSPECIFIED: Deadline._Kind.ValueType  # 0
+        KIND_REQUEST: Deadline._Kind.ValueType  # 1
+        KIND_DISPUTE: Deadline._Kind.ValueType  # 2
+        KIND_ANSWER: Deadline._Kind.ValueType  # 3
+        KIND_REPORT: Deadline._Kind.ValueType  # 4
+        KIND_REVIEW: Deadline._Kind.ValueType  # 5
+        KIND_DOUBT: Deadline._Kind.ValueType  # 6
+        KIND_FLAG: Deadline._Kind.ValueType  # 7
+        """Breaches that their provider may answer. No step waits for that."""
+        KIND_LATE_REQUEST: Deadline._Kind.ValueType  # 8
+        KIND_INQUIRY: Deadline._Kind.ValueType  # 9
+        """The ECO's question in a reassessment."""
+        KIND_PERIOD_STEP: Deadline._Kind.ValueType  # 10
+        KIND_FEEDBACK: Deadline._Kind.ValueType  # 11
+        KIND_STATEMENT: Deadline._Kind.ValueType  # 12
+        KIND_CASE_STEP: Deadline._Kind.ValueType  # 13
+        KIND_PENALTY: Deadline._Kind.ValueType  # 14
+        KIND_CLAIM: Deadline._Kind.ValueType  # 15
+        KIND_DATA: Deadline._Kind.ValueType  # 16
+        KIND_DISCREPANCY: Deadline._Kind.ValueType  # 17
+        KIND_PARKED_JOB: Deadline._Kind.ValueType  # 18
+        KIND_PROPOSAL: Deadline._Kind.ValueType  # 19
+        """A step that waits for a second person."""
+        KIND_PUBLICATION: Deadline._Kind.ValueType  # 20
+        """The monthly report on the network model."""
+
+    class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
+        """What it is about. The first six, and a late request, are also the questions of OverviewService's finding groups."""
+
+    KIND_UNSPECIFIED: Deadline.Kind.ValueType  # 0
+    KIND_REQUEST: Deadline.Kind.ValueType  # 1
+    KIND_DISPUTE: Deadline.Kind.ValueType  # 2
+    KIND_ANSWER: Deadline.Kind.ValueType  # 3
+    KIND_REPORT: Deadline.Kind.ValueType  # 4
+    KIND_REVIEW: Deadline.Kind.ValueType  # 5
+    KIND_DOUBT: Deadline.Kind.ValueType  # 6
+    KIND_FLAG: Deadline.Kind.ValueType  # 7
+    """Breaches that their provider may answer. No step waits for that."""
+    KIND_LATE_REQUEST: Deadline.Kind.ValueType  # 8
+    KIND_INQUIRY: Deadline.Kind.ValueType  # 9
+    """The ECO's question in a reassessment."""
+    KIND_PERIOD_STEP: Deadline.Kind.ValueType  # 10
+    KIND_FEEDBACK: Deadline.Kind.ValueType  # 11
+    KIND_STATEMENT: Deadline.Kind.ValueType  # 12
+    KIND_CASE_STEP: Deadline.Kind.ValueType  # 13
+    KIND_PENALTY: Deadline.Kind.ValueType  # 14
+    KIND_CLAIM: Deadline.Kind.ValueType  # 15
+    KIND_DATA: Deadline.Kind.ValueType  # 16
+    KIND_DISCREPANCY: Deadline.Kind.ValueType  # 17
+    KIND_PARKED_JOB: Deadline.Kind.ValueType  # 18
+    KIND_PROPOSAL: Deadline.Kind.ValueType  # 19
+    """A step that waits for a second person."""
+    KIND_PUBLICATION: Deadline.Kind.ValueType  # 20
+    """The monthly report on the network model."""
 
     BILLING_PERIOD_FIELD_NUMBER: _builtins.int
     CASE_ID_FIELD_NUMBER: _builtins.int
@@ -684,6 +961,18 @@ class Deadline(_message.Message):
     DUE_TIME_FIELD_NUMBER: _builtins.int
     OVERDUE_FIELD_NUMBER: _builtins.int
     PARKED_JOB_ID_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    ACTIONS_FIELD_NUMBER: _builtins.int
+    WAITS_FOR_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    INTERVAL_COUNT_FIELD_NUMBER: _builtins.int
+    AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+    EARLIEST_DUE_TIME_FIELD_NUMBER: _builtins.int
+    SUBJECT_ID_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    WARNING_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     case_id: _builtins.str
     owed_by: _common_pb2.Role.ValueType
@@ -693,9 +982,34 @@ class Deadline(_message.Message):
     overdue: _builtins.bool
     parked_job_id: _builtins.str
     """Set where the step is to have this job retried, as the caller waits for its work."""
+    kind: Global___Deadline.Kind.ValueType
+    waits_for: _builtins.str
+    """Why there is none."""
+    provider: _builtins.str
+    interval_count: _builtins.int
+    amount_php: _builtins.str
+    """What hangs on it. Empty where that is unknown, or it is not about intervals."""
+    subject_id: _builtins.str
+    """The answer, claim, discrepancy or proposal that it is about, or a weekly report's grid and last day."""
+    title: _builtins.str
+    """For a mail or a calendar. It has no pesos, no other party's name and no user's text."""
+    key: _builtins.str
+    """It stays the same while this is due, though its date may move."""
+    page: _builtins.str
+    """The console's address for it, after the party. Empty where it has no page."""
+    warning: _builtins.str
+    """Such as that the provider may not know of its right to contest."""
     @_builtins.property
     def due_time(self) -> _timestamp_pb2.Timestamp:
         """Unset where the operator has set none."""
+
+    @_builtins.property
+    def actions(self) -> _containers.RepeatedScalarFieldContainer[Global___Action.ValueType]:
+        """Those that would succeed now."""
+
+    @_builtins.property
+    def earliest_due_time(self) -> _timestamp_pb2.Timestamp:
+        """As in Case."""
 
     def __init__(
         self,
@@ -708,10 +1022,22 @@ class Deadline(_message.Message):
         due_time: _timestamp_pb2.Timestamp | None = ...,
         overdue: _builtins.bool = ...,
         parked_job_id: _builtins.str = ...,
+        kind: Global___Deadline.Kind.ValueType = ...,
+        actions: _abc.Iterable[Global___Action.ValueType] | None = ...,
+        waits_for: _builtins.str = ...,
+        provider: _builtins.str = ...,
+        interval_count: _builtins.int = ...,
+        amount_php: _builtins.str = ...,
+        earliest_due_time: _timestamp_pb2.Timestamp | None = ...,
+        subject_id: _builtins.str = ...,
+        title: _builtins.str = ...,
+        key: _builtins.str = ...,
+        page: _builtins.str = ...,
+        warning: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["due_time", b"due_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["due_time", b"due_time", "earliest_due_time", b"earliest_due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_id", b"case_id", "clause", b"clause", "due_time", b"due_time", "overdue", b"overdue", "owed_by", b"owed_by", "parked_job_id", b"parked_job_id", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actions", b"actions", "amount_php", b"amount_php", "billing_period", b"billing_period", "case_id", b"case_id", "clause", b"clause", "due_time", b"due_time", "earliest_due_time", b"earliest_due_time", "interval_count", b"interval_count", "key", b"key", "kind", b"kind", "overdue", b"overdue", "owed_by", b"owed_by", "page", b"page", "parked_job_id", b"parked_job_id", "provider", b"provider", "step", b"step", "subject_id", b"subject_id", "title", b"title", "waits_for", b"waits_for", "warning", b"warning"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -926,7 +1252,7 @@ class CaseInterval(_message.Message):
     corrected: _builtins.bool
     """Lifted because a later round finds no breach by this provider."""
     reinstated: _builtins.bool
-    """A superseding report took its lift back, so it gets a new notice and case."""
+    """Its lift was paid and then taken back, so it gets a new notice and case."""
     @_builtins.property
     def breach(self) -> _common_pb2.Breach: ...
     @_builtins.property
@@ -1009,6 +1335,9 @@ class Case(_message.Message):
     REPORT_COUNT_FIELD_NUMBER: _builtins.int
     REPORT_UNDELIVERED_FIELD_NUMBER: _builtins.int
     REQUEST_PERSON_FIELD_NUMBER: _builtins.int
+    EARLIEST_REQUEST_DUE_TIME_FIELD_NUMBER: _builtins.int
+    RECEIPT_DEEMED_FIELD_NUMBER: _builtins.int
+    WARNING_FIELD_NUMBER: _builtins.int
     case_id: _builtins.str
     billing_period: _builtins.str
     provider: _builtins.str
@@ -1023,6 +1352,10 @@ class Case(_message.Message):
     """Its report is issued, and not yet served. Only GetCase and ListCases set it."""
     request_person: _builtins.str
     """The person who filed its request."""
+    receipt_deemed: _builtins.bool
+    """The notice or its statement had not been opened or acknowledged by receipt_time."""
+    warning: _builtins.str
+    """For the ECO: the provider may not know of its right. Only GetCase sets it."""
     @_builtins.property
     def receipt_time(self) -> _timestamp_pb2.Timestamp:
         """Of both the notice and the statement."""
@@ -1037,6 +1370,10 @@ class Case(_message.Message):
     def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]: ...
     @_builtins.property
     def intervals(self) -> _containers.RepeatedCompositeFieldContainer[Global___CaseInterval]: ...
+    @_builtins.property
+    def earliest_request_due_time(self) -> _timestamp_pb2.Timestamp:
+        """Set while opening the notice and its statement would make request_due_time earlier: this is what it would become."""
+
     def __init__(
         self,
         *,
@@ -1057,10 +1394,13 @@ class Case(_message.Message):
         report_count: _builtins.int = ...,
         report_undelivered: _builtins.bool = ...,
         request_person: _builtins.str = ...,
+        earliest_request_due_time: _timestamp_pb2.Timestamp | None = ...,
+        receipt_deemed: _builtins.bool = ...,
+        warning: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["decision_due_time", b"decision_due_time", "receipt_time", b"receipt_time", "request_due_time", b"request_due_time", "request_time", b"request_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision_due_time", b"decision_due_time", "earliest_request_due_time", b"earliest_request_due_time", "receipt_time", b"receipt_time", "request_due_time", b"request_due_time", "request_time", b"request_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "billing_period", b"billing_period", "case_id", b"case_id", "decision_due_time", b"decision_due_time", "grounds", b"grounds", "interval_count", b"interval_count", "intervals", b"intervals", "notice_id", b"notice_id", "provider", b"provider", "receipt_time", b"receipt_time", "report_count", b"report_count", "report_undelivered", b"report_undelivered", "request_due_time", b"request_due_time", "request_person", b"request_person", "request_time", b"request_time", "round", b"round", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "billing_period", b"billing_period", "case_id", b"case_id", "decision_due_time", b"decision_due_time", "earliest_request_due_time", b"earliest_request_due_time", "grounds", b"grounds", "interval_count", b"interval_count", "intervals", b"intervals", "notice_id", b"notice_id", "provider", b"provider", "receipt_deemed", b"receipt_deemed", "receipt_time", b"receipt_time", "report_count", b"report_count", "report_undelivered", b"report_undelivered", "request_due_time", b"request_due_time", "request_person", b"request_person", "request_time", b"request_time", "round", b"round", "state", b"state", "warning", b"warning"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1167,9 +1507,12 @@ class FileRequestRequest(_message.Message):
     SELECTION_FIELD_NUMBER: _builtins.int
     GROUNDS_FIELD_NUMBER: _builtins.int
     ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    IS_KNOWN_TO_BE_LATE_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     case_id: _builtins.str
     grounds: _builtins.str
+    is_known_to_be_late: _builtins.bool
+    """A late request is kept on file either way. With this, the call does not also fail."""
     @_builtins.property
     def selection(self) -> Global___Selection: ...
     @_builtins.property
@@ -1184,10 +1527,11 @@ class FileRequestRequest(_message.Message):
         selection: Global___Selection | None = ...,
         grounds: _builtins.str = ...,
         attachments: _abc.Iterable[Global___Attachment] | None = ...,
+        is_known_to_be_late: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "case_id", b"case_id", "grounds", b"grounds", "request_id", b"request_id", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "case_id", b"case_id", "grounds", b"grounds", "is_known_to_be_late", b"is_known_to_be_late", "request_id", b"request_id", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1262,21 +1606,27 @@ class AdmitRequestRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     CASE_ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    SEEN_ENTRY_NUMBER_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     case_id: _builtins.str
     reason: _builtins.str
+    seen_entry_number: _builtins.int
+    """The case's last entry. If set, the step fails with OUTDATED after a later one."""
     def __init__(
         self,
         *,
         request_id: _builtins.str = ...,
         case_id: _builtins.str = ...,
         reason: _builtins.str = ...,
+        seen_entry_number: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_seen_entry_number", b"_seen_entry_number", "seen_entry_number", b"seen_entry_number"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_entry_number", b"_seen_entry_number", "case_id", b"case_id", "reason", b"reason", "request_id", b"request_id", "seen_entry_number", b"seen_entry_number"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__seen_entry_number: _TypeAlias = _typing.Literal["seen_entry_number"]  # noqa: Y015
+    _WhichOneofArgType__seen_entry_number: _TypeAlias = _typing.Literal["_seen_entry_number", b"_seen_entry_number"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__seen_entry_number) -> _WhichOneofReturnType__seen_entry_number | None: ...
 
 Global___AdmitRequestRequest: _TypeAlias = AdmitRequestRequest  # noqa: Y015
 
@@ -1312,6 +1662,8 @@ class DecideRequestRequest(_message.Message):
     RULING_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    CITED_ENTRY_NUMBERS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     case_id: _builtins.str
     ruling: Global___CaseInterval.Ruling.ValueType
@@ -1320,6 +1672,14 @@ class DecideRequestRequest(_message.Message):
     """As in FurnishResultsRequest."""
     @_builtins.property
     def selection(self) -> Global___Selection: ...
+    @_builtins.property
+    def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]:
+        """The whole request is at most 16 MiB."""
+
+    @_builtins.property
+    def cited_entry_numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Second opinions in this case. Their findings are added to the reason."""
+
     def __init__(
         self,
         *,
@@ -1329,10 +1689,12 @@ class DecideRequestRequest(_message.Message):
         ruling: Global___CaseInterval.Ruling.ValueType = ...,
         reason: _builtins.str = ...,
         preview_token: _builtins.str = ...,
+        attachments: _abc.Iterable[Global___Attachment] | None = ...,
+        cited_entry_numbers: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id", "ruling", b"ruling", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "case_id", b"case_id", "cited_entry_numbers", b"cited_entry_numbers", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id", "ruling", b"ruling", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1389,16 +1751,22 @@ class IssueReportResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CASE_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def case(self) -> Global___Case: ...
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Such as that nobody had opened the notice."""
+
     def __init__(
         self,
         *,
         case: Global___Case | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["case", b"case"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case", b"case", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1410,17 +1778,21 @@ class GetAttachmentRequest(_message.Message):
 
     CASE_ID_FIELD_NUMBER: _builtins.int
     SHA256_FIELD_NUMBER: _builtins.int
+    FILE_NAME_FIELD_NUMBER: _builtins.int
     case_id: _builtins.str
     sha256: _builtins.str
+    file_name: _builtins.str
+    """Chooses among attachments with the same content. Empty for the first."""
     def __init__(
         self,
         *,
         case_id: _builtins.str = ...,
         sha256: _builtins.str = ...,
+        file_name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "sha256", b"sha256"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "file_name", b"file_name", "sha256", b"sha256"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1502,9 +1874,12 @@ class AnswerFlagRequest(_message.Message):
     SELECTION_FIELD_NUMBER: _builtins.int
     TEXT_FIELD_NUMBER: _builtins.int
     ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    SEEN_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     text: _builtins.str
+    seen_token: _builtins.str
+    """From GetInterval. If set, the step fails with OUTDATED where its intervals have changed since."""
     @_builtins.property
     def selection(self) -> Global___Selection: ...
     @_builtins.property
@@ -1519,10 +1894,11 @@ class AnswerFlagRequest(_message.Message):
         selection: Global___Selection | None = ...,
         text: _builtins.str = ...,
         attachments: _abc.Iterable[Global___Attachment] | None = ...,
+        seen_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "billing_period", b"billing_period", "request_id", b"request_id", "selection", b"selection", "text", b"text"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "billing_period", b"billing_period", "request_id", b"request_id", "seen_token", b"seen_token", "selection", b"selection", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1602,17 +1978,21 @@ class GetAnswerAttachmentRequest(_message.Message):
 
     ANSWER_ID_FIELD_NUMBER: _builtins.int
     SHA256_FIELD_NUMBER: _builtins.int
+    FILE_NAME_FIELD_NUMBER: _builtins.int
     answer_id: _builtins.str
     sha256: _builtins.str
+    file_name: _builtins.str
+    """Chooses among attachments with the same content. Empty for the first."""
     def __init__(
         self,
         *,
         answer_id: _builtins.str = ...,
         sha256: _builtins.str = ...,
+        file_name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_id", b"answer_id", "sha256", b"sha256"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_id", b"answer_id", "file_name", b"file_name", "sha256", b"sha256"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1647,9 +2027,12 @@ class ReportBreachRequest(_message.Message):
     SELECTION_FIELD_NUMBER: _builtins.int
     CLAUSES_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    SEEN_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     reason: _builtins.str
+    seen_token: _builtins.str
+    """From GetInterval. If set, the step fails with OUTDATED where its intervals have changed since."""
     @_builtins.property
     def selection(self) -> Global___Selection:
         """Keys, or a filter that names the resource."""
@@ -1664,10 +2047,11 @@ class ReportBreachRequest(_message.Message):
         selection: Global___Selection | None = ...,
         clauses: _abc.Iterable[_builtins.str] | None = ...,
         reason: _builtins.str = ...,
+        seen_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "clauses", b"clauses", "reason", b"reason", "request_id", b"request_id", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "clauses", b"clauses", "reason", b"reason", "request_id", b"request_id", "seen_token", b"seen_token", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1844,10 +2228,13 @@ class SupersedeReportRequest(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     SELECTION_FIELD_NUMBER: _builtins.int
     RULING_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     case_id: _builtins.str
     reason: _builtins.str
     ruling: Global___CaseInterval.Ruling.ValueType
+    preview_token: _builtins.str
+    """As in FurnishResultsRequest."""
     @_builtins.property
     def selection(self) -> Global___Selection:
         """The intervals whose ruling changes. Unset where none does."""
@@ -1860,10 +2247,11 @@ class SupersedeReportRequest(_message.Message):
         reason: _builtins.str = ...,
         selection: Global___Selection | None = ...,
         ruling: Global___CaseInterval.Ruling.ValueType = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "reason", b"reason", "request_id", b"request_id", "ruling", b"ruling", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id", "ruling", b"ruling", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2018,3 +2406,440 @@ class DownloadAnswerAttachmentResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DownloadAnswerAttachmentResponse: _TypeAlias = DownloadAnswerAttachmentResponse  # noqa: Y015
+
+@_typing.final
+class GetFeedbackAttachmentRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    FEEDBACK_ID_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    FILE_NAME_FIELD_NUMBER: _builtins.int
+    billing_period: _builtins.str
+    feedback_id: _builtins.str
+    sha256: _builtins.str
+    file_name: _builtins.str
+    """As in GetAttachmentRequest."""
+    def __init__(
+        self,
+        *,
+        billing_period: _builtins.str = ...,
+        feedback_id: _builtins.str = ...,
+        sha256: _builtins.str = ...,
+        file_name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "feedback_id", b"feedback_id", "file_name", b"file_name", "sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetFeedbackAttachmentRequest: _TypeAlias = GetFeedbackAttachmentRequest  # noqa: Y015
+
+@_typing.final
+class GetFeedbackAttachmentResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ATTACHMENT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def attachment(self) -> Global___Attachment: ...
+    def __init__(
+        self,
+        *,
+        attachment: Global___Attachment | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetFeedbackAttachmentResponse: _TypeAlias = GetFeedbackAttachmentResponse  # noqa: Y015
+
+@_typing.final
+class CaseEntry(_message.Message):
+    """Something that a party has said in a case. It never changes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Kind:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[CaseEntry._Kind.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        KIND_UNSPECIFIED: CaseEntry._Kind.ValueType  # 0
+        KIND_REQUEST: CaseEntry._Kind.ValueType  # 1
+        KIND_LATE_REQUEST: CaseEntry._Kind.ValueType  # 2
+        KIND_ADDITION: CaseEntry._Kind.ValueType  # 3
+        KIND_WITHDRAWAL: CaseEntry._Kind.ValueType  # 4
+        KIND_RULING: CaseEntry._Kind.ValueType  # 5
+        KIND_COMMENT: CaseEntry._Kind.ValueType  # 6
+        KIND_QUESTION: CaseEntry._Kind.ValueType  # 7
+        KIND_REPLY: CaseEntry._Kind.ValueType  # 8
+        KIND_SECOND_OPINION: CaseEntry._Kind.ValueType  # 9
+
+    class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
+        """What was said."""
+
+    KIND_UNSPECIFIED: CaseEntry.Kind.ValueType  # 0
+    KIND_REQUEST: CaseEntry.Kind.ValueType  # 1
+    KIND_LATE_REQUEST: CaseEntry.Kind.ValueType  # 2
+    KIND_ADDITION: CaseEntry.Kind.ValueType  # 3
+    KIND_WITHDRAWAL: CaseEntry.Kind.ValueType  # 4
+    KIND_RULING: CaseEntry.Kind.ValueType  # 5
+    KIND_COMMENT: CaseEntry.Kind.ValueType  # 6
+    KIND_QUESTION: CaseEntry.Kind.ValueType  # 7
+    KIND_REPLY: CaseEntry.Kind.ValueType  # 8
+    KIND_SECOND_OPINION: CaseEntry.Kind.ValueType  # 9
+
+    @_typing.final
+    class Range(_message.Message):
+        """Consecutive intervals."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        FIRST_FIELD_NUMBER: _builtins.int
+        INTERVAL_COUNT_FIELD_NUMBER: _builtins.int
+        interval_count: _builtins.int
+        @_builtins.property
+        def first(self) -> _common_pb2.IntervalKey: ...
+        def __init__(
+            self,
+            *,
+            first: _common_pb2.IntervalKey | None = ...,
+            interval_count: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["first", b"first"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["first", b"first", "interval_count", b"interval_count"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    ROLE_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
+    CREATE_TIME_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    RANGES_FIELD_NUMBER: _builtins.int
+    RULING_FIELD_NUMBER: _builtins.int
+    ASKED_OF_FIELD_NUMBER: _builtins.int
+    DUE_TIME_FIELD_NUMBER: _builtins.int
+    QUESTION_NUMBER_FIELD_NUMBER: _builtins.int
+    ACT_FIELD_NUMBER: _builtins.int
+    INTERVALS_FIELD_NUMBER: _builtins.int
+    case_id: _builtins.str
+    number: _builtins.int
+    """From 1, within its case."""
+    kind: Global___CaseEntry.Kind.ValueType
+    role: _common_pb2.Role.ValueType
+    person: _builtins.str
+    text: _builtins.str
+    ruling: Global___CaseInterval.Ruling.ValueType
+    asked_of: _common_pb2.Role.ValueType
+    """For a question."""
+    question_number: _builtins.int
+    """For a reply."""
+    act: _builtins.str
+    """All that in a few words, such as "asked the SO, for a reply by 24:00 on 9 November 2024"."""
+    intervals: _builtins.str
+    """Its ranges in a few words."""
+    @_builtins.property
+    def create_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]:
+        """Without their content, which GetAttachment gives."""
+
+    @_builtins.property
+    def ranges(self) -> _containers.RepeatedCompositeFieldContainer[Global___CaseEntry.Range]:
+        """Empty where it is about the request as a whole."""
+
+    @_builtins.property
+    def due_time(self) -> _timestamp_pb2.Timestamp:
+        """For a question."""
+
+    def __init__(
+        self,
+        *,
+        case_id: _builtins.str = ...,
+        number: _builtins.int = ...,
+        kind: Global___CaseEntry.Kind.ValueType = ...,
+        role: _common_pb2.Role.ValueType = ...,
+        person: _builtins.str = ...,
+        create_time: _timestamp_pb2.Timestamp | None = ...,
+        text: _builtins.str = ...,
+        attachments: _abc.Iterable[Global___Attachment] | None = ...,
+        ranges: _abc.Iterable[Global___CaseEntry.Range] | None = ...,
+        ruling: Global___CaseInterval.Ruling.ValueType = ...,
+        asked_of: _common_pb2.Role.ValueType = ...,
+        due_time: _timestamp_pb2.Timestamp | None = ...,
+        question_number: _builtins.int = ...,
+        act: _builtins.str = ...,
+        intervals: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "due_time", b"due_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["act", b"act", "asked_of", b"asked_of", "attachments", b"attachments", "case_id", b"case_id", "create_time", b"create_time", "due_time", b"due_time", "intervals", b"intervals", "kind", b"kind", "number", b"number", "person", b"person", "question_number", b"question_number", "ranges", b"ranges", "role", b"role", "ruling", b"ruling", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CaseEntry: _TypeAlias = CaseEntry  # noqa: Y015
+
+@_typing.final
+class CommentOnRequestRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    case_id: _builtins.str
+    text: _builtins.str
+    @_builtins.property
+    def selection(self) -> Global___Selection: ...
+    @_builtins.property
+    def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]:
+        """The whole request is at most 16 MiB."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+        selection: Global___Selection | None = ...,
+        text: _builtins.str = ...,
+        attachments: _abc.Iterable[Global___Attachment] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "case_id", b"case_id", "request_id", b"request_id", "selection", b"selection", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CommentOnRequestRequest: _TypeAlias = CommentOnRequestRequest  # noqa: Y015
+
+@_typing.final
+class CommentOnRequestResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRY_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entry(self) -> Global___CaseEntry: ...
+    def __init__(
+        self,
+        *,
+        entry: Global___CaseEntry | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CommentOnRequestResponse: _TypeAlias = CommentOnRequestResponse  # noqa: Y015
+
+@_typing.final
+class AskQuestionRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    ASKED_OF_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    DUE_DAY_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    case_id: _builtins.str
+    asked_of: _common_pb2.Role.ValueType
+    """ASP or SO."""
+    text: _builtins.str
+    due_day: _builtins.str
+    """YYYY-MM-DD. The reply is due by 24:00 on it."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+        asked_of: _common_pb2.Role.ValueType = ...,
+        text: _builtins.str = ...,
+        due_day: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_of", b"asked_of", "case_id", b"case_id", "due_day", b"due_day", "request_id", b"request_id", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AskQuestionRequest: _TypeAlias = AskQuestionRequest  # noqa: Y015
+
+@_typing.final
+class AskQuestionResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRY_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entry(self) -> Global___CaseEntry: ...
+    def __init__(
+        self,
+        *,
+        entry: Global___CaseEntry | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AskQuestionResponse: _TypeAlias = AskQuestionResponse  # noqa: Y015
+
+@_typing.final
+class ReplyToQuestionRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    QUESTION_NUMBER_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    ATTACHMENTS_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    case_id: _builtins.str
+    question_number: _builtins.int
+    """0 where only one question awaits the caller."""
+    text: _builtins.str
+    @_builtins.property
+    def attachments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attachment]:
+        """The whole request is at most 16 MiB."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+        question_number: _builtins.int = ...,
+        text: _builtins.str = ...,
+        attachments: _abc.Iterable[Global___Attachment] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachments", b"attachments", "case_id", b"case_id", "question_number", b"question_number", "request_id", b"request_id", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReplyToQuestionRequest: _TypeAlias = ReplyToQuestionRequest  # noqa: Y015
+
+@_typing.final
+class ReplyToQuestionResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRY_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entry(self) -> Global___CaseEntry: ...
+    def __init__(
+        self,
+        *,
+        entry: Global___CaseEntry | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReplyToQuestionResponse: _TypeAlias = ReplyToQuestionResponse  # noqa: Y015
+
+@_typing.final
+class ListCaseEntriesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    page_token: _builtins.str
+    case_id: _builtins.str
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListCaseEntriesRequest: _TypeAlias = ListCaseEntriesRequest  # noqa: Y015
+
+@_typing.final
+class ListCaseEntriesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    OPEN_QUESTION_NUMBERS_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___CaseEntry]: ...
+    @_builtins.property
+    def open_question_numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The questions that await a reply."""
+
+    def __init__(
+        self,
+        *,
+        entries: _abc.Iterable[Global___CaseEntry] | None = ...,
+        next_page_token: _builtins.str = ...,
+        open_question_numbers: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries", "next_page_token", b"next_page_token", "open_question_numbers", b"open_question_numbers"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListCaseEntriesResponse: _TypeAlias = ListCaseEntriesResponse  # noqa: Y015
+
+@_typing.final
+class CertifyServiceRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    case_id: _builtins.str
+    """It needs no request_id, as the same facts give the same certificate."""
+    def __init__(
+        self,
+        *,
+        case_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CertifyServiceRequest: _TypeAlias = CertifyServiceRequest  # noqa: Y015
+
+@_typing.final
+class CertifyServiceResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOCUMENT_ID_FIELD_NUMBER: _builtins.int
+    document_id: _builtins.str
+    def __init__(
+        self,
+        *,
+        document_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document_id", b"document_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CertifyServiceResponse: _TypeAlias = CertifyServiceResponse  # noqa: Y015

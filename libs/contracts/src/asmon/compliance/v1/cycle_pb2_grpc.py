@@ -105,6 +105,11 @@ class CycleServiceStub:
                 request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentResponse.FromString,
                 _registered_method=True)
+        self.GetFeedbackAttachment = channel.unary_unary(
+                '/asmon.compliance.v1.CycleService/GetFeedbackAttachment',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetFeedbackAttachmentRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetFeedbackAttachmentResponse.FromString,
+                _registered_method=True)
 
 
 class CycleServiceServicer:
@@ -162,7 +167,7 @@ class CycleServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListDeadlines(self, request, context):
-        """Lists what is due from the caller, soonest first.
+        """Lists everything that awaits the caller's word, soonest first, with what can be done about each.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -205,6 +210,13 @@ class CycleServiceServicer:
 
     def DownloadAnswerAttachment(self, request, context):
         """Streams one of an answer's attachments, in chunks of 1 MiB.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetFeedbackAttachment(self, request, context):
+        """Gives one of the attachments to the SO's feedback. A provider gets those that are about its own intervals.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -282,6 +294,11 @@ def add_CycleServiceServicer_to_server(servicer, server):
                     servicer.DownloadAnswerAttachment,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAnswerAttachmentResponse.SerializeToString,
+            ),
+            'GetFeedbackAttachment': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetFeedbackAttachment,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetFeedbackAttachmentRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetFeedbackAttachmentResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -673,6 +690,33 @@ class CycleService:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def GetFeedbackAttachment(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CycleService/GetFeedbackAttachment',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetFeedbackAttachmentRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.GetFeedbackAttachmentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class CaseServiceStub:
     """One provider's breaches in one round, from the Notice of Breach to the report.
@@ -754,6 +798,31 @@ class CaseServiceStub:
                 request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentResponse.FromString,
                 _registered_method=True)
+        self.CommentOnRequest = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/CommentOnRequest',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.CommentOnRequestRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.CommentOnRequestResponse.FromString,
+                _registered_method=True)
+        self.AskQuestion = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/AskQuestion',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AskQuestionRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AskQuestionResponse.FromString,
+                _registered_method=True)
+        self.ReplyToQuestion = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/ReplyToQuestion',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReplyToQuestionRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReplyToQuestionResponse.FromString,
+                _registered_method=True)
+        self.ListCaseEntries = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/ListCaseEntries',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseEntriesRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseEntriesResponse.FromString,
+                _registered_method=True)
+        self.CertifyService = channel.unary_unary(
+                '/asmon.compliance.v1.CaseService/CertifyService',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.CertifyServiceRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.CertifyServiceResponse.FromString,
+                _registered_method=True)
 
 
 class CaseServiceServicer:
@@ -824,7 +893,7 @@ class CaseServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def WithdrawRequest(self, request, context):
-        """Withdraws a request until the time to file ends. Another may be filed in that time.
+        """Withdraws a request until the time to file ends. Another may be filed in that time. Any rulings outlive it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -853,6 +922,42 @@ class CaseServiceServicer:
 
     def DownloadAttachment(self, request, context):
         """Streams one of a request's attachments, in chunks of 1 MiB.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CommentOnRequest(self, request, context):
+        """Comments on claimed intervals, until the report (7.5.3). It moves no deadline.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AskQuestion(self, request, context):
+        """Asks the provider or the SO a question about a request, with a date for the reply. It moves no deadline.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReplyToQuestion(self, request, context):
+        """Replies to a question that the ECO has asked of the caller, until the report.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListCaseEntries(self, request, context):
+        """Lists what each party has said in a case, oldest first. It has nothing from releases up to 1.1.0.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CertifyService(self, request, context):
+        """Gives the number of a case's certificate of service. The first is issued by itself, once the notice and its
+        statement are received. This issues another where a mail or an opening has come since.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -930,6 +1035,31 @@ def add_CaseServiceServicer_to_server(servicer, server):
                     servicer.DownloadAttachment,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentResponse.SerializeToString,
+            ),
+            'CommentOnRequest': grpc.unary_unary_rpc_method_handler(
+                    servicer.CommentOnRequest,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.CommentOnRequestRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.CommentOnRequestResponse.SerializeToString,
+            ),
+            'AskQuestion': grpc.unary_unary_rpc_method_handler(
+                    servicer.AskQuestion,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AskQuestionRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.AskQuestionResponse.SerializeToString,
+            ),
+            'ReplyToQuestion': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReplyToQuestion,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReplyToQuestionRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReplyToQuestionResponse.SerializeToString,
+            ),
+            'ListCaseEntries': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListCaseEntries,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseEntriesRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseEntriesResponse.SerializeToString,
+            ),
+            'CertifyService': grpc.unary_unary_rpc_method_handler(
+                    servicer.CertifyService,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.CertifyServiceRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_cycle__pb2.CertifyServiceResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -1311,6 +1441,141 @@ class CaseService:
             '/asmon.compliance.v1.CaseService/DownloadAttachment',
             asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentRequest.SerializeToString,
             asmon_dot_compliance_dot_v1_dot_cycle__pb2.DownloadAttachmentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CommentOnRequest(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/CommentOnRequest',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.CommentOnRequestRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.CommentOnRequestResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AskQuestion(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/AskQuestion',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.AskQuestionRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.AskQuestionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReplyToQuestion(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/ReplyToQuestion',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReplyToQuestionRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ReplyToQuestionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListCaseEntries(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/ListCaseEntries',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseEntriesRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.ListCaseEntriesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CertifyService(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.CaseService/CertifyService',
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.CertifyServiceRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_cycle__pb2.CertifyServiceResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -50,7 +50,7 @@ class CycleServiceStub:
     Consolidate: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ConsolidateRequest, _cycle_pb2.ConsolidateResponse]
     """Freezes the verdicts and hands them to the MO (7.2.3). Called again after a correction, it starts a new round."""
     ListDeadlines: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ListDeadlinesRequest, _cycle_pb2.ListDeadlinesResponse]
-    """Lists what is due from the caller, soonest first."""
+    """Lists everything that awaits the caller's word, soonest first, with what can be done about each."""
     ListAuditEntries: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ListAuditEntriesRequest, _cycle_pb2.ListAuditEntriesResponse]
     """Lists who did what, when and why, oldest first."""
     AnswerFlag: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.AnswerFlagRequest, _cycle_pb2.AnswerFlagResponse]
@@ -63,6 +63,8 @@ class CycleServiceStub:
     """Reports a breach in intervals that the rules found COMPLIANT or NO_DATA (7.2.3). The ECO then decides them."""
     DownloadAnswerAttachment: _grpc.UnaryStreamMultiCallable[_cycle_pb2.DownloadAnswerAttachmentRequest, _cycle_pb2.DownloadAnswerAttachmentResponse]
     """Streams one of an answer's attachments, in chunks of 1 MiB."""
+    GetFeedbackAttachment: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.GetFeedbackAttachmentRequest, _cycle_pb2.GetFeedbackAttachmentResponse]
+    """Gives one of the attachments to the SO's feedback. A provider gets those that are about its own intervals."""
 
 @_typing.type_check_only
 class CycleServiceAsyncStub(CycleServiceStub):
@@ -86,7 +88,7 @@ class CycleServiceAsyncStub(CycleServiceStub):
     Consolidate: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ConsolidateRequest, _cycle_pb2.ConsolidateResponse]  # type: ignore[assignment]
     """Freezes the verdicts and hands them to the MO (7.2.3). Called again after a correction, it starts a new round."""
     ListDeadlines: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ListDeadlinesRequest, _cycle_pb2.ListDeadlinesResponse]  # type: ignore[assignment]
-    """Lists what is due from the caller, soonest first."""
+    """Lists everything that awaits the caller's word, soonest first, with what can be done about each."""
     ListAuditEntries: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ListAuditEntriesRequest, _cycle_pb2.ListAuditEntriesResponse]  # type: ignore[assignment]
     """Lists who did what, when and why, oldest first."""
     AnswerFlag: _aio.UnaryUnaryMultiCallable[_cycle_pb2.AnswerFlagRequest, _cycle_pb2.AnswerFlagResponse]  # type: ignore[assignment]
@@ -99,6 +101,8 @@ class CycleServiceAsyncStub(CycleServiceStub):
     """Reports a breach in intervals that the rules found COMPLIANT or NO_DATA (7.2.3). The ECO then decides them."""
     DownloadAnswerAttachment: _aio.UnaryStreamMultiCallable[_cycle_pb2.DownloadAnswerAttachmentRequest, _cycle_pb2.DownloadAnswerAttachmentResponse]  # type: ignore[assignment]
     """Streams one of an answer's attachments, in chunks of 1 MiB."""
+    GetFeedbackAttachment: _aio.UnaryUnaryMultiCallable[_cycle_pb2.GetFeedbackAttachmentRequest, _cycle_pb2.GetFeedbackAttachmentResponse]  # type: ignore[assignment]
+    """Gives one of the attachments to the SO's feedback. A provider gets those that are about its own intervals."""
 
 class CycleServiceServicer(metaclass=_abc_1.ABCMeta):
     """A billing period, from flagging to consolidation."""
@@ -167,7 +171,7 @@ class CycleServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _cycle_pb2.ListDeadlinesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_cycle_pb2.ListDeadlinesResponse, _abc.Awaitable[_cycle_pb2.ListDeadlinesResponse]]:
-        """Lists what is due from the caller, soonest first."""
+        """Lists everything that awaits the caller's word, soonest first, with what can be done about each."""
 
     @_abc_1.abstractmethod
     def ListAuditEntries(
@@ -217,6 +221,14 @@ class CycleServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_abc.Iterator[_cycle_pb2.DownloadAnswerAttachmentResponse], _abc.AsyncIterator[_cycle_pb2.DownloadAnswerAttachmentResponse]]:
         """Streams one of an answer's attachments, in chunks of 1 MiB."""
 
+    @_abc_1.abstractmethod
+    def GetFeedbackAttachment(
+        self,
+        request: _cycle_pb2.GetFeedbackAttachmentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.GetFeedbackAttachmentResponse, _abc.Awaitable[_cycle_pb2.GetFeedbackAttachmentResponse]]:
+        """Gives one of the attachments to the SO's feedback. A provider gets those that are about its own intervals."""
+
 def add_CycleServiceServicer_to_server(servicer: CycleServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class CaseServiceStub:
@@ -245,7 +257,7 @@ class CaseServiceStub:
     AmendRequest: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.AmendRequestRequest, _cycle_pb2.AmendRequestResponse]
     """Adds to a request: intervals until the time to file ends, and evidence until the ruling."""
     WithdrawRequest: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.WithdrawRequestRequest, _cycle_pb2.WithdrawRequestResponse]
-    """Withdraws a request until the time to file ends. Another may be filed in that time."""
+    """Withdraws a request until the time to file ends. Another may be filed in that time. Any rulings outlive it."""
     RetractAcceptance: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.RetractAcceptanceRequest, _cycle_pb2.RetractAcceptanceResponse]
     """Takes an acceptance back, until the time to file ends."""
     SupersedeReport: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.SupersedeReportRequest, _cycle_pb2.SupersedeReportResponse]
@@ -254,6 +266,18 @@ class CaseServiceStub:
     """Lists a case's intervals, as GetCase gives them all at once."""
     DownloadAttachment: _grpc.UnaryStreamMultiCallable[_cycle_pb2.DownloadAttachmentRequest, _cycle_pb2.DownloadAttachmentResponse]
     """Streams one of a request's attachments, in chunks of 1 MiB."""
+    CommentOnRequest: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.CommentOnRequestRequest, _cycle_pb2.CommentOnRequestResponse]
+    """Comments on claimed intervals, until the report (7.5.3). It moves no deadline."""
+    AskQuestion: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.AskQuestionRequest, _cycle_pb2.AskQuestionResponse]
+    """Asks the provider or the SO a question about a request, with a date for the reply. It moves no deadline."""
+    ReplyToQuestion: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ReplyToQuestionRequest, _cycle_pb2.ReplyToQuestionResponse]
+    """Replies to a question that the ECO has asked of the caller, until the report."""
+    ListCaseEntries: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.ListCaseEntriesRequest, _cycle_pb2.ListCaseEntriesResponse]
+    """Lists what each party has said in a case, oldest first. It has nothing from releases up to 1.1.0."""
+    CertifyService: _grpc.UnaryUnaryMultiCallable[_cycle_pb2.CertifyServiceRequest, _cycle_pb2.CertifyServiceResponse]
+    """Gives the number of a case's certificate of service. The first is issued by itself, once the notice and its
+    statement are received. This issues another where a mail or an opening has come since.
+    """
 
 @_typing.type_check_only
 class CaseServiceAsyncStub(CaseServiceStub):
@@ -279,7 +303,7 @@ class CaseServiceAsyncStub(CaseServiceStub):
     AmendRequest: _aio.UnaryUnaryMultiCallable[_cycle_pb2.AmendRequestRequest, _cycle_pb2.AmendRequestResponse]  # type: ignore[assignment]
     """Adds to a request: intervals until the time to file ends, and evidence until the ruling."""
     WithdrawRequest: _aio.UnaryUnaryMultiCallable[_cycle_pb2.WithdrawRequestRequest, _cycle_pb2.WithdrawRequestResponse]  # type: ignore[assignment]
-    """Withdraws a request until the time to file ends. Another may be filed in that time."""
+    """Withdraws a request until the time to file ends. Another may be filed in that time. Any rulings outlive it."""
     RetractAcceptance: _aio.UnaryUnaryMultiCallable[_cycle_pb2.RetractAcceptanceRequest, _cycle_pb2.RetractAcceptanceResponse]  # type: ignore[assignment]
     """Takes an acceptance back, until the time to file ends."""
     SupersedeReport: _aio.UnaryUnaryMultiCallable[_cycle_pb2.SupersedeReportRequest, _cycle_pb2.SupersedeReportResponse]  # type: ignore[assignment]
@@ -288,6 +312,18 @@ class CaseServiceAsyncStub(CaseServiceStub):
     """Lists a case's intervals, as GetCase gives them all at once."""
     DownloadAttachment: _aio.UnaryStreamMultiCallable[_cycle_pb2.DownloadAttachmentRequest, _cycle_pb2.DownloadAttachmentResponse]  # type: ignore[assignment]
     """Streams one of a request's attachments, in chunks of 1 MiB."""
+    CommentOnRequest: _aio.UnaryUnaryMultiCallable[_cycle_pb2.CommentOnRequestRequest, _cycle_pb2.CommentOnRequestResponse]  # type: ignore[assignment]
+    """Comments on claimed intervals, until the report (7.5.3). It moves no deadline."""
+    AskQuestion: _aio.UnaryUnaryMultiCallable[_cycle_pb2.AskQuestionRequest, _cycle_pb2.AskQuestionResponse]  # type: ignore[assignment]
+    """Asks the provider or the SO a question about a request, with a date for the reply. It moves no deadline."""
+    ReplyToQuestion: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ReplyToQuestionRequest, _cycle_pb2.ReplyToQuestionResponse]  # type: ignore[assignment]
+    """Replies to a question that the ECO has asked of the caller, until the report."""
+    ListCaseEntries: _aio.UnaryUnaryMultiCallable[_cycle_pb2.ListCaseEntriesRequest, _cycle_pb2.ListCaseEntriesResponse]  # type: ignore[assignment]
+    """Lists what each party has said in a case, oldest first. It has nothing from releases up to 1.1.0."""
+    CertifyService: _aio.UnaryUnaryMultiCallable[_cycle_pb2.CertifyServiceRequest, _cycle_pb2.CertifyServiceResponse]  # type: ignore[assignment]
+    """Gives the number of a case's certificate of service. The first is issued by itself, once the notice and its
+    statement are received. This issues another where a mail or an opening has come since.
+    """
 
 class CaseServiceServicer(metaclass=_abc_1.ABCMeta):
     """One provider's breaches in one round, from the Notice of Breach to the report."""
@@ -370,7 +406,7 @@ class CaseServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _cycle_pb2.WithdrawRequestRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_cycle_pb2.WithdrawRequestResponse, _abc.Awaitable[_cycle_pb2.WithdrawRequestResponse]]:
-        """Withdraws a request until the time to file ends. Another may be filed in that time."""
+        """Withdraws a request until the time to file ends. Another may be filed in that time. Any rulings outlive it."""
 
     @_abc_1.abstractmethod
     def RetractAcceptance(
@@ -403,5 +439,47 @@ class CaseServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_cycle_pb2.DownloadAttachmentResponse], _abc.AsyncIterator[_cycle_pb2.DownloadAttachmentResponse]]:
         """Streams one of a request's attachments, in chunks of 1 MiB."""
+
+    @_abc_1.abstractmethod
+    def CommentOnRequest(
+        self,
+        request: _cycle_pb2.CommentOnRequestRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.CommentOnRequestResponse, _abc.Awaitable[_cycle_pb2.CommentOnRequestResponse]]:
+        """Comments on claimed intervals, until the report (7.5.3). It moves no deadline."""
+
+    @_abc_1.abstractmethod
+    def AskQuestion(
+        self,
+        request: _cycle_pb2.AskQuestionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.AskQuestionResponse, _abc.Awaitable[_cycle_pb2.AskQuestionResponse]]:
+        """Asks the provider or the SO a question about a request, with a date for the reply. It moves no deadline."""
+
+    @_abc_1.abstractmethod
+    def ReplyToQuestion(
+        self,
+        request: _cycle_pb2.ReplyToQuestionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.ReplyToQuestionResponse, _abc.Awaitable[_cycle_pb2.ReplyToQuestionResponse]]:
+        """Replies to a question that the ECO has asked of the caller, until the report."""
+
+    @_abc_1.abstractmethod
+    def ListCaseEntries(
+        self,
+        request: _cycle_pb2.ListCaseEntriesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.ListCaseEntriesResponse, _abc.Awaitable[_cycle_pb2.ListCaseEntriesResponse]]:
+        """Lists what each party has said in a case, oldest first. It has nothing from releases up to 1.1.0."""
+
+    @_abc_1.abstractmethod
+    def CertifyService(
+        self,
+        request: _cycle_pb2.CertifyServiceRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cycle_pb2.CertifyServiceResponse, _abc.Awaitable[_cycle_pb2.CertifyServiceResponse]]:
+        """Gives the number of a case's certificate of service. The first is issued by itself, once the notice and its
+        statement are received. This issues another where a mail or an opening has come since.
+        """
 
 def add_CaseServiceServicer_to_server(servicer: CaseServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -85,14 +85,16 @@ class FindingGroup(_message.Message):
         QUESTION_REQUEST: FindingGroup._Question.ValueType  # 1
         """The provider has claimed it, and there is no ruling."""
         QUESTION_DISPUTE: FindingGroup._Question.ValueType  # 2
-        """The SO has disputed it since any decision."""
+        """The SO's last word in this round disputes it, and no decision has followed."""
         QUESTION_ANSWER: FindingGroup._Question.ValueType  # 3
-        """The provider has answered it since any decision."""
+        """The provider has answered it, and no decision, ruling or report has followed."""
         QUESTION_REPORT: FindingGroup._Question.ValueType  # 4
         """The SO has reported a breach in it."""
         QUESTION_REVIEW: FindingGroup._Question.ValueType  # 5
         QUESTION_DOUBT: FindingGroup._Question.ValueType  # 6
         """It is a breach in doubt, not yet consolidated."""
+        QUESTION_LATE_REQUEST: FindingGroup._Question.ValueType  # 8
+        """The provider has claimed it too late, and the ECO may admit that."""
 
     class Question(_Question, metaclass=_QuestionEnumTypeWrapper):
         """What awaits the ECO's word. An interval has the first that applies."""
@@ -102,14 +104,16 @@ class FindingGroup(_message.Message):
     QUESTION_REQUEST: FindingGroup.Question.ValueType  # 1
     """The provider has claimed it, and there is no ruling."""
     QUESTION_DISPUTE: FindingGroup.Question.ValueType  # 2
-    """The SO has disputed it since any decision."""
+    """The SO's last word in this round disputes it, and no decision has followed."""
     QUESTION_ANSWER: FindingGroup.Question.ValueType  # 3
-    """The provider has answered it since any decision."""
+    """The provider has answered it, and no decision, ruling or report has followed."""
     QUESTION_REPORT: FindingGroup.Question.ValueType  # 4
     """The SO has reported a breach in it."""
     QUESTION_REVIEW: FindingGroup.Question.ValueType  # 5
     QUESTION_DOUBT: FindingGroup.Question.ValueType  # 6
     """It is a breach in doubt, not yet consolidated."""
+    QUESTION_LATE_REQUEST: FindingGroup.Question.ValueType  # 8
+    """The provider has claimed it too late, and the ECO may admit that."""
 
     @_typing.final
     class Range(_message.Message):
@@ -155,6 +159,9 @@ class FindingGroup(_message.Message):
     RANGE_COUNT_FIELD_NUMBER: _builtins.int
     FIRST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
     LAST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    ANSWERED_FIELD_NUMBER: _builtins.int
+    UNKNOWN_REASON_FIELD_NUMBER: _builtins.int
+    CLAIMABLE_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     reserve_type: _common_pb2.ReserveType.ValueType
     provider: _builtins.str
@@ -172,6 +179,12 @@ class FindingGroup(_message.Message):
     """The intervals' reserve amounts, which a breach withholds."""
     range_count: _builtins.int
     """Also where its ranges are left out."""
+    answered: _builtins.bool
+    """Its provider has answered it, whether or not the ECO has weighed that."""
+    unknown_reason: _builtins.str
+    """Why its amount is unknown."""
+    claimable: _builtins.bool
+    """A case that is under way holds it, and no request in time has claimed it."""
     @_builtins.property
     def costliest_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -200,10 +213,13 @@ class FindingGroup(_message.Message):
         range_count: _builtins.int = ...,
         first_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
         last_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        answered: _builtins.bool = ...,
+        unknown_reason: _builtins.str = ...,
+        claimable: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["costliest_interval_end_time", b"costliest_interval_end_time", "first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "case_id", b"case_id", "cause", b"cause", "claimed", b"claimed", "costliest_interval_end_time", b"costliest_interval_end_time", "first_interval_end_time", b"first_interval_end_time", "interval_count", b"interval_count", "last_interval_end_time", b"last_interval_end_time", "provider", b"provider", "question", b"question", "range_count", b"range_count", "ranges", b"ranges", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "ruling", b"ruling", "standing", b"standing"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "answered", b"answered", "case_id", b"case_id", "cause", b"cause", "claimable", b"claimable", "claimed", b"claimed", "costliest_interval_end_time", b"costliest_interval_end_time", "first_interval_end_time", b"first_interval_end_time", "interval_count", b"interval_count", "last_interval_end_time", b"last_interval_end_time", "provider", b"provider", "question", b"question", "range_count", b"range_count", "ranges", b"ranges", "reason", b"reason", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "ruling", b"ruling", "standing", b"standing", "unknown_reason", b"unknown_reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -301,6 +317,7 @@ class PlantStanding(_message.Message):
     UNDECIDED_PHP_FIELD_NUMBER: _builtins.int
     WITHHELD_PHP_FIELD_NUMBER: _builtins.int
     REPAID_PHP_FIELD_NUMBER: _builtins.int
+    UNKNOWN_REASON_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     provider: _builtins.str
     interval_count: _builtins.int
@@ -316,6 +333,8 @@ class PlantStanding(_message.Message):
     withheld_php: _builtins.str
     """As of the latest statement."""
     repaid_php: _builtins.str
+    unknown_reason: _builtins.str
+    """Why any of its amounts is unknown."""
     def __init__(
         self,
         *,
@@ -330,10 +349,11 @@ class PlantStanding(_message.Message):
         undecided_php: _builtins.str = ...,
         withheld_php: _builtins.str = ...,
         repaid_php: _builtins.str = ...,
+        unknown_reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["gross_php", b"gross_php", "in_breach_count", b"in_breach_count", "in_breach_php", b"in_breach_php", "interval_count", b"interval_count", "no_data_count", b"no_data_count", "provider", b"provider", "repaid_php", b"repaid_php", "resource_name", b"resource_name", "undecided_count", b"undecided_count", "undecided_php", b"undecided_php", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["gross_php", b"gross_php", "in_breach_count", b"in_breach_count", "in_breach_php", b"in_breach_php", "interval_count", b"interval_count", "no_data_count", b"no_data_count", "provider", b"provider", "repaid_php", b"repaid_php", "resource_name", b"resource_name", "undecided_count", b"undecided_count", "undecided_php", b"undecided_php", "unknown_reason", b"unknown_reason", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -407,17 +427,25 @@ class Remark(_message.Message):
     ATTACHMENTS_FIELD_NUMBER: _builtins.int
     ANSWER_ID_FIELD_NUMBER: _builtins.int
     CASE_ID_FIELD_NUMBER: _builtins.int
+    FEEDBACK_ID_FIELD_NUMBER: _builtins.int
+    INTERVALS_FIELD_NUMBER: _builtins.int
+    HAS_LAPSED_FIELD_NUMBER: _builtins.int
     role: _common_pb2.Role.ValueType
     person: _builtins.str
     act: _builtins.str
     """Such as "disputed it"."""
     text: _builtins.str
     answer_id: _builtins.str
-    """What they are attached to: this, or the case."""
+    """What they are attached to: this, the case or the feedback."""
     case_id: _builtins.str
+    feedback_id: _builtins.str
+    intervals: _builtins.str
+    """In a few words, those that it is about among the ones that were asked about."""
+    has_lapsed: _builtins.bool
+    """It is a decision that no longer holds. Its act says why."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
-        """Unset for a ruling."""
+        """Unset for a ruling of a release up to 1.1.0."""
 
     @_builtins.property
     def attachments(self) -> _containers.RepeatedCompositeFieldContainer[_cycle_pb2.Attachment]:
@@ -434,10 +462,13 @@ class Remark(_message.Message):
         attachments: _abc.Iterable[_cycle_pb2.Attachment] | None = ...,
         answer_id: _builtins.str = ...,
         case_id: _builtins.str = ...,
+        feedback_id: _builtins.str = ...,
+        intervals: _builtins.str = ...,
+        has_lapsed: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["act", b"act", "answer_id", b"answer_id", "attachments", b"attachments", "case_id", b"case_id", "person", b"person", "role", b"role", "text", b"text", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["act", b"act", "answer_id", b"answer_id", "attachments", b"attachments", "case_id", b"case_id", "feedback_id", b"feedback_id", "has_lapsed", b"has_lapsed", "intervals", b"intervals", "person", b"person", "role", b"role", "text", b"text", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -475,10 +506,24 @@ class GetIntervalResponse(_message.Message):
     GROUP_FIELD_NUMBER: _builtins.int
     REMARKS_FIELD_NUMBER: _builtins.int
     LAST_DECISION_NUMBER_FIELD_NUMBER: _builtins.int
+    ACTIONS_FIELD_NUMBER: _builtins.int
+    GROUP_ACTIONS_FIELD_NUMBER: _builtins.int
+    GROUP_REMARKS_FIELD_NUMBER: _builtins.int
+    SEEN_TOKEN_FIELD_NUMBER: _builtins.int
+    PREVIOUS_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    NEXT_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    UNKNOWN_REASON_FIELD_NUMBER: _builtins.int
+    UNSHOWN_REMARK_COUNT_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     amount_php: _builtins.str
     last_decision_number: _builtins.int
     """For DecideReviews. A provider gets 0."""
+    seen_token: _builtins.str
+    """For a step on this interval or its group."""
+    unknown_reason: _builtins.str
+    """Why its amount is unknown."""
+    unshown_remark_count: _builtins.int
+    """The earlier ones that the two lists leave out."""
     @_builtins.property
     def group(self) -> Global___FindingGroup:
         """Unset where it is in none."""
@@ -487,6 +532,24 @@ class GetIntervalResponse(_message.Message):
     def remarks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Remark]:
         """The last 30. A provider gets only those made while the interval was its own."""
 
+    @_builtins.property
+    def actions(self) -> _containers.RepeatedScalarFieldContainer[_cycle_pb2.Action.ValueType]:
+        """What the caller can do with this interval."""
+
+    @_builtins.property
+    def group_actions(self) -> _containers.RepeatedScalarFieldContainer[_cycle_pb2.Action.ValueType]:
+        """What it can do with the whole group."""
+
+    @_builtins.property
+    def group_remarks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Remark]:
+        """The last 30 on the group's other intervals, and not on this one."""
+
+    @_builtins.property
+    def previous_interval_end_time(self) -> _timestamp_pb2.Timestamp:
+        """Where it is in no group: the nearest intervals of the period in which this reserve of the resource has a verdict."""
+
+    @_builtins.property
+    def next_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
         self,
         *,
@@ -495,10 +558,18 @@ class GetIntervalResponse(_message.Message):
         group: Global___FindingGroup | None = ...,
         remarks: _abc.Iterable[Global___Remark] | None = ...,
         last_decision_number: _builtins.int = ...,
+        actions: _abc.Iterable[_cycle_pb2.Action.ValueType] | None = ...,
+        group_actions: _abc.Iterable[_cycle_pb2.Action.ValueType] | None = ...,
+        group_remarks: _abc.Iterable[Global___Remark] | None = ...,
+        seen_token: _builtins.str = ...,
+        previous_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        next_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        unknown_reason: _builtins.str = ...,
+        unshown_remark_count: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["group", b"group"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["group", b"group", "next_interval_end_time", b"next_interval_end_time", "previous_interval_end_time", b"previous_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "group", b"group", "last_decision_number", b"last_decision_number", "remarks", b"remarks", "run_id", b"run_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actions", b"actions", "amount_php", b"amount_php", "group", b"group", "group_actions", b"group_actions", "group_remarks", b"group_remarks", "last_decision_number", b"last_decision_number", "next_interval_end_time", b"next_interval_end_time", "previous_interval_end_time", b"previous_interval_end_time", "remarks", b"remarks", "run_id", b"run_id", "seen_token", b"seen_token", "unknown_reason", b"unknown_reason", "unshown_remark_count", b"unshown_remark_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -512,6 +583,8 @@ class PreviewStepRequest(_message.Message):
     CONSOLIDATE_FIELD_NUMBER: _builtins.int
     RULE_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
+    SUPERSEDE_FIELD_NUMBER: _builtins.int
+    DECIDE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def furnish(self) -> _cycle_pb2.FurnishResultsRequest: ...
     @_builtins.property
@@ -522,6 +595,10 @@ class PreviewStepRequest(_message.Message):
     def rule(self) -> _cycle_pb2.DecideRequestRequest: ...
     @_builtins.property
     def report(self) -> _cycle_pb2.IssueReportRequest: ...
+    @_builtins.property
+    def supersede(self) -> _cycle_pb2.SupersedeReportRequest: ...
+    @_builtins.property
+    def decide(self) -> _cycle_pb2.DecideReviewsRequest: ...
     def __init__(
         self,
         *,
@@ -529,12 +606,14 @@ class PreviewStepRequest(_message.Message):
         consolidate: _cycle_pb2.ConsolidateRequest | None = ...,
         rule: _cycle_pb2.DecideRequestRequest | None = ...,
         report: _cycle_pb2.IssueReportRequest | None = ...,
+        supersede: _cycle_pb2.SupersedeReportRequest | None = ...,
+        decide: _cycle_pb2.DecideReviewsRequest | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["consolidate", b"consolidate", "furnish", b"furnish", "report", b"report", "rule", b"rule", "step", b"step"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["consolidate", b"consolidate", "decide", b"decide", "furnish", b"furnish", "report", b"report", "rule", b"rule", "step", b"step", "supersede", b"supersede"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["consolidate", b"consolidate", "furnish", b"furnish", "report", b"report", "rule", b"rule", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consolidate", b"consolidate", "decide", b"decide", "furnish", b"furnish", "report", b"report", "rule", b"rule", "step", b"step", "supersede", b"supersede"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_step: _TypeAlias = _typing.Literal["furnish", "consolidate", "rule", "report"]  # noqa: Y015
+    _WhichOneofReturnType_step: _TypeAlias = _typing.Literal["furnish", "consolidate", "rule", "report", "supersede", "decide"]  # noqa: Y015
     _WhichOneofArgType_step: _TypeAlias = _typing.Literal["step", b"step"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_step) -> _WhichOneofReturnType_step | None: ...
 
@@ -604,10 +683,14 @@ class PreviewStepResponse(_message.Message):
     NEEDS_REASON_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
     OWED_DATA_FIELD_NUMBER: _builtins.int
+    REMARKS_FIELD_NUMBER: _builtins.int
+    AT_STAKE_PHP_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     preview_token: _builtins.str
     needs_pay_undecided: _builtins.bool
     needs_reason: _builtins.bool
+    at_stake_php: _builtins.str
+    """What counts towards the sum above which it needs a second person. Empty where that is unknown or has no limit."""
     @_builtins.property
     def effects(self) -> _containers.RepeatedCompositeFieldContainer[Global___PreviewStepResponse.Effect]:
         """The costliest first."""
@@ -624,6 +707,10 @@ class PreviewStepResponse(_message.Message):
     def owed_data(self) -> _containers.RepeatedCompositeFieldContainer[_cycle_pb2.OwedData]:
         """For a consolidation. Each is among the warnings too. Ask before going ahead."""
 
+    @_builtins.property
+    def remarks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Remark]:
+        """For a ruling or a report, the last 30 on its intervals."""
+
     def __init__(
         self,
         *,
@@ -636,10 +723,12 @@ class PreviewStepResponse(_message.Message):
         needs_reason: _builtins.bool = ...,
         totals: _abc.Iterable[Global___PreviewStepResponse.Effect] | None = ...,
         owed_data: _abc.Iterable[_cycle_pb2.OwedData] | None = ...,
+        remarks: _abc.Iterable[Global___Remark] | None = ...,
+        at_stake_php: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["documents", b"documents", "effects", b"effects", "needs_pay_undecided", b"needs_pay_undecided", "needs_reason", b"needs_reason", "owed_data", b"owed_data", "preview_token", b"preview_token", "run_id", b"run_id", "totals", b"totals", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_stake_php", b"at_stake_php", "documents", b"documents", "effects", b"effects", "needs_pay_undecided", b"needs_pay_undecided", "needs_reason", b"needs_reason", "owed_data", b"owed_data", "preview_token", b"preview_token", "remarks", b"remarks", "run_id", b"run_id", "totals", b"totals", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -761,3 +850,78 @@ class ListGridEventsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListGridEventsResponse: _TypeAlias = ListGridEventsResponse  # noqa: Y015
+
+@_typing.final
+class ListActionsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    billing_period: _builtins.str
+    case_id: _builtins.str
+    """Set in place of the period."""
+    def __init__(
+        self,
+        *,
+        billing_period: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_id", b"case_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListActionsRequest: _TypeAlias = ListActionsRequest  # noqa: Y015
+
+@_typing.final
+class ListActionsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Obstacle(_message.Message):
+        """One of the caller's actions that would be refused now."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        ACTION_FIELD_NUMBER: _builtins.int
+        REASON_FIELD_NUMBER: _builtins.int
+        action: _cycle_pb2.Action.ValueType
+        reason: _builtins.str
+        def __init__(
+            self,
+            *,
+            action: _cycle_pb2.Action.ValueType = ...,
+            reason: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "reason", b"reason"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ACTIONS_FIELD_NUMBER: _builtins.int
+    OBSTACLES_FIELD_NUMBER: _builtins.int
+    DUE_ACTIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def actions(self) -> _containers.RepeatedScalarFieldContainer[_cycle_pb2.Action.ValueType]: ...
+    @_builtins.property
+    def obstacles(self) -> _containers.RepeatedCompositeFieldContainer[Global___ListActionsResponse.Obstacle]: ...
+    @_builtins.property
+    def due_actions(self) -> _containers.RepeatedScalarFieldContainer[_cycle_pb2.Action.ValueType]:
+        """Those of the actions that one of the caller's deadlines asks for."""
+
+    def __init__(
+        self,
+        *,
+        actions: _abc.Iterable[_cycle_pb2.Action.ValueType] | None = ...,
+        obstacles: _abc.Iterable[Global___ListActionsResponse.Obstacle] | None = ...,
+        due_actions: _abc.Iterable[_cycle_pb2.Action.ValueType] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actions", b"actions", "due_actions", b"due_actions", "obstacles", b"obstacles"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListActionsResponse: _TypeAlias = ListActionsResponse  # noqa: Y015

@@ -65,6 +65,11 @@ class OverviewServiceStub:
                 request_serializer=asmon_dot_compliance_dot_v1_dot_overview__pb2.ListGridEventsRequest.SerializeToString,
                 response_deserializer=asmon_dot_compliance_dot_v1_dot_overview__pb2.ListGridEventsResponse.FromString,
                 _registered_method=True)
+        self.ListActions = channel.unary_unary(
+                '/asmon.compliance.v1.OverviewService/ListActions',
+                request_serializer=asmon_dot_compliance_dot_v1_dot_overview__pb2.ListActionsRequest.SerializeToString,
+                response_deserializer=asmon_dot_compliance_dot_v1_dot_overview__pb2.ListActionsResponse.FromString,
+                _registered_method=True)
 
 
 class OverviewServiceServicer:
@@ -113,6 +118,13 @@ class OverviewServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListActions(self, request, context):
+        """Says what the caller can do now in a period or in one of its cases, and what stands in the way of the rest.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OverviewServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -145,6 +157,11 @@ def add_OverviewServiceServicer_to_server(servicer, server):
                     servicer.ListGridEvents,
                     request_deserializer=asmon_dot_compliance_dot_v1_dot_overview__pb2.ListGridEventsRequest.FromString,
                     response_serializer=asmon_dot_compliance_dot_v1_dot_overview__pb2.ListGridEventsResponse.SerializeToString,
+            ),
+            'ListActions': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListActions,
+                    request_deserializer=asmon_dot_compliance_dot_v1_dot_overview__pb2.ListActionsRequest.FromString,
+                    response_serializer=asmon_dot_compliance_dot_v1_dot_overview__pb2.ListActionsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -310,6 +327,33 @@ class OverviewService:
             '/asmon.compliance.v1.OverviewService/ListGridEvents',
             asmon_dot_compliance_dot_v1_dot_overview__pb2.ListGridEventsRequest.SerializeToString,
             asmon_dot_compliance_dot_v1_dot_overview__pb2.ListGridEventsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListActions(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.compliance.v1.OverviewService/ListActions',
+            asmon_dot_compliance_dot_v1_dot_overview__pb2.ListActionsRequest.SerializeToString,
+            asmon_dot_compliance_dot_v1_dot_overview__pb2.ListActionsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -45,6 +45,8 @@ class OverviewServiceStub:
     """Says what one of the ECO's steps would do. Where the step would be refused, so is this."""
     ListGridEvents: _grpc.UnaryUnaryMultiCallable[_overview_pb2.ListGridEventsRequest, _overview_pb2.ListGridEventsResponse]
     """Lists the 20 furthest departures from nominal frequency, the worst first, with the governors' responses."""
+    ListActions: _grpc.UnaryUnaryMultiCallable[_overview_pb2.ListActionsRequest, _overview_pb2.ListActionsResponse]
+    """Says what the caller can do now in a period or in one of its cases, and what stands in the way of the rest."""
 
 @_typing.type_check_only
 class OverviewServiceAsyncStub(OverviewServiceStub):
@@ -63,6 +65,8 @@ class OverviewServiceAsyncStub(OverviewServiceStub):
     """Says what one of the ECO's steps would do. Where the step would be refused, so is this."""
     ListGridEvents: _aio.UnaryUnaryMultiCallable[_overview_pb2.ListGridEventsRequest, _overview_pb2.ListGridEventsResponse]  # type: ignore[assignment]
     """Lists the 20 furthest departures from nominal frequency, the worst first, with the governors' responses."""
+    ListActions: _aio.UnaryUnaryMultiCallable[_overview_pb2.ListActionsRequest, _overview_pb2.ListActionsResponse]  # type: ignore[assignment]
+    """Says what the caller can do now in a period or in one of its cases, and what stands in the way of the rest."""
 
 class OverviewServiceServicer(metaclass=_abc_1.ABCMeta):
     """Summaries of a period's latest run. A provider sees only what is its own. While settlement is away, amounts are empty."""
@@ -114,5 +118,13 @@ class OverviewServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_overview_pb2.ListGridEventsResponse, _abc.Awaitable[_overview_pb2.ListGridEventsResponse]]:
         """Lists the 20 furthest departures from nominal frequency, the worst first, with the governors' responses."""
+
+    @_abc_1.abstractmethod
+    def ListActions(
+        self,
+        request: _overview_pb2.ListActionsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_overview_pb2.ListActionsResponse, _abc.Awaitable[_overview_pb2.ListActionsResponse]]:
+        """Says what the caller can do now in a period or in one of its cases, and what stands in the way of the rest."""
 
 def add_OverviewServiceServicer_to_server(servicer: OverviewServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

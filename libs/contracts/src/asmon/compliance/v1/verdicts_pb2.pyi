@@ -965,7 +965,7 @@ class Trace(_message.Message):
     def time_unix_ms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
     def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """For status, 1 is online and 2 offline. For mode, 1 is AGC, 2 GCM and 3 manual."""
+        """For status, 1 is online and 2 offline. For mode, 1 is AGC, 2 GCM and 3 manual. For both, 0 is marked bad."""
 
     def __init__(
         self,

@@ -28,11 +28,43 @@ class Problem(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    class _Caution:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _CautionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Problem._Caution.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        CAUTION_UNSPECIFIED: Problem._Caution.ValueType  # 0
+        CAUTION_ROWS_LOST: Problem._Caution.ValueType  # 1
+        """Stored rows go with nothing in their place."""
+        CAUTION_PROFILE_UNUSED: Problem._Caution.ValueType  # 2
+        """A profile misses its files, or a saved one that matches them is not given."""
+        CAUTION_TWO_VALUES: Problem._Caution.ValueType  # 3
+        """Two files of the batch give different values for one thing."""
+        CAUTION_MISREAD: Problem._Caution.ValueType  # 4
+        """The file has probably not been read as it was meant."""
+
+    class Caution(_Caution, metaclass=_CautionEnumTypeWrapper):
+        """Why a person should see a warning before the data is stored."""
+
+    CAUTION_UNSPECIFIED: Problem.Caution.ValueType  # 0
+    CAUTION_ROWS_LOST: Problem.Caution.ValueType  # 1
+    """Stored rows go with nothing in their place."""
+    CAUTION_PROFILE_UNUSED: Problem.Caution.ValueType  # 2
+    """A profile misses its files, or a saved one that matches them is not given."""
+    CAUTION_TWO_VALUES: Problem.Caution.ValueType  # 3
+    """Two files of the batch give different values for one thing."""
+    CAUTION_MISREAD: Problem.Caution.ValueType  # 4
+    """The file has probably not been read as it was meant."""
+
     FILE_NAME_FIELD_NUMBER: _builtins.int
     LINE_FIELD_NUMBER: _builtins.int
     COLUMN_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
     PROFILE_LINES_FIELD_NUMBER: _builtins.int
+    ADVICE_FIELD_NUMBER: _builtins.int
+    CAUTION_FIELD_NUMBER: _builtins.int
+    PROFILE_NAME_FIELD_NUMBER: _builtins.int
     file_name: _builtins.str
     line: _builtins.int
     """From 1; the row's place in typed data; 0 where it is about the whole."""
@@ -40,6 +72,12 @@ class Problem(_message.Message):
     cause: _builtins.str
     profile_lines: _builtins.str
     """Lines for asmon-source.toml that may mend it."""
+    advice: _builtins.str
+    """The end of the cause, where that names a flag or a file of settings."""
+    caution: Global___Problem.Caution.ValueType
+    """Unset for errors, and for most warnings."""
+    profile_name: _builtins.str
+    """A saved profile that may mend it."""
     def __init__(
         self,
         *,
@@ -48,10 +86,13 @@ class Problem(_message.Message):
         column: _builtins.str = ...,
         cause: _builtins.str = ...,
         profile_lines: _builtins.str = ...,
+        advice: _builtins.str = ...,
+        caution: Global___Problem.Caution.ValueType = ...,
+        profile_name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "column", b"column", "file_name", b"file_name", "line", b"line", "profile_lines", b"profile_lines"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["advice", b"advice", "cause", b"cause", "caution", b"caution", "column", b"column", "file_name", b"file_name", "line", b"line", "profile_lines", b"profile_lines", "profile_name", b"profile_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -128,6 +169,11 @@ class Submission(_message.Message):
     REPLACES_FIELD_NUMBER: _builtins.int
     SOURCE_PROFILES_FIELD_NUMBER: _builtins.int
     PERSON_FIELD_NUMBER: _builtins.int
+    FIRST_DAY_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    REPLACEMENTS_FIELD_NUMBER: _builtins.int
+    FIRST_REVISION_OF_BATCH_FIELD_NUMBER: _builtins.int
+    LAST_REVISION_OF_BATCH_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """0 where nothing was stored."""
     party: _builtins.str
@@ -143,6 +189,12 @@ class Submission(_message.Message):
     replaces: _builtins.bool
     """It replaced its days as a whole."""
     person: _builtins.str
+    first_day: _builtins.str
+    """The days that it said it covers."""
+    last_day: _builtins.str
+    first_revision_of_batch: _builtins.int
+    """Both are set where it was stored together with other files."""
+    last_revision_of_batch: _builtins.int
     @_builtins.property
     def receive_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -152,6 +204,10 @@ class Submission(_message.Message):
     @_builtins.property
     def source_profiles(self) -> _containers.RepeatedCompositeFieldContainer[Global___SourceProfile]:
         """Those that it was read with, also from inside an archive."""
+
+    @_builtins.property
+    def replacements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Replacement]:
+        """Release 1.1.0 kept none."""
 
     def __init__(
         self,
@@ -170,14 +226,62 @@ class Submission(_message.Message):
         replaces: _builtins.bool = ...,
         source_profiles: _abc.Iterable[Global___SourceProfile] | None = ...,
         person: _builtins.str = ...,
+        first_day: _builtins.str = ...,
+        last_day: _builtins.str = ...,
+        replacements: _abc.Iterable[Global___Replacement] | None = ...,
+        first_revision_of_batch: _builtins.int = ...,
+        last_revision_of_batch: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["receive_time", b"receive_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "parts", b"parts", "party", b"party", "person", b"person", "reason", b"reason", "receive_time", b"receive_time", "replaces", b"replaces", "revision", b"revision", "sha256", b"sha256", "source_profiles", b"source_profiles", "traceparent", b"traceparent", "warnings", b"warnings", "withdrawn_in_revision", b"withdrawn_in_revision", "withdraws_revision", b"withdraws_revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "first_day", b"first_day", "first_revision_of_batch", b"first_revision_of_batch", "last_day", b"last_day", "last_revision_of_batch", b"last_revision_of_batch", "parts", b"parts", "party", b"party", "person", b"person", "reason", b"reason", "receive_time", b"receive_time", "replacements", b"replacements", "replaces", b"replaces", "revision", b"revision", "sha256", b"sha256", "source_profiles", b"source_profiles", "traceparent", b"traceparent", "warnings", b"warnings", "withdrawn_in_revision", b"withdrawn_in_revision", "withdraws_revision", b"withdraws_revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Submission: _TypeAlias = Submission  # noqa: Y015
+
+@_typing.final
+class Replacement(_message.Message):
+    """The stored rows of one dataset that a file replaces."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATASET_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    NAME_COUNT_FIELD_NUMBER: _builtins.int
+    REVISIONS_FIELD_NUMBER: _builtins.int
+    ROW_COUNT_FIELD_NUMBER: _builtins.int
+    LOST_ROW_COUNT_FIELD_NUMBER: _builtins.int
+    dataset: _common_pb2.Dataset.ValueType
+    name_count: _builtins.int
+    row_count: _builtins.int
+    lost_row_count: _builtins.int
+    """Those for whose time, or key, the batch has no row."""
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first 20."""
+
+    @_builtins.property
+    def revisions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Those that the rows came in. The first 1,000."""
+
+    def __init__(
+        self,
+        *,
+        dataset: _common_pb2.Dataset.ValueType = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        name_count: _builtins.int = ...,
+        revisions: _abc.Iterable[_builtins.int] | None = ...,
+        row_count: _builtins.int = ...,
+        lost_row_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "lost_row_count", b"lost_row_count", "name_count", b"name_count", "names", b"names", "revisions", b"revisions", "row_count", b"row_count"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Replacement: _TypeAlias = Replacement  # noqa: Y015
 
 @_typing.final
 class DataHeader(_message.Message):
@@ -230,6 +334,9 @@ class SubmitDataRequest(_message.Message):
     HEADER_FIELD_NUMBER: _builtins.int
     BATCH_FIELD_NUMBER: _builtins.int
     SOURCE_PROFILE_FIELD_NUMBER: _builtins.int
+    PROFILE_NAME_FIELD_NUMBER: _builtins.int
+    profile_name: _builtins.str
+    """One of the caller's saved profiles, in the place of a source_profile."""
     @_builtins.property
     def header(self) -> Global___DataHeader: ...
     @_builtins.property
@@ -244,12 +351,13 @@ class SubmitDataRequest(_message.Message):
         header: Global___DataHeader | None = ...,
         batch: _datasets_pb2.Batch | None = ...,
         source_profile: Global___SourceProfile | None = ...,
+        profile_name: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "content", b"content", "header", b"header", "profile_name", b"profile_name", "source_profile", b"source_profile"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "content", b"content", "header", b"header", "profile_name", b"profile_name", "source_profile", b"source_profile"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "batch", "source_profile"]  # noqa: Y015
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "batch", "source_profile", "profile_name"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
@@ -380,10 +488,14 @@ class SourceProfile(_message.Message):
     FILES_FIELD_NUMBER: _builtins.int
     FILE_NAME_FIELD_NUMBER: _builtins.int
     MATCHED_PATTERNS_FIELD_NUMBER: _builtins.int
+    SAVED_NAME_FIELD_NUMBER: _builtins.int
+    PATTERNS_USED_ELSEWHERE_FIELD_NUMBER: _builtins.int
     toml: _builtins.str
     """The text of asmon-source.toml."""
     file_name: _builtins.str
     """Used in messages only."""
+    saved_name: _builtins.str
+    """The name under which its party keeps it. To use a saved one, send profile_name."""
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[Global___SourceProfile.File]:
         """Its mapping files. Those that were used are stored."""
@@ -392,6 +504,10 @@ class SourceProfile(_message.Message):
     def matched_patterns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Output only: each `match` that matched a file."""
 
+    @_builtins.property
+    def patterns_used_elsewhere(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Input only: each `match` that is meant for files that are not sent."""
+
     def __init__(
         self,
         *,
@@ -399,10 +515,12 @@ class SourceProfile(_message.Message):
         files: _abc.Iterable[Global___SourceProfile.File] | None = ...,
         file_name: _builtins.str = ...,
         matched_patterns: _abc.Iterable[_builtins.str] | None = ...,
+        saved_name: _builtins.str = ...,
+        patterns_used_elsewhere: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "files", b"files", "matched_patterns", b"matched_patterns", "toml", b"toml"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "files", b"files", "matched_patterns", b"matched_patterns", "patterns_used_elsewhere", b"patterns_used_elsewhere", "saved_name", b"saved_name", "toml", b"toml"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -465,7 +583,10 @@ class SubmitFileRequest(_message.Message):
     HEADER_FIELD_NUMBER: _builtins.int
     CHUNK_FIELD_NUMBER: _builtins.int
     SOURCE_PROFILE_FIELD_NUMBER: _builtins.int
+    PROFILE_NAME_FIELD_NUMBER: _builtins.int
     chunk: _builtins.bytes
+    profile_name: _builtins.str
+    """One of the caller's saved profiles, in the place of a source_profile."""
     @_builtins.property
     def header(self) -> Global___FileHeader: ...
     @_builtins.property
@@ -480,12 +601,13 @@ class SubmitFileRequest(_message.Message):
         header: Global___FileHeader | None = ...,
         chunk: _builtins.bytes = ...,
         source_profile: Global___SourceProfile | None = ...,
+        profile_name: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "profile_name", b"profile_name", "source_profile", b"source_profile"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "profile_name", b"profile_name", "source_profile", b"source_profile"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "chunk", "source_profile"]  # noqa: Y015
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "chunk", "source_profile", "profile_name"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
@@ -518,7 +640,10 @@ class CheckFileRequest(_message.Message):
     HEADER_FIELD_NUMBER: _builtins.int
     CHUNK_FIELD_NUMBER: _builtins.int
     SOURCE_PROFILE_FIELD_NUMBER: _builtins.int
+    PROFILE_NAME_FIELD_NUMBER: _builtins.int
     chunk: _builtins.bytes
+    profile_name: _builtins.str
+    """As in SubmitFileRequest."""
     @_builtins.property
     def header(self) -> Global___FileHeader: ...
     @_builtins.property
@@ -531,12 +656,13 @@ class CheckFileRequest(_message.Message):
         header: Global___FileHeader | None = ...,
         chunk: _builtins.bytes = ...,
         source_profile: Global___SourceProfile | None = ...,
+        profile_name: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "profile_name", b"profile_name", "source_profile", b"source_profile"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "source_profile", b"source_profile"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "content", b"content", "header", b"header", "profile_name", b"profile_name", "source_profile", b"source_profile"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "chunk", "source_profile"]  # noqa: Y015
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["header", "chunk", "source_profile", "profile_name"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
@@ -563,6 +689,7 @@ class Reading(_message.Message):
         LEAST_FIELD_NUMBER: _builtins.int
         GREATEST_FIELD_NUMBER: _builtins.int
         HAS_FRACTIONS_FIELD_NUMBER: _builtins.int
+        LONG_GAP_COUNT_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         sample_count: _builtins.int
         """This and the rest are of telemetry, mode and status."""
@@ -574,6 +701,8 @@ class Reading(_message.Message):
         greatest: _builtins.float
         has_fractions: _builtins.bool
         """Some of its times are not whole seconds."""
+        long_gap_count: _builtins.int
+        """The gaps too long to judge regulating or contingency reserve."""
         @_builtins.property
         def first_time(self) -> _timestamp_pb2.Timestamp:
             """Both are unset for rows that belong to no day."""
@@ -592,10 +721,11 @@ class Reading(_message.Message):
             least: _builtins.float | None = ...,
             greatest: _builtins.float | None = ...,
             has_fractions: _builtins.bool = ...,
+            long_gap_count: _builtins.int = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["_greatest", b"_greatest", "_least", b"_least", "first_time", b"first_time", "greatest", b"greatest", "last_time", b"last_time", "least", b"least"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_greatest", b"_greatest", "_least", b"_least", "bad_count", b"bad_count", "first_time", b"first_time", "greatest", b"greatest", "has_fractions", b"has_fractions", "last_time", b"last_time", "least", b"least", "name", b"name", "sample_count", b"sample_count", "usual_gap_ms", b"usual_gap_ms"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_greatest", b"_greatest", "_least", b"_least", "bad_count", b"bad_count", "first_time", b"first_time", "greatest", b"greatest", "has_fractions", b"has_fractions", "last_time", b"last_time", "least", b"least", "long_gap_count", b"long_gap_count", "name", b"name", "sample_count", b"sample_count", "usual_gap_ms", b"usual_gap_ms"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType__greatest: _TypeAlias = _typing.Literal["greatest"]  # noqa: Y015
         _WhichOneofArgType__greatest: _TypeAlias = _typing.Literal["_greatest", b"_greatest"]  # noqa: Y015
@@ -631,11 +761,15 @@ class Reading(_message.Message):
     FIRST_ROWS_FIELD_NUMBER: _builtins.int
     NAME_COUNT_FIELD_NUMBER: _builtins.int
     DAY_FIRST_FIELD_NUMBER: _builtins.int
+    HAS_OPEN_DATE_ORDER_FIELD_NUMBER: _builtins.int
+    PLOTS_FIELD_NUMBER: _builtins.int
     file_name: _builtins.str
     dataset: _common_pb2.Dataset.ValueType
     name_count: _builtins.int
     day_first: _builtins.bool
     """Dates such as 01/02/2024 were read day first."""
+    has_open_date_order: _builtins.bool
+    """Its dates are written in a form that can be either way."""
     @_builtins.property
     def names(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reading.Name]:
         """The first by name: up to 2,000, and 20,000 in a reply."""
@@ -645,6 +779,10 @@ class Reading(_message.Message):
     @_builtins.property
     def first_rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reading.Row]:
         """Three, as they would be stored."""
+
+    @_builtins.property
+    def plots(self) -> _containers.RepeatedCompositeFieldContainer[Global___Plot]:
+        """Of its first few names of telemetry. Only CheckBatch gives them."""
 
     def __init__(
         self,
@@ -656,14 +794,216 @@ class Reading(_message.Message):
         first_rows: _abc.Iterable[Global___Reading.Row] | None = ...,
         name_count: _builtins.int = ...,
         day_first: _builtins.bool = ...,
+        has_open_date_order: _builtins.bool = ...,
+        plots: _abc.Iterable[Global___Plot] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "day_first", b"day_first", "file_name", b"file_name", "first_rows", b"first_rows", "headers", b"headers", "name_count", b"name_count", "names", b"names"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "day_first", b"day_first", "file_name", b"file_name", "first_rows", b"first_rows", "has_open_date_order", b"has_open_date_order", "headers", b"headers", "name_count", b"name_count", "names", b"names", "plots", b"plots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Reading: _TypeAlias = Reading  # noqa: Y015
+
+@_typing.final
+class Plot(_message.Message):
+    """One name's first two days of telemetry, beside its schedules."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Stretch(_message.Message):
+        """The good samples of a short stretch."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        TIME_UNIX_MS_FIELD_NUMBER: _builtins.int
+        LEAST_FIELD_NUMBER: _builtins.int
+        GREATEST_FIELD_NUMBER: _builtins.int
+        time_unix_ms: _builtins.int
+        least: _builtins.float
+        greatest: _builtins.float
+        def __init__(
+            self,
+            *,
+            time_unix_ms: _builtins.int = ...,
+            least: _builtins.float = ...,
+            greatest: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["greatest", b"greatest", "least", b"least", "time_unix_ms", b"time_unix_ms"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Schedule(_message.Message):
+        """Intervals in a row with the same schedule."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        START_UNIX_MS_FIELD_NUMBER: _builtins.int
+        END_UNIX_MS_FIELD_NUMBER: _builtins.int
+        ENERGY_MW_FIELD_NUMBER: _builtins.int
+        HAS_RESERVE_FIELD_NUMBER: _builtins.int
+        start_unix_ms: _builtins.int
+        end_unix_ms: _builtins.int
+        energy_mw: _builtins.float
+        has_reserve: _builtins.bool
+        """For frequency: any resource has."""
+        def __init__(
+            self,
+            *,
+            start_unix_ms: _builtins.int = ...,
+            end_unix_ms: _builtins.int = ...,
+            energy_mw: _builtins.float | None = ...,
+            has_reserve: _builtins.bool = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_mw", b"_energy_mw", "energy_mw", b"energy_mw"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_mw", b"_energy_mw", "end_unix_ms", b"end_unix_ms", "energy_mw", b"energy_mw", "has_reserve", b"has_reserve", "start_unix_ms", b"start_unix_ms"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__energy_mw: _TypeAlias = _typing.Literal["energy_mw"]  # noqa: Y015
+        _WhichOneofArgType__energy_mw: _TypeAlias = _typing.Literal["_energy_mw", b"_energy_mw"]  # noqa: Y015
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_mw) -> _WhichOneofReturnType__energy_mw | None: ...
+
+    NAME_FIELD_NUMBER: _builtins.int
+    STRETCHES_FIELD_NUMBER: _builtins.int
+    SCHEDULES_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    @_builtins.property
+    def stretches(self) -> _containers.RepeatedCompositeFieldContainer[Global___Plot.Stretch]: ...
+    @_builtins.property
+    def schedules(self) -> _containers.RepeatedCompositeFieldContainer[Global___Plot.Schedule]:
+        """Stored, or in the batch."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        stretches: _abc.Iterable[Global___Plot.Stretch] | None = ...,
+        schedules: _abc.Iterable[Global___Plot.Schedule] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "schedules", b"schedules", "stretches", b"stretches"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Plot: _TypeAlias = Plot  # noqa: Y015
+
+@_typing.final
+class Sheet(_message.Message):
+    """What a table of a file was seen to hold, even where it is refused. It is what a person needs to write its profile."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Tag(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        TAG_FIELD_NUMBER: _builtins.int
+        NAME_FIELD_NUMBER: _builtins.int
+        DATASET_FIELD_NUMBER: _builtins.int
+        IS_LEFT_OUT_FIELD_NUMBER: _builtins.int
+        tag: _builtins.str
+        name: _builtins.str
+        """The resource or grid that it was read as. Empty where that is not known."""
+        dataset: _common_pb2.Dataset.ValueType
+        is_left_out: _builtins.bool
+        def __init__(
+            self,
+            *,
+            tag: _builtins.str = ...,
+            name: _builtins.str = ...,
+            dataset: _common_pb2.Dataset.ValueType = ...,
+            is_left_out: _builtins.bool = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "is_left_out", b"is_left_out", "name", b"name", "tag", b"tag"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class QualityCode(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        CODE_FIELD_NUMBER: _builtins.int
+        IS_GOOD_FIELD_NUMBER: _builtins.int
+        code: _builtins.str
+        is_good: _builtins.bool
+        def __init__(
+            self,
+            *,
+            code: _builtins.str = ...,
+            is_good: _builtins.bool = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "is_good", b"is_good"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    FILE_NAME_FIELD_NUMBER: _builtins.int
+    MATCH_NAMES_FIELD_NUMBER: _builtins.int
+    HEADER_LINE_FIELD_NUMBER: _builtins.int
+    HEADERS_FIELD_NUMBER: _builtins.int
+    READ_AS_FIELD_NUMBER: _builtins.int
+    FIRST_ROWS_FIELD_NUMBER: _builtins.int
+    TAGS_FIELD_NUMBER: _builtins.int
+    QUALITY_CODES_FIELD_NUMBER: _builtins.int
+    UNKNOWN_STATES_FIELD_NUMBER: _builtins.int
+    file_name: _builtins.str
+    header_line: _builtins.int
+    @_builtins.property
+    def match_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What a profile's `match` is held against. The file's own name comes last."""
+
+    @_builtins.property
+    def headers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first 60, as the file has them."""
+
+    @_builtins.property
+    def read_as(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For each, our header for it, or TAG or VALUE. Empty for a tag's column or an unused one."""
+
+    @_builtins.property
+    def first_rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reading.Row]:
+        """Five, as the file has them."""
+
+    @_builtins.property
+    def tags(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sheet.Tag]:
+        """The first 2,000."""
+
+    @_builtins.property
+    def quality_codes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sheet.QualityCode]:
+        """The first 30 that are the source's own."""
+
+    @_builtins.property
+    def unknown_states(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first 30 words that are no status, mode or fault."""
+
+    def __init__(
+        self,
+        *,
+        file_name: _builtins.str = ...,
+        match_names: _abc.Iterable[_builtins.str] | None = ...,
+        header_line: _builtins.int = ...,
+        headers: _abc.Iterable[_builtins.str] | None = ...,
+        read_as: _abc.Iterable[_builtins.str] | None = ...,
+        first_rows: _abc.Iterable[Global___Reading.Row] | None = ...,
+        tags: _abc.Iterable[Global___Sheet.Tag] | None = ...,
+        quality_codes: _abc.Iterable[Global___Sheet.QualityCode] | None = ...,
+        unknown_states: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file_name", b"file_name", "first_rows", b"first_rows", "header_line", b"header_line", "headers", b"headers", "match_names", b"match_names", "quality_codes", b"quality_codes", "read_as", b"read_as", "tags", b"tags", "unknown_states", b"unknown_states"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Sheet: _TypeAlias = Sheet  # noqa: Y015
 
 @_typing.final
 class CheckFileResponse(_message.Message):
@@ -675,6 +1015,9 @@ class CheckFileResponse(_message.Message):
     READINGS_FIELD_NUMBER: _builtins.int
     SOURCE_PROFILES_FIELD_NUMBER: _builtins.int
     UNMAPPED_TAGS_FIELD_NUMBER: _builtins.int
+    FILE_NAME_FIELD_NUMBER: _builtins.int
+    SHEETS_FIELD_NUMBER: _builtins.int
+    file_name: _builtins.str
     @_builtins.property
     def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Part]: ...
     @_builtins.property
@@ -695,6 +1038,10 @@ class CheckFileResponse(_message.Message):
     def unmapped_tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The first 2,000."""
 
+    @_builtins.property
+    def sheets(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sheet]:
+        """The first 20. In a batch, the first 100 in all."""
+
     def __init__(
         self,
         *,
@@ -704,14 +1051,61 @@ class CheckFileResponse(_message.Message):
         readings: _abc.Iterable[Global___Reading] | None = ...,
         source_profiles: _abc.Iterable[Global___SourceProfile] | None = ...,
         unmapped_tags: _abc.Iterable[_builtins.str] | None = ...,
+        file_name: _builtins.str = ...,
+        sheets: _abc.Iterable[Global___Sheet] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["errors", b"errors", "parts", b"parts", "readings", b"readings", "source_profiles", b"source_profiles", "unmapped_tags", b"unmapped_tags", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["errors", b"errors", "file_name", b"file_name", "parts", b"parts", "readings", b"readings", "sheets", b"sheets", "source_profiles", b"source_profiles", "unmapped_tags", b"unmapped_tags", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CheckFileResponse: _TypeAlias = CheckFileResponse  # noqa: Y015
+
+@_typing.final
+class GetSubmissionRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSubmissionRequest: _TypeAlias = GetSubmissionRequest  # noqa: Y015
+
+@_typing.final
+class GetSubmissionResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUBMISSION_FIELD_NUMBER: _builtins.int
+    REPLACED_IN_REVISIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def submission(self) -> Global___Submission: ...
+    @_builtins.property
+    def replaced_in_revisions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Those that stand, and have replaced some of its rows."""
+
+    def __init__(
+        self,
+        *,
+        submission: Global___Submission | None = ...,
+        replaced_in_revisions: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["submission", b"submission"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["replaced_in_revisions", b"replaced_in_revisions", "submission", b"submission"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSubmissionResponse: _TypeAlias = GetSubmissionResponse  # noqa: Y015
 
 @_typing.final
 class WithdrawSubmissionRequest(_message.Message):
@@ -1219,6 +1613,8 @@ class Contradiction(_message.Message):
         """A meter has readings other than 0, and no metering point."""
         KIND_FUTURE: Contradiction._Kind.ValueType  # 4
         """A measurement is dated after it was received."""
+        KIND_BEYOND_RATING: Contradiction._Kind.ValueType  # 5
+        """A meter reading is far beyond what its plant is rated for."""
 
     class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
         """What is wrong with them."""
@@ -1232,6 +1628,8 @@ class Contradiction(_message.Message):
     """A meter has readings other than 0, and no metering point."""
     KIND_FUTURE: Contradiction.Kind.ValueType  # 4
     """A measurement is dated after it was received."""
+    KIND_BEYOND_RATING: Contradiction.Kind.ValueType  # 5
+    """A meter reading is far beyond what its plant is rated for."""
 
     KIND_FIELD_NUMBER: _builtins.int
     DATASET_FIELD_NUMBER: _builtins.int
@@ -1442,11 +1840,14 @@ class ReadChangesRequest(_message.Message):
     END_UNIX_MS_FIELD_NUMBER: _builtins.int
     DATASETS_FIELD_NUMBER: _builtins.int
     COVERAGE_DATASETS_FIELD_NUMBER: _builtins.int
+    WITHOUT_REPEATS_FIELD_NUMBER: _builtins.int
     after_revision: _builtins.int
     revision: _builtins.int
     """The last one included."""
     end_unix_ms: _builtins.int
     """Only changes that begin before this. 0 for all."""
+    without_repeats: _builtins.bool
+    """Leaves out the certifications, profiles and registered capacities that are the same at both revisions."""
     @_builtins.property
     def datasets(self) -> _containers.RepeatedScalarFieldContainer[_common_pb2.Dataset.ValueType]:
         """Changes to others may then be left out. Empty for all."""
@@ -1463,10 +1864,11 @@ class ReadChangesRequest(_message.Message):
         end_unix_ms: _builtins.int = ...,
         datasets: _abc.Iterable[_common_pb2.Dataset.ValueType] | None = ...,
         coverage_datasets: _abc.Iterable[_common_pb2.Dataset.ValueType] | None = ...,
+        without_repeats: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "coverage_datasets", b"coverage_datasets", "datasets", b"datasets", "end_unix_ms", b"end_unix_ms", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "coverage_datasets", b"coverage_datasets", "datasets", b"datasets", "end_unix_ms", b"end_unix_ms", "revision", b"revision", "without_repeats", b"without_repeats"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1659,17 +2061,21 @@ class ReadSeriesResponse(_message.Message):
 
         TIME_UNIX_MS_FIELD_NUMBER: _builtins.int
         VALUE_FIELD_NUMBER: _builtins.int
+        MARKED_BAD_UNIX_MS_FIELD_NUMBER: _builtins.int
         time_unix_ms: _builtins.int
         value: _builtins.float
+        marked_bad_unix_ms: _builtins.int
+        """For mode and status: a later row before first_day, which is marked bad. Else 0."""
         def __init__(
             self,
             *,
             time_unix_ms: _builtins.int = ...,
             value: _builtins.float = ...,
+            marked_bad_unix_ms: _builtins.int = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["time_unix_ms", b"time_unix_ms", "value", b"value"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["marked_bad_unix_ms", b"marked_bad_unix_ms", "time_unix_ms", b"time_unix_ms", "value", b"value"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1756,3 +2162,79 @@ class BlockRow(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_values) -> _WhichOneofReturnType_values | None: ...
 
 Global___BlockRow: _TypeAlias = BlockRow  # noqa: Y015
+
+@_typing.final
+class GetLayoutsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLayoutsRequest: _TypeAlias = GetLayoutsRequest  # noqa: Y015
+
+@_typing.final
+class GetLayoutsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Column(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        FIELD_FIELD_NUMBER: _builtins.int
+        HEADER_FIELD_NUMBER: _builtins.int
+        field: _builtins.str
+        header: _builtins.str
+        def __init__(
+            self,
+            *,
+            field: _builtins.str = ...,
+            header: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["field", b"field", "header", b"header"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Layout(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        DATASET_FIELD_NUMBER: _builtins.int
+        COLUMNS_FIELD_NUMBER: _builtins.int
+        dataset: _common_pb2.Dataset.ValueType
+        @_builtins.property
+        def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___GetLayoutsResponse.Column]: ...
+        def __init__(
+            self,
+            *,
+            dataset: _common_pb2.Dataset.ValueType = ...,
+            columns: _abc.Iterable[Global___GetLayoutsResponse.Column] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "dataset", b"dataset"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    LAYOUTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def layouts(self) -> _containers.RepeatedCompositeFieldContainer[Global___GetLayoutsResponse.Layout]: ...
+    def __init__(
+        self,
+        *,
+        layouts: _abc.Iterable[Global___GetLayoutsResponse.Layout] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["layouts", b"layouts"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLayoutsResponse: _TypeAlias = GetLayoutsResponse  # noqa: Y015

@@ -56,6 +56,11 @@ class SubmissionServiceStub:
                 request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListSubmissionsRequest.SerializeToString,
                 response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListSubmissionsResponse.FromString,
                 _registered_method=True)
+        self.GetSubmission = channel.unary_unary(
+                '/asmon.ingest.v1.SubmissionService/GetSubmission',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetSubmissionRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetSubmissionResponse.FromString,
+                _registered_method=True)
         self.GetTimetable = channel.unary_unary(
                 '/asmon.ingest.v1.SubmissionService/GetTimetable',
                 request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetTimetableRequest.SerializeToString,
@@ -93,14 +98,21 @@ class SubmissionServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CheckFile(self, request_iterator, context):
-        """Says what a file is and what is wrong with it. Stores nothing.
+        """Says what a file is and what is wrong with it. Stores nothing. A provider may check only what it may submit.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListSubmissions(self, request, context):
-        """Lists submissions, oldest first.
+        """Lists submissions, oldest first. A provider gets its own, without their withdrawals.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetSubmission(self, request, context):
+        """Gives one submission, with the revisions that have replaced its rows. A provider gets its own.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -149,6 +161,11 @@ def add_SubmissionServiceServicer_to_server(servicer, server):
                     servicer.ListSubmissions,
                     request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListSubmissionsRequest.FromString,
                     response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListSubmissionsResponse.SerializeToString,
+            ),
+            'GetSubmission': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetSubmission,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetSubmissionRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetSubmissionResponse.SerializeToString,
             ),
             'GetTimetable': grpc.unary_unary_rpc_method_handler(
                     servicer.GetTimetable,
@@ -276,6 +293,33 @@ class SubmissionService:
             '/asmon.ingest.v1.SubmissionService/ListSubmissions',
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListSubmissionsRequest.SerializeToString,
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.ListSubmissionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetSubmission(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.ingest.v1.SubmissionService/GetSubmission',
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetSubmissionRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetSubmissionResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -423,6 +467,11 @@ class DataServiceStub:
                 request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageRequest.SerializeToString,
                 response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageResponse.FromString,
                 _registered_method=True)
+        self.GetLayouts = channel.unary_unary(
+                '/asmon.ingest.v1.DataService/GetLayouts',
+                request_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetLayoutsRequest.SerializeToString,
+                response_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetLayoutsResponse.FromString,
+                _registered_method=True)
 
 
 class DataServiceServicer:
@@ -492,6 +541,13 @@ class DataServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetLayouts(self, request, context):
+        """Gives the header that each dataset's fields have in its ordinary file.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DataServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -539,6 +595,11 @@ def add_DataServiceServicer_to_server(servicer, server):
                     servicer.GetCoverage,
                     request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageRequest.FromString,
                     response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageResponse.SerializeToString,
+            ),
+            'GetLayouts': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetLayouts,
+                    request_deserializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetLayoutsRequest.FromString,
+                    response_serializer=asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetLayoutsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -785,6 +846,33 @@ class DataService:
             '/asmon.ingest.v1.DataService/GetCoverage',
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageRequest.SerializeToString,
             asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetCoverageResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetLayouts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.ingest.v1.DataService/GetLayouts',
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetLayoutsRequest.SerializeToString,
+            asmon_dot_ingest_dot_v1_dot_ingest__pb2.GetLayoutsResponse.FromString,
             options,
             channel_credentials,
             insecure,

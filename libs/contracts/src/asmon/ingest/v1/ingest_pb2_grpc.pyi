@@ -40,9 +40,11 @@ class SubmissionServiceStub:
     SubmitFile: _grpc.StreamUnaryMultiCallable[_ingest_pb2.SubmitFileRequest, _ingest_pb2.SubmitFileResponse]
     """Stores a file: a header, then its bytes. The dataset is recognised from the file's column names."""
     CheckFile: _grpc.StreamUnaryMultiCallable[_ingest_pb2.CheckFileRequest, _ingest_pb2.CheckFileResponse]
-    """Says what a file is and what is wrong with it. Stores nothing."""
+    """Says what a file is and what is wrong with it. Stores nothing. A provider may check only what it may submit."""
     ListSubmissions: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.ListSubmissionsRequest, _ingest_pb2.ListSubmissionsResponse]
-    """Lists submissions, oldest first."""
+    """Lists submissions, oldest first. A provider gets its own, without their withdrawals."""
+    GetSubmission: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetSubmissionRequest, _ingest_pb2.GetSubmissionResponse]
+    """Gives one submission, with the revisions that have replaced its rows. A provider gets its own."""
     GetTimetable: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetTimetableRequest, _ingest_pb2.GetTimetableResponse]
     """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
     ReadTimetable: _grpc.UnaryStreamMultiCallable[_ingest_pb2.ReadTimetableRequest, _ingest_pb2.ReadTimetableResponse]
@@ -62,9 +64,11 @@ class SubmissionServiceAsyncStub(SubmissionServiceStub):
     SubmitFile: _aio.StreamUnaryMultiCallable[_ingest_pb2.SubmitFileRequest, _ingest_pb2.SubmitFileResponse]  # type: ignore[assignment]
     """Stores a file: a header, then its bytes. The dataset is recognised from the file's column names."""
     CheckFile: _aio.StreamUnaryMultiCallable[_ingest_pb2.CheckFileRequest, _ingest_pb2.CheckFileResponse]  # type: ignore[assignment]
-    """Says what a file is and what is wrong with it. Stores nothing."""
+    """Says what a file is and what is wrong with it. Stores nothing. A provider may check only what it may submit."""
     ListSubmissions: _aio.UnaryUnaryMultiCallable[_ingest_pb2.ListSubmissionsRequest, _ingest_pb2.ListSubmissionsResponse]  # type: ignore[assignment]
-    """Lists submissions, oldest first."""
+    """Lists submissions, oldest first. A provider gets its own, without their withdrawals."""
+    GetSubmission: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetSubmissionRequest, _ingest_pb2.GetSubmissionResponse]  # type: ignore[assignment]
+    """Gives one submission, with the revisions that have replaced its rows. A provider gets its own."""
     GetTimetable: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetTimetableRequest, _ingest_pb2.GetTimetableResponse]  # type: ignore[assignment]
     """Says, for one trading day, which datasets are on time, late, partial or missing. A provider sees its own."""
     ReadTimetable: _aio.UnaryStreamMultiCallable[_ingest_pb2.ReadTimetableRequest, _ingest_pb2.ReadTimetableResponse]  # type: ignore[assignment]
@@ -99,7 +103,7 @@ class SubmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_ingest_pb2.CheckFileRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_ingest_pb2.CheckFileResponse, _abc.Awaitable[_ingest_pb2.CheckFileResponse]]:
-        """Says what a file is and what is wrong with it. Stores nothing."""
+        """Says what a file is and what is wrong with it. Stores nothing. A provider may check only what it may submit."""
 
     @_abc_1.abstractmethod
     def ListSubmissions(
@@ -107,7 +111,15 @@ class SubmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ingest_pb2.ListSubmissionsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ingest_pb2.ListSubmissionsResponse, _abc.Awaitable[_ingest_pb2.ListSubmissionsResponse]]:
-        """Lists submissions, oldest first."""
+        """Lists submissions, oldest first. A provider gets its own, without their withdrawals."""
+
+    @_abc_1.abstractmethod
+    def GetSubmission(
+        self,
+        request: _ingest_pb2.GetSubmissionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ingest_pb2.GetSubmissionResponse, _abc.Awaitable[_ingest_pb2.GetSubmissionResponse]]:
+        """Gives one submission, with the revisions that have replaced its rows. A provider gets its own."""
 
     @_abc_1.abstractmethod
     def GetTimetable(
@@ -160,6 +172,8 @@ class DataServiceStub:
     """Says whether any stored data names the caller as an owner or a customer."""
     GetCoverage: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetCoverageRequest, _ingest_pb2.GetCoverageResponse]
     """Gives the days for which something of a dataset has come, if only its source's word that nothing changed."""
+    GetLayouts: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetLayoutsRequest, _ingest_pb2.GetLayoutsResponse]
+    """Gives the header that each dataset's fields have in its ordinary file."""
 
 @_typing.type_check_only
 class DataServiceAsyncStub(DataServiceStub):
@@ -184,6 +198,8 @@ class DataServiceAsyncStub(DataServiceStub):
     """Says whether any stored data names the caller as an owner or a customer."""
     GetCoverage: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetCoverageRequest, _ingest_pb2.GetCoverageResponse]  # type: ignore[assignment]
     """Gives the days for which something of a dataset has come, if only its source's word that nothing changed."""
+    GetLayouts: _aio.UnaryUnaryMultiCallable[_ingest_pb2.GetLayoutsRequest, _ingest_pb2.GetLayoutsResponse]  # type: ignore[assignment]
+    """Gives the header that each dataset's fields have in its ordinary file."""
 
 class DataServiceServicer(metaclass=_abc_1.ABCMeta):
     """Stored data. Every read takes a revision and answers as of it; 0 means the latest."""
@@ -259,5 +275,13 @@ class DataServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_ingest_pb2.GetCoverageResponse, _abc.Awaitable[_ingest_pb2.GetCoverageResponse]]:
         """Gives the days for which something of a dataset has come, if only its source's word that nothing changed."""
+
+    @_abc_1.abstractmethod
+    def GetLayouts(
+        self,
+        request: _ingest_pb2.GetLayoutsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ingest_pb2.GetLayoutsResponse, _abc.Awaitable[_ingest_pb2.GetLayoutsResponse]]:
+        """Gives the header that each dataset's fields have in its ordinary file."""
 
 def add_DataServiceServicer_to_server(servicer: DataServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -4,6 +4,8 @@ isort:skip_file
 Numbered, immutable documents, and their delivery."""
 
 from asmon.common.v1 import common_pb2 as _common_pb2
+from asmon.common.v1 import money_pb2 as _money_pb2
+from asmon.notices.v1 import mail_pb2 as _mail_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -54,6 +56,20 @@ class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Kind.ValueType],
     """MO to ECO and SO (2.1 (g))."""
     KIND_REQUEST_FOR_REASSESSMENT: _Kind.ValueType  # 13
     """ASP to ECO, MO and SO (7.4.1)."""
+    KIND_COST_RECOVERY_BILL: _Kind.ValueType  # 14
+    """SO to a customer, MO and ECO. A provider gets its own bills too."""
+    KIND_CLAIM_DECISION: _Kind.ValueType  # 15
+    """MO to ASP and ECO."""
+    KIND_COMPENSATION_BILL: _Kind.ValueType  # 16
+    """MO to a customer and ECO."""
+    KIND_CERTIFICATE_OF_SERVICE: _Kind.ValueType  # 17
+    """The ECO's record of a case's notice and statement. Open to the ASP and the MO."""
+    KIND_RULEBOOK_NOTICE: _Kind.ValueType  # 18
+    """Published by the ECO."""
+    KIND_PENALTY_SCHEDULE_NOTICE: _Kind.ValueType  # 19
+    """Published by the ECO."""
+    KIND_NETWORK_MODEL_REPORT: _Kind.ValueType  # 20
+    """Published by the MO, for the DOE, the ERC and the PEM Board."""
 
 class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
     """The kinds of document, each with its issuer and recipients."""
@@ -85,6 +101,20 @@ KIND_CONSOLIDATED_NOTICE_OF_BREACH: Kind.ValueType  # 12
 """MO to ECO and SO (2.1 (g))."""
 KIND_REQUEST_FOR_REASSESSMENT: Kind.ValueType  # 13
 """ASP to ECO, MO and SO (7.4.1)."""
+KIND_COST_RECOVERY_BILL: Kind.ValueType  # 14
+"""SO to a customer, MO and ECO. A provider gets its own bills too."""
+KIND_CLAIM_DECISION: Kind.ValueType  # 15
+"""MO to ASP and ECO."""
+KIND_COMPENSATION_BILL: Kind.ValueType  # 16
+"""MO to a customer and ECO."""
+KIND_CERTIFICATE_OF_SERVICE: Kind.ValueType  # 17
+"""The ECO's record of a case's notice and statement. Open to the ASP and the MO."""
+KIND_RULEBOOK_NOTICE: Kind.ValueType  # 18
+"""Published by the ECO."""
+KIND_PENALTY_SCHEDULE_NOTICE: Kind.ValueType  # 19
+"""Published by the ECO."""
+KIND_NETWORK_MODEL_REPORT: Kind.ValueType  # 20
+"""Published by the MO, for the DOE, the ERC and the PEM Board."""
 Global___Kind: _TypeAlias = Kind  # noqa: Y015
 
 @_typing.final
@@ -210,8 +240,11 @@ class StatementContent(_message.Message):
     CHANGE_FIELD_NUMBER: _builtins.int
     PREVIOUS_STATEMENT_ID_FIELD_NUMBER: _builtins.int
     CONTRACTED_BREACH_MWH_FIELD_NUMBER: _builtins.int
+    REPAYS_FIELD_NUMBER: _builtins.int
     previous_statement_id: _builtins.str
     contracted_breach_mwh: _builtins.str
+    repays: _builtins.bool
+    """It pays for an interval that was withheld, and so rests on clause 7.6.4."""
     @_builtins.property
     def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___StatementContent.Row]: ...
     @_builtins.property
@@ -226,12 +259,15 @@ class StatementContent(_message.Message):
         change: _common_pb2.Amounts | None = ...,
         previous_statement_id: _builtins.str = ...,
         contracted_breach_mwh: _builtins.str = ...,
+        repays: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["amounts", b"amounts", "change", b"change"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_repays", b"_repays", "amounts", b"amounts", "change", b"change", "repays", b"repays"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amounts", b"amounts", "change", b"change", "contracted_breach_mwh", b"contracted_breach_mwh", "previous_statement_id", b"previous_statement_id", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_repays", b"_repays", "amounts", b"amounts", "change", b"change", "contracted_breach_mwh", b"contracted_breach_mwh", "previous_statement_id", b"previous_statement_id", "repays", b"repays", "rows", b"rows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__repays: _TypeAlias = _typing.Literal["repays"]  # noqa: Y015
+    _WhichOneofArgType__repays: _TypeAlias = _typing.Literal["_repays", b"_repays"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__repays) -> _WhichOneofReturnType__repays | None: ...
 
 Global___StatementContent: _TypeAlias = StatementContent  # noqa: Y015
 
@@ -245,12 +281,19 @@ class PenaltyContent(_message.Message):
     BASIS_FIELD_NUMBER: _builtins.int
     SCHEDULE_NAME_FIELD_NUMBER: _builtins.int
     ILLUSTRATIVE_FIELD_NUMBER: _builtins.int
+    PERIOD_BREACH_COUNT_FIELD_NUMBER: _builtins.int
+    PERIOD_WITHHELD_PHP_FIELD_NUMBER: _builtins.int
+    PERIOD_PENALTY_PHP_FIELD_NUMBER: _builtins.int
     breach_count: _builtins.int
     withheld_php: _builtins.str
     penalty_php: _builtins.str
     basis: _builtins.str
     schedule_name: _builtins.str
     illustrative: _builtins.bool
+    period_breach_count: _builtins.int
+    """These three are as in settlement's Penalty."""
+    period_withheld_php: _builtins.str
+    period_penalty_php: _builtins.str
     def __init__(
         self,
         *,
@@ -260,14 +303,290 @@ class PenaltyContent(_message.Message):
         basis: _builtins.str = ...,
         schedule_name: _builtins.str = ...,
         illustrative: _builtins.bool = ...,
+        period_breach_count: _builtins.int = ...,
+        period_withheld_php: _builtins.str = ...,
+        period_penalty_php: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "breach_count", b"breach_count", "illustrative", b"illustrative", "penalty_php", b"penalty_php", "schedule_name", b"schedule_name", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "breach_count", b"breach_count", "illustrative", b"illustrative", "penalty_php", b"penalty_php", "period_breach_count", b"period_breach_count", "period_penalty_php", b"period_penalty_php", "period_withheld_php", b"period_withheld_php", "schedule_name", b"schedule_name", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PenaltyContent: _TypeAlias = PenaltyContent  # noqa: Y015
+
+@_typing.final
+class BillContent(_message.Message):
+    """A customer's bill: its share of a period's costs, or of a claim."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINES_FIELD_NUMBER: _builtins.int
+    SOURCE_ID_FIELD_NUMBER: _builtins.int
+    SHARE_PHP_FIELD_NUMBER: _builtins.int
+    BILLED_BEFORE_PHP_FIELD_NUMBER: _builtins.int
+    CHARGE_PHP_FIELD_NUMBER: _builtins.int
+    source_id: _builtins.str
+    """The billing or the claim."""
+    share_php: _builtins.str
+    """The sum of the lines' shares."""
+    billed_before_php: _builtins.str
+    charge_php: _builtins.str
+    """What this bill orders: the first of those less the second."""
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[_money_pb2.BillLine]: ...
+    def __init__(
+        self,
+        *,
+        lines: _abc.Iterable[_money_pb2.BillLine] | None = ...,
+        source_id: _builtins.str = ...,
+        share_php: _builtins.str = ...,
+        billed_before_php: _builtins.str = ...,
+        charge_php: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billed_before_php", b"billed_before_php", "charge_php", b"charge_php", "lines", b"lines", "share_php", b"share_php", "source_id", b"source_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BillContent: _TypeAlias = BillContent  # noqa: Y015
+
+@_typing.final
+class ClaimContent(_message.Message):
+    """The MO's decision on a claim, or a later correction of it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Line(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+        QUANTITY_MWH_FIELD_NUMBER: _builtins.int
+        PRICE_PHP_PER_MWH_FIELD_NUMBER: _builtins.int
+        AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+        NOTE_FIELD_NUMBER: _builtins.int
+        quantity_mwh: _builtins.str
+        price_php_per_mwh: _builtins.str
+        amount_php: _builtins.str
+        note: _builtins.str
+        @_builtins.property
+        def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+        def __init__(
+            self,
+            *,
+            interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+            quantity_mwh: _builtins.str = ...,
+            price_php_per_mwh: _builtins.str = ...,
+            amount_php: _builtins.str = ...,
+            note: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["interval_end_time", b"interval_end_time"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "interval_end_time", b"interval_end_time", "note", b"note", "price_php_per_mwh", b"price_php_per_mwh", "quantity_mwh", b"quantity_mwh"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    CLAIM_ID_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    CATEGORY_FIELD_NUMBER: _builtins.int
+    FIRST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    LAST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    APPROVED_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    CLAIMED_PHP_PER_MWH_FIELD_NUMBER: _builtins.int
+    APPROVED_PHP_PER_MWH_FIELD_NUMBER: _builtins.int
+    DEVIATION_MW_FIELD_NUMBER: _builtins.int
+    AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+    PREVIOUS_AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    claim_id: _builtins.str
+    resource_name: _builtins.str
+    category: _builtins.str
+    """In words."""
+    approved: _builtins.bool
+    reason: _builtins.str
+    claimed_php_per_mwh: _builtins.str
+    approved_php_per_mwh: _builtins.str
+    deviation_mw: _builtins.str
+    amount_php: _builtins.str
+    """As the claim now stands."""
+    previous_amount_php: _builtins.str
+    """Set in a correction."""
+    @_builtins.property
+    def first_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def last_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClaimContent.Line]: ...
+    def __init__(
+        self,
+        *,
+        claim_id: _builtins.str = ...,
+        resource_name: _builtins.str = ...,
+        category: _builtins.str = ...,
+        first_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        last_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        approved: _builtins.bool = ...,
+        reason: _builtins.str = ...,
+        claimed_php_per_mwh: _builtins.str = ...,
+        approved_php_per_mwh: _builtins.str = ...,
+        deviation_mw: _builtins.str = ...,
+        amount_php: _builtins.str = ...,
+        previous_amount_php: _builtins.str = ...,
+        lines: _abc.Iterable[Global___ClaimContent.Line] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "approved", b"approved", "approved_php_per_mwh", b"approved_php_per_mwh", "category", b"category", "claim_id", b"claim_id", "claimed_php_per_mwh", b"claimed_php_per_mwh", "deviation_mw", b"deviation_mw", "first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time", "lines", b"lines", "previous_amount_php", b"previous_amount_php", "reason", b"reason", "resource_name", b"resource_name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClaimContent: _TypeAlias = ClaimContent  # noqa: Y015
+
+@_typing.final
+class ServiceContent(_message.Message):
+    """How a case's documents reached its provider, as it was known when this was certified."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Served(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        DOCUMENT_ID_FIELD_NUMBER: _builtins.int
+        TITLE_FIELD_NUMBER: _builtins.int
+        SERVE_TIME_FIELD_NUMBER: _builtins.int
+        DELIVERY_FIELD_NUMBER: _builtins.int
+        RECEIPT_TIME_FIELD_NUMBER: _builtins.int
+        DEEMED_FIELD_NUMBER: _builtins.int
+        document_id: _builtins.str
+        title: _builtins.str
+        deemed: _builtins.bool
+        """It was not opened or acknowledged by then."""
+        @_builtins.property
+        def serve_time(self) -> _timestamp_pb2.Timestamp: ...
+        @_builtins.property
+        def delivery(self) -> Global___Delivery:
+            """To the provider."""
+
+        @_builtins.property
+        def receipt_time(self) -> _timestamp_pb2.Timestamp: ...
+        def __init__(
+            self,
+            *,
+            document_id: _builtins.str = ...,
+            title: _builtins.str = ...,
+            serve_time: _timestamp_pb2.Timestamp | None = ...,
+            delivery: Global___Delivery | None = ...,
+            receipt_time: _timestamp_pb2.Timestamp | None = ...,
+            deemed: _builtins.bool = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["delivery", b"delivery", "receipt_time", b"receipt_time", "serve_time", b"serve_time"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["deemed", b"deemed", "delivery", b"delivery", "document_id", b"document_id", "receipt_time", b"receipt_time", "serve_time", b"serve_time", "title", b"title"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    DOCUMENTS_FIELD_NUMBER: _builtins.int
+    RECEIPT_TIME_FIELD_NUMBER: _builtins.int
+    REQUEST_DUE_TIME_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def documents(self) -> _containers.RepeatedCompositeFieldContainer[Global___ServiceContent.Served]:
+        """The statement, and then the notice."""
+
+    @_builtins.property
+    def receipt_time(self) -> _timestamp_pb2.Timestamp:
+        """Of both."""
+
+    @_builtins.property
+    def request_due_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        documents: _abc.Iterable[Global___ServiceContent.Served] | None = ...,
+        receipt_time: _timestamp_pb2.Timestamp | None = ...,
+        request_due_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt_time", b"receipt_time", "request_due_time", b"request_due_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["documents", b"documents", "receipt_time", b"receipt_time", "request_due_time", b"request_due_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ServiceContent: _TypeAlias = ServiceContent  # noqa: Y015
+
+@_typing.final
+class PrintedTable(_message.Message):
+    """A table of a published document, in words. The RPCs of its subject give the same for programs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Row(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        CELLS_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def cells(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+        def __init__(
+            self,
+            *,
+            cells: _abc.Iterable[_builtins.str] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    HEADING_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    heading: _builtins.str
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___PrintedTable.Row]: ...
+    def __init__(
+        self,
+        *,
+        heading: _builtins.str = ...,
+        columns: _abc.Iterable[_builtins.str] | None = ...,
+        rows: _abc.Iterable[Global___PrintedTable.Row] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "heading", b"heading", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrintedTable: _TypeAlias = PrintedTable  # noqa: Y015
+
+@_typing.final
+class Letterhead(_message.Message):
+    """A party as a document names it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEGAL_NAME_FIELD_NUMBER: _builtins.int
+    ADDRESS_FIELD_NUMBER: _builtins.int
+    legal_name: _builtins.str
+    address: _builtins.str
+    def __init__(
+        self,
+        *,
+        legal_name: _builtins.str = ...,
+        address: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "legal_name", b"legal_name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Letterhead: _TypeAlias = Letterhead  # noqa: Y015
 
 @_typing.final
 class Content(_message.Message):
@@ -288,6 +607,14 @@ class Content(_message.Message):
     NOTICE_ID_FIELD_NUMBER: _builtins.int
     REQUEST_SUMMARY_FIELD_NUMBER: _builtins.int
     REMARKS_FIELD_NUMBER: _builtins.int
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    BILL_FIELD_NUMBER: _builtins.int
+    CLAIM_FIELD_NUMBER: _builtins.int
+    DEEMED_RECEIPT_DAYS_FIELD_NUMBER: _builtins.int
+    REQUEST_DUE_TIME_FIELD_NUMBER: _builtins.int
+    EARLIEST_REQUEST_DUE_TIME_FIELD_NUMBER: _builtins.int
+    SERVICE_FIELD_NUMBER: _builtins.int
+    TABLES_FIELD_NUMBER: _builtins.int
     grounds: _builtins.str
     """In a report: the provider's."""
     request_days: _builtins.int
@@ -298,6 +625,8 @@ class Content(_message.Message):
     """In a report and its notices: the Notice of Breach that they answer."""
     request_summary: _builtins.str
     """In a report: whether a request came, and when."""
+    deemed_receipt_days: _builtins.int
+    """In a Notice of Breach or a certificate. Releases up to 1.1.0 gave none."""
     @_builtins.property
     def breaches(self) -> Global___BreachList:
         """Flagged, notified or confirmed. Output only."""
@@ -318,6 +647,26 @@ class Content(_message.Message):
     def remarks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What the issuer adds, such as the intervals that are left undecided."""
 
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[_money_pb2.Entry]:
+        """The ledger's entries that it orders, without their document_id."""
+
+    @_builtins.property
+    def bill(self) -> Global___BillContent: ...
+    @_builtins.property
+    def claim(self) -> Global___ClaimContent: ...
+    @_builtins.property
+    def request_due_time(self) -> _timestamp_pb2.Timestamp:
+        """In a Notice of Breach: the last day for a request if it is deemed received, and if it is opened at once.
+        Both are output only.
+        """
+
+    @_builtins.property
+    def earliest_request_due_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def service(self) -> Global___ServiceContent: ...
+    @_builtins.property
+    def tables(self) -> _containers.RepeatedCompositeFieldContainer[Global___PrintedTable]: ...
     def __init__(
         self,
         *,
@@ -334,12 +683,22 @@ class Content(_message.Message):
         notice_id: _builtins.str = ...,
         request_summary: _builtins.str = ...,
         remarks: _abc.Iterable[_builtins.str] | None = ...,
+        entries: _abc.Iterable[_money_pb2.Entry] | None = ...,
+        bill: Global___BillContent | None = ...,
+        claim: Global___ClaimContent | None = ...,
+        deemed_receipt_days: _builtins.int | None = ...,
+        request_due_time: _timestamp_pb2.Timestamp | None = ...,
+        earliest_request_due_time: _timestamp_pb2.Timestamp | None = ...,
+        service: Global___ServiceContent | None = ...,
+        tables: _abc.Iterable[Global___PrintedTable] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "lifted", b"lifted", "penalty", b"penalty", "statement", b"statement"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_deemed_receipt_days", b"_deemed_receipt_days", "bill", b"bill", "breaches", b"breaches", "claim", b"claim", "deemed_receipt_days", b"deemed_receipt_days", "earliest_request_due_time", b"earliest_request_due_time", "lifted", b"lifted", "penalty", b"penalty", "request_due_time", b"request_due_time", "service", b"service", "statement", b"statement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "grounds", b"grounds", "lifted", b"lifted", "notes", b"notes", "notice_id", b"notice_id", "penalty", b"penalty", "remarks", b"remarks", "request_days", b"request_days", "request_summary", b"request_summary", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "statement", b"statement"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_deemed_receipt_days", b"_deemed_receipt_days", "bill", b"bill", "breaches", b"breaches", "claim", b"claim", "deemed_receipt_days", b"deemed_receipt_days", "earliest_request_due_time", b"earliest_request_due_time", "entries", b"entries", "grounds", b"grounds", "lifted", b"lifted", "notes", b"notes", "notice_id", b"notice_id", "penalty", b"penalty", "remarks", b"remarks", "request_days", b"request_days", "request_due_time", b"request_due_time", "request_summary", b"request_summary", "revision", b"revision", "rulebooks", b"rulebooks", "run_id", b"run_id", "service", b"service", "statement", b"statement", "tables", b"tables"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__deemed_receipt_days: _TypeAlias = _typing.Literal["deemed_receipt_days"]  # noqa: Y015
+    _WhichOneofArgType__deemed_receipt_days: _TypeAlias = _typing.Literal["_deemed_receipt_days", b"_deemed_receipt_days"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__deemed_receipt_days) -> _WhichOneofReturnType__deemed_receipt_days | None: ...
 
 Global___Content: _TypeAlias = Content  # noqa: Y015
 
@@ -352,15 +711,22 @@ class Delivery(_message.Message):
     ACKNOWLEDGE_TIME_FIELD_NUMBER: _builtins.int
     DOWNLOAD_PERSON_FIELD_NUMBER: _builtins.int
     ACKNOWLEDGE_PERSON_FIELD_NUMBER: _builtins.int
+    MAIL_STATE_FIELD_NUMBER: _builtins.int
+    MAIL_TIME_FIELD_NUMBER: _builtins.int
     recipient: _common_pb2.Role.ValueType
     download_person: _builtins.str
     acknowledge_person: _builtins.str
+    mail_state: _mail_pb2.MailState.ValueType
     @_builtins.property
     def download_time(self) -> _timestamp_pb2.Timestamp:
         """The first."""
 
     @_builtins.property
     def acknowledge_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def mail_time(self) -> _timestamp_pb2.Timestamp:
+        """When a mail about it first got through. That is never receipt."""
+
     def __init__(
         self,
         *,
@@ -369,10 +735,12 @@ class Delivery(_message.Message):
         acknowledge_time: _timestamp_pb2.Timestamp | None = ...,
         download_person: _builtins.str = ...,
         acknowledge_person: _builtins.str = ...,
+        mail_state: _mail_pb2.MailState.ValueType = ...,
+        mail_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["acknowledge_time", b"acknowledge_time", "download_time", b"download_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["acknowledge_time", b"acknowledge_time", "download_time", b"download_time", "mail_time", b"mail_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge_person", b"acknowledge_person", "acknowledge_time", b"acknowledge_time", "download_person", b"download_person", "download_time", b"download_time", "recipient", b"recipient"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge_person", b"acknowledge_person", "acknowledge_time", b"acknowledge_time", "download_person", b"download_person", "download_time", b"download_time", "mail_state", b"mail_state", "mail_time", b"mail_time", "recipient", b"recipient"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -400,11 +768,15 @@ class Document(_message.Message):
     SUPERSEDED_BY_FIELD_NUMBER: _builtins.int
     PERSON_FIELD_NUMBER: _builtins.int
     TITLE_FIELD_NUMBER: _builtins.int
+    ISSUER_DETAILS_FIELD_NUMBER: _builtins.int
+    ADDRESSEE_DETAILS_FIELD_NUMBER: _builtins.int
+    SIGNED_BY_FIELD_NUMBER: _builtins.int
     document_id: _builtins.str
     """Its number, such as "NOB-2024-08-0001". Output only."""
     kind: Global___Kind.ValueType
     billing_period: _builtins.str
     provider: _builtins.str
+    """Of a bill: its customer."""
     case_id: _builtins.str
     statement_id: _builtins.str
     draft: _builtins.bool
@@ -420,6 +792,8 @@ class Document(_message.Message):
     """Who took the step that called for it, for its issuer."""
     title: _builtins.str
     """Of its kind. Output only."""
+    signed_by: _builtins.str
+    """The name in the certificate that signed its PDF. Empty where it has no signature. Output only."""
     @_builtins.property
     def issue_time(self) -> _timestamp_pb2.Timestamp:
         """Also when it was served."""
@@ -432,6 +806,12 @@ class Document(_message.Message):
     def supersedes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The documents whose place it takes. Output only."""
 
+    @_builtins.property
+    def issuer_details(self) -> Global___Letterhead:
+        """As they were registered when it was issued. Output only."""
+
+    @_builtins.property
+    def addressee_details(self) -> Global___Letterhead: ...
     def __init__(
         self,
         *,
@@ -453,10 +833,13 @@ class Document(_message.Message):
         superseded_by: _builtins.str = ...,
         person: _builtins.str = ...,
         title: _builtins.str = ...,
+        issuer_details: Global___Letterhead | None = ...,
+        addressee_details: Global___Letterhead | None = ...,
+        signed_by: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "issue_time", b"issue_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["addressee_details", b"addressee_details", "content", b"content", "issue_time", b"issue_time", "issuer_details", b"issuer_details"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["annex_sha256", b"annex_sha256", "billing_period", b"billing_period", "case_id", b"case_id", "content", b"content", "deliveries", b"deliveries", "document_id", b"document_id", "draft", b"draft", "issue_time", b"issue_time", "issuer", b"issuer", "kind", b"kind", "pdf_sha256", b"pdf_sha256", "person", b"person", "provider", b"provider", "statement_id", b"statement_id", "supersede_reason", b"supersede_reason", "superseded_by", b"superseded_by", "supersedes", b"supersedes", "title", b"title"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["addressee_details", b"addressee_details", "annex_sha256", b"annex_sha256", "billing_period", b"billing_period", "case_id", b"case_id", "content", b"content", "deliveries", b"deliveries", "document_id", b"document_id", "draft", b"draft", "issue_time", b"issue_time", "issuer", b"issuer", "issuer_details", b"issuer_details", "kind", b"kind", "pdf_sha256", b"pdf_sha256", "person", b"person", "provider", b"provider", "signed_by", b"signed_by", "statement_id", b"statement_id", "supersede_reason", b"supersede_reason", "superseded_by", b"superseded_by", "supersedes", b"supersedes", "title", b"title"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -582,6 +965,8 @@ class ListDocumentsRequest(_message.Message):
     DRAFTS_FIELD_NUMBER: _builtins.int
     DOCUMENT_ID_FIELD_NUMBER: _builtins.int
     UNACKNOWLEDGED_FIELD_NUMBER: _builtins.int
+    WITH_PENALTIES_FIELD_NUMBER: _builtins.int
+    EVERY_KIND_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     page_token: _builtins.str
     billing_period: _builtins.str
@@ -594,6 +979,10 @@ class ListDocumentsRequest(_message.Message):
     """Unlike GetDocument, this is no receipt."""
     unacknowledged: _builtins.bool
     """Only those addressed to the caller that it has not acknowledged. Copies are left out."""
+    with_penalties: _builtins.bool
+    """For the MO: also the Notices of Specified Penalty, which are not served on it."""
+    every_kind: _builtins.bool
+    """Also certificates of service and published documents. Asking for one's kind or number does the same."""
     def __init__(
         self,
         *,
@@ -606,10 +995,12 @@ class ListDocumentsRequest(_message.Message):
         drafts: _builtins.bool = ...,
         document_id: _builtins.str = ...,
         unacknowledged: _builtins.bool = ...,
+        with_penalties: _builtins.bool = ...,
+        every_kind: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "document_id", b"document_id", "drafts", b"drafts", "kind", b"kind", "page_size", b"page_size", "page_token", b"page_token", "provider", b"provider", "statement_id", b"statement_id", "unacknowledged", b"unacknowledged"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "document_id", b"document_id", "drafts", b"drafts", "every_kind", b"every_kind", "kind", b"kind", "page_size", b"page_size", "page_token", b"page_token", "provider", b"provider", "statement_id", b"statement_id", "unacknowledged", b"unacknowledged", "with_penalties", b"with_penalties"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -643,16 +1034,20 @@ class WatchDocumentsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     RESUME_TOKEN_FIELD_NUMBER: _builtins.int
+    EVERY_KIND_FIELD_NUMBER: _builtins.int
     resume_token: _builtins.str
     """Empty to start with the first document."""
+    every_kind: _builtins.bool
+    """Also certificates of service and published documents."""
     def __init__(
         self,
         *,
         resume_token: _builtins.str = ...,
+        every_kind: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["resume_token", b"resume_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["every_kind", b"every_kind", "resume_token", b"resume_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -858,3 +1253,84 @@ class IssueDocumentInPiecesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___IssueDocumentInPiecesResponse: _TypeAlias = IssueDocumentInPiecesResponse  # noqa: Y015
+
+@_typing.final
+class SignManifestRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MANIFEST_FIELD_NUMBER: _builtins.int
+    manifest: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        manifest: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SignManifestRequest: _TypeAlias = SignManifestRequest  # noqa: Y015
+
+@_typing.final
+class SignManifestResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    signature: _builtins.bytes
+    """Detached CAdES, in DER. Empty where the deployment has no key."""
+    def __init__(
+        self,
+        *,
+        signature: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SignManifestResponse: _TypeAlias = SignManifestResponse  # noqa: Y015
+
+@_typing.final
+class CopyDocumentRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOCUMENT_ID_FIELD_NUMBER: _builtins.int
+    ANNEX_FIELD_NUMBER: _builtins.int
+    document_id: _builtins.str
+    annex: _builtins.bool
+    """The CSV annex in place of the PDF."""
+    def __init__(
+        self,
+        *,
+        document_id: _builtins.str = ...,
+        annex: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annex", b"annex", "document_id", b"document_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CopyDocumentRequest: _TypeAlias = CopyDocumentRequest  # noqa: Y015
+
+@_typing.final
+class CopyDocumentResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHUNK_FIELD_NUMBER: _builtins.int
+    chunk: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        chunk: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CopyDocumentResponse: _TypeAlias = CopyDocumentResponse  # noqa: Y015

@@ -27,6 +27,8 @@ if _version_not_supported:
 
 class NoticeServiceStub:
     """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone.
+    The MO may also read and watch a Notice of Specified Penalty, as it reads the whole ledger.
+    A published document is open to every party, and is served on none. An observer sees only those.
     """
 
     def __init__(self, channel):
@@ -75,10 +77,22 @@ class NoticeServiceStub:
                 request_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentRequest.SerializeToString,
                 response_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentResponse.FromString,
                 _registered_method=True)
+        self.SignManifest = channel.unary_unary(
+                '/asmon.notices.v1.NoticeService/SignManifest',
+                request_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SignManifestRequest.SerializeToString,
+                response_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SignManifestResponse.FromString,
+                _registered_method=True)
+        self.CopyDocument = channel.unary_stream(
+                '/asmon.notices.v1.NoticeService/CopyDocument',
+                request_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.CopyDocumentRequest.SerializeToString,
+                response_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.CopyDocumentResponse.FromString,
+                _registered_method=True)
 
 
 class NoticeServiceServicer:
     """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone.
+    The MO may also read and watch a Notice of Specified Penalty, as it reads the whole ledger.
+    A published document is open to every party, and is served on none. An observer sees only those.
     """
 
     def IssueDocument(self, request, context):
@@ -138,6 +152,20 @@ class NoticeServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SignManifest(self, request, context):
+        """Signs an evidence bundle's manifest with the key that signs documents.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CopyDocument(self, request, context):
+        """Streams a document's PDF or annex for an evidence bundle. That is no receipt.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_NoticeServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -181,6 +209,16 @@ def add_NoticeServiceServicer_to_server(servicer, server):
                     request_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentRequest.FromString,
                     response_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentResponse.SerializeToString,
             ),
+            'SignManifest': grpc.unary_unary_rpc_method_handler(
+                    servicer.SignManifest,
+                    request_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SignManifestRequest.FromString,
+                    response_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.SignManifestResponse.SerializeToString,
+            ),
+            'CopyDocument': grpc.unary_stream_rpc_method_handler(
+                    servicer.CopyDocument,
+                    request_deserializer=asmon_dot_notices_dot_v1_dot_notices__pb2.CopyDocumentRequest.FromString,
+                    response_serializer=asmon_dot_notices_dot_v1_dot_notices__pb2.CopyDocumentResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'asmon.notices.v1.NoticeService', rpc_method_handlers)
@@ -191,6 +229,8 @@ def add_NoticeServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class NoticeService:
     """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone.
+    The MO may also read and watch a Notice of Specified Penalty, as it reads the whole ledger.
+    A published document is open to every party, and is served on none. An observer sees only those.
     """
 
     @staticmethod
@@ -399,6 +439,60 @@ class NoticeService:
             '/asmon.notices.v1.NoticeService/SupersedeDocument',
             asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentRequest.SerializeToString,
             asmon_dot_notices_dot_v1_dot_notices__pb2.SupersedeDocumentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SignManifest(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.notices.v1.NoticeService/SignManifest',
+            asmon_dot_notices_dot_v1_dot_notices__pb2.SignManifestRequest.SerializeToString,
+            asmon_dot_notices_dot_v1_dot_notices__pb2.SignManifestResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CopyDocument(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/asmon.notices.v1.NoticeService/CopyDocument',
+            asmon_dot_notices_dot_v1_dot_notices__pb2.CopyDocumentRequest.SerializeToString,
+            asmon_dot_notices_dot_v1_dot_notices__pb2.CopyDocumentResponse.FromString,
             options,
             channel_credentials,
             insecure,

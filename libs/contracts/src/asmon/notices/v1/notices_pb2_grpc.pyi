@@ -27,7 +27,10 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class NoticeServiceStub:
-    """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone."""
+    """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone.
+    The MO may also read and watch a Notice of Specified Penalty, as it reads the whole ledger.
+    A published document is open to every party, and is served on none. An observer sees only those.
+    """
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -51,10 +54,17 @@ class NoticeServiceStub:
     """Withdraws a flag that was issued in error, by a new one that names it. Any other document is superseded by the
     step that corrects it, which the refusal names.
     """
+    SignManifest: _grpc.UnaryUnaryMultiCallable[_notices_pb2.SignManifestRequest, _notices_pb2.SignManifestResponse]
+    """Signs an evidence bundle's manifest with the key that signs documents."""
+    CopyDocument: _grpc.UnaryStreamMultiCallable[_notices_pb2.CopyDocumentRequest, _notices_pb2.CopyDocumentResponse]
+    """Streams a document's PDF or annex for an evidence bundle. That is no receipt."""
 
 @_typing.type_check_only
 class NoticeServiceAsyncStub(NoticeServiceStub):
-    """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone."""
+    """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone.
+    The MO may also read and watch a Notice of Specified Penalty, as it reads the whole ledger.
+    A published document is open to every party, and is served on none. An observer sees only those.
+    """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     IssueDocument: _aio.UnaryUnaryMultiCallable[_notices_pb2.IssueDocumentRequest, _notices_pb2.IssueDocumentResponse]  # type: ignore[assignment]
@@ -75,9 +85,16 @@ class NoticeServiceAsyncStub(NoticeServiceStub):
     """Withdraws a flag that was issued in error, by a new one that names it. Any other document is superseded by the
     step that corrects it, which the refusal names.
     """
+    SignManifest: _aio.UnaryUnaryMultiCallable[_notices_pb2.SignManifestRequest, _notices_pb2.SignManifestResponse]  # type: ignore[assignment]
+    """Signs an evidence bundle's manifest with the key that signs documents."""
+    CopyDocument: _aio.UnaryStreamMultiCallable[_notices_pb2.CopyDocumentRequest, _notices_pb2.CopyDocumentResponse]  # type: ignore[assignment]
+    """Streams a document's PDF or annex for an evidence bundle. That is no receipt."""
 
 class NoticeServiceServicer(metaclass=_abc_1.ABCMeta):
-    """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone."""
+    """A caller sees the documents that it issued or received. Drafts are seen by the ECO and the MO alone.
+    The MO may also read and watch a Notice of Specified Penalty, as it reads the whole ledger.
+    A published document is open to every party, and is served on none. An observer sees only those.
+    """
 
     @_abc_1.abstractmethod
     def IssueDocument(
@@ -144,5 +161,21 @@ class NoticeServiceServicer(metaclass=_abc_1.ABCMeta):
         """Withdraws a flag that was issued in error, by a new one that names it. Any other document is superseded by the
         step that corrects it, which the refusal names.
         """
+
+    @_abc_1.abstractmethod
+    def SignManifest(
+        self,
+        request: _notices_pb2.SignManifestRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_notices_pb2.SignManifestResponse, _abc.Awaitable[_notices_pb2.SignManifestResponse]]:
+        """Signs an evidence bundle's manifest with the key that signs documents."""
+
+    @_abc_1.abstractmethod
+    def CopyDocument(
+        self,
+        request: _notices_pb2.CopyDocumentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_notices_pb2.CopyDocumentResponse], _abc.AsyncIterator[_notices_pb2.CopyDocumentResponse]]:
+        """Streams a document's PDF or annex for an evidence bundle. That is no receipt."""
 
 def add_NoticeServiceServicer_to_server(servicer: NoticeServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

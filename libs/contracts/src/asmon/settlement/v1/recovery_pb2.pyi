@@ -6,6 +6,7 @@ A meter, price or parameter that is missing fails the call with MISSING_INPUT, a
 """
 
 from asmon.common.v1 import common_pb2 as _common_pb2
+from asmon.common.v1 import money_pb2 as _money_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -37,10 +38,14 @@ class Rate(_message.Message):
         DETERMINANT_KW_DAY_FIELD_NUMBER: _builtins.int
         CHARGE_PHP_FIELD_NUMBER: _builtins.int
         RATE_PHP_PER_KW_DAY_FIELD_NUMBER: _builtins.int
+        ADJUSTMENT_PHP_FIELD_NUMBER: _builtins.int
         customer: _builtins.str
         determinant_kw_day: _builtins.str
         charge_php: _builtins.str
+        """With its adjustment."""
         rate_php_per_kw_day: _builtins.str
+        adjustment_php: _builtins.str
+        """What the corrections of earlier periods come to for this customer."""
         def __init__(
             self,
             *,
@@ -48,10 +53,11 @@ class Rate(_message.Message):
             determinant_kw_day: _builtins.str = ...,
             charge_php: _builtins.str = ...,
             rate_php_per_kw_day: _builtins.str = ...,
+            adjustment_php: _builtins.str = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_php", b"charge_php", "customer", b"customer", "determinant_kw_day", b"determinant_kw_day", "rate_php_per_kw_day", b"rate_php_per_kw_day"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustment_php", b"adjustment_php", "charge_php", b"charge_php", "customer", b"customer", "determinant_kw_day", b"determinant_kw_day", "rate_php_per_kw_day", b"rate_php_per_kw_day"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -71,7 +77,7 @@ class Rate(_message.Message):
     """From earlier periods."""
     determinant_kw_day: _builtins.str
     rate_php_per_kw_day: _builtins.str
-    """To six places. Charges are worked from the exact rate."""
+    """The cost over the determinant, to six places. The billing's lines work each charge out."""
     @_builtins.property
     def charges(self) -> _containers.RepeatedCompositeFieldContainer[Global___Rate.Charge]: ...
     def __init__(
@@ -106,12 +112,22 @@ class Billing(_message.Message):
     DAYS_WITHOUT_CONTRACT_COSTS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     PERSON_FIELD_NUMBER: _builtins.int
+    TOTAL_PHP_FIELD_NUMBER: _builtins.int
+    ADJUSTMENT_PHP_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    BILLING_ID_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     statement_id: _builtins.str
     revision: _builtins.int
     split_raise_and_lower: _builtins.bool
     person: _builtins.str
     """Who issued it."""
+    total_php: _builtins.str
+    """The sum of the charges that the caller may see."""
+    adjustment_php: _builtins.str
+    """Of that, what corrects earlier periods."""
+    billing_id: _builtins.str
+    """The source_id of its entries."""
     @_builtins.property
     def issue_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -121,6 +137,10 @@ class Billing(_message.Message):
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Rows that it rests on, or leaves out, and that contradict the register."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[_money_pb2.BillLine]:
+        """Releases up to 1.1.0 kept none."""
 
     def __init__(
         self,
@@ -134,10 +154,14 @@ class Billing(_message.Message):
         days_without_contract_costs: _abc.Iterable[_builtins.str] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         person: _builtins.str = ...,
+        total_php: _builtins.str = ...,
+        adjustment_php: _builtins.str = ...,
+        lines: _abc.Iterable[_money_pb2.BillLine] | None = ...,
+        billing_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["issue_time", b"issue_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "days_without_contract_costs", b"days_without_contract_costs", "issue_time", b"issue_time", "person", b"person", "rates", b"rates", "revision", b"revision", "split_raise_and_lower", b"split_raise_and_lower", "statement_id", b"statement_id", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustment_php", b"adjustment_php", "billing_id", b"billing_id", "billing_period", b"billing_period", "days_without_contract_costs", b"days_without_contract_costs", "issue_time", b"issue_time", "lines", b"lines", "person", b"person", "rates", b"rates", "revision", b"revision", "split_raise_and_lower", b"split_raise_and_lower", "statement_id", b"statement_id", "total_php", b"total_php", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -150,20 +174,24 @@ class IssueBillingRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     BILLING_PERIOD_FIELD_NUMBER: _builtins.int
     SPLIT_RAISE_AND_LOWER_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     split_raise_and_lower: _builtins.bool
     """Charges raising to generators and lowering to loads (4.1)."""
+    preview_token: _builtins.str
+    """From its preview. If set, the step fails with OUTDATED unless it would do just that."""
     def __init__(
         self,
         *,
         request_id: _builtins.str = ...,
         billing_period: _builtins.str = ...,
         split_raise_and_lower: _builtins.bool = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "request_id", b"request_id", "split_raise_and_lower", b"split_raise_and_lower"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "preview_token", b"preview_token", "request_id", b"request_id", "split_raise_and_lower", b"split_raise_and_lower"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -271,6 +299,8 @@ class Claim(_message.Message):
         STATE_FILED: Claim._State.ValueType  # 1
         STATE_APPROVED: Claim._State.ValueType  # 2
         STATE_REJECTED: Claim._State.ValueType  # 3
+        STATE_WITHDRAWN: Claim._State.ValueType  # 4
+        """By its claimant, before a decision."""
 
     class State(_State, metaclass=_StateEnumTypeWrapper):
         """Where a claim stands."""
@@ -279,6 +309,8 @@ class Claim(_message.Message):
     STATE_FILED: Claim.State.ValueType  # 1
     STATE_APPROVED: Claim.State.ValueType  # 2
     STATE_REJECTED: Claim.State.ValueType  # 3
+    STATE_WITHDRAWN: Claim.State.ValueType  # 4
+    """By its claimant, before a decision."""
 
     @_typing.final
     class Line(_message.Message):
@@ -356,6 +388,7 @@ class Claim(_message.Message):
         CHANGE_PHP_FIELD_NUMBER: _builtins.int
         CHANGES_FIELD_NUMBER: _builtins.int
         PERSON_FIELD_NUMBER: _builtins.int
+        CAUSE_FIELD_NUMBER: _builtins.int
         party: _builtins.str
         reason: _builtins.str
         revision: _builtins.int
@@ -363,6 +396,8 @@ class Claim(_message.Message):
         change_php: _builtins.str
         """Negative where the generator pays back."""
         person: _builtins.str
+        cause: _builtins.str
+        """The figures that the MO corrected, or the revisions of data."""
         @_builtins.property
         def time(self) -> _timestamp_pb2.Timestamp: ...
         @_builtins.property
@@ -380,10 +415,41 @@ class Claim(_message.Message):
             change_php: _builtins.str = ...,
             changes: _abc.Iterable[Global___Claim.Recovery] | None = ...,
             person: _builtins.str = ...,
+            cause: _builtins.str = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["change_php", b"change_php", "changes", b"changes", "party", b"party", "person", b"person", "previous_amount_php", b"previous_amount_php", "reason", b"reason", "revision", b"revision", "time", b"time"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "change_php", b"change_php", "changes", b"changes", "party", b"party", "person", b"person", "previous_amount_php", b"previous_amount_php", "reason", b"reason", "revision", b"revision", "time", b"time"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Amendment(_message.Message):
+        """The claimant's change to it, or its withdrawal, before a decision."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        TIME_FIELD_NUMBER: _builtins.int
+        PERSON_FIELD_NUMBER: _builtins.int
+        REASON_FIELD_NUMBER: _builtins.int
+        CHANGE_FIELD_NUMBER: _builtins.int
+        person: _builtins.str
+        reason: _builtins.str
+        change: _builtins.str
+        """In words, with what it was before."""
+        @_builtins.property
+        def time(self) -> _timestamp_pb2.Timestamp: ...
+        def __init__(
+            self,
+            *,
+            time: _timestamp_pb2.Timestamp | None = ...,
+            person: _builtins.str = ...,
+            reason: _builtins.str = ...,
+            change: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "person", b"person", "reason", b"reason", "time", b"time"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -412,6 +478,7 @@ class Claim(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     FILE_PERSON_FIELD_NUMBER: _builtins.int
     DECIDE_PERSON_FIELD_NUMBER: _builtins.int
+    AMENDMENTS_FIELD_NUMBER: _builtins.int
     claim_id: _builtins.str
     state: Global___Claim.State.ValueType
     provider: _builtins.str
@@ -453,6 +520,8 @@ class Claim(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What its working lacked, or found to contradict the register."""
 
+    @_builtins.property
+    def amendments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim.Amendment]: ...
     def __init__(
         self,
         *,
@@ -481,10 +550,11 @@ class Claim(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         file_person: _builtins.str = ...,
         decide_person: _builtins.str = ...,
+        amendments: _abc.Iterable[Global___Claim.Amendment] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decide_time", b"decide_time", "file_time", b"file_time", "first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustments", b"adjustments", "amount_php", b"amount_php", "approved_php_per_mwh", b"approved_php_per_mwh", "category", b"category", "claim_id", b"claim_id", "claimed_php_per_mwh", b"claimed_php_per_mwh", "decide_person", b"decide_person", "decide_time", b"decide_time", "deviation_mw", b"deviation_mw", "documents", b"documents", "file_person", b"file_person", "file_time", b"file_time", "first_interval_end_time", b"first_interval_end_time", "grounds", b"grounds", "last_interval_end_time", b"last_interval_end_time", "lines", b"lines", "open_to_dispute", b"open_to_dispute", "provider", b"provider", "reason", b"reason", "recoveries", b"recoveries", "resource_name", b"resource_name", "revision", b"revision", "schedule_limits_intervention", b"schedule_limits_intervention", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustments", b"adjustments", "amendments", b"amendments", "amount_php", b"amount_php", "approved_php_per_mwh", b"approved_php_per_mwh", "category", b"category", "claim_id", b"claim_id", "claimed_php_per_mwh", b"claimed_php_per_mwh", "decide_person", b"decide_person", "decide_time", b"decide_time", "deviation_mw", b"deviation_mw", "documents", b"documents", "file_person", b"file_person", "file_time", b"file_time", "first_interval_end_time", b"first_interval_end_time", "grounds", b"grounds", "last_interval_end_time", b"last_interval_end_time", "lines", b"lines", "open_to_dispute", b"open_to_dispute", "provider", b"provider", "reason", b"reason", "recoveries", b"recoveries", "resource_name", b"resource_name", "revision", b"revision", "schedule_limits_intervention", b"schedule_limits_intervention", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -535,7 +605,7 @@ class FileClaimRequest(_message.Message):
     grounds: _builtins.str
     @_builtins.property
     def first_interval_end_time(self) -> _timestamp_pb2.Timestamp:
-        """Both in one billing period."""
+        """Both in one billing period, and neither in the future."""
 
     @_builtins.property
     def last_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -594,6 +664,7 @@ class DecideClaimRequest(_message.Message):
     APPROVED_PHP_PER_MWH_FIELD_NUMBER: _builtins.int
     DEVIATION_MW_FIELD_NUMBER: _builtins.int
     SCHEDULE_LIMITS_INTERVENTION_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     claim_id: _builtins.str
     approve: _builtins.bool
@@ -604,6 +675,8 @@ class DecideClaimRequest(_message.Message):
     """How far output may pass its schedule and still count. It has no default."""
     schedule_limits_intervention: _builtins.bool
     """The rule before the proposal."""
+    preview_token: _builtins.str
+    """From its preview. If set, the step fails with OUTDATED unless it would do just that."""
     def __init__(
         self,
         *,
@@ -614,10 +687,11 @@ class DecideClaimRequest(_message.Message):
         approved_php_per_mwh: _builtins.str = ...,
         deviation_mw: _builtins.str = ...,
         schedule_limits_intervention: _builtins.bool = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_approve", b"_approve", "approve", b"approve"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_approve", b"_approve", "approve", b"approve", "approved_php_per_mwh", b"approved_php_per_mwh", "claim_id", b"claim_id", "deviation_mw", b"deviation_mw", "reason", b"reason", "request_id", b"request_id", "schedule_limits_intervention", b"schedule_limits_intervention"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_approve", b"_approve", "approve", b"approve", "approved_php_per_mwh", b"approved_php_per_mwh", "claim_id", b"claim_id", "deviation_mw", b"deviation_mw", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id", "schedule_limits_intervention", b"schedule_limits_intervention"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__approve: _TypeAlias = _typing.Literal["approve"]  # noqa: Y015
     _WhichOneofArgType__approve: _TypeAlias = _typing.Literal["_approve", b"_approve"]  # noqa: Y015
@@ -815,21 +889,41 @@ class AdjustClaimRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     CLAIM_ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    APPROVED_PHP_PER_MWH_FIELD_NUMBER: _builtins.int
+    DEVIATION_MW_FIELD_NUMBER: _builtins.int
+    SCHEDULE_LIMITS_INTERVENTION_FIELD_NUMBER: _builtins.int
+    REVOKE_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     claim_id: _builtins.str
     reason: _builtins.str
+    preview_token: _builtins.str
+    """From its preview. If set, the step fails with OUTDATED unless it would do just that."""
+    approved_php_per_mwh: _builtins.str
+    """Corrects the approved rate. Each of these three is kept where it is unset."""
+    deviation_mw: _builtins.str
+    schedule_limits_intervention: _builtins.bool
+    revoke: _builtins.bool
+    """Takes the approval and all its money back. The claim is then rejected, and its intervals are free."""
     def __init__(
         self,
         *,
         request_id: _builtins.str = ...,
         claim_id: _builtins.str = ...,
         reason: _builtins.str = ...,
+        preview_token: _builtins.str = ...,
+        approved_php_per_mwh: _builtins.str = ...,
+        deviation_mw: _builtins.str = ...,
+        schedule_limits_intervention: _builtins.bool | None = ...,
+        revoke: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_schedule_limits_intervention", b"_schedule_limits_intervention", "schedule_limits_intervention", b"schedule_limits_intervention"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim_id", b"claim_id", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_schedule_limits_intervention", b"_schedule_limits_intervention", "approved_php_per_mwh", b"approved_php_per_mwh", "claim_id", b"claim_id", "deviation_mw", b"deviation_mw", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id", "revoke", b"revoke", "schedule_limits_intervention", b"schedule_limits_intervention"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__schedule_limits_intervention: _TypeAlias = _typing.Literal["schedule_limits_intervention"]  # noqa: Y015
+    _WhichOneofArgType__schedule_limits_intervention: _TypeAlias = _typing.Literal["_schedule_limits_intervention", b"_schedule_limits_intervention"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__schedule_limits_intervention) -> _WhichOneofReturnType__schedule_limits_intervention | None: ...
 
 Global___AdjustClaimRequest: _TypeAlias = AdjustClaimRequest  # noqa: Y015
 
@@ -859,17 +953,21 @@ class GetClaimDocumentRequest(_message.Message):
 
     CLAIM_ID_FIELD_NUMBER: _builtins.int
     SHA256_FIELD_NUMBER: _builtins.int
+    FILE_NAME_FIELD_NUMBER: _builtins.int
     claim_id: _builtins.str
     sha256: _builtins.str
+    file_name: _builtins.str
+    """Chooses among documents with the same content. Empty for the first."""
     def __init__(
         self,
         *,
         claim_id: _builtins.str = ...,
         sha256: _builtins.str = ...,
+        file_name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim_id", b"claim_id", "sha256", b"sha256"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim_id", b"claim_id", "file_name", b"file_name", "sha256", b"sha256"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -935,3 +1033,257 @@ class DownloadClaimDocumentResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DownloadClaimDocumentResponse: _TypeAlias = DownloadClaimDocumentResponse  # noqa: Y015
+
+@_typing.final
+class PreviewBillingRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    SPLIT_RAISE_AND_LOWER_FIELD_NUMBER: _builtins.int
+    billing_period: _builtins.str
+    split_raise_and_lower: _builtins.bool
+    def __init__(
+        self,
+        *,
+        billing_period: _builtins.str = ...,
+        split_raise_and_lower: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "split_raise_and_lower", b"split_raise_and_lower"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewBillingRequest: _TypeAlias = PreviewBillingRequest  # noqa: Y015
+
+@_typing.final
+class PreviewBillingResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLING_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    preview_token: _builtins.str
+    @_builtins.property
+    def billing(self) -> Global___Billing: ...
+    def __init__(
+        self,
+        *,
+        billing: Global___Billing | None = ...,
+        preview_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "preview_token", b"preview_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewBillingResponse: _TypeAlias = PreviewBillingResponse  # noqa: Y015
+
+@_typing.final
+class PreviewClaimRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DECIDE_FIELD_NUMBER: _builtins.int
+    ADJUST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def decide(self) -> Global___DecideClaimRequest: ...
+    @_builtins.property
+    def adjust(self) -> Global___AdjustClaimRequest: ...
+    def __init__(
+        self,
+        *,
+        decide: Global___DecideClaimRequest | None = ...,
+        adjust: Global___AdjustClaimRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adjust", b"adjust", "decide", b"decide", "step", b"step"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjust", b"adjust", "decide", b"decide", "step", b"step"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_step: _TypeAlias = _typing.Literal["decide", "adjust"]  # noqa: Y015
+    _WhichOneofArgType_step: _TypeAlias = _typing.Literal["step", b"step"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_step) -> _WhichOneofReturnType_step | None: ...
+
+Global___PreviewClaimRequest: _TypeAlias = PreviewClaimRequest  # noqa: Y015
+
+@_typing.final
+class PreviewClaimResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIM_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    preview_token: _builtins.str
+    @_builtins.property
+    def claim(self) -> Global___Claim: ...
+    def __init__(
+        self,
+        *,
+        claim: Global___Claim | None = ...,
+        preview_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "preview_token", b"preview_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewClaimResponse: _TypeAlias = PreviewClaimResponse  # noqa: Y015
+
+@_typing.final
+class ListBillingsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    page_token: _builtins.str
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListBillingsRequest: _TypeAlias = ListBillingsRequest  # noqa: Y015
+
+@_typing.final
+class ListBillingsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLINGS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def billings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Billing]: ...
+    def __init__(
+        self,
+        *,
+        billings: _abc.Iterable[Global___Billing] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billings", b"billings", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListBillingsResponse: _TypeAlias = ListBillingsResponse  # noqa: Y015
+
+@_typing.final
+class AmendClaimRequest(_message.Message):
+    """What is unset is kept. A claim for the wrong resource is withdrawn, and filed anew."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CLAIM_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    CATEGORY_FIELD_NUMBER: _builtins.int
+    FIRST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    LAST_INTERVAL_END_TIME_FIELD_NUMBER: _builtins.int
+    CLAIMED_PHP_PER_MWH_FIELD_NUMBER: _builtins.int
+    GROUNDS_FIELD_NUMBER: _builtins.int
+    DOCUMENTS_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    claim_id: _builtins.str
+    reason: _builtins.str
+    category: Global___Claim.Category.ValueType
+    claimed_php_per_mwh: _builtins.str
+    grounds: _builtins.str
+    @_builtins.property
+    def first_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def last_interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def documents(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClaimDocument]:
+        """They are added to those that it has."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        claim_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        category: Global___Claim.Category.ValueType = ...,
+        first_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        last_interval_end_time: _timestamp_pb2.Timestamp | None = ...,
+        claimed_php_per_mwh: _builtins.str = ...,
+        grounds: _builtins.str = ...,
+        documents: _abc.Iterable[Global___ClaimDocument] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["first_interval_end_time", b"first_interval_end_time", "last_interval_end_time", b"last_interval_end_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["category", b"category", "claim_id", b"claim_id", "claimed_php_per_mwh", b"claimed_php_per_mwh", "documents", b"documents", "first_interval_end_time", b"first_interval_end_time", "grounds", b"grounds", "last_interval_end_time", b"last_interval_end_time", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AmendClaimRequest: _TypeAlias = AmendClaimRequest  # noqa: Y015
+
+@_typing.final
+class AmendClaimResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIM_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def claim(self) -> Global___Claim: ...
+    def __init__(
+        self,
+        *,
+        claim: Global___Claim | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AmendClaimResponse: _TypeAlias = AmendClaimResponse  # noqa: Y015
+
+@_typing.final
+class WithdrawClaimRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CLAIM_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    claim_id: _builtins.str
+    reason: _builtins.str
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        claim_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim_id", b"claim_id", "reason", b"reason", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawClaimRequest: _TypeAlias = WithdrawClaimRequest  # noqa: Y015
+
+@_typing.final
+class WithdrawClaimResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIM_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def claim(self) -> Global___Claim: ...
+    def __init__(
+        self,
+        *,
+        claim: Global___Claim | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawClaimResponse: _TypeAlias = WithdrawClaimResponse  # noqa: Y015

@@ -26,8 +26,8 @@ if _version_not_supported:
 
 
 class CostRecoveryServiceStub:
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
-    cost is other providers' pay, so it and the total determinant are left empty.
+    """The Ancillary Services Cost Recovery Mechanism. A provider or customer sees only its own charges and their rates: a
+    service's cost is other providers' pay, so it and the total determinant are left empty.
     """
 
     def __init__(self, channel):
@@ -46,11 +46,21 @@ class CostRecoveryServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetBillingRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetBillingResponse.FromString,
                 _registered_method=True)
+        self.PreviewBilling = channel.unary_unary(
+                '/asmon.settlement.v1.CostRecoveryService/PreviewBilling',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewBillingRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewBillingResponse.FromString,
+                _registered_method=True)
+        self.ListBillings = channel.unary_unary(
+                '/asmon.settlement.v1.CostRecoveryService/ListBillings',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListBillingsRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListBillingsResponse.FromString,
+                _registered_method=True)
 
 
 class CostRecoveryServiceServicer:
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
-    cost is other providers' pay, so it and the total determinant are left empty.
+    """The Ancillary Services Cost Recovery Mechanism. A provider or customer sees only its own charges and their rates: a
+    service's cost is other providers' pay, so it and the total determinant are left empty.
     """
 
     def IssueBilling(self, request, context):
@@ -62,6 +72,20 @@ class CostRecoveryServiceServicer:
 
     def GetBilling(self, request, context):
         """Gives a period's billing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PreviewBilling(self, request, context):
+        """Gives the billing that IssueBilling would issue. Where that would be refused, so is this.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListBillings(self, request, context):
+        """Lists the billings in the order of their periods, with their totals and without their rates and lines.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -80,6 +104,16 @@ def add_CostRecoveryServiceServicer_to_server(servicer, server):
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetBillingRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetBillingResponse.SerializeToString,
             ),
+            'PreviewBilling': grpc.unary_unary_rpc_method_handler(
+                    servicer.PreviewBilling,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewBillingRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewBillingResponse.SerializeToString,
+            ),
+            'ListBillings': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListBillings,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListBillingsRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListBillingsResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'asmon.settlement.v1.CostRecoveryService', rpc_method_handlers)
@@ -89,8 +123,8 @@ def add_CostRecoveryServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class CostRecoveryService:
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
-    cost is other providers' pay, so it and the total determinant are left empty.
+    """The Ancillary Services Cost Recovery Mechanism. A provider or customer sees only its own charges and their rates: a
+    service's cost is other providers' pay, so it and the total determinant are left empty.
     """
 
     @staticmethod
@@ -137,6 +171,60 @@ class CostRecoveryService:
             '/asmon.settlement.v1.CostRecoveryService/GetBilling',
             asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetBillingRequest.SerializeToString,
             asmon_dot_settlement_dot_v1_dot_recovery__pb2.GetBillingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PreviewBilling(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.CostRecoveryService/PreviewBilling',
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewBillingRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewBillingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListBillings(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.CostRecoveryService/ListBillings',
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListBillingsRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.ListBillingsResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -198,6 +286,21 @@ class CompensationServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentResponse.FromString,
                 _registered_method=True)
+        self.PreviewClaim = channel.unary_unary(
+                '/asmon.settlement.v1.CompensationService/PreviewClaim',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewClaimRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewClaimResponse.FromString,
+                _registered_method=True)
+        self.AmendClaim = channel.unary_unary(
+                '/asmon.settlement.v1.CompensationService/AmendClaim',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.AmendClaimRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.AmendClaimResponse.FromString,
+                _registered_method=True)
+        self.WithdrawClaim = channel.unary_unary(
+                '/asmon.settlement.v1.CompensationService/WithdrawClaim',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.WithdrawClaimRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.WithdrawClaimResponse.FromString,
+                _registered_method=True)
 
 
 class CompensationServiceServicer:
@@ -205,7 +308,7 @@ class CompensationServiceServicer:
     """
 
     def FileClaim(self, request, context):
-        """Files a generator's claim.
+        """Files a generator's claim for intervals that have ended.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -240,7 +343,7 @@ class CompensationServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def AdjustClaim(self, request, context):
-        """Works an approved claim out again on today's data, at its approved rate, and records what that changes.
+        """Works an approved claim out again on today's data, with any figure that the MO corrects, and records what that changes.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -255,6 +358,27 @@ class CompensationServiceServicer:
 
     def DownloadClaimDocument(self, request, context):
         """Streams one of a claim's documents, in chunks of 1 MiB.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PreviewClaim(self, request, context):
+        """Gives a claim as its decision or adjustment would leave it. Where that would be refused, so is this.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AmendClaim(self, request, context):
+        """Changes an undecided claim.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WithdrawClaim(self, request, context):
+        """Withdraws an undecided claim, which frees its intervals.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -302,6 +426,21 @@ def add_CompensationServiceServicer_to_server(servicer, server):
                     servicer.DownloadClaimDocument,
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentResponse.SerializeToString,
+            ),
+            'PreviewClaim': grpc.unary_unary_rpc_method_handler(
+                    servicer.PreviewClaim,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewClaimRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewClaimResponse.SerializeToString,
+            ),
+            'AmendClaim': grpc.unary_unary_rpc_method_handler(
+                    servicer.AmendClaim,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.AmendClaimRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.AmendClaimResponse.SerializeToString,
+            ),
+            'WithdrawClaim': grpc.unary_unary_rpc_method_handler(
+                    servicer.WithdrawClaim,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.WithdrawClaimRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_recovery__pb2.WithdrawClaimResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -521,6 +660,87 @@ class CompensationService:
             '/asmon.settlement.v1.CompensationService/DownloadClaimDocument',
             asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentRequest.SerializeToString,
             asmon_dot_settlement_dot_v1_dot_recovery__pb2.DownloadClaimDocumentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PreviewClaim(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.CompensationService/PreviewClaim',
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewClaimRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.PreviewClaimResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AmendClaim(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.CompensationService/AmendClaim',
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.AmendClaimRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.AmendClaimResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WithdrawClaim(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.CompensationService/WithdrawClaim',
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.WithdrawClaimRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_recovery__pb2.WithdrawClaimResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -29,8 +29,8 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class CostRecoveryServiceStub:
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
-    cost is other providers' pay, so it and the total determinant are left empty.
+    """The Ancillary Services Cost Recovery Mechanism. A provider or customer sees only its own charges and their rates: a
+    service's cost is other providers' pay, so it and the total determinant are left empty.
     """
 
     @_typing.overload
@@ -41,11 +41,15 @@ class CostRecoveryServiceStub:
     """Bills a period once, from its latest statement and with what has changed in earlier periods since their billing."""
     GetBilling: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.GetBillingRequest, _recovery_pb2.GetBillingResponse]
     """Gives a period's billing."""
+    PreviewBilling: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.PreviewBillingRequest, _recovery_pb2.PreviewBillingResponse]
+    """Gives the billing that IssueBilling would issue. Where that would be refused, so is this."""
+    ListBillings: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.ListBillingsRequest, _recovery_pb2.ListBillingsResponse]
+    """Lists the billings in the order of their periods, with their totals and without their rates and lines."""
 
 @_typing.type_check_only
 class CostRecoveryServiceAsyncStub(CostRecoveryServiceStub):
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
-    cost is other providers' pay, so it and the total determinant are left empty.
+    """The Ancillary Services Cost Recovery Mechanism. A provider or customer sees only its own charges and their rates: a
+    service's cost is other providers' pay, so it and the total determinant are left empty.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -53,10 +57,14 @@ class CostRecoveryServiceAsyncStub(CostRecoveryServiceStub):
     """Bills a period once, from its latest statement and with what has changed in earlier periods since their billing."""
     GetBilling: _aio.UnaryUnaryMultiCallable[_recovery_pb2.GetBillingRequest, _recovery_pb2.GetBillingResponse]  # type: ignore[assignment]
     """Gives a period's billing."""
+    PreviewBilling: _aio.UnaryUnaryMultiCallable[_recovery_pb2.PreviewBillingRequest, _recovery_pb2.PreviewBillingResponse]  # type: ignore[assignment]
+    """Gives the billing that IssueBilling would issue. Where that would be refused, so is this."""
+    ListBillings: _aio.UnaryUnaryMultiCallable[_recovery_pb2.ListBillingsRequest, _recovery_pb2.ListBillingsResponse]  # type: ignore[assignment]
+    """Lists the billings in the order of their periods, with their totals and without their rates and lines."""
 
 class CostRecoveryServiceServicer(metaclass=_abc_1.ABCMeta):
-    """The Ancillary Services Cost Recovery Mechanism. A provider sees only its own charges and their rates: a service's
-    cost is other providers' pay, so it and the total determinant are left empty.
+    """The Ancillary Services Cost Recovery Mechanism. A provider or customer sees only its own charges and their rates: a
+    service's cost is other providers' pay, so it and the total determinant are left empty.
     """
 
     @_abc_1.abstractmethod
@@ -75,6 +83,22 @@ class CostRecoveryServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_recovery_pb2.GetBillingResponse, _abc.Awaitable[_recovery_pb2.GetBillingResponse]]:
         """Gives a period's billing."""
 
+    @_abc_1.abstractmethod
+    def PreviewBilling(
+        self,
+        request: _recovery_pb2.PreviewBillingRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_recovery_pb2.PreviewBillingResponse, _abc.Awaitable[_recovery_pb2.PreviewBillingResponse]]:
+        """Gives the billing that IssueBilling would issue. Where that would be refused, so is this."""
+
+    @_abc_1.abstractmethod
+    def ListBillings(
+        self,
+        request: _recovery_pb2.ListBillingsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_recovery_pb2.ListBillingsResponse, _abc.Awaitable[_recovery_pb2.ListBillingsResponse]]:
+        """Lists the billings in the order of their periods, with their totals and without their rates and lines."""
+
 def add_CostRecoveryServiceServicer_to_server(servicer: CostRecoveryServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class CompensationServiceStub:
@@ -85,7 +109,7 @@ class CompensationServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> CompensationServiceAsyncStub: ...
     FileClaim: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.FileClaimRequest, _recovery_pb2.FileClaimResponse]
-    """Files a generator's claim."""
+    """Files a generator's claim for intervals that have ended."""
     DecideClaim: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.DecideClaimRequest, _recovery_pb2.DecideClaimResponse]
     """Approves a claim at a rate, which works out its amounts and their recovery, or rejects it."""
     GetClaim: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.GetClaimRequest, _recovery_pb2.GetClaimResponse]
@@ -95,11 +119,17 @@ class CompensationServiceStub:
     ListClaimChanges: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.ListClaimChangesRequest, _recovery_pb2.ListClaimChangesResponse]
     """Lists the approved claims that today's data would settle differently."""
     AdjustClaim: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.AdjustClaimRequest, _recovery_pb2.AdjustClaimResponse]
-    """Works an approved claim out again on today's data, at its approved rate, and records what that changes."""
+    """Works an approved claim out again on today's data, with any figure that the MO corrects, and records what that changes."""
     GetClaimDocument: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.GetClaimDocumentRequest, _recovery_pb2.GetClaimDocumentResponse]
     """Gives one of a claim's documents."""
     DownloadClaimDocument: _grpc.UnaryStreamMultiCallable[_recovery_pb2.DownloadClaimDocumentRequest, _recovery_pb2.DownloadClaimDocumentResponse]
     """Streams one of a claim's documents, in chunks of 1 MiB."""
+    PreviewClaim: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.PreviewClaimRequest, _recovery_pb2.PreviewClaimResponse]
+    """Gives a claim as its decision or adjustment would leave it. Where that would be refused, so is this."""
+    AmendClaim: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.AmendClaimRequest, _recovery_pb2.AmendClaimResponse]
+    """Changes an undecided claim."""
+    WithdrawClaim: _grpc.UnaryUnaryMultiCallable[_recovery_pb2.WithdrawClaimRequest, _recovery_pb2.WithdrawClaimResponse]
+    """Withdraws an undecided claim, which frees its intervals."""
 
 @_typing.type_check_only
 class CompensationServiceAsyncStub(CompensationServiceStub):
@@ -107,7 +137,7 @@ class CompensationServiceAsyncStub(CompensationServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     FileClaim: _aio.UnaryUnaryMultiCallable[_recovery_pb2.FileClaimRequest, _recovery_pb2.FileClaimResponse]  # type: ignore[assignment]
-    """Files a generator's claim."""
+    """Files a generator's claim for intervals that have ended."""
     DecideClaim: _aio.UnaryUnaryMultiCallable[_recovery_pb2.DecideClaimRequest, _recovery_pb2.DecideClaimResponse]  # type: ignore[assignment]
     """Approves a claim at a rate, which works out its amounts and their recovery, or rejects it."""
     GetClaim: _aio.UnaryUnaryMultiCallable[_recovery_pb2.GetClaimRequest, _recovery_pb2.GetClaimResponse]  # type: ignore[assignment]
@@ -117,11 +147,17 @@ class CompensationServiceAsyncStub(CompensationServiceStub):
     ListClaimChanges: _aio.UnaryUnaryMultiCallable[_recovery_pb2.ListClaimChangesRequest, _recovery_pb2.ListClaimChangesResponse]  # type: ignore[assignment]
     """Lists the approved claims that today's data would settle differently."""
     AdjustClaim: _aio.UnaryUnaryMultiCallable[_recovery_pb2.AdjustClaimRequest, _recovery_pb2.AdjustClaimResponse]  # type: ignore[assignment]
-    """Works an approved claim out again on today's data, at its approved rate, and records what that changes."""
+    """Works an approved claim out again on today's data, with any figure that the MO corrects, and records what that changes."""
     GetClaimDocument: _aio.UnaryUnaryMultiCallable[_recovery_pb2.GetClaimDocumentRequest, _recovery_pb2.GetClaimDocumentResponse]  # type: ignore[assignment]
     """Gives one of a claim's documents."""
     DownloadClaimDocument: _aio.UnaryStreamMultiCallable[_recovery_pb2.DownloadClaimDocumentRequest, _recovery_pb2.DownloadClaimDocumentResponse]  # type: ignore[assignment]
     """Streams one of a claim's documents, in chunks of 1 MiB."""
+    PreviewClaim: _aio.UnaryUnaryMultiCallable[_recovery_pb2.PreviewClaimRequest, _recovery_pb2.PreviewClaimResponse]  # type: ignore[assignment]
+    """Gives a claim as its decision or adjustment would leave it. Where that would be refused, so is this."""
+    AmendClaim: _aio.UnaryUnaryMultiCallable[_recovery_pb2.AmendClaimRequest, _recovery_pb2.AmendClaimResponse]  # type: ignore[assignment]
+    """Changes an undecided claim."""
+    WithdrawClaim: _aio.UnaryUnaryMultiCallable[_recovery_pb2.WithdrawClaimRequest, _recovery_pb2.WithdrawClaimResponse]  # type: ignore[assignment]
+    """Withdraws an undecided claim, which frees its intervals."""
 
 class CompensationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Claims for additional compensation, after a proposal of 2022. A provider sees only its own."""
@@ -132,7 +168,7 @@ class CompensationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _recovery_pb2.FileClaimRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_recovery_pb2.FileClaimResponse, _abc.Awaitable[_recovery_pb2.FileClaimResponse]]:
-        """Files a generator's claim."""
+        """Files a generator's claim for intervals that have ended."""
 
     @_abc_1.abstractmethod
     def DecideClaim(
@@ -172,7 +208,7 @@ class CompensationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _recovery_pb2.AdjustClaimRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_recovery_pb2.AdjustClaimResponse, _abc.Awaitable[_recovery_pb2.AdjustClaimResponse]]:
-        """Works an approved claim out again on today's data, at its approved rate, and records what that changes."""
+        """Works an approved claim out again on today's data, with any figure that the MO corrects, and records what that changes."""
 
     @_abc_1.abstractmethod
     def GetClaimDocument(
@@ -189,5 +225,29 @@ class CompensationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_recovery_pb2.DownloadClaimDocumentResponse], _abc.AsyncIterator[_recovery_pb2.DownloadClaimDocumentResponse]]:
         """Streams one of a claim's documents, in chunks of 1 MiB."""
+
+    @_abc_1.abstractmethod
+    def PreviewClaim(
+        self,
+        request: _recovery_pb2.PreviewClaimRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_recovery_pb2.PreviewClaimResponse, _abc.Awaitable[_recovery_pb2.PreviewClaimResponse]]:
+        """Gives a claim as its decision or adjustment would leave it. Where that would be refused, so is this."""
+
+    @_abc_1.abstractmethod
+    def AmendClaim(
+        self,
+        request: _recovery_pb2.AmendClaimRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_recovery_pb2.AmendClaimResponse, _abc.Awaitable[_recovery_pb2.AmendClaimResponse]]:
+        """Changes an undecided claim."""
+
+    @_abc_1.abstractmethod
+    def WithdrawClaim(
+        self,
+        request: _recovery_pb2.WithdrawClaimRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_recovery_pb2.WithdrawClaimResponse, _abc.Awaitable[_recovery_pb2.WithdrawClaimResponse]]:
+        """Withdraws an undecided claim, which frees its intervals."""
 
 def add_CompensationServiceServicer_to_server(servicer: CompensationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

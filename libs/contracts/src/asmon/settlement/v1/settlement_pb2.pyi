@@ -4,6 +4,7 @@ isort:skip_file
 Reserve amounts, deductions, statements and penalties, exact to the centavo."""
 
 from asmon.common.v1 import common_pb2 as _common_pb2
+from asmon.common.v1 import money_pb2 as _money_pb2
 from asmon.common.v1 import regulation_pb2 as _regulation_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
@@ -106,6 +107,7 @@ class Statement(_message.Message):
     DOCUMENT_COUNT_FIELD_NUMBER: _builtins.int
     PARTY_FIELD_NUMBER: _builtins.int
     PERSON_FIELD_NUMBER: _builtins.int
+    DAYS_WITHOUT_SCHEDULES_FIELD_NUMBER: _builtins.int
     statement_id: _builtins.str
     billing_period: _builtins.str
     kind: Global___Statement.Kind.ValueType
@@ -133,6 +135,10 @@ class Statement(_message.Message):
     def days_without_bcq(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def days_without_schedules(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """They have telemetry, and are neither paid nor judged."""
+
     def __init__(
         self,
         *,
@@ -153,10 +159,11 @@ class Statement(_message.Message):
         document_count: _builtins.int = ...,
         party: _builtins.str = ...,
         person: _builtins.str = ...,
+        days_without_schedules: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["amounts", b"amounts", "change", b"change", "issue_time", b"issue_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amounts", b"amounts", "billing_period", b"billing_period", "change", b"change", "days_without_bcq", b"days_without_bcq", "document_count", b"document_count", "draft", b"draft", "issue_time", b"issue_time", "kind", b"kind", "party", b"party", "person", b"person", "previous_statement_id", b"previous_statement_id", "providers", b"providers", "revision", b"revision", "round", b"round", "run_id", b"run_id", "statement_id", b"statement_id", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amounts", b"amounts", "billing_period", b"billing_period", "change", b"change", "days_without_bcq", b"days_without_bcq", "days_without_schedules", b"days_without_schedules", "document_count", b"document_count", "draft", b"draft", "issue_time", b"issue_time", "kind", b"kind", "party", b"party", "person", b"person", "previous_statement_id", b"previous_statement_id", "providers", b"providers", "revision", b"revision", "round", b"round", "run_id", b"run_id", "statement_id", b"statement_id", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -169,19 +176,23 @@ class IssueStatementRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     BILLING_PERIOD_FIELD_NUMBER: _builtins.int
     KIND_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     billing_period: _builtins.str
     kind: Global___Statement.Kind.ValueType
+    preview_token: _builtins.str
+    """From its preview. If set, the step fails with OUTDATED unless it would do just that."""
     def __init__(
         self,
         *,
         request_id: _builtins.str = ...,
         billing_period: _builtins.str = ...,
         kind: Global___Statement.Kind.ValueType = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "kind", b"kind", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "kind", b"kind", "preview_token", b"preview_token", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -300,15 +311,27 @@ class ExportLinesRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     STATEMENT_ID_FIELD_NUMBER: _builtins.int
+    TRADING_DAY_FIELD_NUMBER: _builtins.int
+    RESOURCE_NAME_FIELD_NUMBER: _builtins.int
+    AS_MESSAGES_FIELD_NUMBER: _builtins.int
     statement_id: _builtins.str
+    trading_day: _builtins.str
+    """Empty for all."""
+    resource_name: _builtins.str
+    """Empty for all."""
+    as_messages: _builtins.bool
+    """Gives them as `lines`, in place of Parquet. It needs a trading day or a resource."""
     def __init__(
         self,
         *,
         statement_id: _builtins.str = ...,
+        trading_day: _builtins.str = ...,
+        resource_name: _builtins.str = ...,
+        as_messages: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["statement_id", b"statement_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_messages", b"as_messages", "resource_name", b"resource_name", "statement_id", b"statement_id", "trading_day", b"trading_day"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -320,17 +343,23 @@ class ExportLinesResponse(_message.Message):
 
     TRADING_DAY_FIELD_NUMBER: _builtins.int
     PARQUET_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
     trading_day: _builtins.str
     parquet: _builtins.bytes
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___LineRow]:
+        """At most 10,000, so a day can take several responses."""
+
     def __init__(
         self,
         *,
         trading_day: _builtins.str = ...,
         parquet: _builtins.bytes = ...,
+        lines: _abc.Iterable[Global___LineRow] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["parquet", b"parquet", "trading_day", b"trading_day"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lines", b"lines", "parquet", b"parquet", "trading_day", b"trading_day"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -454,7 +483,7 @@ Global___GetPeriodResponse: _TypeAlias = GetPeriodResponse  # noqa: Y015
 
 @_typing.final
 class PenaltyTier(_message.Message):
-    """Applies from a count of breached intervals in one case, up to the next tier."""
+    """Applies from a count of a provider's confirmed breaches in a period, over all its cases, up to the next tier."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -462,11 +491,14 @@ class PenaltyTier(_message.Message):
     REPRIMAND_FIELD_NUMBER: _builtins.int
     FIXED_PHP_FIELD_NUMBER: _builtins.int
     WITHHELD_MULTIPLE_FIELD_NUMBER: _builtins.int
+    MIN_EARLIER_PERIODS_FIELD_NUMBER: _builtins.int
     min_breach_count: _builtins.int
     reprimand: _builtins.bool
     fixed_php: _builtins.str
     withheld_multiple: _builtins.str
     """A decimal, such as "0.5"."""
+    min_earlier_periods: _builtins.int
+    """It also needs confirmed breaches in so many of the 12 periods before."""
     def __init__(
         self,
         *,
@@ -474,10 +506,11 @@ class PenaltyTier(_message.Message):
         reprimand: _builtins.bool = ...,
         fixed_php: _builtins.str = ...,
         withheld_multiple: _builtins.str = ...,
+        min_earlier_periods: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fixed_php", b"fixed_php", "penalty", b"penalty", "reprimand", b"reprimand", "withheld_multiple", b"withheld_multiple"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fixed_php", b"fixed_php", "min_breach_count", b"min_breach_count", "penalty", b"penalty", "reprimand", b"reprimand", "withheld_multiple", b"withheld_multiple"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fixed_php", b"fixed_php", "min_breach_count", b"min_breach_count", "min_earlier_periods", b"min_earlier_periods", "penalty", b"penalty", "reprimand", b"reprimand", "withheld_multiple", b"withheld_multiple"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_penalty: _TypeAlias = _typing.Literal["reprimand", "fixed_php", "withheld_multiple"]  # noqa: Y015
     _WhichOneofArgType_penalty: _TypeAlias = _typing.Literal["penalty", b"penalty"]  # noqa: Y015
@@ -492,9 +525,14 @@ class PenaltySchedule(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     ILLUSTRATIVE_FIELD_NUMBER: _builtins.int
     TIERS_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_FROM_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     illustrative: _builtins.bool
     """Every page that it produces then says so."""
+    effective_from: _builtins.str
+    """It serves the periods that begin on or after this day, until a later one does. Without it, it serves every
+    period, in place of all that were supplied before.
+    """
     @_builtins.property
     def tiers(self) -> _containers.RepeatedCompositeFieldContainer[Global___PenaltyTier]: ...
     def __init__(
@@ -503,10 +541,11 @@ class PenaltySchedule(_message.Message):
         name: _builtins.str = ...,
         illustrative: _builtins.bool = ...,
         tiers: _abc.Iterable[Global___PenaltyTier] | None = ...,
+        effective_from: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["illustrative", b"illustrative", "name", b"name", "tiers", b"tiers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["effective_from", b"effective_from", "illustrative", b"illustrative", "name", b"name", "tiers", b"tiers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -518,7 +557,13 @@ class SetPenaltyScheduleRequest(_message.Message):
 
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     SCHEDULE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
+    preview_token: _builtins.str
+    """From its preview. If set, the step fails with OUTDATED unless it would do just that."""
+    reason: _builtins.str
+    """It is published with the schedule."""
     @_builtins.property
     def schedule(self) -> Global___PenaltySchedule: ...
     def __init__(
@@ -526,10 +571,12 @@ class SetPenaltyScheduleRequest(_message.Message):
         *,
         request_id: _builtins.str = ...,
         schedule: Global___PenaltySchedule | None = ...,
+        preview_token: _builtins.str = ...,
+        reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["request_id", b"request_id", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -571,6 +618,9 @@ class Penalty(_message.Message):
     REVIEW_REASON_FIELD_NUMBER: _builtins.int
     SUPERSEDE_REASON_FIELD_NUMBER: _builtins.int
     AWAITS_SCHEDULE_FIELD_NUMBER: _builtins.int
+    PERIOD_BREACH_COUNT_FIELD_NUMBER: _builtins.int
+    PERIOD_WITHHELD_PHP_FIELD_NUMBER: _builtins.int
+    PERIOD_PENALTY_PHP_FIELD_NUMBER: _builtins.int
     case_id: _builtins.str
     billing_period: _builtins.str
     provider: _builtins.str
@@ -579,6 +629,7 @@ class Penalty(_message.Message):
     waiting_reason: _builtins.str
     """Empty once issued."""
     penalty_php: _builtins.str
+    """What this case adds to the provider's penalty for the period."""
     basis: _builtins.str
     schedule_name: _builtins.str
     illustrative: _builtins.bool
@@ -588,6 +639,11 @@ class Penalty(_message.Message):
     """Set where it takes the place of an earlier one."""
     awaits_schedule: _builtins.bool
     """It waits for nothing else."""
+    period_breach_count: _builtins.int
+    """With those of the provider's cases in the period that were fined before it."""
+    period_withheld_php: _builtins.str
+    period_penalty_php: _builtins.str
+    """What the schedule gives for those. Releases up to 1.1.0 set none of these three."""
     def __init__(
         self,
         *,
@@ -604,10 +660,13 @@ class Penalty(_message.Message):
         review_reason: _builtins.str = ...,
         supersede_reason: _builtins.str = ...,
         awaits_schedule: _builtins.bool = ...,
+        period_breach_count: _builtins.int = ...,
+        period_withheld_php: _builtins.str = ...,
+        period_penalty_php: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaits_schedule", b"awaits_schedule", "basis", b"basis", "billing_period", b"billing_period", "breach_count", b"breach_count", "case_id", b"case_id", "illustrative", b"illustrative", "penalty_php", b"penalty_php", "provider", b"provider", "review_reason", b"review_reason", "schedule_name", b"schedule_name", "supersede_reason", b"supersede_reason", "waiting_reason", b"waiting_reason", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaits_schedule", b"awaits_schedule", "basis", b"basis", "billing_period", b"billing_period", "breach_count", b"breach_count", "case_id", b"case_id", "illustrative", b"illustrative", "penalty_php", b"penalty_php", "period_breach_count", b"period_breach_count", "period_penalty_php", b"period_penalty_php", "period_withheld_php", b"period_withheld_php", "provider", b"provider", "review_reason", b"review_reason", "schedule_name", b"schedule_name", "supersede_reason", b"supersede_reason", "waiting_reason", b"waiting_reason", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -675,20 +734,26 @@ class Findings(_message.Message):
         CASE_ID_FIELD_NUMBER: _builtins.int
         PROVIDER_FIELD_NUMBER: _builtins.int
         KEYS_FIELD_NUMBER: _builtins.int
+        REMARKS_FIELD_NUMBER: _builtins.int
         case_id: _builtins.str
         provider: _builtins.str
         @_builtins.property
         def keys(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.IntervalKey]: ...
+        @_builtins.property
+        def remarks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """For its Notice of Breach."""
+
         def __init__(
             self,
             *,
             case_id: _builtins.str = ...,
             provider: _builtins.str = ...,
             keys: _abc.Iterable[_common_pb2.IntervalKey] | None = ...,
+            remarks: _abc.Iterable[_builtins.str] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "keys", b"keys", "provider", b"provider"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "keys", b"keys", "provider", b"provider", "remarks", b"remarks"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -705,6 +770,8 @@ class Findings(_message.Message):
     REPLACES_ROUND_FIELD_NUMBER: _builtins.int
     BASIS_FIELD_NUMBER: _builtins.int
     ENDED_BY_TIME_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
+    DEEMED_RECEIPT_DAYS_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     round: _builtins.int
     """From 1; 0 for a draft."""
@@ -714,6 +781,10 @@ class Findings(_message.Message):
     """How long a provider has to file."""
     replaces_round: _builtins.int
     """The round before, where that was recalled."""
+    person: _builtins.str
+    """Who consolidated it."""
+    deemed_receipt_days: _builtins.int
+    """After which an unopened notice counts as received."""
     @_builtins.property
     def trading_days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -748,12 +819,16 @@ class Findings(_message.Message):
         replaces_round: _builtins.int = ...,
         basis: Global___Basis | None = ...,
         ended_by_time: _timestamp_pb2.Timestamp | None = ...,
+        person: _builtins.str = ...,
+        deemed_receipt_days: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "ended_by_time", b"ended_by_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_deemed_receipt_days", b"_deemed_receipt_days", "basis", b"basis", "deemed_receipt_days", b"deemed_receipt_days", "ended_by_time", b"ended_by_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "billing_period", b"billing_period", "breaches", b"breaches", "ended_by_time", b"ended_by_time", "new_cases", b"new_cases", "notes", b"notes", "replaces_round", b"replaces_round", "request_days", b"request_days", "revision", b"revision", "round", b"round", "rulebooks", b"rulebooks", "run_id", b"run_id", "trading_days", b"trading_days"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_deemed_receipt_days", b"_deemed_receipt_days", "basis", b"basis", "billing_period", b"billing_period", "breaches", b"breaches", "deemed_receipt_days", b"deemed_receipt_days", "ended_by_time", b"ended_by_time", "new_cases", b"new_cases", "notes", b"notes", "person", b"person", "replaces_round", b"replaces_round", "request_days", b"request_days", "revision", b"revision", "round", b"round", "rulebooks", b"rulebooks", "run_id", b"run_id", "trading_days", b"trading_days"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__deemed_receipt_days: _TypeAlias = _typing.Literal["deemed_receipt_days"]  # noqa: Y015
+    _WhichOneofArgType__deemed_receipt_days: _TypeAlias = _typing.Literal["_deemed_receipt_days", b"_deemed_receipt_days"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__deemed_receipt_days) -> _WhichOneofReturnType__deemed_receipt_days | None: ...
 
 Global___Findings: _TypeAlias = Findings  # noqa: Y015
 
@@ -962,6 +1037,7 @@ class AmountRow(_message.Message):
     SCHEDULE_REVISION_FIELD_NUMBER: _builtins.int
     PRICE_REVISION_FIELD_NUMBER: _builtins.int
     BCQ_REVISION_FIELD_NUMBER: _builtins.int
+    AT_STAKE_CENTAVOS_FIELD_NUMBER: _builtins.int
     resource_name: _builtins.str
     reserve_type: _common_pb2.ReserveType.ValueType
     amount_centavos: _builtins.int
@@ -970,6 +1046,8 @@ class AmountRow(_message.Message):
     price_revision: _builtins.int
     """Null where no regional price was used."""
     bcq_revision: _builtins.int
+    at_stake_centavos: _builtins.int
+    """What a breach would withhold: its lines that are not negative."""
     @_builtins.property
     def interval_end_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -982,13 +1060,16 @@ class AmountRow(_message.Message):
         schedule_revision: _builtins.int = ...,
         price_revision: _builtins.int | None = ...,
         bcq_revision: _builtins.int | None = ...,
+        at_stake_centavos: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos", "_bcq_revision", b"_bcq_revision", "_price_revision", b"_price_revision", "amount_centavos", b"amount_centavos", "bcq_revision", b"bcq_revision", "interval_end_time", b"interval_end_time", "price_revision", b"price_revision"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos", "_at_stake_centavos", b"_at_stake_centavos", "_bcq_revision", b"_bcq_revision", "_price_revision", b"_price_revision", "amount_centavos", b"amount_centavos", "at_stake_centavos", b"at_stake_centavos", "bcq_revision", b"bcq_revision", "interval_end_time", b"interval_end_time", "price_revision", b"price_revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos", "_bcq_revision", b"_bcq_revision", "_price_revision", b"_price_revision", "amount_centavos", b"amount_centavos", "bcq_revision", b"bcq_revision", "interval_end_time", b"interval_end_time", "price_revision", b"price_revision", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "schedule_revision", b"schedule_revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos", "_at_stake_centavos", b"_at_stake_centavos", "_bcq_revision", b"_bcq_revision", "_price_revision", b"_price_revision", "amount_centavos", b"amount_centavos", "at_stake_centavos", b"at_stake_centavos", "bcq_revision", b"bcq_revision", "interval_end_time", b"interval_end_time", "price_revision", b"price_revision", "reserve_type", b"reserve_type", "resource_name", b"resource_name", "schedule_revision", b"schedule_revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__amount_centavos: _TypeAlias = _typing.Literal["amount_centavos"]  # noqa: Y015
     _WhichOneofArgType__amount_centavos: _TypeAlias = _typing.Literal["_amount_centavos", b"_amount_centavos"]  # noqa: Y015
+    _WhichOneofReturnType__at_stake_centavos: _TypeAlias = _typing.Literal["at_stake_centavos"]  # noqa: Y015
+    _WhichOneofArgType__at_stake_centavos: _TypeAlias = _typing.Literal["_at_stake_centavos", b"_at_stake_centavos"]  # noqa: Y015
     _WhichOneofReturnType__bcq_revision: _TypeAlias = _typing.Literal["bcq_revision"]  # noqa: Y015
     _WhichOneofArgType__bcq_revision: _TypeAlias = _typing.Literal["_bcq_revision", b"_bcq_revision"]  # noqa: Y015
     _WhichOneofReturnType__price_revision: _TypeAlias = _typing.Literal["price_revision"]  # noqa: Y015
@@ -1057,11 +1138,14 @@ class SupersedePenaltyRequest(_message.Message):
     CASE_ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     UPHOLD_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     case_id: _builtins.str
     reason: _builtins.str
     uphold: _builtins.bool
     """Lets it stand, though its breaches have changed."""
+    preview_token: _builtins.str
+    """From its preview. If set, the step fails with OUTDATED unless it would do just that."""
     def __init__(
         self,
         *,
@@ -1069,10 +1153,11 @@ class SupersedePenaltyRequest(_message.Message):
         case_id: _builtins.str = ...,
         reason: _builtins.str = ...,
         uphold: _builtins.bool = ...,
+        preview_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "reason", b"reason", "request_id", b"request_id", "uphold", b"uphold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_id", b"case_id", "preview_token", b"preview_token", "reason", b"reason", "request_id", b"request_id", "uphold", b"uphold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1242,9 +1327,15 @@ class PricePenaltyRequest(_message.Message):
     BILLING_PERIOD_FIELD_NUMBER: _builtins.int
     KEYS_FIELD_NUMBER: _builtins.int
     WITHHELD_PHP_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
     billing_period: _builtins.str
     withheld_php: _builtins.str
     """Their sum."""
+    case_id: _builtins.str
+    """If set, the penalty waits for whatever the case's own would."""
+    provider: _builtins.str
+    """Its other cases in the period count too."""
     @_builtins.property
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.IntervalKey]:
         """The breaches that a report would confirm."""
@@ -1255,10 +1346,12 @@ class PricePenaltyRequest(_message.Message):
         billing_period: _builtins.str = ...,
         keys: _abc.Iterable[_common_pb2.IntervalKey] | None = ...,
         withheld_php: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+        provider: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "keys", b"keys", "withheld_php", b"withheld_php"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "case_id", b"case_id", "keys", b"keys", "provider", b"provider", "withheld_php", b"withheld_php"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1268,10 +1361,19 @@ Global___PricePenaltyRequest: _TypeAlias = PricePenaltyRequest  # noqa: Y015
 class PricePenaltyResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    IS_FINED_ALREADY_FIELD_NUMBER: _builtins.int
     PENALTY_FIELD_NUMBER: _builtins.int
     SCHEDULE_NUMBER_FIELD_NUMBER: _builtins.int
+    EVENTUAL_PHP_FIELD_NUMBER: _builtins.int
+    HISTORY_DIGEST_FIELD_NUMBER: _builtins.int
+    is_fined_already: _builtins.bool
+    """The case has a penalty, which a new report leaves standing."""
     schedule_number: _builtins.int
-    """Of the latest schedule, or 0."""
+    """Of the schedule that was supplied last, or 0."""
+    eventual_php: _builtins.str
+    """Under today's schedule, though it may have to wait. Empty where there is none."""
+    history_digest: _builtins.str
+    """It changes with the provider's other penalties and breaches that the tier counts."""
     @_builtins.property
     def penalty(self) -> Global___Penalty:
         """Its amount and basis, or why it would wait. Unset where no breach was named."""
@@ -1279,12 +1381,15 @@ class PricePenaltyResponse(_message.Message):
     def __init__(
         self,
         *,
+        is_fined_already: _builtins.bool = ...,
         penalty: Global___Penalty | None = ...,
         schedule_number: _builtins.int = ...,
+        eventual_php: _builtins.str = ...,
+        history_digest: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["penalty", b"penalty"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["penalty", b"penalty", "schedule_number", b"schedule_number"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["eventual_php", b"eventual_php", "history_digest", b"history_digest", "is_fined_already", b"is_fined_already", "penalty", b"penalty", "schedule_number", b"schedule_number"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1663,3 +1768,367 @@ class DraftStatementInPiecesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DraftStatementInPiecesResponse: _TypeAlias = DraftStatementInPiecesResponse  # noqa: Y015
+
+@_typing.final
+class PreviewStatementRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    billing_period: _builtins.str
+    kind: Global___Statement.Kind.ValueType
+    """Unset for the one that is next."""
+    def __init__(
+        self,
+        *,
+        billing_period: _builtins.str = ...,
+        kind: Global___Statement.Kind.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing_period", b"billing_period", "kind", b"kind"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewStatementRequest: _TypeAlias = PreviewStatementRequest  # noqa: Y015
+
+@_typing.final
+class PreviewStatementResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Document(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KIND_FIELD_NUMBER: _builtins.int
+        PROVIDER_FIELD_NUMBER: _builtins.int
+        kind: _builtins.str
+        """As notices names it, such as NOTICE_OF_BREACH."""
+        provider: _builtins.str
+        def __init__(
+            self,
+            *,
+            kind: _builtins.str = ...,
+            provider: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "provider", b"provider"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    STATEMENT_FIELD_NUMBER: _builtins.int
+    DOCUMENTS_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    preview_token: _builtins.str
+    @_builtins.property
+    def statement(self) -> Global___Statement: ...
+    @_builtins.property
+    def documents(self) -> _containers.RepeatedCompositeFieldContainer[Global___PreviewStatementResponse.Document]: ...
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[_money_pb2.Entry]:
+        """What it would enter in the ledger."""
+
+    def __init__(
+        self,
+        *,
+        statement: Global___Statement | None = ...,
+        documents: _abc.Iterable[Global___PreviewStatementResponse.Document] | None = ...,
+        preview_token: _builtins.str = ...,
+        entries: _abc.Iterable[_money_pb2.Entry] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["statement", b"statement"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["documents", b"documents", "entries", b"entries", "preview_token", b"preview_token", "statement", b"statement"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewStatementResponse: _TypeAlias = PreviewStatementResponse  # noqa: Y015
+
+@_typing.final
+class PreviewPenaltiesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SET_SCHEDULE_FIELD_NUMBER: _builtins.int
+    SUPERSEDE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def set_schedule(self) -> Global___SetPenaltyScheduleRequest: ...
+    @_builtins.property
+    def supersede(self) -> Global___SupersedePenaltyRequest: ...
+    def __init__(
+        self,
+        *,
+        set_schedule: Global___SetPenaltyScheduleRequest | None = ...,
+        supersede: Global___SupersedePenaltyRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["set_schedule", b"set_schedule", "step", b"step", "supersede", b"supersede"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["set_schedule", b"set_schedule", "step", b"step", "supersede", b"supersede"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_step: _TypeAlias = _typing.Literal["set_schedule", "supersede"]  # noqa: Y015
+    _WhichOneofArgType_step: _TypeAlias = _typing.Literal["step", b"step"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_step) -> _WhichOneofReturnType_step | None: ...
+
+Global___PreviewPenaltiesRequest: _TypeAlias = PreviewPenaltiesRequest  # noqa: Y015
+
+@_typing.final
+class PreviewPenaltiesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PENALTIES_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    SCHEDULE_FIELD_NUMBER: _builtins.int
+    preview_token: _builtins.str
+    @_builtins.property
+    def penalties(self) -> _containers.RepeatedCompositeFieldContainer[Global___Penalty]:
+        """Each is served as a Notice of Specified Penalty, unless it is only upheld."""
+
+    @_builtins.property
+    def schedule(self) -> Global___PenaltySchedule:
+        """The one that is to be adopted, if that is the step."""
+
+    def __init__(
+        self,
+        *,
+        penalties: _abc.Iterable[Global___Penalty] | None = ...,
+        preview_token: _builtins.str = ...,
+        schedule: Global___PenaltySchedule | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["penalties", b"penalties", "preview_token", b"preview_token", "schedule", b"schedule"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewPenaltiesResponse: _TypeAlias = PreviewPenaltiesResponse  # noqa: Y015
+
+@_typing.final
+class Step(_message.Message):
+    """A step that moves or could move a peso. Releases up to 1.1.0 kept none."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    PARTY_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
+    ACTION_FIELD_NUMBER: _builtins.int
+    DETAIL_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    CASE_ID_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    party: _builtins.str
+    person: _builtins.str
+    action: _builtins.str
+    """Stable, such as "PENALTY_ISSUED"."""
+    detail: _builtins.str
+    reason: _builtins.str
+    billing_period: _builtins.str
+    """Empty where it concerns every period that is not closed."""
+    provider: _builtins.str
+    """Empty where it concerns the whole period."""
+    case_id: _builtins.str
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        party: _builtins.str = ...,
+        person: _builtins.str = ...,
+        action: _builtins.str = ...,
+        detail: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        billing_period: _builtins.str = ...,
+        provider: _builtins.str = ...,
+        case_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "billing_period", b"billing_period", "case_id", b"case_id", "detail", b"detail", "number", b"number", "party", b"party", "person", b"person", "provider", b"provider", "reason", b"reason", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Step: _TypeAlias = Step  # noqa: Y015
+
+@_typing.final
+class ListStepsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AFTER_NUMBER_FIELD_NUMBER: _builtins.int
+    after_number: _builtins.int
+    def __init__(
+        self,
+        *,
+        after_number: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_number", b"after_number"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListStepsRequest: _TypeAlias = ListStepsRequest  # noqa: Y015
+
+@_typing.final
+class ListStepsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEPS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___Step]: ...
+    def __init__(
+        self,
+        *,
+        steps: _abc.Iterable[Global___Step] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListStepsResponse: _TypeAlias = ListStepsResponse  # noqa: Y015
+
+@_typing.final
+class AdoptedSchedule(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCHEDULE_FIELD_NUMBER: _builtins.int
+    PERSON_FIELD_NUMBER: _builtins.int
+    ADOPT_TIME_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    REPLACED_FIELD_NUMBER: _builtins.int
+    person: _builtins.str
+    reason: _builtins.str
+    replaced: _builtins.bool
+    """Later ones serve all of its periods."""
+    @_builtins.property
+    def schedule(self) -> Global___PenaltySchedule: ...
+    @_builtins.property
+    def adopt_time(self) -> _timestamp_pb2.Timestamp:
+        """Releases up to 1.1.0 kept no time, person or reason."""
+
+    def __init__(
+        self,
+        *,
+        schedule: Global___PenaltySchedule | None = ...,
+        person: _builtins.str = ...,
+        adopt_time: _timestamp_pb2.Timestamp | None = ...,
+        reason: _builtins.str = ...,
+        replaced: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adopt_time", b"adopt_time", "schedule", b"schedule"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adopt_time", b"adopt_time", "person", b"person", "reason", b"reason", "replaced", b"replaced", "schedule", b"schedule"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdoptedSchedule: _TypeAlias = AdoptedSchedule  # noqa: Y015
+
+@_typing.final
+class ListPenaltySchedulesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    page_token: _builtins.str
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPenaltySchedulesRequest: _TypeAlias = ListPenaltySchedulesRequest  # noqa: Y015
+
+@_typing.final
+class ListPenaltySchedulesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCHEDULES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def schedules(self) -> _containers.RepeatedCompositeFieldContainer[Global___AdoptedSchedule]: ...
+    def __init__(
+        self,
+        *,
+        schedules: _abc.Iterable[Global___AdoptedSchedule] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "schedules", b"schedules"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPenaltySchedulesResponse: _TypeAlias = ListPenaltySchedulesResponse  # noqa: Y015
+
+@_typing.final
+class CountStepRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEP_ID_FIELD_NUMBER: _builtins.int
+    OFFICE_FIELD_NUMBER: _builtins.int
+    PERSON_ID_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_FIELD_NUMBER: _builtins.int
+    AMOUNT_PHP_FIELD_NUMBER: _builtins.int
+    LIMIT_PHP_FIELD_NUMBER: _builtins.int
+    step_id: _builtins.str
+    """Counting it again replaces its amount. One that was not taken after all is counted as 0."""
+    office: _common_pb2.Role.ValueType
+    person_id: _builtins.str
+    billing_period: _builtins.str
+    amount_php: _builtins.str
+    limit_php: _builtins.str
+    def __init__(
+        self,
+        *,
+        step_id: _builtins.str = ...,
+        office: _common_pb2.Role.ValueType = ...,
+        person_id: _builtins.str = ...,
+        billing_period: _builtins.str = ...,
+        amount_php: _builtins.str = ...,
+        limit_php: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_php", b"amount_php", "billing_period", b"billing_period", "limit_php", b"limit_php", "office", b"office", "person_id", b"person_id", "step_id", b"step_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CountStepRequest: _TypeAlias = CountStepRequest  # noqa: Y015
+
+@_typing.final
+class CountStepResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUNTED_FIELD_NUMBER: _builtins.int
+    EARLIER_PHP_FIELD_NUMBER: _builtins.int
+    counted: _builtins.bool
+    earlier_php: _builtins.str
+    """What the person's other steps in the period come to."""
+    def __init__(
+        self,
+        *,
+        counted: _builtins.bool = ...,
+        earlier_php: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counted", b"counted", "earlier_php", b"earlier_php"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CountStepResponse: _TypeAlias = CountStepResponse  # noqa: Y015

@@ -75,6 +75,21 @@ class SettlementServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyResponse.FromString,
                 _registered_method=True)
+        self.PreviewStatement = channel.unary_unary(
+                '/asmon.settlement.v1.SettlementService/PreviewStatement',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewStatementRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewStatementResponse.FromString,
+                _registered_method=True)
+        self.PreviewPenalties = channel.unary_unary(
+                '/asmon.settlement.v1.SettlementService/PreviewPenalties',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewPenaltiesRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewPenaltiesResponse.FromString,
+                _registered_method=True)
+        self.ListPenaltySchedules = channel.unary_unary(
+                '/asmon.settlement.v1.SettlementService/ListPenaltySchedules',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltySchedulesRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltySchedulesResponse.FromString,
+                _registered_method=True)
 
 
 class SettlementServiceServicer:
@@ -131,7 +146,28 @@ class SettlementServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def SupersedePenalty(self, request, context):
-        """Issues a penalty anew, on the breaches that still stand and under the latest schedule, or lets it stand as it is.
+        """Issues a penalty anew, on the breaches that still stand and under the period's schedule, or lets it stand as it is.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PreviewStatement(self, request, context):
+        """Gives the statement that IssueStatement would issue, without a number. Where that would be refused, so is this.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PreviewPenalties(self, request, context):
+        """Gives the penalties that a step would issue. Where the step would be refused, so is this.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPenaltySchedules(self, request, context):
+        """Lists every penalty schedule that the ECO has adopted, oldest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -179,6 +215,21 @@ def add_SettlementServiceServicer_to_server(servicer, server):
                     servicer.SupersedePenalty,
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.SupersedePenaltyResponse.SerializeToString,
+            ),
+            'PreviewStatement': grpc.unary_unary_rpc_method_handler(
+                    servicer.PreviewStatement,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewStatementRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewStatementResponse.SerializeToString,
+            ),
+            'PreviewPenalties': grpc.unary_unary_rpc_method_handler(
+                    servicer.PreviewPenalties,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewPenaltiesRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewPenaltiesResponse.SerializeToString,
+            ),
+            'ListPenaltySchedules': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPenaltySchedules,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltySchedulesRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltySchedulesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -408,9 +459,90 @@ class SettlementService:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def PreviewStatement(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.SettlementService/PreviewStatement',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewStatementRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewStatementResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PreviewPenalties(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.SettlementService/PreviewPenalties',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewPenaltiesRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.PreviewPenaltiesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPenaltySchedules(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.SettlementService/ListPenaltySchedules',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltySchedulesRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListPenaltySchedulesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class FindingsServiceStub:
-    """What the compliance service hands over and asks.
+    """What the compliance service hands over and asks. The MO and the ECO may read the withholdings too.
     """
 
     def __init__(self, channel):
@@ -484,10 +616,20 @@ class FindingsServiceStub:
                 request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsRequest.SerializeToString,
                 response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsResponse.FromString,
                 _registered_method=True)
+        self.ListSteps = channel.unary_unary(
+                '/asmon.settlement.v1.FindingsService/ListSteps',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListStepsRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListStepsResponse.FromString,
+                _registered_method=True)
+        self.CountStep = channel.unary_unary(
+                '/asmon.settlement.v1.FindingsService/CountStep',
+                request_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.CountStepRequest.SerializeToString,
+                response_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.CountStepResponse.FromString,
+                _registered_method=True)
 
 
 class FindingsServiceServicer:
-    """What the compliance service hands over and asks.
+    """What the compliance service hands over and asks. The MO and the ECO may read the withholdings too.
     """
 
     def SubmitFindings(self, request, context):
@@ -568,7 +710,7 @@ class FindingsServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def PricePenalty(self, request, context):
-        """Says what the latest schedule would make of some confirmed breaches. Stores nothing.
+        """Says what the period's schedule would make of some confirmed breaches. Stores nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -576,6 +718,21 @@ class FindingsServiceServicer:
 
     def ReadWithholdings(self, request, context):
         """Streams each interval that a statement has ever withheld, by provider, a day at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListSteps(self, request, context):
+        """Lists up to 500 of settlement's steps, oldest first, for the audit trail.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CountStep(self, request, context):
+        """Adds one of compliance's steps to what its person has moved alone in a period, unless that would pass the sum.
+        The count is kept here, so that steps in both services count together.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -649,6 +806,16 @@ def add_FindingsServiceServicer_to_server(servicer, server):
                     request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsRequest.FromString,
                     response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsResponse.SerializeToString,
             ),
+            'ListSteps': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSteps,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListStepsRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListStepsResponse.SerializeToString,
+            ),
+            'CountStep': grpc.unary_unary_rpc_method_handler(
+                    servicer.CountStep,
+                    request_deserializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.CountStepRequest.FromString,
+                    response_serializer=asmon_dot_settlement_dot_v1_dot_settlement__pb2.CountStepResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'asmon.settlement.v1.FindingsService', rpc_method_handlers)
@@ -658,7 +825,7 @@ def add_FindingsServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class FindingsService:
-    """What the compliance service hands over and asks.
+    """What the compliance service hands over and asks. The MO and the ECO may read the withholdings too.
     """
 
     @staticmethod
@@ -1002,6 +1169,60 @@ class FindingsService:
             '/asmon.settlement.v1.FindingsService/ReadWithholdings',
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsRequest.SerializeToString,
             asmon_dot_settlement_dot_v1_dot_settlement__pb2.ReadWithholdingsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSteps(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.FindingsService/ListSteps',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListStepsRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.ListStepsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CountStep(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/asmon.settlement.v1.FindingsService/CountStep',
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.CountStepRequest.SerializeToString,
+            asmon_dot_settlement_dot_v1_dot_settlement__pb2.CountStepResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -48,7 +48,13 @@ class SettlementServiceStub:
     ListPenalties: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.ListPenaltiesRequest, _settlement_pb2.ListPenaltiesResponse]
     """Lists penalties, both issued and waiting."""
     SupersedePenalty: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.SupersedePenaltyRequest, _settlement_pb2.SupersedePenaltyResponse]
-    """Issues a penalty anew, on the breaches that still stand and under the latest schedule, or lets it stand as it is."""
+    """Issues a penalty anew, on the breaches that still stand and under the period's schedule, or lets it stand as it is."""
+    PreviewStatement: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.PreviewStatementRequest, _settlement_pb2.PreviewStatementResponse]
+    """Gives the statement that IssueStatement would issue, without a number. Where that would be refused, so is this."""
+    PreviewPenalties: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.PreviewPenaltiesRequest, _settlement_pb2.PreviewPenaltiesResponse]
+    """Gives the penalties that a step would issue. Where the step would be refused, so is this."""
+    ListPenaltySchedules: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.ListPenaltySchedulesRequest, _settlement_pb2.ListPenaltySchedulesResponse]
+    """Lists every penalty schedule that the ECO has adopted, oldest first."""
 
 @_typing.type_check_only
 class SettlementServiceAsyncStub(SettlementServiceStub):
@@ -70,7 +76,13 @@ class SettlementServiceAsyncStub(SettlementServiceStub):
     ListPenalties: _aio.UnaryUnaryMultiCallable[_settlement_pb2.ListPenaltiesRequest, _settlement_pb2.ListPenaltiesResponse]  # type: ignore[assignment]
     """Lists penalties, both issued and waiting."""
     SupersedePenalty: _aio.UnaryUnaryMultiCallable[_settlement_pb2.SupersedePenaltyRequest, _settlement_pb2.SupersedePenaltyResponse]  # type: ignore[assignment]
-    """Issues a penalty anew, on the breaches that still stand and under the latest schedule, or lets it stand as it is."""
+    """Issues a penalty anew, on the breaches that still stand and under the period's schedule, or lets it stand as it is."""
+    PreviewStatement: _aio.UnaryUnaryMultiCallable[_settlement_pb2.PreviewStatementRequest, _settlement_pb2.PreviewStatementResponse]  # type: ignore[assignment]
+    """Gives the statement that IssueStatement would issue, without a number. Where that would be refused, so is this."""
+    PreviewPenalties: _aio.UnaryUnaryMultiCallable[_settlement_pb2.PreviewPenaltiesRequest, _settlement_pb2.PreviewPenaltiesResponse]  # type: ignore[assignment]
+    """Gives the penalties that a step would issue. Where the step would be refused, so is this."""
+    ListPenaltySchedules: _aio.UnaryUnaryMultiCallable[_settlement_pb2.ListPenaltySchedulesRequest, _settlement_pb2.ListPenaltySchedulesResponse]  # type: ignore[assignment]
+    """Lists every penalty schedule that the ECO has adopted, oldest first."""
 
 class SettlementServiceServicer(metaclass=_abc_1.ABCMeta):
     """Statements and penalties. A provider sees only its own part of each."""
@@ -137,12 +149,36 @@ class SettlementServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _settlement_pb2.SupersedePenaltyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_settlement_pb2.SupersedePenaltyResponse, _abc.Awaitable[_settlement_pb2.SupersedePenaltyResponse]]:
-        """Issues a penalty anew, on the breaches that still stand and under the latest schedule, or lets it stand as it is."""
+        """Issues a penalty anew, on the breaches that still stand and under the period's schedule, or lets it stand as it is."""
+
+    @_abc_1.abstractmethod
+    def PreviewStatement(
+        self,
+        request: _settlement_pb2.PreviewStatementRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.PreviewStatementResponse, _abc.Awaitable[_settlement_pb2.PreviewStatementResponse]]:
+        """Gives the statement that IssueStatement would issue, without a number. Where that would be refused, so is this."""
+
+    @_abc_1.abstractmethod
+    def PreviewPenalties(
+        self,
+        request: _settlement_pb2.PreviewPenaltiesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.PreviewPenaltiesResponse, _abc.Awaitable[_settlement_pb2.PreviewPenaltiesResponse]]:
+        """Gives the penalties that a step would issue. Where the step would be refused, so is this."""
+
+    @_abc_1.abstractmethod
+    def ListPenaltySchedules(
+        self,
+        request: _settlement_pb2.ListPenaltySchedulesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.ListPenaltySchedulesResponse, _abc.Awaitable[_settlement_pb2.ListPenaltySchedulesResponse]]:
+        """Lists every penalty schedule that the ECO has adopted, oldest first."""
 
 def add_SettlementServiceServicer_to_server(servicer: SettlementServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class FindingsServiceStub:
-    """What the compliance service hands over and asks."""
+    """What the compliance service hands over and asks. The MO and the ECO may read the withholdings too."""
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -171,13 +207,19 @@ class FindingsServiceStub:
     ConfirmOutcome: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.ConfirmOutcomeRequest, _settlement_pb2.ConfirmOutcomeResponse]
     """Says that the documents of an outcome have been served."""
     PricePenalty: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.PricePenaltyRequest, _settlement_pb2.PricePenaltyResponse]
-    """Says what the latest schedule would make of some confirmed breaches. Stores nothing."""
+    """Says what the period's schedule would make of some confirmed breaches. Stores nothing."""
     ReadWithholdings: _grpc.UnaryStreamMultiCallable[_settlement_pb2.ReadWithholdingsRequest, _settlement_pb2.ReadWithholdingsResponse]
     """Streams each interval that a statement has ever withheld, by provider, a day at a time."""
+    ListSteps: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.ListStepsRequest, _settlement_pb2.ListStepsResponse]
+    """Lists up to 500 of settlement's steps, oldest first, for the audit trail."""
+    CountStep: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.CountStepRequest, _settlement_pb2.CountStepResponse]
+    """Adds one of compliance's steps to what its person has moved alone in a period, unless that would pass the sum.
+    The count is kept here, so that steps in both services count together.
+    """
 
 @_typing.type_check_only
 class FindingsServiceAsyncStub(FindingsServiceStub):
-    """What the compliance service hands over and asks."""
+    """What the compliance service hands over and asks. The MO and the ECO may read the withholdings too."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     SubmitFindings: _aio.UnaryUnaryMultiCallable[_settlement_pb2.SubmitFindingsRequest, _settlement_pb2.SubmitFindingsResponse]  # type: ignore[assignment]
@@ -203,12 +245,18 @@ class FindingsServiceAsyncStub(FindingsServiceStub):
     ConfirmOutcome: _aio.UnaryUnaryMultiCallable[_settlement_pb2.ConfirmOutcomeRequest, _settlement_pb2.ConfirmOutcomeResponse]  # type: ignore[assignment]
     """Says that the documents of an outcome have been served."""
     PricePenalty: _aio.UnaryUnaryMultiCallable[_settlement_pb2.PricePenaltyRequest, _settlement_pb2.PricePenaltyResponse]  # type: ignore[assignment]
-    """Says what the latest schedule would make of some confirmed breaches. Stores nothing."""
+    """Says what the period's schedule would make of some confirmed breaches. Stores nothing."""
     ReadWithholdings: _aio.UnaryStreamMultiCallable[_settlement_pb2.ReadWithholdingsRequest, _settlement_pb2.ReadWithholdingsResponse]  # type: ignore[assignment]
     """Streams each interval that a statement has ever withheld, by provider, a day at a time."""
+    ListSteps: _aio.UnaryUnaryMultiCallable[_settlement_pb2.ListStepsRequest, _settlement_pb2.ListStepsResponse]  # type: ignore[assignment]
+    """Lists up to 500 of settlement's steps, oldest first, for the audit trail."""
+    CountStep: _aio.UnaryUnaryMultiCallable[_settlement_pb2.CountStepRequest, _settlement_pb2.CountStepResponse]  # type: ignore[assignment]
+    """Adds one of compliance's steps to what its person has moved alone in a period, unless that would pass the sum.
+    The count is kept here, so that steps in both services count together.
+    """
 
 class FindingsServiceServicer(metaclass=_abc_1.ABCMeta):
-    """What the compliance service hands over and asks."""
+    """What the compliance service hands over and asks. The MO and the ECO may read the withholdings too."""
 
     @_abc_1.abstractmethod
     def SubmitFindings(
@@ -304,7 +352,7 @@ class FindingsServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _settlement_pb2.PricePenaltyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_settlement_pb2.PricePenaltyResponse, _abc.Awaitable[_settlement_pb2.PricePenaltyResponse]]:
-        """Says what the latest schedule would make of some confirmed breaches. Stores nothing."""
+        """Says what the period's schedule would make of some confirmed breaches. Stores nothing."""
 
     @_abc_1.abstractmethod
     def ReadWithholdings(
@@ -313,5 +361,23 @@ class FindingsServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_settlement_pb2.ReadWithholdingsResponse], _abc.AsyncIterator[_settlement_pb2.ReadWithholdingsResponse]]:
         """Streams each interval that a statement has ever withheld, by provider, a day at a time."""
+
+    @_abc_1.abstractmethod
+    def ListSteps(
+        self,
+        request: _settlement_pb2.ListStepsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.ListStepsResponse, _abc.Awaitable[_settlement_pb2.ListStepsResponse]]:
+        """Lists up to 500 of settlement's steps, oldest first, for the audit trail."""
+
+    @_abc_1.abstractmethod
+    def CountStep(
+        self,
+        request: _settlement_pb2.CountStepRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_settlement_pb2.CountStepResponse, _abc.Awaitable[_settlement_pb2.CountStepResponse]]:
+        """Adds one of compliance's steps to what its person has moved alone in a period, unless that would pass the sum.
+        The count is kept here, so that steps in both services count together.
+        """
 
 def add_FindingsServiceServicer_to_server(servicer: FindingsServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
