@@ -13,7 +13,8 @@ from pathlib import Path
 from alembic.autogenerate import produce_migrations, render_python_code
 from alembic.runtime.migration import MigrationContext
 
-from asmon_kit.storage.database import SHARED_TABLES, Database
+from asmon_kit.storage.database import Database
+from asmon_kit.storage.shared_tables import SHARED_TABLES
 
 TEMPLATE = '''"""{message}."""
 

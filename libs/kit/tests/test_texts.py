@@ -25,7 +25,7 @@ def test_every_text_of_every_request_has_a_limit_and_refuses_a_nul():
     texts = [(m.input_type, path) for s in services for m in s.methods for path in paths_to_texts(m.input_type)]
     assert len(texts) > 300
     for request_type, path in texts:
-        limit = 200_000 if path[-1].name in ("rulebook_toml", "toml") else 20_000
+        limit = {"rulebook_toml": 200_000, "toml": 200_000, "rulebook_json": 8_000_000}.get(path[-1].name, 20_000)
         check_texts(with_text(request_type, path, "\u96fb" * limit))
         for text in ("x" * (limit + 1), "a\0b"):
             with pytest.raises(Invalid, match=path[-1].name):

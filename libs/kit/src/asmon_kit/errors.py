@@ -75,7 +75,7 @@ def missing_input(what: str) -> NotNow:
 
 
 def unknown_code(what: str) -> NotNow:
-    """For a value that a later release of another service has sent, and that cannot be passed over."""
+    """Return the error for a value that a later release of another service has sent, and that cannot be passed over."""
     return NotNow(
         "UNKNOWN_CODE",
         f"{what}, which this release does not know. "
@@ -88,7 +88,7 @@ def out_of_order(message: str) -> NotNow:
 
 
 def required(field: str, text: str, limit: int = 20_000) -> str:
-    """Returns text that a person must give, such as a reason."""
+    """Return text that a person must give, such as a reason."""
     if not text.strip():
         raise bad_field(field, "is required")
     if len(text) > limit or "\0" in text:

@@ -14,14 +14,14 @@ from opentelemetry.sdk.trace import TracerProvider
 
 
 def exports(signal: str, endpoint: str) -> bool:
-    """Whether TRACES or METRICS have anywhere to go, by `endpoint` or by OpenTelemetry's own variables."""
+    """Tell whether TRACES or METRICS have anywhere to go, by `endpoint` or by OpenTelemetry's own variables."""
     names = "OTEL_EXPORTER_OTLP_ENDPOINT", f"OTEL_EXPORTER_OTLP_{signal}_ENDPOINT"
     is_turned_off = os.environ.get(f"OTEL_{signal}_EXPORTER") == "none"
     return not is_turned_off and bool(endpoint or any(map(os.environ.get, names)))
 
 
 def start_observing(service: str, version: str, endpoint: str, metrics_interval_s: float = 60) -> Callable[[], None]:
-    """Sets up tracing, and export where there is an endpoint. Returns the function that flushes and stops them."""
+    """Set up tracing, and export where there is an endpoint. Returns the function that flushes and stops them."""
     own = Resource.create(
         {"service.name": f"asmon-{service}", "service.version": version, "service.instance.id": str(uuid.uuid4())}
     )
@@ -49,7 +49,7 @@ def start_observing(service: str, version: str, endpoint: str, metrics_interval_
 
 
 def gauge(name: str, description: str, label: str, read: Callable[[], Mapping[str, int]]) -> None:
-    """Reports `read()`, a count for each value of a label, whenever metrics are exported."""
+    """Report `read()`, a count for each value of a label, whenever metrics are exported."""
 
     def observe(_options: metrics.CallbackOptions) -> Iterable[metrics.Observation]:
         return [metrics.Observation(count, {label: value}) for value, count in read().items()]
@@ -58,7 +58,7 @@ def gauge(name: str, description: str, label: str, read: Callable[[], Mapping[st
 
 
 def traceparent() -> str:
-    """The current trace context, in a form that can be stored."""
+    """Return the current trace context, in a form that can be stored."""
     carrier: dict[str, str] = {}
     propagate.inject(carrier)
     return carrier.get("traceparent", "")

@@ -1,16 +1,19 @@
 """Settings that every service takes, from environment variables that begin with ASMON_."""
 
 import socket
+from decimal import Decimal
 from pathlib import Path
 from typing import Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, FilePath, ValidationError, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 PARTY_CLAIM, ROLE_CLAIM = "asmon_party", "asmon_role"
 LOCAL_ISSUER = "asmon-local"
 """The issuer and the audience of a local stack's own tokens."""
+
+LONGEST_SIGN_IN_S = 12 * 3600
 
 
 def is_loopback(address: str) -> bool:
@@ -39,11 +42,14 @@ class ServiceSettings(BaseSettings):
         default=False, description="Whether nobody is shut out while that file is absent"
     )
     authorities_file: Path | None = Field(
-        default=None, description="Authorities that may sign callers' certificates, besides the service's own"
+        default=None, description="Authorities that may sign callers' and neighbours' certificates, besides its own"
     )
     oidc_issuer: str = Field(default="", description="The one issuer of people's tokens; without it none is taken")
     oidc_audience: str = Field(default="asmon-console", description="The console's client id at that issuer")
     oidc_algorithm: Literal["RS256", "PS256", "ES256"] = Field(default="RS256", description="How it signs tokens")
+    oidc_ca_file: FilePath | None = Field(
+        default=None, description="The authority of the issuer's https, where that is a private one"
+    )
     local_signer_file: Path | None = Field(
         default=None, description="A local stack's own public key for tokens; refused unless on loopback"
     )
@@ -66,6 +72,10 @@ class ServiceSettings(BaseSettings):
     max_request_mib: int = Field(
         default=1024, ge=17, description="Lowers the size of the largest message that another service may send"
     )
+    provider_quota_mib: int | None = Field(
+        default=None, ge=1, description="What a provider or a customer may send to be stored in a calendar month"
+    )
+    operator_quota_mib: int | None = Field(default=None, ge=1, description="The same for the MO, the SO and the ECO")
     min_free_mib: int = Field(default=64, ge=0, description="Free disk space below which a replica is not ready")
     shutdown_grace_s: float = Field(default=20, ge=0, description="How long calls may finish after SIGTERM")
     clock_file: Path | None = Field(default=None, description="For tests and the demo only: a file that holds the time")
@@ -90,8 +100,19 @@ class JobSettings(ServiceSettings):
     job_max_restarts: int = Field(default=10, ge=1, description="Stops of its replica that a job outlasts unparked")
 
 
+class ApprovalSettings(JobSettings):
+    """The settings of a service whose steps move pesos."""
+
+    approval_above_php: Decimal | None = Field(
+        default=None,
+        ge=0,
+        decimal_places=2,
+        description="What one person may move alone in a billing period; give compliance and settlement the same",
+    )
+
+
 def problems_of(error: ValidationError) -> str:
-    """A line for each setting that is wrong."""
+    """Return a line for each setting that is wrong."""
     return "\n".join(
         f"ASMON_{str(item['loc'][0]).upper()}: {item['msg']}" if item["loc"] else item["msg"] for item in error.errors()
     )

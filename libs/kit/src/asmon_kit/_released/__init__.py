@@ -48,6 +48,7 @@ MOVED = {
 }
 
 ELSEWHERE: dict[str, dict[str, str]] = {
+    "database": {"REPLICAS": "storage.shared_tables", "SHARED_TABLES": "storage.shared_tables"},
     "party.uploads": {"count": "messages.texts:counted"},
     "server": {"THREADS": "_released.server"},
 }

@@ -3,16 +3,18 @@
 Every RPC is safe to repeat: reads change nothing, and writes replay by their request_id.
 """
 
+import math
+import re
 import threading
 import time
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import grpc
 from google.rpc import error_details_pb2
@@ -22,6 +24,7 @@ from tenacity import RetryCallState, Retrying, retry_if_exception, wait_random_e
 
 from asmon_kit.calling.presence import Presence
 from asmon_kit.lock_watch import expect_no_lock
+from asmon_kit.security.issuers import trusted_for_servers
 from asmon_kit.security.tls import Material, TlsFolder
 
 DEADLINE_S = 120.0
@@ -33,7 +36,19 @@ TOKEN_KEY = "asmon-token"
 TOKEN: ContextVar[str] = ContextVar("token", default="")
 """While it is set, every call carries it."""
 
+ACCESS_TOKEN_KEY, SIGN_IN_KEY = "asmon-access-token", "asmon-sign-in"
+BESIDE_THE_TOKEN: ContextVar[tuple[tuple[str, str], ...]] = ContextVar("beside_the_token", default=())
+"""More metadata of the same person, under those keys."""
+
+HISTORY_LOST = "HISTORY_LOST"
+"""The reason for which services refuse while their databases do not belong together."""
+
+_READS = ("Get", "List", "Read", "Price", "Sign")
+"""Between services, an RPC whose name begins otherwise is taken to store something."""
+
 _LEAST_ATTEMPTS = 3
+_UNRESOLVED = re.compile("errors resolving|DNS resolution failed|name resolution")
+_RESOLVE_AGAIN_AFTER_S = 2
 _FAILING = ("INTERNAL", "UNKNOWN", "UNIMPLEMENTED", "RESOURCE_EXHAUSTED")
 
 _OPTIONS: list[tuple[str, int | str]] = [
@@ -51,7 +66,7 @@ _OPTIONS: list[tuple[str, int | str]] = [
 
 
 def is_transient(error: BaseException) -> bool:
-    """Whether the service, or something it needs, is away for now. A server that is stopping cancels its calls."""
+    """Tell whether the service, or something it needs, is away for now. A server that is stopping cancels its calls."""
     return isinstance(error, grpc.RpcError) and error.code().name in ("UNAVAILABLE", "CANCELLED", "DEADLINE_EXCEEDED")
 
 
@@ -68,14 +83,22 @@ def _details_of(error: grpc.RpcError) -> tuple[Any, Any, Any]:
 
 
 def refusal_of(error: grpc.RpcError) -> tuple[str, list[tuple[str, str]]]:
-    """The stable reason of a failed call, and its (subject, description) details."""
+    """Return the stable reason of a failed call, and its (subject, description) details."""
     info, invalid, unmet = _details_of(error)
     details = [(item.field, item.description) for item in invalid.field_violations]
     return info.reason, details + [(item.subject, item.description) for item in unmet.violations]
 
 
+def is_stopped_by_a_loss(error: BaseException) -> bool:
+    return is_transient(error) and refusal_of(cast(grpc.RpcError, error))[0] == HISTORY_LOST
+
+
+def may_pass_soon(error: BaseException) -> bool:
+    return is_transient(error) and not is_stopped_by_a_loss(error)
+
+
 def absent_service(error: grpc.RpcError) -> str:
-    """The service that failed a call: the one that was called, or one further down that it names."""
+    """Return the service that failed a call: the one that was called, or one further down that it names."""
     return str(_details_of(error)[0].metadata.get("service") or getattr(error, "called_service", ""))
 
 
@@ -85,7 +108,9 @@ _FOUND_PRESENT: ContextVar[set[Presence] | None] = ContextVar("found_present", d
 
 @contextmanager
 def if_reachable(absent: set[str] | None = None) -> Iterator[None]:
-    """For calls that an answer can do without. Where a service is down, frozen or failing, they do not wait: the rest
+    """Pass over an absent service, in calls that an answer can do without.
+
+    Where a service is down, frozen or failing, they do not wait: the rest
     of the block is passed over, and the service's name is added to `absent`.
     """
     outside = _FOUND_PRESENT.set(set())
@@ -138,6 +163,16 @@ def _resuming(replies: Iterator[bytes], ask_again: Callable[[], Iterator[bytes]]
                 raise
 
 
+class Witness(Protocol):
+    """It follows a neighbour's history through the metadata of the calls to it."""
+
+    def metadata(self, is_a_write: bool) -> dict[str, str]: ...
+
+    def answered(self, metadata: Mapping[str, str]) -> None: ...
+
+    def refused(self) -> None: ...
+
+
 class Connection:
     """Stands in for a channel when a stub is made: `DataServiceStub(connection.channel)`.
 
@@ -146,13 +181,22 @@ class Connection:
     """
 
     def __init__(
-        self, address: str, tls_dir: Path, patience_s: float = 15, service: str = "", keepalive_s: float = 60
+        self,
+        address: str,
+        tls_dir: Path,
+        patience_s: float = 15,
+        service: str = "",
+        keepalive_s: float = 60,
+        authorities_file: Path | None = None,
     ) -> None:
         self._address, self._patience_s, self._service = address, patience_s, service or address
-        self._tls = TlsFolder(tls_dir)
+        self._tls_dir, self._tls = tls_dir, TlsFolder(tls_dir)
+        self._authorities_file, self._listed = authorities_file, b""
+        self.witness: Witness | None = None
         self._lock = threading.Lock()
         self._open: tuple[Material, grpc.Channel] | None = None
-        self._presence = Presence(self._current)
+        self._replace_at = math.inf
+        self._presence = Presence(self._current, self._note_failure)
         self._options = [
             *_OPTIONS,
             *keepalive_options(keepalive_s),
@@ -170,14 +214,33 @@ class Connection:
         if self._open:
             self._open[1].close()
 
+    def impatient_copy(self) -> "Connection":
+        """Return a new connection to the same service, which tries each call once."""
+        return Connection(self._address, self._tls_dir, 0, self._service, authorities_file=self._authorities_file)
+
+    def _material(self) -> Material:
+        own = self._tls.current()
+        with suppress(OSError):
+            self._listed = self._authorities_file.read_bytes() if self._authorities_file else b""
+        return own._replace(authority=trusted_for_servers(own, self._listed))
+
     def _current(self) -> grpc.Channel:
         """A new channel takes over when the certificate is renewed; calls under way finish on the old one."""
         with self._lock:
-            material = self._tls.current()
-            if self._open is None or self._open[0] != material:
+            material = self._material()
+            if self._open is None or self._open[0] != material or time.monotonic() > self._replace_at:
                 credentials = grpc.ssl_channel_credentials(*material)
                 self._open = material, grpc.secure_channel(self._address, credentials, self._options)
+                self._replace_at = math.inf
             return self._open[1]
+
+    def _note_failure(self, error: BaseException | None) -> None:
+        """gRPC looks ever more rarely for a name that has no record, as a Service with no ready pod has none.
+
+        It waits for up to two minutes, and has no option for that. A new channel looks at once.
+        """
+        if isinstance(error, grpc.RpcError) and is_transient(error) and _UNRESOLVED.search(error.details() or ""):
+            self._replace_at = min(self._replace_at, time.monotonic() + _RESOLVE_AGAIN_AFTER_S)
 
     @contextmanager
     def _naming_failures(self) -> Iterator[None]:
@@ -185,6 +248,8 @@ class Connection:
             yield
         except grpc.RpcError as error:
             error.called_service = self._service  # type: ignore[attr-defined]
+            if self.witness and is_stopped_by_a_loss(error):
+                self.witness.refused()
             raise
 
     def _patiently(self, attempt: Callable[[], Any], can_repeat: bool) -> Any:
@@ -195,9 +260,10 @@ class Connection:
                 self._presence.require()
                 found_present.add(self._presence)
         retrying = Retrying(
-            retry=retry_if_exception(is_transient),
+            retry=retry_if_exception(may_pass_soon),
             wait=wait_random_exponential(0.05, max=1),
             stop=_Patience(patience_s),
+            after=lambda state: self._note_failure(state.outcome.exception() if state.outcome else None),
             reraise=True,
         )
         return retrying(attempt)
@@ -205,17 +271,24 @@ class Connection:
     def _method(self, shape: str, path: str, **codecs: Any) -> Callable[..., Any]:
         streams_replies = shape.endswith("stream")
         parse = codecs.pop("response_deserializer", bytes) if streams_replies else None
+        streams_requests, is_witnessed = shape.startswith("stream"), ".HistoryService/" not in path
+        is_a_write = not path.rpartition("/")[2].startswith(_READS)
 
         def attempt(request: Any, timeout: float) -> Any:
             with trace.get_tracer(__name__).start_as_current_span(path, kind=trace.SpanKind.CLIENT):
-                carrier = {TOKEN_KEY: token} if (token := TOKEN.get()) else {}
+                carrier = {TOKEN_KEY: token, **dict(BESIDE_THE_TOKEN.get())} if (token := TOKEN.get()) else {}
                 propagate.inject(carrier)
-                answer = getattr(self._current(), shape)(path, **codecs)(
-                    iter(request) if shape.startswith("stream") else request,
-                    timeout=timeout,
-                    metadata=tuple(carrier.items()),
-                )
-                return chain(list(islice(answer, 1)), answer) if streams_replies else answer
+                if witness := self.witness if is_witnessed else None:
+                    carrier |= witness.metadata(is_a_write)
+                method = getattr(self._current(), shape)(path, **codecs)
+                sent = iter(request) if streams_requests else request
+                if streams_replies:
+                    replies = method(sent, timeout=timeout, metadata=tuple(carrier.items()))
+                    return chain(list(islice(replies, 1)), replies)
+                answer, ended = method.with_call(sent, timeout=timeout, metadata=tuple(carrier.items()))
+                if witness:
+                    witness.answered(dict(ended.trailing_metadata()))
+                return answer
 
         def parsed(replies: Iterator[bytes]) -> Iterator[Any]:
             with self._naming_failures():
@@ -241,7 +314,7 @@ class Connection:
 
 
 def keepalive_options(keepalive_s: float) -> list[tuple[str, int]]:
-    """A ping after so long a silence, and half as long for its answer."""
+    """Return gRPC's options for a ping after so long a silence, with half as long for its answer."""
     every_ms = round(keepalive_s * 1000)
     return [
         ("grpc.keepalive_time_ms", every_ms),
@@ -251,7 +324,7 @@ def keepalive_options(keepalive_s: float) -> list[tuple[str, int]]:
 
 
 def all_pages(method: Callable[[Any], Any], request: Any) -> Iterator[Any]:
-    """The items of every page of a list. They are the first field of each response."""
+    """Yield the items of every page of a list. They are the first field of each response."""
     request.page_size = PAGE_SIZE
     while True:
         response = method(request)

@@ -39,6 +39,7 @@ class Revisions:
             revision=revision,
             end_unix_ms=_reach_ms(last_day),
             coverage_datasets=map(DATASET.number, coverage_datasets),
+            without_repeats=True,
         )
         self._by_name: dict[str, dict[str, list[ingest_pb2.Change]]] = defaultdict(lambda: defaultdict(list))
         for response in data.ReadChanges(request) if after != revision else ():
@@ -47,7 +48,7 @@ class Revisions:
 
     @property
     def names(self) -> set[str]:
-        """The resources and grids that they are about."""
+        """Return the resources and grids that they are about."""
         return set(self._by_name)
 
     @cached_property
@@ -56,18 +57,18 @@ class Revisions:
         return min((change.first_unix_ms for change in changes), default=FOREVER_MS)
 
     def may_bear_on(self, last_day: date) -> bool:
-        """False where all of them are of a later time than days up to this one can read."""
+        """Tell whether they may bear on days up to this one. They do not if all are later than those days can read."""
         return self._earliest_ms < _reach_ms(last_day)
 
     def within(self, resource: str, grid: str, dataset: str, first_ms: int, end_ms: int) -> Iterator[int]:
-        """The revisions that changed what a resource reads of a dataset in a stretch of time."""
+        """Yield the revisions that changed what a resource reads of a dataset in a stretch of time."""
         for name in {"", resource, *(GRIDS if dataset in _OF_ANY_GRID else [grid])} & self._by_name.keys():
             for change in self._by_name[name].get(dataset, ()):
                 if change.first_unix_ms < end_ms and change.last_unix_ms >= first_ms:
                     yield change.revision
 
     def scheduled(self, first: date, last: date) -> dict[tuple[str, date], set[int]]:
-        """The resource-days whose schedules were revised, with the revisions."""
+        """Return the resource-days whose schedules were revised, with the revisions."""
         found = defaultdict(set)
         for name, changes in self._by_name.items():
             for change in changes.get("SCHEDULES", ()) if name else ():

@@ -46,7 +46,7 @@ class Series:
         return Series(self.time_ms[which], self.values[which])
 
     def between(self, start_ms: int, end_ms: int) -> "Series":
-        """The samples from start to end, the end excluded."""
+        """Return the samples from start to end, the end excluded."""
         first, last = np.searchsorted(self.time_ms, [start_ms, end_ms])
         return self[first:last]
 
@@ -56,12 +56,12 @@ class Series:
         return self[max(first - 1, 0) : last]
 
     def at(self, time_ms: Ints | int) -> Floats:
-        """The value held at each time: that of the last sample at or before it, or NaN before the first."""
+        """Return the value held at each time: that of the last sample at or before it, or NaN before the first."""
         index = np.searchsorted(self.time_ms, time_ms, "right") - 1
         return np.where(index >= 0, self.values[index], np.nan) if len(self) else np.full(np.shape(index), np.nan)
 
     def changes(self) -> "Series":
-        """The first sample, and each that differs from the one before it."""
+        """Return the first sample, and each that differs from the one before it."""
         differs = np.ones(len(self), bool)
         np.not_equal(self.values[1:], self.values[:-1], out=differs[1:])
         return self[differs]
@@ -80,7 +80,7 @@ class Block:
         return series[~self.bad] if self.bad.any() else series
 
     def encode(self) -> bytes:
-        """Stores steps between neighbours, which compress to a byte or two. The values come back bit for bit."""
+        """Store steps between neighbours, which compress to a byte or two. The values come back bit for bit."""
         columns = [pl.Series("time_step_ms", np.diff(self.time_ms, prepend=0)), pl.Series("bad", self.bad)]
         if (scaled := _scaled(self.values)) is None:
             columns.append(pl.Series("value", self.values))
@@ -94,17 +94,25 @@ class Block:
         columns = {column.name: column for column in from_arrow(arrow).get_columns()}
         return cls(np.cumsum(columns["time_step_ms"].to_numpy()), _values_in(columns), columns["bad"].to_numpy())
 
+    @property
+    def is_in_order(self) -> bool:
+        return bool((self.time_ms[1:] > self.time_ms[:-1]).all())
+
+    @classmethod
+    def join(cls, blocks: Sequence["Block"]) -> "Block":
+        """Put blocks one after another. Where they overlap, the result is not in order."""
+        return cls(
+            *(np.concatenate([getattr(block, name) for block in blocks]) for name in ("time_ms", "values", "bad"))
+        )
+
     @classmethod
     def merge(cls, revisions: Sequence["Block"]) -> "Block":
         """Where revisions share a time, the later one's sample counts."""
-        time_ms = np.concatenate([block.time_ms for block in revisions])
-        if (time_ms[1:] > time_ms[:-1]).all():
-            bad = np.concatenate([block.bad for block in revisions])
-            return cls(time_ms, np.concatenate([block.values for block in revisions]), bad)
-        latest_first = revisions[::-1]
-        time_ms, chosen = np.unique(np.concatenate([block.time_ms for block in latest_first]), return_index=True)
-        values = np.concatenate([block.values for block in latest_first])
-        return cls(time_ms, values[chosen], np.concatenate([block.bad for block in latest_first])[chosen])
+        if (joined := cls.join(revisions)).is_in_order:
+            return joined
+        latest_first = cls.join(revisions[::-1])
+        time_ms, chosen = np.unique(latest_first.time_ms, return_index=True)
+        return cls(time_ms, latest_first.values[chosen], latest_first.bad[chosen])
 
 
 def _values_in(columns: Mapping[str, pl.Series]) -> Floats:
@@ -117,7 +125,7 @@ def _values_in(columns: Mapping[str, pl.Series]) -> Floats:
 
 
 def _scaled(values: Floats) -> tuple[NDArray[np.int32], int] | None:
-    """The values as whole numbers of their last decimal place, where that loses nothing."""
+    """Return the values as whole numbers of their last decimal place, where that loses nothing."""
     largest = np.abs(values).max(initial=0)
     for places in range(_MAX_PLACES + 1):
         scale = 10**places

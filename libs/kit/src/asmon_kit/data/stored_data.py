@@ -1,9 +1,10 @@
 """Reads ingest's data as of one revision, for the services downstream of it."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import polars as pl
 
@@ -11,11 +12,28 @@ from asmon.ingest.v1 import ingest_pb2, ingest_pb2_grpc
 from asmon.schemas import dataset_schema
 from asmon_kit.calling.client import all_pages
 from asmon_kit.data.tables import read_table
-from asmon_kit.market.time import day_of, days_between
+from asmon_kit.market.time import day_of, days_between, long_dates
 from asmon_kit.messages.wire import DATASET, GRID
 
 _WARNINGS_LISTED = 20
 _BEYOND_ANY_REVISION = 2**62
+_TELEMETRY = ("OUTPUT", "FREQUENCY", "SETPOINT")
+
+
+class DataChange(NamedTuple):
+    """What one revision did to one resource or grid. In the register, the day is the first that it bears on."""
+
+    revision: int
+    dataset: str
+    name: str
+    day: date
+
+
+def say_unscheduled(days: Sequence[date]) -> list[str]:
+    """Return the warning for some days that have telemetry and no schedules, if there are any."""
+    if not days:
+        return []
+    return [f"There is telemetry and no schedule for {long_dates(days)}, so nothing is paid or judged there."]
 
 
 @dataclass(frozen=True)
@@ -52,18 +70,18 @@ class StoredData:
             )
 
     def table(self, dataset: str, first: date, last: date, resources: Collection[str] = ()) -> pl.DataFrame | None:
-        """All rows of the days, or None where nothing was submitted for any of them."""
+        """Return all rows of the days, or None where nothing was submitted for any of them."""
         frames = [part.rows for part in self.parts(dataset, first, last, resources)]
         return pl.concat(frames) if frames else None
 
     def undated(self, dataset: str) -> pl.DataFrame | None:
-        """A dataset whose rows belong to no day."""
+        """Return a dataset whose rows belong to no day."""
         return self.table(dataset, date.min, date.min)
 
     def blocks(
         self, dataset: str, first: date, last: date, names: Collection[str]
     ) -> dict[str, list[ingest_pb2.ReadSeriesResponse]]:
-        """Each name's blocks in time order, still compressed."""
+        """Return each name's blocks in time order, still compressed."""
         request = ingest_pb2.ReadSeriesRequest(
             dataset=DATASET.number(dataset),
             names=names,
@@ -86,17 +104,31 @@ class StoredData:
             for each in self.stub.GetCoverage(request).coverages
         }
 
+    def unscheduled_days(self, first: date, last: date) -> list[date]:
+        """Return the days that have telemetry and no schedules, so that nothing on them is paid or judged."""
+        covered = self.covered_days(["SCHEDULES", *_TELEMETRY], first, last)
+        return sorted({day for dataset in _TELEMETRY for day in covered[dataset, ""]} - covered["SCHEDULES", ""])
+
+    def changes(self, datasets: Collection[str], after: int) -> list[DataChange]:
+        """Return what has been submitted, replaced or withdrawn of some datasets since a revision."""
+        request = ingest_pb2.ReadChangesRequest(
+            after_revision=after, revision=self.revision, datasets=map(DATASET.number, datasets)
+        )
+        return [
+            DataChange(each.revision, DATASET.label(each.dataset), each.name, day_of(each.first_unix_ms))
+            for response in self.stub.ReadChanges(request)
+            for each in response.changes
+            if DATASET.label(each.dataset) in datasets
+        ]
+
     def revised_days(self, dataset: str, after: int) -> set[date]:
         """Return the days on which a dataset of daily rows has changed since a revision."""
-        number = DATASET.number(dataset)
-        request = ingest_pb2.ReadChangesRequest(after_revision=after, revision=self.revision, datasets=[number])
-        changes = (change for response in self.stub.ReadChanges(request) for change in response.changes)
-        return {day_of(change.first_unix_ms) for change in changes if change.dataset == number}
+        return {change.day for change in self.changes([dataset], after)}
 
     def warnings(
         self, first: date, last: date, datasets: Collection[str] = (), names: Collection[str] = ()
     ) -> list[str]:
-        """Sentences on the rows that contradict the register, for a step that is about to move money on them."""
+        """Return sentences on the rows that contradict the register, for a step that is about to move money on them."""
         request = ingest_pb2.ListContradictionsRequest(
             first_day=str(first), last_day=str(last), revision=self.revision, datasets=map(DATASET.number, datasets)
         )
@@ -107,7 +139,7 @@ class StoredData:
         return said
 
     def owners(self, first: date, last: date, resources: Collection[str] = ()) -> dict[tuple[str, date], str]:
-        """The provider of each resource on each day, where the register names one."""
+        """Return the provider of each resource on each day, where the register names one."""
         request = ingest_pb2.ListResourcesRequest(
             first_day=str(first), last_day=str(last), revision=self.revision, resource_names=resources
         )

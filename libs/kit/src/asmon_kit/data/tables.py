@@ -22,12 +22,12 @@ def dtypes_of(schema: Schema) -> dict[str, pl.DataType]:
 
 
 def write_table(rows: pl.DataFrame, schema: Schema) -> bytes:
-    """The declared columns and no others, as Parquet."""
+    """Return the declared columns and no others, as Parquet."""
     return to_parquet(rows.select(list(schema.columns)))
 
 
 def read_table(parquet: bytes, schema: Schema) -> pl.DataFrame:
-    """The declared columns, by name. A later release's are passed over.
+    """Return the declared columns, by name. A later release's are passed over.
 
     One that an earlier release does not send stays absent, so that nothing can take it for empty or for zero.
     """
@@ -37,7 +37,7 @@ def read_table(parquet: bytes, schema: Schema) -> pl.DataFrame:
 
 
 def with_known_codes(rows: pl.DataFrame, schema: Schema, *columns: str, needed: pl.Expr | bool = True) -> pl.DataFrame:
-    """Leaves out the rows that have a later release's code in one of the columns, unless such a row is `needed`.
+    """Leave out the rows that have a later release's code in one of the columns, unless such a row is `needed`.
 
     Then it refuses. `needed` marks the rows that a verdict or an amount depends on.
     """

@@ -10,7 +10,7 @@ from asmon_kit.errors import bad_field
 
 
 def to_centavos(pesos: Decimal | Fraction) -> int:
-    """Rounds half up, away from zero.
+    """Round half up, away from zero.
 
     >>> to_centavos(Decimal("5.005")), to_centavos(Fraction(-1, 200))
     (501, -1)
@@ -20,7 +20,7 @@ def to_centavos(pesos: Decimal | Fraction) -> int:
 
 
 def php(centavos: int) -> str:
-    """An amount as the contracts and CSV files give it.
+    """Return an amount as the contracts and CSV files give it.
 
     >>> php(-120050)
     '-1200.50'
@@ -29,7 +29,7 @@ def php(centavos: int) -> str:
 
 
 def grouped(amount_php: str) -> str:
-    """An amount for people to read."""
+    """Return an amount for people to read."""
     return f"{Decimal(amount_php):,}" if amount_php else ""
 
 
@@ -47,17 +47,19 @@ def parse_php(text: str, field: str = "amount") -> int:
 
 
 def plain(number: Decimal) -> str:
-    """A decimal without trailing zeros or an exponent."""
+    """Return a decimal without trailing zeros or an exponent."""
     return f"{number.normalize():f}"
 
 
 def rounded(number: Fraction, places: int = 6) -> str:
-    """An exact quantity as it is shown."""
+    """Return an exact quantity as it is shown."""
     return plain(Decimal(round(number * 10**places)).scaleb(-places))
 
 
 def share_out(centavos: int, weights: Mapping[str, Decimal | Fraction]) -> dict[str, int]:
-    """Shares in proportion to weights that are not negative, and not all zero. They add up exactly: leftover centavos
+    """Share an amount out in proportion to weights that are not negative, and not all zero.
+
+    They add up exactly: leftover centavos
     go to the largest remainders, and among equal ones to the first name.
 
     >>> share_out(100, {"A": Fraction(1), "B": Fraction(1), "C": Fraction(1)})

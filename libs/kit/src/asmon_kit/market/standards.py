@@ -15,6 +15,21 @@ STANDARDS = {
     "5.7.3": "Automatic generation control: response time",
 }
 
+CLAUSES = frozenset(
+    {
+        *STANDARDS,
+        *(f"5.{number}" for number in range(1, 9)),
+        *(
+            f"5.{number}.{part}"
+            for number, last in ((3, 4), (4, 5), (5, 5), (6, 3), (7, 4))
+            for part in range(1, last + 1)
+        ),
+        "5.7.2.1",
+        "5.7.2.2",
+    }
+)
+"""Every clause of section 5, as far as the amendments show its numbering. A person may cite any of them."""
+
 MEANINGS = {
     "START": "tells the resource to start",
     "LOAD": "tells the resource to go to the row's MW, or to stay there",

@@ -32,7 +32,7 @@ def day_start(day: date) -> int:
 
 
 def day_end(day: date) -> int:
-    """24:00 of the day, which is when a deadline on it ends."""
+    """Return 24:00 of the day, which is when a deadline on it ends."""
     return day_start(day) + DAY_MS
 
 
@@ -41,12 +41,12 @@ def day_of(time_ms: int) -> date:
 
 
 def trading_day(interval_end_ms: int) -> date:
-    """The day of an interval. The one labelled 00:00 is the last of the day before."""
+    """Return the day of an interval. The one labelled 00:00 is the last of the day before."""
     return day_of(interval_end_ms - 1)
 
 
 def interval_end(time_ms: int) -> int:
-    """The label of the interval that holds an instant."""
+    """Return the label of the interval that holds an instant."""
     return (int(time_ms) // INTERVAL_MS + 1) * INTERVAL_MS
 
 
@@ -71,12 +71,12 @@ def stamp(time_ms: int) -> str:
 
 
 def long_date(day: date) -> str:
-    """A date in English, whatever the host's locale."""
+    """Return a date in English, whatever the host's locale."""
     return f"{day.day} {MONTHS[day.month - 1]} {day.year}"
 
 
 def long_dates(days: Sequence[date]) -> str:
-    """Days in order, with each unbroken run as a range."""
+    """Return days in order, with each unbroken run as a range."""
     runs = ([day for _, day in run] for _, run in groupby(enumerate(days), lambda pair: pair[1].toordinal() - pair[0]))
     return ", ".join(long_date(run[0]) + f" to {long_date(run[-1])}" * (len(run) > 1) for run in runs)
 
@@ -86,7 +86,7 @@ def deadline_text(due_ms: int) -> str:
 
 
 def parse_time(text: str, field: str = "time") -> int:
-    """Reads an ISO time. Without an offset it is market time."""
+    """Read an ISO time. Without an offset it is market time."""
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -104,9 +104,19 @@ def parse_day(text: str, field: str = "trading_day") -> date:
 
 
 def parse_days(first: str, last: str) -> tuple[date, date]:
+    """Return a range of days, both ends included.
+
+    >>> parse_days("2023-01-01", "2024-02-04")[1].day
+    4
+    >>> parse_days("2023-01-01", "2024-02-05")
+    Traceback (most recent call last):
+    asmon_kit.errors.Invalid: last_day must be from first_day to 399 days after it, which makes 400 days.
+    """
     first_day, last_day = parse_day(first, "first_day"), parse_day(last, "last_day")
     if not 0 <= (last_day - first_day).days < MAX_DAYS:
-        raise bad_field("last_day", f"must be from first_day to {MAX_DAYS} days after it")
+        raise bad_field(
+            "last_day", f"must be from first_day to {MAX_DAYS - 1} days after it, which makes {MAX_DAYS} days"
+        )
     return first_day, last_day
 
 
@@ -150,3 +160,11 @@ class BillingPeriod:
 
     def __str__(self) -> str:
         return f"{self.year}-{self.month:02}"
+
+
+def parse_periods(first: str, last: str) -> tuple[str, str]:
+    """Return the names that bound a range of billing periods, which sort as text. An empty one sets no limit."""
+    first, last = (name and str(BillingPeriod.parse(name)) for name in (first, last))
+    if first and last and last < first:
+        raise bad_field("last_period", f"must not come before {first}")
+    return first, last or "9999-12"

@@ -14,18 +14,23 @@ AGC, GCM, MANUAL = codes.MODE["AGC"], codes.MODE["GCM"], codes.MODE["MANUAL"]
 ONLINE, OFFLINE = codes.STATUS["ONLINE"], codes.STATUS["OFFLINE"]
 
 SOURCE_OF = codes.SOURCE_OF
-"""Who owes each dataset, and alone may submit it (ASMM 5.2.1)."""
+"""Who owes each dataset (ASMM 5.2.1)."""
 
 NETWORK_STEPS = codes.NETWORK_UPDATE_STEP
 
 MAX_NAME_LENGTH = 64
 
 
+def sources_of(dataset: str) -> list[str]:
+    """Return the roles that may submit a dataset. The one that owes it comes first."""
+    return [SOURCE_OF[dataset], *filter(None, [codes.OTHER_SOURCE_OF.get(dataset)])]
+
+
 def canonical_name(name: str) -> str:
-    """A resource's or party's name as stored: upper case, with underscores for spaces."""
+    """Return a resource's or party's name as stored: upper case, with underscores for spaces."""
     return re.sub(r"[\s_]+", "_", name.strip()).upper()
 
 
 def spoken(word: str) -> str:
-    """An enum's name as it reads in a sentence."""
+    """Return an enum's name as it reads in a sentence."""
     return {"BCQ": "BCQ-SO", "DAASS": "DAASS", "SETPOINT": "set-point"}.get(word, word.lower().replace("_", " "))

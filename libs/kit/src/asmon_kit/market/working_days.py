@@ -9,7 +9,7 @@ from asmon_kit.market.time import ONE_DAY
 
 
 def add_working_days(day: date, count: int, extra_holidays: Collection[date] = ()) -> date:
-    """The day that lies `count` working days after `day`, or before it for a negative count."""
+    """Return the day that lies `count` working days after `day`, or before it for a negative count."""
     closed = holidays.country_holidays("PH")
     for _ in range(abs(count)):
         step = ONE_DAY if count > 0 else -ONE_DAY

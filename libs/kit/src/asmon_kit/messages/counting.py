@@ -23,7 +23,7 @@ def require_few_items(message: bytes, descriptor: Descriptor) -> None:
 
 @cache
 def _fields_with_lists(descriptor: Descriptor) -> dict[int, Descriptor]:
-    """By their numbers, the fields whose messages have a list at some depth."""
+    """Return the fields whose messages have a list at some depth, by their numbers."""
     inner = {field.number: field.message_type for field in descriptor.fields if field.message_type}
     return {
         number: kind
@@ -33,7 +33,7 @@ def _fields_with_lists(descriptor: Descriptor) -> dict[int, Descriptor]:
 
 
 def _varint(message: bytes, place: int) -> tuple[int, int]:
-    """Its value, and the place after it."""
+    """Return a varint's value, and the place after it."""
     value = 0
     for shift in range(0, 70, 7):
         byte, place = message[place], place + 1

@@ -46,13 +46,13 @@ class Page:
     def fetch(
         self, session: Session, query: SelectOfScalar[Item], number: Any, newest_first: bool = False
     ) -> tuple[Sequence[Item], str]:
-        """The page and the next token, from a query whose rows are numbered by a column."""
+        """Return the page and the next token, from a query whose rows are numbered by a column."""
         if self.after:
             query = query.where(number < self.after if newest_first else number > self.after)
         rows = session.exec(query.order_by(number.desc() if newest_first else number).limit(self.size + 1)).all()
         return rows[: self.size], self.token(getattr(rows[self.size - 1], number.key)) if len(rows) > self.size else ""
 
     def slice(self, items: Sequence[Item]) -> tuple[Sequence[Item], str]:
-        """The page and the next token, from the whole of a computed list."""
+        """Return the page and the next token, from the whole of a computed list."""
         end = self.after + self.size
         return items[self.after : end], self.token(end) if end < len(items) else ""

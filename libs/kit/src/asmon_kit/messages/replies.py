@@ -32,7 +32,10 @@ def in_batches(items: Iterable[Item]) -> Iterator[list[Item]]:
 
 
 def fitting(answer: Callable[[Any], Any], request: Any) -> Any:
-    """The reply to a request. A list's page that is too large is asked for again, with only the items that fit."""
+    """Return the reply to a request.
+
+    A list's page that is too large is asked for again, with only the items that fit.
+    """
     response = answer(request)
     if "next_page_token" not in response.DESCRIPTOR.fields_by_name:
         return response

@@ -1,6 +1,6 @@
 """The limit on every text in a request, and the cutting of longer ones that an earlier release has stored."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from google.protobuf.descriptor import FieldDescriptor
@@ -17,7 +17,7 @@ def _values(field: FieldDescriptor, value: Any) -> Any:
 
 
 def check_texts(request: Message) -> None:
-    """Refuses a text or a list that is too long, at any depth. PostgreSQL cannot hold a NUL, so no text may."""
+    """Refuse a text or a list that is too long, at any depth. PostgreSQL cannot hold a NUL, so no text may."""
     for field, value in request.ListFields():
         if field.is_repeated and len(value) > MAX_LIST_ITEMS:
             raise bad_field(field.name, f"may have at most {MAX_LIST_ITEMS:,} items")
@@ -34,7 +34,7 @@ def check_texts(request: Message) -> None:
 
 
 def shortened(text: str, limit: int) -> str:
-    """At most `limit` characters, and it shows where some are left out."""
+    """Return at most `limit` characters, and it shows where some are left out."""
     return text if len(text) <= limit else f"{text[: limit - 3]}..."
 
 
@@ -56,3 +56,8 @@ def cut_texts(message: Message, limit: int) -> None:
 def counted(number: int, noun: str, plural: str = "") -> str:
     """Return a number with its noun, such as "1 interval" or "1,200 intervals"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    """Return the first few names, such as "A, B, C and 9 more"."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -24,11 +24,14 @@ class Names(Generic[Value]):
         self._names = {number: name for name, number in self._numbers.items()}
 
     def label(self, number: int) -> str:
-        """For what another service says. A value that a later release has added is named like DATASET_28."""
+        """Return the name of a value that another service has sent.
+
+        A value that a later release has added is named like DATASET_28.
+        """
         return self._names.get(number, f"{self._field.upper()}_{number}")
 
     def name(self, number: int) -> str:
-        """For what a caller asks, which cannot be done unless it is understood."""
+        """Return the name of a value in a caller's request, which cannot be carried out unless it is understood."""
         if number not in self._names:
             raise bad_field(self._field, f"has no value {number}")
         return self._names[number]
@@ -49,7 +52,7 @@ DOUBT_CODE: "Names[common_pb2.DoubtCode.ValueType]" = Names(common_pb2.DoubtCode
 
 
 def shown_name(enum_type: Any, number: int) -> str:
-    """An enum's value for people, without its prefix. One that a later release has added shows as its number."""
+    """Return an enum's value for people, without its prefix. One that a later release has added shows as its number."""
     if not number or number not in enum_type.values_by_number:
         return str(number or "")
     prefix_length = len(enum_type.values[0].name) - len("UNSPECIFIED")

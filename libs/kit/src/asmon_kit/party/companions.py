@@ -1,14 +1,25 @@
 """What goes with a file when it is sent: its source profiles, and the rest of a COMTRADE recording."""
 
+import re
+import shutil
 import tempfile
 import tomllib
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from asmon.ingest.v1 import ingest_pb2 as pb
-from asmon_kit.data.companion_files import PROFILE_NAME, Recording, companions_of, recordings_among
+from asmon_kit.data.companion_files import (
+    PROFILE_NAME,
+    Recording,
+    companions_of,
+    profile_text,
+    profiles_among,
+    recordings_among,
+)
+from asmon_kit.messages.toml_text import read_toml
 from asmon_kit.party.client import Failure
 
 _LARGEST_NAMED_BYTES = 2 << 20
@@ -16,11 +27,7 @@ _LARGEST_NAMED_BYTES = 2 << 20
 
 
 def read_text(path: Path) -> str:
-    content = path.read_bytes()
-    try:
-        return content.decode("utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
-    except UnicodeError:
-        return content.decode("cp1252", errors="replace")
+    return profile_text(path.read_bytes())
 
 
 def label_of(path: Path) -> str:
@@ -28,18 +35,25 @@ def label_of(path: Path) -> str:
 
 
 def profiles_of(file: Path, stated: Path | None) -> list[Path]:
-    """Its folder's, and then the command's, which outranks it."""
+    """Return a file's profiles: its folder's, and then the command's, which outranks it."""
     if stated and not stated.is_file():
         raise Failure(f"{stated}: there is no such profile.")
-    own = file.with_name(PROFILE_NAME)
-    has_own = own.is_file() and not (stated and stated.samefile(own))
-    return [own] * has_own + ([stated] if stated else [])
+    own = [file.with_name(name) for name in profiles_among(path.name for path in file.parent.glob("[aA][sS][mM]*"))]
+    if len(own) > 1:
+        raise Failure(f"Both {own[0].name} and {own[1].name} may be the profile. Keep one, and name it {PROFILE_NAME}.")
+    return [path for path in own if path.is_file() and not (stated and stated.samefile(path))] + (
+        [stated] if stated else []
+    )
 
 
 def tables_in(profile: Path) -> list[dict[str, object]]:
-    """As far as they can be read. Ingest says what is wrong with a profile."""
+    """Return a profile's tables, as far as they can be read. Ingest says what is wrong with a profile."""
+    return tables_of(read_text(profile))
+
+
+def tables_of(text: str) -> list[dict[str, Any]]:
     with suppress(tomllib.TOMLDecodeError):
-        tables = tomllib.loads(read_text(profile)).get("files")
+        tables = read_toml(text).get("files")
         return [table for table in tables if isinstance(table, dict)] if isinstance(tables, list) else []
     return []
 
@@ -56,6 +70,15 @@ def profile_message(profile: Path) -> pb.SourceProfile:
         with path.open("rb") as file:
             message.files.add(name=name, content=file.read(_LARGEST_NAMED_BYTES))
     return message
+
+
+def profile_as_files(profile: pb.SourceProfile) -> dict[str, bytes]:
+    """Return a profile and its mapping files by name, ready to be put in one folder."""
+    text, files = profile.toml, {}
+    for file in profile.files:
+        name = re.sub(r'[\x00-\x1f/\\:*?"<>|]|^\.+', "_", file.name)
+        text, files[name] = text.replace(file.name, name), file.content
+    return files | {PROFILE_NAME: text.encode()}
 
 
 def _recordings_in(folder: Path) -> dict[str, Recording]:
@@ -77,13 +100,18 @@ def without_companions(files: Sequence[Path], stated: Path | None) -> list[Path]
 
 @contextmanager
 def content_of(file: Path) -> Iterator[Path]:
-    """The file itself or, for a recording, a zip of its two parts."""
+    """Give the file itself or, for a recording, a zip of its two parts."""
     recording = _recordings_in(file.parent).get(file.name) if file.suffix.lower() == ".cfg" else None
     if not recording:
         yield file
         return
     with tempfile.TemporaryDirectory(prefix="asmon-") as folder:
-        with zipfile.ZipFile(packed := Path(folder, "recording.zip"), "w", strict_timestamps=False) as archive:
+        with zipfile.ZipFile(packed := Path(folder, "recording.zip"), "w") as archive:
             for name in (file.name, recording.data):
-                archive.write(file.with_name(name), name)
+                # With no date of its own, the same recording always gives the same zip.
+                with (
+                    file.with_name(name).open("rb") as part,
+                    archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member,
+                ):
+                    shutil.copyfileobj(part, member)
         yield packed

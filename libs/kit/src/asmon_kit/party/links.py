@@ -15,7 +15,7 @@ def _place(folder: Path, secret: str) -> Path:
 
 
 def leave_token(folder: Path, token: str, life_s: float = LINK_LIFE_S) -> str:
-    """Gives the link's secret, which is stored nowhere."""
+    """Give the link's secret, which is stored nowhere."""
     folder.mkdir(0o700, exist_ok=True)
     for old in folder.iterdir():
         with suppress(OSError):

@@ -16,12 +16,15 @@ _BASIS: "Names[int]" = Names(verdicts_pb2.Finding.Basis)
 
 
 def plot_file(name: str) -> str:
-    """plots.js or plots.css."""
+    """Return the text of plots.js or plots.css."""
     return (resources.files(__package__) / name).read_text(encoding="utf-8")
 
 
 def _plain(message: Any) -> dict[str, Any]:
-    """A message with its times as Unix milliseconds. A field that is not there is 0, or unset where it can be."""
+    """Return a message with its times as Unix milliseconds.
+
+    A field that is not there is 0, or unset where it can be.
+    """
     return {
         field.name: (
             value

@@ -74,8 +74,8 @@ function chart({ title, interval, lines, levels = [], moments = [], boxes = [], 
   for (const [kind, from, to, under, over] of boxes) {
     svg.append(make("rect", { class: kind, x: x(from), width: x(to) - x(from), y: y(over ?? high), height: y(under ?? low) - y(over ?? high) }));
   }
-  svg.append(make("rect", { class: "frame", x: left, y: top, width: right - left, height: bottom - top }),
-    make("rect", { class: "interval", x: x(interval[0]), width: x(interval[1]) - x(interval[0]), y: bottom, height: 4 }));
+  svg.append(make("rect", { class: "frame", x: left, y: top, width: right - left, height: bottom - top }));
+  if (interval) svg.append(make("rect", { class: "interval", x: x(interval[0]), width: x(interval[1]) - x(interval[0]), y: bottom, height: 4 }));
   for (const [kind, points, gapMs = Infinity] of lines) {
     const moves = points.map(([time, value], n) => `${n && time - points[n - 1][0] <= gapMs ? "L" : "M"}${x(time).toFixed(1)} ${y(value).toFixed(1)}`);
     svg.append(make("path", { class: kind, d: moves.join("") }));
@@ -183,16 +183,17 @@ function widePanels(plot, traces, interval) {
   const edges = [span[0], ...plot.unknown.flatMap(({ start_time: from, end_time: to }) => [from, to]), span[1]];
   const setpoints = edges.flatMap((from, n) => n % 2 || from === edges[n + 1] ? [] : [["asked", within(traces.SETPOINT, [from, edges[n + 1]], true)]]);
   const first = [...plot.events].sort((one, other) => one.start_time - other.start_time)[0] ?? plot.sustained[0];
+  const unknownIn = (states, level) => (states.some(([, state]) => !state) ? { [level]: "Unknown" } : {});
   const title = first ? GOVERNOR_TITLE : traces.SETPOINT.length ? "Output (solid) and set-point (dashed), MW" : "Output (MW)";
   return [
     ...traces.FREQUENCY.length ? [panel("Frequency (Hz)", span, interval, { height: 190, lines: [measured(traces.FREQUENCY, span)] })] : [],
     panel(title, span, interval,
       { height: 290, lines: [...setpoints, measured(traces.OUTPUT, span), expected(traces, first?.prior_mw ?? 0, span)], boxes, moments, levels }),
     panel("Status", span, interval, {
-      height: 100, names: { 0: "Offline", 1: "Online" }, lines: [["trace", within(traces.STATUS, span, true).map(([time, state]) => [time, 2 - state])]],
+      height: 100, names: { 0: "Offline", 1: "Online", ...unknownIn(traces.STATUS, 2) }, lines: [["trace", within(traces.STATUS, span, true).map(([time, state]) => [time, 2 - state])]],
     }),
     ...traces.MODE.length ? [panel("Mode", span, interval, {
-      height: 120, names: { 1: "AGC", 2: "GCM", 3: "Manual" }, lines: [["trace", within(traces.MODE, span, true)]],
+      height: 120, names: { 1: "AGC", 2: "GCM", 3: "Manual", ...unknownIn(traces.MODE, 0) }, lines: [["trace", within(traces.MODE, span, true)]],
     })] : [],
   ];
 }
@@ -221,6 +222,16 @@ function plotsOf(plot, packed, interval) {
   return zooming(views, Math.max(views.findIndex(([shows]) => shows === basis), 0));
 }
 
+// The SO's output and the plant's own recording, an hour at a time.
+function comparisonOf(hours) {
+  const views = hours.map(({ start, official, recorded }) => {
+    const span = [start, start + 3600e3], day = new Date(start + OFFSET_MS).toISOString().substr(0, 10);
+    const lines = [measured(official, span), measured(recorded, span).with(0, "asked")];
+    return ["HOUR", `${day}, from ${clock(start, 5)}`, () => [panel("The SO's output (solid) and the recording (dashed), MW", span, null, { height: 340, lines })]];
+  });
+  return zooming(views, 0);
+}
+
 // Shows one view at a time. Zooming out of a view goes on to the interval, and from there to the hour if it is at hand.
 function zooming(views, first) {
   let charts, whole, span;
@@ -228,7 +239,7 @@ function zooming(views, first) {
   const width = () => Math.min(Math.max(area.clientWidth || 760, 340), 760);
   const draw = () => {
     area.replaceChildren(...charts.map((each) => chart(each, span, width())));
-    said.textContent = `${clock(span[0])} to ${clock(span[1])}. Drag across a plot to zoom. The dark bar on the time axis marks the interval.`;
+    said.textContent = `${clock(span[0])} to ${clock(span[1])}. Drag across a plot to zoom.${charts[0].interval ? " The dark bar on the time axis marks the interval." : ""}`;
   };
   const show = (place) => {
     [choice.selectedIndex, charts] = [place, views[place][2]()];
@@ -245,7 +256,7 @@ function zooming(views, first) {
   const zoomOut = () => {
     if (span[1] - span[0] < whole[1] - whole[0]) return move(0, 3)();
     const hour = views.findIndex(([shows]) => shows === "HOUR");
-    if (choice.selectedIndex !== hour) show(choice.selectedIndex ? 0 : Math.max(hour, 0));
+    if (views[choice.selectedIndex][0] !== "HOUR") show(choice.selectedIndex ? 0 : Math.max(hour, 0));
   };
   const placeOf = (event) => (event.clientX - area.getBoundingClientRect().left) / area.clientWidth * width();
   const timeAt = (place) => span[0] + (place - LEFT) / (width() - LEFT - RIGHT) * (span[1] - span[0]);

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import grpc
 from tenacity import RetryCallState, Retrying, wait_random_exponential
 
-from asmon_kit.calling.client import absent_service, is_transient, refusal_of
+from asmon_kit.calling.client import HISTORY_LOST, absent_service, is_transient, may_pass_soon, refusal_of
 from asmon_kit.errors import Refusal
 from asmon_kit.messages.texts import shortened
 from asmon_kit.storage.database import DATABASE_AWAY
@@ -26,12 +26,12 @@ class Parked(Exception):
 def will_pass(error: BaseException) -> bool:
     if isinstance(error, grpc.RpcError):
         return is_transient(error) or refusal_of(error)[0] in _PASSING
-    return isinstance(error, DATABASE_AWAY)
+    return isinstance(error, DATABASE_AWAY) or (isinstance(error, Refusal) and error.reason == HISTORY_LOST)
 
 
 def in_words(error: BaseException) -> str:
     if isinstance(error, grpc.RpcError):
-        how = "is away" if is_transient(error) else f"answered {refusal_of(error)[0] or error.code().name}"
+        how = "is away" if may_pass_soon(error) else f"answered {refusal_of(error)[0] or error.code().name}"
         text = f"The {absent_service(error)} service {how}: {error.details()}"
     elif isinstance(error, Refusal):
         text = str(error)

@@ -33,7 +33,7 @@ _APPLICATION_VERSION = "1"
 _KEEP_FINISHED = timedelta(days=1)
 _CRASHING = "MAX_RECOVERY_ATTEMPTS_EXCEEDED"
 _PARKED = ["ERROR", _CRASHING]
-_GOING = ["ENQUEUED", "PENDING"]
+_GOING = ["DELAYED", "ENQUEUED", "PENDING"]
 _UNFINISHED = [*_GOING, *_PARKED]
 _LAST_ERROR = "last_error"
 DELIVERY = "delivery"
@@ -94,7 +94,7 @@ class Jobs:
         self.every("0 * * * *", "forget_finished_jobs", self._forget_finished)
 
     def add_queue(self, name: str, workers: int) -> None:
-        """A queue of which each replica works on at most `workers` jobs at a time."""
+        """Add a queue of which each replica works on at most `workers` jobs at a time."""
         self._queues[name] = workers
 
     def register(
@@ -111,7 +111,7 @@ class Jobs:
             context = propagate.extract({"traceparent": parent})
             attempts = Attempts(settings.job_patience_s, partial(DBOS.set_event, _LAST_ERROR))
             with trace.get_tracer(__name__).start_as_current_span(f"job {name}", context, trace.SpanKind.CONSUMER):
-                DBOS.run_step({"name": name}, lambda: attempts.run(partial(work, **arguments)))
+                DBOS.run_step({"name": name}, lambda: attempts.run(partial(self._if_admitted, work, **arguments)))
             # dbos frees this job's place only once it has returned.
             threading.Timer(0.02, self._wake, [queue]).start()
 
@@ -119,12 +119,16 @@ class Jobs:
         workflow.__qualname__ = name
         DBOS.workflow(name=name, max_recovery_attempts=settings.job_max_restarts)(workflow)
 
+    def _if_admitted(self, work: Callable[..., None], /, **arguments: Any) -> None:
+        self._service.admit_job()
+        work(**arguments)
+
     def every(self, cron: str, name: str, work: Callable[[], None]) -> None:
-        """Runs `work` on a dbos schedule, on one replica each time. A failure waits for the next time."""
+        """Run `work` on a dbos schedule, on one replica each time. A failure waits for the next time."""
 
         def workflow(_scheduled: Any, _context: Any) -> None:
             try:
-                DBOS.run_step({"name": name}, work)
+                DBOS.run_step({"name": name}, lambda: self._if_admitted(work))
             except Exception:
                 _log.warning("The scheduled job %s failed", name, exc_info=True)
 
@@ -136,25 +140,33 @@ class Jobs:
     def enqueue(self, session: Session, name: str, **arguments: Any) -> None:
         self._enqueue(session, name, arguments)
 
-    def _enqueue(self, session: Session, name: str, arguments: dict[str, Any], job_id: str = "") -> None:
+    def enqueue_after(self, delay_s: float, session: Session, name: str, **arguments: Any) -> None:
+        """Enqueue a job that holds no worker while it waits."""
+        self._enqueue(session, name, arguments, delay_s=delay_s)
+
+    def _enqueue(
+        self, session: Session, name: str, arguments: dict[str, Any], job_id: str = "", delay_s: float = 0
+    ) -> None:
         options: EnqueueOptions = {
             "workflow_name": name,
             "queue_name": self._queue_of[name],
             "app_version": _APPLICATION_VERSION,
         }
+        if delay_s:
+            options["delay_seconds"] = delay_s
         if job_id:
             options["workflow_id"] = job_id
         self._client.enqueue_in_transaction(session, options, traceparent(), arguments)
         session.info.setdefault("queues", set()).add(self._queue_of[name])
 
     def _find(self, statuses: list[str], names: Sequence[str] = (), **filters: Any) -> list[WorkflowStatus]:
-        """Oldest first."""
+        """Return the jobs in some statuses, oldest first."""
         return self._client.list_workflows(
             name=list(names or self._queue_of), status=statuses, load_output=False, **filters
         )
 
     def unfinished(self, *names: str) -> list[dict[str, Any]]:
-        """The arguments of each job of these names that is waiting, under way or parked."""
+        """Return the arguments of each job of these names that is waiting, under way or parked."""
         return [_arguments_of(job) for job in self._find(_UNFINISHED, names)]
 
     def listed(self, parked_only: bool = False, **window: int) -> list[jobs_pb2.Job]:
@@ -184,7 +196,7 @@ class Jobs:
         )
 
     def retry(self, job_id: str) -> str | None:
-        """Puts a new job in the place of a parked one, and gives its id. That follows from the old one's, so that
+        """Put a new job in the place of a parked one, and give its id. That follows from the old one's, so that
         doing this twice makes one job.
         """
         for job in self._find(_PARKED, workflow_ids=[job_id]):

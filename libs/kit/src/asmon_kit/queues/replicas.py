@@ -8,13 +8,13 @@ import sqlalchemy as sa
 from dbos import DBOS
 
 from asmon_kit.serving.server import Service
-from asmon_kit.storage.database import REPLICAS
+from asmon_kit.storage.shared_tables import REPLICAS
 
 _log = logging.getLogger(__name__)
 
 
 def beat(service: Service[Any]) -> dict[str, int]:
-    """Counts a heartbeat of this replica, and returns every replica's count."""
+    """Count a heartbeat of this replica, and return every replica's count."""
     me = service.settings.replica_id
     with service.database.engine.begin() as connection:
         counting = REPLICAS.update().filter_by(replica_id=me).values(heartbeats=REPLICAS.c.heartbeats + 1)
@@ -24,7 +24,7 @@ def beat(service: Service[Any]) -> dict[str, int]:
 
 
 def watch(service: Service[Any]) -> None:
-    """Takes over the jobs of any replica whose count stands still. Counts need no agreement between clocks."""
+    """Take over the jobs of any replica whose count stands still. Counts need no agreement between clocks."""
     timeout_s = service.settings.replica_timeout_s
     seen: dict[str, tuple[int, float]] = {}
     while not service.stopping.wait(timeout_s / 5):

@@ -1,4 +1,4 @@
-"""Which authorities may sign a caller's certificate.
+"""Which authorities may sign a caller's certificate, and a service's.
 
 TLS accepts any certificate that leads to a root in `ca.crt`. Where the platform's authority is an intermediate one,
 that includes those of every other authority under the same root, and they could name any role.
@@ -12,8 +12,10 @@ from pathlib import Path
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.serialization import Encoding
 
-from asmon_kit.security.tls import TlsFolder
+from asmon_kit.security.identity import read_certificate
+from asmon_kit.security.tls import Material, TlsFolder
 
 _READ_EVERY_S = 1.0
 
@@ -28,8 +30,9 @@ def _is_signed_by(certificate: x509.Certificate, authority: x509.Certificate) ->
 
 @lru_cache(maxsize=4)
 def _authorities(chain: bytes, roots: bytes, listed: bytes) -> tuple[x509.Certificate, ...]:
-    """The one that signed the service's own certificate, and those that are listed. Where that is a root, so are all
-    in `ca.crt`, which holds both the old and the new while an authority is changed.
+    """Return the authority that signed the service's own certificate, and those that are listed.
+
+    Where that is a root, so are all in `ca.crt`, which holds both the old and the new while an authority is changed.
     """
     (own, *above), trusted = x509.load_pem_x509_certificates(chain), x509.load_pem_x509_certificates(roots)
     signers = [each for each in (*above, *trusted) if _is_signed_by(own, each)]
@@ -42,6 +45,20 @@ def _authorities(chain: bytes, roots: bytes, listed: bytes) -> tuple[x509.Certif
 def _is_accepted(certificate: bytes, sources: tuple[bytes, bytes, bytes]) -> bool:
     parsed = x509.load_pem_x509_certificate(certificate)
     return any(_is_signed_by(parsed, authority) for authority in _authorities(*sources))
+
+
+@lru_cache(maxsize=64)
+def trusted_for_servers(own: Material, listed: bytes) -> bytes:
+    """Return the authorities under which a client takes a server for a service of this platform.
+
+    A service or the console knows the platform's authority, as it signed their own certificate. A party's may come from
+    another, so a party trusts what its `ca.crt` holds.
+    """
+    holder = read_certificate(own.certificate)
+    if not (holder.is_service or "CONSOLE" in holder.roles):
+        return own.authority
+    authorities = _authorities(own.certificate, own.authority, listed)
+    return b"".join(each.public_bytes(Encoding.PEM) for each in authorities) or own.authority
 
 
 class Issuers:
@@ -57,7 +74,7 @@ class Issuers:
         return material.certificate, material.authority, listed
 
     def signed(self, certificate: bytes) -> bool:
-        """By the files as they stand, or as they last stood while they could be read."""
+        """Check a signature by the files as they stand, or as they last stood while they could be read."""
         with self._lock:
             if time.monotonic() - self._read_at > _READ_EVERY_S or not _is_accepted(certificate, self._sources):
                 with suppress(OSError, ValueError):

@@ -1,68 +1,22 @@
 """People's tokens, which the console passes on. Each service verifies them for itself."""
 
-import json
 import logging
-import threading
-import time
-import urllib.request
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
 from joserfc import jwt
 from joserfc.errors import ExpiredTokenError, InvalidKeyIdError, JoseError
-from joserfc.jwk import ECKey, KeySet
+from joserfc.jwk import ECKey
 from joserfc.jws import JWSRegistry
 
-from asmon_kit.errors import MAX_LABEL_CHARACTERS, Away, Denied, Unidentified
+from asmon_kit.errors import Denied, Refusal, Unidentified
 from asmon_kit.market.vocabulary import MAX_NAME_LENGTH, canonical_name
-from asmon_kit.security.identity import Caller
+from asmon_kit.security.identity import OFFICES, OWN_AFFAIRS_ONLY, Caller, one_line, person_named
+from asmon_kit.security.token_issuer import TokenIssuer
 from asmon_kit.settings import LOCAL_ISSUER, PARTY_CLAIM, ROLE_CLAIM, ServiceSettings
 
-_OPERATORS = ("MO", "SO", "ECO")
 _CLOCKS_DIFFER_S = 60
-_KEYS_FRESH_S = 300
-_KEYS_USABLE_S = 24 * 3600
-_ASK_EVERY_S = 5
 _log = logging.getLogger(__name__)
-
-
-def _fetched(url: str) -> Any:
-    with urllib.request.urlopen(url, timeout=3) as answer:
-        return json.loads(answer.read(1 << 20))
-
-
-class _PublishedKeys:
-    """The issuer's. While it is away, those last seen serve for a day."""
-
-    def __init__(self, issuer: str) -> None:
-        self._issuer, self._lock = issuer, threading.Lock()
-        self._keys: KeySet | None = None
-        self._asked_at = self._read_at = -float("inf")
-
-    def current(self, lacks_a_key: bool) -> KeySet:
-        is_due = lacks_a_key or time.monotonic() - self._read_at > _KEYS_FRESH_S
-        # A call that has keys to go on with does not wait for another's fetch.
-        if is_due and self._lock.acquire(blocking=lacks_a_key or self._keys is None):
-            try:
-                self._refresh()
-            finally:
-                self._lock.release()
-        if self._keys is None or time.monotonic() - self._read_at > _KEYS_USABLE_S:
-            raise Away("SERVICE_UNAVAILABLE", "The sign-in provider is away, so your sign-in cannot be checked.")
-        return self._keys
-
-    def _refresh(self) -> None:
-        if time.monotonic() - self._asked_at < _ASK_EVERY_S:
-            return
-        try:
-            keys_url = _fetched(f"{self._issuer.rstrip('/')}/.well-known/openid-configuration")["jwks_uri"]
-            if not keys_url.startswith(("https://", self._issuer.rstrip("/") + "/")):
-                raise ValueError(f"{keys_url} is not an https address")
-            self._keys, self._read_at = KeySet.import_key_set(_fetched(keys_url)), time.monotonic()
-        except (OSError, ValueError, LookupError, TypeError, JoseError) as error:
-            _log.warning("The keys of %s cannot be read: %s", self._issuer, error)
-        self._asked_at = time.monotonic()
 
 
 class Tokens:
@@ -70,7 +24,7 @@ class Tokens:
 
     def __init__(self, settings: ServiceSettings) -> None:
         self._local = ECKey.import_key(file.read_bytes()) if (file := settings.local_signer_file) else None
-        self._published = _PublishedKeys(settings.oidc_issuer)
+        self._issuer = TokenIssuer(settings.oidc_issuer, settings.oidc_ca_file)
         issuer, audience, algorithm = settings.oidc_issuer, settings.oidc_audience, str(settings.oidc_algorithm)
         if self._local:
             issuer, audience, algorithm = LOCAL_ISSUER, LOCAL_ISSUER, "ES256"
@@ -83,14 +37,29 @@ class Tokens:
             "exp": {"essential": True},
         }
 
-    def bearer(self, token: str, console: Caller) -> Caller:
-        """The person whose token it is, calling over the console's certificate."""
+    def bearer(self, token: str, console: Caller, access_token: str = "") -> Caller:
+        """Return the person whose token it is, calling over the console's certificate."""
         claims = self._verified(token)
+        if access_token and not self._local:
+            claims = self._with_user_info(claims, access_token)
         party, role = _party_and_role(claims)
-        subject, name = _one_line(claims["sub"]), _one_line(claims.get("name") or claims.get("email") or "")
+        subject, name = one_line(claims["sub"]), one_line(claims.get("name") or claims.get("email") or "")
         expiry = datetime.fromtimestamp(min(claims["exp"], console.expiry.timestamp()), UTC)
-        person = f"{name} ({subject})" if name and name != subject else subject
-        return replace(console, party=party, roles=frozenset([role]), expiry=expiry, person=person, subject=subject)
+        return Caller(party, frozenset([role]), console.serial, expiry, person_named(name, subject), subject, True)
+
+    def _with_user_info(self, signed: dict[str, Any], access_token: str) -> dict[str, Any]:
+        """Add what the issuer itself tells this service of the same person. What it has signed stands."""
+        has_a_role = signed.get(PARTY_CLAIM) and signed.get(ROLE_CLAIM)
+        if has_a_role and signed.get("name"):
+            return signed
+        if isinstance(told := self._issuer.user_info(access_token), Refusal):
+            if has_a_role:  # A name alone is not worth shutting anyone out.
+                return signed
+            raise type(told)(told.reason, str(told))
+        if told and told.get("sub") != signed["sub"]:
+            _log.warning("A token is refused: UserInfo names another person")
+            raise Unidentified("BAD_TOKEN", "Your sign-in was not issued for this platform.")
+        return told | signed
 
     def _verified(self, token: str) -> dict[str, Any]:
         try:
@@ -102,31 +71,26 @@ class Tokens:
         except ExpiredTokenError:
             raise Unidentified("TOKEN_EXPIRED", "Your sign-in has expired. Sign in again.") from None
         except (JoseError, ValueError, TypeError) as error:
-            _log.info("A token is refused: %s", type(error).__name__)
+            _log.info("A token is refused: %s", error if isinstance(error, JoseError) else type(error).__name__)
             raise Unidentified("BAD_TOKEN", "Your sign-in was not issued for this platform.") from None
-        if claims.get("azp", self._audience) != self._audience or not _one_line(claims["sub"]):
+        if claims.get("azp", self._audience) != self._audience or not one_line(claims["sub"]):
             raise Unidentified("BAD_TOKEN", "Your sign-in was not issued for this platform.")
         return claims
 
     def _decoded(self, token: str, lacks_a_key: bool) -> dict[str, Any]:
-        keys = self._local or self._published.current(lacks_a_key)
+        keys = self._local or self._issuer.keys(lacks_a_key)
         return jwt.decode(token, keys, registry=self._signatures).claims
 
 
-def _one_line(text: object) -> str:
-    printable = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    return " ".join(printable.split())[:MAX_LABEL_CHARACTERS]
-
-
 def _party_and_role(claims: dict[str, Any]) -> tuple[str, str]:
-    """A person has one role, and never a service's. No provider may go by an operator's name."""
+    """A person has one role, and never a service's. No other party may go by an office's name."""
     party, role = (_single(claims.get(name)) for name in (PARTY_CLAIM, ROLE_CLAIM))
-    is_allowed = role in _OPERATORS or (role == "ASP" and party not in _OPERATORS)
+    is_allowed = role in OFFICES or (role in OWN_AFFAIRS_ONLY and party not in OFFICES)
     if not (is_allowed and 0 < len(party) <= MAX_NAME_LENGTH and party.isprintable()):
         raise Denied(
             "ROLE_NOT_ALLOWED",
-            f"Your account must have one party in the claim {PARTY_CLAIM}, and one of MO, SO, ECO or ASP in "
-            f"{ROLE_CLAIM}. Ask whoever manages your sign-in.",
+            f"Your account must have one party in the claim {PARTY_CLAIM}, and one of MO, SO, ECO, ASP, "
+            f"CUSTOMER or OBSERVER in {ROLE_CLAIM}. Ask whoever manages your sign-in.",
         )
     return party, role
 

@@ -22,7 +22,7 @@ class TlsFolder:
         return Material(*((self._folder / name).read_bytes() for name in ("ca.crt", "tls.key", "tls.crt")))
 
     def current(self) -> Material:
-        """The files as they stand, or the last set that belonged together while a renewal is half written."""
+        """Return the files as they stand, or the last set that belonged together while a renewal is half written."""
         try:
             material = self._read()
             if material != self._material:

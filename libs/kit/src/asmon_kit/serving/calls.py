@@ -20,6 +20,7 @@ class OpenCall:
         self.who, self._context = who, context
         self.waiting_since: float | None = None
         """Since when it has waited for its caller to send or to read."""
+        self.received_bytes = 0
         self._is_inside_grpc = False
         self._ending: Refusal | None = None
         self._news = threading.Event()
@@ -66,7 +67,7 @@ class OpenCall:
             self.waiting_since, self._is_inside_grpc = None, False
 
     def received(self, messages: Iterator[bytes]) -> Iterator[bytes]:
-        """A stream's messages. Another thread reads one ahead, so that an ended call can still say why."""
+        """Yield a stream's messages. Another thread reads one ahead, so that an ended call can still say why."""
         reader = ThreadPoolExecutor(1)
         try:
             coming = reader.submit(next, messages, None)
@@ -77,6 +78,7 @@ class OpenCall:
                 if (message := coming.result()) is None:
                     return
                 coming = reader.submit(next, messages, None)
+                self.received_bytes += len(message)
                 yield message
         finally:
             reader.shutdown(wait=False)
@@ -86,7 +88,10 @@ CALL: ContextVar[OpenCall] = ContextVar("call")
 
 
 def require_open() -> None:
-    """For a servicer that waits, as a watch does. It raises once the call should end."""
+    """Raise if the call has ended.
+
+    It is for a servicer that waits, as a watch does. It raises once the call should end.
+    """
     if call := CALL.get(None):
         call.require_open()
 

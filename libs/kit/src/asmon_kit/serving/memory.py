@@ -1,4 +1,4 @@
-"""Keeps freed memory for reuse, for a process that makes and drops large arrays all the time."""
+"""What glibc does with large blocks of memory once they are freed."""
 
 import ctypes
 import sys
@@ -6,9 +6,19 @@ import sys
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
-def keep_freed_memory() -> None:
-    """glibc hands each large block back to the kernel, and faulting it in again costs more than the arithmetic."""
+def _set(option: int, value: int) -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
-        mallopt(_M_ARENA_MAX, 2)
+        mallopt(option, value)
+
+
+def keep_freed_memory() -> None:
+    """It is for a process that makes and drops large arrays. Faulting them in again costs more than the arithmetic."""
+    _set(_M_MMAP_THRESHOLD, 32 << 20)
+    _set(_M_TRIM_THRESHOLD, 128 << 20)
+    _set(_M_ARENA_MAX, 2)
+
+
+def return_freed_memory() -> None:
+    """It is for a process with many threads, each of which would otherwise keep the largest block that it has used."""
+    _set(_M_MMAP_THRESHOLD, 1 << 20)
+    _set(_M_ARENA_MAX, 2)

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Generic, NoReturn, TypeVar, cast
@@ -22,20 +23,25 @@ from opentelemetry.instrumentation.grpc import filters, server_interceptor
 from pydantic import ValidationError
 from tenacity import Retrying, retry_if_exception_type, stop_after_delay, wait_fixed
 
-from asmon.common.v1 import common_pb2, common_pb2_grpc, transfer_pb2_grpc
+from asmon.common.v1 import common_pb2, common_pb2_grpc, history_pb2_grpc, sign_ins_pb2_grpc, transfer_pb2_grpc
 from asmon_kit.calling.client import Connection, keepalive_options
 from asmon_kit.errors import Refusal
 from asmon_kit.market.clock import Clock, make_clock
 from asmon_kit.messages.wire import ROLE, timestamp
 from asmon_kit.observability import exports, gauge, log_as_json, start_observing
+from asmon_kit.restores.history import History
+from asmon_kit.restores.neighbours import Neighbours
+from asmon_kit.restores.service import HistoryService
 from asmon_kit.security.access import ACCESS
 from asmon_kit.security.identity import Caller, caller
 from asmon_kit.security.issuers import Issuers
 from asmon_kit.security.tls import TlsFolder
+from asmon_kit.serving import quotas
 from asmon_kit.serving.gate import Gate
 from asmon_kit.serving.health import Health
 from asmon_kit.serving.memory import keep_freed_memory
 from asmon_kit.serving.shares import MAX_THREADS
+from asmon_kit.serving.sign_outs import SignOuts
 from asmon_kit.serving.stopping import stop_when_asked
 from asmon_kit.serving.transfer import Routes, TransferService
 from asmon_kit.settings import ServiceSettings, problems_of
@@ -61,9 +67,16 @@ class Service(Generic[Settings]):
     clock: Clock
     server: grpc.Server
     stopping: threading.Event
+    neighbours: Neighbours | None = None
+    admit_job: Callable[[], None] = lambda: None
+    """It raises while no job may go on."""
 
     def connect(self, address: str, service: str = "") -> grpc.Channel:
-        return Connection(address, self.settings.tls_dir, 5, service, self.settings.keepalive_s).channel
+        settings = self.settings
+        connection = Connection(address, settings.tls_dir, 5, service, settings.keepalive_s, settings.authorities_file)
+        if self.neighbours and service:
+            self.neighbours.add(service, connection)
+        return connection.channel
 
 
 class _Info(common_pb2_grpc.InfoServiceServicer):
@@ -83,7 +96,7 @@ class _Info(common_pb2_grpc.InfoServiceServicer):
 
 
 def _trace_sql(database: Database) -> None:
-    """Gives each query a span, but only inside a trace, so that polling starts none."""
+    """Give each query a span, but only inside a trace, so that polling starts none."""
     from opentelemetry.instrumentation.sqlalchemy import SQLAlchemyInstrumentor
     from opentelemetry.sdk.trace import TracerProvider, sampling
 
@@ -94,7 +107,7 @@ def _trace_sql(database: Database) -> None:
     SQLAlchemyInstrumentor().instrument(engine=database.engine, tracer_provider=children_only)
 
 
-def _token_reader(settings: ServiceSettings) -> Callable[[str, Caller], Caller] | None:
+def _token_reader(settings: ServiceSettings) -> Callable[..., Caller] | None:
     if not (settings.oidc_issuer or settings.local_signer_file):
         return None
     from asmon_kit.security.people import Tokens
@@ -102,7 +115,9 @@ def _token_reader(settings: ServiceSettings) -> Callable[[str, Caller], Caller] 
     return Tokens(settings).bearer
 
 
-def _new_server(name: str, settings: ServiceSettings, max_request_mib: int) -> grpc.Server:
+def _new_server(
+    name: str, settings: ServiceSettings, max_request_mib: int, sign_outs: SignOuts, history: History
+) -> grpc.Server:
     gate = Gate(
         settings.blocked_file,
         service=name,
@@ -111,6 +126,8 @@ def _new_server(name: str, settings: ServiceSettings, max_request_mib: int) -> g
         idle_timeout_s=settings.idle_timeout_s,
         max_request_mib=max_request_mib,
         bearer_of=_token_reader(settings),
+        sign_outs=sign_outs,
+        history=history,
     )
     return grpc.server(
         ThreadPoolExecutor(MAX_THREADS),
@@ -131,7 +148,9 @@ def _new_server(name: str, settings: ServiceSettings, max_request_mib: int) -> g
     )
 
 
-def _add_common_services(service: Service[Any], routes: Routes) -> None:
+def _add_common_services(service: Service[Any], routes: Routes, sign_outs: SignOuts, history: History) -> None:
+    sign_ins_pb2_grpc.add_SignInServiceServicer_to_server(sign_outs, service.server)
+    history_pb2_grpc.add_HistoryServiceServicer_to_server(HistoryService(history), service.server)
     common_pb2_grpc.add_InfoServiceServicer_to_server(_Info(service), service.server)
     transfer_pb2_grpc.add_TransferServiceServicer_to_server(TransferService(routes), service.server)
     names = {path.split("/")[1] for path in ACCESS if path in routes.handlers or path.startswith("/grpc.")}
@@ -139,15 +158,36 @@ def _add_common_services(service: Service[Any], routes: Routes) -> None:
     health_pb2_grpc.add_HealthServicer_to_server(health, service.server)
     reflection.enable_server_reflection(names, service.server)
     gauge("asmon.ready", "1 while the replica is ready", "service", lambda: {service.name: int(health.is_ready())})
+    gauge(
+        "asmon.history.lost",
+        "1 while a loss stops it",
+        "service",
+        lambda: {service.name: int(bool(history.reported()))},
+    )
 
 
-def _serve(service: Service[Settings], routes: Routes, wire: Callable[[Service[Settings]], None]) -> None:
-    settings, server = service.settings, service.server
+def _serve(
+    name: str,
+    version: str,
+    settings: Settings,
+    database: Database,
+    wire: Callable[[Service[Settings]], None],
+    max_request_mib: int,
+) -> None:
+    clock, sign_outs, history = make_clock(settings.clock_file), SignOuts(database), History(name, database)
+    database.before_a_step = partial(quotas.charge, settings, clock)
+    routes = Routes(_new_server(name, settings, min(max_request_mib, settings.max_request_mib), sign_outs, history))
+    server, neighbours = cast(grpc.Server, routes), Neighbours(history)
+    service = Service(
+        name, version, settings, database, clock, server, threading.Event(), neighbours, history.admit_job
+    )
     stop_when_asked(service.stopping, settings.exit_with_stdin)
     if settings.blocked_file and not settings.blocked_file_optional:
         settings.blocked_file.read_text(encoding="utf-8-sig")
     wire(service)
-    _add_common_services(service, routes)
+    _add_common_services(service, routes, sign_outs, history)
+    history.stops_writes = True
+    neighbours.start(service.stopping)
     server.add_secure_port(settings.listen_address, TlsFolder(settings.tls_dir).server_credentials())
     gc.freeze()
     gc.enable()
@@ -165,7 +205,7 @@ def run_service(
     wire: Callable[[Service[Settings]], None],
     max_request_mib: int = 17,
 ) -> NoReturn:
-    """The `main` of a service: serves until SIGTERM, or only migrates."""
+    """Run a service until SIGTERM, or only migrate its database."""
     name, version = package.__name__.removeprefix("asmon_"), package.__version__
     parser = argparse.ArgumentParser(f"python -m {package.__name__}", description=package.__doc__)
     parser.add_argument("command", nargs="?", choices=["serve", "migrate"], default="serve")
@@ -197,9 +237,7 @@ def run_service(
             )
             patiently(database.migrate)
         if not only_migrate:
-            routes = Routes(_new_server(name, settings, min(max_request_mib, settings.max_request_mib)))
-            server, clock = cast(grpc.Server, routes), make_clock(settings.clock_file)
-            _serve(Service(name, version, settings, database, clock, server, threading.Event()), routes, wire)
+            _serve(name, version, settings, database, wire, max_request_mib)
         database.engine.dispose()
     except Exception as error:
         expected = isinstance(error, OSError | Refusal | sa.exc.SQLAlchemyError)

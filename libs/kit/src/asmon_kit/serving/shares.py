@@ -4,7 +4,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, nullcontext
 from enum import Enum
 from typing import NamedTuple
 
@@ -37,7 +37,9 @@ class Kind(Enum):
     HEALTH = "health"
     REFLECTION = "reflection"
     RECEIPT = "receipt"
-    """The receiving of a request, where the service takes larger messages than a party may send."""
+    """The receiving of a request, whose size is known only afterwards."""
+    FILES = "files"
+    """The same for a request that may carry files, and so may be slow to arrive."""
 
 
 SHARES = {
@@ -48,8 +50,11 @@ SHARES = {
     Kind.HEALTH: Share(2, 8, 64),
     Kind.REFLECTION: Share(1, 2, 2),
     Kind.RECEIPT: Share(1, 2, 64),
+    Kind.FILES: Share(1, 2, 64),
 }
 
+ALL_PROVIDERS_SHARES = {Kind.RECEIPT: 3, Kind.FILES: 4, Kind.UPLOAD: 16}
+"""These take memory, so all providers together have a share of them too."""
 
 _RESTS_PER_WORK = 4
 _LONGEST_REST_S = 2.0
@@ -104,6 +109,7 @@ class Shares:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._queues: dict[tuple[str, int, Kind], _Queue] = {}
+        self._providers_queues = {kind: _Queue(size) for kind, size in ALL_PROVIDERS_SHARES.items()}
         self._open = Counter[tuple[str, bool]]()
         self._providers_calls = 0
         self._others_called_at = 0.0
@@ -125,18 +131,22 @@ class Shares:
                 self._open[party] -= 1
                 self._providers_calls -= is_provider
 
-    def turn(self, call: OpenCall, kind: Kind) -> AbstractContextManager[None]:
+    @contextmanager
+    def turn(self, call: OpenCall, kind: Kind) -> Iterator[None]:
         who, share = call.who, SHARES[kind]
         size = share.provider if who.provider else share.service if who.is_service else share.operator
         if not who.provider and kind is not Kind.HEALTH:
             self._others_called_at = time.monotonic()
         new = _Queue(size, self._are_others_about) if who.provider else _Queue(size)
-        return self._queues.setdefault((who.party, size, kind), new).turn(call)
+        together = self._providers_queues.get(kind) if who.provider else None
+        own = self._queues.setdefault((who.party, size, kind), new)
+        with own.turn(call), together.turn(call) if together else nullcontext():
+            yield
 
     def _are_others_about(self) -> bool:
         return time.monotonic() - self._others_called_at < _OTHERS_COUNT_FOR_S
 
     def open_calls(self) -> dict[str, int]:
-        """How many calls each party has open."""
+        """Return how many calls each party has open."""
         with self._lock:
             return {party: count for (party, _), count in self._open.items()}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import grpc
 from google.rpc import error_details_pb2, status_pb2
 
-from asmon_kit.calling.client import absent_service, is_transient, refusal_of
+from asmon_kit.calling.client import HISTORY_LOST, absent_service, is_transient, refusal_of
 from asmon_kit.errors import Away, Invalid, NotNow, Refusal
 from asmon_kit.storage.database import DATABASE_AWAY
 from asmon_kit.storage.disk import is_out_of_space
@@ -43,6 +43,8 @@ def status_of(error: BaseException, service: str) -> status_pb2.Status:
         reason, details = refusal_of(error)
         if reason in _PASSED_ON:
             return _status(NotNow.status, reason, error.details(), details)
+        if reason == HISTORY_LOST:
+            return _status(Away.status, reason, error.details(), service=absent_service(error))
         if is_transient(error):
             message = f"This call needs the {absent_service(error)} service, which is away. Try again."
             return _status(Away.status, "SERVICE_UNAVAILABLE", message, service=absent_service(error))

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,8 +21,9 @@ from sqlmodel import Session
 from asmon_kit.errors import MAX_LABEL_CHARACTERS, Away, Invalid, Refusal, required
 from asmon_kit.lock_watch import HOLDS_WRITE_LOCK
 from asmon_kit.security.identity import caller
-from asmon_kit.storage import postgres_lock
+from asmon_kit.storage import postgres_failover, postgres_lock
 from asmon_kit.storage.disk import is_out_of_space
+from asmon_kit.storage.shared_tables import ANSWERS
 
 Response = TypeVar("Response", bound=Message)
 
@@ -31,27 +33,15 @@ _PATIENCE_S = 600
 _FULL_FOR_S = 30
 _TRIES_WHILE_CHANGING = 20
 
-SHARED_TABLES = sa.MetaData()
-ANSWERS = sa.Table(
-    "answered_request",
-    SHARED_TABLES,
-    sa.Column("party", sa.String, primary_key=True),
-    sa.Column("request_id", sa.String, primary_key=True),
-    sa.Column("digest", sa.String, nullable=False),
-    sa.Column("response", sa.LargeBinary, nullable=False),
-)
-REPLICAS = sa.Table(
-    "replica",
-    SHARED_TABLES,
-    sa.Column("replica_id", sa.String, primary_key=True),
-    sa.Column("heartbeats", sa.BigInteger, nullable=False),
-)
-
 
 def digest_of(request: Message) -> str:
     return hashlib.sha256(
         request.DESCRIPTOR.full_name.encode() + request.SerializeToString(deterministic=True)
     ).hexdigest()
+
+
+def reused(request_id: str) -> Invalid:
+    return Invalid("REQUEST_ID_REUSED", f"The request_id {request_id!r} was used for another request.")
 
 
 def _prepare_sqlite(connection: Any, _record: Any) -> None:
@@ -76,12 +66,36 @@ def _refuse_changes(*_: Any) -> None:
 
 
 def fetch(session: Session, query: sa.Executable) -> sa.Result[*tuple[Any, ...]]:
-    """Whole rows, for a query that `session.exec` would take the first column of."""
+    """Return whole rows, for a query that `session.exec` would take the first column of."""
     return orm.Session.execute(session, query)
 
 
 class Overtaken(Exception):
     """What a write was prepared from has changed since."""
+
+
+Alongside = Callable[[Session, Any], None]
+_ALONGSIDE: ContextVar[tuple[str, Alongside] | None] = ContextVar("alongside", default=None)
+
+
+@contextmanager
+def alongside(request_id: str, write: Alongside) -> Iterator[None]:
+    """Add a write to the transaction that answers a request. It is given the answer, and may still refuse the whole."""
+    outside = _ALONGSIDE.set((request_id, write))
+    try:
+        yield
+    finally:
+        _ALONGSIDE.reset(outside)
+
+
+def has_answer(session: Session, party: str, request: Any) -> bool:
+    query = sa.select(ANSWERS.c.digest).filter_by(party=party, request_id=request.request_id)
+    return fetch(session, query).first() is not None
+
+
+def keep_answer(session: Session, party: str, request: Any, response: Message, digest: str = "") -> None:
+    row = (party, request.request_id, digest or digest_of(request), response.SerializeToString())
+    session.connection().execute(ANSWERS.insert().values(row))
 
 
 class Database:
@@ -91,7 +105,9 @@ class Database:
         self.is_sqlite = address.get_backend_name() == "sqlite"
         self.folder = Path(address.database or "").resolve().parent if self.is_sqlite else None
         if self.is_sqlite:
-            self.engine = sa.create_engine(address, connect_args={"timeout": _PATIENCE_S}, max_overflow=-1)
+            self.engine = sa.create_engine(
+                address, connect_args={"timeout": _PATIENCE_S}, max_overflow=-1, hide_parameters=True
+            )
             sa.event.listen(self.engine, "connect", _prepare_sqlite)
             self._reading = self._probing = self.engine
         else:
@@ -100,6 +116,9 @@ class Database:
         self._full_at = -float("inf")
         self.url = self.engine.url.render_as_string(hide_password=False)
         self.after_commit: Callable[[Session], None] = lambda _session: None
+        self.before_commit: Callable[[Session], None] = lambda _session: None
+        self.before_a_step: Callable[[Session], None] = lambda _session: None
+        """It may refuse a request that is about to be carried out, in its transaction."""
         self._writer = threading.Lock()
         self._config = Config()
         self._config.set_main_option("script_location", str(Path(__file__).with_name("alembic")).replace("%", "%%"))
@@ -109,12 +128,14 @@ class Database:
     def _postgres(self, address: sa.URL, pool_size: int) -> sa.Engine:
         engine = sa.create_engine(
             address.set(drivername="postgresql+psycopg"),
-            connect_args={"connect_timeout": 3},
+            connect_args=postgres_failover.connection_options(address),
+            hide_parameters=True,
             pool_pre_ping=True,
             pool_size=pool_size,
             max_overflow=0,
         )
         sa.event.listen(engine, "connect", lambda new, _: postgres_lock.limit_silence(new, self._silence_s))
+        sa.event.listen(engine, "handle_error", postgres_failover.treat_read_only_as_lost)
         return engine
 
     @contextmanager
@@ -125,7 +146,7 @@ class Database:
 
     @contextmanager
     def write(self) -> Iterator[Session]:
-        """One transaction, committed unless the block raises.
+        """Open one transaction, which is committed unless the block raises.
 
         Writers take turns across all replicas. So what a writer reads stays true until it commits, and numbers
         are committed in the order they are given out.
@@ -138,6 +159,7 @@ class Database:
                 finally:
                     HOLDS_WRITE_LOCK.reset(outside)
                 session.flush()
+                self.before_commit(session)
             session.commit()
         self.after_commit(session)
 
@@ -155,7 +177,7 @@ class Database:
             if is_out_of_space(error):
                 self._full_at = time.monotonic()
             if error.connection_invalidated and error.orig and not isinstance(error, DATABASE_AWAY):
-                # So it is for a replica that thaws, whose transaction the server has ended.
+                # So it is on a standby, and for a replica that thaws, whose transaction the server has ended.
                 raise sa.exc.OperationalError(None, None, error.orig) from error
             raise
 
@@ -165,21 +187,23 @@ class Database:
         return time.monotonic() - self._full_at < _FULL_FOR_S
 
     def replay(self, request: Any, response_type: type[Response], digest: str = "") -> Response | None:
-        """The first answer to this request, if it has been answered. Ask before doing slow work for it."""
+        """Return the first answer to this request, if it has been answered. Ask before doing slow work for it."""
         with self.read() as session:
             return self._answer(session, request, response_type, digest or digest_of(request))
 
     def once(
         self, request: Any, response_type: type[Response], act: Callable[[Session], Response], digest: str = ""
     ) -> Response:
-        """Carries out a write once for its request_id, storing the answer in the same transaction."""
+        """Carry out a write once for its request_id, storing the answer in the same transaction."""
         digest = digest or digest_of(request)
         with self.write() as session:
             response = self._answer(session, request, response_type, digest)
             if response is None:
+                self.before_a_step(session)
                 response = act(session)
-                row = (caller().party, request.request_id, digest, response.SerializeToString())
-                session.connection().execute(ANSWERS.insert().values(row))
+                keep_answer(session, caller().party, request, response, digest)
+                if (added := _ALONGSIDE.get()) and added[0] == request.request_id:
+                    added[1](session, response)
             return response
 
     def once_prepared(
@@ -189,7 +213,9 @@ class Database:
         prepare: Callable[[], Callable[[Session], Response]],
         digest: str = "",
     ) -> Response:
-        """Like `once`, for a write with slow work. `prepare` does that with no lock held, and gives the write.
+        """Carry out a write once, as `once` does, where it needs slow work.
+
+        `prepare` does that with no lock held, and gives the write.
 
         The write raises Overtaken if what it was prepared from has changed, and is then prepared again.
         """
@@ -214,11 +240,11 @@ class Database:
         query = ANSWERS.select().filter_by(party=caller().party, request_id=request.request_id)
         row = fetch(session, query).first()
         if row is not None and row.digest != digest:
-            raise Invalid("REQUEST_ID_REUSED", f"The request_id {request.request_id!r} was used for another request.")
+            raise reused(request.request_id)
         return None if row is None else response_type.FromString(row.response)
 
     def migrate(self) -> None:
-        """Brings the schema up to date in one transaction. Replicas that start together take turns."""
+        """Bring the schema up to date in one transaction. Replicas that start together take turns."""
         if self.is_ready():
             return
         with self.write() as session:
@@ -227,10 +253,10 @@ class Database:
                 command.upgrade(self._config, "head")
 
     def is_ready(self) -> bool:
-        """Whether the database answers, and has been migrated."""
+        """Tell whether the database answers, takes writes, and has been migrated."""
         try:
             with self._probing.connect() as connection:
-                return self._is_current(connection)
+                return (self.is_sqlite or postgres_failover.is_writable(connection)) and self._is_current(connection)
         except sa.exc.SQLAlchemyError:
             return False
 

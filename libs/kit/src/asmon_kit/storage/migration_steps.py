@@ -33,8 +33,50 @@ def create_breach_lists() -> None:
     make_append_only("breach_piece")
 
 
+def create_proposals() -> None:
+    op.create_table(
+        "proposal",
+        sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("is_open", sa.Boolean, nullable=False, index=True),
+        *(sa.Column(name, sa.String, nullable=False) for name in ("office", "party", "request_id", "rpc", "token")),
+        *(sa.Column(name, sa.LargeBinary, nullable=False) for name in ("message", "request", "preview")),
+        sa.UniqueConstraint("party", "request_id", name="proposal_by_request"),
+    )
+
+
+def create_marks_sign_outs_and_usage() -> None:
+    op.create_table(
+        "history_mark",
+        sa.Column("number", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("time_us", sa.BigInteger, nullable=False),
+    )
+    op.create_table(
+        "known_mark",
+        sa.Column("service", sa.String, primary_key=True),
+        sa.Column("number", sa.BigInteger, nullable=False),
+        sa.Column("time_us", sa.BigInteger, nullable=False),
+    )
+    op.create_table(
+        "history_loss",
+        sa.Column("finder", sa.String, primary_key=True),
+        sa.Column("losses", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "sign_out",
+        sa.Column("sign_in_id", sa.String, primary_key=True),
+        sa.Column("time_s", sa.BigInteger, nullable=False),
+    )
+    op.create_table(
+        "party_usage",
+        sa.Column("party", sa.String, primary_key=True),
+        sa.Column("month", sa.String, primary_key=True),
+        sa.Column("sent_bytes", sa.BigInteger, nullable=False),
+    )
+    make_append_only("history_mark")
+
+
 def make_append_only(*tables: str) -> None:
-    """Has the database itself refuse to change or delete the tables' rows."""
+    """Have the database itself refuse to change or delete the tables' rows."""
     is_sqlite = op.get_bind().dialect.name == "sqlite"
     if not is_sqlite:
         op.execute(

@@ -31,7 +31,7 @@ _END_SILENT_HOLDER = sa.text(f"""
 
 
 def limit_silence(connection: Any, silence_s: float) -> None:
-    """For each new connection."""
+    """Have the server end a new connection that stays silent for too long."""
     connection.execute(f"SET idle_in_transaction_session_timeout = {round(silence_s * 1000)}")
     connection.commit()
 
