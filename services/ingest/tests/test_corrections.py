@@ -140,7 +140,8 @@ def test_a_wrong_owner_goes_when_the_day_it_starts_on_is_covered(world):
     (warning,) = replace(world, right, day).warnings
     assert "J keeps its row from 2023-06-05 00:00" in warning.cause
     assert data(world).owners(day, day)["J", day] == "WRONG"
-    assert not replace(world, right, "2023-05-26", "2023-06-25").warnings
+    (warning,) = replace(world, right, "2023-05-26", "2023-06-25").warnings
+    assert warning.cause == "1 stored row of certification goes with nothing in its place: J, at 2023-06-05"
     assert data(world).owners(day, day)["J", day] == "RIGHT"
 
     def is_registered(party):

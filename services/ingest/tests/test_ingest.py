@@ -363,3 +363,5 @@ def test_pages_follow_each_other_and_a_token_belongs_to_its_filters(world):
     assert [submission.revision for submission in (*first.submissions, *second.submissions)] == [1, 2, 3]
     with refused("BAD_FIELD", "page_token"):
         lister(pb.ListSubmissionsRequest(page_token=first.next_page_token, revisions=[1]))
+    for revisions, found in (([*range(10**6, 10**6 + 70_000), 2], [2]), ([2**40, -1], [])):
+        assert [each.revision for each in lister(pb.ListSubmissionsRequest(revisions=revisions)).submissions] == found

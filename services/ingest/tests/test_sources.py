@@ -1,8 +1,6 @@
-"""Source profiles over gRPC, and telemetry that comes in pieces."""
+"""Source profiles over gRPC."""
 
 from datetime import date
-
-import sqlalchemy as sa
 
 from asmon.ingest.v1 import datasets_pb2
 from asmon.ingest.v1 import ingest_pb2 as pb
@@ -10,8 +8,7 @@ from asmon_cli._transfers import files
 from asmon_kit.data.series import Block
 from asmon_kit.market.time import day_start
 from asmon_kit.party.client import new_id
-from services.ingest.tests.test_corrections import data, replace, withdraw
-from tests.support.month import csv
+from services.ingest.tests.test_corrections import data
 from tests.support.world import refused
 
 OUTPUT = "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW"
@@ -91,20 +88,3 @@ def test_profiles_are_stored_with_the_files_that_they_used(world, tmp_path):
     folders, own = world.party("ECO").submissions.ListSubmissions(request).submissions[0].source_profiles
     assert (folders.toml, [(each.name, each.content) for each in folders.files]) == (toml, [("tags.csv", TAGS)])
     assert own.file_name.endswith("own.toml")
-
-
-def test_a_day_in_pieces_reads_the_same_at_every_revision_once_it_is_merged(world):
-    day, history, now, revisions = date(2023, 2, 4), {}, {}, []
-    for second in [*range(0, 27_000, 1000), 1000, 86_399]:
-        now[second] = len(revisions)
-        revisions.append(send(world, "PIECES", day, [second], [now[second]]).revision)
-        history[revisions[-1]] = dict(now), list(revisions)
-    with world.sql("ingest") as database:
-        assert database.scalar(sa.text("SELECT count(*) FROM merged_block WHERE name = 'PIECES'")) == 1
-    later = send(world, "PIECES", day, [2000], [-1]).revision
-    history[later] = now | {2000: -1}, [*revisions, later]
-    correction = revisions.pop(-2)
-    history[withdraw(world, correction).revision] = now | {2000: -1, 1000: 1}, [*revisions, later]
-    replaced = replace(world, csv(OUTPUT, [f"{day} 00:00:05,PIECES,9"]), day).revision
-    history[replaced] = {5: 9}, [replaced]
-    assert {revision: stored(world, "PIECES", day, revision) for revision in history} == history

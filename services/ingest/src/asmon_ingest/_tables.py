@@ -1,4 +1,4 @@
-"""Ingest's tables. Only a discrepancy and a merged block ever change; all other rows are only added."""
+"""Ingest's tables. What was submitted is only added to, though a block's content may move to a pack."""
 
 from datetime import date
 
@@ -34,6 +34,7 @@ class BlockRow(Table, table=True):
     last_good_ms: int | None = Field(sa_type=BigInteger)
     last_good_value: float | None = Field(sa_type=Double)
     content: bytes
+    """Empty where the day's pack holds it."""
 
 
 class MergedBlockRow(Table, table=True):
@@ -47,6 +48,37 @@ class MergedBlockRow(Table, table=True):
     revisions: list[int] = Field(sa_type=JSON, nullable=False)
     """The revisions of its pieces, in order."""
     content: bytes
+    merge_ms: int | None = Field(default=None, sa_type=BigInteger, index=True)
+    """Set while its pieces wait to be packed. Release 1.1.0 sets none, as its replicas cannot read a pack."""
+
+
+class PackRow(Table, table=True):
+    """The samples of all pieces of one name's day, one piece after another, and their only copy."""
+
+    __tablename__ = "pack"
+
+    dataset: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    name: str = Field(primary_key=True)
+    last_revision: int
+    revisions: list[int] = Field(sa_type=JSON, nullable=False)
+    sample_counts: list[int] = Field(sa_type=JSON, nullable=False)
+    is_in_order: bool
+    """Whether each piece begins after the one before it has ended, so that the content is the whole day's block."""
+    content: bytes
+
+
+class TimetableRow(Table, table=True):
+    """A day's timetable. It only saves time, and can be deleted."""
+
+    __tablename__ = "timetable"
+
+    day: date = Field(primary_key=True)
+    revision: int
+    """The latest at which it is known to hold."""
+    method: str
+    """The release and the holidays with which it was worked out."""
+    entries: bytes
 
 
 class TouchRow(Table, table=True):
@@ -106,3 +138,14 @@ class DiscrepancyRow(Table, table=True):
     provider: str
     resource_name: str
     message: bytes
+
+
+class SavedProfileRow(Table, table=True):
+    __tablename__ = "saved_profile"
+
+    party: str = Field(primary_key=True)
+    name: str = Field(primary_key=True)
+    """In lower case."""
+    summary: bytes
+    """A SavedProfile without its profile."""
+    profile: bytes

@@ -170,7 +170,10 @@ def test_wide_files():
         "Time,PI:77.PV,PI:78.PV\n2024-09-10 00:00:01,5,9\n",
         b"Tag;Resource name;Dataset\npi:77.pv;unit 1;output\n",
     )
-    assert "column PI:78.PV: the mapping file does not have this tag" in errors(tagged, mapping_file=mapping)[0]
+    assert (
+        "column PI:78.PV: nothing says what this tag is; the mapping file does not have this tag"
+        in errors(tagged, mapping_file=mapping)[0]
+    )
     assert samples(tagged, mapping_file=mapping + b"PI:78.PV;;\n") == expected[:1]
 
 

@@ -1,7 +1,6 @@
 """Historians' layouts, and the misreads that they invite."""
 
 import io
-import struct
 import zipfile
 from datetime import UTC, datetime
 
@@ -9,7 +8,7 @@ import openpyxl
 import polars as pl
 import pytest
 
-from services.ingest.tests.files.reading import errors, parts, read, samples, table, warnings
+from services.ingest.tests.files.reading import errors, read, samples, table, warnings
 from services.ingest.tests.files.test_forms import HEADER, workbook, zipped
 from tests.support.month import SCHEDULES, STATUS
 
@@ -226,69 +225,3 @@ def test_text_that_may_be_in_another_code_page_gets_a_warning():
     text = f"{HEADER}\n{A},Ł_1,23.44"
     assert "line 2: some text is not UTF-8" in warnings(text.encode("cp1250"))
     assert warnings(text.encode()) == ""
-
-
-def configuration(kind, time_code=""):
-    """Counts of 10 kW and of a millihertz above 59, and a breaker, twice a second."""
-    lines = [
-        f"RIVER,DFR1,{2013 if time_code else 1999}",
-        "3,2A,1D",
-        "1,plant/g1/mw,,,kW,10,0,0,-32767,32767,1,1,P",
-        "2,plant/hz,,,Hz,0.001,59,0,-32767,32767,1,1,P",
-        "1,52G,,,0",
-        *("60", "1", "2,3"),
-        *[f"10/09/2024,{'06' if time_code else '14'}:00:00.000000"] * 2,
-        *(kind, "1"),
-        *([f"{time_code},+8", "0,0"] if time_code else []),
-    ]
-    return "\r\n".join(lines) + "\r\n"
-
-
-COUNTS = [(1, 0, 2344, 980, 1), (2, 500_000, 2400, 990, 1), (3, 1_000_000, 2450, 1000, 0)]
-ASCII = "".join(",".join(map(str, row)) + "\r\n" for row in COUNTS)
-BINARY = b"".join(struct.pack("<IIhhH", *row) for row in COUNTS)
-RECORDINGS = {
-    "ASCII": zipped(**{"a.cfg": configuration("ASCII"), "a.dat": ASCII, "a.hdr": "Notes"}),
-    "binary, in UTC": zipped(**{"A.CFG": configuration("BINARY", "0"), "A.DAT": BINARY}),
-    "numbered from 0": zipped(
-        **{
-            "a.cfg": configuration("BINARY"),
-            "a.dat": b"".join(struct.pack("<IIhhH", n - 1, *row) for n, *row in COUNTS),
-        }
-    ),
-    "one file": f"--- file type: CFG ---\r\n{configuration('ASCII', '0')}--- file type: DAT ASCII ---\r\n{ASCII}",
-}
-
-
-@pytest.mark.parametrize("recording", RECORDINGS)
-def test_comtrade(recording):
-    found = samples(
-        RECORDINGS[recording], mapping_file=TAGS + b"52G,RIVER_G1,status\n", states={"1": "ONLINE", "0": "OFFLINE"}
-    )
-    times = [A, f"{A}.500", B]
-    assert found == [
-        (name, time, value)
-        for name, values in (("RIVER_G1", (23.44, 24, 24.5)), ("LUZON", (59.98, 59.99, 60)), ("RIVER_G1", (1, 1, 2)))
-        for time, value in zip(times, values, strict=True)
-    ]
-
-
-@pytest.mark.parametrize(("kind", "data"), [("ASCII", ASCII.encode()), ("BINARY", BINARY)])
-def test_what_is_passed_over_in_a_recording_gets_a_warning(kind, data):
-    def in_both_forms(data):
-        sections = f"--- file type: CFG ---\r\n{configuration(kind)}--- file type: DAT {kind} ---\r\n"
-        return zipped(**{"a.cfg": configuration(kind), "a.dat": data}), sections.encode() + data
-
-    tags = TAGS + b"52G,,\n"
-    for whole in in_both_forms(data):
-        assert warnings(whole, mapping_file=tags, day_first=True) == ""
-        assert "dates it 2024-09-10, so the stated" in warnings(whole, mapping_file=tags, day_first=False)
-    for longer in in_both_forms(data * 2):
-        assert "has 6 samples, and only the 3" in warnings(longer, mapping_file=tags)
-
-
-def test_a_recording_that_is_not_whole_is_refused():
-    assert "needs its .dat" in errors(configuration("ASCII"))[0]
-    cut = zipped(**{"a.cfg": configuration("ASCII"), "a.dat": ASCII[: ASCII.index("3,1000000")]})
-    assert "after sample 2" in errors(cut, mapping_file=TAGS + b"52G,,\n")[0]
-    assert parts(RECORDINGS["ASCII"], mapping_file=TAGS + b"52G,,\n")

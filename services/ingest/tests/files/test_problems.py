@@ -118,6 +118,11 @@ def test_sound_files_draw_no_warning():
         ({"max_unpacked_bytes": 50}, FORMS["zip"], "unpacks to more than 50 bytes"),
         ({"max_archive_members": 1}, FORMS["zip"], "more than 1 files"),
         ({"max_workbook_bytes": 50}, FORMS["xlsx"], "the workbook unpacks"),
+        (
+            {"max_filled_samples": 86_399},
+            zipped(**{"asmon-source.toml": "[[files]]\nhold_s = 86400", "a.csv": f"{HEADER}\n2024-09-10 01:00,A,1"}),
+            "line 2: hold_s adds more samples than the 86,399",
+        ),
         ({"max_names": 1}, CLEAN + "2024-09-10 01:00:00,B,1\n", "more than 1 resources"),
         ({"max_table_rows": 1}, f"{SCHEDULES}\n{ROW},1,5\n{ROW},1,5\n", "more than 1 rows"),
         ({}, CLEAN + "2042-09-10 01:00:00,B,1\n", "line 4: 2042-09-10 01:00:00 makes the file span more than 400 days"),

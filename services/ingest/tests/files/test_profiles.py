@@ -96,6 +96,7 @@ def test_a_scale_leaves_frequency_beside_output_alone_and_money_too():
         ("hold_s = -1", "line 3: hold_s is wrong"),
         ('states = { "1" = "UP" }', "line 3: states is wrong"),
         ('mapping = "lost.csv"', "line 3: the mapping file 'lost.csv' is missing"),
+        pytest.param("a." * 30_000 + "a = 1", "line 3: this is not TOML: It is nested", id="a dotted key"),
         ("scale 2", "line 3: this is not TOML"),
     ],
 )

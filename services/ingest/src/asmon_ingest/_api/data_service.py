@@ -10,8 +10,9 @@ from asmon_ingest._checks import contradictions
 from asmon_ingest._datasets.layouts import LAYOUTS
 from asmon_ingest._datasets.parts import NO_DAY
 from asmon_ingest._revisions import coverage
+from asmon_ingest._revisions.repeats import without_repeats
 from asmon_ingest._revisions.storage import Snapshot
-from asmon_ingest._rules.contradictions import Contradiction
+from asmon_ingest._rules.contradictions import RATING_FACTOR, Contradiction
 from asmon_ingest._rules.differences import daass_against_bcq, declared_against_certified
 from asmon_ingest._rules.register import Ownership
 from asmon_kit.data.frames import to_parquet
@@ -35,8 +36,9 @@ def _dataset(number: int, is_series: bool) -> str:
 
 
 class DataService(ingest_pb2_grpc.DataServiceServicer):
-    def __init__(self, database: Database, clock_leeway_s: int = 0) -> None:
+    def __init__(self, database: Database, clock_leeway_s: int = 0, rating_factor: float = RATING_FACTOR) -> None:
         self._database, self._leeway_ms = database, clock_leeway_s * SECOND_MS
+        self._rating_factor = rating_factor
         self._contradictions = lru_cache(maxsize=4)(self._find_contradictions)
         self._register = lru_cache(maxsize=16)(self._read_register)
 
@@ -48,11 +50,10 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
         self, first: date, last: date, revision: int, datasets: frozenset[str]
     ) -> list[Contradiction]:
         with self._database.read() as session:
-            return (
-                contradictions.stored(Snapshot(session, revision), first, last, datasets, self._leeway_ms)
-                if revision
-                else []
-            )
+            if not revision:
+                return []
+            data = Snapshot(session, revision)
+            return contradictions.stored(data, first, last, datasets, self._leeway_ms, self._rating_factor)
 
     def ListContradictions(
         self, request: pb.ListContradictionsRequest, context: Context
@@ -75,6 +76,14 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
             for each in page
         ]
         return pb.ListContradictionsResponse(contradictions=found, next_page_token=token)
+
+    def GetLayouts(self, request: pb.GetLayoutsRequest, context: Context) -> pb.GetLayoutsResponse:
+        response = pb.GetLayoutsResponse()
+        for dataset, layout in LAYOUTS.items():
+            columns = response.layouts.add(dataset=DATASET.number(dataset)).columns
+            for column in (column for column in layout.columns if column.field):
+                columns.add(field=column.field, header=column.header)
+        return response
 
     def GetRegistration(self, request: pb.GetRegistrationRequest, context: Context) -> pb.GetRegistrationResponse:
         with self._database.read() as session:
@@ -146,8 +155,9 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
             data = Snapshot(session, request.revision)
             after = min(max(request.after_revision, 0), data.revision)
             end_ms = request.end_unix_ms or FOREVER_MS
+            touches = data.touches(after, end_ms, set(map(DATASET.label, request.datasets)))
             touches = [
-                *data.touches(after, end_ms, set(map(DATASET.label, request.datasets))),
+                *(without_repeats(data, after, touches, end_ms) if request.without_repeats else touches),
                 *coverage.changes(data, after, end_ms, set(map(DATASET.label, request.coverage_datasets))),
             ]
         for start in range(0, len(touches), _CHANGES_AT_ONCE):
@@ -189,6 +199,8 @@ class DataService(ingest_pb2_grpc.DataServiceServicer):
                 if earlier := data.last_good_before(dataset, name, first):
                     day, revisions, time_ms, value = earlier
                     sample = pb.ReadSeriesResponse.Sample(time_unix_ms=time_ms, value=value)
+                    if dataset in ("MODE", "STATUS") and (bad := data.later_row_before(dataset, name, time_ms, first)):
+                        sample.marked_bad_unix_ms, revisions = bad[0], sorted({*revisions, bad[1]})
                     yield pb.ReadSeriesResponse(name=name, trading_day=str(day), revisions=revisions, earlier=sample)
                 for block in data.blocks(dataset, name, first, last):
                     yield pb.ReadSeriesResponse(

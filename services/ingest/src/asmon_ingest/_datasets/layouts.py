@@ -24,7 +24,7 @@ class Kind(Enum):
 
 
 def squash(text: str) -> str:
-    """Text without the letter case, spaces and punctuation in which headers and codes vary."""
+    """Return text without the letter case, spaces and punctuation in which headers and codes vary."""
     return re.sub(r"[\W_]", "", text).upper()
 
 
@@ -60,7 +60,9 @@ class Layout:
 
     @property
     def name_field(self) -> str:
-        """The column that says whom or what a row is about: the resource, or else the grid, or else its key's first."""
+        """Return the column that says whom or what a row is about: the resource, or else the grid, or else its key's
+        first.
+        """
         fields = [column.field for column in self.columns]
         candidates = "resource_name", "grid", *self.key
         return next(field for field in candidates if field in fields and field != self.day_field)
@@ -108,6 +110,9 @@ def _by_interval(dataset: str, key: tuple[Column, ...], *rest: Column, not_with:
 USUAL_MAX_MW = 3000
 GRID_CODES = _codes(*vocabulary.GRIDS, CLUZ="LUZON", CVIS="VISAYAS", CMIN="MINDANAO")
 STATE_VALUES = codes.MODE | codes.STATUS
+HELD_DATASETS = ("MODE", "STATUS", "SETPOINT")
+"""Their values hold until the next row, and are unknown from one that is marked bad."""
+
 _MODES = _codes(*codes.MODE)
 _RESERVE_TYPES = _codes(*vocabulary.RESERVE_TYPES)
 
@@ -374,6 +379,7 @@ MARKET_REQUIREMENTS = replace(
 """Requirements in the layout of the same appendix."""
 
 FILE_LAYOUTS = [*_LAYOUTS, RTD_RESULTS, MARKET_REQUIREMENTS]
+KNOWN_HEADERS = sorted({column.header for layout in FILE_LAYOUTS for column in layout.columns})
 
 IEMOP_DATASETS = frozenset(
     (

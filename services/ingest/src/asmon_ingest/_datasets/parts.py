@@ -1,5 +1,6 @@
 """A submission's checked content, ready to store."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -24,6 +25,24 @@ class NewBlock:
 
 
 @dataclass(frozen=True)
+class ShelvedBlock:
+    """A block whose content waits on disk, as a large batch's would not fit in memory."""
+
+    name: str
+    day: date
+    span_days: int
+    last_good: tuple[int, float] | None
+    fetch: Callable[[], bytes]
+
+    @property
+    def content(self) -> bytes:
+        return self.fetch()
+
+
+PartBlock = NewBlock | ShelvedBlock
+
+
+@dataclass(frozen=True)
 class Touch:
     """What a submission says about one name on one day. The empty name stands for the day as a whole."""
 
@@ -40,11 +59,16 @@ class Part:
     file_name: str
     dataset: str
     row_count: int = 0
-    blocks: list[NewBlock] = field(default_factory=list)
+    blocks: Sequence[PartBlock] = field(default_factory=list)
     touches: list[Touch] = field(default_factory=list)
     resources: set[str] = field(default_factory=set)
     """The resources that it certifies or, for other datasets, that ought to have a certification."""
     is_day_first: bool = False
+    has_open_date_order: bool = False
+    is_filled_in: bool = False
+    """Whether its values were stored on change, so that its last one reaches on beyond its last row."""
+    filled_count: int = 0
+    """The samples that were added between such rows."""
 
     @property
     def names(self) -> set[str]:
@@ -56,6 +80,6 @@ class Part:
 
 
 def interval_bits(sorted_time_ms: Ints, day: date) -> int:
-    """A bit for each of the day's intervals that holds one of the times."""
+    """Return a bit for each of the day's intervals that holds one of the times."""
     counts = np.diff(np.searchsorted(sorted_time_ms, day_start(day) + np.arange(INTERVALS_PER_DAY + 1) * INTERVAL_MS))
     return int.from_bytes(np.packbits(counts > 0, bitorder="little").tobytes(), "little")

@@ -7,6 +7,7 @@ import re
 import shutil
 import tempfile
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from typing import IO, TypeVar, cast
 
 from asmon_ingest._datasets.limits import Limits
 from asmon_ingest._datasets.problems import Problems
+from asmon_ingest._datasets.scratch import take_space
 from asmon_ingest._reading.columns.options import ReadOptions
 from asmon_ingest._reading.columns.profiles import MAX_PROFILE_BYTES, SourceProfile, read_profile
 from asmon_ingest._reading.formats import influx
@@ -24,24 +26,25 @@ from asmon_ingest._reading.formats.binary import ParquetSheet, recording_sheet, 
 from asmon_ingest._reading.formats.sheets import Sheet
 from asmon_ingest._reading.formats.spool import Spool
 from asmon_ingest._reading.formats.text import TextSheet
-from asmon_kit.data.companion_files import PROFILE_NAME, companions_of, recordings_among
+from asmon_kit.data.archives import ALWAYS_ALLOWED_BYTES, lists_too_many
+from asmon_kit.data.companion_files import (
+    PROFILE_NAME,
+    companions_of,
+    is_a_profiles_text,
+    profile_text,
+    profiles_among,
+    recordings_among,
+)
 from asmon_kit.messages.texts import shortened
 
 _PARQUET, _OLD_OFFICE, _GZIP, _ZIP = b"PAR1", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
-_ZIP_ENTRY = b"PK\x01\x02"
 _COMTRADE = re.compile(rb"(?i)(\xef\xbb\xbf)?--- file type: CFG")
-_COMTRADE_CONFIGURATION = re.compile(rb"(?i)[^\n]*\n *[0-9]+ *, *[0-9]+A *, *[0-9]+D\s*\n")
+_COMTRADE_CONFIGURATION = re.compile(rb"(?i)[^\n]*\n\s*[0-9]+ *, *[0-9]+A *, *[0-9]+D\s*\n")
+_OPENING_BYTES = 4096
 _MAX_DEPTH = 3
 _NAME_CHARACTERS = 200
-_ALWAYS_ALLOWED_BYTES = 64 << 20
 
 Item = TypeVar("Item")
-
-
-def _count_entries(path: Path) -> int:
-    """About how many files a zip lists, by the mark that begins each entry."""
-    with path.open("rb") as file:
-        return sum(block.count(_ZIP_ENTRY) for block in iter(partial(file.read, 1 << 22), b""))
 
 
 @contextmanager
@@ -75,8 +78,12 @@ class Unpacker:
     _profiles: list[tuple[SourceProfile, int]] = field(default_factory=list)
     """The profiles in its folder of each such archive, with the number of names outside that archive's content."""
 
+    @property
+    def names_of_this_sheet(self) -> list[str]:
+        return list(reversed(dict.fromkeys(reversed(self._file_names))))
+
     def options_for_this_sheet(self, options: ReadOptions) -> ReadOptions:
-        """For the sheet that was last given."""
+        """Return the options for the sheet that was last given."""
         for profile, outer_names in [*self._profiles, *((each, 0) for each in options.profiles)]:
             options = profile.applied(options, self._file_names[outer_names:])
         return options
@@ -90,7 +97,7 @@ class Unpacker:
         self.problems.file_name = name
         if depth > _MAX_DEPTH:
             self.problems.stop(f"archives are nested more than {_MAX_DEPTH} deep")
-        opening = next(spool.blocks(256), b"")
+        opening = next(spool.blocks(_OPENING_BYTES), b"")[:_OPENING_BYTES]
         if _COMTRADE.match(opening):
             yield recording_sheet(name, spool.whole(), self.problems, self.limits, self.allowance)
             return
@@ -98,6 +105,11 @@ class Unpacker:
         if not start.startswith((_PARQUET, _OLD_OFFICE, _GZIP, *_ZIP)):
             if _COMTRADE_CONFIGURATION.match(opening):
                 self.problems.stop("this is a COMTRADE configuration, which needs its .dat beside it or in one zip")
+            if is_a_profiles_text(opening):
+                self.problems.is_a_profile = True
+                self.problems.stop(
+                    "this is a source profile, and no data", advice=f"name it {PROFILE_NAME}, or give it with --profile"
+                )
             if opening.removeprefix(codecs.BOM_UTF8).startswith(influx.OPENINGS):
                 yield from self._influx_tables(name, spool)
             else:
@@ -110,6 +122,7 @@ class Unpacker:
 
     def _influx_tables(self, name: str, spool: Spool) -> Iterator[Sheet]:
         with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
+            take_space(Path(folder), spool.whole().stat().st_size)
             for first_line in influx.split_tables(spool.whole(), path := Path(folder, "table")):
                 self.members += 1
                 if self.members > self.limits.max_archive_members:
@@ -129,8 +142,7 @@ class Unpacker:
             yield from self._zip(name, path, depth)
 
     def _zip(self, name: str, path: Path, depth: int) -> Iterator[Sheet]:
-        # zipfile would first take the whole list of files into memory.
-        if _count_entries(path) > 2 * self.limits.max_archive_members + 100:
+        if lists_too_many(path, self.limits.max_archive_members):
             self.problems.stop(f"the archive has more than {self.limits.max_archive_members:,} files")
         with zipfile.ZipFile(path) as archive:
             members = sorted(archive.infolist(), key=lambda member: member.filename)
@@ -162,7 +174,10 @@ class Unpacker:
     def _take_profiles(
         self, name: str, archive: zipfile.ZipFile, files: dict[str, zipfile.ZipInfo]
     ) -> dict[str, SourceProfile]:
-        """By their folders. They, and the files that they name, are taken out of `files`."""
+        """Take an archive's profiles, by their folders.
+
+        They, and the files that they name, are taken out of `files`.
+        """
         profiles = {}
 
         def fetch(folder: str, own_name: str) -> bytes | None:
@@ -172,9 +187,14 @@ class Unpacker:
             with archive.open(path_name) as file:
                 return file.read(MAX_PROFILE_BYTES + 1)
 
-        for folder in [posixpath.dirname(each) for each in files if posixpath.basename(each) == PROFILE_NAME]:
-            self.problems.file_name = shortened(posixpath.join(name, folder, PROFILE_NAME), 2 * _NAME_CHARACTERS)
-            text = (fetch(folder, PROFILE_NAME) or b"").decode("utf-8-sig", "replace")
+        by_folder = defaultdict(list)
+        for folder, own_name in map(posixpath.split, files):
+            by_folder[folder].append(own_name)
+        for folder, own_names in by_folder.items():
+            if not (found := profiles_among(own_names)):
+                continue
+            self.problems.file_name = shortened(posixpath.join(name, folder, found[0]), 2 * _NAME_CHARACTERS)
+            text = profile_text(fetch(folder, found[0]) or b"")
             profiles[folder] = read_profile(text, partial(fetch, folder), self.problems)
             self.found_profiles.append(profiles[folder])
             if sum(each.size_bytes for each in self.found_profiles) > MAX_PROFILE_BYTES:
@@ -185,6 +205,7 @@ class Unpacker:
         self.problems.file_name = name
         with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
             for member, own_name in ((configuration, "recording.cfg"), (data, "recording.dat")):
+                take_space(Path(folder), archive.getinfo(member).file_size)
                 with archive.open(member) as packed, Path(folder, own_name).open("wb") as file:
                     shutil.copyfileobj(packed, file)
             with _added(self._file_names, [posixpath.basename(configuration), posixpath.basename(data)]):
@@ -195,6 +216,7 @@ class Unpacker:
             path = Path(folder, "member")
             with path.open("wb") as file:
                 while block := packed.read(1 << 22):
+                    take_space(path, len(block))
                     self.unpacked_bytes += file.write(block)
                     self._check_size(self.unpacked_bytes, self.packed_bytes)
                     self._check_size(file.tell(), consumed())
@@ -203,5 +225,5 @@ class Unpacker:
     def _check_size(self, size: int, packed_bytes: int) -> None:
         if size > self.limits.max_unpacked_bytes:
             self.problems.stop(f"the file unpacks to more than {self.limits.max_unpacked_bytes:,} bytes")
-        if size > max(_ALWAYS_ALLOWED_BYTES, packed_bytes * self.limits.max_unpack_ratio):
+        if size > max(ALWAYS_ALLOWED_BYTES, packed_bytes * self.limits.max_unpack_ratio):
             self.problems.stop(f"the file unpacks to more than {self.limits.max_unpack_ratio} times its size")

@@ -4,8 +4,10 @@ A file goes through four steps: `containers` finds its sheets, `shapes` finds ea
 columns are, and `values` reads their cells.
 """
 
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 import polars as pl
@@ -14,13 +16,13 @@ from asmon_ingest._datasets.layouts import Layout
 from asmon_ingest._datasets.limits import Limits
 from asmon_ingest._datasets.parts import Part
 from asmon_ingest._datasets.problems import Problems, StopReading
+from asmon_ingest._datasets.surveys import ROWS_SHOWN
 from asmon_ingest._reading.blocks.samples import Samples
 from asmon_ingest._reading.blocks.series_builder import SeriesBuilder
 from asmon_ingest._reading.cells.kinds import CellReader
-from asmon_ingest._reading.cells.times import TimeReader
 from asmon_ingest._reading.columns import headers, shapes
 from asmon_ingest._reading.columns.options import ReadOptions
-from asmon_ingest._reading.columns.tags import Tags, read_tags
+from asmon_ingest._reading.columns.tags import Tags, read_tags, stated_tags
 from asmon_ingest._reading.containers import Unpacker
 from asmon_ingest._reading.formats.allowance import Allowance
 from asmon_ingest._reading.formats.binary import RecordingSheet, WorkbookSheet
@@ -41,9 +43,10 @@ def read_file(
         upload = _Upload(spool, scratch, problems, limits, cleanup.enter_context(closing(Allowance(problems, limits))))
         unpacker = Unpacker(scratch, problems, limits, allowance=upload.allowance)
         for sheet in cleanup.enter_context(closing(unpacker.sheets(name, spool))):
-            parts += upload.read(sheet, unpacker.options_for_this_sheet(options))
+            parts += upload.read(sheet, unpacker.options_for_this_sheet(options), unpacker.names_of_this_sheet)
         options.profiles[:0] = unpacker.found_profiles
-        upload.require_one_date_order()
+        if problems.day_first_proof:
+            problems.refuse_open_dates(problems.day_first_proof)
         check_overlaps(parts, problems)
         if not parts and not problems.errors:
             upload.explain_emptiness()
@@ -61,21 +64,23 @@ class _Upload:
     limits: Limits
     allowance: Allowance
     _tags: dict[bytes, Tags] = field(default_factory=lambda: {b"": {}})
-    _dates: dict[str, TimeReader] = field(default_factory=dict)
-    _skipped: dict[str, list[Row]] = field(default_factory=dict)
+    _skipped: dict[str, tuple[Sheet, list[Row], Sequence[str]]] = field(default_factory=dict)
 
-    def read(self, sheet: Sheet, options: ReadOptions) -> list[Part]:
-        tags = self._tags_in(options.mapping_file)
+    def read(self, sheet: Sheet, options: ReadOptions, match_names: Sequence[str]) -> list[Part]:
+        tags = {**self._tags_in(options.mapping_file), **stated_tags(options.tags)}
         self.problems.file_name = sheet.name
         if isinstance(sheet, RecordingSheet):
             sheet.warn_of_another_order(options.day_first, self.problems)
-        table, seen = shapes.find_table(sheet, options.quality_column)
-        if table is None:
-            if not isinstance(sheet, WorkbookSheet) or headers.is_nearly_a_header(seen):
-                self.problems.stop(*headers.explain_unknown(seen))
-            self._skipped[sheet.name] = seen
+            sheet.note_its_date(options.day_first, self.problems)
+            sheet = sheet.in_stated_order(options.day_first)
+        table, seen = shapes.find_table(sheet, options.quality_column, options.stated_columns)
+        if table is None and isinstance(sheet, WorkbookSheet) and not headers.is_nearly_a_header(seen):
+            self._skipped[sheet.name] = sheet, seen, match_names
             self.problems.warn("this sheet holds no table, and is skipped")
             return []
+        self._survey(sheet, table.header if table else headers.likely_header(seen), match_names)
+        if table is None:
+            self.problems.stop(*headers.explain_unknown(seen))
         reader = TableReader(
             sheet,
             table,
@@ -87,8 +92,13 @@ class _Upload:
             self.scratch,
             self.allowance,
         )
-        self._dates[sheet.name] = reader.times
         return reader.read()
+
+    def _survey(self, sheet: Sheet, header: Row | None, match_names: Sequence[str]) -> None:
+        self.problems.begin_survey(match_names)
+        if header:
+            below = (row.cells for row in sheet.head() if row.line > header.line and row.delimiter == header.delimiter)
+            self.problems.survey.note_head(header.line, header.cells, islice(below, ROWS_SHOWN))
 
     def _tags_in(self, mapping_file: bytes) -> Tags:
         if mapping_file not in self._tags:
@@ -99,18 +109,10 @@ class _Upload:
                 self._tags[mapping_file] = {tag: meaning for tags in found for tag, meaning in tags.items()}
         return self._tags[mapping_file]
 
-    def require_one_date_order(self) -> None:
-        day_first = [name for name, times in self._dates.items() if times.day_first_proof]
-        for name, times in self._dates.items():
-            is_month_first = (times.has_assumed or times.month_first_proof) and not times.is_month_first_by_rule
-            if day_first and name not in day_first and is_month_first:
-                self.problems.file_name = name
-                cause = f"its dates read month first, but those of {day_first[0]} are day first"
-                self.problems.error(f"{cause}; say which with --date-order", to_state={"date_order": "day-first"})
-
     def explain_emptiness(self) -> None:
-        for name, seen in self._skipped.items():
+        for name, (sheet, seen, match_names) in self._skipped.items():
             self.problems.file_name = name
+            self._survey(sheet, headers.likely_header(seen), match_names)
             self.problems.stop(*headers.explain_unknown(seen))
         self.problems.error("the file holds no data")
 
@@ -118,7 +120,7 @@ class _Upload:
 def add_series_rows(
     builder: SeriesBuilder, layout: Layout, cells: dict[str, pl.Series], lines: pl.Series, reader: CellReader
 ) -> None:
-    """Reads a batch of rows that each hold one sample."""
+    """Read a batch of rows that each hold one sample."""
     time, name, value, quality = layout.columns
     times = reader.column(time, cells[time.header], lines)
     names, index = reader.distinct(name, cells[name.header], lines)

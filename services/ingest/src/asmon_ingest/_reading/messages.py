@@ -103,7 +103,12 @@ def _add_samples(
     reader.require(cell, line)
     names, _ = reader.distinct(layout.columns[1], cell, line)
     time_ms, values = np.array(samples.time_unix_ms, np.int64), np.array(samples.values, np.float64)
-    time_ms, values = time_ms + options.clock_offset_ms, units.converted(values, float(options.scale or 1))
+    time_ms, values = (
+        time_ms + options.clock_offset_ms,
+        units.converted(
+            values, float(options.scale or 1) * (-1 if options.turn_sign and layout.dataset != "FREQUENCY" else 1)
+        ),
+    )
     for row in np.flatnonzero((time_ms < EARLIEST_MS) | (time_ms > LATEST_MS))[:1]:
         problems.error(f"{time_ms[row]} is not a time in Unix milliseconds", before + 1 + row, "time_unix_ms")
     if not problems.errors:

@@ -1,6 +1,6 @@
 """Reads one table of a file into its parts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -12,11 +12,12 @@ import polars as pl
 from asmon_ingest._datasets.layouts import IEMOP_DATASETS, Column, Kind, Layout, squash
 from asmon_ingest._datasets.limits import Limits
 from asmon_ingest._datasets.parts import Part
-from asmon_ingest._datasets.problems import Problems, shown
+from asmon_ingest._datasets.problems import DAY_FIRST, SAY_NOTHING_TO_REPORT, Problems, shown
 from asmon_ingest._reading.blocks.series_builder import SeriesBuilder
 from asmon_ingest._reading.blocks.table_builder import TableBuilder
 from asmon_ingest._reading.blocks.values import SampleReader, is_numeric, table_cells
-from asmon_ingest._reading.cells.kinds import CellReader
+from asmon_ingest._reading.cells import units
+from asmon_ingest._reading.cells.kinds import CellReader, may_mean_offline
 from asmon_ingest._reading.cells.numbers import NumberReader
 from asmon_ingest._reading.cells.times import DayFirstProved, TimeReader
 from asmon_ingest._reading.columns import headers, shapes
@@ -29,6 +30,11 @@ from asmon_ingest._reading.formats.allowance import Allowance
 from asmon_ingest._reading.formats.sheets import LINE, Sheet
 from asmon_ingest._reading.formats.spool import Spool
 from asmon_ingest._reading.formats.text import TextSheet
+
+
+def _units_of(columns: Mapping[str, Column]) -> set[str]:
+    """Return the units of a table's figures, which the names of their fields give."""
+    return {unit for column in columns.values() if is_numeric(column) for unit in units.units_in(column.field)}
 
 
 @dataclass
@@ -45,7 +51,7 @@ class TableReader:
 
     @cached_property
     def _layouts(self) -> list[Layout]:
-        """None, for a table of tags."""
+        """Return a table's layouts. A table of tags has none."""
         return shapes.layouts_of(self.table, self.options.quality_column)
 
     @cached_property
@@ -57,9 +63,14 @@ class TableReader:
             zone=self.options.time_zone,
             offset_ms=self.options.clock_offset_ms,
             is_month_first_by_rule=is_iemops,
+            stated_format="" if is_iemops else self.options.time_format,
         )
 
     def read(self) -> list[Part]:
+        self._require_the_stated_columns()
+        if isinstance(self.sheet, TextSheet):
+            self.sheet.may_be_cut_short = True
+            self.sheet.is_a_list = any(not layout.day_field for layout in self._layouts)
         errors, warnings, tags = (
             len(self.problems.errors),
             len(self.problems.warnings),
@@ -70,8 +81,8 @@ class TableReader:
         except DayFirstProved:
             if not self.spool.can_be_read_again and self.times.day_first_proof:
                 line, cell = self.times.day_first_proof
-                cause = f"{cell} is day first, and the file mixes forms of date; say so with --date-order"
-                self.problems.stop(cause, line, to_state={"date_order": "day-first"})
+                cause = f"{cell} is day first, and the file mixes forms of date"
+                self.problems.stop(cause, line, to_state=DAY_FIRST, advice="say so with --date-order")
             del self.problems.errors[errors:], self.problems.warnings[warnings:], self.problems.unmapped_tags[tags:]
             if isinstance(self.sheet, TextSheet):
                 self.sheet.expect_numbers(())
@@ -84,6 +95,7 @@ class TableReader:
         of_rows = [layout for layout in self._layouts if not layout.is_series]
         columns = {column.header: column for layout in of_rows for column in layout.columns}
         places, channels = headers.positions(self.table.row, columns, self.problems), self._channels()
+        self.problems.survey.read_as |= {int(place): header for header, place in places.items()}
         self._check_columns_of_rows(columns, places)
         self._take_the_headers_zone([*places.values(), *(channel.time_place for channel in channels)])
         with ExitStack() as cleanup:
@@ -92,7 +104,9 @@ class TableReader:
             def builder_of(layout: Layout) -> SeriesBuilder:
                 if layout.dataset not in series:
                     self.options.admit(layout.dataset, self.sheet.name)
-                    builder = SeriesBuilder(layout, self.problems, self.limits, self.scratch, self.options)
+                    builder = SeriesBuilder(
+                        layout, self.problems, self.limits, self.scratch, self.options, self.allowance
+                    )
                     series[layout.dataset] = cleanup.enter_context(closing(builder))
                 return series[layout.dataset]
 
@@ -103,6 +117,8 @@ class TableReader:
             tables = [TableBuilder(layout, self.problems, self.limits, self.allowance) for layout in of_rows]
             samples = SampleReader(self.table, channels, self.options, reader, builder_of)
             for rows in self._batches(columns, places, channels):
+                if tables:
+                    self._require_the_tables_own_units(rows, columns, places)
                 for table in tables:
                     table.add(table_cells(rows, columns, places, reader), rows[LINE], reader)
                 samples.add(rows)
@@ -114,8 +130,19 @@ class TableReader:
             parts = [each.finish(coverage) for each in series.values()] + [each.finish(coverage) for each in tables]
         for part in parts:
             part.is_day_first = bool(self.times.stated_day_first or self.times.day_first_proof)
+            part.has_open_date_order = self.times.has_open_order
         self._warn(reader, parts, has_samples=bool(series))
         return parts
+
+    def _require_the_stated_columns(self) -> None:
+        """A profile for a whole folder may name columns that a file with a dataset's own header has no need of."""
+        for theirs, ours in self.options.stated_columns.items():
+            if (
+                ours
+                and not shapes.places_headed(self.table.header, theirs)
+                and not headers.layouts_of(self.table.header)
+            ):
+                self.problems.stop(f"the profile's column {shown(theirs)} is not in the header", self.table.header.line)
 
     def _channels(self) -> list[Channel]:
         series = [layout for layout in self._layouts if layout.is_series]
@@ -152,12 +179,34 @@ class TableReader:
         """A table's figures are exact, so they are taken in their own units only."""
         line = self.table.header.line
         unused = {squash(name): name for place, name in self.table.by_place.items() if place not in places.values()}
+        for unit in sorted({"KW", "KWH"} & units.units_in(self.table.header.above)) if _units_of(columns) else ():
+            self.problems.warn(f"a title line says {unit}, but its figures are read in the units of its headers")
         for header, column in columns.items():
             unit = self.table.units.get(places.get(header, ""), "")
-            if unit and is_numeric(column) and unit not in header.replace("PCT", "%").split("_"):
+            if (
+                unit
+                and is_numeric(column)
+                and unit not in {*header.replace("PCT", "%").split("_"), *units.units_in(column.field)}
+            ):
                 self.problems.error(f"it is headed {unit}, and only telemetry is converted", line, header)
             for near in get_close_matches(squash(header), unused, 1, 0.8) if header not in places else ():
                 self.problems.warn(f"the column {shown(unused[near])} is not used; is it meant to be {header}?", line)
+
+    def _require_the_tables_own_units(
+        self, rows: pl.DataFrame, columns: dict[str, Column], places: dict[str, str]
+    ) -> None:
+        """Refuse a column of units that contradicts the table's headers."""
+        if not (own := _units_of(columns)):
+            return
+        for place in (place for place in shapes.unit_places(self.table) if place not in places.values()):
+            cells = rows[place].cast(pl.String).alias(self.table.names[int(place)])
+            for cell in cells.drop_nulls().unique(maintain_order=True):
+                if others := units.stated_in(cell) - own:
+                    cause = (
+                        f"the unit is {min(others)}, but this table's figures must be in {' and '.join(sorted(own))}"
+                    )
+                    line = rows[LINE].filter(cells == cell)[0]
+                    self.problems.stop(f"{cause}; only telemetry is converted", line, cells.name)
 
     def _batches(
         self, columns: dict[str, Column], places: dict[str, str], channels: list[Channel]
@@ -176,12 +225,21 @@ class TableReader:
 
     def _warn(self, reader: CellReader, parts: list[Part], has_samples: bool) -> None:
         options, times = self.options, self.times
-        if reader.missing_count:
+        for word, (line, column) in reader.fault_words.items():
+            # To PI these report a fault of its own. A plant's logger may mean that the plant is off.
+            to_state = (
+                {"states": {word: "OFFLINE"}} if may_mean_offline(word) and column in reader.state_columns else None
+            )
+            cause = f"{shown(word)} is taken for a fault, so the value is unknown from there until the next good row"
+            self.problems.warn(cause, line, column, to_state)
+        if reader.missing_count > 0:
             self.problems.warn(
                 "1 cell holds a word in place of a value, and is a missing sample"
                 if reader.missing_count == 1
                 else f"{reader.missing_count:,} cells hold words in place of values, and are missing samples"
             )
+        if not options.coverage and not any(part.row_count or part.days for part in parts):
+            self.problems.warn("it has no rows and covers no days, so it says nothing", advice=SAY_NOTHING_TO_REPORT)
         if has_samples and not times.has_seconds and any(part.row_count for part in parts):
             self.problems.warn("no time has seconds; if a spreadsheet has dropped them, export the file again")
         if times.is_month_first_by_rule and options.day_first and times.has_assumed and not times.day_first_proof:
@@ -190,3 +248,5 @@ class TableReader:
             self.problems.warn("the profile moves its times, though IEMOP's own files are in market time")
         if not has_samples and options.scale is not None:
             self.problems.warn("the profile's scale is for telemetry, so it is not used here")
+        if not has_samples and options.turn_sign:
+            self.problems.caution("MISREAD", "only the sign of telemetry can be turned, so these figures keep theirs")

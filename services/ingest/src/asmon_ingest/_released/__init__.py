@@ -57,7 +57,7 @@ MOVED = {
     "submission_service": "_api.submission_service",
     "tables": "_tables",
     "timetable": "_checks.timetable",
-    "uploads": "_api.uploads",
+    "uploads": "_batches.uploads",
 }
 
 ELSEWHERE: dict[str, dict[str, str]] = {
@@ -65,4 +65,5 @@ ELSEWHERE: dict[str, dict[str, str]] = {
     "reading.series_builder": {"Samples": "_reading.blocks.samples"},
     "reading.wide": {"WideColumn": "_released.wide", "time_place": "_released.wide", "wide_columns": "_released.wide"},
     "rules.timetable": {"Standing": "_rules.timetable:Timeliness"},
+    "timetable": {"Timetables": "_checks.stored_timetables"},
 }

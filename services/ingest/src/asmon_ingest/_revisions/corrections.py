@@ -10,24 +10,19 @@ from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon_ingest._datasets.layouts import LAYOUTS
 from asmon_ingest._datasets.parts import Part
 from asmon_ingest._reading.columns.headers import Coverage
-from asmon_ingest._revisions import storage
+from asmon_ingest._revisions import storage, submissions
 from asmon_ingest._revisions.removals import starting_day
 from asmon_ingest._revisions.reports import DIR
 from asmon_ingest._revisions.storage import Snapshot
-from asmon_ingest._tables import BlockRow, DiscrepancyRow, ReplacementRow, SubmissionRow, WithdrawalRow
-from asmon_kit.errors import Denied, NotFound, out_of_order
+from asmon_ingest._tables import BlockRow, DiscrepancyRow, ReplacementRow, WithdrawalRow
+from asmon_kit.errors import Denied, out_of_order
 from asmon_kit.market.time import day_start, stamp
 from asmon_kit.messages.wire import GRID, ROLE, timestamp
 from asmon_kit.security.identity import caller
 
-_LARGEST_REVISION = 2**31 - 1
-
 
 def withdraw(session: Session, revision: int, reason: str, now_ms: int) -> pb.Submission:
-    row = session.get(SubmissionRow, revision) if 0 < revision <= _LARGEST_REVISION else None
-    submission = pb.Submission.FromString(row.message) if row else None
-    if submission is None or not caller().sees(submission.party):
-        raise NotFound(f"revision {revision}")
+    submission = submissions.find(session, revision)
     if submission.withdraws_revision:
         raise out_of_order(f"Revision {revision} is itself a withdrawal. To bring the data back, submit it again.")
     if others := {ROLE.label(part.source) for part in submission.parts} - caller().roles:
@@ -77,7 +72,7 @@ def replace_days(session: Session, revision: int, parts: Sequence[Part], days: C
 
 
 def left_standing(data: Snapshot, part: Part, days: Coverage) -> Iterator[str]:
-    """Says what a replacement leaves that its sender may well have meant to remove."""
+    """Say what a replacement leaves that its sender may well have meant to remove."""
     layout = LAYOUTS[part.dataset]
     if part.dataset != DIR and not part.names:
         yield "it names nothing, so it replaces nothing; to take a whole submission back, withdraw it"

@@ -5,11 +5,10 @@ from datetime import date
 
 from sqlmodel import col, func, select
 
+from asmon_ingest._datasets.layouts import HELD_DATASETS
 from asmon_ingest._revisions.storage import Snapshot
 from asmon_ingest._tables import SubmissionRow, TouchRow
 from asmon_kit.market.time import day_end, day_start
-
-HELD = ("MODE", "STATUS", "SETPOINT")
 
 
 def covered_days(data: Snapshot, dataset: str, first: date, last: date, grid: str = "") -> set[date]:
@@ -30,7 +29,7 @@ def covered_days(data: Snapshot, dataset: str, first: date, last: date, grid: st
 def only_ends_the_day_before(data: Snapshot, touch: TouchRow, receive_ms: int) -> bool:
     """Say whether a day's only rows are the 24:00 of the day before's file, sent while this day was still going on."""
     midnight_ms = day_start(touch.day)
-    if touch.dataset not in HELD or not midnight_ms <= receive_ms < day_end(touch.day):
+    if touch.dataset not in HELD_DATASETS or not midnight_ms <= receive_ms < day_end(touch.day):
         return False
     times = select(func.min(TouchRow.first_ms), func.max(TouchRow.last_ms)).where(
         TouchRow.revision == touch.revision, col(TouchRow.dataset).concat("") == touch.dataset, TouchRow.name != ""

@@ -21,14 +21,15 @@ _STORED_AT_ONCE = 50
 _log = logging.getLogger(__name__)
 
 
-def merge_after(database: Database, parts: Sequence[Part]) -> None:
-    """For a submission that is stored already, so a failure here is not its own."""
+def merge_after(database: Database, parts: Sequence[Part], now_ms: int | None = None) -> None:
+    """For a submission that is stored already, so a failure here is not its own. Without `now_ms`, none is packed."""
     try:
         for part in parts:
             merged = _merged_blocks(database, part) if LAYOUTS[part.dataset].is_series else iter(())
             while some := list(islice(merged, _STORED_AT_ONCE)):
                 with database.write() as session:
                     for row in some:
+                        row.merge_ms = now_ms
                         session.merge(row)
     except sa.exc.SQLAlchemyError:
         _log.warning("Pieces of telemetry could not be merged, and are read one by one", exc_info=True)

@@ -15,7 +15,7 @@ from asmon_kit.market.time import DAY_MS, FOREVER_MS, OFFSET_MS, day_end, day_st
 
 
 def starting_day(layout: Layout) -> pl.Expr:
-    """The day under which a row that belongs to no day is replaced."""
+    """Return the day under which a row that belongs to no day is replaced."""
     if layout.dataset == "NETWORK_UPDATES":
         return pl.col("deployment_day").str.to_date("%Y-%m-%d")
     return ((pl.col("start_time") + OFFSET_MS) // DAY_MS).cast(pl.Date)
@@ -28,7 +28,7 @@ class Removals:
 
     @cached_property
     def withdrawn(self) -> dict[int, int]:
-        """For each revision that is withdrawn, the one that withdrew it."""
+        """Return for each revision that is withdrawn the one that withdrew it."""
         rows = self._session.exec(select(WithdrawalRow).where(WithdrawalRow.revision <= self._revision))
         return {row.withdrawn_revision: row.revision for row in rows}
 
@@ -37,12 +37,12 @@ class Removals:
         return set(self._session.exec(select(col(ReplacementRow.dataset)).distinct()))
 
     def counted(self, table: type[BlockRow | TouchRow | ReplacementRow]) -> list[Any]:
-        """The conditions that a row is of a submission that counts."""
+        """Return the conditions that a row is of a submission that counts."""
         conditions: list[Any] = [table.revision <= self._revision]
         return [*conditions, col(table.revision).not_in(self.withdrawn)] if self.withdrawn else conditions
 
     def standing(self, table: type[BlockRow | TouchRow], dataset: str) -> list[Any]:
-        """The conditions that a row of a dataset counts, and that its name's day has not been replaced."""
+        """Return the conditions that a row of a dataset counts, and that its name's day has not been replaced."""
         conditions = [table.dataset == dataset, *self.counted(table)]
         if dataset in self._replaced_datasets:
             replaced = sa.exists().where(
@@ -82,7 +82,7 @@ class Removals:
         return self._replacements[dataset, first, last]
 
     def changes(self, after: int, end_ms: int) -> Iterator[tuple[int, str, str, int, int]]:
-        """The revision, dataset, name, and first and last time of what went, or came back, after a revision."""
+        """Yield the revision, dataset, name, and first and last time of what went, or came back, after a revision."""
         undone = {old: revision for old, revision in self.withdrawn.items() if revision > after}
         touches = select(TouchRow).where(
             col(TouchRow.revision).in_(undone), TouchRow.name != "", TouchRow.first_ms < end_ms

@@ -1,6 +1,5 @@
 """Weekly Dispatch Instruction Reports: their publication, when they are final, and their correction."""
 
-from dataclasses import replace
 from datetime import date
 
 import polars as pl
@@ -11,7 +10,7 @@ from asmon.ingest.v1 import datasets_pb2, ingest_pb2
 from asmon.ingest.v1 import discrepancies_pb2 as pb
 from asmon_ingest._datasets.layouts import LAYOUTS
 from asmon_ingest._datasets.limits import Limits
-from asmon_ingest._datasets.parts import Part
+from asmon_ingest._datasets.parts import NewBlock, Part
 from asmon_ingest._reading.columns.headers import Coverage
 from asmon_ingest._reading.messages import read_batches
 from asmon_ingest._revisions import storage
@@ -28,7 +27,7 @@ DIR = "DISPATCH_INSTRUCTIONS"
 
 
 def weekly_reports(session: Session) -> list[pb.InstructionReport]:
-    """Every report that covers more than a day, oldest first."""
+    """Return every report that covers more than a day, oldest first."""
     day = col(BlockRow.day)
     spans = select(col(BlockRow.name), func.min(day), func.max(day)).where(
         BlockRow.dataset == DIR, BlockRow.span_days > 1, *Snapshot(session).removals.counted(BlockRow)
@@ -54,7 +53,7 @@ def weekly_reports(session: Session) -> list[pb.InstructionReport]:
 
 
 def instructions(data: Snapshot, first: date, last: date, resource: str) -> list[pb.ReportedInstruction]:
-    """The rows that the caller may see, in time order."""
+    """Return the rows that the caller may see, in time order."""
     found = []
     for table in data.tables(DIR, first, last, [resource] if resource else ()):
         owners = data.owners(table.day) if caller().provider else {}
@@ -84,7 +83,7 @@ def require_not_final(session: Session, part: Part, now_ms: int) -> None:
 
 
 def corrected(session: Session, discrepancy: pb.Discrepancy, limits: Limits) -> Part:
-    """The day's report with the discrepancy mended. It keeps a weekly report's rank over the dailies."""
+    """Return the day's report with the discrepancy mended. It keeps a weekly report's rank over the dailies."""
     grid, day = GRID.name(discrepancy.grid), date.fromisoformat(discrepancy.trading_day)
     tables = (table for table in Snapshot(session).tables(DIR, day, day) if table.grid == grid)
     if (table := next(tables, None)) is None:
@@ -101,7 +100,7 @@ def corrected(session: Session, discrepancy: pb.Discrepancy, limits: Limits) -> 
         raise Invalid("BAD_FIELD", f"right_row, {problems.errors[0].column}: {problems.errors[0].cause}.")
     (part,), (block,) = parts, parts[0].blocks
     rows = pl.concat([current.filter(~is_wrong), from_parquet(block.content)])
-    part.blocks, part.row_count = [replace(block, content=to_parquet(rows), span_days=7)], len(rows)
+    part.blocks, part.row_count = [NewBlock(block.name, block.day, to_parquet(rows), span_days=7)], len(rows)
     return part
 
 

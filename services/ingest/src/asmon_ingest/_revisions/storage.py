@@ -15,13 +15,14 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon_ingest._datasets.layouts import LAYOUTS
 from asmon_ingest._datasets.parts import NO_DAY, Part
 from asmon_ingest._reading.blocks.table_builder import schema_of
+from asmon_ingest._revisions.packs import pieces_in
 from asmon_ingest._revisions.removals import Removals
 from asmon_ingest._rules.register import REGISTRATION_HOLDS, Ownership, ownerships
-from asmon_ingest._tables import BlockRow, MergedBlockRow, ReplacementRow, SubmissionRow, TouchRow, WithdrawalRow
+from asmon_ingest._tables import BlockRow, MergedBlockRow, PackRow, ReplacementRow, SubmissionRow, TouchRow
 from asmon_kit.data.frames import from_parquet
 from asmon_kit.data.series import Block, Series
 from asmon_kit.errors import NotFound
-from asmon_kit.market.time import INTERVALS_PER_DAY, day_of
+from asmon_kit.market.time import INTERVALS_PER_DAY, ONE_DAY, day_of
 from asmon_kit.market.vocabulary import GRIDS
 from asmon_kit.messages.wire import millis
 from asmon_kit.storage.database import fetch
@@ -36,7 +37,7 @@ def latest_revision(session: Session) -> int:
 
 
 def store(session: Session, submission: ingest_pb2.Submission, parts: Sequence[Part]) -> None:
-    """Gives the submission the next revision and adds it, with its parts, to the transaction."""
+    """Give the submission the next revision and add it, with its parts, to the transaction."""
     revision = submission.revision = latest_revision(session) + 1
     session.add(
         SubmissionRow(
@@ -67,6 +68,8 @@ class DayTable:
     grid: str
     revision: int
     rows: pl.DataFrame
+    is_weekly: bool = False
+    """Whether it is a day of a weekly Dispatch Instruction Report."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ def _merged(contents: Sequence[bytes]) -> bytes:
 
 
 def _rows_of(block: BlockRow) -> pl.DataFrame:
-    """With today's columns, whichever release stored it. One that was added since is empty."""
+    """Return a block's rows with today's columns, whichever release stored it. One that was added since is empty."""
     rows, dtypes = from_parquet(block.content), schema_of(LAYOUTS[block.dataset])
     if rows.columns != list(dtypes):
         added = [pl.lit(None, dtype).alias(name) for name, dtype in dtypes.items() if name not in rows]
@@ -137,7 +140,7 @@ class Snapshot:
                     rows = self._completed(rows)
                 if len(blocks) > 1:
                     rows = rows.unique(list(layout.key), keep="last", maintain_order=True)
-                yield DayTable(day, name, blocks[-1].revision, rows)
+                yield DayTable(day, name, blocks[-1].revision, rows, blocks[-1].span_days > 1)
 
     def _completed(self, schedules: pl.DataFrame) -> pl.DataFrame:
         """Appendix D gives only MW. Such a row keeps the grid and price of the row that it revises; with none, its
@@ -170,7 +173,7 @@ class Snapshot:
         return {span.resource_name: span.provider for span in self.register(day, day)}
 
     def names_party(self, party: str) -> bool:
-        """Whether it is an owner or a customer in any row."""
+        """Tell whether a party is an owner or a customer in any row."""
         named_in = {
             "CERTIFICATION": "provider",
             "RESOURCE_PROFILES": "provider",
@@ -188,7 +191,7 @@ class Snapshot:
         return pl.concat([empty, *(table.rows for table in self.tables(dataset, first, last))])
 
     def blocks(self, dataset: str, name: str, first: date, last: date) -> Iterator[DaySeries]:
-        """In the order of their days."""
+        """Give the blocks in the order of their days."""
         if not (merged_days := self._merged_days(dataset, first, last)):
             yield from self._blocks_from_pieces(dataset, name, first, last)
             return
@@ -212,26 +215,37 @@ class Snapshot:
             yield DaySeries(day, [block.revision for block in blocks], _merged([block.content for block in blocks]))
 
     def _merged_days(self, dataset: str, first: date, last: date) -> set[date]:
+        """Return the days on which some name's pieces have been merged or packed."""
         if (dataset, first, last) not in self._merged:
-            days = select(col(MergedBlockRow.day)).where(
-                MergedBlockRow.dataset == dataset, col(MergedBlockRow.day).between(first, last)
+            days = (
+                select(col(table.day)).where(table.dataset == dataset, col(table.day).between(first, last))
+                for table in (MergedBlockRow, PackRow)
             )
-            self._merged[dataset, first, last] = set(self.session.exec(days.distinct()))
+            self._merged[dataset, first, last] = set(fetch(self.session, sa.union(*days)).scalars())
         return self._merged[dataset, first, last]
 
     def _block_from_merged(self, dataset: str, name: str, day: date, revisions: list[int]) -> DaySeries:
         """A merged block serves only where its pieces are exactly the first of those that count in this revision."""
-        merged, contents, after = self.session.get(MergedBlockRow, (dataset, day, name)), [], 0
+        key, contents, after = (dataset, day, name), [], 0
+        merged = self.session.get(MergedBlockRow, key) or self._pack_in_order(key)
         if merged and merged.revisions == revisions[: len(merged.revisions)]:
             contents, after = [merged.content], merged.revisions[-1]
         if after < revisions[-1]:
             own = BlockRow.name == name, BlockRow.day == day, *self.removals.standing(BlockRow, dataset)
-            later = select(col(BlockRow.content)).where(*own, BlockRow.revision > after)
-            contents += self.session.exec(later.order_by(col(BlockRow.revision), col(BlockRow.id)))
+            later = select(col(BlockRow.revision), col(BlockRow.content)).where(*own, BlockRow.revision > after)
+            pieces = self.session.exec(later.order_by(col(BlockRow.revision), col(BlockRow.id))).all()
+            # The packed pieces are older than any that is not.
+            if packed := {revision for revision, content in pieces if not content}:
+                contents.append(Block.merge(pieces_in(self.session.get_one(PackRow, key), packed)).encode())
+            contents += [content for _, content in pieces if content]
         return DaySeries(day, revisions, _merged(contents))
 
+    def _pack_in_order(self, key: tuple[str, date, str]) -> PackRow | None:
+        pack = self.session.get(PackRow, key)
+        return pack if pack and pack.is_in_order else None
+
     def last_good_before(self, dataset: str, name: str, day: date) -> tuple[date, list[int], int, float] | None:
-        """The day, revisions, time and value of the last good sample before a day."""
+        """Return the day, revisions, time and value of the last good sample before a day."""
         while True:
             query = select(
                 col(BlockRow.day), col(BlockRow.revision), col(BlockRow.last_good_ms), col(BlockRow.last_good_value)
@@ -247,8 +261,19 @@ class Snapshot:
             elif time_ms is not None and value is not None:
                 return day, [revision], time_ms, value
 
+    def later_row_before(self, dataset: str, name: str, after_ms: int, day: date) -> tuple[int, int] | None:
+        """Return the time and revision of a row that comes after a time, and before a day."""
+        query = select(col(TouchRow.last_ms), col(TouchRow.revision)).where(
+            TouchRow.name == name,
+            col(TouchRow.day).between(day_of(after_ms), day - ONE_DAY),
+            TouchRow.last_ms + 0 > after_ms,
+            *self.removals.standing(TouchRow, dataset),
+        )
+        found = self.session.exec(query.order_by(col(TouchRow.day), col(TouchRow.revision)).limit(1)).first()
+        return (found[0], found[1]) if found else None
+
     def held_series(self, dataset: str, name: str, day: date) -> Series:
-        """A day's good samples, after the one that was held into it."""
+        """Return a day's good samples, after the one that was held into it."""
         earlier = self.last_good_before(dataset, name, day)
         held = [Series.single(*earlier[2:])] if earlier else []
         return Series.join(
@@ -256,7 +281,7 @@ class Snapshot:
         )
 
     def touches(self, after: int, end_ms: int, datasets: Collection[str] = ()) -> Sequence[Any]:
-        """The revision, dataset, name, and first and last time of what came after a revision."""
+        """Return the revision, dataset, name, and first and last time of what came after a revision."""
         touch = inspect(TouchRow).c
         query = sa.select(touch.revision, touch.dataset, touch.name, touch.first_ms, touch.last_ms).where(
             touch.revision.between(after + 1, self.revision),
@@ -268,7 +293,7 @@ class Snapshot:
         return [*fetch(self.session, query), *self.removals.changes(after, end_ms)]
 
     def scheduled_days(self, after: int = 0) -> Sequence[date]:
-        """With `after`, only those that got schedules after that revision."""
+        """Return the days with schedules. With `after`, only those that got some after that revision count."""
         if after > 0:
             touched = select(col(TouchRow.day)).where(
                 TouchRow.revision > after,
@@ -282,14 +307,22 @@ class Snapshot:
         return self.session.exec(query.distinct().order_by(col(BlockRow.day))).all()
 
     def arrivals(self, dataset: str, day: date) -> Sequence[tuple[TouchRow, int]]:
-        """What came for a day, with when it was received."""
+        """Return what came for a day, with when it was received."""
         query = select(TouchRow, SubmissionRow.receive_ms).join(
             SubmissionRow, col(TouchRow.revision) == SubmissionRow.revision
         )
         return self.session.exec(query.where(TouchRow.day == day, *self.removals.standing(TouchRow, dataset))).all()
 
+    def spans(self, dataset: str, days: Collection[date]) -> Sequence[tuple[str, date, int, int]]:
+        """Return each name and day for which rows of a dataset stand on some days, with their first and last time."""
+        name, day = col(TouchRow.name), col(TouchRow.day)
+        query = select(name, day, func.min(TouchRow.first_ms), func.max(TouchRow.last_ms)).where(
+            day.in_(days), name != "", *self.removals.standing(TouchRow, dataset)
+        )
+        return self.session.exec(query.group_by(name, day)).all()
+
     def first_receipt_before(self, dataset: str, name: str, day: date) -> int | None:
-        """When the first data about a name on an earlier day was received."""
+        """Return when the first data about a name on an earlier day was received."""
         return self.first_receipts_before(dataset, [name], day).get(name)
 
     def first_receipts_before(self, dataset: str, names: Collection[str], day: date) -> dict[str, int]:
@@ -305,16 +338,25 @@ class Snapshot:
         )
         return dict(fetch(self.session, query).tuples().all())
 
-    def first_day_changed(self, after: int) -> date:
-        """No day before this one has had data added or taken out since a revision."""
-        for removal in (WithdrawalRow, ReplacementRow):
-            if self.session.exec(select(removal.revision).where(removal.revision > after).limit(1)).first():
-                return date.min
-        touched = select(col(TouchRow.day)).where(TouchRow.revision > after).distinct()
-        return min(self.session.exec(touched), default=date.max)
+    def first_day_changed(self, after: int, dated_only: bool = False) -> date:
+        """No day before this one has had data added or taken out since a revision. Undated rows count as on NO_DAY."""
+        withdrawn = [old for old, revision in self.removals.withdrawn.items() if revision > after]
+
+        def since(revision: int) -> sa.ColumnElement[bool]:
+            return col(revision).between(after + 1, self.revision) | col(revision).in_(withdrawn)
+
+        touched = select(col(TouchRow.day)).where(since(TouchRow.revision))
+        replaced = select(col(ReplacementRow.first_day)).where(since(ReplacementRow.revision))
+        days = fetch(self.session, sa.union(touched, replaced)).scalars()
+        return min((day for day in days if not (dated_only and day == NO_DAY)), default=date.max)
+
+    def datasets_on(self, day: date) -> set[str]:
+        """Return the datasets of which anything has ever come for a day."""
+        query = select(col(TouchRow.dataset)).where(col(TouchRow.dataset).in_(LAYOUTS), TouchRow.name == "")
+        return set(self.session.exec(query.where(TouchRow.day == day).distinct()))
 
     def next_begins_ms(self, dataset: str, name: str, after_ms: int) -> int | None:
-        """When the first of a name's stored days begins, of those that begin after a time."""
+        """Return when the first of a name's stored days begins, of those that begin after a time."""
         query = select(func.min(TouchRow.first_ms)).where(
             TouchRow.name == name,
             TouchRow.day >= day_of(after_ms),
@@ -324,7 +366,7 @@ class Snapshot:
         return self.session.exec(query).one()
 
     def first_overlap(self, part: Part) -> tuple[str, date, int] | None:
-        """A name and day for which a part runs over the same time as an earlier revision, and that revision."""
+        """Return a name and day for which a part runs over the same time as an earlier revision, and that revision."""
         if not (days := part.days) or part.dataset in ("OUTAGES", "DISPATCH_INSTRUCTIONS"):
             return None
         new, touch = {(touch.name, touch.day): touch for touch in part.touches if touch.name}, inspect(TouchRow).c

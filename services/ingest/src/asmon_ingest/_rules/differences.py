@@ -23,7 +23,7 @@ class Difference(NamedTuple):
 def declared_against_certified(
     declared: pl.DataFrame, certifications: pl.DataFrame, modes: Mapping[str, Series]
 ) -> Iterator[Difference]:
-    """A provider's own deadband, droop and mode (3.4.1) against the certification and the MO's mode."""
+    """Hold a provider's own deadband, droop and mode (3.4.1) against the certification and the MO's mode."""
     for row in declared.iter_rows(named=True):
         name, time = row["resource_name"], row["time"]
         begun = certifications.filter((pl.col("resource_name") == name) & (pl.col("start_time") <= time))

@@ -17,15 +17,15 @@ def publish_due(last_day: date) -> int:
 
 
 def final_time(publish_ms: int) -> int:
-    """14.4.7: when the generators' time to report ends."""
+    """Return when the generators' time to report ends (14.4.7)."""
     return day_end(day_of(publish_ms) + REPORT_WITHIN)
 
 
 def refer_due(report_ms: int, holidays: Collection[date]) -> int:
-    """14.4.8."""
+    """Return when the MO must have referred a discrepancy to the SO (14.4.8)."""
     return day_end(add_working_days(day_of(report_ms), REFER_WORKING_DAYS, holidays))
 
 
 def answer_due(refer_ms: int) -> int:
-    """14.4.9."""
+    """Return when the SO must have answered (14.4.9)."""
     return day_end(day_of(refer_ms) + ANSWER_WITHIN)

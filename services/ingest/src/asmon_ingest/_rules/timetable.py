@@ -54,6 +54,11 @@ def due_time(dataset: str, day: date, holidays: Collection[date] = ()) -> int | 
     return None if days is None else day_end(day + timedelta(days=days))
 
 
+def with_nothing_in(due_ms: int | None, now_ms: int) -> str:
+    """Return the state of a dataset of which nothing has come. It is the only one that the clock changes."""
+    return "NOT_YET_DUE" if due_ms and now_ms <= due_ms else "MISSING"
+
+
 def standing(needed: Mapping[str, int], arrivals: Iterable[Arrival], due_ms: int | None, now_ms: int) -> Timeliness:
     """A dataset is complete once every name has data for the intervals that it needs."""
     if not needed:
@@ -67,5 +72,4 @@ def standing(needed: Mapping[str, int], arrivals: Iterable[Arrival], due_ms: int
         if not lacking:
             return Timeliness("LATE" if due_ms and arrival.receive_ms > due_ms else "ON_TIME", arrival.receive_ms, [])
     nothing = "" in lacking or lacking == needed
-    state = "PARTIAL" if not nothing else "NOT_YET_DUE" if due_ms and now_ms <= due_ms else "MISSING"
-    return Timeliness(state, None, sorted(lacking.keys() - {""}))
+    return Timeliness(with_nothing_in(due_ms, now_ms) if nothing else "PARTIAL", None, sorted(lacking.keys() - {""}))

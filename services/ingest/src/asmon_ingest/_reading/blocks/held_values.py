@@ -44,7 +44,7 @@ def _day(name: str, day: int, rows: Samples, hold_s: int, until_ms: int | None) 
 
 
 def next_row_ms(stored: Block, after_ms: int) -> int | None:
-    """The first stored sample after a time that is not merely the one before it, held for another second."""
+    """Return the first stored sample after a time that is not merely the one before it, held for another second."""
     is_row = np.ones(len(stored.time_ms), bool)
     is_changed = (stored.bad[1:] != stored.bad[:-1]) | (~stored.bad[1:] & (stored.values[1:] != stored.values[:-1]))
     is_row[1:] = is_changed | (np.diff(stored.time_ms) > SECOND_MS)

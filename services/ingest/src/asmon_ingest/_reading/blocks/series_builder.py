@@ -13,15 +13,17 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from asmon_ingest._datasets.layouts import USUAL_MAX_MW, Kind, Layout
+from asmon_ingest._datasets.layouts import HELD_DATASETS, USUAL_MAX_MW, Kind, Layout
 from asmon_ingest._datasets.limits import Limits
 from asmon_ingest._datasets.parts import NewBlock, Part, Touch, interval_bits
 from asmon_ingest._datasets.problems import Problems, shown
+from asmon_ingest._datasets.scratch import take_space
 from asmon_ingest._reading.blocks import held_values
 from asmon_ingest._reading.blocks.samples import Samples, joined
 from asmon_ingest._reading.cells import quality
 from asmon_ingest._reading.columns.headers import Coverage
 from asmon_ingest._reading.columns.options import ReadOptions
+from asmon_ingest._reading.formats.allowance import Allowance
 from asmon_kit.data.series import Block, Series
 from asmon_kit.market.time import DAY_MS, EPOCH, HOUR_MS, MINUTE_MS, OFFSET_MS, SECOND_MS, days_between, stamp
 
@@ -53,7 +55,9 @@ class SeriesBuilder:
         limits: Limits,
         scratch: Path | None,
         options: ReadOptions | None = None,
+        allowance: Allowance | None = None,
     ) -> None:
+        self._allowance = allowance or Allowance(problems, limits)
         self._options = options or ReadOptions()
         self._hold_s = self._options.hold_s if layout.dataset in ("OUTPUT", "FREQUENCY") else 0
         """The other datasets hold by themselves."""
@@ -66,18 +70,18 @@ class SeriesBuilder:
         self._day_counts = Counter[tuple[str, int]]()
         self._names: set[str] = set()
         self._day_range: tuple[int, int] | None = None
-        self._part = Part(problems.file_name, layout.dataset)
+        self._part = Part(problems.file_name, layout.dataset, is_filled_in=bool(self._hold_s))
         self._has_good_quality = False
         self.usual_quality_code = ""
 
     def add(self, names: Sequence[str], index: NDArray[np.uint32] | None, samples: Samples) -> None:
-        """Takes samples of `names[index]`, or all of `names[0]`. Those whose value is NaN are missing, and dropped.
+        """Take samples of `names[index]`, or all of `names[0]`. Those whose value is NaN are missing, and dropped.
 
-        A set-point that is marked bad is kept even so, as it ends the hold of the one before it. So is any row of a
-        value that is held, as a bad one, since that hold may come from an earlier file.
+        A set-point, status or mode that is marked bad is kept even so, as it ends the hold of the one before it. So is
+        any row of telemetry that is stored on change, as a bad one, since its hold may come from an earlier file.
         """
         missing = np.isnan(samples.values)
-        if self._layout.dataset == "SETPOINT":
+        if self._layout.dataset in HELD_DATASETS:
             missing &= ~samples.bad
         if missing.any() and self._hold_s:
             samples = samples._replace(bad=samples.bad | missing)
@@ -116,20 +120,22 @@ class SeriesBuilder:
             self._problems.stop(cause, line)
 
     def finish(self, coverage: Coverage | None) -> Part:
-        part = self._part
+        part, blocks = self._part, list[NewBlock]()
         name_days = self._name_days()
         with ThreadPoolExecutor(2) as pool:
             while encoding := [
                 pool.submit(_new_block, name, *self._checked(name, day, samples))
                 for name, day, samples in islice(name_days, _ENCODED_AT_ONCE)
             ]:
-                part.blocks += [future.result() for future in encoding]
+                blocks += [future.result() for future in encoding]
+        part.blocks = blocks
         self.close()
         if part.row_count and not self._has_good_quality:
             code = self.usual_quality_code
             cause = "no sample has good quality" + f", and most have {shown(code)}" * bool(code)
             self._problems.warn(
-                f"{cause}; name the source's own codes for it with --good-quality, or in a profile",
+                cause,
+                advice="name the source's own codes for it with --good-quality, or in a profile",
                 to_state={"good_quality": [code]} if quality.may_mean_good(code) else None,
             )
         days = {*part.days, *(days_between(coverage.first_day, coverage.last_day) if coverage else ())}
@@ -141,9 +147,14 @@ class SeriesBuilder:
     def _name_days(self) -> Iterator[held_values.NameDay]:
         keys = sorted(self._held.keys() | self._spilled.keys())
         days = ((name, day, self._deduplicated(name, self._gathered(name, day))) for name, day in keys)
-        if not self._hold_s:
-            return days
-        return held_values.filled(days, self._hold_s, partial(self._options.next_stored_ms, self._layout.dataset))
+        return self._filled_in(days) if self._hold_s else days
+
+    def _filled_in(self, days: Iterator[held_values.NameDay]) -> Iterator[held_values.NameDay]:
+        next_stored_ms = partial(self._options.next_stored_ms, self._layout.dataset)
+        for name, day, samples in held_values.filled(days, self._hold_s, next_stored_ms):
+            self._part.filled_count += (added := max(len(samples.time_ms) - self._day_counts[name, day], 0))
+            self._allowance.fill_in(added, samples.lines[0])
+            yield name, day, samples
 
     def close(self) -> None:
         _holding.discard(self)
@@ -162,6 +173,8 @@ class SeriesBuilder:
             self._problems.stop(f"the file names more than {self._limits.max_names:,} resources", samples.lines[-1])
 
     def _spill_held(self) -> None:
+        if self._scratch:
+            take_space(self._scratch, self._held_bytes)
         self._spill = self._spill or TemporaryFile(dir=self._scratch)  # noqa: SIM115
         for key, pieces in self._held.items():
             samples = joined(pieces)
@@ -181,7 +194,7 @@ class SeriesBuilder:
         return joined(pieces + self._held.pop((name, day), []))
 
     def _deduplicated(self, name: str, samples: Samples) -> Samples:
-        """In time order, with one sample for each time. Samples that disagree make it bad."""
+        """Put the samples in time order, with one for each time. Samples that disagree make it bad."""
         if (samples.time_ms[1:] > samples.time_ms[:-1]).all():
             return samples
         samples = samples.take(np.argsort(samples.time_ms, kind="stable"))
@@ -221,7 +234,7 @@ class SeriesBuilder:
         return day, block
 
     def _suspect(self, name: str, samples: Samples, good: Series) -> None:
-        """Warns of what is probably a mistake."""
+        """Warn of what is probably a mistake."""
         dataset, line = self._layout.dataset, samples.lines[0]
         if self._is_state:
             return

@@ -95,7 +95,7 @@ class TableBuilder:
         self._count = 0
 
     def add(self, cells: Mapping[str, pl.Series], lines: pl.Series, reader: CellReader) -> None:
-        """Takes a batch of text columns, by header."""
+        """Take a batch of text columns, by header."""
         if self._layout is RTD_RESULTS:
             cells, lines = self._split_references(cells, lines)
         if self._layout is MARKET_REQUIREMENTS:
@@ -134,16 +134,18 @@ class TableBuilder:
         by_day: dict[date, pl.DataFrame] = dict.fromkeys(declared if layout.day_field else (), rows.clear())
         by_day |= {key[0]: part for key, part in rows.partition_by("day", as_dict=True).items()}
         part = Part(self._problems.file_name, layout.dataset, resources=self._resources(rows))
+        part.blocks = blocks = list[NewBlock]()
         for day, of_day in sorted(by_day.items()):
             of_day = self._deduplicated(of_day)
             part.row_count += len(of_day)
-            part.blocks.append(NewBlock(grid, day, to_parquet(of_day.drop(LINE, "day")), len(declared) if grid else 1))
+            blocks.append(NewBlock(grid, day, to_parquet(of_day.drop(LINE, "day")), len(declared) if grid else 1))
             part.touches += [Touch(grid, day, day_start(day), day_end(day) - 1)] if grid else self._touches(of_day, day)
         days = {*by_day, *declared} - {NO_DAY}
         if layout.dataset == "OUTAGES" and not declared:
             days = set(rows.select(_day(pl.col("start_time"))).to_series())
         part.touches += [Touch("", day) for day in sorted(days)]
         self._suspect_labels(rows)
+        self._suspect_prices(rows)
         return part
 
     def _split_references(
@@ -206,7 +208,7 @@ class TableBuilder:
         return rows
 
     def _touches(self, rows: pl.DataFrame, day: date) -> list[Touch]:
-        """From when to when each name's results could be changed by these rows."""
+        """Return from when to when each name's results could be changed by these rows."""
         if self._layout.dataset == "REGISTERED_CAPACITY":
             first, last = pl.lit(day_start(day)), pl.lit(FOREVER_MS)
         elif self._layout.day_field == "trading_day":
@@ -236,6 +238,14 @@ class TableBuilder:
         if self._layout.dataset == "SCHEDULES":
             rows = rows.filter(pl.col("commodity").is_in(["RU", "RD", "FR"]) & (pl.col("scheduled_mw") > 0))
         return set(rows["resource_name"].unique()) if self._layout.dataset in ("CERTIFICATION", "SCHEDULES") else set()
+
+    def _suspect_prices(self, rows: pl.DataFrame) -> None:
+        """The price of energy is often negative. That of a reserve makes its provider pay."""
+        if self._layout.dataset in ("SCHEDULES", "RESERVE_PRICES"):
+            negative = rows.filter(pl.col("price_php_per_mwh") < 0, pl.col("commodity") != "EN")
+            if len(negative):
+                cause = f"a reserve's price is negative, so its provider would pay; such rows: {len(negative):,}"
+                self._problems.warn(cause, negative[LINE][0])
 
     def _suspect_labels(self, rows: pl.DataFrame) -> None:
         if self._layout.day_field == "interval_end_time" and len(rows):

@@ -1,5 +1,6 @@
 """Columns of text to columns of values, by their kind."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from asmon_ingest._datasets.layouts import STATE_VALUES, Column, Kind, squash
+from asmon_ingest._datasets.layouts import HELD_DATASETS, STATE_VALUES, Column, Kind, squash
 from asmon_ingest._datasets.problems import Problems
 from asmon_ingest._reading.cells.numbers import NumberReader
 from asmon_ingest._reading.cells.quality import bad_by_code
@@ -31,22 +32,44 @@ DTYPES: dict[Kind, pl.DataType] = {
 _NO_VALUE = r"^\s*[#\[]|^\D*$"
 """What a historian writes in place of a number: `Bad`, `I/O Timeout`, `#DIV/0!`, `[-11059] No Good Data`."""
 
-_FAULT = r"(?i)bad|time ?out|fail|error|scan ?off|no good|not connect|shut ?down|\binf(inity)?\b|\u221e"
-"""A historian's words that report a fault, and not just a cell with nothing in it, as `NaN` or `#N/A` does."""
+_NOTHING = r"(?i)^[\s\-.\u2013\u2014]*(#?N/?A|NaN|null|none|nil)?\s*$"
+"""A cell with nothing in it, however that is written. Any other word in place of a set-point reports a fault."""
+
+_FAULT_FOR_A_STATE = re.compile(
+    r"[0-9]*(BAD|NOGOOD|UNCERTAIN|INVALID).*|.*(TIMEOUT|FAIL|FAILED|FAILURE|ERROR)"
+    r"|INTFSHUT|PTCREATED|SHUTDOWN|SCANOFF|CALCOFF|ARCOFFLINE|CONFIGURE|NOTCONNECT(ED)?|OUTOFSERV|UNITDOWN|SETTOBAD"
+    r"|NO(DATA|RESULT|SAMPLE|VALUE|LABDATA)|(OVER|UNDER|INPOUT)RANGE|DOUBTFUL|STALE|TAGNOTFOUND|ACCESSDENIED|SNAPFIX"
+)
+"""A historian's words for a fault, squashed. They are listed so that a mistyped status or mode is still refused."""
 
 INFINITE = "infinite values, which are not used"
 _INFINITY = r"(?i)^\s*[+\-\u2212]?(inf|infinity|\u221e)\s*$"
 
-_WORDS_REMEMBERED = 50_000
-_NO_STATE = {"", "BAD", "BADINPUT", "IOTIMEOUT", "NAN", "NA", "NULL", "NODATA", "COMMFAIL", "SCANOFF"}
+_WORDS_REMEMBERED, _FAULTS_NAMED = 50_000, 8
 
 
 def is_name(name: str) -> bool:
     return 0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()
 
 
+def is_no_state(cell: str) -> bool:
+    """Tell whether a cell holds nothing, or a fault, in place of a status or a mode."""
+    return (
+        not squash(cell)
+        or cell.lstrip().startswith("#")
+        or bool(re.match(_NOTHING, cell) or _FAULT_FOR_A_STATE.fullmatch(squash(cell)))
+    )
+
+
+def may_mean_offline(fault_word: str) -> bool:
+    return bool(re.search("SHUTDOWN|UNITDOWN|OUTOFSERV|TRIP|^FAIL|EQUIP", squash(fault_word)))
+
+
 def has_blanks(cells: pl.Series) -> bool:
-    """Whether any may be. Only one that begins with a space can be, and comparing is cheaper than trimming."""
+    """Tell whether any cell may be blank.
+
+    Only one that begins with a space can be, and comparing is cheaper than trimming.
+    """
     return cells.has_nulls() or bool(((cells < "!") | (cells > "~")).any())
 
 
@@ -57,11 +80,14 @@ class CellReader:
     numbers: NumberReader
     good_codes: Collection[str] = ()
     missing_count: int = 0
+    fault_words: dict[str, tuple[int, str]] = field(default_factory=dict)
+    """The first few that marked a held value bad, each with its line and column."""
+    state_columns: set[str] = field(default_factory=set)
     _distinct: dict[str, Distinct] = field(default_factory=lambda: defaultdict(Distinct))
     _words: dict[tuple[str, str], str | None] = field(default_factory=dict)
 
     def column(self, column: Column, cells: pl.Series, lines: pl.Series) -> pl.Series:
-        """The column's values, null where a cell is empty or has been reported as wrong."""
+        """Return the column's values, null where a cell is empty or has been reported as wrong."""
         if column.kind in (Kind.TIME, Kind.INTERVAL, Kind.DAY):
             times = self._time(column, cells, lines)
             if times.has_nulls() and not column.may_be_empty:
@@ -87,7 +113,7 @@ class CellReader:
             self.problems.reject(cells, lines, empty, lambda _: "the cell is empty")
 
     def distinct(self, column: Column, cells: pl.Series, lines: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
-        """A column's different names or codes, each read once, and each row's place among them."""
+        """Return a column's different names or codes, each read once, and each row's place among them."""
         cells = cells.fill_null("")
         found, index = self._distinct[column.header].of(cells)
         words = [self._known_word(column, cell) for cell in found]
@@ -101,11 +127,13 @@ class CellReader:
                 if is_state
                 else None
             )
+            for word in sorted(wrong) if is_state else ():
+                self.problems.survey.note_unknown_state(word)
             self.problems.reject(cells, lines, cells.is_in(wrong), lambda cell: f"{cell} is not {wanted}", to_state)
         return [word or "" for word in words], index
 
     def samples(self, column: Column, cells: pl.Series, lines: pl.Series) -> Floats:
-        """Telemetry, modes or statuses as numbers. NaN is a missing sample."""
+        """Return telemetry, modes or statuses as numbers. NaN is a missing sample."""
         if column.kind is Kind.CODE:
             words, index = self.distinct(column, cells, lines)
             values: Floats = np.array([STATE_VALUES.get(word, np.nan) for word in words], float)[index]
@@ -127,11 +155,22 @@ class CellReader:
         return np.zeros(count, bool) if cells is None else bad_by_code(cells, self.good_codes)
 
     def marked_bad(self, dataset: str, cells: pl.Series, values: Floats, quality: pl.Series | None) -> Bools:
-        """By the quality column or, for a set-point, by a word for a fault in place of its value."""
+        """Tell which samples are marked bad: by the quality column or, where values are held, by a word for a fault
+        in place of the value.
+        """
         bad = self.bad_quality(quality, len(cells))
-        if dataset == "SETPOINT" and np.isnan(values).any():
-            bad = bad | cells.cast(pl.String).str.contains(_FAULT).fill_null(False).to_numpy()
+        if dataset in HELD_DATASETS and (lacks_a_value := np.isnan(values)).any():
+            bad = bad | (lacks_a_value & ~cells.cast(pl.String).str.contains(_NOTHING).fill_null(True).to_numpy())
         return bad
+
+    def note_faults(self, dataset: str, cells: pl.Series, lines: pl.Series, marked: Bools) -> None:
+        words = cells.cast(pl.String).filter(marked).str.strip_chars()
+        for row in words.arg_unique().head(_FAULTS_NAMED - len(self.fault_words)):
+            self.fault_words.setdefault(words[row], (lines.filter(marked)[row], cells.name))
+            if dataset != "SETPOINT" and may_mean_offline(words[row]):
+                self.state_columns.add(cells.name)
+                self.problems.survey.note_unknown_state(words[row])
+        self.missing_count -= len(words)
 
     def _known_word(self, column: Column, cell: str) -> str | None:
         if (key := (column.header, cell)) not in self._words:
@@ -142,13 +181,13 @@ class CellReader:
 
     @staticmethod
     def _word(column: Column, cell: str) -> str | None:
-        """Empty for an empty cell, None for a wrong one."""
+        """Return a cell's word. It is empty for an empty cell, and None for a wrong one."""
         name = canonical_name(cell)
         if column.kind is Kind.WORDS or not name:
             return name.replace("_", " ")
         if column.kind is Kind.NAME:
             return name if is_name(name) else None
-        return column.codes.get(squash(cell), "" if _holds_states(column.codes) and squash(cell) in _NO_STATE else None)
+        return column.codes.get(squash(cell), "" if _holds_states(column.codes) and is_no_state(cell) else None)
 
     def _time(self, column: Column, cells: pl.Series, lines: pl.Series) -> pl.Series:
         times = self.times.read(cells, lines, is_day=column.kind is Kind.DAY)

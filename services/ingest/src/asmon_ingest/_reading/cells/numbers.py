@@ -12,7 +12,7 @@ _SPACES = " \u00a0\u202f'\u2019"
 
 
 def _pattern(mark: str) -> str:
-    """A number as it is written where `mark` comes before the decimals."""
+    """Return a number as it is written where `mark` comes before the decimals."""
     separators = _SPACES + ("," if mark == "." else ".")
     whole = rf"([0-9]+|[1-9][0-9]{{0,2}}([{separators}][0-9]{{3}})+)"
     return rf"^[+-]?({whole}({re.escape(mark)}[0-9]*)?|{re.escape(mark)}[0-9]+)([eE][+-]?[0-9]{{1,3}})?$"
@@ -32,7 +32,7 @@ class NumberReader:
     """False between semicolons, which are mostly chosen because the decimal mark is a comma."""
 
     def settle(self, columns: Sequence[tuple[pl.Series, float]], lines: pl.Series) -> None:
-        """Finds the mark, if these (cells, largest plausible value) columns are the first to need one."""
+        """Find the mark, if these (cells, largest plausible value) columns are the first to need one."""
         self.settle_on([(cells, usual_max, lines) for cells, usual_max in columns])
 
     def settle_on(self, columns: Sequence[tuple[pl.Series, float, pl.Series]]) -> None:
@@ -63,20 +63,21 @@ class NumberReader:
         elif doubt:
             line, column, cell = doubt
             self.problems.stop(
-                f"{cell} could have decimals or thousands; say which with --decimal-mark",
+                f"{cell} could have decimals or thousands",
                 line,
                 column,
                 {"decimal_mark": "comma"},
+                "say which with --decimal-mark",
             )
 
     def plain(self, cells: pl.Series) -> pl.Series:
-        """Each number with a decimal point and no separators; null for what is not a number."""
+        """Return each number with a decimal point and no separators; null for what is not a number."""
         mark, cells = self.mark or ".", _trimmed(cells)
         digits = cells.str.replace_all(rf"[^0-9eE+\-{mark}]", "").str.replace(",", ".", literal=True)
         return pl.select(pl.when(cells.str.contains(_pattern(mark))).then(digits)).to_series()
 
     def floats(self, cells: pl.Series) -> pl.Series:
-        """Null for what is not a finite number."""
+        """Return the cells as floats, with null for what is not a finite number."""
         if self.mark == ",":
             values = self.plain(cells).cast(pl.Float64, strict=False)
         else:

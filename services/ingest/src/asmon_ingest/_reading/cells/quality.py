@@ -11,6 +11,7 @@ import polars as pl
 
 from asmon_ingest._datasets.layouts import squash
 from asmon_ingest._datasets.problems import Problems
+from asmon_ingest._datasets.surveys import Survey
 from asmon_kit.data.series import Bools
 
 
@@ -30,6 +31,14 @@ _HEADERS = {
 _OF_A_TAG = re.compile(
     r"(.+?)(?:[_.:]*\(?(QUALITY(?:_?CODE)?)|[_.:]+\(?((?:IS_?)?(?:GOOD|VALID|BAD|QUESTIONABLE|SUBSTITUTED)))\)?"
 )
+_STATUS_OF_A_TAG = re.compile(r"(.+?)[_.:-]*\(?(?:STATUS(?:_?CODE)?|VALIDITY|FLAGS?|QC)\)?")
+_OPC_GOOD = re.compile(
+    r"(?:[\W_]|0X[0-9A-F]++|[0-9]|OPC|QUALITY|STATUS_?CODE)*GOOD(?!.*(FALSE|BAD|UNCERTAIN|QUESTIONABLE|STALE|=\s*0\s*$|\bNO\s*$)).*",
+    re.DOTALL,
+)
+"""`Good` with any sub-code, before or after it: `GoodLocalOverride`, `Good (0x00000400)`, `216 Good`."""
+
+_OPC_WORD = re.compile(r"(?i).*(good|bad|uncertain).*")
 _LOOKS_LIKE_IT = re.compile(
     r".*(QUAL|STATUS|FLAG|VALID|HEALTH|INTEGRITY|UNCERTAIN|STALE|QUESTIONABLE|SUSPECT).*|.*(GOOD|BAD)"
     r"|QC|Q|STATE|ERRORS?|ERRORCODE|OK"
@@ -72,6 +81,22 @@ def of_a_tag(place: str, name: str) -> tuple[str, QualityColumn] | None:
     return (match[1], QualityColumn(place, name, _HEADERS[squash(match[2] or match[3])])) if match else None
 
 
+def status_of_a_tag(place: str, name: str) -> tuple[str, QualityColumn] | None:
+    """`UNIT_1 Status` may be the quality of the tag UNIT_1. It may also be its breaker, so the caller decides."""
+    match = _STATUS_OF_A_TAG.fullmatch(name)
+    return (match[1], QualityColumn(place, name, Says.CODE)) if match else None
+
+
+def opc_status_columns(headers: Mapping[str, str], first_row: Sequence[str]) -> list[QualityColumn]:
+    """Return the columns headed `StatusCode` that hold OPC's own words. One with bare numbers must be stated."""
+    first_cells = {str(place): cell for place, cell in enumerate(first_row)}
+    return [
+        QualityColumn(place, header, Says.CODE)
+        for place, header in headers.items()
+        if word_of(header) == "STATUSCODE" and _OPC_WORD.fullmatch(first_cells.get(place, ""))
+    ]
+
+
 def looks_like_quality(header: str) -> bool:
     return bool(_LOOKS_LIKE_IT.fullmatch(squash(header)) or re.search(r"(?i)[\s_.]QC?$", header))
 
@@ -90,16 +115,28 @@ def may_mean_good(code: str) -> bool:
     return bool(code) and not _TELLS_OF_A_FAULT.search(code)
 
 
-def bad_by_code(cells: pl.Series, good_codes: Collection[str]) -> Bools:
+def _is_good(cell: str, good_codes: Collection[str]) -> bool:
+    code = normalize("NFKC", cell).strip().upper()
+    return not code or code in good_codes or _as_a_number(code) in good_codes or bool(_OPC_GOOD.fullmatch(code[:200]))
+
+
+def _as_a_number(code: str) -> str:
+    """A workbook may hold the code 192 as 192.0, or as 1.92E+02."""
+    try:
+        return f"{float(code.replace(',', '.')):.15g}"
+    except ValueError:
+        return code
+
+
+def bad_by_code(cells: pl.Series, good_codes: Collection[str], survey: Survey | None = None) -> Bools:
     if (cells == "GOOD").all():
         return np.zeros(len(cells), bool)
-    good = {"GOOD", *(code.strip().upper() for code in good_codes), ""}
-    # A workbook may hold the code 192 as 192.0.
-    bad = [
-        cell
-        for cell in cells.drop_nulls().unique()
-        if not {word := normalize("NFKC", cell).strip().upper(), re.sub(r"(?<=.)\.0?$", "", word)} & good
-    ]
+    stated = {code.strip().upper() for code in good_codes}
+    verdicts = {cell: _is_good(cell, stated) for cell in cells.drop_nulls().unique().sort()}
+    for cell, is_good in verdicts.items():
+        if survey and not _is_good(cell, ()):
+            survey.note_quality_code(cell, is_good)
+    bad = [cell for cell, is_good in verdicts.items() if not is_good]
     return cells.is_in(bad).fill_null(False).to_numpy() if bad else np.zeros(len(cells), bool)
 
 
@@ -114,7 +151,7 @@ def marked_bad(
     for column in columns:
         cells = rows[column.place].alias(column.header)
         if column.says is Says.CODE:
-            bad |= bad_by_code(cells, good_codes)
+            bad |= bad_by_code(cells, good_codes, problems.survey)
             continue
         words = cells.str.strip_chars().str.to_uppercase().fill_null("")
         problems.reject(cells, lines, ~words.is_in([*_TRUE, *_FALSE, ""]), lambda cell: f"{cell} is not true or false")

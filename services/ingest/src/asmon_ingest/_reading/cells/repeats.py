@@ -17,7 +17,9 @@ Parse = Callable[[pl.Series, pl.Series], pl.Series]
 
 
 def _runs(cells: pl.Series) -> tuple[NDArray[np.uint32], NDArray[np.uint32]] | None:
-    """The first row and the length of each run of equal cells, where the first few cells show that there are runs."""
+    """Return the first row and the length of each run of equal cells, where the first few cells show that there are
+    runs.
+    """
     if len(cells) < _LOOKED_AT or len(cells.head(_LOOKED_AT).rle()) > _LOOKED_AT // 2:
         return None
     lengths = cells.rle().struct.field("len").to_numpy()
@@ -25,7 +27,7 @@ def _runs(cells: pl.Series) -> tuple[NDArray[np.uint32], NDArray[np.uint32]] | N
 
 
 def _cycle_length(cells: pl.Series) -> int:
-    """After how many rows the cells begin again in the same order, all the way through. 0 where they do not."""
+    """Return after how many rows the cells begin again in the same order, all the way through. 0 where they do not."""
     again = cells[1:_LONGEST_CYCLE].index_of(cells[0]) if len(cells) >= _LOOKED_AT else None
     return again + 1 if again is not None and (cells[again + 1 :] == cells[: -again - 1]).all() else 0
 
@@ -82,7 +84,7 @@ class Stamps:
         return pl.concat(stretches) if stretches else parse(cells, lines)
 
     def _recall(self, cells: pl.Series) -> pl.Series:
-        """The times of as many of the first cells as have come before in this order."""
+        """Return the times of as many of the first cells as have come before in this order."""
         if cells[0] is None or (start := self._cells.index_of(cells[0])) is None:
             return self._times.clear()
         known = self._cells.slice(start, len(cells))

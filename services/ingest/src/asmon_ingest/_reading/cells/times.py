@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import partial
 from zoneinfo import available_timezones
 
 import polars as pl
 
-from asmon_ingest._datasets.problems import Problems, shown
+from asmon_ingest._datasets.problems import DAY_FIRST, STATE_THE_DATE_ORDER, Problem, Problems, shown
 from asmon_ingest._reading.cells.repeats import Stamps
 from asmon_kit.market.time import DAY_MS, HOUR_MS, MINUTE_MS, MONTHS, OFFSET_MS, SECOND_MS, YEARS
 
@@ -48,6 +49,8 @@ _PATTERN = (
     r" ?(?P<zone>Z|UTC|GMT|PHT|(?:UTC|GMT)?(?P<sign>[+-])"
     r"(?P<zone_hour>[01]?[0-9])(?::?(?P<zone_minute>[0-5][0-9]))?)?)?$"
 )
+_COMPACT = r"^([0-9]{8})[T _-]?([0-9]{2})([0-5][0-9])([0-5][0-9])(?:[.,_]([0-9]+)|([0-9]{3}))?( ?(?:[ZUGP+-].*)?)$"
+_COMPACT_MINUTES = r"^([0-9]{8})[T _-]?([0-9]{2})([0-5][0-9])( ?(?:[ZUGP+-].*)?)$"
 _MONTH_NUMBERS = {name[:length].upper(): n for n, name in enumerate(MONTHS, 1) for length in (3, 4, 9)}
 _EXCEL_SERIAL = r"^[3-7][0-9]{4}([.,][0-9]+)?$"
 _EXCEL_EPOCH_DAYS = 25569
@@ -60,8 +63,34 @@ def require_zone(name: str) -> str:
     return name
 
 
+def require_time_format(form: str) -> str:
+    """A format is written as for strftime, and must give back the minute that it wrote."""
+    sample = pl.Series([datetime(2024, 9, 27, 14, 35, tzinfo=UTC)])
+    try:
+        is_whole = (
+            _wall_ms(sample.dt.to_string(_as_polars_has_it(form)), _as_polars_has_it(form))[0]
+            == sample.dt.epoch("ms")[0]
+        )
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        is_whole = False
+    if not is_whole:
+        raise ValueError("it must give the year, the day and the time of day, as %d.%m.%Y %H:%M:%S does")
+    return form
+
+
+def _as_polars_has_it(form: str) -> str:
+    """Python's `.%f` is a fraction of any length, which polars writes as `%.f`."""
+    return form.replace(".%f", "%.f").replace(",%f", ",%3f").replace(":%f", ":%3f")
+
+
+def _spelt_out(text: pl.Expr) -> pl.Expr:
+    """Put the separators into a compact time, such as 20240929T095900.000."""
+    with_seconds = text.str.replace(_COMPACT, "${1}T${2}:${3}:${4}.${5}${6}0${7}")
+    return with_seconds.str.replace(_COMPACT_MINUTES, "${1}T${2}:${3}${4}")
+
+
 def _from_zone(wall_ms: pl.Expr, zone: str) -> pl.Expr:
-    """Unix milliseconds of a clock's reading. Null for one that a change of the clocks skips or repeats."""
+    """Return unix milliseconds of a clock's reading. Null for one that a change of the clocks skips or repeats."""
     if not zone:
         return wall_ms - OFFSET_MS
     if fixed := _FIXED_ZONE.fullmatch(zone):
@@ -103,21 +132,49 @@ class TimeReader:
     offset_ms: int = 0
     is_month_first_by_rule: bool = False
     """So are IEMOP's layouts, even where their dates are not slashed."""
-    _has_open_order: bool = False
+    stated_format: str = ""
+    has_open_order: bool = False
+    _assumed: tuple[int, str, str] | None = None
+    _agrees_with_day_first: bool = False
+    """Whether a date can only be day first, as it was stated to be."""
     _stamps: Stamps = field(default_factory=Stamps)
     _last_form: str = ""
     _agreed_days: set[tuple[str, int]] = field(default_factory=set)
 
     @property
     def may_yet_prove_day_first(self) -> bool:
-        return self._has_open_order and not (self.month_first_proof or self.day_first_proof)
+        return (
+            self.has_open_order
+            and self.stated_day_first is None
+            and not (self.month_first_proof or self.day_first_proof)
+        )
 
     def read(self, cells: pl.Series, lines: pl.Series, is_day: bool = False) -> pl.Series:
-        """Null for an empty cell, and for one that is reported as wrong. No zone or offset moves a day."""
+        """Read times.
+
+        The time is null for an empty cell, and for one that is reported as wrong. No zone or offset moves a day.
+        """
         if is_day:
             return self._read(cells, lines, "")
-        times = self._stamps.read(cells, lines, partial(self._read, zone=self.zone))
+        parse = self._read_as_stated if self.stated_format else partial(self._read, zone=self.zone)
+        times = self._stamps.read(cells, lines, parse)
         return times + self.offset_ms if self.offset_ms else times
+
+    def _read_as_stated(self, cells: pl.Series, lines: pl.Series) -> pl.Series:
+        form, texts = self.stated_format, cells.str.strip_chars()
+        wall_ms = pl.lit(_wall_ms(texts, _as_polars_has_it(form)))
+        instant = (
+            wall_ms
+            if re.search("%[:#]*z|%s|%[+]", form)
+            else _from_zone(wall_ms, "UTC" if re.search("(?<!%)Z$|UTC|GMT", form) else self.zone)
+        )
+        times = pl.select(pl.when(instant.is_between(EARLIEST_MS, LATEST_MS)).then(instant)).to_series()
+        wrong = times.is_null() & (texts != "")
+        self.problems.reject(cells, lines, wrong, lambda cell: f"{cell} is not a time in the stated format, {form}")
+        self.has_seconds |= bool(re.search("%[STXcs+]", form))
+        if re.match(r"%d.%m", form):
+            self._agrees_with_day_first |= bool((texts.str.extract("^([0-9]{1,2})").cast(pl.Int64) > 12).any())
+        return times
 
     def _read(self, cells: pl.Series, lines: pl.Series, zone: str) -> pl.Series:
         times = self._read_common(cells, lines, zone)
@@ -136,6 +193,9 @@ class TimeReader:
         return times
 
     def finish(self) -> None:
+        """Say what the dates have shown, and note what the files beside this one need to know of them."""
+        if self.day_first_proof or self._agrees_with_day_first:
+            self.problems.day_first_proof = self.problems.day_first_proof or self.problems.file_name
         if self.day_first_proof:
             line, cell = self.day_first_proof
             self.problems.warn(f"{cell} shows that dates are day first, so all are read that way", line)
@@ -144,8 +204,10 @@ class TimeReader:
             if self.is_month_first_by_rule:
                 self.problems.warn(f"{cell} is read month first, as IEMOP's dates are", line, column)
             else:
-                cause = f"{cell} could be day first or month first; say which with --date-order"
-                self.problems.error(cause, line, column, {"date_order": "day-first"})
+                cause = f"{cell} could be day first or month first"
+                self.problems.error(cause, line, column, DAY_FIRST, STATE_THE_DATE_ORDER)
+        elif self._assumed and not (self.month_first_proof or self.is_month_first_by_rule):
+            self.problems.open_dates.append(Problem(self.problems.file_name, *self._assumed))
 
     def _read_common(self, cells: pl.Series, lines: pl.Series, zone: str) -> pl.Series:
         """Read the stamps that have the same common form as the first. The rest are null."""
@@ -175,7 +237,7 @@ class TimeReader:
         return ""
 
     def _agrees(self, form: str, cells: pl.Series, lines: pl.Series, wall_ms: pl.Series) -> bool:
-        """Whether the pattern reads the first stamp of each new day as a form did."""
+        """Tell whether the pattern reads the first stamp of each new day as a form did."""
         days = wall_ms // DAY_MS
         firsts = [
             row for row in days.arg_unique() if days[row] is not None and (form, days[row]) not in self._agreed_days
@@ -189,7 +251,7 @@ class TimeReader:
 
     def _read_any(self, rows: pl.DataFrame, column: str, zone: str) -> pl.DataFrame:
         text = pl.col("cell").str.to_uppercase().str.replace_all(r"\s+", " ").str.strip_chars(" '")
-        rows = rows.with_columns(text=text, parts=text.str.extract_groups(_PATTERN)).unnest("parts")
+        rows = rows.with_columns(text=text, parts=_spelt_out(text).str.extract_groups(_PATTERN)).unnest("parts")
         rows = rows.with_columns(
             pl.col("a", "b", "hour", "minute", "second", "zone_hour", "zone_minute").cast(pl.Int64)
         )
@@ -228,7 +290,9 @@ class TimeReader:
         return rows.filter(pl.col("time").is_between(EARLIEST_MS, LATEST_MS))
 
     def _is_day_first(self, rows: pl.DataFrame, column: str) -> bool:
+        self.has_open_order |= rows["a"].is_not_null().any()
         if self.stated_day_first is not None:
+            self._agrees_with_day_first |= self.stated_day_first and bool((rows["a"] > 12).any())
             return self.stated_day_first
 
         def first(condition: pl.Expr) -> tuple[int, str] | None:
@@ -236,7 +300,6 @@ class TimeReader:
             return (found["line"][0], shown(found["cell"][0])) if len(found) else None
 
         a, b = pl.col("a"), pl.col("b")
-        self._has_open_order |= rows["a"].is_not_null().any()
         self.month_first_proof = self.month_first_proof or first((a <= 12) & b.is_between(13, 31))
         proof = self.day_first_proof or first(a.is_between(13, 31) & (b <= 12))
         if proof and self.month_first_proof:
@@ -247,7 +310,8 @@ class TimeReader:
             if self.has_assumed:
                 self._stamps = Stamps()
                 raise DayFirstProved
-        self.has_assumed |= not (proof or self.month_first_proof) and first(a != b) is not None
+        if not (proof or self.month_first_proof or self.has_assumed) and (either := first(a != b)):
+            self.has_assumed, self._assumed = True, (either[0], column, either[1])
         # Only slashed dates are month first by convention.
         if not self.unproved and (doubt := first((pl.col("mark") != "/") & (a != b))):
             self.unproved = doubt[0], column, doubt[1]
@@ -255,7 +319,10 @@ class TimeReader:
 
 
 def _whole_unix_times(cells: pl.Series) -> pl.Series:
-    """Where the first cell shows whether they are seconds or milliseconds. Otherwise it gives none."""
+    """Read whole Unix times, where the first cell shows whether they are seconds or milliseconds.
+
+    Otherwise it gives none.
+    """
     first = cells.head(1).drop_nulls()
     if not (len(first) and first[0].isdigit() and len(first[0]) in (10, 13)):
         return pl.Series(dtype=pl.Int64)
@@ -277,7 +344,7 @@ def _unix_time(text: pl.Expr) -> pl.Expr:
 
 
 def _excel_serial(text: pl.Expr) -> pl.Expr:
-    """Days since 1900, as a spreadsheet shows a date that has lost its format.
+    """Return days since 1900, as a spreadsheet shows a date that has lost its format.
 
     It is the nearest whole second where its decimals cannot tell the two apart. With too few decimals to fix the
     second, only a time that they give exactly is accepted.

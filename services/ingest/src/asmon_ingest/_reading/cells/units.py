@@ -11,11 +11,12 @@ from asmon_kit.data.series import Floats
 
 _TO_MW = {"MW": 1.0, "KW": 1e-3, "W": 1e-6, "GW": 1e3}
 _FACTORS = {"OUTPUT": _TO_MW, "SETPOINT": _TO_MW, "FREQUENCY": {"HZ": 1.0}}
-_OTHERS = ("MVAR", "KVAR", "VAR", "MVA", "KVA", "VA", "MWH", "KWH", "KV", "V", "KA", "A", "%", "PU", "RPM")
+_OF_ENERGY = ("WH", "KWH", "MWH", "GWH", "KVARH", "MVARH", "KVAH", "MVAH")
+_OTHERS = ("MVAR", "KVAR", "VAR", "MVA", "KVA", "VA", *_OF_ENERGY, "KV", "V", "KA", "A", "%", "PU", "RPM")
 _UNIT_OF = {
     **{unit: unit for unit in (*_TO_MW, "HZ", *_OTHERS)},
     **{f"{prefix}WATT{s}": unit for prefix, unit in (("", "W"), ("KILO", "KW"), ("MEGA", "MW")) for s in ("", "S")},
-    **{"MWE": "MW", "KWE": "KW", "HERTZ": "HZ", "VOLTS": "V", "AMPS": "A"},
+    **{"MWE": "MW", "KWE": "KW", "KILOWH": "KWH", "MEGAWH": "MWH", "HERTZ": "HZ", "VOLTS": "V", "AMPS": "A"},
 }
 SPELLINGS = sorted(_UNIT_OF)
 _IN_HEADER = re.compile(r"(?i)(.+?)(?:\s*[(\[]\s*([a-z% ]{1,12}?)\s*[)\]]|[\s,]+([kmg]we?|hz|[km]va?r?|[km]wh))\s*")
@@ -25,8 +26,23 @@ _CELLS_LOOKED_AT = 100
 
 
 def unit_of(cell: str) -> str:
-    """Empty unless the cell is a unit and nothing else."""
+    """Return the unit that a cell holds. It is empty unless the cell is a unit and nothing else."""
     return _UNIT_OF.get(normalize("NFKC", cell).strip(" ()[]").replace(" ", "").upper(), "")
+
+
+def units_in(text: str) -> set[str]:
+    """Return the units that a text names. A lone letter is more likely a plant's unit A than amperes.
+
+    >>> sorted(units_in("PHP/kWh")), sorted(units_in("Unit A, in kilowatt-hours"))
+    (['KWH'], ['KWH'])
+    """
+    with_hours_joined = re.sub(r"(?i)(?<=w)(?:att)?[\s.\u00b7-]?h(?:ou)?r?s?\b", "h", normalize("NFKC", text))
+    return {unit_of(word) for word in re.findall(r"[^\W\d_]{2,}", with_hours_joined)} - {""}
+
+
+def stated_in(cell: str) -> set[str]:
+    """Return the units of measure in a column's cell. One with a digit names a plant's unit, such as `Unit 1 230kV`."""
+    return set() if re.search("[0-9]", cell) else units_in(cell) | ({unit_of(cell)} & {"W"})
 
 
 def split_header(header: str) -> tuple[str, str]:
@@ -43,7 +59,7 @@ def split_header(header: str) -> tuple[str, str]:
 
 
 def factor_of(unit: str, dataset: str) -> float | None:
-    """What turns it into MW or Hz. None where it measures something else."""
+    """Return what turns it into MW or Hz. None where it measures something else."""
     return _FACTORS.get(dataset, {}).get(unit) if unit else 1.0
 
 
@@ -54,7 +70,7 @@ def complaint(unit: str, dataset: str) -> str:
 def split_cells(
     cells: pl.Series, lines: pl.Series, dataset: str, problems: Problems
 ) -> tuple[pl.Series, Floats | None]:
-    """The cells without their units, and each one's factor, which is NaN where it has no unit.
+    """Return the cells without their units, and each one's factor, which is NaN where it has no unit.
 
     Only some are looked at first, for speed. A unit among the rest is then refused, as not a number.
     """
@@ -72,5 +88,5 @@ def split_cells(
 
 
 def converted(values: Floats, factors: Floats | float) -> Floats:
-    """Rounded, so that 23440 kW is the very number that 23.44 MW is."""
+    """Convert and round values, so that 23440 kW is the very number that 23.44 MW is."""
     return values if isinstance(factors, float) and factors == 1 else np.round(values * factors, 9)

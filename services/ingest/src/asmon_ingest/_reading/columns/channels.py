@@ -1,7 +1,7 @@
 """Says what a table's columns of samples are: whose, of which dataset, at which times, and of what quality."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from asmon_ingest._datasets.layouts import LAYOUTS, Layout, squash
 from asmon_ingest._datasets.limits import Limits
 from asmon_ingest._datasets.problems import Problems, shown
+from asmon_ingest._datasets.surveys import TagAsRead
 from asmon_ingest._reading.cells import quality, units
 from asmon_ingest._reading.cells.kinds import CellReader, has_blanks
 from asmon_ingest._reading.cells.quality import QualityColumn
@@ -20,13 +21,10 @@ from asmon_ingest._reading.cells.repeats import Distinct
 from asmon_ingest._reading.columns import headers
 from asmon_ingest._reading.columns.naming import Naming
 from asmon_ingest._reading.columns.options import ReadOptions
-from asmon_ingest._reading.columns.tables import Table, tag_timed_by
+from asmon_ingest._reading.columns.tables import TAG_HEADERS, Table, tag_timed_by
 from asmon_ingest._reading.columns.tags import Tags, meaning_of_header
 from asmon_ingest._reading.formats.sheets import LINE
 from asmon_kit.market.vocabulary import canonical_name
-
-_TAG_HEADERS = ("TAG", "TAGNAME", "TAGPATH", "FIELD", "PATH", "SERIES", "NAME", "METRIC")
-"""Where a table has several, the first of these counts."""
 
 _SEPARATOR = "\x1f"
 
@@ -67,12 +65,19 @@ def channels_of(
         )
     naming = Naming(tags, options, problems)
     qualities = quality.quality_columns(table.by_place, options.quality_column, bool(options.good_quality_codes))
+    if not options.quality_column:
+        qualities += quality.opc_status_columns(table.by_place, table.below)
+    survey = problems.survey.read_as
+    survey |= dict.fromkeys(map(int, table.time_places), "TIMESTAMP") | {
+        int(each.place): "QUALITY" for each in qualities
+    }
     if layouts:
         found = [_named_by_row(table, layout, qualities, naming) for layout in layouts]
-    elif table.places_of(*_TAG_HEADERS) and len(table.places_of("VALUE")) == len(table.time_places) == 1:
+    elif table.places_of(*TAG_HEADERS) and len(table.places_of("VALUE")) == len(table.time_places) == 1:
         found = [_tagged_by_row(table, qualities, naming, limits.max_names)]
     else:
         found = _column_for_each_tag(table, qualities, naming)
+    survey |= {int(each.place): "QUALITY" for channel in found for each in channel.qualities}
     _warn_of_unused_quality(table, qualities, found, naming)
     return found
 
@@ -88,13 +93,19 @@ def _warn_of_unused_quality(
             if naming.options.quality_column:
                 naming.problems.warn(f"{cause}, since the profile names another", table.header.line, name)
             else:
-                cause += "; if it is, say so in a profile"
-                naming.problems.warn(cause, table.header.line, name, quality.lines_to_state(name))
+                advice = "if it is, say so in a profile"
+                naming.problems.warn(cause, table.header.line, name, quality.lines_to_state(name), advice)
 
 
 def _named_by_row(table: Table, layout: Layout, qualities: Sequence[QualityColumn], naming: Naming) -> Channel:
     time, name, value, _ = layout.columns
     places = headers.positions(table.row, [column.header for column in layout.columns], naming.problems)
+    naming.problems.survey.read_as |= {int(place): header for header, place in places.items()}
+    headed = (
+        (place, canonical_name(header)) for place, header in table.by_place.items() if place not in places.values()
+    )
+    of_tags = filter(None, (quality.of_a_tag(*each) or quality.status_of_a_tag(*each) for each in headed))
+    qualities = [*qualities, *(column for stem, column in of_tags if stem == value.header)]
 
     def portions(rows: pl.DataFrame, reader: CellReader) -> Iterator[Portion]:
         cells = rows[places[name.header]].alias(name.header)
@@ -109,7 +120,8 @@ def _named_by_row(table: Table, layout: Layout, qualities: Sequence[QualityColum
 def _tagged_by_row(table: Table, qualities: Sequence[QualityColumn], naming: Naming, max_names: int) -> Channel:
     """InfluxDB tells its series apart by several columns, and each alone or with the field may be the mapping's tag."""
     (time_place,), (place,) = table.time_places, table.places_of("VALUE")
-    tag_place = next(place for word in _TAG_HEADERS for place in table.places_of(word))
+    tag_place = next(place for word in TAG_HEADERS for place in table.places_of(word))
+    naming.problems.survey.read_as |= {int(tag_place): "TAG", int(place): "VALUE"}
     if table.names[int(tag_place)] == "_field":
         taken = {time_place, place, tag_place, *(column.place for column in qualities)}
         others = [other for other in table.by_place if other not in taken]
@@ -163,15 +175,27 @@ def _column_for_each_tag(table: Table, qualities: Sequence[QualityColumn], namin
         for column in qualities
         if rest[column.place] not in naming.tags or naming.options.quality_column
     }
-    of_tags = [found for place, name in rest.items() if place not in plain and (found := quality.of_a_tag(place, name))]
+    of_tags = [
+        found
+        for place, name in rest.items()
+        if place not in plain
+        and (found := quality.of_a_tag(place, name) or _status_as_quality(place, rest, table, naming))
+    ]
     values = [place for place in rest if place not in plain and place not in (column.place for _, column in of_tags)]
     repeats = Counter(quality.word_of(column.header) for column in plain.values())
     channels, stems = [], set()
     for place in values:
         written, tag = table.header.cells[int(place)], rest[place]
         if not naming.tags and squash(tag) in ("STATUS", "STATE", "FLAG", "FLAGS", "QC", "VALUE"):
-            cause = "this header names no resource; if the column is quality, say so in a profile"
-            problems.stop(cause, line, written, None if squash(tag) == "VALUE" else quality.lines_to_state(written))
+            problems.survey.note_tag(tag if squash(written) == "VALUE" else written, TagAsRead())
+            to_state = None if squash(tag) == "VALUE" else quality.lines_to_state(written)
+            problems.stop(
+                "this header names no resource",
+                line,
+                written,
+                to_state,
+                "if the column is quality, say so in a profile",
+            )
         target = naming.target([tag] if squash(written) == "VALUE" else [written, tag], line)
         own_stems = {tag, canonical_name(written), meaning_of_header(tag)[0], *(target[1:] if target else ())}
         stems |= own_stems
@@ -191,15 +215,31 @@ def _column_for_each_tag(table: Table, qualities: Sequence[QualityColumn], namin
     return channels
 
 
+def _status_as_quality(
+    place: str, tags: Mapping[str, str], table: Table, naming: Naming
+) -> tuple[str, QualityColumn] | None:
+    """`TAG Status` is the quality of the column `TAG`, unless it is mapped itself or holds a breaker's position."""
+    found = quality.status_of_a_tag(place, tags[place])
+    if not found or found[0] not in tags.values() or tags[place] in naming.tags:
+        return None
+    words = {squash(cell) for row in table.first_rows for cell in row[int(place) :][:1]} - {""}
+    states = {*LAYOUTS["STATUS"].columns[2].codes, *map(squash, naming.options.states)}
+    may_be_a_breaker = not naming.tags and meaning_of_header(tags[place])[1] and not meaning_of_header(found[0])[1]
+    return None if may_be_a_breaker and (words & states or not words) else found
+
+
 def _quality_beside(place: str, values: Sequence[str], qualities: Sequence[str]) -> str | None:
-    """Each follows its values, unless the first comes before them all."""
+    """Pair the quality columns with their values. Each follows its values, unless the first comes before them all."""
     if int(qualities[0]) < int(values[0]):
         return _last_before(qualities, place)
     return next((other for other in qualities if _last_before(values, other) == place), None)
 
 
 def _time_of(place: str, own_stems: set[str], table: Table, problems: Problems) -> str:
-    """The one that is named after it. Otherwise each time comes before its values, unless the table ends with one."""
+    """Return a tag's time column: the one that is named after it.
+
+    Otherwise each time comes before its values, unless the table ends with one.
+    """
     if len(times := table.time_places) == 1:
         return times[0]
     named = {canonical_name(units.split_header(tag_timed_by(table.names[int(time)]))[0]): time for time in times}

@@ -29,7 +29,7 @@ class Coverage:
 
 
 def positions(row: Row, headers: Collection[str], problems: Problems) -> dict[str, str]:
-    """The body column of each of these headers that the row has."""
+    """Return the body column of each of these headers that the row has."""
     found = Counter(map(squash, row.cells))
     for header in headers:
         if found[squash(header)] > 1:
@@ -43,7 +43,7 @@ def lacking(row: Row, headers: Collection[str]) -> list[str]:
 
 
 def layouts_of(row: Row) -> list[Layout]:
-    """Every layout that the row is a header of. A file can hold two, such as output beside set-points."""
+    """Return every layout that the row is a header of. A file can hold two, such as output beside set-points."""
     return [
         layout
         for layout in FILE_LAYOUTS
@@ -52,7 +52,7 @@ def layouts_of(row: Row) -> list[Layout]:
 
 
 def explain_unknown(rows: list[Row]) -> tuple[str, int]:
-    """Why no row is a header, and the line that came nearest."""
+    """Return why no row is a header, and the line that came nearest."""
     if not rows:
         return "the file has no header: it is empty, or has no columns split by commas, semicolons or tabs", 1
     for row in rows:
@@ -64,6 +64,15 @@ def explain_unknown(rows: list[Row]) -> tuple[str, int]:
     row, layout = _nearest(rows)
     absent = ", ".join(lacking(row, layout.required))
     return f"the header fits no dataset; the nearest is {spoken(layout.dataset)}, which also needs {absent}", row.line
+
+
+def likely_header(rows: list[Row]) -> Row | None:
+    """Return the first row of the table that most rows belong to, where no row is known for a header."""
+    if is_nearly_a_header(rows):
+        return _nearest(rows)[0]
+    shapes = [(row.delimiter, sum(bool(cell.strip()) for cell in row.cells)) for row in rows]
+    usual = max(shapes, key=lambda shape: (shapes.count(shape), shape[1]), default=None)
+    return rows[shapes.index(usual)] if usual else None
 
 
 def _nearness(pair: tuple[Row, Layout]) -> tuple[int, int]:
@@ -80,7 +89,7 @@ def is_nearly_a_header(rows: list[Row]) -> bool:
 
 
 def report_coverage(header: Row, problems: Problems, reader: TimeReader) -> Coverage:
-    """The grid and days that a Dispatch Instruction Report's title lines name."""
+    """Return the grid and days that a Dispatch Instruction Report's title lines name."""
     grids = {GRID_CODES[word] for word in re.findall("[A-Z]+", header.above.upper()) if word in GRID_CODES}
     lines = [dates for line in header.above.splitlines() if (dates := re.findall(_DATE, line))]
     dates = max(lines, key=len, default=[])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 from asmon_ingest._reading.columns.headers import Coverage
-from asmon_ingest._reading.columns.profiles import SourceProfile
+from asmon_ingest._reading.columns.profiles import SourceProfile, StatedTag
 
 
 @dataclass(frozen=True)
@@ -28,3 +28,21 @@ class ReadOptions:
     """Their tables change the rest, for each file that they match. Those of an archive are added once it is read."""
     next_stored_ms: Callable[[str, str, int], int | None] = lambda _dataset, _name, _after_ms: None
     """When a name's next stored row comes. A value that is held stands no longer than that."""
+    time_column: str = ""
+    tag_column: str = ""
+    value_column: str = ""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """Our header for each of the file's. An empty one leaves the column out."""
+    time_format: str = ""
+    turn_sign: bool = False
+    tags: Mapping[str, StatedTag] = field(default_factory=dict)
+    """They outrank the mapping file."""
+
+    @property
+    def stated_columns(self) -> dict[str, str]:
+        """Return our header for each column that is stated to be something."""
+        roles = {self.time_column: "TIMESTAMP", self.tag_column: "TAG", self.value_column: "VALUE"}
+        return {theirs: ours for theirs, ours in {**self.columns, **roles}.items() if theirs.strip()}
+
+    leaves_out_other_tags: bool = False
+    """Whether a tag that nothing maps is passed over, and not refused."""

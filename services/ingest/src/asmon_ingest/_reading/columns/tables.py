@@ -11,6 +11,21 @@ from asmon_ingest._datasets.layouts import squash
 from asmon_ingest._reading.formats.sheets import Row
 
 _TIME_HEADER = re.compile(r"(TIMESTAMP|TIME|DATETIME|DATEANDTIME|TSTAMP|TS|EPOCH|UNIXTIME)(S|MS|[0-9]{1,4})?")
+OTHER_TIME_HEADERS = (
+    "SOURCETIMESTAMP",
+    "SOURCETIME",
+    "TIMESTRING",
+    "SAMPLETIME",
+    "EVENTTIME",
+    "LOCALTIME",
+    "SERVERTIMESTAMP",
+)
+TAG_HEADERS = (
+    *("TAG", "TAGNAME", "TAGPATH", "FIELD", "PATH", "SERIES", "NAME", "METRIC"),
+    *("VARNAME", "VARIABLENAME", "VARIABLE", "VALUENAME", "POINTNAME", "ITEMNAME", "ITEMID", "DISPLAYNAME", "NODEID"),
+)
+"""Where a table has several of either kind, the first counts."""
+
 _TIME_OF_A_TAG = re.compile(r"(?i)(.+?)[\s_.:]+(time\s?stamp|time)\s*")
 
 
@@ -29,6 +44,8 @@ class Table:
     """Both by a column's place."""
     reshape: Sequence[pl.Expr] = ()
     """What turns the file's cells into those that `names` head, in order."""
+    first_rows: Sequence[Sequence[str]] = ()
+    """Those that were seen while its header was looked for."""
 
     @property
     def row(self) -> Row:
@@ -50,12 +67,15 @@ class Table:
     @cached_property
     def time_places(self) -> list[str]:
         """A tag's own, such as `UNIT_1 Time`, count only where no column is plainly the time."""
-        plain = [place for place, name in self.by_place.items() if _TIME_HEADER.fullmatch(squash(name))]
-        return plain or [place for place, name in self.by_place.items() if tag_timed_by(name)]
+        return self.plain_time_places or [place for place, name in self.by_place.items() if tag_timed_by(name)]
+
+    @property
+    def plain_time_places(self) -> list[str]:
+        return [place for place, name in self.by_place.items() if _TIME_HEADER.fullmatch(squash(name))]
 
 
 def is_a_time(header: str) -> bool:
-    return bool(_TIME_HEADER.fullmatch(squash(header)) or tag_timed_by(header))
+    return bool(_TIME_HEADER.fullmatch(squash(header)) or squash(header) in OTHER_TIME_HEADERS or tag_timed_by(header))
 
 
 def tag_timed_by(header: str) -> str:

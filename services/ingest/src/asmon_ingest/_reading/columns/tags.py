@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from asmon_ingest._datasets.layouts import LAYOUTS, squash
 from asmon_ingest._datasets.problems import Problems, shown
 from asmon_ingest._reading.columns.headers import MAPPING_HEADERS, lacking, positions
+from asmon_ingest._reading.columns.profiles import StatedTag
 from asmon_ingest._reading.formats.sheets import LINE, Sheet
 from asmon_kit.market.vocabulary import canonical_name
 
@@ -33,6 +34,11 @@ def read_tags(sheet: Sheet, problems: Problems) -> Tags:
             elif tag and tags.setdefault(tag, meaning) != meaning:
                 problems.error(f"the tag {shown(tag)} is mapped twice", row[LINE], "TAG")
     return tags
+
+
+def stated_tags(stated: Mapping[str, StatedTag]) -> Tags:
+    """Return a profile's own tags as a mapping file would give them."""
+    return {canonical_name(tag): (canonical_name(each.name), each.dataset.upper()) for tag, each in stated.items()}
 
 
 def meaning_of_header(tag: str) -> tuple[str, str]:

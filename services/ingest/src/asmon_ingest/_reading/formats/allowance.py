@@ -13,10 +13,17 @@ _LARGE_TURN = threading.Lock()
 class Allowance:
     def __init__(self, problems: Problems, limits: Limits) -> None:
         self._problems, self._limits = problems, limits
-        self._held_bytes, self._has_turn = 0, False
+        self._held_bytes, self._filled_count, self._has_turn = 0, 0, False
+
+    def fill_in(self, count: int, line: int) -> None:
+        """Count samples that no row has, as one row may stand for a whole day's."""
+        self._filled_count += count
+        if self._filled_count > (limit := self._limits.max_filled_samples):
+            cause = f"hold_s adds more samples than the {limit:,} that this batch has room for; send it in parts"
+            self._problems.stop(cause, line)
 
     def hold(self, size_bytes: int, line: int = 0) -> None:
-        """Counts decoded rows that are kept until the submission has been read."""
+        """Count decoded rows that are kept until the submission has been read."""
         self._held_bytes += size_bytes
         if self._held_bytes > self._limits.max_decoded_bytes:
             limit = self._limits.max_decoded_bytes
@@ -25,7 +32,7 @@ class Allowance:
             self._take_turn()
 
     def sizes_for_decoding(self) -> Iterator[int]:
-        """The memory that a decoder is tried with: a little at once, and then all of it in its turn."""
+        """Yield the memory that a decoder is tried with: a little at once, and then all of it in its turn."""
         yield (small := self._limits.for_a_provider().max_decoded_bytes)
         if self._limits.max_decoded_bytes > small:
             self._take_turn()

@@ -3,7 +3,7 @@
 import zipfile
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from itertools import groupby
@@ -14,6 +14,7 @@ import polars as pl
 
 from asmon_ingest._datasets.limits import Limits
 from asmon_ingest._datasets.problems import Problems
+from asmon_ingest._datasets.surveys import ROWS_SHOWN
 from asmon_ingest._reading.formats.allowance import Allowance
 from asmon_ingest._reading.formats.decoding import Frame, decoded
 from asmon_ingest._reading.formats.sheets import HEAD_LINES, LINE, Row, typed_column
@@ -43,7 +44,7 @@ class WorkbookSheet:
 def workbook_sheets(
     name: str, path: Path, problems: Problems, limits: Limits, allowance: Allowance | None = None
 ) -> Iterator[WorkbookSheet]:
-    """Every sheet that has a cell, and is not hidden."""
+    """Yield every sheet that has a cell, and is not hidden."""
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.max_workbook_bytes:
             problems.stop(f"the workbook unpacks to more than {limits.max_workbook_bytes:,} bytes; save it as CSV")
@@ -61,7 +62,7 @@ def workbook_sheets(
 
 
 def _gathered(frames: Iterable[Frame], allowance: Allowance) -> tuple[dict[str, Any], pl.DataFrame | None]:
-    """The first frame's facts, and the rows of all."""
+    """Return the first frame's facts, and the rows of all."""
     all_facts, batches = [], []
     for facts, rows in frames:
         allowance.hold(facts.get("coming_bytes", 0))
@@ -79,15 +80,32 @@ class RecordingSheet:
     rows: pl.DataFrame
     first_day: date
     is_day_first: bool
-    """As its edition of the standard has it."""
+    """As its edition of the standard has it, or as its date proves."""
+
+    def _stated_day(self, stated_day_first: bool | None) -> date:
+        day = self.first_day
+        is_swapped = stated_day_first not in (None, self.is_day_first) and day.day <= 12
+        return date(day.year, day.day, day.month) if is_swapped else day
 
     def warn_of_another_order(self, stated_day_first: bool | None, problems: Problems) -> None:
+        if (day := self._stated_day(stated_day_first)) != self.first_day:
+            problems.warn(f"the stated date order dates it {day}, where its edition of COMTRADE has {self.first_day}")
+
+    def note_its_date(self, stated_day_first: bool | None, problems: Problems) -> None:
+        """Note what the files beside it need to know: that its date can only be day first, or could be either way."""
         day = self.first_day
-        if stated_day_first not in (None, self.is_day_first) and day.month != day.day <= 12:
-            problems.warn(f"its edition of COMTRADE dates it {day}, so the stated date order is not used here")
+        if self.is_day_first and day.day > 12:
+            problems.day_first_proof = problems.day_first_proof or self.name
+        elif stated_day_first is None and not self.is_day_first and day.month != day.day <= 12:
+            problems.open_dates.append(problems.problem(f"its date, {day:%m/%d/%Y},"))
+
+    def in_stated_order(self, stated_day_first: bool | None) -> "RecordingSheet":
+        moved = self._stated_day(stated_day_first) - self.first_day
+        return replace(self, rows=self.rows.with_columns(pl.col("0") + moved)) if moved else self
 
     def head(self) -> Iterator[Row]:
         yield Row(1, self.names, "")
+        yield from _first_rows(self.rows)
 
     def body(self, header: Row) -> Iterator[pl.DataFrame]:
         yield _as_cells(self.rows).with_columns(pl.int_range(2, len(self.rows) + 2).alias(LINE))
@@ -154,6 +172,11 @@ class ParquetSheet:
                         cells = _as_cells(rows)
                     yield cells.with_columns(pl.int_range(line, line + len(rows)).alias(LINE))
                     line += len(rows)
+
+
+def _first_rows(rows: pl.DataFrame) -> Iterator[Row]:
+    texts = pl.DataFrame([_as_text(column) for column in rows.head(ROWS_SHOWN).iter_columns()]).fill_null("")
+    return (Row(line, list(cells), "") for line, cells in enumerate(texts.iter_rows(), 2))
 
 
 def _as_cells(rows: pl.DataFrame) -> pl.DataFrame:

@@ -29,7 +29,7 @@ def _send(rows: pl.DataFrame | None = None, **facts: Any) -> None:
 
 
 def _row_sizes(rows: pl.DataFrame) -> pl.Series:
-    """As text. Rows that share one stored text each count it."""
+    """Return the rows' sizes as text. Rows that share one stored text each count it."""
     texts = (
         pl.col(name).str.len_bytes().fill_null(0).cast(pl.Int64)
         for name, kind in rows.schema.items()
@@ -45,7 +45,7 @@ def _plain(column: pl.Series) -> pl.Series:
 
 
 def _send_rows(rows: pl.DataFrame, **facts: Any) -> None:
-    """In batches of a bounded size, after a frame that says how large all of them are."""
+    """Send the rows in batches of a bounded size, after a frame that says how large all of them are."""
     sizes = _row_sizes(rows)
     _send(None, coming_bytes=int(sizes.sum()), **facts)
     start = 0

@@ -12,7 +12,7 @@ _COPIED_AT_ONCE = 1 << 22
 
 
 def split_tables(source: Path, table: Path) -> Iterator[int]:
-    """Writes each stretch that has one header to `table` in turn, and gives the number of its first line."""
+    """Write each stretch that has one header to `table` in turn, and give the number of its first line."""
     with source.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         start, line = 0, 1
         while start < len(content):

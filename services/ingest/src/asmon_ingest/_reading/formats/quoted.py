@@ -65,7 +65,7 @@ class RowSplitter:
             piece = next(later, b"") if self._taken else b""
 
     def _repair(self) -> list[str]:
-        """Reads a row with stray quotes, provided that it swallows nothing that looks like a row of its own."""
+        """Read a row with stray quotes, provided that it swallows nothing that looks like a row of its own."""
         delimiter, width = self._header.delimiter, len(self._header.cells)
         while not any(text.count(delimiter) >= width - 1 for text in self._taken[1:]):
             cells = split_loosely("".join(self._taken), delimiter)

@@ -27,7 +27,7 @@ class Row:
 
     @cached_property
     def words(self) -> set[str]:
-        """Its cells as headers are compared, without those that begin with a digit and so are none of ours."""
+        """Return its cells as headers are compared, without those that begin with a digit and so are none of ours."""
         return {squash(cell) for cell in self.cells if not cell[:1].isdigit()} - {""}
 
 
@@ -39,10 +39,10 @@ class Sheet(Protocol):
     name: str
 
     def head(self) -> Iterator[Row]:
-        """The first rows, read in every way that they might be meant."""
+        """Return the first rows, read in every way that they might be meant."""
 
     def body(self, header: Row) -> Iterator[pl.DataFrame]:
-        """The rows below the header, in batches: text columns named "0", "1" and so on, and LINE."""
+        """Return the rows below the header, in batches: text columns named "0", "1" and so on, and LINE."""
 
 
 def typed_column(place: str) -> str:

@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from asmon_ingest._datasets.scratch import take_space
+
 
 class Spool:
     """Without chunks, it stands for a file that is whole already."""
@@ -14,7 +16,7 @@ class Spool:
         self._is_kept = self.can_be_read_again = True
 
     def blocks(self, size: int) -> Iterator[bytes]:
-        """The file from its start, in blocks of about this size."""
+        """Yield the file from its start, in blocks of about this size."""
         with self._path.open("rb", buffering=0) as file:
             while block := file.read(size):
                 yield block
@@ -41,6 +43,7 @@ class Spool:
         block = b"".join(chunks)
         self._digest.update(block)
         if block and self._is_kept:
+            take_space(self._path, len(block))
             with self._path.open("ab") as file:
                 file.write(block)
         elif block:

@@ -14,19 +14,23 @@ import numpy as np
 import polars as pl
 
 from asmon_ingest._datasets.limits import Limits
-from asmon_ingest._datasets.problems import Problems
+from asmon_ingest._datasets.problems import Problems, shown
+from asmon_ingest._reading.formats.last_line import LINES_COMPARED, is_cut_short
 from asmon_ingest._reading.formats.quoted import RowSplitter
 from asmon_ingest._reading.formats.sheets import HEAD_LINES, LINE, Row
 from asmon_ingest._reading.formats.spool import Spool
 
 PIECE_BYTES = 8 << 20
-_HEAD_BYTES = 1 << 16
+_HEAD_BYTES, _END_BYTES = 1 << 16, 1 << 18
 _PIECES_BEFORE_ANOTHER_TRY = 8
 _CELLS_AT_ONCE = 500_000
 _DELIMITERS = ",;\t|"
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 Item = TypeVar("Item")
+_Piece = tuple[int, int, bytes]
+"""The number of its first line, the count of its lines, and those lines."""
+
 csv.field_size_limit(1 << 30)
 
 
@@ -42,13 +46,13 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def _count_lines(piece: bytes) -> int:
-    """Several times quicker than bytes.count, in steps that stay in the processor's cache."""
+    """Count lines several times quicker than bytes.count does, in steps that stay in the processor's cache."""
     codes, step = np.frombuffer(piece, np.uint8), 1 << 18
     return sum(int(np.count_nonzero(codes[start : start + step] == ord("\n"))) for start in range(0, len(codes), step))
 
 
 def _has_only_plain_quotes(piece: bytes, delimiter: str) -> bool:
-    """Whether each quote opens or closes a whole cell."""
+    """Tell whether each quote opens or closes a whole cell."""
     if b'"' not in piece:
         return True
     codes = np.frombuffer(piece, np.uint8)
@@ -84,7 +88,7 @@ def _split(piece: bytes, count: int, header: Row, number_places: Collection[str]
 
 
 def _one_ahead(items: Iterator[Item]) -> Generator[Item]:
-    """Makes each item on another thread while the one before it is in use."""
+    """Make each item on another thread while the one before it is in use."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, items, None)
         while (item := coming.result()) is not None:
@@ -101,6 +105,11 @@ class TextSheet:
     first_line: int = 1
     _number_places: Collection[str] = ()
     _pieces_as_text: int = 0
+    may_be_cut_short: bool = False
+    """Set for data, which may have been copied while it was being written."""
+    is_a_list: bool = False
+    """Set for data whose rows belong to no day."""
+    _has_last_line_end: bool = True
 
     def head(self) -> Iterator[Row]:
         above = ""
@@ -121,7 +130,8 @@ class TextSheet:
 
     def body(self, header: Row) -> Iterator[pl.DataFrame]:
         """One piece is received while the one before it is split, and the one before that is read."""
-        received = _one_ahead(self._body_pieces(header))
+        whole = self._body_pieces(header)
+        received = _one_ahead(self._without_a_cut_line(whole, header) if self.may_be_cut_short else whole)
         pieces = _one_ahead(
             (first, piece, self._split_plain(first, count, piece, header)) for first, count, piece in received
         )
@@ -132,18 +142,40 @@ class TextSheet:
                 else:
                     yield from self._split_carefully(first, piece, (later[1] for later in pieces), header)
 
-    def _body_pieces(self, header: Row) -> Iterator[tuple[int, int, bytes]]:
+    def _body_pieces(self, header: Row) -> Iterator[_Piece]:
         for first, count, piece in self._pieces(PIECE_BYTES):
             skip = min(max(header.line + 1 - first, 0), count)
             if skip < count:
                 yield first + skip, count - skip, piece.split(b"\n", skip)[-1] if skip else piece
+
+    def _without_a_cut_line(self, pieces: Iterator[_Piece], header: Row) -> Iterator[_Piece]:
+        """Each piece waits for the next, as only then is it known not to be the last."""
+        end_before, waiting = b"", next(pieces, None)
+        for piece in pieces:
+            assert waiting
+            yield waiting
+            end_before, waiting = waiting[2][-_END_BYTES:], piece
+        if not waiting:
+            return
+        first, count, content = waiting
+        end = (end_before + content[-_END_BYTES:])[-_END_BYTES:]
+        *earlier, last = end.decode(errors="replace").split("\n")[len(end) == _END_BYTES : -1] or [""]
+        if not is_cut_short(earlier[-LINES_COMPARED:], last, header.delimiter, self._has_last_line_end, self.is_a_list):
+            yield waiting
+            return
+        cause = f"the last line, {shown(last)}, is cut short, and is not used"
+        self.problems.caution(
+            "MISREAD", f"{cause}; if it is whole, give it all its cells and a line end", line=first + count - 1
+        )
+        if count > 1:
+            yield first, count - 1, content[: content.rfind(b"\n", 0, -1) + 1]
 
     def expect_numbers(self, places: Collection[str]) -> None:
         """From now on, these columns may come as floats, in a batch where each has only plain and finite numbers."""
         self._number_places = places
 
     def _split_plain(self, first: int, count: int, piece: bytes, header: Row) -> pl.DataFrame | None:
-        """The quick way. None where polars does not give exactly one row a line."""
+        """Split a piece the quick way. None where polars does not give exactly one row a line."""
         if count * len(header.cells) > 2 * len(piece) or not _has_only_plain_quotes(piece, header.delimiter):
             return None
         rows, self._pieces_as_text = None, max(self._pieces_as_text - 1, 0)
@@ -154,7 +186,7 @@ class TextSheet:
         return None if rows is None else rows.hstack([pl.Series(LINE, np.arange(first, first + count))])
 
     def _split_carefully(self, first: int, piece: bytes, later: Iterator[bytes], header: Row) -> Iterator[pl.DataFrame]:
-        """Follows quotes, into later pieces where a cell runs on, and keeps each row's line number."""
+        """Follow quotes, into later pieces where a cell runs on, and keep each row's line number."""
         rows = RowSplitter(first, piece, later, header, self.problems, self.limits)
         remaining, width = iter(rows), len(header.cells)
         while batch := list(islice(remaining, max(_CELLS_AT_ONCE // width, 1))):
@@ -162,8 +194,8 @@ class TextSheet:
             columns = [pl.Series(str(n), column, pl.String) for n, column in enumerate(zip(*cells, strict=True))]
             yield pl.DataFrame(columns).select(pl.all().replace("", None)).with_columns(pl.Series(LINE, numbers))
 
-    def _pieces(self, size: int) -> Iterator[tuple[int, int, bytes]]:
-        """Whole lines as UTF-8, about `size` bytes at a time, with the first one's number and their count."""
+    def _pieces(self, size: int) -> Iterator[_Piece]:
+        """Yield whole lines as UTF-8, about `size` bytes at a time, with the first one's number and their count."""
         line, rest, old_mac = self.first_line, b"", None
         for block in self._blocks(size):
             if old_mac is None:
@@ -177,6 +209,7 @@ class TextSheet:
             line += count
             self._check_length(rest, line)
         if rest := rest.rstrip(b"\x1a"):
+            self._has_last_line_end = rest.endswith(b"\r") or not rest.strip()
             yield line, 1, self._checked(rest + b"\n", line)
 
     def _blocks(self, size: int) -> Iterator[bytes]:

@@ -53,7 +53,10 @@ def _with_older_errors(archive: zipfile.ZipFile) -> bytes:
 
 
 def _scan(xml: IO[bytes], limits: Mapping[str, int]) -> bool:
-    """Whether it has a newer error. It refuses a far cell, as calamine holds a sheet's whole rectangle in memory."""
+    """Tell whether it has a newer error.
+
+    It refuses a far cell, as calamine holds a sheet's whole rectangle in memory.
+    """
     rows, columns, tail, has_newer_errors = 0, 0, b"", False
     while block := xml.read(1 << 22):
         found = _CELL.findall(tail + block)
