@@ -1,48 +1,13 @@
 """The platform's authority is an intermediate one, with the files that cert-manager then writes."""
 
-from datetime import UTC, datetime, timedelta
-
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from asmon.notices.v1 import notices_pb2, notices_pb2_grpc
 from asmon_kit.calling.client import Connection
+from tests.support.certificates import Signed
 from tests.support.misuse import outcome
 from tests.support.world import World
-
-PEM = serialization.Encoding.PEM
-
-
-class Signed:
-    def __init__(self, subject, by=None, is_authority=False):
-        self.key, name, now = (
-            ec.generate_private_key(ec.SECP256R1()),
-            x509.Name.from_rfc4514_string(subject),
-            datetime.now(UTC),
-        )
-        self.name, self.root, signer = name, by.root if by else self, by or self
-        hour = timedelta(hours=1)
-        builder = x509.CertificateBuilder(
-            signer.name, name, self.key.public_key(), x509.random_serial_number(), now - hour, now + hour
-        )
-        extension = (
-            x509.BasicConstraints(True, None)
-            if is_authority
-            else x509.SubjectAlternativeName([x509.DNSName("localhost")])
-        )
-        self.pem = builder.add_extension(extension, is_authority).sign(signer.key, hashes.SHA256()).public_bytes(PEM)
-        self.chain = self.pem + by.chain if by else b""
-
-    def write(self, folder):
-        folder.mkdir()
-        (folder / "ca.crt").write_bytes(self.root.pem)
-        (folder / "tls.crt").write_bytes(self.chain)
-        (folder / "tls.key").write_bytes(
-            self.key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-        )
-        return folder
 
 
 @pytest.mark.extended
@@ -65,3 +30,30 @@ def test_only_its_own_authority_and_those_that_are_listed_may_name_a_role(tmp_pa
 
         answers = [answer(*each) for each in enumerate([ours, listed, sibling, namesake, root])]
     assert answers == ["OK", "OK", *["FOREIGN_AUTHORITY"] * 3]
+
+
+@pytest.mark.extended
+def test_a_service_takes_no_server_of_another_authority_under_the_root_for_its_neighbour(tmp_path):
+    root = Signed("CN=root", is_authority=True)
+    ours, sibling = (Signed(f"CN={name}", root, True) for name in ("asmon", "hr"))
+    (tmp_path / "ours.crt").write_bytes(ours.pem)
+    (tmp_path / "sibling.crt").write_bytes(sibling.pem)
+    settings = {
+        "TLS_DIR": str(Signed("CN=notices,OU=NOTICES", sibling).write(tmp_path / "impostor")),
+        "AUTHORITIES_FILE": str(tmp_path / "ours.crt"),
+    }
+    service, console, party = (
+        Signed(f"CN={name},OU={name}", ours).write(tmp_path / name) for name in ("COMPLIANCE", "CONSOLE", "ECO")
+    )
+    with World(tmp_path, settings, ["notices"]) as world:
+
+        def answer(folder, **options):
+            channel = Connection(
+                world.addresses["notices"].replace("127.0.0.1", "localhost"), folder, 0, **options
+            ).channel
+            return outcome(lambda: health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest()))
+
+        assert [answer(service), answer(console)] == ["UNAVAILABLE"] * 2
+        assert answer(service, authorities_file=tmp_path / "sibling.crt") == answer(party) == "OK"
+        (party / "ca.crt").write_bytes(ours.pem)
+        assert answer(party) == "UNAVAILABLE"

@@ -18,9 +18,37 @@ class Kind:
     addressee: str = "ASP"
     superseded_through: str = "a new consolidation and its adjustment statement"
     """The step that corrects it."""
+    source: str = "WESM Manual on Ancillary Services Monitoring"
+    """What its clause is a clause of."""
+    is_published: bool = False
+    """It is open to every party, and served on none."""
+    open_to: tuple[str, ...] = ()
+    """For a record, which is served on nobody: who may read it besides its issuer."""
+    is_of_its_period: bool = True
+    """Otherwise it is only numbered by the period in which it was issued."""
+
+    @property
+    def recipients(self) -> tuple[str, ...]:
+        """Return the roles that it is served on."""
+        return () if self.is_published or self.open_to else (self.addressee, *self.copies)
+
+    def issuing_party(self, document: pb.Document) -> str:
+        return party_in(self.issuer, document)
 
 
-_NEW_REPORT = "a superseding report"
+def party_in(role: str, document: pb.Document) -> str:
+    """Return the party that has a role in a document."""
+    return role if role in OFFICES else document.provider
+
+
+def _change_of_rules(prefix: str, title: str, ordered_by: str) -> Kind:
+    return Kind(
+        prefix, title, "", "ECO", (), ordered_by, "", "another adoption", is_published=True, is_of_its_period=False
+    )
+
+
+_NEW_REPORT, _ADJUSTED_CLAIM = "a superseding report", "an adjustment of the claim"
+_PROPOSAL = "Proposal of 2022 on the WESM Manual on Billing and Settlement"
 
 KINDS = {
     pb.KIND_BREACH_FLAG: Kind("FLAG", "Flag of Breach", "7.2.1", "ECO", ("SO",), "COMPLIANCE"),
@@ -67,6 +95,64 @@ KINDS = {
         "COMPLIANCE",
         "ECO",
         "the provider's own change to it",
+    ),
+    pb.KIND_COST_RECOVERY_BILL: Kind(
+        "BILL",
+        "Bill for Ancillary Services",
+        "4",
+        "SO",
+        ("MO", "ECO"),
+        "SETTLEMENT",
+        "CUSTOMER",
+        "the next billing",
+        source="Ancillary Services Cost Recovery Mechanism, as filed in 2018",
+    ),
+    pb.KIND_CLAIM_DECISION: Kind(
+        "DEC",
+        "Decision on a Claim for Additional Compensation",
+        "10",
+        "MO",
+        ("ECO",),
+        "SETTLEMENT",
+        "ASP",
+        _ADJUSTED_CLAIM,
+        source=_PROPOSAL,
+    ),
+    pb.KIND_COMPENSATION_BILL: Kind(
+        "ACB",
+        "Bill for Additional Compensation",
+        "10",
+        "MO",
+        ("ECO",),
+        "SETTLEMENT",
+        "CUSTOMER",
+        _ADJUSTED_CLAIM,
+        source=_PROPOSAL,
+    ),
+    pb.KIND_CERTIFICATE_OF_SERVICE: Kind(
+        "COS",
+        "Certificate of Service",
+        "7.4.1",
+        "ECO",
+        (),
+        "COMPLIANCE",
+        "ASP",
+        "certifying again",
+        open_to=("ASP", "MO"),
+    ),
+    pb.KIND_RULEBOOK_NOTICE: _change_of_rules("RULE", "Notice of a Change of Rulebook", "COMPLIANCE"),
+    pb.KIND_PENALTY_SCHEDULE_NOTICE: _change_of_rules("SCHED", "Notice of a Penalty Schedule", "SETTLEMENT"),
+    pb.KIND_NETWORK_MODEL_REPORT: Kind(
+        "MNM",
+        "Monthly Report on the Market Network Model",
+        "4.5.7",
+        "MO",
+        (),
+        "COMPLIANCE",
+        "OBSERVER",
+        "publishing it again",
+        source="WESM Manual on Market Network Model Development and Maintenance, as proposed in 2021",
+        is_published=True,
     ),
 }
 

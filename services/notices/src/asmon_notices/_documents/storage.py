@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 
 from sqlalchemy import exists
-from sqlmodel import Session, col, func, select
+from sqlmodel import Session, col, func, or_, select
 from sqlmodel.sql.expression import SelectOfScalar
 
 from asmon.notices.v1 import notices_pb2 as pb
@@ -14,7 +14,7 @@ from asmon_kit.messages.wire import ROLE
 from asmon_kit.security.identity import caller
 from asmon_kit.storage import headers
 from asmon_notices._documents.annexes import AnnexPiece
-from asmon_notices._documents.kinds import KINDS
+from asmon_notices._documents.kinds import KINDS, Kind
 from asmon_notices._tables import BodyRow, DocumentRow, PieceRow, ReceiptRow, SupersessionRow
 
 DOWNLOAD, ACKNOWLEDGE = "download", "acknowledge"
@@ -94,29 +94,41 @@ def annex_of(session: Session, body: BodyRow) -> Iterator[bytes]:
     yield from map(zlib.decompress, session.exec(pieces.order_by(col(PieceRow.number))))
 
 
-def visible() -> SelectOfScalar[DocumentRow]:
+def _may_read(number: int, kind: Kind, with_penalties: bool) -> bool:
+    """The MO reads the whole ledger, and so the penalties' notices too, though they are not served on it."""
+    who = caller()
+    if number == pb.KIND_SPECIFIED_PENALTY and with_penalties and "MO" in who.roles:
+        return True
+    return kind.is_published or bool(
+        who.addressed_as & {kind.issuer, *kind.recipients, *kind.open_to, "ASP", "COMPLIANCE"}
+    )
+
+
+def visible(with_penalties: bool = True, every_kind: bool = True) -> SelectOfScalar[DocumentRow]:
+    """Without `every_kind`, it leaves out what is served on nobody, as earlier releases had none such."""
     who, query = caller(), select(DocumentRow)
     if not who.roles & {"MO", "ECO"}:
         query = query.where(~col(DocumentRow.draft))
     if who.provider:
-        return query.where(DocumentRow.provider == who.provider, col(DocumentRow.kind).in_(KINDS))
+        is_published = col(DocumentRow.kind).in_([number for number, kind in KINDS.items() if kind.is_published])
+        query = query.where(or_(DocumentRow.provider == who.provider, is_published))
     kinds = [
         number
         for number, kind in KINDS.items()
-        if who.roles & {kind.issuer, kind.addressee, *kind.copies, "COMPLIANCE"}
+        if _may_read(number, kind, with_penalties) and (every_kind or kind.recipients or "OBSERVER" in who.roles)
     ]
     return query.where(col(DocumentRow.kind).in_(kinds))
 
 
 def unacknowledged(query: SelectOfScalar[DocumentRow]) -> SelectOfScalar[DocumentRow]:
     """Narrow a query to the documents that are addressed to the caller and await its acknowledgement."""
-    roles = caller().roles
+    roles = caller().addressed_as
     done = exists().where(
         col(ReceiptRow.document_id) == DocumentRow.document_id,
         col(ReceiptRow.recipient).in_(roles),
         col(ReceiptRow.act) == ACKNOWLEDGE,
     )
-    kinds = [number for number, kind in KINDS.items() if kind.addressee in roles]
+    kinds = [number for number, kind in KINDS.items() if kind.recipients and kind.addressee in roles]
     return query.where(col(DocumentRow.kind).in_(kinds), ~done)
 
 
@@ -127,16 +139,15 @@ def find(session: Session, document_id: str) -> DocumentRow:
 
 
 def recipients(row: DocumentRow) -> tuple[str, ...]:
-    kind = KINDS[pb.Kind.ValueType(row.kind)]
-    return () if row.draft else (kind.addressee, *kind.copies)
+    return () if row.draft else KINDS[pb.Kind.ValueType(row.kind)].recipients
 
 
 def unrecorded(session: Session, row: DocumentRow, act: str) -> list[str]:
-    """The caller's roles that receive this document and have not yet done this with it."""
+    """Return the caller's roles that receive this document and have not yet done this with it."""
     return [
         role
         for role in recipients(row)
-        if role in caller().roles and not session.get(ReceiptRow, (row.document_id, role, act))
+        if role in caller().addressed_as and not session.get(ReceiptRow, (row.document_id, role, act))
     ]
 
 

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from google.protobuf.timestamp_pb2 import Timestamp
+
 from asmon.notices.v1 import notices_pb2 as pb
 from asmon_kit.data.breaches import doubt_sentences, doubts_text
 from asmon_kit.market.money import grouped, parse_php, php
@@ -44,13 +46,17 @@ def interval_count(count: int) -> str:
     return f"{count:,} dispatch interval{'s' * (count != 1)}"
 
 
-def _span(entry: pb.BreachRange) -> str:
+def amount(text: str, amount_php: str) -> Block:
+    return {"kind": "sum", "text": text, "amount": pesos(amount_php)}
+
+
+def span(first_end: Timestamp, last_end: Timestamp) -> str:
     (first_day, first), (last_day, last) = (
         (long_date(trading_day(end)), time_of_day(end)[:5].replace("00:00", "24:00"))
-        for end in (millis(entry.first_interval_end_time), millis(entry.last_interval_end_time))
+        for end in (millis(first_end), millis(last_end))
     )
     ending = f" to {last}" if first_day == last_day else f" to {last_day}, {last}"
-    return f"{first_day}, {first}" + ending * (entry.interval_count > 1)
+    return f"{first_day}, {first}" + ending * (first_end != last_end)
 
 
 def listing(
@@ -62,7 +68,7 @@ def listing(
         [
             r.resource_name,
             RESERVE_TYPE.name(r.reserve_type).title(),
-            _span(r),
+            span(r.first_interval_end_time, r.last_interval_end_time),
             ", ".join(r.clauses),
             f"{r.interval_count:,}",
             grouped(r.withheld_php),
@@ -95,7 +101,7 @@ def listing(
 
 
 def in_doubt(breaches: pb.BreachList) -> Iterator[Block]:
-    """Said above the table, which may not hold every range."""
+    """Say what is in doubt above the table, which may not hold every range."""
     if doubted := [entry for entry in breaches.ranges if entry.doubts]:
         codes = sorted({DOUBT_CODE.label(doubt.code) for entry in doubted for doubt in entry.doubts} - {""})
         centavos = sum(parse_php(entry.withheld_php or "0") for entry in doubted)

@@ -23,7 +23,7 @@
 #let listing(it) = {
   set text(9.5pt)
   let count = it.header.len()
-  let wide = if it.align.at(2) == "l" { 2 } else { 0 }
+  let wide = if count == 2 { 1 } else if it.align.at(2) == "l" { 2 } else { 0 }
   let rule = table.hline(stroke: 0.3pt + luma(190))
   table(
     columns: range(count).map(n => if n == wide { 1fr } else { auto }),

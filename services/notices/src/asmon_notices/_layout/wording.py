@@ -1,25 +1,27 @@
 """What each kind of document says, as plain data for the page template."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from asmon.notices.v1 import notices_pb2 as pb
-from asmon_kit.market.money import grouped
 from asmon_kit.market.standards import STANDARDS
 from asmon_kit.market.time import BillingPeriod, day_of, long_date
-from asmon_kit.messages.wire import RESERVE_TYPE, millis
+from asmon_kit.messages.wire import millis
 from asmon_notices._documents.kinds import KINDS, OFFICES
+from asmon_notices._layout import money, service
 from asmon_notices._layout.blocks import (
     Block,
+    amount,
     by_provider,
     by_resource,
     in_doubt,
     interval_count,
     listing,
     paragraph,
-    pesos,
     table,
 )
+
+_AUDIENCES = {"": "Every party", "OBSERVER": "The DOE, the ERC and the PEM Board"}
+"""Of a published document, by its addressee."""
 
 
 def _flag(document: pb.Document, provider: str) -> Iterator[Block]:
@@ -44,7 +46,7 @@ def _flagged(breaches: pb.BreachList, provider: str, is_repeated: bool) -> Itera
         "withheld by this document, and no time to file runs from it."
     )
     if breaches.withheld_php:
-        yield {"kind": "sum", "text": "Amount at stake", "amount": pesos(breaches.withheld_php)}
+        yield amount("Amount at stake", breaches.withheld_php)
     else:
         yield paragraph("The reserve amount of these intervals is at stake. Its prices have not all come yet.")
     yield from in_doubt(breaches)
@@ -67,7 +69,7 @@ def _notice_of_breach(document: pb.Document, provider: str) -> Iterator[Block]:
         "the reserve amount for those intervals is deducted in the "
         f"accompanying statement, {document.statement_id}, and is not paid."
     )
-    yield {"kind": "sum", "text": "Amount not paid", "amount": pesos(breaches.withheld_php)}
+    yield amount("Amount not paid", breaches.withheld_php)
     yield from in_doubt(breaches)
     yield from by_resource(breaches)
     yield from listing("Intervals in breach", breaches)
@@ -80,6 +82,13 @@ def _notice_of_breach(document: pb.Document, provider: str) -> Iterator[Block]:
         "any or all of the intervals, and must give its grounds. The evidence and calculation "
         "for each interval are open to you in the monitoring system."
     )
+    if document.content.HasField("deemed_receipt_days"):
+        yield paragraph(service.rule_of_receipt(document.content))
+    if due_ms := millis(document.content.request_due_time):
+        is_fixed = document.content.earliest_request_due_time == document.content.request_due_time
+        label = "Last day to file" if is_fixed else "Last day to file, at the latest"
+        yield {"kind": "sum", "text": label, "amount": long_date(day_of(due_ms - 1))}
+        yield paragraph(service.time_to_file(document))
 
 
 def _report(document: pb.Document, provider: str) -> Iterator[Block]:
@@ -107,7 +116,7 @@ def _confirmation(document: pb.Document, provider: str) -> Iterator[Block]:
         f"confirms that {provider} was in breach of the Reserve "
         f"Conformance Standards in {interval_count(breaches.interval_count)} notified in {document.content.notice_id}."
     )
-    yield {"kind": "sum", "text": "Amount that remains unpaid", "amount": pesos(breaches.withheld_php)}
+    yield amount("Amount that remains unpaid", breaches.withheld_php)
     yield from listing("Breach confirmed", breaches)
 
 
@@ -158,70 +167,14 @@ def _of_the_period(document: pb.Document, _provider: str) -> Iterator[Block]:
         yield from listing("Intervals in breach", breaches)
 
 
-def _penalty(document: pb.Document, provider: str) -> Iterator[Block]:
-    penalty = document.content.penalty
-    if not penalty.breach_count:
-        yield paragraph(f"No breach by {provider} stands in this case any longer, so its penalty is withdrawn.")
-        yield {"kind": "sum", "text": "Penalty", "amount": pesos(penalty.penalty_php)}
-        return
-    yield paragraph(
-        f"The breach by {provider} has been confirmed in {interval_count(penalty.breach_count)}, "
-        f"for which {pesos(penalty.withheld_php)} "
-        "was withheld. The penalty below is specified in addition."
-    )
-    yield {"kind": "sum", "text": "Penalty", "amount": pesos(penalty.penalty_php)}
-    yield paragraph(f"Basis: {penalty.basis}.")
-    yield paragraph(f"Penalty schedule: {penalty.schedule_name}.")
-
-
-def _statement(document: pb.Document, provider: str) -> Iterator[Block]:
-    statement = document.content.statement
-    deducted = "Intervals found in breach are deducted, and are listed in a Notice of Breach."
-    purpose = {
-        pb.KIND_PRELIMINARY_STATEMENT: deducted
-        if any(row.breach_count for row in statement.rows)
-        else "No breach was found, and nothing is deducted.",
-        pb.KIND_ADJUSTMENT_STATEMENT: (
-            f"It corrects {statement.previous_statement_id}, for later rulings, decisions or corrections."
-        ),
-        pb.KIND_FINAL_STATEMENT: (
-            "Every case of the period has been reported on. "
-            f"It confirms the figures of {statement.previous_statement_id}."
-        ),
-    }[document.kind]
-    yield paragraph(
-        f"This statement gives the reserve amounts due to {provider} from "
-        f"the System Operator for the billing period. {purpose}"
-    )
-    if document.kind == pb.KIND_ADJUSTMENT_STATEMENT:
-        yield {"kind": "sum", "text": "Adjustment to the amount payable", "amount": pesos(statement.change.paid_php)}
-    yield {"kind": "sum", "text": "Amount payable for the period", "amount": pesos(statement.amounts.paid_php)}
-
-    def money(amounts: Any) -> list[str]:
-        return [grouped(amounts.gross_php), grouped(amounts.withheld_php), grouped(amounts.paid_php)]
-
-    rows = [
-        [r.resource_name, RESERVE_TYPE.name(r.reserve_type).title(), f"{r.breach_count:,}", *money(r.amounts)]
-        for r in statement.rows
-    ]
-    total = ["Total", "", f"{sum(r.breach_count for r in statement.rows):,}", *money(statement.amounts)]
-    yield paragraph("Reserve amounts", "heading")
-    yield table(
-        ["Resource", "Reserve", "Breaches", "Gross (PHP)", "Withheld (PHP)", "Payable (PHP)"],
-        "llrrrr",
-        rows,
-        total=total,
-    )
-    yield paragraph(
-        "Each line is scheduled MW less BCQ-SO, times the price, "
-        "for one twelfth of an hour, rounded half up to the centavo.",
-        "small",
-    )
-    if statement.contracted_breach_mwh != "0":
-        yield paragraph(
-            f"The breached intervals also held {statement.contracted_breach_mwh} MWh contracted "
-            "to the System Operator, which settles it outside the market."
-        )
+def _published(document: pb.Document) -> Iterator[Block]:
+    yield from map(paragraph, document.content.remarks)
+    if document.content.grounds:
+        yield paragraph("Reason", "heading")
+        yield paragraph(document.content.grounds, "quote")
+    for each in document.content.tables:
+        yield paragraph(each.heading, "heading")
+        yield table(list(each.columns), "l" * len(each.columns), [list(row.cells) for row in each.rows])
 
 
 _BODIES: dict[int, Callable[[pb.Document, str], Iterator[Block]]] = {
@@ -230,11 +183,15 @@ _BODIES: dict[int, Callable[[pb.Document, str], Iterator[Block]]] = {
     pb.KIND_ASSESSMENT_REPORT: _report,
     pb.KIND_CONFIRMATION_OF_BREACH: _confirmation,
     pb.KIND_RESERVE_AMOUNT_ADJUSTMENT: _adjustment_notice,
-    pb.KIND_SPECIFIED_PENALTY: _penalty,
+    pb.KIND_SPECIFIED_PENALTY: money.penalty_notice,
+    pb.KIND_COST_RECOVERY_BILL: money.recovery_bill,
+    pb.KIND_COMPENSATION_BILL: money.compensation_bill,
+    pb.KIND_CLAIM_DECISION: money.claim_decision,
     pb.KIND_REQUEST_FOR_REASSESSMENT: _request,
     pb.KIND_RESULTS: _of_the_period,
     pb.KIND_CONSOLIDATED_REPORT: _of_the_period,
     pb.KIND_CONSOLIDATED_NOTICE_OF_BREACH: _of_the_period,
+    pb.KIND_CERTIFICATE_OF_SERVICE: service.certificate,
 }
 
 
@@ -242,8 +199,12 @@ def _body(document: pb.Document, provider: str) -> Iterator[Block]:
     if document.supersedes:
         yield paragraph(f"This document supersedes {' and '.join(document.supersedes)}, for this reason:")
         yield paragraph(document.supersede_reason, "quote")
-    yield from _BODIES.get(document.kind, _statement)(document, provider)
+    if KINDS[document.kind].is_published:
+        yield from _published(document)
+        return
+    yield from _BODIES.get(document.kind, money.statement_part)(document, provider)
     yield from map(paragraph, document.content.remarks)
+    yield from money.entries_of(document)
 
 
 def _basis(document: pb.Document) -> Iterator[str]:
@@ -263,6 +224,23 @@ def _basis(document: pb.Document) -> Iterator[str]:
             f"The annex {document.document_id}.csv lists every interval with "
             f"its reason. Its SHA-256 is {document.annex_sha256}."
         )
+    elif document.annex_sha256:
+        yield f"The annex {document.document_id}.csv has every line. Its SHA-256 is {document.annex_sha256}."
+    if document.signed_by:
+        yield f"This file has the digital signature of {document.signed_by}. The command asmon verify checks it."
+    else:
+        yield "This file has no digital signature."
+
+
+def _clause(document: pb.Document) -> str:
+    """Clause 7.6.4 is about a repayment. An adjustment that has none rests on the clause of the statements."""
+    if document.kind == pb.KIND_ADJUSTMENT_STATEMENT and not money.repays(document.content.statement):
+        return KINDS[pb.KIND_PRELIMINARY_STATEMENT].clause
+    return KINDS[document.kind].clause
+
+
+def _with_its_details(name: str, details: pb.Letterhead) -> str:
+    return "\n".join(filter(None, [f"{details.legal_name} ({name})" if details.legal_name else name, details.address]))
 
 
 def page_data(document: pb.Document, banner: str) -> Block:
@@ -270,12 +248,16 @@ def page_data(document: pb.Document, banner: str) -> Block:
     provider = document.provider or "(owner not registered)"
     issuer = f"the {OFFICES[kind.issuer]}" if kind.issuer in OFFICES else provider
     signatory = f"{document.person} for {issuer}" if document.person else issuer
+    office = OFFICES.get(kind.issuer, provider)
+    addressee = _AUDIENCES[kind.addressee] if kind.is_published else OFFICES.get(kind.addressee, provider)
+    days = f"{period.title} ({long_date(period.first_day)} to {long_date(period.last_day)})"
     facts = [
         ("Number", document.document_id),
         ("Date", long_date(day_of(millis(document.issue_time)))),
-        ("To", OFFICES.get(kind.addressee, provider)),
+        ("From", _with_its_details(office, document.issuer_details) if document.HasField("issuer_details") else ""),
+        ("Provider" if kind.open_to else "To", _with_its_details(addressee, document.addressee_details)),
         ("Copies", ", ".join(OFFICES[role] for role in kind.copies)),
-        ("Billing period", f"{period.title} ({long_date(period.first_day)} to {long_date(period.last_day)})"),
+        ("Billing period", days * kind.is_of_its_period),
         ("Case", document.case_id),
         ("Statement", document.statement_id),
     ]
@@ -285,9 +267,9 @@ def page_data(document: pb.Document, banner: str) -> Block:
         "ILLUSTRATIVE PENALTY SCHEDULE: these are not the manual's figures" * document.content.penalty.illustrative,
     ]
     return {
-        "office": OFFICES.get(kind.issuer, provider),
+        "office": office,
         "title": kind.title,
-        "authority": f"WESM Manual on Ancillary Services Monitoring, clause {kind.clause}",
+        "authority": f"{kind.source}, clause {_clause(document)}" if kind.clause else kind.source,
         "number": document.document_id,
         "banners": [text for text in banners if text],
         "facts": [fact for fact in facts if fact[1]],

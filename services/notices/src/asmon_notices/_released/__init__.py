@@ -5,7 +5,7 @@ MOVED = {
     "intervals": "_released.intervals",
     "kinds": "_documents.kinds",
     "rendering": "_layout.rendering",
-    "service": "_service",
+    "service": "_api.notice_service",
     "storage": "_documents.storage",
     "tables": "_tables",
     "wording": "_layout.wording",

@@ -1,9 +1,8 @@
 """NoticeService issues documents, and serves them to their recipients."""
 
+import hashlib
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
 
 from sqlmodel import Session, col
@@ -11,27 +10,28 @@ from sqlmodel import Session, col
 from asmon.notices.v1 import notices_pb2 as pb
 from asmon.notices.v1 import notices_pb2_grpc
 from asmon_kit.data.breaches import Piece, Received, from_messages, pieces_of
-from asmon_kit.errors import Away, Busy, Denied, NotFound, NotNow, bad_field, out_of_order, required
+from asmon_kit.errors import Denied, NotFound, NotNow, bad_field, out_of_order, required
 from asmon_kit.market.time import BillingPeriod
 from asmon_kit.market.vocabulary import canonical_name
 from asmon_kit.messages.paging import DEFAULT_PAGE_SIZE, Page
 from asmon_kit.messages.replies import chunks_of
 from asmon_kit.messages.wire import ROLE
 from asmon_kit.security.identity import caller
-from asmon_kit.serving.calls import require_open
 from asmon_kit.serving.server import Context, Service
+from asmon_kit.serving.watches import Watches
 from asmon_kit.storage.database import Overtaken
 from asmon_notices._documents import storage
 from asmon_notices._documents.annexes import Annex, AnnexPiece
-from asmon_notices._documents.kinds import KINDS
+from asmon_notices._documents.kinds import KINDS, party_in
+from asmon_notices._documents.workings import lines_annex
 from asmon_notices._layout.rendering import Renderer
+from asmon_notices._layout.service import add_the_last_day
+from asmon_notices._mail import records
+from asmon_notices._mail.occasions import Occasions
+from asmon_notices._parties import register
+from asmon_notices._signing.signer import Signer
 from asmon_notices._tables import BodyRow, DocumentRow, SupersessionRow
 from asmon_notices.settings import NoticesSettings
-
-_POLL_S = 0.5
-_MAX_WATCHES = 4
-_MAX_PROVIDERS_WATCHES = 100
-"""The most watches of all providers together, as each watch polls the database."""
 
 
 def _require_unsuperseded(document_id: str, session: Session) -> list[str]:
@@ -47,11 +47,25 @@ def _superseded_by(request: pb.IssueDocumentRequest, session: Session) -> list[s
     return [*of_its_kinds, *(each for each in of_its_own_kind if each in named and each not in of_its_kinds)]
 
 
+def _add_letterheads(session: Session, document: pb.Document) -> None:
+    kind = KINDS[document.kind]
+    for details, role in ((document.issuer_details, kind.issuer), (document.addressee_details, kind.addressee)):
+        if letterhead := register.letterhead_of(session, party_in(role, document)):
+            details.CopyFrom(letterhead)
+
+
+def _with_deliveries(session: Session, rows: Sequence[DocumentRow]) -> list[pb.Document]:
+    records.add_to_deliveries(session, documents := storage.with_deliveries(session, rows))
+    return documents
+
+
 class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
-    def __init__(self, service: Service[NoticesSettings]) -> None:
-        self._database, self._clock, self._stopping = service.database, service.clock, service.stopping
+    def __init__(self, service: Service[NoticesSettings], occasions: Occasions | None = None) -> None:
+        """It has no `occasions` while mail is off."""
+        self._occasions = occasions
+        self._database, self._clock, self._watches = service.database, service.clock, Watches(service.stopping)
         self._renderer = Renderer(service.settings.document_banner)
-        self._watches, self._watches_lock = Counter[str](), threading.Lock()
+        self._signer = Signer(service.settings)
         self._numbering = threading.Lock()
         """A number is printed before it is committed. This replica's documents take turns, so as not to race for it."""
 
@@ -82,8 +96,9 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
 
         def prepare() -> Callable[[Session], pb.IssueDocumentResponse]:
             annex = Annex(document.content, listed, lifted)
-            document.annex_sha256 = annex.sha256
-            store = self._rendered(document, annex.pieces, partial(_superseded_by, request))
+            lines = lines_annex(document.content)
+            document.annex_sha256 = hashlib.sha256(lines).hexdigest() if lines else annex.sha256
+            store = self._rendered(document, annex.pieces, partial(_superseded_by, request), lines)
             return lambda session: pb.IssueDocumentResponse(document_id=store(session).document_id)
 
         with self._numbering:
@@ -92,7 +107,7 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
     def SupersedeDocument(self, request: pb.SupersedeDocumentRequest, context: Context) -> pb.SupersedeDocumentResponse:
         def prepare() -> Callable[[Session], pb.SupersedeDocumentResponse]:
             with self._database.read() as session:
-                (old,) = storage.with_deliveries(session, [storage.find(session, request.document_id)])
+                (old,) = _with_deliveries(session, [storage.find(session, request.document_id)])
                 _require_unsuperseded(old.document_id, session)
             if old.kind != pb.KIND_BREACH_FLAG:
                 kind = KINDS[old.kind]
@@ -112,22 +127,30 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
             return self._database.once_prepared(request, pb.SupersedeDocumentResponse, prepare)
 
     def _rendered(
-        self, unnumbered: pb.Document, pieces: Sequence[AnnexPiece], superseded: Callable[[Session], list[str]]
+        self,
+        unnumbered: pb.Document,
+        pieces: Sequence[AnnexPiece],
+        superseded: Callable[[Session], list[str]],
+        annex: bytes = b"",
     ) -> Callable[[Session], pb.Document]:
-        """Renders it under the next number, and gives the write that stores it if nothing has come between."""
+        """Render and sign it under the next number, and give the write that stores it if nothing has come between."""
         document = pb.Document()
         document.CopyFrom(unnumbered)
         with self._database.read() as session:
             document.document_id, document.supersedes[:] = storage.next_number(session, document), superseded(session)
-        document.supersede_reason = document.supersede_reason if document.supersedes else ""
+            _add_letterheads(session, document)
         document.issue_time.FromMilliseconds(self._clock())
-        pdf = self._renderer.render(document)
+        add_the_last_day(document)
+        document.supersede_reason = document.supersede_reason if document.supersedes else ""
+        pdf = self._signer.pdf_of(document, self._renderer.render)
 
         def store(session: Session) -> pb.Document:
             is_taken = storage.next_number(session, document) != document.document_id
             if is_taken or superseded(session) != list(document.supersedes):
                 raise Overtaken
-            storage.store(session, document, pdf, pieces=pieces)
+            if self._occasions:
+                self._occasions.tell_of_a_document(session, document)
+            storage.store(session, document, pdf, annex, pieces)
             return document
 
         return store
@@ -146,63 +169,68 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
             "statement_id": request.statement_id,
             "document_id": request.document_id,
         }
-        query = storage.visible().filter_by(
+        every_kind = request.every_kind or bool(request.kind or request.document_id)
+        query = storage.visible(request.with_penalties, every_kind).filter_by(
             draft=request.drafts, **{name: value for name, value in filters.items() if value}
         )
         query = storage.unacknowledged(query) if request.unacknowledged else query
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query, DocumentRow.id)
-            return pb.ListDocumentsResponse(documents=storage.with_deliveries(session, rows), next_page_token=token)
+            return pb.ListDocumentsResponse(documents=_with_deliveries(session, rows), next_page_token=token)
 
     def WatchDocuments(
         self, request: pb.WatchDocumentsRequest, context: Context
     ) -> Iterator[pb.WatchDocumentsResponse]:
         """The token is the last document's number, which tells a provider nothing of others' documents."""
+
+        def read_after(after: int) -> list[tuple[int, pb.WatchDocumentsResponse]]:
+            query = storage.visible(every_kind=request.every_kind).filter_by(draft=False)
+            query = query.where(col(DocumentRow.id) > after)
+            with self._database.read() as session:
+                rows = session.exec(query.order_by(col(DocumentRow.id)).limit(DEFAULT_PAGE_SIZE)).all()
+                documents = _with_deliveries(session, rows)
+            return [
+                (row.id or 0, pb.WatchDocumentsResponse(document=document, resume_token=document.document_id))
+                for row, document in zip(rows, documents, strict=True)
+            ]
+
         with self._database.read() as session:
-            after = storage.find(session, request.resume_token).id if request.resume_token else 0
-        with self._watching():
-            while True:
-                require_open()
-                query = (
-                    storage.visible()
-                    .filter_by(draft=False)
-                    .where(col(DocumentRow.id) > after)
-                    .order_by(col(DocumentRow.id))
-                )
-                with self._database.read() as session:
-                    rows = session.exec(query.limit(DEFAULT_PAGE_SIZE)).all()
-                    documents = storage.with_deliveries(session, rows)
-                for document in documents:
-                    yield pb.WatchDocumentsResponse(document=document, resume_token=document.document_id)
-                if rows:
-                    after = rows[-1].id
-                elif self._stopping.wait(_POLL_S):
-                    raise Away("SERVICE_UNAVAILABLE", "This replica is stopping. Resume the watch.")
+            last = storage.find(session, request.resume_token).id if request.resume_token else 0
+        yield from self._watches.follow(last or 0, read_after)
 
     def DownloadDocument(
         self, request: pb.DownloadDocumentRequest, context: Context
     ) -> Iterator[pb.DownloadDocumentResponse]:
-        _, body = self._open(request.document_id, request.annex)
+        return (pb.DownloadDocumentResponse(chunk=chunk) for chunk in self._chunks(request.document_id, request.annex))
+
+    def CopyDocument(self, request: pb.CopyDocumentRequest, context: Context) -> Iterator[pb.CopyDocumentResponse]:
+        return (pb.CopyDocumentResponse(chunk=chunk) for chunk in self._chunks(request.document_id, request.annex))
+
+    def _chunks(self, document_id: str, of_the_annex: bool) -> Iterator[bytes]:
+        _, body = self._open(document_id, of_the_annex)
         with self._database.read() as session:
-            for piece in storage.annex_of(session, body) if request.annex else [body.pdf]:
-                yield from (pb.DownloadDocumentResponse(chunk=chunk) for chunk in chunks_of(piece))
+            for piece in storage.annex_of(session, body) if of_the_annex else [body.pdf]:
+                yield from chunks_of(piece)
+
+    def SignManifest(self, request: pb.SignManifestRequest, context: Context) -> pb.SignManifestResponse:
+        return pb.SignManifestResponse(signature=self._signer.signature_of(request.manifest))
 
     def AcknowledgeDocument(
         self, request: pb.AcknowledgeDocumentRequest, context: Context
     ) -> pb.AcknowledgeDocumentResponse:
         def act(session: Session) -> pb.AcknowledgeDocumentResponse:
             row = storage.find(session, request.document_id)
-            if not caller().roles & set(storage.recipients(row)):
+            if not caller().addressed_as & set(storage.recipients(row)):
                 raise NotNow(
                     "NOT_A_RECIPIENT", f"{row.document_id} was not served on you, so there is nothing to acknowledge."
                 )
             storage.record(session, row, storage.ACKNOWLEDGE, self._clock())
-            return pb.AcknowledgeDocumentResponse(document=storage.with_deliveries(session, [row])[0])
+            return pb.AcknowledgeDocumentResponse(document=_with_deliveries(session, [row])[0])
 
         return self._database.once(request, pb.AcknowledgeDocumentResponse, act)
 
     def _open(self, document_id: str, needs_annex: bool = False) -> tuple[pb.Document, BodyRow]:
-        """Fetches a document for the caller, and records a recipient's first sight of it."""
+        """Fetch a document for the caller, and record a recipient's first sight of it."""
         with self._database.read() as session:
             row = storage.find(session, document_id)
             body = session.get_one(BodyRow, document_id)
@@ -211,18 +239,4 @@ class NoticeService(notices_pb2_grpc.NoticeServiceServicer):
             if storage.unrecorded(session, row, storage.DOWNLOAD):
                 with self._database.write() as writing:
                     storage.record(writing, row, storage.DOWNLOAD, self._clock())
-            return storage.with_deliveries(session, [row])[0], body
-
-    @contextmanager
-    def _watching(self) -> Iterator[None]:
-        party = caller().party
-        with self._watches_lock:
-            is_crowded = caller().provider and self._watches.total() >= _MAX_PROVIDERS_WATCHES
-            if self._watches[party] >= _MAX_WATCHES or is_crowded:
-                raise Busy("TOO_MANY_WATCHES", "Too many watches are open. Close one, or list the documents.")
-            self._watches[party] += 1
-        try:
-            yield
-        finally:
-            with self._watches_lock:
-                self._watches[party] -= 1
+            return _with_deliveries(session, [row])[0], body

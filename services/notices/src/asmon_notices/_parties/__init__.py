@@ -1,0 +1,1 @@
+"""The parties, with their legal names, addresses and contacts."""

@@ -1,0 +1,1 @@
+"""Signatures on documents and on evidence bundles."""
