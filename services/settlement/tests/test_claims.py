@@ -22,6 +22,11 @@ DIR = "UNIT,INSTRUCTION,INSTRUCTION_TIME,MW_FROM,MW_TO,CATEGORY,REMARKS"
 INTERVENTION = "Market Intervention/Suspension"
 
 
+@pytest.fixture(autouse=True)
+def after_the_claimed_days(world):
+    world.move_to("2024-12-01")
+
+
 def file_claim(world, category, when, party="GENCO", **fields):
     time = timestamp(parse_time(when))
     request = pb.FileClaimRequest(
@@ -258,7 +263,6 @@ def test_a_claim_carries_documents_and_says_when_it_lacks_the_report(world):
 
 
 def test_the_command_line_rejects_a_claim(world):
-    world.move_to("2024-12-01")
     world.upload(claim_files("2024-11-20 14:05", "OK", "")["profile"])
     claim = file_claim(world, "MUST_RUN", "2024-11-20T14:05")
     said = shell(

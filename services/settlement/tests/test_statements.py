@@ -92,3 +92,33 @@ def test_a_draft_that_comes_whole_is_priced_as_a_statement_is(world):
         pb.DraftStatementRequest(request_id=new_id(), findings=month.found(0))
     ).statement
     assert (draft.draft, draft.amounts.withheld_php, draft.document_count) == (True, "4000.00", 4)
+
+
+@pytest.mark.parametrize(("is_paid_first", "withheld_php"), [(False, "4000.00"), (True, "3500.00")])
+def test_a_lift_that_is_taken_back_stays_only_if_a_statement_has_paid_it(world, is_paid_first, withheld_php):
+    """The superseding report may reach settlement just after the statement, though compliance took it to be in time."""
+    month = Books(world).stated()
+    month.close_case("ALPHA")
+    month.close_case("BETA", lifted=1)
+    if is_paid_first:
+        month.issue("ADJUSTMENT")
+    whose = {"case_id": month.case_id("BETA"), "billing_period": month.name, "provider": "BETA"}
+    taken_back = pb.SubmitOutcomeRequest(request_id=new_id(), version=1, standing=month.breaches("BETA"), **whose)
+    month.findings.SubmitOutcome(taken_back)
+    assert month.issue("FINAL").amounts.withheld_php == withheld_php
+
+
+def test_a_statement_names_a_day_that_lacks_one_grids_schedules(world):
+    books = Books(world).load()
+    next_day = f"{books.name}-11"
+    world.upload(
+        csv(
+            SCHEDULES,
+            [f"{next_day} 02:00,{region},{name},Fr,1,100" for region, name in (("CLUZ", "ALPHA_2"), ("CVIS", "ISLE"))],
+        )
+    )
+    findings = books.found()
+    findings.trading_days.append(next_day)
+    books.findings.SubmitFindings(pb.SubmitFindingsRequest(request_id=new_id(), findings=findings))
+    gaps = [each for each in books.issue("PRELIMINARY").warnings if "no reserve schedule" in each]
+    assert gaps == [f"Visayas has no reserve schedule on 10 {books.period.title}, and has some on other days."]

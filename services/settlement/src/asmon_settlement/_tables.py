@@ -1,4 +1,4 @@
-"""Settlement's tables. Only a claim and a hold ever change; all other rows are only added."""
+"""Settlement's tables. Only a hold ever changes; all other rows are only added."""
 
 from datetime import date
 
@@ -6,6 +6,7 @@ from sqlalchemy import JSON, BigInteger
 from sqlalchemy.orm import registry
 from sqlmodel import Field, SQLModel
 
+from asmon_kit.approval.proposals import PROPOSALS
 from asmon_kit.storage.breach_lists import PIECES
 
 
@@ -14,6 +15,7 @@ class Table(SQLModel, registry=registry()):
 
 
 PIECES.to_metadata(Table.metadata)
+PROPOSALS.to_metadata(Table.metadata)
 
 
 class FindingsRow(Table, table=True):
@@ -75,6 +77,43 @@ class LinesRow(Table, table=True):
     parquet: bytes
 
 
+class ChangesRow(Table, table=True):
+    """The intervals of a day that a statement's entries concern, with their causes."""
+
+    __tablename__ = "statement_changes"
+
+    statement_id: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    parquet: bytes
+
+
+class EntryRow(Table, table=True):
+    """An entry of the ledger. Each is between one office and one provider or customer."""
+
+    __tablename__ = "entry"
+
+    id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    billing_period: str = Field(index=True)
+    kind: str
+    party: str = Field(index=True)
+    party_role: str
+    subject: str
+    office: str
+    centavos: int = Field(sa_type=BigInteger)
+    source_id: str = Field(index=True)
+    order_id: int
+    """The order of its document."""
+    message: bytes
+
+
+class PostedRow(Table, table=True):
+    """A step whose money is in the ledger. Those of releases up to 1.1.0 are not, until they are carried over."""
+
+    __tablename__ = "posted"
+
+    step: str = Field(primary_key=True)
+
+
 class DocumentRow(Table, table=True):
     """A document as it was ordered from notices."""
 
@@ -82,8 +121,17 @@ class DocumentRow(Table, table=True):
 
     id: int | None = Field(default=None, primary_key=True)
     source_id: str = Field(index=True)
-    """The statement or case that calls for it."""
+    """The statement, case, billing or claim that calls for it."""
     request: bytes
+
+
+class ServedDocumentRow(Table, table=True):
+    """The number that notices gave to an order."""
+
+    __tablename__ = "served_document"
+
+    order_id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    document_id: str
 
 
 class PenaltyScheduleRow(Table, table=True):
@@ -92,6 +140,10 @@ class PenaltyScheduleRow(Table, table=True):
     id: int | None = Field(default=None, primary_key=True)
     party: str
     message: bytes
+    person: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    reason: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    adopt_ms: int | None = Field(default=None, sa_type=BigInteger)
+    """Releases up to 1.1.0 kept none of these three."""
 
 
 class PenaltyRow(Table, table=True):
@@ -159,11 +211,13 @@ class BillingRow(Table, table=True):
     message: bytes
     revision: int | None = None
     last_statement_row: int | None = None
-    """With `revision`, how far it has recovered the costs of all billed periods. Release 1.0.0 kept neither."""
+    """With `revision`, how far it has settled the corrections of all billed periods. Release 1.0.0 kept neither."""
+    number: int | None = None
+    """Its place among the billings. Releases up to 1.1.0 kept none, and settled no correction customer by customer."""
 
 
 class BilledCostRow(Table, table=True):
-    """A cost that a billing has recovered: its own period's, or an adjustment to an earlier one."""
+    """What a billing of a release up to 1.1.0 recovered. The ledger now knows that, and this table is closed."""
 
     __tablename__ = "billed_cost"
 
@@ -175,11 +229,23 @@ class BilledCostRow(Table, table=True):
 
 
 class ClaimRow(Table, table=True):
+    """A claim as it was filed, or as a release up to 1.1.0 left it."""
+
     __tablename__ = "claim"
 
     id: int | None = Field(default=None, primary_key=True)
     provider: str
     resource_name: str = Field(index=True)
+    message: bytes
+
+
+class ClaimVersionRow(Table, table=True):
+    """A claim as a later step left it."""
+
+    __tablename__ = "claim_version"
+
+    id: int | None = Field(default=None, primary_key=True)
+    claim_number: int = Field(index=True)
     message: bytes
 
 
@@ -190,3 +256,25 @@ class ClaimDocumentRow(Table, table=True):
     sha256: str = Field(primary_key=True)
     file_name: str
     content: bytes
+
+
+class StepRow(Table, table=True):
+    """A step that moves or could move a peso."""
+
+    __tablename__ = "step"
+
+    id: int | None = Field(default=None, primary_key=True)
+    billing_period: str
+    message: bytes
+
+
+class LoneStepRow(Table, table=True):
+    """A step that one person took alone, here or in compliance, while the operator had set a sum."""
+
+    __tablename__ = "lone_step"
+
+    step_id: str = Field(primary_key=True)
+    office: str
+    person_id: str
+    billing_period: str = Field(index=True)
+    centavos: int = Field(sa_type=BigInteger)

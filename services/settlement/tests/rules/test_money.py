@@ -46,7 +46,8 @@ def test_each_line_is_rounded_once_and_gross_is_paid_plus_withheld(rows):
     breached = lines.filter(pl.Series([row[3] for row in rows]))
     lines = deduct(lines, pl.concat([breached, breached]))
     total = amounts(lines["amount_centavos"].sum(), lines["withheld_centavos"].sum())
-    assert Decimal(total.paid_php) == sum(amount for amount, row in zip(expected, rows, strict=True) if not row[3])
+    paid = (min(amount, 0) if row[3] else amount for amount, row in zip(expected, rows, strict=True))
+    assert Decimal(total.paid_php) == sum(paid) <= sum(expected)
     assert Decimal(total.gross_php) == Decimal(total.paid_php) + Decimal(total.withheld_php) == sum(expected)
 
 
@@ -111,6 +112,7 @@ def test_an_amount_names_the_latest_revision_of_each_thing_that_it_used():
     assert by_interval(lines).sort(KEY).drop("resource_name", "reserve_type").to_dict(as_series=False) == {
         "interval_end_time": [1, 2],
         "amount_centavos": [500, 750],
+        "at_stake_centavos": [500, 750],
         "schedule_revision": [1, 1],
         "price_revision": [None, 4],
         "bcq_revision": [None, 5],

@@ -1,65 +1,51 @@
 """CompensationService takes, decides and adjusts claims for additional compensation."""
 
-import hashlib
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session, select
 
+from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import recovery_pb2 as pb
 from asmon.settlement.v1 import recovery_pb2_grpc
-from asmon_kit.errors import MAX_LABEL_CHARACTERS, NotFound, bad_field, missing_input, out_of_order, required
-from asmon_kit.market.money import parse_decimal, parse_php, php
-from asmon_kit.market.time import BillingPeriod, days_between, trading_day
-from asmon_kit.market.vocabulary import canonical_name
+from asmon.settlement.v1.settlement_pb2 import Step
+from asmon_kit.errors import NotFound, out_of_order, required
+from asmon_kit.market.money import grouped
+from asmon_kit.market.time import trading_day
 from asmon_kit.messages.paging import Page
 from asmon_kit.messages.replies import chunks_of
-from asmon_kit.messages.wire import interval_end_of, millis, timestamp
+from asmon_kit.messages.wire import millis
 from asmon_kit.security.identity import caller
 from asmon_kit.serving.server import Context
-from asmon_kit.storage.database import Response
+from asmon_kit.storage.database import Overtaken, Response
+from asmon_settlement import _steps as steps
+from asmon_settlement._carrying_over import carry_over
+from asmon_settlement._claims import decisions, filing, storage
 from asmon_settlement._claims.claim_changes import (
     ClaimChanges,
-    changed_shares,
+    Working,
     discrepancies_of,
     held_by_others,
-    worked_out,
 )
-from asmon_settlement._claims.claims import CATEGORY
+from asmon_settlement._claims.entries import ClaimPostings
 from asmon_settlement._platform import Platform
 from asmon_settlement._tables import ClaimDocumentRow, ClaimRow
 
-_MAX_DOCUMENTS = 50
-_MAX_DOCUMENT_BYTES = 16 << 20
+CLAIMS_CHANGE_WITH = tuple(
+    f"CLAIM_{step}" for step in ("FILED", "AMENDED", "WITHDRAWN", "APPROVED", "REJECTED", "ADJUSTED")
+)
 
 
-def _not_negative(field: str, text: str) -> str:
-    if parse_decimal(text, field) < 0:
-        raise bad_field(field, "must not be negative")
-    return text
-
-
-def _find(session: Session, claim_id: str) -> ClaimRow:
-    match = re.fullmatch("CLAIM-([0-9]{1,9})", claim_id)
-    if not match or not (row := session.get(ClaimRow, int(match[1]))) or not caller().sees(row.provider):
-        raise NotFound(f"claim {claim_id!r}")
-    return row
-
-
-def _keep_documents(session: Session, claim: pb.Claim, documents: Sequence[pb.ClaimDocument]) -> None:
-    if len(documents) > _MAX_DOCUMENTS or sum(len(document.content) for document in documents) > _MAX_DOCUMENT_BYTES:
-        raise bad_field("documents", f"may be at most {_MAX_DOCUMENTS}, of {_MAX_DOCUMENT_BYTES >> 20} MiB in all")
-    for document in documents:
-        name, sha256 = (
-            required("file_name", document.file_name, limit=MAX_LABEL_CHARACTERS),
-            hashlib.sha256(document.content).hexdigest(),
-        )
-        claim.documents.add(file_name=name, sha256=sha256)
-        if not session.get(ClaimDocumentRow, (claim.claim_id, sha256)):
-            session.add(
-                ClaimDocumentRow(claim_id=claim.claim_id, sha256=sha256, file_name=name, content=document.content)
-            )
+def _record(session: Session, now_ms: int, action: str, claim: pb.Claim, reason: str) -> None:
+    pesos = f", at PHP {grouped(claim.amount_php)}" if claim.amount_php else ""
+    step = Step(
+        action=action,
+        detail=f"{claim.claim_id}, for {claim.resource_name}{pesos}",
+        reason=reason,
+        billing_period=storage.period_of(claim),
+        provider=claim.provider,
+    )
+    steps.record(session, now_ms, step)
 
 
 class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
@@ -68,67 +54,64 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
         self._changes = ClaimChanges(platform)
 
     def FileClaim(self, request: pb.FileClaimRequest, context: Context) -> pb.FileClaimResponse:
-        required("category", CATEGORY.name(request.category))
-        first_ms, last_ms = (
-            interval_end_of(request.first_interval_end_time),
-            interval_end_of(request.last_interval_end_time),
-        )
-        resource, first, last = canonical_name(request.resource_name), trading_day(first_ms), trading_day(last_ms)
-        if last_ms < first_ms or BillingPeriod.of(first) != BillingPeriod.of(last):
-            raise bad_field("last_interval_end_time", "must follow the first, in the same billing period")
-        owners = self._platform.latest_data().owners(first, last, [resource])
-        if any(owners.get((resource, day)) != caller().provider for day in days_between(first, last)):
-            raise NotFound(f"resource {resource!r} of yours on those days")
+        if answered := self._database.replay(request, pb.FileClaimResponse):
+            return answered
+        claim = filing.filed(self._platform, request)
 
         def act(session: Session) -> pb.FileClaimResponse:
-            session.add(row := ClaimRow(provider=caller().party, resource_name=resource, message=b""))
-            session.flush()
-            claim = pb.Claim(
-                claim_id=f"CLAIM-{row.id}",
-                state=pb.Claim.STATE_FILED,
-                provider=row.provider,
-                resource_name=resource,
-                category=request.category,
-                first_interval_end_time=timestamp(first_ms),
-                last_interval_end_time=timestamp(last_ms),
-                claimed_php_per_mwh=_not_negative("claimed_php_per_mwh", request.claimed_php_per_mwh),
-                grounds=required("grounds", request.grounds),
-                file_time=timestamp(self._platform.clock()),
-                file_person=caller().person,
-            )
-            if held := held_by_others(session, claim):
-                raise out_of_order(f"{held[min(held)]} already claims some of these intervals.")
-            _keep_documents(session, claim, request.documents)
-            row.message = claim.SerializeToString()
+            claim.claim_id = storage.next_claim_id(session)
+            filing.require_unclaimed(session, claim)
+            storage.keep_documents(session, claim, request.documents)
+            self._store(session, claim, "CLAIM_FILED", claim.grounds)
             return pb.FileClaimResponse(claim=claim)
 
         return self._database.once(request, pb.FileClaimResponse, act)
 
+    def AmendClaim(self, request: pb.AmendClaimRequest, context: Context) -> pb.AmendClaimResponse:
+        def prepare() -> Callable[[Session], pb.AmendClaimResponse]:
+            claim = filing.amended(self._platform, stored := self._read(request.claim_id), request)
+
+            def commit(session: Session) -> pb.AmendClaimResponse:
+                if storage.find(session, request.claim_id) != stored:
+                    raise Overtaken
+                filing.require_unclaimed(session, claim)
+                storage.keep_documents(session, claim, request.documents)
+                self._store(session, claim, "CLAIM_AMENDED", request.reason)
+                return pb.AmendClaimResponse(claim=claim)
+
+            return commit
+
+        return self._database.once_prepared(request, pb.AmendClaimResponse, prepare)
+
+    def WithdrawClaim(self, request: pb.WithdrawClaimRequest, context: Context) -> pb.WithdrawClaimResponse:
+        def act(session: Session) -> pb.WithdrawClaimResponse:
+            claim = filing.withdrawn(self._platform, storage.find(session, request.claim_id), request.reason)
+            self._store(session, claim, "CLAIM_WITHDRAWN", request.reason)
+            return pb.WithdrawClaimResponse(claim=claim)
+
+        return self._database.once(request, pb.WithdrawClaimResponse, act)
+
     def DecideClaim(self, request: pb.DecideClaimRequest, context: Context) -> pb.DecideClaimResponse:
         if answered := self._database.replay(request, pb.DecideClaimResponse):
             return answered
-        stored, claim = self._read(request.claim_id), self._read(request.claim_id)
-        if claim.state != pb.Claim.STATE_FILED:
-            raise out_of_order(f"{claim.claim_id} has been decided already.")
-        if not request.HasField("approve"):
-            raise bad_field("approve", "is required")
-        claim.state = pb.Claim.STATE_APPROVED if request.approve else pb.Claim.STATE_REJECTED
-        claim.reason, claim.decide_person = required("reason", request.reason), caller().person
-        claim.decide_time.FromMilliseconds(self._platform.clock())
-        if request.approve:
-            if not request.deviation_mw:
-                raise missing_input("The MO must set the deviation that is allowed, as the rules give no figure for it")
-            claim.deviation_mw = _not_negative("deviation_mw", request.deviation_mw)
-            claim.approved_php_per_mwh = _not_negative("approved_php_per_mwh", request.approved_php_per_mwh)
-            claim.schedule_limits_intervention = request.schedule_limits_intervention
-            claim = worked_out(self._platform, claim, self._platform.latest_data(), is_adjustment=False)
-        return self._save(request, pb.DecideClaimResponse(claim=self._shown(claim)), stored, claim)
+        stored = self._read(request.claim_id)
+        working = decisions.decided(self._platform, stored, request)
+        action = "CLAIM_APPROVED" if request.approve else "CLAIM_REJECTED"
+        return self._save(request, pb.DecideClaimResponse(claim=self._shown(working.claim)), stored, working, action)
+
+    def PreviewClaim(self, request: pb.PreviewClaimRequest, context: Context) -> pb.PreviewClaimResponse:
+        with self._database.read() as session:
+            last_step = steps.last_number(session)
+        if required("step", request.WhichOneof("step") or "") == "decide":
+            claim = decisions.decided(self._platform, self._read(request.decide.claim_id), request.decide).claim
+        else:
+            claim = decisions.adjusted(self._platform, self._read(request.adjust.claim_id), request.adjust).claim
+        token = steps.preview_token(decisions.digest_of(claim), last_step)
+        return pb.PreviewClaimResponse(claim=self._shown(claim), preview_token=token)
 
     def ListClaimChanges(self, request: pb.ListClaimChangesRequest, context: Context) -> pb.ListClaimChangesResponse:
         with self._database.read() as session:
-            claims = [
-                pb.Claim.FromString(row.message) for row in session.exec(select(ClaimRow).order_by(col(ClaimRow.id)))
-            ]
+            claims = storage.all_claims(session)
         changes = []
         if approved := [claim for claim in claims if claim.state == pb.Claim.STATE_APPROVED]:
             data = self._platform.latest_data()
@@ -139,31 +122,20 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
     def AdjustClaim(self, request: pb.AdjustClaimRequest, context: Context) -> pb.AdjustClaimResponse:
         if answered := self._database.replay(request, pb.AdjustClaimResponse):
             return answered
-        stored, reason = self._read(request.claim_id), required("reason", request.reason)
-        if stored.state != pb.Claim.STATE_APPROVED:
-            raise out_of_order(f"Only an approved claim can be adjusted, and {stored.claim_id} is not one.")
-        claim = worked_out(self._platform, stored, self._platform.latest_data(), is_adjustment=True)
-        if not (changes := changed_shares(stored, claim)):
-            raise out_of_order(f"Today's data changes neither the amount of {claim.claim_id} nor who pays it.")
-        claim.adjustments.add(
-            time=timestamp(self._platform.clock()),
-            party=caller().party,
-            person=caller().person,
-            reason=reason,
-            revision=claim.revision,
-            previous_amount_php=stored.amount_php,
-            change_php=php(parse_php(claim.amount_php) - parse_php(stored.amount_php)),
-            changes=changes,
-        )
-        return self._save(request, pb.AdjustClaimResponse(claim=self._shown(claim)), stored, claim)
+        stored = self._read(request.claim_id)
+        working = decisions.adjusted(self._platform, stored, request)
+        response = pb.AdjustClaimResponse(claim=self._shown(working.claim))
+        return self._save(request, response, stored, working, "CLAIM_ADJUSTED")
 
     def GetClaim(self, request: pb.GetClaimRequest, context: Context) -> pb.GetClaimResponse:
         return pb.GetClaimResponse(claim=self._shown(self._read(request.claim_id)))
 
     def GetClaimDocument(self, request: pb.GetClaimDocumentRequest, context: Context) -> pb.GetClaimDocumentResponse:
         row = self._document(request.claim_id, request.sha256)
+        names = {each.file_name for each in self._read(request.claim_id).documents if each.sha256 == row.sha256}
+        file_name = request.file_name if request.file_name in names else row.file_name
         return pb.GetClaimDocumentResponse(
-            document=pb.ClaimDocument(file_name=row.file_name, content=row.content, sha256=row.sha256)
+            document=pb.ClaimDocument(file_name=file_name, content=row.content, sha256=row.sha256)
         )
 
     def DownloadClaimDocument(
@@ -182,7 +154,7 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
         query = select(ClaimRow).filter_by(provider=caller().provider) if caller().provider else select(ClaimRow)
         with self._database.read() as session:
             rows, token = Page(request).fetch(session, query, ClaimRow.id)
-        claims = [self._shown(pb.Claim.FromString(row.message)) for row in rows]
+            claims = list(map(self._shown, storage.as_they_stand(session, rows)))
         for claim in claims:
             claim.ClearField("lines")
             claim.ClearField("recoveries")
@@ -190,17 +162,25 @@ class CompensationService(recovery_pb2_grpc.CompensationServiceServicer):
 
     def _read(self, claim_id: str) -> pb.Claim:
         with self._database.read() as session:
-            return pb.Claim.FromString(_find(session, claim_id).message)
+            return storage.find(session, claim_id)
 
-    def _save(self, request: Any, response: Response, stored: pb.Claim, changed: pb.Claim) -> Response:
+    def _store(self, session: Session, claim: pb.Claim, action: str, reason: str) -> None:
+        storage.store(session, claim)
+        _record(session, self._platform.clock(), action, claim, reason)
+
+    def _save(self, request: Any, response: Response, stored: pb.Claim, working: Working, action: str) -> Response:
         """A claim is worked out with no lock held, so it is stored only if it and its intervals are as they were."""
+        reason, changed = required("reason", request.reason), working.claim
+        postings = ClaimPostings(stored, working, notices_pb2.Document(person=caller().person))
+        carry_over(self._platform)
 
         def act(session: Session) -> Response:
-            row = _find(session, stored.claim_id)
+            steps.require_as_previewed(session, request.preview_token, decisions.digest_of(changed), CLAIMS_CHANGE_WITH)
             paid = {millis(line.interval_end_time) for line in changed.lines if not line.note}
-            if pb.Claim.FromString(row.message) != stored or paid & held_by_others(session, changed).keys():
+            if storage.find(session, stored.claim_id) != stored or paid & held_by_others(session, changed).keys():
                 raise out_of_order(f"Another step has changed {stored.claim_id} meanwhile. Read it again.")
-            row.message = changed.SerializeToString()
+            self._store(session, changed, action, reason)
+            postings.enter(session, self._platform.ledger, self._platform.clock())
             return response
 
         return self._database.once(request, type(response), act)

@@ -9,17 +9,21 @@ from asmon.common.v1.common_pb2 import BreachPiece
 from asmon.schemas import schema_in
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2_grpc
+from asmon_kit.approval.steps import Count
 from asmon_kit.data.breaches import KEY, Piece, Received, from_messages, joined, pieces_of, to_messages, with_prices
 from asmon_kit.data.tables import write_table
 from asmon_kit.errors import NotFound, bad_field, out_of_order
+from asmon_kit.market.money import parse_php, php
 from asmon_kit.market.time import BillingPeriod, days_between, parse_day, trading_day
-from asmon_kit.messages.wire import Key
+from asmon_kit.messages.wire import ROLE, Key
 from asmon_kit.serving.server import Context
 from asmon_kit.storage.database import Overtaken
+from asmon_settlement import _steps as steps
+from asmon_settlement._lone_steps import count_step
+from asmon_settlement._penalties.foreseeing import foreseen
 from asmon_settlement._penalties.issuer import PenaltyIssuer
-from asmon_settlement._penalties.penalties import foreseen
 from asmon_settlement._periods import findings, storage
-from asmon_settlement._periods.book import Book, store_case_figures
+from asmon_settlement._periods.book import Book, ask_what_is_revised, store_case_figures
 from asmon_settlement._periods.findings import Findings
 from asmon_settlement._periods.withheld import withheld_by, withholding_messages, withholdings_on
 from asmon_settlement._platform import Platform
@@ -67,6 +71,9 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
             if book.last_round != before or not (book.stated_round == before or before in book.recalled_rounds):
                 raise out_of_order(f"Round {number} must follow the findings and the statement of the round before.")
             findings.store_round(session, period, request.findings, pieces)
+            detail = f"Round {number}, of {request.findings.run_id}"
+            step = pb.Step(action="CONSOLIDATED", detail=detail, billing_period=period)
+            self._record_for_the_eco(session, step, request.findings.person)
             return pb.SubmitFindingsResponse()
 
         self._database.once(request, pb.SubmitFindingsResponse, act, digest)
@@ -76,7 +83,7 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
             days = {trading_day(Key.of(breach.key).interval_end_time) for breach in request.standing}
             prices = withheld_by(session, _last_statement_id(session, request.billing_period), days)
             priced = with_prices(from_messages(request.standing), prices)
-            findings.store_outcome(session, request, (), ())
+            self._store_outcome(session, request, (), ())
             return pb.SubmitOutcomeResponse(standing=to_messages(priced))
 
         response = self._database.once(request, pb.SubmitOutcomeResponse, act)
@@ -100,7 +107,7 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
             def commit(session: Session) -> pb.SubmitOutcomeInPiecesResponse:
                 if _last_statement_id(session, period) != statement_id:
                     raise Overtaken
-                findings.store_outcome(session, sent.header, sent.breaches, sent.lifted)
+                self._store_outcome(session, sent.header, sent.breaches, sent.lifted)
                 return pb.SubmitOutcomeInPiecesResponse(
                     confirmed=[BreachPiece(parquet=each.parquet) for each in priced]
                 )
@@ -110,6 +117,27 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
         response = self._database.once_prepared(sent.header, pb.SubmitOutcomeInPiecesResponse, prepare, sent.digest)
         self._follow_outcome(period)
         return response
+
+    def _store_outcome(
+        self, session: Session, header: pb.SubmitOutcomeRequest, confirmed: Sequence[Piece], lifted: Sequence[Piece]
+    ) -> None:
+        findings.store_outcome(session, header, confirmed, lifted)
+        step = pb.Step(action="REPORT_ISSUED", detail=header.case_id, billing_period=header.billing_period)
+        self._record_for_the_eco(session, step, header.person)
+
+    def _record_for_the_eco(self, session: Session, step: pb.Step, person: str) -> None:
+        step.party, step.person = "the ECO", person
+        steps.record(session, self._platform.clock(), step)
+
+    def ListSteps(self, request: pb.ListStepsRequest, context: Context) -> pb.ListStepsResponse:
+        with self._database.read() as session:
+            return pb.ListStepsResponse(steps=steps.steps_after(session, request.after_number))
+
+    def CountStep(self, request: pb.CountStepRequest, context: Context) -> pb.CountStepResponse:
+        whose = ROLE.name(request.office), request.person_id, request.billing_period
+        count = Count(request.step_id, *whose, parse_php(request.amount_php), parse_php(request.limit_php))
+        is_counted, earlier_centavos = count_step(self._database, count)
+        return pb.CountStepResponse(counted=is_counted, earlier_php=php(earlier_centavos))
 
     def _follow_outcome(self, billing_period: str) -> None:
         store_case_figures(self._database, billing_period)
@@ -166,7 +194,7 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
             drawing = draw_up(self._platform.data(found.header.revision), found, (), PRELIMINARY, None)
             notified = notified_by(drawing)
             return lambda session: pb.DraftStatementResponse(
-                statement=issue_statement(session, self._platform.outbox, drawing, self._platform.clock(), 0, notified)
+                statement=issue_statement(session, self._platform.ledger, drawing, self._platform.clock(), 0, notified)
             )
 
         return self._database.once_prepared(request, pb.DraftStatementResponse, prepare, digest)
@@ -178,8 +206,11 @@ class FindingsService(settlement_pb2_grpc.FindingsServiceServicer):
         return pb.PriceDayResponse(parquet=write_table(by_interval(lines), schema_in(pb.PriceDayResponse)))
 
     def PricePenalty(self, request: pb.PricePenaltyRequest, context: Context) -> pb.PricePenaltyResponse:
+        revised_data = ask_what_is_revised(
+            self._platform, [request.billing_period] if request.case_id and request.keys else []
+        )
         with self._database.read() as session:
-            return foreseen(session, request)
+            return foreseen(session, request, revised_data)
 
     def PriceStudy(self, request: pb.PriceStudyRequest, context: Context) -> pb.PriceStudyResponse:
         period, curve = (

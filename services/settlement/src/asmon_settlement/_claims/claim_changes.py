@@ -1,9 +1,10 @@
 """Works approved claims out again, to see what corrections have done to them."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from sqlmodel import Session, select
+from sqlmodel import Session
 
 from asmon.ingest.v1 import discrepancies_pb2, ingest_pb2
 from asmon.settlement.v1 import recovery_pb2 as pb
@@ -11,11 +12,11 @@ from asmon_kit.calling.client import all_pages
 from asmon_kit.data.stored_data import StoredData
 from asmon_kit.errors import Refusal
 from asmon_kit.market.money import parse_php, php
-from asmon_kit.market.time import DAY_MS, HOUR_MS, BillingPeriod, trading_day
+from asmon_kit.market.time import DAY_MS, HOUR_MS
 from asmon_kit.messages.wire import DATASET, millis
-from asmon_settlement._claims.claims import Circumstances, intervals_of, work_out
+from asmon_settlement._claims.claims import Circumstances, SharedInterval, intervals_of, work_out
+from asmon_settlement._claims.storage import all_claims, period_of
 from asmon_settlement._platform import Platform
-from asmon_settlement._tables import ClaimRow
 
 _READ = (
     *("REDISPATCH", "DISPATCH_INSTRUCTIONS", "ENERGY_RESULTS", "METERING", "METERING_POINTS"),
@@ -24,7 +25,7 @@ _READ = (
 
 
 def _held_intervals(claim: pb.Claim) -> Iterable[int]:
-    """All of a claim's intervals until it is decided, and then those that it was found to cover."""
+    """Return all of a claim's intervals until it is decided, and then those that it was found to cover."""
     if claim.state == pb.Claim.STATE_FILED:
         return intervals_of(claim)
     return (millis(line.interval_end_time) for line in claim.lines if not line.note)
@@ -32,8 +33,9 @@ def _held_intervals(claim: pb.Claim) -> Iterable[int]:
 
 def held_by_others(session: Session, claim: pb.Claim) -> dict[int, str]:
     """Return a claim's intervals that another claim holds."""
-    rows = session.exec(select(ClaimRow).filter_by(resource_name=claim.resource_name))
-    others = (other for row in rows if (other := pb.Claim.FromString(row.message)).claim_id not in ("", claim.claim_id))
+    others = [
+        each for each in all_claims(session, resource_name=claim.resource_name) if each.claim_id != claim.claim_id
+    ]
     own = intervals_of(claim)
     return {end_ms: other.claim_id for other in others for end_ms in _held_intervals(other) if end_ms in own}
 
@@ -43,18 +45,25 @@ def discrepancies_of(platform: Platform, resource: str) -> list[discrepancies_pb
     return list(all_pages(platform.discrepancies.ListDiscrepancies, request))
 
 
-def worked_out(platform: Platform, claim: pb.Claim, data: StoredData, is_adjustment: bool) -> pb.Claim:
-    """A copy of the claim, with its figures on some data. No lock or connection is held while ingest is read."""
+class Working(NamedTuple):
+    claim: pb.Claim
+    shared: Sequence[SharedInterval] = ()
+    cause_for_customers: str = ""
+    """Of an adjustment. It has none of the claimant's figures."""
+
+
+def worked_out(platform: Platform, claim: pb.Claim, data: StoredData, is_adjustment: bool) -> Working:
+    """Return a copy of the claim, with its figures on some data. No lock or connection is held while ingest is read."""
     with platform.database.read() as session:
         held_by = held_by_others(session, claim)
     copy = pb.Claim()
     copy.CopyFrom(claim)
-    work_out(
+    shared = work_out(
         copy,
         data,
         Circumstances(platform.settings, discrepancies_of(platform, claim.resource_name), held_by, is_adjustment),
     )
-    return copy
+    return Working(copy, shared)
 
 
 def changed_shares(before: pb.Claim, after: pb.Claim) -> list[pb.Claim.Recovery]:
@@ -91,10 +100,9 @@ class ClaimChanges:
         return any(DATASET.label(change.dataset) in _READ and change.last_unix_ms >= since_ms for change in changes)
 
     def _look(self, claim: pb.Claim, data: StoredData) -> pb.ClaimChange | None:
-        period = BillingPeriod.of(trading_day(millis(claim.first_interval_end_time)))
-        change = pb.ClaimChange(claim_id=claim.claim_id, billing_period=str(period), amount_php=claim.amount_php)
+        change = pb.ClaimChange(claim_id=claim.claim_id, billing_period=period_of(claim), amount_php=claim.amount_php)
         try:
-            anew = worked_out(self._platform, claim, data, is_adjustment=True)
+            anew = worked_out(self._platform, claim, data, is_adjustment=True).claim
         except Refusal as refusal:
             change.problem = str(refusal)
             return change

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -39,31 +39,47 @@ class Circumstances:
     is_adjustment: bool = False
 
 
+class SharedInterval(NamedTuple):
+    """One interval's amount, and what each of the grid's loads drew in it."""
+
+    end_ms: int
+    centavos: int
+    drawn_mwh: Mapping[str, Decimal]
+
+    @property
+    def shares(self) -> dict[str, int]:
+        return share_out(self.centavos, self.drawn_mwh)
+
+
 def intervals_of(claim: pb.Claim) -> range:
     return range(millis(claim.first_interval_end_time), millis(claim.last_interval_end_time) + 1, INTERVAL_MS)
 
 
-def work_out(claim: pb.Claim, data: StoredData, circumstances: Circumstances | None = None) -> None:
-    """Sets its lines, amount, recoveries and warnings, in place of any that it has."""
+def work_out(claim: pb.Claim, data: StoredData, circumstances: Circumstances | None = None) -> list[SharedInterval]:
+    """Set its lines, amount, recoveries and warnings, in place of any that it has. Return who pays each interval."""
     circumstances = circumstances or Circumstances()
     for name in ("lines", "recoveries", "warnings"):
         claim.ClearField(name)
     by_day: dict[date, list[int]] = {}
     for end_ms in intervals_of(claim):
         by_day.setdefault(trading_day(end_ms), []).append(end_ms)
-    first, last, recoveries = min(by_day), max(by_day), Counter[str]()
+    first, last, shared = min(by_day), max(by_day), list[SharedInterval]()
     owners = data.owners(first, last, [claim.resource_name])
     for day, ends in by_day.items():
         if owners.get((claim.resource_name, day)) == claim.provider:
-            recoveries.update(_work_out_day(claim, data, day, ends, circumstances))
+            shared += _work_out_day(claim, data, day, ends, circumstances)
         else:
             note = f"The register does not name {claim.provider} as the owner on that day."
             claim.lines.extend(_unpaid(end_ms, note) for end_ms in ends)
     claim.warnings.extend(data.warnings(first, last, ["METERING"]))
+    recoveries = Counter[str]()
+    for interval in shared:
+        recoveries.update(interval.shares)
     claim.revision, claim.amount_php = data.revision, php(recoveries.total())
     claim.recoveries.extend(
         pb.Claim.Recovery(customer=name, amount_php=php(centavos)) for name, centavos in sorted(recoveries.items())
     )
+    return shared
 
 
 def _unpaid(end_ms: int, note: str) -> pb.Claim.Line:
@@ -72,8 +88,8 @@ def _unpaid(end_ms: int, note: str) -> pb.Claim.Line:
 
 def _work_out_day(
     claim: pb.Claim, data: StoredData, day: date, ends: list[int], circumstances: Circumstances
-) -> Counter[str]:
-    """Adds the day's lines, and returns each customer's share of them."""
+) -> list[SharedInterval]:
+    """Add the day's lines, and return those that have an amount."""
     resource, category = claim.resource_name, CATEGORY.name(claim.category)
     told = DayInstructions(data, resource, day, category, circumstances.discrepancies, circumstances.settings)
     if not told.has_lists:
@@ -96,29 +112,27 @@ def _work_out_day(
             "the MO submits it, or rejects the claim"
         )
     if not (grid := next((results[end_ms]["grid"] for end_ms in ends if end_ms in results), None)):
-        return Counter()
+        return []
     if told.own_categories and (unreported := told.unreported_days(grid)):
         claim.warnings.append(f"No DIR covers {grid} on {long_dates(unreported)}, so an instruction may be unknown.")
     amounts = {end_ms: centavos for end_ms, line in lines.items() if (centavos := parse_php(line.amount_php))}
-    return (
-        _shares(amounts, metering.points_on(data.undated("METERING_POINTS"), day), readings, grid)
-        if amounts
-        else Counter()
-    )
+    return _shares(amounts, metering.points_on(data.undated("METERING_POINTS"), day), readings, grid) if amounts else []
 
 
-def _shares(amounts: Mapping[int, int], points: pl.DataFrame, readings: pl.DataFrame | None, grid: str) -> Counter[str]:
+def _shares(
+    amounts: Mapping[int, int], points: pl.DataFrame, readings: pl.DataFrame | None, grid: str
+) -> list[SharedInterval]:
     """The grid's loads pay each interval's amount, by what each drew in it."""
     in_grid = with_known_codes(points.filter(grid=grid), dataset_schema("METERING_POINTS"), "customer_type")
     loads = metering.by_customer(in_grid.filter(customer_type="LOAD"), readings, list(amounts))
-    drawn, shares = loads.rows_by_key("interval_end_time", named=True), Counter[str]()
+    drawn, shares = loads.rows_by_key("interval_end_time", named=True), []
     for end_ms, centavos in amounts.items():
         weights: dict[str, Decimal] = {
             row["customer"]: -row["metered_mwh"] for row in drawn.get(end_ms, []) if row["metered_mwh"] < 0
         }
         if not weights:
             raise missing_input(f"No customer in {grid} drew energy at {stamp(end_ms)[:-3]}, so nobody can be charged")
-        shares.update(share_out(centavos, weights))
+        shares.append(SharedInterval(end_ms, centavos, weights))
     return shares
 
 

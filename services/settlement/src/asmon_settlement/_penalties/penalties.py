@@ -1,79 +1,59 @@
-"""Penalties for confirmed cases: the operator's schedule, each case's facts, and the notice."""
+"""Each reported case's facts, its penalty, and why that waits or must be looked at again."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, func, or_, select
 
-from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.data.breaches import keys_of
-from asmon_kit.errors import NotFound, bad_field, out_of_order, required
-from asmon_kit.market.money import grouped, parse_decimal, parse_php, php
+from asmon_kit.market.money import grouped, parse_php, php
+from asmon_kit.market.time import BillingPeriod
 from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import Key
 from asmon_kit.security.identity import caller
-from asmon_settlement._outbox import Outbox
+from asmon_settlement._penalties.schedules import EarlierCase, has_schedule, under
 from asmon_settlement._periods import findings
 from asmon_settlement._periods.basis import RevisedData
 from asmon_settlement._periods.book import Book
-from asmon_settlement._rules.penalties import Tier, penalty
-from asmon_settlement._tables import CaseFiguresRow, OutcomeRow, PenaltyRevisionRow, PenaltyRow, PenaltyScheduleRow
+from asmon_settlement._rules.penalties import PERIODS_LOOKED_BACK
+from asmon_settlement._tables import (
+    CaseFiguresRow,
+    DocumentRow,
+    OutcomeRevisionRow,
+    OutcomeRow,
+    PenaltyRevisionRow,
+    PenaltyRow,
+    PenaltyScheduleRow,
+)
 
 _NO_SCHEDULE = "No penalty schedule has been supplied, and asmon holds no penalty figures of its own."
-_FINED_ELSEWHERE = "A penalty in another case stands for some of these intervals. The ECO must first supersede it."
+_NONE_IN_FORCE = "No penalty schedule was in force when this period began. Each that was supplied is dated later."
+FINED_ELSEWHERE = "A penalty in another case stands for some of these intervals. The ECO must first supersede it."
+MAY_BE_FINED = or_(col(OutcomeRow.standing_count) > 0, col(OutcomeRow.case_id).in_(select(OutcomeRevisionRow.case_id)))
+"""A case whose first report confirmed nothing can still be fined, if a later report takes a lift back in time."""
 
 
-def _tier(tier: pb.PenaltyTier) -> Tier:
-    fixed = parse_php(tier.fixed_php, "fixed_php") if tier.fixed_php else None
-    multiple = parse_decimal(tier.withheld_multiple, "withheld_multiple") if tier.withheld_multiple else None
-    figures = [figure for figure in (fixed, multiple) if figure is not None]
-    if not (tier.reprimand or figures) or any(figure < 0 for figure in figures):
-        raise bad_field("tiers", "must each be a reprimand, or a sum or multiple that is not negative")
-    return Tier(tier.min_breach_count, fixed, multiple)
-
-
-def tiers_of(schedule: pb.PenaltySchedule) -> list[Tier]:
-    tiers = [_tier(tier) for tier in schedule.tiers]
-    counts = [tier.min_breach_count for tier in tiers]
-    if min(counts, default=0) != 1 or len(set(counts)) < len(counts):
-        raise bad_field("tiers", "must start at min_breach_count 1, and have no count twice")
-    return tiers
-
-
-def _packed(keys: Iterable[Key]) -> bytes:
+def packed(keys: Iterable[Key]) -> bytes:
     return pb.Findings.NewCase(keys=[key.message() for key in sorted(keys)]).SerializeToString()
 
 
-def _under(schedule_row: PenaltyScheduleRow, priced: pb.Penalty) -> pb.Penalty:
-    """Adds to a penalty's facts what a schedule makes of them."""
-    schedule = pb.PenaltySchedule.FromString(schedule_row.message)
-    centavos, priced.basis = 0, "No breach stands"
-    if priced.breach_count:
-        centavos, priced.basis = penalty(tiers_of(schedule), priced.breach_count, parse_php(priced.withheld_php))
-    priced.penalty_php, priced.schedule_name, priced.illustrative = php(centavos), schedule.name, schedule.illustrative
-    return priced
+def lacking_schedule(session: Session) -> str:
+    return _NONE_IN_FORCE if has_schedule(session) else _NO_SCHEDULE
 
 
-def foreseen(session: Session, request: pb.PricePenaltyRequest) -> pb.PricePenaltyResponse:
-    """What the latest schedule would make of a case that is not yet reported."""
-    keys, schedule = set(map(Key.of, request.keys)), _latest_schedule(session)
-    response = pb.PricePenaltyResponse(schedule_number=schedule.id if schedule and schedule.id else 0)
-    if not keys:
-        return response
-    book = Book(session, request.billing_period)
-    if _fined_in(session, book, {key.resource_name for key in keys}) & keys:
-        response.penalty.waiting_reason = _FINED_ELSEWHERE
-    elif schedule:
-        facts = pb.Penalty(breach_count=len(keys), withheld_php=request.withheld_php)
-        response.penalty.CopyFrom(_under(schedule, facts))
-    else:
-        response.penalty.waiting_reason, response.penalty.awaits_schedule = _NO_SCHEDULE, True
-    return response
+def why_it_is_unsettled(book: Book, case_id: str, resources: Collection[str]) -> str:
+    """Return what may yet change the breaches of some resources in a case."""
+    if book.revised is None:
+        return "Ingest must first say whether its data has been revised."
+    if case_id in book.hold.case_ids or not book.revised.resources.isdisjoint(resources):
+        return "Newer data or a newer decision bears on its breaches. The ECO must first consolidate again."
+    if max([book.last_round, *book.recalled_rounds]) > book.stated_round:
+        return "The period has been consolidated again, and the MO's statement must come first."
+    return ""
 
 
-class _Case:
+class ReportedCase:
     """A reported case: what it could be fined for today, and what it has been fined."""
 
     def __init__(self, session: Session, book: Book, case_id: str) -> None:
@@ -110,44 +90,75 @@ class _Case:
             withheld_php=php(self.figures.withheld_centavos),
         )
 
-    def under(self, schedule_row: PenaltyScheduleRow) -> pb.Penalty:
-        return _under(schedule_row, self.facts)
+    @cached_property
+    def fined_before_and_after(self) -> tuple[list["ReportedCase"], list["ReportedCase"]]:
+        """Return its provider's other fined cases in the period: those that were fined before it, and the rest."""
+        cases = fined_cases(self._session, self._book, self.facts.provider, but_for=self.case_id)
+        place = next((number for number, case in enumerate(cases) if case.case_id == self.case_id), len(cases))
+        return cases[:place], cases[place + 1 :]
 
-    def unsettled_reason(self) -> str:
-        """Why its breaches cannot be fined just now."""
+    def as_an_earlier_one(self, anew: pb.Penalty | None = None) -> EarlierCase:
+        """`anew` is the penalty that it is about to get."""
+        return EarlierCase(self.facts, anew or self.issued or pb.Penalty(), self.is_upheld)
+
+    def under(
+        self,
+        schedule_row: PenaltyScheduleRow,
+        earlier: Sequence[EarlierCase] | None = None,
+        facts: pb.Penalty | None = None,
+    ) -> pb.Penalty:
+        """Return its penalty on today's facts, and after the earlier cases as they stand, unless others are given."""
+        facts = facts or self.facts
+        if earlier is None:
+            earlier = [case.as_an_earlier_one() for case in self.fined_before_and_after[0]]
+        periods = partial(earlier_periods_in_breach, self._session, facts.provider, facts.billing_period)
+        return under(schedule_row, facts, earlier, periods)
+
+    @property
+    def facts_as_fined(self) -> pb.Penalty:
+        assert self.issued
+        facts = self.facts
+        facts.breach_count, facts.withheld_php = self.issued.breach_count, self.issued.withheld_php
+        return facts
+
+    @property
+    def upheld_on(self) -> bytes | None:
+        return self._last_word.upheld_on if self._last_word else None
+
+    @property
+    def is_upheld(self) -> bool:
+        """Tell whether the ECO has let its penalty stand, on the facts as they are today."""
+        return bool(self.upheld_on and pb.Penalty.FromString(self.upheld_on) == self.facts)
+
+    def unsettled_reason(self, superseded: str = "") -> str:
+        """Return why its breaches cannot be fined just now, or once the penalty of another case is `superseded`."""
         book = self._book
-        if book.revised is None:
-            return "Ingest must first say whether its data has been revised."
-        if self.case_id in book.hold.case_ids or not book.revised.resources.isdisjoint(self.figures.resources):
-            return "Newer data or a newer decision bears on its breaches. The ECO must first consolidate again."
-        if max([book.last_round, *book.recalled_rounds]) > book.stated_round:
-            return "The period has been consolidated again, and the MO's statement must come first."
-        elsewhere = _fined_in(self._session, book, self.figures.resources, but_for=self.case_id)
+        if reason := why_it_is_unsettled(book, self.case_id, self.figures.resources):
+            return reason
+        elsewhere = fined_in(self._session, book, self.figures.resources, but_for=(self.case_id, superseded))
         if elsewhere and elsewhere & (self.confirmed - self.fined()):
-            return _FINED_ELSEWHERE
+            return FINED_ELSEWHERE
         return ""
 
     def review_reason(self) -> str:
-        """Why the ECO must look at its penalty again."""
+        """Return why the ECO must look at its penalty again."""
         if not (self.issued and self._stored):
             return ""
-        if (
-            self._last_word
-            and self._last_word.upheld_on
-            and pb.Penalty.FromString(self._last_word.upheld_on) == self.facts
-        ):
+        if self.is_upheld:
             return ""
         if (gone := self.issued.breach_count - self.figures.confirmed_count) > 0:
             breaches, verb = counted(self.issued.breach_count, "breach", "breaches"), "stands" if gone == 1 else "stand"
             return f"{gone:,} of its {breaches} no longer {verb} against this provider."
         anew = self.under(self._session.get_one(PenaltyScheduleRow, self._stored.schedule_id))
-        if anew.penalty_php != self.issued.penalty_php:
+        if anew.penalty_php == self.issued.penalty_php:
+            return ""
+        if anew.withheld_php != self.issued.withheld_php:
             return f"The amount withheld is now PHP {grouped(anew.withheld_php)}, which gives another penalty."
-        return ""
+        return f"With the provider's other confirmed breaches, its schedule now gives PHP {grouped(anew.penalty_php)}."
 
     @property
     def reported_by(self) -> str:
-        """The person who issued its latest report."""
+        """Return the person who issued its latest report."""
         return self._book.reports[self.case_id][-1].person
 
     @property
@@ -161,7 +172,7 @@ class _Case:
                 case_id=self.case_id,
                 schedule_id=self._stored.schedule_id,
                 message=self._stored.message,
-                counted=_packed(self.fined()),
+                counted=packed(self.fined()),
                 upheld_on=self.facts.SerializeToString(),
                 party=caller().party,
                 reason=reason,
@@ -169,132 +180,70 @@ class _Case:
         )
 
 
-def _fined_in(session: Session, book: Book, resources: Collection[str], but_for: str = "") -> set[Key]:
-    """Return the intervals of some resources that the period's penalties count, leaving one case out."""
-    others = (case_id for case_id in book.reports if case_id != but_for and book.has_confirmed_any(case_id, resources))
-    return {key for case_id in others for key in _Case(session, book, case_id).fined(resources)}
+def fined_in(session: Session, book: Book, resources: Collection[str], but_for: Collection[str] = ()) -> set[Key]:
+    """Return the intervals of some resources that the period's penalties count, leaving some cases out."""
+    others = (
+        case_id for case_id in book.reports if case_id not in but_for and book.has_confirmed_any(case_id, resources)
+    )
+    return {key for case_id in others for key in ReportedCase(session, book, case_id).fined(resources)}
 
 
-def _latest_schedule(session: Session) -> PenaltyScheduleRow | None:
-    return session.exec(select(PenaltyScheduleRow).order_by(col(PenaltyScheduleRow.id).desc()).limit(1)).first()
+def fined_cases(session: Session, book: Book, provider: str, but_for: str = "") -> list[ReportedCase]:
+    """Return a provider's cases of a period that have a penalty, in the order of their first notices."""
+    own = [case_id for case_id, versions in book.reports.items() if versions[-1].provider == provider]
+    if set(own) <= {but_for}:
+        return []
+    source_id = col(DocumentRow.source_id)
+    in_order = select(source_id).where(source_id.in_(own)).group_by(source_id).order_by(func.min(DocumentRow.id))
+    return [ReportedCase(session, book, case_id) for case_id in session.exec(in_order).all()]
 
 
-def _cases(session: Session, outcomes: Iterable[OutcomeRow], revised_data: RevisedData) -> Iterator[_Case]:
+def earlier_periods_in_breach(session: Session, provider: str, billing_period: str) -> int:
+    """Return in how many of the periods before this one a confirmed breach of the provider stands today."""
+    names = [str(BillingPeriod.parse(billing_period).plus(-back)) for back in range(1, PERIODS_LOOKED_BACK + 1)]
+    outcomes = select(OutcomeRow).where(OutcomeRow.provider == provider, col(OutcomeRow.billing_period).in_(names))
+    cases = reported_cases(session, session.exec(outcomes.where(MAY_BE_FINED)).all(), {})
+    return len({case.facts.billing_period for case in cases if case.figures.confirmed_count})
+
+
+def reported_cases(
+    session: Session, outcomes: Iterable[OutcomeRow], revised_data: RevisedData
+) -> Iterator[ReportedCase]:
     books: dict[str, Book] = {}
     for outcome in outcomes:
         if outcome.billing_period not in books:
             books[outcome.billing_period] = Book(session, outcome.billing_period, revised_data)
-        yield _Case(session, books[outcome.billing_period], outcome.case_id)
+        yield ReportedCase(session, books[outcome.billing_period], outcome.case_id)
 
 
 def listed(session: Session, outcomes: Iterable[OutcomeRow], revised_data: RevisedData) -> Iterator[pb.Penalty]:
-    """Each case's penalty, issued or waiting. A case with nothing left to fine has none."""
-    for case in _cases(session, outcomes, revised_data):
+    """Yield each case's penalty, issued or waiting. A case with nothing left to fine has none."""
+    for case in reported_cases(session, outcomes, revised_data):
         if case.issued:
             case.issued.review_reason = case.review_reason()
             yield case.issued
         elif (waiting := case.facts).breach_count:
-            waiting.waiting_reason = case.unsettled_reason() or _NO_SCHEDULE
-            waiting.awaits_schedule = waiting.waiting_reason == _NO_SCHEDULE
+            unsettled = case.unsettled_reason()
+            waiting.waiting_reason, waiting.awaits_schedule = unsettled or lacking_schedule(session), not unsettled
             yield waiting
 
 
-def _unfined(session: Session) -> Sequence[OutcomeRow]:
-    unfined = select(OutcomeRow).where(
-        OutcomeRow.standing_count > 0, col(OutcomeRow.case_id).not_in(select(col(PenaltyRow.case_id)))
-    )
+def unfined_outcomes(session: Session) -> Sequence[OutcomeRow]:
+    unfined = select(OutcomeRow).where(MAY_BE_FINED, col(OutcomeRow.case_id).not_in(select(col(PenaltyRow.case_id))))
     return session.exec(unfined.order_by(col(OutcomeRow.id))).all()
 
 
 def waiting_periods(session: Session) -> set[str]:
     """Return the periods with a confirmed case that has no penalty yet."""
     return {
-        case.facts.billing_period for case in _cases(session, _unfined(session), {}) if case.figures.confirmed_count
+        case.facts.billing_period
+        for case in reported_cases(session, unfined_outcomes(session), {})
+        if case.figures.confirmed_count
     }
 
 
-def has_schedule(session: Session) -> bool:
-    return _latest_schedule(session) is not None
-
-
-class Issued(NamedTuple):
-    penalty_count: int
-    must_ask_ingest: bool
-
-
-def issue_waiting_penalties(session: Session, outbox: Outbox, revised_data: RevisedData) -> Issued:
-    """Applies the latest schedule, if there is one, to each confirmed case that has no penalty and need not wait."""
-    if not (schedule := _latest_schedule(session)) or schedule.id is None:
-        return Issued(0, must_ask_ingest=False)
-    count, cases = (
-        0,
-        [case for case in _cases(session, _unfined(session), revised_data) if case.figures.confirmed_count],
-    )
-    for case in cases:
-        if not case.unsettled_reason():
-            issued, count = case.under(schedule), count + 1
-            session.add(
-                PenaltyRow(
-                    case_id=case.case_id,
-                    schedule_id=schedule.id,
-                    message=issued.SerializeToString(),
-                    counted=_packed(case.confirmed),
-                )
-            )
-            outbox.order(session, case.case_id, [_notice_of(issued, case.reported_by)])
-    return Issued(count, must_ask_ingest=any(case.awaits_ingest for case in cases))
-
-
-def supersede(
-    session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequest, revised_data: RevisedData
-) -> pb.Penalty:
-    reason = required("reason", request.reason)
-    case = next(
-        _cases(session, session.exec(select(OutcomeRow).filter_by(case_id=request.case_id)).all(), revised_data), None
-    )
-    if not (case and case.issued and (schedule := _latest_schedule(session)) and schedule.id):
-        raise NotFound(f"penalty issued in {request.case_id!r}")
-    if request.uphold:
-        if not case.review_reason():
-            raise out_of_order(f"Nothing has changed in {case.case_id}, so its penalty stands as it is.")
-        case.uphold(reason)
-        return case.issued
-    if case.figures.confirmed_count and (cause := case.unsettled_reason()):
-        raise out_of_order(cause)
-    anew = case.under(schedule)
-    anew.supersede_reason = reason
-    session.add(
-        PenaltyRevisionRow(
-            case_id=case.case_id,
-            schedule_id=schedule.id,
-            message=anew.SerializeToString(),
-            counted=_packed(case.confirmed),
-            upheld_on=None,
-            party=caller().party,
-            reason=reason,
-        )
-    )
-    outbox.order(session, case.case_id, [_notice_of(anew, caller().person)])
-    return anew
-
-
-def _notice_of(issued: pb.Penalty, person: str) -> notices_pb2.IssueDocumentRequest:
-    content = notices_pb2.PenaltyContent(
-        breach_count=issued.breach_count,
-        withheld_php=issued.withheld_php,
-        penalty_php=issued.penalty_php,
-        basis=issued.basis,
-        schedule_name=issued.schedule_name,
-        illustrative=issued.illustrative,
-    )
-    document = notices_pb2.Document(
-        kind=notices_pb2.KIND_SPECIFIED_PENALTY,
-        billing_period=issued.billing_period,
-        provider=issued.provider,
-        case_id=issued.case_id,
-        content=notices_pb2.Content(penalty=content),
-        supersede_reason=issued.supersede_reason,
-        person=person,
-    )
-    superseded = [document.kind] if issued.supersede_reason else []
-    return notices_pb2.IssueDocumentRequest(document=document, supersedes_kinds=superseded)
+def issued_centavos(session: Session, case_ids: Collection[str]) -> dict[str, int]:
+    """Return the penalty that stands in each of some cases, where one does."""
+    outcomes = session.exec(select(OutcomeRow).where(col(OutcomeRow.case_id).in_(case_ids))).all()
+    cases = reported_cases(session, outcomes, {})
+    return {case.case_id: parse_php(case.issued.penalty_php) for case in cases if case.issued}

@@ -57,7 +57,7 @@ class Book:
 
     @cached_property
     def case_counts(self) -> dict[int, int]:
-        """How many cases each round opened."""
+        """Return how many cases each round opened."""
         query = select(col(FindingsRow.round), col(FindingsRow.case_count))
         return dict(self._session.exec(query.where(FindingsRow.billing_period == self.billing_period)).all())
 
@@ -73,7 +73,7 @@ class Book:
 
     @cached_property
     def reports(self) -> dict[str, list[pb.SubmitOutcomeRequest]]:
-        """The headers of each reported case's outcomes, oldest first."""
+        """Return the headers of each reported case's outcomes, oldest first."""
         firsts = storage.outcomes(self._session, self.billing_period)
         found = {row.case_id: [headers.unpack(pb.SubmitOutcomeRequest, row.message)] for row in firsts}
         later = select(OutcomeRevisionRow).where(col(OutcomeRevisionRow.case_id).in_(found))
@@ -82,9 +82,18 @@ class Book:
         return found
 
     def _lifts_of(self, case_id: str, resources: Collection[str] | None = None) -> Outcome[Key]:
-        """A lift stays under its case even if a later report takes it back: withholding again needs a new notice."""
+        """Return what a case has lifted.
+
+        A lift that a statement has paid stays even if a later report takes it back, as withholding again needs a new
+        notice. That is so too where the statement came while that report was on its way here. One that was taken back
+        in time is among the breaches that the latest report confirms, and that the last statement withholds.
+        """
         versions = self.reports[case_id]
         lifted = frozenset(key for version in versions for key in findings.lifted_in(self._session, version, resources))
+        is_superseded = lifted and len(versions) > 1
+        confirmed = findings.confirmed_in(self._session, versions[-1], resources) if is_superseded else ()
+        if taken_back := lifted.intersection(confirmed):
+            lifted -= set(keys_of(self._withheld_among(taken_back)))
         return Outcome(case_id, versions[-1].provider, frozenset(), lifted)
 
     def has_confirmed_any(self, case_id: str, resources: Collection[str]) -> bool:
@@ -163,14 +172,14 @@ class Book:
 
     @cached_property
     def basis(self) -> pb.Basis:
-        """The data that was read by the latest run that compliance has held against the last round."""
+        """Return the data that was read by the latest run that compliance has held against the last round."""
         if self.hold.HasField("basis") or not self.last_round:
             return self.hold.basis
         return findings.round_header(self._session, self.billing_period, self.last_round).basis
 
     @property
     def revised(self) -> Revised | None:
-        """What has been revised under the basis, or None where ingest has not been asked about it."""
+        """Return what has been revised under the basis, or None where ingest has not been asked about it."""
         answer = self.revised_data.get(self.billing_period, Revised())
         return answer if answer.run_id == self.basis.run_id else None
 
@@ -182,7 +191,7 @@ class Book:
 
     @cached_property
     def edition(self) -> tuple[object, ...]:
-        """All that a statement is drawn from. While it is the same, so is the statement."""
+        """Return all that a statement is drawn from. While it is the same, so is the statement."""
         reports = {case_id: len(versions) for case_id, versions in self.reports.items()}
         return self.statement_ids, self.last_round, self.recalled_rounds, reports, self.hold
 

@@ -8,10 +8,12 @@ from typing import Any
 import polars as pl
 from sqlmodel import Session, col, select
 
+from asmon.common.v1 import common_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.data.frames import from_parquet
 from asmon_kit.errors import NotFound, missing_input
-from asmon_kit.messages.wire import Names
+from asmon_kit.market.money import plain
+from asmon_kit.messages.wire import GRID, RESERVE_TYPE, Names, timestamp
 from asmon_kit.security.identity import caller
 from asmon_settlement._tables import LinesRow, OutcomeRow, StatementRow
 
@@ -24,7 +26,7 @@ def issued_statements(session: Session, billing_period: str) -> Sequence[Stateme
 
 
 def find_statement(session: Session, statement_id: str) -> pb.Statement:
-    """The statement as far as the caller may see it."""
+    """Return the statement as far as the caller may see it."""
     row = session.exec(select(StatementRow).where(StatementRow.statement_id == statement_id)).first()
     if row is None or (row.draft and not caller().roles & {"MO", "ECO"}):
         raise NotFound(f"statement {statement_id!r}")
@@ -66,8 +68,21 @@ def lines(
             yield day, from_parquet(session.exec(query).one())
 
 
+def line_messages(rows: pl.DataFrame) -> Iterator[pb.LineRow]:
+    coded: dict[str, Names[Any]] = {
+        "grid": GRID,
+        "reserve_type": RESERVE_TYPE,
+        "commodity": Names(common_pb2.Commodity),
+    }
+    for row in rows.iter_rows(named=True):
+        row |= {name: codes.number(row[name] or "") for name, codes in coded.items()}
+        row |= {name: plain(row[name]) for name in ("scheduled_mw", "bcq_mw", "price_php_per_mwh")}
+        row["interval_end_time"] = timestamp(row["interval_end_time"])
+        yield pb.LineRow(**row)
+
+
 def paid_by(session: Session, statement_id: str, *columns: str) -> dict[tuple[Any, ...], int]:
-    """A statement's centavos net of breaches, summed by some of its lines' columns."""
+    """Return a statement's centavos net of breaches, summed by some of its lines' columns."""
     totals: dict[tuple[Any, ...], int] = defaultdict(int)
     for _, rows in lines(session, statement_id):
         for *key, centavos in (

@@ -1,4 +1,4 @@
-"""Reads from the statements' lines what each has withheld, and what later ones have repaid."""
+"""Reads what a statement withholds from its lines, and what has been repaid from the intervals of the entries."""
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
@@ -14,25 +14,31 @@ from asmon_kit.market.money import php
 from asmon_kit.messages.wire import Key
 from asmon_settlement._periods import storage
 from asmon_settlement._rules.reserve_amounts import KEY
-from asmon_settlement._tables import LinesRow
+from asmon_settlement._rules.restating import REPAYS, WHOSE, changes_between
+from asmon_settlement._tables import ChangesRow, LinesRow, PostedRow
 
-_WHOSE = ["provider", *KEY]
 _LINE_TYPES = dtypes_of(schema_in(pb.ExportLinesResponse))
-_READ = [*_WHOSE, "breached", "withheld_centavos", "bcq_mw"]
+_READ = [*WHOSE, "breached", "withheld_centavos", "bcq_mw"]
+NO_LINES = pl.DataFrame(schema=_LINE_TYPES)
+NO_CASES = NO_LINES.select(*KEY, case_id="provider")
+_NO_CHANGES = NO_LINES.select(*WHOSE, event="provider", statement_id="provider", centavos="amount_centavos")
+
+
+def lines_on(session: Session, statement_id: str, day: date, columns: Sequence[str] = ()) -> pl.DataFrame:
+    query = select(col(LinesRow.parquet)).where(LinesRow.statement_id == statement_id, LinesRow.day == day)
+    parquet = session.exec(query).first()
+    return from_parquet(parquet, columns) if parquet else NO_LINES.select(columns or pl.all())
 
 
 def _lines(session: Session, statement_id: str, day: date, resources: Collection[str] = ()) -> pl.DataFrame:
-    query = select(col(LinesRow.parquet)).where(LinesRow.statement_id == statement_id, LinesRow.day == day)
-    if not (parquet := session.exec(query).first()):
-        return pl.DataFrame(schema={name: _LINE_TYPES[name] for name in _READ})
-    lines = from_parquet(parquet, _READ)
+    lines = lines_on(session, statement_id, day, _READ)
     return lines.filter(pl.col("resource_name").is_in(list(resources))) if resources else lines
 
 
 def withheld_among(lines: pl.DataFrame) -> pl.DataFrame:
     """Return each breached interval with its provider, the centavos withheld, and the contracted MW as text."""
     contracted_mw = pl.col("bcq_mw").sum().cast(pl.String).str.replace(r"\.0*$|(\.[0-9]*[1-9])0+$", "${1}")
-    return lines.filter("breached").group_by(_WHOSE).agg(pl.col("withheld_centavos").sum(), contracted_mw=contracted_mw)
+    return lines.filter("breached").group_by(WHOSE).agg(pl.col("withheld_centavos").sum(), contracted_mw=contracted_mw)
 
 
 def withheld_by(
@@ -45,39 +51,52 @@ def withheld_by(
     )
 
 
+def changes_by(session: Session, statement_id: str, day: date) -> pl.DataFrame | None:
+    """Return the intervals of a day that a statement's entries concern, if there are any."""
+    query = select(col(ChangesRow.parquet)).where(ChangesRow.statement_id == statement_id, ChangesRow.day == day)
+    return from_parquet(parquet) if (parquet := session.exec(query).first()) else None
+
+
+def withholding_changes(session: Session, statement_ids: Sequence[str], day: date) -> pl.DataFrame:
+    """Return what each of a period's statements has withheld or repaid on a day, in their order.
+
+    One that an older replica has only just issued is not in the ledger yet, so its changes are worked out.
+    """
+    posted = set(session.exec(select(col(PostedRow.step)).where(col(PostedRow.step).in_(statement_ids))))
+    frames = [_NO_CHANGES]
+    for before, statement_id in zip([None, *statement_ids], statement_ids, strict=False):
+        if statement_id in posted:
+            changes = changes_by(session, statement_id, day)
+        else:
+            earlier = lines_on(session, before, day) if before else None
+            changes = changes_between(earlier, lines_on(session, statement_id, day), NO_CASES)
+        if changes is not None:
+            own = changes.filter(pl.col("kind") != "RESERVE").with_columns(statement_id=pl.lit(statement_id))
+            frames.append(own.select(_NO_CHANGES.columns))
+    return pl.concat(frames)
+
+
 def withholdings_on(
     session: Session, statement_ids: Sequence[str], day: date, resources: Collection[str]
 ) -> pl.DataFrame:
-    """Return each interval of a day that any of a period's statements has withheld from a provider.
-
-    A withholding is repaid by the first later statement that pays the same provider for the interval.
-    """
-    statements = {
-        statement_id: _lines(session, statement_id, day, resources)
-        .group_by(_WHOSE)
-        .agg(withheld=pl.col("breached").any(), withheld_centavos=pl.col("withheld_centavos").sum())
-        for statement_id in statement_ids
-    }
-    ever_withheld = pl.concat(each.filter("withheld").select(_WHOSE) for each in statements.values()).unique()
-    rows = ever_withheld.lazy().with_columns(
-        unpaid=pl.lit(None, pl.Int64), repaid_centavos=pl.lit(0, pl.Int64), repaid_in=pl.lit("")
+    """Return each interval of a day that any of a period's statements has withheld from a provider."""
+    changes = withholding_changes(session, statement_ids, day)
+    changes = changes.filter(pl.col("resource_name").is_in(list(resources))) if resources else changes
+    ever_withheld = changes.group_by(WHOSE).agg(
+        repaid_centavos=pl.col("centavos").filter(REPAYS).sum(),
+        repaid_in=pl.col("statement_id").filter(REPAYS).last().fill_null(""),
     )
-    # A statement with no line for an interval leaves `withheld` null.
-    is_withheld, is_paid = pl.col("withheld").eq_missing(True), pl.col("withheld").eq_missing(False)
-    repays = is_paid & pl.col("unpaid").is_not_null()
-    for statement_id, intervals in statements.items():
-        rows = rows.drop("withheld", "withheld_centavos", strict=False).join(intervals.lazy(), _WHOSE, "left")
-        rows = rows.with_columns(
-            unpaid=pl.when(is_withheld).then("withheld_centavos").when(~is_paid).then("unpaid"),
-            repaid_centavos=pl.col("repaid_centavos") + pl.when(repays).then("unpaid").otherwise(0),
-            repaid_in=pl.when(repays).then(pl.lit(statement_id)).otherwise("repaid_in"),
-        )
-    as_of_the_last = rows.with_columns(
+    latest = (
+        _lines(session, statement_ids[-1], day, resources)
+        .group_by(WHOSE)
+        .agg(withheld=pl.col("breached").any(), withheld_centavos=pl.col("withheld_centavos").sum())
+    )
+    as_of_the_latest = ever_withheld.join(latest, WHOSE, "left").with_columns(
         void=pl.col("withheld").is_null(),
-        withheld=is_withheld,
+        withheld=pl.col("withheld").fill_null(False),
         withheld_centavos=pl.col("withheld_centavos").fill_null(0),
     )
-    return as_of_the_last.drop("unpaid").sort(_WHOSE).collect(engine="in-memory")
+    return as_of_the_latest.sort(WHOSE)
 
 
 def withholding_messages(rows: pl.DataFrame) -> Iterator[pb.Withholding]:

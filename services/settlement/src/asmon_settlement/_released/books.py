@@ -12,11 +12,13 @@ from sqlmodel import Session
 from asmon.common.v1.common_pb2 import Breach
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.data.breaches import joined, to_messages
+from asmon_kit.market.clock import make_clock
 from asmon_kit.market.time import trading_day
 from asmon_kit.messages.wire import Key
 from asmon_kit.storage import headers
+from asmon_settlement._ledger.posting import Ledger
 from asmon_settlement._outbox import Outbox
-from asmon_settlement._penalties import penalties
+from asmon_settlement._penalties import fining, penalties
 from asmon_settlement._periods import book, findings, storage, withheld
 from asmon_settlement._periods.basis import RevisedData
 from asmon_settlement._rules.sequence import PeriodProgress
@@ -24,6 +26,7 @@ from asmon_settlement._rules.withholding import Found, Outcome
 from asmon_settlement._tables import OutcomeRow
 
 Charge = tuple[str, Key]
+_now_ms = make_clock(None)
 
 
 class Withheld(NamedTuple):
@@ -99,7 +102,7 @@ def latest_breach_prices(
 
 
 def penalty_of(session: Session, outcome: OutcomeRow) -> pb.Penalty:
-    return penalties._Case(session, book.Book(session, outcome.billing_period), outcome.case_id).facts
+    return penalties.ReportedCase(session, book.Book(session, outcome.billing_period), outcome.case_id).facts
 
 
 def listed(session: Session, outcomes: Iterable[OutcomeRow], looks: RevisedData) -> Iterator[pb.Penalty]:
@@ -112,8 +115,9 @@ class Issued(NamedTuple):
 
 
 def issue_waiting_penalties(session: Session, outbox: Outbox, looks: RevisedData) -> Issued:
-    return Issued(*penalties.issue_waiting_penalties(session, outbox, looks))
+    issued = fining.issue_waiting_penalties(session, Ledger(outbox), _now_ms(), looks)
+    return Issued(len(issued.planned), issued.must_ask_ingest)
 
 
 def supersede(session: Session, outbox: Outbox, request: pb.SupersedePenaltyRequest, looks: RevisedData) -> pb.Penalty:
-    return penalties.supersede(session, outbox, request, looks)
+    return fining.supersede(session, Ledger(outbox), _now_ms(), request, looks)[0]

@@ -74,4 +74,4 @@ def discrepancies_of(ledger: Ledger, resource: str) -> list[discrepancies_pb2.Di
 
 
 def worked_out(ledger: Ledger, claim: recovery_pb2.Claim, data: StoredData, is_adjustment: bool) -> recovery_pb2.Claim:
-    return claim_changes.worked_out(ledger, claim, data, is_adjustment)
+    return claim_changes.worked_out(ledger, claim, data, is_adjustment).claim

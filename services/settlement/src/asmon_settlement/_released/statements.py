@@ -16,11 +16,13 @@ from asmon_kit.data.breaches import joined, key_table, to_messages
 from asmon_kit.data.stored_data import StoredData
 from asmon_kit.market.money import php, plain
 from asmon_kit.messages.wire import Key
+from asmon_settlement._ledger.posting import Ledger
 from asmon_settlement._outbox import Outbox
 from asmon_settlement._periods.findings import Findings
 from asmon_settlement._periods.withheld import withheld_among
 from asmon_settlement._statements import drawing as live
 from asmon_settlement._statements import issuing
+from asmon_settlement._statements.changes import changes_of
 from asmon_settlement._statements.documents import Notified, documents_of, notified_by
 
 Prices = dict[Key, tuple[int, Decimal]]
@@ -79,4 +81,6 @@ def issue_statement(
     session: Session, outbox: Outbox, drawing: Drawing, now_ms: int, last_outcome_id: int, serves_notices: bool
 ) -> pb.Statement:
     drawn, notified = _as_drawn_today(drawing, serves_notices)
-    return issuing.issue_statement(session, outbox, drawn, now_ms, last_outcome_id, notified)
+    changes = {} if drawn.statement.draft else changes_of(session, drawn.statement, drawn.lines, drawn.findings)
+    moved = None if drawn.statement.draft else issuing.Moved.of(changes)
+    return issuing.issue_statement(session, Ledger(outbox), drawn, now_ms, last_outcome_id, notified, moved)

@@ -10,7 +10,7 @@ PRICING_FLAG_OF = {"INTERVENTION": "AP", "PRICE_CAP": "SEC", "PRICE_SUBSTITUTION
 
 
 def not_in_category(category: str, pricing_flag: str | None, instructed_as: Sequence[str]) -> str:
-    """Why an interval does not belong to a claim's category; empty where it does."""
+    """Return why an interval does not belong to a claim's category; empty where it does."""
     if category in PRICING_FLAG_OF:
         wanted = PRICING_FLAG_OF[category]
         return "" if pricing_flag == wanted else f"The pricing condition is {pricing_flag or 'normal'}, not {wanted}."
@@ -20,7 +20,10 @@ def not_in_category(category: str, pricing_flag: str | None, instructed_as: Sequ
 
 
 def scheduled_generation(instructed: Fraction | None, scheduled: Fraction, schedule_counts: bool) -> Fraction | None:
-    """The SO's instruction, else the dispatch schedule. During an intervention there may be neither."""
+    """Return the scheduled generation: the SO's instruction, or else the dispatch schedule.
+
+    During an intervention there may be neither.
+    """
     return instructed if instructed is not None else scheduled if schedule_counts else None
 
 
@@ -36,7 +39,7 @@ def partly_instructed(instructed: Fraction, share: Fraction, otherwise: Fraction
 
 
 def quantity(metered: Fraction, scheduled: Fraction | None, deviation: Fraction, sold: Fraction) -> Fraction:
-    """What was delivered, or what was scheduled if the deviation is passed, less BCQ and ASIE.
+    """Return what was delivered, or what was scheduled if the deviation is passed, less BCQ and ASIE.
 
     The source's examples: told 8 and delivered 10; told 12 and delivered 10; no instruction and delivered 8.
 

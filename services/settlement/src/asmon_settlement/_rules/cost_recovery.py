@@ -36,7 +36,7 @@ Determinants = Mapping[tuple[str, str, str], Decimal]
 
 
 def daily_peaks_kw(metered: pl.DataFrame) -> Iterator[tuple[tuple[str, str, str], Decimal]]:
-    """4.2, from one day of each customer's summed points.
+    """Return the daily peaks of 4.2, from one day of each customer's summed points.
 
     An embedded generator's is its injection when its host's whole system peaks, which is the host's draw from the
     grid plus what its embedded generators give.
@@ -65,11 +65,28 @@ def billed_as(service: str, is_split: bool) -> str:
     return service if is_split else service.removesuffix("_RAISE").removesuffix("_LOWER")
 
 
+def shown_as(service: str, is_split: bool) -> str:
+    """Return the service under which a billing sums up the correction of a period that was split otherwise."""
+    if not is_split:
+        return billed_as(service, is_split=False)
+    # The same customers pay both, which is not so of secondary reserve.
+    return "PRIMARY_RAISE" if service == "PRIMARY" else service
+
+
 @dataclass(frozen=True)
 class Charge:
     customer: str
     determinant_kw_day: Decimal
     centavos: int
+
+
+def payers_of(grid: str, service: str, determinants: Determinants) -> dict[str, Decimal]:
+    """Return the kW-days of each customer that pays for a service in a grid."""
+    payers: dict[str, Decimal] = defaultdict(Decimal)
+    for (own_grid, side, customer), kw_days in sorted(determinants.items()):
+        if own_grid == grid and side in PAYERS[service] and kw_days:
+            payers[customer] += kw_days
+    return dict(payers)
 
 
 def charges(grid: str, service: str, cost_centavos: int, determinants: Determinants) -> list[Charge]:
@@ -79,10 +96,7 @@ def charges(grid: str, service: str, cost_centavos: int, determinants: Determina
     >>> [(charge.customer, charge.centavos) for charge in charges("LUZON", "TERTIARY", 1001, known)]
     [('G', 751), ('L', 250)]
     """
-    payers: dict[str, Decimal] = defaultdict(Decimal)
-    for (own_grid, side, customer), kw_days in sorted(determinants.items()):
-        if own_grid == grid and side in PAYERS[service] and kw_days:
-            payers[customer] += kw_days
+    payers = payers_of(grid, service, determinants)
     if cost_centavos and not payers:
         cost = f"The {spoken(service)} service in {grid.title()} cost PHP {grouped(php(cost_centavos))}"
         raise missing_input(f"{cost}, and no metered customer pays for it")

@@ -58,12 +58,12 @@ def _key(category: str) -> str:
 
 
 def reported_as(claim_category: str, must_run_categories: Collection[str]) -> Collection[str]:
-    """The report's categories that are a claim's own."""
+    """Return the report's categories that are a claim's own."""
     return must_run_categories if claim_category == "MUST_RUN" else _REPORTED_AS.get(claim_category, [])
 
 
 def corrected(rows: Sequence[ReportRow], corrections: Sequence[Correction]) -> list[ReportRow]:
-    """In time order. A report that was sent again since cannot undo a correction."""
+    """Return the corrected rows in time order. A report that was sent again since cannot undo a correction."""
     for correction in corrections:
         wrong_times = {row.time_ms for row in correction.removed}
         kept = [row for row in rows if row.time_ms not in wrong_times and row != correction.added]
@@ -72,7 +72,7 @@ def corrected(rows: Sequence[ReportRow], corrections: Sequence[Correction]) -> l
 
 
 def from_report(rows: Sequence[ReportRow], categories: Collection[str], end_ms: int, holds_ms: int) -> Told | None:
-    """The latest row's MW, while that row is of one of the categories and has not lapsed; weighted by time.
+    """Return the latest row's MW, while that row is of one of the categories and has not lapsed; weighted by time.
 
     >>> rows = [ReportRow(0, Fraction(60), "MOT RAISE"), ReportRow(120_000, Fraction(90), "MOT RAISE")]
     >>> print(from_report(rows, ["MOT RAISE"], 300_000, holds_ms=10**9).mean_mw)
@@ -90,7 +90,9 @@ def from_report(rows: Sequence[ReportRow], categories: Collection[str], end_ms: 
 
 
 def _reaches(correction: Correction, rows: Sequence[ReportRow], end_ms: int, holds_ms: int) -> bool:
-    """From its earliest row until the report's next row after it, or until it would have lapsed."""
+    """Return how far a correction reaches: from its earliest row until the report's next row, or until it would have
+    lapsed.
+    """
     times_ms = [row.time_ms for row in correction.rows]
     later_ms = [row.time_ms for row in rows if row.time_ms > max(times_ms)]
     until_ms = min([*later_ms, max(times_ms) + holds_ms])

@@ -11,7 +11,7 @@ CUSTOMER = ["grid", "customer", "customer_type", "host"]
 
 
 def points_on(points: pl.DataFrame | None, day: date) -> pl.DataFrame:
-    """Each metering point's latest registration, where it is in force on the day."""
+    """Return each metering point's latest registration, where it is in force on the day."""
     if points is None:
         raise missing_input("The MO has submitted no metering points")
     latest = points.filter(pl.col("start_time") < day_end(day)).sort("start_time").unique("resource_name", keep="last")
@@ -19,7 +19,7 @@ def points_on(points: pl.DataFrame | None, day: date) -> pl.DataFrame:
 
 
 def by_customer(points: pl.DataFrame, readings: pl.DataFrame | None, interval_ends: list[int]) -> pl.DataFrame:
-    """Each customer's points added up, interval by interval: positive for injection."""
+    """Return each customer's points added up, interval by interval: positive for injection."""
     wanted = points.join(
         pl.DataFrame({"interval_end_time": interval_ends}, {"interval_end_time": pl.Int64}), how="cross"
     )

@@ -14,12 +14,12 @@ Curve = Sequence[tuple[float, float]]
 
 
 def exact(score: float) -> Fraction:
-    """A score or factor, taken to six places before it touches money."""
+    """Return a score or factor, taken to six places before it touches money."""
     return Fraction(round(score * 10**6), 10**6)
 
 
 def redistribute(paid_centavos: Mapping[str, int], factors: Mapping[str, float]) -> dict[str, int]:
-    """Shares the scored resources' payments out again, by payment times factor. The rest keep theirs.
+    """Share the scored resources' payments out again, by payment times factor. The rest keep theirs.
 
     >>> redistribute({"A": 600, "B": 600, "UNSCORED": 50}, {"A": 1.0, "B": 0.5})
     {'A': 800, 'B': 400, 'UNSCORED': 50}
@@ -49,7 +49,7 @@ class Offer:
     mileage: Fraction
 
     def rank_price(self, benefits: Fraction) -> Fraction:
-        """Annex 2: the adjusted total offer cost, for each MW of capability."""
+        """Return the adjusted total offer cost, for each MW of capability (Annex 2)."""
         prices = self.capability_price + self.performance_price * self.historic_mileage + self.lost_opportunity_price
         return prices / (benefits * self.historic_score)
 
@@ -64,7 +64,10 @@ class Award:
 
 
 def benefits_factors(offers: Sequence[Offer], requirement_mw: Fraction, curve: Curve) -> dict[str, Fraction]:
-    """1 for a slow resource. Fast ones, cheapest first, read the curve at the fast share so far."""
+    """Return each resource's benefits factor, which is 1 for a slow one.
+
+    Fast ones, cheapest first, read the curve at the fast share so far.
+    """
     factors, fast_mw = {offer.name: Fraction(1) for offer in offers}, Fraction(0)
     for offer in sorted(
         (offer for offer in offers if offer.is_fast), key=lambda offer: (offer.rank_price(Fraction(1)), offer.name)

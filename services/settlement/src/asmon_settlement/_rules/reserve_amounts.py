@@ -11,10 +11,12 @@ DECIMAL = pl.Decimal(24, 9)
 _LINE = ["resource_name", "commodity", "interval_end_time"]
 _REGION = ["grid", "commodity", "interval_end_time"]
 _UNITS_PER_CENTAVO = 10 ** (2 * DECIMAL.scale - 2) * INTERVALS_PER_HOUR
+AT_STAKE = pl.col("amount_centavos").clip(lower_bound=0)
+"""What a breach withholds of a line. A negative line is never withheld, so that a breach cannot pay better."""
 
 
 def amount_centavos(quantity_mw: pl.Expr, price_php_per_mwh: pl.Expr) -> pl.Expr:
-    """MW x price / 12, rounded half up once. It is worked in 128-bit whole numbers, so nothing else is rounded.
+    """Return MW x price / 12, rounded half up once. It is worked in 128-bit whole numbers, so nothing else is rounded.
 
     >>> from decimal import Decimal
     >>> pl.select(amount_centavos(pl.lit(Decimal("6")), pl.lit(Decimal("10.01")))).item()
@@ -26,7 +28,7 @@ def amount_centavos(quantity_mw: pl.Expr, price_php_per_mwh: pl.Expr) -> pl.Expr
 
 
 def price_lines(schedules: pl.DataFrame, prices: pl.DataFrame | None, bcq: pl.DataFrame | None) -> pl.DataFrame:
-    """A line for each reserve schedule above 0 MW. Its amount is null where it has no price.
+    """Return a line for each reserve schedule above 0 MW. Its amount is null where it has no price.
 
     The market pays for what the SO has not contracted. A schedule's own price comes before the region's.
     """
@@ -59,12 +61,15 @@ def deduct(lines: pl.DataFrame, breached: pl.DataFrame) -> pl.DataFrame:
     marked = lines.join(breached.select(KEY).unique().with_columns(breached=True), KEY, "left")
     return marked.with_columns(
         breached=pl.col("breached").fill_null(False),
-        withheld_centavos=pl.when("breached").then("amount_centavos").otherwise(0),
+        withheld_centavos=pl.when("breached").then(AT_STAKE).otherwise(0),
     )
 
 
 def by_interval(lines: pl.DataFrame) -> pl.DataFrame:
-    """Each verdict's amount: the sum of its lines, or null if one has no price."""
+    """Return each verdict's amount and what a breach would withhold of it. Both are null if a line has no price."""
     amount = pl.col("amount_centavos")
-    sums = lines.group_by(KEY).agg(amount.sum(), pl.col("^.*_revision$").max(), unpriced=amount.null_count())
-    return sums.with_columns(pl.when(pl.col("unpriced") == 0).then(amount)).drop("unpriced")
+    sums = lines.group_by(KEY).agg(
+        amount.sum(), pl.col("^.*_revision$").max(), at_stake_centavos=AT_STAKE.sum(), unpriced=amount.null_count()
+    )
+    if_priced = pl.when(pl.col("unpriced") == 0).then(pl.col("amount_centavos", "at_stake_centavos"))
+    return sums.with_columns(if_priced).drop("unpriced")

@@ -25,7 +25,7 @@ class PeriodProgress:
     """A document that a final statement would rest on is still on its way."""
 
     @property
-    def _due_kind(self) -> str:
+    def due_kind(self) -> str:
         if not self.last_kind:
             return PRELIMINARY if self.rounds else ""
         if self.rounds > self.stated_round or self.unpaid_lifts:
@@ -34,16 +34,16 @@ class PeriodProgress:
 
     @property
     def awaits_final(self) -> bool:
-        return self._due_kind == FINAL
+        return self.due_kind == FINAL
 
     @property
     def next_kind(self) -> str:
         must_wait = self.is_recalled or (self.awaits_final and bool(self.hold_reason or self.is_serving))
-        return "" if must_wait else self._due_kind
+        return "" if must_wait else self.due_kind
 
     @property
     def is_closed(self) -> bool:
-        return self.last_kind == FINAL and not self._due_kind
+        return self.last_kind == FINAL and not self.due_kind
 
     def require(self, kind: str) -> None:
         if kind == self.next_kind:

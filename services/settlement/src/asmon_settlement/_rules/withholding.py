@@ -27,7 +27,9 @@ class Outcome(Generic[Interval]):
 
 
 def lifted(breaches: Mapping[Interval, Found], outcomes: Sequence[Outcome[Interval]]) -> set[Interval]:
-    """The breaches that their own case has lifted. Another owner's lift, or an earlier case's, counts for nothing.
+    """Return the breaches that their own case has lifted.
+
+    Another owner's lift, or an earlier case's, counts for nothing.
 
     >>> old = Outcome("CASE-1", "OLDCO", frozenset(), frozenset({"01:05", "01:10"}))
     >>> lifted({"01:05": Found("OLDCO", "CASE-1"), "01:10": Found("NEWCO", "CASE-2")}, [old])

@@ -1,7 +1,7 @@
 """Draws up a statement from findings and stored data."""
 
-from collections import defaultdict
-from collections.abc import Collection
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -13,11 +13,11 @@ from asmon.schemas import dataset_schema, schema_in
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.data.breaches import joined, key_table
 from asmon_kit.data.frames import to_parquet
-from asmon_kit.data.stored_data import StoredData
+from asmon_kit.data.stored_data import StoredData, say_unscheduled
 from asmon_kit.data.tables import with_known_codes
 from asmon_kit.errors import NotNow
 from asmon_kit.market.money import parse_php, plain
-from asmon_kit.market.time import INTERVALS_PER_HOUR, day_end, day_start, stamp
+from asmon_kit.market.time import INTERVALS_PER_HOUR, BillingPeriod, day_end, day_start, long_dates, stamp
 from asmon_kit.messages.wire import Key, amounts, millis
 from asmon_settlement._periods.findings import Findings
 from asmon_settlement._periods.storage import KIND
@@ -29,7 +29,7 @@ _LISTED = 50
 
 
 def day_lines(data: StoredData, day: date) -> tuple[pl.DataFrame | None, bool]:
-    """A day's priced lines, and whether it had a BCQ-SO submission."""
+    """Return a day's priced lines, and whether it had a BCQ-SO submission."""
     schedules, bcq = data.table("SCHEDULES", day, day), data.table("BCQ", day, day)
     if schedules is None:
         return None, bcq is not None
@@ -59,6 +59,8 @@ class Drawing:
     withheld: list[pl.DataFrame] = field(default_factory=list)
     """Each day's breached intervals, with their prices."""
     rows: dict[str, dict[tuple[str, str], Sums]] = field(default_factory=lambda: defaultdict(lambda: defaultdict(Sums)))
+    at_negative_prices: Counter[str] = field(default_factory=Counter)
+    """How many lines of each provider have a negative price."""
 
 
 def draw_up(
@@ -78,12 +80,14 @@ def draw_up(
     breached = joined(findings.pieces, KEY).join(key_table(lifted), KEY, "anti")
     days = [date.fromisoformat(day) for day in header.trading_days]
     owners = data.owners(days[0], days[-1]) if days else {}
+    grids: dict[date, set[str]] = {}
     for day in days:
         lines, has_bcq = day_lines(data, day)
         assert lines is not None, "a day with verdicts has schedules"
         if header.HasField("ended_by_time"):
             lines = lines.filter(pl.col("interval_end_time") <= millis(header.ended_by_time))
         _require_prices(lines)
+        grids[day] = set(lines["grid"].drop_nulls())
         providers = {resource: owners.get((resource, day), "") for resource in lines["resource_name"].unique()}
         lines = lines.with_columns(provider=pl.col("resource_name").replace_strict(providers, return_dtype=pl.String))
         keys = breached.filter(pl.col("interval_end_time").is_between(day_start(day), day_end(day), closed="right"))
@@ -91,8 +95,22 @@ def draw_up(
         if not has_bcq:
             statement.days_without_bcq.append(str(day))
     _add_totals(drawing, previous)
+    statement.warnings.extend(() if statement.draft else _gaps_in(grids))
     statement.warnings.extend(data.warnings(days[0], days[-1], ["SCHEDULES"]) if days else ())
+    period = BillingPeriod.parse(header.billing_period)
+    # A draft may be of a few days only, and telemetry often begins a little before them.
+    if looked_at := days if statement.draft else period.days:
+        unscheduled = data.unscheduled_days(looked_at[0], looked_at[-1])
+        statement.days_without_schedules.extend(map(str, unscheduled))
+        statement.warnings.extend(say_unscheduled(unscheduled))
     return drawing
+
+
+def _gaps_in(grids: Mapping[date, set[str]]) -> Iterator[str]:
+    """Name the days that lack one grid's schedules, as when one of the MO's files has not come."""
+    for grid in sorted(set().union(*grids.values())):
+        if days := [day for day, own in grids.items() if grid not in own]:
+            yield f"{grid.title()} has no reserve schedule on {long_dates(days)}, and has some on other days."
 
 
 def _require_prices(lines: pl.DataFrame) -> None:
@@ -127,6 +145,18 @@ def _add_day(drawing: Drawing, day: date, lines: pl.DataFrame) -> None:
     for resource, count, first_ms in over.sort("resource_name").iter_rows():
         drawing.statement.warnings.append(
             f"BCQ-SO is above the schedule of {resource} at {stamp(first_ms)[:-3]}; such lines that day: {count}."
+        )
+    _warn_of_negative_prices(drawing, lines)
+
+
+def _warn_of_negative_prices(drawing: Drawing, lines: pl.DataFrame) -> None:
+    negative = lines.filter(pl.col("price_php_per_mwh") < 0).sort("interval_end_time", "resource_name")
+    drawing.at_negative_prices.update(negative["provider"])
+    for first in negative.head(1).iter_rows(named=True):
+        drawing.statement.warnings.append(
+            f"The price of {first['resource_name']} at {stamp(first['interval_end_time'])[:-3]} is negative, "
+            f"{plain(first['price_php_per_mwh'])} PHP/MWh; such lines that day: {len(negative):,}. "
+            "Their providers pay them, in breach or not."
         )
 
 

@@ -1,0 +1,1 @@
+"""Billings share each period's costs among its customers, and settle what has been corrected since."""

@@ -1,0 +1,1 @@
+"""The ledger: every peso that has been ordered, as entries that are only added."""
