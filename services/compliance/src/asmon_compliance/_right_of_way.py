@@ -1,4 +1,4 @@
-"""A run's workers share one interpreter with the replica's calls, so they pause while someone waits for an answer."""
+"""Runs and jobs share one interpreter with the replica's calls, so they pause while someone waits for an answer."""
 
 import threading
 import time
@@ -26,8 +26,17 @@ class RightOfWay:
                 self._readers -= 1
                 self._changed.notify_all()
 
+    def after_readers(self, work: Callable[..., None]) -> Callable[..., None]:
+        """Return a job that first lets the call that ordered it answer."""
+
+        def job(**arguments: object) -> None:
+            self.for_a_worker()()
+            work(**arguments)
+
+        return job
+
     def for_a_worker(self) -> Callable[[], None]:
-        """What it calls between small steps."""
+        """Return what a worker calls between small steps."""
         allowed_s, resumed = _LONGEST_PAUSE_S, time.monotonic()
 
         def give_way() -> None:

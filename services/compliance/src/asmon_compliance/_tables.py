@@ -7,6 +7,7 @@ from sqlalchemy import JSON, BigInteger, Index, false
 from sqlalchemy.orm import registry
 from sqlmodel import Field, SQLModel
 
+from asmon_kit.approval.proposals import PROPOSALS
 from asmon_kit.storage.breach_lists import PIECES
 
 
@@ -15,6 +16,7 @@ class Table(SQLModel, registry=registry()):
 
 
 PIECES.to_metadata(Table.metadata)
+PROPOSALS.to_metadata(Table.metadata)
 
 
 class RunRow(Table, table=True):
@@ -52,12 +54,12 @@ class RunRow(Table, table=True):
 
     @property
     def current_revision(self) -> int:
-        """The latest at which it is known to be current."""
+        """Return the latest revision at which the run is known to be current."""
         return max(self.revision, self.unrevised_through)
 
     @property
     def standing_period(self) -> str:
-        """The billing period whose standing is shown beside its verdicts, if any."""
+        """Return the billing period whose standing is shown beside its verdicts, if any."""
         return self.billing_period or self.repeated_period
 
     @property
@@ -166,6 +168,25 @@ class DecisionRow(Table, table=True):
     """Whose interval it was then. Release 1.0.0 kept none."""
 
 
+class LastingDecisionRow(Table, table=True):
+    """The ECO's word on all reviews that one certification gives rise to. The latest one counts."""
+
+    __tablename__ = "lasting_decision"
+
+    id: int | None = Field(default=None, primary_key=True)
+    resource_name: str
+    provider: str
+    certification_digest: str
+    first_period: str
+    outcome: str
+    """Empty where it ends the one before."""
+    clauses: str
+    reason: str
+    party: str
+    person: str
+    decide_ms: int = Field(sa_type=BigInteger)
+
+
 class LongReasonRow(Table, table=True):
     __tablename__ = "long_reason"
 
@@ -201,6 +222,8 @@ class CycleRow(Table, table=True):
     """Intervals that it found to await a decision, and that the last consolidation did not know of."""
     is_recalled: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
     """Its last round was taken back from settlement, and the consolidation that was to follow did not come."""
+    furnished_decision: int | None = None
+    """The ECO's last decision when the results were furnished. Releases up to 1.1.0 kept none."""
     next_flag_day: date | None = None
     """The first day on which a breach that waits for data is to be flagged without it."""
 
@@ -232,6 +255,8 @@ class ServedFlagRow(Table, table=True):
     document_id: str
     released: list[list[Any]] | None = Field(default=None, sa_type=JSON)
     """Set once the ECO has withdrawn it by hand. It then keeps its breaches from being flagged again, but for these."""
+    withdrawn_in: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """The run that counted when it was withdrawn."""
 
 
 class FlagProgressRow(Table, table=True):
@@ -256,6 +281,31 @@ class DocumentRow(Table, table=True):
     case_id: str
     request: bytes
     is_served: bool = False
+    kind: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    document_id: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """Releases up to 1.1.0 kept neither this nor the kind."""
+    digest: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """For a document that is issued anew only when its facts have changed: a digest of those."""
+
+
+class AdoptionRow(Table, table=True):
+    """A change of the rulebook."""
+
+    __tablename__ = "adoption"
+
+    id: int | None = Field(default=None, primary_key=True)
+    first_day: date | None
+    """None where it only records that the operator has changed ASMON_RULEBOOK_FILE."""
+    name: str
+    toml: str
+    """Empty for a built-in rulebook."""
+    party: str
+    person: str
+    reason: str
+    adopt_ms: int = Field(sa_type=BigInteger)
+    last_run_number: int
+    order_id: int
+    """Of its notice."""
 
 
 class ReportRow(Table, table=True):
@@ -308,6 +358,8 @@ class FeedbackRow(Table, table=True):
     resource_name: str | None = None
     """Empty for the results as a whole. Releases up to 1.1.0 kept neither this nor the day."""
     day: date | None = None
+    feedback_id: str = Field(default="", sa_column_kwargs={"server_default": ""})
+    """What its attachments are stored under, where it has any."""
 
 
 class RoundRow(Table, table=True):
@@ -360,6 +412,26 @@ class CaseDayRow(Table, table=True):
     intervals: bytes
 
 
+class CaseEntryRow(Table, table=True):
+    """Something that a party has said in a case. Releases up to 1.1.0 kept only the request and rulings that stood."""
+
+    __tablename__ = "case_entry"
+
+    id: int | None = Field(default=None, primary_key=True)
+    case_id: str = Field(index=True)
+    kind: str
+    message: bytes
+
+
+class FollowedRow(Table, table=True):
+    """How far the audit trail has followed another service's steps, or the mail has followed the audit trail."""
+
+    __tablename__ = "followed"
+
+    service: str = Field(primary_key=True)
+    last_step: int
+
+
 class AmountsRow(Table, table=True):
     """A result's reserve amounts. They never change, as a revised schedule or price makes a new result."""
 
@@ -395,6 +467,31 @@ class PlantSummaryRow(Table, table=True):
     content: str
 
 
+class FingerprintSumsRow(Table, table=True):
+    """What a resource's fingerprints rest on, from a period's first day on. It only saves time, and can be deleted."""
+
+    __tablename__ = "fingerprint_sums"
+    billing_period: str = Field(primary_key=True)
+    resource_name: str = Field(primary_key=True)
+    last_day: date
+    revision: int
+    rules_digest: str
+    computed_by: str
+    reads: dict[str, list[int]] = Field(default_factory=dict, sa_type=JSON, nullable=False)
+    sums: bytes = b""
+    """Those of all its days together, to which later days' are added."""
+    by_day: bytes = b""
+
+
+class GridEventsRow(Table, table=True):
+    """The worst frequency events of a period's run. It only saves time, and can be deleted."""
+
+    __tablename__ = "grid_events"
+    billing_period: str = Field(primary_key=True)
+    run_number: int
+    content: bytes
+
+
 class RunComparisonRow(Table, table=True):
     """What holds between a period's run and its consolidated one, whatever the ECO decides."""
 
@@ -409,7 +506,7 @@ class AttachmentRow(Table, table=True):
     __tablename__ = "attachment"
 
     case_id: str = Field(primary_key=True)
-    """Or the id of the answer that it came with."""
+    """Or the id of the answer or the feedback that it came with."""
     sha256: str = Field(primary_key=True)
     file_name: str
     content: bytes

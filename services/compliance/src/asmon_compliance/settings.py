@@ -4,11 +4,13 @@ from pathlib import Path
 
 from pydantic import Field
 
-from asmon_kit.settings import JobSettings
+from asmon_kit.settings import ApprovalSettings
 
 
-class ComplianceSettings(JobSettings):
-    rulebook_file: Path | None = Field(default=None, description="The cycle's rulebook; by trading day if unset")
+class ComplianceSettings(ApprovalSettings):
+    rulebook_file: Path | None = Field(
+        default=None, description="The rulebook of the days for which the ECO has adopted none; by trading day if unset"
+    )
     workers: int = Field(default=2, ge=1, description="Tasks that one replica assesses at a time")
     upkeep_cron: str = Field(default="* * * * *", description="When lapses act; six fields begin with seconds")
     flag_automatically: bool = Field(

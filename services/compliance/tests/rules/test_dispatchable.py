@@ -210,3 +210,18 @@ def test_issue_1_1_has_no_look_back_and_no_band_after_delivery():
 
 def test_under_issue_1_1_a_plant_that_never_delivers_is_in_breach_to_the_calls_end():
     assert called(CALL, runs_until_three(), {"02:12": 3}, rules(EARLIER)) == each("02:30", "03:00", "BREACH 5.5.3")
+
+
+@pytest.mark.parametrize(
+    ("bad_from", "expected"),
+    [
+        ("02:06", each("02:10", "02:40", "NO_DATA")),
+        ("02:26", each("02:20", "02:25", "BREACH 5.5.2") | each("02:30", "02:40", "NO_DATA")),
+    ],
+)
+def test_a_plant_may_have_synchronised_while_its_status_was_marked_bad(bad_from, expected):
+    assert called(CALL, {bad_from: float("nan")} | runs_until_three("02:40"), {"02:30": 8}) == expected
+
+
+def test_a_call_that_ends_with_the_status_marked_bad_is_no_failure_to_look_back_from():
+    assert called(CALL, {"02:06": float("nan"), "03:10": OFFLINE}) == each("02:10", "03:10", "NO_DATA")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from asmon_kit.data.series import Series
-from asmon_kit.market.vocabulary import AGC, OFFLINE, ONLINE
+from asmon_kit.market.vocabulary import AGC, GCM, OFFLINE, ONLINE
 from services.compliance.tests.rules.days import at, certified, findings, held, judge, rules, sampled
 
 FIRST = {"RU": [("00:05", "00:05", 10)]}
@@ -157,3 +157,18 @@ def test_running_since_yesterday_is_no_breach_without_yesterdays_report(status, 
     schedules = {"DR": [("00:05", "00:10", 10)], "EN": [("00:05", "00:10", 0)]}
     judged = judge(schedules=schedules, status=held(status), had_report_before=had_report_before)
     assert [verdict.outcome for verdict in judged.values()] == expected
+
+
+@pytest.mark.parametrize(("dataset", "known"), [("status", ONLINE), ("mode", GCM)])
+def test_a_status_or_mode_marked_bad_at_any_time_leaves_its_intervals_unjudged(dataset, known):
+    """The governor does not answer the dip at 100 s, which would breach the hour's first interval."""
+    day = {"schedules": {"RU": [("00:05", "00:15", 10)]}, "frequency": sampled(DIP)}
+    assert findings(judge(**day)) == {"00:05": "BREACH 5.6.1 5.6.3"}
+    judged = judge(**day, **{dataset: held({-60: known, 299: np.nan, 301: known})})
+    assert findings(judged) == dict.fromkeys(["00:05", "00:10"], "NO_DATA")
+    assert judged["00:05"].missing_datasets == dataset.upper() and "marked bad" in judged["00:05"].reason
+
+
+def test_an_offline_status_is_not_held_through_a_row_marked_bad():
+    judged = judge(schedules={"RU": [("00:05", "00:15", 10)]}, status=held({-60: OFFLINE, 400: np.nan}))
+    assert findings(judged) == {"00:05": "BREACH 5.3.3", "00:10": "NO_DATA", "00:15": "NO_DATA"}

@@ -29,7 +29,10 @@ def first_of_hour(time_ms: int) -> int:
 
 
 def merit_table(market: MarketDay, grid: str, end_ms: int) -> list[Block] | None:
-    """None where the interval has no energy offers, or an offering unit has no energy schedule row."""
+    """Return an interval's merit order.
+
+    It is None with no energy offers, or where an offering unit has no energy schedule.
+    """
     if (
         market.offers is None
         or (offers := market.offers.filter(grid=grid, commodity="EN", interval_end_time=end_ms)).is_empty()

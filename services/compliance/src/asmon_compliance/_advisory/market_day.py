@@ -67,7 +67,10 @@ class MarketDay:
         return [name for name, mw in self.schedules.items() if any((mw[each] > 0).any() for each in RESERVE_TYPE_OF)]
 
     def series(self, dataset: str, names: Collection[str], margin: bool = False) -> Iterator[tuple[str, Series]]:
-        """One at a time, as a whole market's would not fit in memory. `margin` adds the days either side."""
+        """Yield each resource's series one at a time, as a whole market's would not fit in memory.
+
+        `margin` adds the days either side.
+        """
         names = sorted(names)
         for batch in (names[start : start + 50] for start in range(0, len(names), 50)):
             blocks = self.data.blocks(dataset, self.day - ONE_DAY * margin, self.day + ONE_DAY * margin, batch)
@@ -88,7 +91,7 @@ class MarketDay:
 
     @cached_property
     def certified(self) -> dict[str, list[Certification]]:
-        """Each resource's certifications that have begun, oldest first."""
+        """Return each resource's certifications that have begun, oldest first."""
         found = defaultdict(list)
         for row in self._begun("CERTIFICATION"):
             found[row["resource_name"]].append(Certification(**{f.name: row[f.name] for f in fields(Certification)}))
@@ -110,7 +113,7 @@ class MarketDay:
 
     @cached_property
     def instructions(self) -> dict[str, list[Row]]:
-        """Each reported grid's rows, in time order."""
+        """Return each reported grid's rows, in time order."""
         return {
             part.grid: part.rows.sort("time", maintain_order=True).to_dicts()
             for part in self.data.parts("DISPATCH_INSTRUCTIONS", self.day, self.day)

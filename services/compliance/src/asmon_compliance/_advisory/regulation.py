@@ -43,7 +43,7 @@ def _whole_hours(intervals: Bools) -> Bools:
 
 
 def _score_day(day: ResourceDay, is_workbook: bool, unscored: Counter[str]) -> tuple[Scores, Bools, Floats]:
-    """The day's scores, which hours they count for, and each hour's regulation MW."""
+    """Return the day's scores, which hours they count for, and each hour's regulation MW."""
     time_ms = day.start_ms + np.arange(1 - WINDOW, DAY_MS // SAMPLE_MS + LONGEST_SHIFT + 1) * SAMPLE_MS
     base_mw = day.schedules["EN"][day.interval_of(time_ms) + INTERVALS_PER_DAY]
     on_agc, is_seen = (
@@ -145,7 +145,7 @@ def score_period(
     bounds: Sequence[float],
     rules: Rules | None = None,
 ) -> Iterator[pb.RegulationResult]:
-    """Every resource that has been tested, or has regulated on AGC in the period. `rules` screen its samples."""
+    """Score every resource that has been tested, or has regulated on AGC in the period. `rules` screen its samples."""
     first, last, regulating = period.first_day, period.last_day, set()
     for part in data.parts("SCHEDULES", first, last):
         regulating |= set(

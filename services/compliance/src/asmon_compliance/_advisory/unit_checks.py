@@ -83,7 +83,7 @@ def off_frequency(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
 def _on_its_droop_line(
     market: MarketDay, name: str, episode: Episode, output: Series, frequency: Series, rules: Rules
 ) -> bool:
-    """Under either of its certifications."""
+    """Tell whether a unit keeps to its droop line, under either of its certifications."""
     energy_mw = market.schedules[name]["EN"]
     targets = Series(market.interval_starts + INTERVAL_MS, energy_mw)[~np.isnan(energy_mw)]
     return any(
@@ -95,7 +95,7 @@ def _on_its_droop_line(
 
 
 def agc_limits(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
-    """Tests the set-points issued in each interval on AGC. Each must lie within that interval's limits."""
+    """Test the set-points issued in each interval on AGC. Each must lie within that interval's limits."""
     on_agc = {name: Spans.holding(mode, AGC) for name, mode in market.series("MODE", market.reserve_holders)}
     for name, setpoint in market.series(
         "SETPOINT", [name for name, spans in on_agc.items() if spans.touch(market.start_ms).any()]
@@ -130,7 +130,7 @@ def agc_limits(market: MarketDay, rules: Rules) -> Iterator[pb.Advice]:
 
 
 def offer_capacity(market: MarketDay) -> Iterator[pb.Advice]:
-    """Offered MW below certified MW, off outage. Regulating reserve counts its larger direction."""
+    """Report offered MW that are below certified MW, off outage. Regulating reserve counts its larger direction."""
     reserve_offers = None if market.offers is None else market.offers.filter(pl.col("commodity") != "EN")
     if reserve_offers is None or reserve_offers.is_empty():
         if market.certifications and market.schedules:

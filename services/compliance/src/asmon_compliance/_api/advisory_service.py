@@ -4,18 +4,22 @@ from collections.abc import Collection, Iterator
 from datetime import date
 from math import inf, isfinite
 
+from sqlmodel import Session
+
 from asmon.compliance.v1 import advisory_pb2 as pb
 from asmon.compliance.v1 import advisory_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance._advisory import following, market_checks, requirements, unit_checks
+from asmon_compliance._advisory import following, market_checks, network_report, requirements, unit_checks
 from asmon_compliance._advisory.market_day import MarketDay
 from asmon_compliance._advisory.regulation import score_period
 from asmon_compliance._inputs.wordings import Definitions
 from asmon_compliance._platform import Platform
-from asmon_compliance._rules.advisory import network_model
+from asmon_compliance._records import documents
+from asmon_compliance._records.periods import Act
 from asmon_compliance._rules.advisory.performance import DEFAULT_GRADE_BOUNDS
-from asmon_kit.calling.client import LONG_DEADLINE_S
+from asmon_compliance._runs.in_force import read_editions_in_force
+from asmon_kit.calling.client import LONG_DEADLINE_S, if_reachable
 from asmon_kit.data.stored_data import StoredData
 from asmon_kit.errors import bad_field, missing_input, required
 from asmon_kit.market.money import plain
@@ -32,13 +36,13 @@ class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
         self._platform = platform
 
     def _holidays(self, period: BillingPeriod) -> Collection[date]:
-        return self._platform.official_editions.for_cycle(period).extra_holidays
+        return read_editions_in_force(self._platform).for_cycle(period).extra_holidays
 
     def CheckDispatch(self, request: pb.CheckDispatchRequest, context: Context) -> Iterator[pb.CheckDispatchResponse]:
         first, last = parse_days(request.first_day, request.last_day)
         if not 0 <= request.schedule_tolerance_mw < inf:
             raise bad_field("schedule_tolerance_mw", "must be a number of MW, and not negative")
-        data = StoredData.latest(self._platform.data)
+        data, editions = StoredData.latest(self._platform.data), read_editions_in_force(self._platform)
         owners, steps = (
             data.owners(first, last),
             market_checks.network_steps(data, self._platform.clock(), self._holidays(BillingPeriod.of(last))),
@@ -46,7 +50,7 @@ class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
         for day in days_between(first, last):
             with self._platform.database.read() as session:
                 definitions, breaches = Definitions.latest(session), requirements.breaches_on(session, day)
-            market, rules = MarketDay(data, day, definitions), self._platform.official_editions.on(day).rules
+            market, rules = MarketDay(data, day, definitions), editions.on(day).rules
             if request.HasField("schedule_tolerance_mw"):
                 rules = rules.model_copy(update={"schedule_tolerance_mw": request.schedule_tolerance_mw})
             timetable = self._platform.submissions.GetTimetable(
@@ -96,15 +100,37 @@ class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
         ]
         return pb.GetMeritOrderResponse(blocks=blocks, interval_end_time=timestamp(end_ms))
 
+    def _network_report(self, billing_period: str) -> network_report.Report:
+        period, data = BillingPeriod.parse(billing_period), StoredData.latest(self._platform.data)
+        with self._platform.database.read() as session:
+            return network_report.report_on(self._platform, session, data, period)
+
     def GetNetworkReport(self, request: pb.GetNetworkReportRequest, context: Context) -> pb.GetNetworkReportResponse:
-        period = BillingPeriod.parse(request.billing_period)
-        steps = market_checks.network_steps(
-            StoredData.latest(self._platform.data), self._platform.clock(), self._holidays(period)
-        )
-        return pb.GetNetworkReportResponse(
-            steps=[step for step in steps if str(period.first_day) <= step.deployment_day <= str(period.last_day)],
-            report_due_time=timestamp(network_model.report_due(period, self._holidays(period))),
-        )
+        report = self._network_report(request.billing_period)
+        with self._platform.database.read() as session:
+            return pb.GetNetworkReportResponse(
+                steps=report.steps,
+                report_due_time=timestamp(report.due_ms),
+                document_id=last.document_id if (last := report.last_order(session)) else "",
+                preview_token=report.digest,
+                obstacle=report.obstacle(session, self._platform.clock()),
+            )
+
+    def PublishNetworkReport(
+        self, request: pb.PublishNetworkReportRequest, context: Context
+    ) -> pb.PublishNetworkReportResponse:
+        report, database = self._network_report(request.billing_period), self._platform.database
+
+        def step(session: Session) -> pb.PublishNetworkReportResponse:
+            act = Act.now(self._platform, session, report.period, caller().party)
+            network_report.publish(self._platform, act, report, request)
+            return pb.PublishNetworkReportResponse()
+
+        response = database.once(request, pb.PublishNetworkReportResponse, step)
+        with database.read() as session, if_reachable():
+            if order := report.last_order(session):
+                response.document_id = documents.number_once_served(self._platform, order)
+        return response
 
     def StudyRegulation(
         self, request: pb.StudyRegulationRequest, context: Context
@@ -122,7 +148,7 @@ class AdvisoryService(advisory_pb2_grpc.AdvisoryServiceServicer):
             StoredData.latest(self._platform.data),
             Names(pb.StudyRegulationRequest.Factor).name(request.factor),
         )
-        rules = self._platform.official_editions.on(period.last_day).rules
+        rules = read_editions_in_force(self._platform).on(period.last_day).rules
         scored = score_period(data, period, request.method == request.METHOD_WORKBOOK, factor, list(bounds), rules)
         study = settlement_pb2.PriceStudyRequest(
             billing_period=str(period),

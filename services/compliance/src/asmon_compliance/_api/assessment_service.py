@@ -18,16 +18,19 @@ from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance._cycle import pending
 from asmon_compliance._explanations.explanation import explain, no_verdict
 from asmon_compliance._explanations.fingerprints import fingerprints_of_a_period, fit_fingerprints
+from asmon_compliance._explanations.stored_fingerprints import stored_first_days
 from asmon_compliance._overview import listing
 from asmon_compliance._overview.messages import STATE
 from asmon_compliance._overview.standings import Standings, without_standing
 from asmon_compliance._platform import Platform
+from asmon_compliance._previews.changes import changes_to_be_stated
 from asmon_compliance._records.periods import Act
 from asmon_compliance._rules import rulebook
 from asmon_compliance._rules.model import BREACH
 from asmon_compliance._runs import results
 from asmon_compliance._runs.builds import THIS_BUILD
 from asmon_compliance._runs.doubts import with_doubt_reason
+from asmon_compliance._runs.in_force import read_editions_in_force
 from asmon_compliance._runs.results import Nobody, Whose, results_of
 from asmon_compliance._runs.run_days import choose_days
 from asmon_compliance._runs.runs import Runs, editions_of, find_run, finished_run
@@ -56,7 +59,10 @@ _DOUBTS_AT_ONCE = 100
 
 
 def _provider(asked: str) -> Whose:
-    """Whose results to give. A provider that asks for another's is told what it would be of a name nobody has."""
+    """Return the provider whose results are to be given.
+
+    A provider that asks for another's is told what it would be of a name nobody has.
+    """
     name = canonical_name(asked)
     if name and not caller().sees(name):
         return Nobody.NOBODY
@@ -81,13 +87,13 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
 
     @contextmanager
     def _reading(self, run_id: str) -> Iterator[tuple[Session, RunRow, Standings | None]]:
-        """A finished run and, where it is a billing period's, that period's standings."""
+        """Give a finished run and, where it is a billing period's, that period's standings."""
         with self._database.read() as session:
             run = finished_run(session, run_id)
             unserved = select(CaseRow).filter_by(billing_period=run.standing_period, state="AWAITING_NOTICE")
             awaits_notices = session.exec(unserved).first() is not None
         if awaits_notices:
-            following.catch_up(self._platform, BillingPeriod.parse(run.standing_period))
+            following.catch_up(self._platform, BillingPeriod.parse(run.standing_period), Nobody.NOBODY)
         with self._database.read() as session:
             yield session, run, Standings(self._platform, session, run.standing_period) if run.standing_period else None
 
@@ -98,11 +104,13 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         )
 
     def CreateRun(self, request: pb.CreateRunRequest, context: Context) -> pb.CreateRunResponse:
-        editions = self._platform.official_editions
-        if request.rulebook or request.rulebook_toml:
-            editions = (
-                rulebook.by_name(request.rulebook) if request.rulebook else rulebook.from_toml(request.rulebook_toml)
-            )
+        editions = read_editions_in_force(self._platform)
+        if request.rulebook:
+            editions = rulebook.by_name(request.rulebook)
+        elif request.rulebook_toml:
+            editions = rulebook.from_toml(request.rulebook_toml)
+        elif request.rulebook_json:
+            editions = rulebook.from_json(request.rulebook_json)
         extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest())
 
         def act(session: Session) -> pb.CreateRunResponse:
@@ -166,7 +174,10 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         return pb.GetRunResponse(run=message)
 
     def _doubted_php(self, session: Session, run: RunRow, provider: Whose) -> str:
-        """Unknown while settlement is away, which is no reason to withhold the rest of the answer."""
+        """Return the pesos in doubt.
+
+        They are unknown while settlement is away, and the rest of the answer is still given.
+        """
         with if_reachable():
             return doubted.total_php(
                 list(doubted.doubted_by_day(self._platform, session, run, provider, outcome=BREACH))
@@ -284,18 +295,31 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
             days = [day for day in days if owners.get((resource, day)) == caller().provider]
         if not days or not (owners or data.blocks("MODE", first, last, [resource])):
             raise NotFound(f"resource {resource} {'of yours ' * bool(caller().provider)}on those days")
-        asked = data, self._platform.official_editions, resource, days
-        is_remembered = grouping != "HOUR" and BillingPeriod.of(first) == BillingPeriod.of(last)
-        fitted = fingerprints_of_a_period(*asked)[grouping] if is_remembered else fit_fingerprints(*asked, grouping)
+        editions = read_editions_in_force(self._platform, last)
+        fitted: Iterable[list[verdicts_pb2.Fingerprint]]
+        if grouping != "HOUR" and BillingPeriod.of(first) == BillingPeriod.of(last):
+            with self._database.read() as session:
+                before = stored_first_days(session, data, editions.on(days[-1]).rules, resource, days)
+            fitted = fingerprints_of_a_period(data, editions, resource, days, before)[grouping]
+        else:
+            fitted = fit_fingerprints(data, editions, resource, days, grouping)
         for fingerprints in fitted:
             yield pb.FitFingerprintsResponse(fingerprints=fingerprints)
 
     def CompareRuns(self, request: pb.CompareRunsRequest, context: Context) -> Iterator[pb.CompareRunsResponse]:
         with self._database.read() as session:
-            before, after = finished_run(session, request.before_run_id), finished_run(session, request.after_run_id)
-            for changes in priced.compare(self._platform, session, before, after, caller().provider):
+            for changes in self._changes(session, request):
                 for start in range(0, len(changes), _CHANGES_AT_ONCE):
                     yield pb.CompareRunsResponse(changes=changes[start : start + _CHANGES_AT_ONCE])
+
+    def _changes(self, session: Session, request: pb.CompareRunsRequest) -> Iterator[list[pb.VerdictChange]]:
+        if request.billing_period:
+            following.catch_up_or_fail(
+                self._platform, period := BillingPeriod.parse(request.billing_period), Nobody.NOBODY
+            )
+            return changes_to_be_stated(self._platform, Act.now(self._platform, session, period), caller().provider)
+        before, after = finished_run(session, request.before_run_id), finished_run(session, request.after_run_id)
+        return priced.compare(self._platform, session, before, after, caller().provider)
 
     def DraftStatements(self, request: pb.DraftStatementsRequest, context: Context) -> pb.DraftStatementsResponse:
         if answered := self._database.replay(request, pb.DraftStatementsResponse):

@@ -1,6 +1,6 @@
 """CycleService takes a billing period through its steps, and lists what is due and what was done."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from sqlmodel import Session, col, or_, select
@@ -8,26 +8,30 @@ from sqlmodel import Session, col, or_, select
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import cycle_pb2_grpc
 from asmon.ingest.v1 import ingest_pb2
-from asmon_compliance._cycle import consolidation, decisions, furnishing, hearing, pending, seen
+from asmon_compliance._cycle import consolidation, decisions, furnishing, hearing, lasting_decisions, pending, seen
 from asmon_compliance._flags import delivery as flag_delivery
 from asmon_compliance._flags.flags import FlagPlan
 from asmon_compliance._flags.passes import flag_before_a_step
 from asmon_compliance._overview.stored import store_summaries_later
 from asmon_compliance._platform import Platform
 from asmon_compliance._records import periods
-from asmon_compliance._records.cases import find_attachment, find_case
+from asmon_compliance._records.cases import find_attachment, find_case, under_its_name
+from asmon_compliance._records.feedback import find_feedback
 from asmon_compliance._records.periods import Act, cycle_message
 from asmon_compliance._runs import long_reasons
 from asmon_compliance._runs.resource_days import days_of
+from asmon_compliance._runs.results import Nobody
 from asmon_compliance._tables import AnswerRow, AuditRow, CycleRow, FeedbackRow
+from asmon_compliance._upkeep import settlement_steps
 from asmon_compliance._upkeep.due import due_from_caller
 from asmon_compliance._upkeep.upkeep import Upkeep
 from asmon_compliance._verdicts.messages import run_message
 from asmon_kit.calling.client import if_reachable
-from asmon_kit.errors import NotFound, NotNow, out_of_order
-from asmon_kit.market.time import ONE_DAY, BillingPeriod, day_of
+from asmon_kit.errors import NotFound
+from asmon_kit.market.time import BillingPeriod
 from asmon_kit.messages.paging import Page
 from asmon_kit.messages.replies import chunks_of
+from asmon_kit.messages.wire import Key
 from asmon_kit.security.identity import caller
 from asmon_kit.serving.server import Context
 from asmon_kit.storage.database import Response
@@ -42,15 +46,16 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         request: Any,
         response_type: type[Response],
         step: Callable[[Act], Response],
+        changes_standings: bool = True,
     ) -> Response:
         period = BillingPeriod.parse(request.billing_period)
         if (answered := self._database.replay(request, response_type)) is not None:
             return answered
-        self._upkeep.catch_up(period)
+        self._upkeep.catch_up(period, Nobody.NOBODY)
 
         def act(session: Session) -> Response:
             response = step(Act.now(self._platform, session, period, caller().party))
-            if not isinstance(response, pb.AssessPeriodResponse):
+            if changes_standings:
                 store_summaries_later(self._platform, session, str(period))
             return response
 
@@ -60,22 +65,17 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         extent = self._platform.data.GetExtent(ingest_pb2.GetExtentRequest())
 
         def step(act: Act) -> pb.AssessPeriodResponse:
-            last_day = min(act.period.last_day, day_of(act.now_ms) - ONE_DAY)
-            if last_day < act.period.first_day:
-                raise out_of_order(f"The first day of {act.period} must first end.")
-            is_scheduled = any(str(act.period.first_day) <= day <= str(last_day) for day in extent.scheduled_days)
-            if not is_scheduled and act.session.get(CycleRow, str(act.period)) is None:
-                raise NotNow("NO_SCHEDULES", f"The MO must first submit reserve schedules for {act.period}.")
+            last_day = periods.last_day_to_assess(act, extent.scheduled_days)
             run = self._upkeep.period_runs.start(act, last_day, extent.revision, request.current_rulebook)
             return pb.AssessPeriodResponse(run=run_message(run))
 
-        return self._step(request, pb.AssessPeriodResponse, step)
+        return self._step(request, pb.AssessPeriodResponse, step, changes_standings=False)
 
     def GetCycle(self, request: pb.GetCycleRequest, context: Context) -> pb.GetCycleResponse:
         period = BillingPeriod.parse(request.billing_period)
         # Asked first, so that a job that ends meanwhile is seen either here or in what settlement says.
         on_the_way = self._platform.jobs.unfinished("submit_findings", "deliver_reports", pending.JOB)
-        absent = self._upkeep.catch_up(period)
+        absent = self._upkeep.catch_up(period, Nobody.NOBODY)
         with self._database.read() as session:
             cycle = session.get(CycleRow, str(period)) or CycleRow(billing_period=str(period))
             message = cycle_message(cycle, periods.cycle_rules(self._platform, session, period))
@@ -85,25 +85,46 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
 
     def DecideReviews(self, request: pb.DecideReviewsRequest, context: Context) -> pb.DecideReviewsResponse:
         def step(act: Act) -> pb.DecideReviewsResponse:
-            seen.require_run(request.seen_run_id, act.cycle().run_id)
-            seen.require_no_decision_since(act, request)
-            decided = decisions.decide(act, request)
-            FlagPlan(act, act.run(), days_of(decided)).carry_out(act, self._platform.jobs)
-            pending.note_change(self._platform, act.session, act.cycle())
+            decided = decisions.decide(act, request, checked := decisions.check(act, request))
+            self._follow_decisions(act, decided)
+            if request.holds_for_the_certification:
+                self._decide_in_later_periods(act)
             return pb.DecideReviewsResponse(
-                decided_count=len(decided), needs_consolidation=decisions.differs_from_consolidated(act)
+                decided_count=len(decided),
+                needs_consolidation=decisions.differs_from_consolidated(act),
+                warnings=[checked.unread] if checked.unread else [],
             )
 
         period = BillingPeriod.parse(request.billing_period)
-        billing_period = str(period)
+        if self._database.replay(request, pb.DecideReviewsResponse) is None:
+            self._follow_flags(period, request.selection)
+        with self._platform.right_of_way.reading():
+            response = self._step(request, pb.DecideReviewsResponse, step)
+            pending.compare_now(self._platform, str(period))
+        return response
+
+    def _follow_decisions(self, act: Act, decided: Collection[Key]) -> None:
+        FlagPlan(act, act.run(), days_of(decided)).carry_out(act, self._platform.jobs)
+        pending.note_change(self._platform, act.session, act.cycle())
+
+    def _decide_in_later_periods(self, act: Act) -> None:
+        """One that is consolidated is left as it is, until it has a new run."""
+        later = select(CycleRow).where(
+            CycleRow.billing_period > str(act.period), CycleRow.run_id != "", CycleRow.round == 0
+        )
+        for cycle in act.session.exec(later).all():
+            there = Act.now(self._platform, act.session, BillingPeriod.parse(cycle.billing_period), act.party)
+            if decided := lasting_decisions.apply(there):
+                self._follow_decisions(there, decided)
+                store_summaries_later(self._platform, act.session, cycle.billing_period)
+
+    def _follow_flags(self, period: BillingPeriod, selection: pb.Selection) -> None:
+        """Bring up to date the flags that a decision may have to take back."""
         flag_before_a_step(self._platform, period)
         with self._database.read() as session:
-            days = decisions.days_to_decide(Act.now(self._platform, session, period), request.selection)
+            days = decisions.days_to_decide(Act.now(self._platform, session, period), selection)
         with if_reachable():
-            flag_delivery.note_withdrawals(self._platform, billing_period, days)
-        response = self._step(request, pb.DecideReviewsResponse, step)
-        pending.compare_now(self._platform, billing_period)
-        return response
+            flag_delivery.note_withdrawals(self._platform, str(period), days)
 
     def AnswerFlag(self, request: pb.AnswerFlagRequest, context: Context) -> pb.AnswerFlagResponse:
         return self._step(
@@ -123,7 +144,9 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
     def GetAnswerAttachment(
         self, request: pb.GetAnswerAttachmentRequest, context: Context
     ) -> pb.GetAnswerAttachmentResponse:
-        return pb.GetAnswerAttachmentResponse(attachment=self._attachment(request.answer_id, request.sha256))
+        return pb.GetAnswerAttachmentResponse(
+            attachment=self._attachment(request.answer_id, request.sha256, request.file_name)
+        )
 
     def DownloadAnswerAttachment(
         self, request: pb.DownloadAnswerAttachmentRequest, context: Context
@@ -131,12 +154,22 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
         for chunk in chunks_of(self._attachment(request.answer_id, request.sha256).content):
             yield pb.DownloadAnswerAttachmentResponse(chunk=chunk)
 
-    def _attachment(self, answer_id: str, sha256: str) -> pb.Attachment:
+    def _attachment(self, answer_id: str, sha256: str, file_name: str = "") -> pb.Attachment:
         with self._database.read() as session:
             answer = session.exec(select(AnswerRow).filter_by(answer_id=answer_id)).first()
             if not (answer and caller().sees(answer.provider)):
                 raise NotFound(f"answer {answer_id!r}")
-            return find_attachment(session, answer_id, sha256)
+            listed = pb.Answer.FromString(answer.message).attachments
+            return under_its_name(find_attachment(session, answer_id, sha256), file_name, listed)
+
+    def GetFeedbackAttachment(
+        self, request: pb.GetFeedbackAttachmentRequest, context: Context
+    ) -> pb.GetFeedbackAttachmentResponse:
+        period = str(BillingPeriod.parse(request.billing_period))
+        with self._database.read() as session:
+            listed = find_feedback(session, period, request.feedback_id, caller().provider).attachments
+            found = find_attachment(session, request.feedback_id, request.sha256)
+        return pb.GetFeedbackAttachmentResponse(attachment=under_its_name(found, request.file_name, listed))
 
     def ReportBreach(self, request: pb.ReportBreachRequest, context: Context) -> pb.ReportBreachResponse:
         def step(act: Act) -> pb.ReportBreachResponse:
@@ -192,6 +225,7 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
 
         def prepare() -> Callable[[Session], pb.ConsolidateResponse]:
             self._upkeep.period_runs.require_fresh(period)
+            flag_before_a_step(self._platform, period)
             with self._database.read() as session:
                 act = Act.now(self._platform, session, period, party)
                 seen.require_as_previewed(act, request.preview_token)
@@ -219,7 +253,9 @@ class CycleService(cycle_pb2_grpc.CycleServiceServicer):
                 case.billing_period,
                 case.provider,
             )
-        self._upkeep.catch_up(BillingPeriod.parse(period))
+        self._upkeep.catch_up(BillingPeriod.parse(period), provider)
+        with if_reachable():
+            settlement_steps.follow(self._platform)
         if provider:
             query = query.where(or_(AuditRow.provider == provider, col(AuditRow.provider).is_(None)))
         with self._database.read() as session:

@@ -2,8 +2,8 @@
 
 from sqlmodel import Session, col, select
 
+from asmon.compliance.v1 import overview_pb2, wordings_pb2_grpc
 from asmon.compliance.v1 import wordings_pb2 as pb
-from asmon.compliance.v1 import wordings_pb2_grpc
 from asmon_compliance._cycle import pending
 from asmon_compliance._inputs import wordings
 from asmon_compliance._inputs.wordings import MEANING
@@ -14,8 +14,9 @@ from asmon_compliance._runs.runs import find_run
 from asmon_compliance._tables import CycleRow, DefinitionRow
 from asmon_kit.errors import bad_field, required
 from asmon_kit.market.time import BillingPeriod
+from asmon_kit.messages.changes import by_whom, outdated
 from asmon_kit.messages.paging import Page
-from asmon_kit.messages.wire import timestamp
+from asmon_kit.messages.wire import millis, timestamp
 from asmon_kit.security.identity import acting_person, caller
 from asmon_kit.serving.server import Context
 
@@ -24,7 +25,7 @@ class WordingService(wordings_pb2_grpc.WordingServiceServicer):
     def __init__(self, platform: Platform) -> None:
         self._platform, self._database = platform, platform.database
 
-    def DefineWording(self, request: pb.DefineWordingRequest, context: Context) -> pb.DefineWordingResponse:
+    def _checked(self, request: pb.DefineWordingRequest) -> pb.Definition:
         definition = pb.Definition(
             wording=wordings.key_of(request.wording),
             category=request.category.strip().upper(),
@@ -40,6 +41,30 @@ class WordingService(wordings_pb2_grpc.WordingServiceServicer):
             raise bad_field("category", "must name one, such as MOT LOWER, or be empty for every category")
         if not (definition.wording or category_key(definition.category)):
             raise bad_field("wording", "is required, unless a category says which rows with no wording are meant")
+        return definition
+
+    def _latest(self, definition: pb.Definition) -> tuple[str, pb.Definition | None]:
+        """Return the number and the terms of the last definition of the same wording, in any category."""
+        same = select(DefinitionRow).filter_by(wording=definition.wording).order_by(col(DefinitionRow.id).desc())
+        with self._database.read() as session:
+            row = session.exec(same).first()
+        return (str(row.id), pb.Definition.FromString(row.message)) if row else ("0", None)
+
+    def preview(self, request: pb.DefineWordingRequest) -> overview_pb2.PreviewStepResponse:
+        """Say what a definition would do, or refuse it."""
+        number, latest = self._latest(definition := self._checked(request))
+        said = [f"{_in_words(definition)}.", "Each period that has this wording is then assessed again."]
+        said += [f"As it was last defined, {_in_words(latest)}."] if latest else []
+        return overview_pb2.PreviewStepResponse(warnings=said, preview_token=number)
+
+    def require_as_previewed(self, request: pb.DefineWordingRequest, token: str) -> None:
+        number, latest = self._latest(self._checked(request))
+        if latest and number != token:
+            who = by_whom(latest.party, latest.person, millis(latest.create_time))
+            raise outdated("the preview", [f"{who}: {_in_words(latest)}."])
+
+    def DefineWording(self, request: pb.DefineWordingRequest, context: Context) -> pb.DefineWordingResponse:
+        definition = self._checked(request)
         response = self._database.once(
             request, pb.DefineWordingResponse, lambda session: self._define(session, definition)
         )

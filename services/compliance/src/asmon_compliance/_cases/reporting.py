@@ -8,8 +8,8 @@ from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance._cases.requests import LoadedIntervals, checked_ruling
-from asmon_compliance._records import documents, rounds, today
-from asmon_compliance._records.case_intervals import Intervals
+from asmon_compliance._records import case_entries, documents, rounds, today
+from asmon_compliance._records.case_intervals import CaseIntervals, Intervals
 from asmon_compliance._records.history import PeriodHistory
 from asmon_compliance._records.periods import Act
 from asmon_compliance._records.selection import describe
@@ -17,7 +17,7 @@ from asmon_compliance._rules.process import cycle as rules
 from asmon_compliance._rules.process.case import Case
 from asmon_compliance._rules.process.standing import LIFTED, STANDS
 from asmon_compliance._runs import long_reasons
-from asmon_compliance._runs.resource_days import by_resource, days_of
+from asmon_compliance._runs.resource_days import ResourceDay, by_resource, days_of
 from asmon_compliance._tables import ReportRow
 from asmon_kit.errors import out_of_order, required
 from asmon_kit.market.time import trading_day
@@ -33,8 +33,11 @@ def list_name(row: ReportRow, part: str) -> str:
     return f"report/{row.case_id}/{row.version}/{part}"
 
 
-def ready_to_report(act: Act, case: Case) -> PeriodHistory:
-    """Take the case, which this does not save, to REPORTED if it can be reported now."""
+def ready_to_report(act: Act, case: Case, may_have_been_cleared: bool = True) -> PeriodHistory:
+    """Take the case, which this does not save, to REPORTED if it can be reported now.
+
+    A caller who knows that nothing in it has been cleared saves the reading of its intervals.
+    """
     history = PeriodHistory(act.session, case.billing_period)
     # What a case has lost needs neither a request nor a ruling.
     if case.state == "REQUESTED" and not history.awaits_ruling(case):
@@ -42,8 +45,21 @@ def ready_to_report(act: Act, case: Case) -> PeriodHistory:
     if case.state == "OPEN" and not history.holds_any(case):
         case.take_step("let the time to file lapse")
     case.take_step("issue the report")
-    _require_current(act, case, history)
+    _require_current(act, case, history, may_have_been_cleared)
     return history
+
+
+def ready_to_supersede(act: Act, case: Case, may_have_been_cleared: bool = True) -> None:
+    case.take_step("supersede the report")
+    _require_current(act, case, PeriodHistory(act.session, case.billing_period), may_have_been_cleared)
+
+
+def require_unrevised(session: Session, case: Case, run_id: str, stale_days: Collection[ResourceDay]) -> None:
+    """Revised data that no run has judged yet may clear one of the case's breaches."""
+    if stale_days and not CaseIntervals(session, case.billing_period).days(case.case_id).isdisjoint(stale_days):
+        raise out_of_order(
+            f"This case's data has been revised since {run_id}. The period must first be assessed again."
+        )
 
 
 def issue_report(act: Act, case: Case, jobs: Jobs) -> None:
@@ -55,19 +71,33 @@ def issue_report(act: Act, case: Case, jobs: Jobs) -> None:
     act.audit("REPORT_ISSUED", detail, due_ms=due_ms, case=case)
 
 
-def supersede_report(act: Act, case: Case, jobs: Jobs, request: pb.SupersedeReportRequest) -> None:
-    """A lift that is taken back does not withhold by itself: the breach needs a new notice, in a new round."""
-    case.take_step("supersede the report")
-    reason, intervals, changed, ruling = required("reason", request.reason), LoadedIntervals(act, case), [], ""
-    _require_current(act, case, intervals.history)
-    if request.HasField("selection") or request.ruling:
-        ruling = checked_ruling(request.ruling)
-        open_to = {key for key, each in intervals.held.items() if each.is_lifted != (ruling == LIFTED)}
-        what = f"{'confirmed' if ruling == LIFTED else 'lifted'} in this case's report, and still in the case"
-        changed = intervals.pick(request.selection, open_to, open_to, what)
+def rulings_to_change(intervals: LoadedIntervals, request: pb.SupersedeReportRequest) -> tuple[str, list[Key]]:
+    """Return the new ruling of a superseding report and its intervals, of which it may have none."""
+    if not (request.HasField("selection") or request.ruling):
+        return "", []
+    ruling = checked_ruling(request.ruling)
+    open_to = {key for key, each in intervals.held.items() if each.is_lifted != (ruling == LIFTED)}
+    what = f"{'confirmed' if ruling == LIFTED else 'lifted'} in this case's report, and still in the case"
+    return ruling, intervals.pick(request.selection, open_to, open_to, what)
+
+
+def supersede_report(
+    act: Act, case: Case, jobs: Jobs, request: pb.SupersedeReportRequest, still_withheld: Collection[Key] = ()
+) -> None:
+    """Issue a report in the place of the last one.
+
+    Taking back a lift leaves the breach as it was, if it is `still_withheld`. Once a statement has paid it, the breach
+    needs a new notice, in a new round.
+    """
+    ready_to_supersede(act, case)
+    reason, intervals = required("reason", request.reason), LoadedIntervals(act, case)
+    ruling, changed = rulings_to_change(intervals, request)
+    if changed:
         stored_reason = long_reasons.for_copies(act.session, reason, len(changed))
-        for each in (intervals.all[key] for key in changed):
-            each.ruling, each.reason, each.is_reinstated = ruling, stored_reason, ruling == STANDS
+        for key, each in ((key, intervals.all[key]) for key in changed):
+            each.ruling, each.reason = ruling, stored_reason
+            each.is_reinstated = ruling == STANDS and key not in still_withheld
+        case_entries.add(act, case, "RULING", "ECO", reason, changed, ruling=request.ruling)
         act.audit("BREACH_LIFTED" if ruling == LIFTED else "LIFT_TAKEN_BACK", describe(changed), reason, case=case)
     order = notices_pb2.IssueDocumentRequest(
         document=notices_pb2.Document(supersede_reason=reason),
@@ -85,12 +115,12 @@ def supersede_report(act: Act, case: Case, jobs: Jobs, request: pb.SupersedeRepo
         cycle.state = "REPORTED"
 
 
-def _require_current(act: Act, case: Case, history: PeriodHistory) -> None:
+def _require_current(act: Act, case: Case, history: PeriodHistory, may_have_been_cleared: bool) -> None:
     """Nothing is confirmed, and no payment is ordered, on what newer data or a newer decision has overtaken."""
     if act.cycle().state == "CONSOLIDATED":
         raise out_of_order("The MO must first issue the new round's statement, whose amounts the report gives.")
     cleared: list[Key] = []
-    for days in by_resource(history.intervals.days(case.case_id)):
+    for days in by_resource(history.intervals.days(case.case_id) if may_have_been_cleared else ()):
         changes = history.on(days).changes(today.breaches_in(today.findings_on(act.session, act.run(), days)))
         cleared += (each.interval for each in changes.cleared if each.case_id == case.case_id)
     if cleared:
@@ -166,6 +196,9 @@ def _report(act: Act, case: Case, intervals: Intervals) -> notices_pb2.Document:
             f"The lift of {describe(keys)} is taken back. "
             "Nothing is withheld for that without a new Notice of Breach, and a new time to contest it."
         )
+    rulings = case_entries.entries_of(act.session, case.case_id, "RULING")
+    if people := list(dict.fromkeys(each.person for each in rulings if each.person)):
+        content.remarks.append(f"The rulings were given by {'; and by '.join(people)}.")
     for reason in sorted(long_reasons.in_full(act.session, (each.reason for each in intervals.values())).values()):
         content.remarks.append(f"Reason {long_reasons.mark_of(reason)}, in full: {reason}")
     return notices_pb2.Document(

@@ -1,12 +1,12 @@
 """Being heard before money moves: a provider's answer, and the SO's report of a breach (ASMM 7.2.3, 7.3.2)."""
 
-import re
 from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 
 from sqlmodel import func, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
+from asmon_compliance._cycle import seen
 from asmon_compliance._records import feedback, today
 from asmon_compliance._records.cases import attachment_messages, keep_attachments
 from asmon_compliance._records.history import PeriodHistory
@@ -19,16 +19,16 @@ from asmon_compliance._runs.resource_days import ResourceDay, assessed_days, by_
 from asmon_compliance._tables import AnswerRow
 from asmon_compliance._verdicts.findings import verdicts_on
 from asmon_kit.errors import bad_field, required
+from asmon_kit.market.standards import CLAUSES, STANDARDS
 from asmon_kit.messages.wire import Key, timestamp
-
-_MAX_CLAUSES = 50
 
 
 def checked_clauses(clauses: Sequence[str]) -> list[str]:
-    if not all(re.fullmatch(r"5(\.[0-9]{1,2}){1,3}", clause) for clause in clauses):
-        raise bad_field("clauses", "must be clauses of section 5, such as 5.5.3")
-    if len(set(clauses)) > _MAX_CLAUSES:
-        raise bad_field("clauses", f"may be at most {_MAX_CLAUSES}")
+    if unknown := [clause for clause in clauses if clause not in CLAUSES]:
+        known = ", ".join(STANDARDS)
+        raise bad_field(
+            "clauses", f"must be clauses of section 5, and {unknown[0][:20]!r} is none. Its standards are {known}"
+        )
     return sorted(set(clauses))
 
 
@@ -55,9 +55,11 @@ def answer(act: Act, request: pb.AnswerFlagRequest) -> pb.Answer:
         {key: row for key, row in open_findings(act, history, some).items() if row["provider"] == act.party}
         for some in by_resource(days)
     )
-    keys = list(
-        pick_findings(request.selection, own, "yours, flagged or under review, and not yet consolidated as a breach")
+    owners = pick_findings(
+        request.selection, own, "yours, flagged or under review, and not yet consolidated as a breach"
     )
+    seen.require_intervals_as_shown(act, request.seen_token, owners)
+    keys = list(owners)
     earlier = select(func.count()).where(AnswerRow.billing_period == str(act.period), AnswerRow.provider == act.party)
     # Numbered for each provider, so that a number tells nothing of the others.
     answer_id = f"ANS-{act.period}-{act.party}-{act.session.exec(earlier).one() + 1}"
@@ -93,6 +95,7 @@ def report_breach(act: Act, request: pb.ReportBreachRequest) -> int:
     rows = today.rows_by_key(verdicts_on(act.session, act.run(), days))
     clear = {key: row for key, row in rows.items() if row["outcome"] in (COMPLIANT, NO_DATA) and not row["decision"]}
     owners = pick_findings(selection, [clear], "COMPLIANT or NO_DATA, and undecided")
+    seen.require_intervals_as_shown(act, request.seen_token, owners)
     entry = pb.Feedback(
         comment=long_reasons.for_copies(act.session, reason, len(owners)),
         create_time=timestamp(act.now_ms),

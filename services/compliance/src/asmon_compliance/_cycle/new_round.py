@@ -14,7 +14,7 @@ from asmon_compliance._rules.process.case import Case, CaseInterval
 from asmon_compliance._runs.resource_days import ResourceDay, by_resource, days_with_findings
 from asmon_compliance._tables import RunRow
 from asmon_compliance._verdicts.findings import breaches_among, verdicts_on
-from asmon_kit.data.breaches import Piece, count_of, keys_of
+from asmon_kit.data.breaches import KEY, Piece, count_of, key_table, keys_of, pieces_of
 from asmon_kit.messages.wire import Key
 
 
@@ -38,6 +38,7 @@ class NewRound:
         self.cleared = defaultdict[str, list[Key]](list)
         """The intervals that each earlier case loses."""
         self._providers_with_new_breaches: set[str] = set()
+        self._lifted = defaultdict[str, list[Key]](list)
         unnumbered = [
             piece
             for days in by_resource(days_of_a_round(act, run, history))
@@ -55,6 +56,19 @@ class NewRound:
         for new in self.cases:
             new.case.interval_count = count_of(new.pieces)
 
+    def unlifted_breaches(self) -> list[Piece]:
+        """Settlement is told of a lifted breach under its case, and pays it. No document lists it as a breach."""
+
+        def without_lifts(piece: Piece) -> list[Piece]:
+            lifted = self._lifted.get(piece.resource_name)
+            return (
+                pieces_of(piece.rows().join(key_table(lifted), KEY, "anti", maintain_order="left"))
+                if lifted
+                else [piece]
+            )
+
+        return [kept for piece in self.breaches for kept in without_lifts(piece)]
+
     def _in_their_cases(self, act: Act, run: RunRow, history: PeriodHistory, days: set[ResourceDay]) -> Iterator[Piece]:
         """Yield one resource's breaches, each with the case that holds it. A new one's case is left empty."""
         past, verdicts = history.on(days), verdicts_on(act.session, run, days)
@@ -65,7 +79,10 @@ class NewRound:
         for lost in changes.cleared:
             self.cleared[lost.case_id].append(lost.interval)
         if rows is not None and provider_of:
-            held = (past.holding(provider, key) for key, provider in provider_of.items())
+            held = [past.holding(provider, key) for key, provider in provider_of.items()]
+            for each in held:
+                if each and each.is_lifted:
+                    self._lifted[each.interval.resource_name].append(each.interval)
             yield Piece.of(rows.with_columns(case_id=pl.Series([each.case_id if each else "" for each in held])))
 
     def _with_new_cases(self, piece: Piece) -> Piece:

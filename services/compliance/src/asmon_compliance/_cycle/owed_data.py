@@ -11,7 +11,7 @@ from asmon_compliance._records.periods import Act
 from asmon_compliance._records.today import awaited_datasets
 from asmon_compliance._runs.results import verdicts_by_day, with_findings
 from asmon_compliance._tables import RunRow
-from asmon_compliance._verdicts.priced import with_amounts
+from asmon_compliance._verdicts.amounts import beside_verdicts
 from asmon_kit.market.money import grouped, php
 from asmon_kit.market.time import day_of
 from asmon_kit.market.vocabulary import SOURCE_OF, spoken
@@ -23,7 +23,7 @@ def owed_data(act: Act, platform: Platform, run: RunRow) -> Iterator[pb.OwedData
     may_wait, centavos = (pl.col("owed_datasets") != "") | (pl.col("first_day_to_flag") != ""), defaultdict(list)
     for day, verdicts in verdicts_by_day(act.session, with_findings(run.number)):
         if len(waiting := verdicts.filter(may_wait)):
-            for row in with_amounts(platform, run, day, waiting).iter_rows(named=True):
+            for row in beside_verdicts(platform, act.session, run, day, waiting).iter_rows(named=True):
                 for dataset in awaited_datasets(row, day_of(act.now_ms)):
                     centavos[dataset].append(row["amount_centavos"] or 0)
     for dataset, own in sorted(centavos.items()):

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from sqlmodel import Session, col, or_, select
 
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance._overview.stored import summary_of
+from asmon_compliance._overview.stored import mostly_stored
 from asmon_compliance._platform import Platform
 from asmon_compliance._runs.runs import find_run
 from asmon_compliance._runs.staleness import basis_of, redefined_results, stale_results
 from asmon_compliance._tables import CycleRow, RunComparisonRow
 from asmon_compliance._verdicts import priced
 from asmon_kit.calling.client import if_reachable
+from asmon_kit.errors import NotNow, out_of_order
 from asmon_kit.market.time import BillingPeriod
 from asmon_kit.messages.texts import counted
 
@@ -47,7 +48,7 @@ def _comparison_of_runs(platform: Platform, cycle: CycleRow) -> RunComparisonRow
 
 
 def _pending(platform: Platform, session: Session, cycle: CycleRow, repriced_count: int) -> Pending:
-    plants = summary_of(platform, session, cycle).plants()
+    plants = mostly_stored(platform, session, cycle).sum_changed_days(None).plants()
     counts = (
         (sum(plant.unnotified_count for plant in plants), "breach is new", "breaches are new"),
         (
@@ -74,7 +75,7 @@ def note_change(platform: Platform, session: Session, cycle: CycleRow) -> None:
 
 
 def compare(platform: Platform, billing_period: str) -> None:
-    """Holds today's standing against the consolidated one, unless that is done, and tells settlement."""
+    """Hold today's standing against the consolidated one, unless that is done, and tell settlement."""
     while True:
         with platform.database.read() as session:
             if (seen := session.get_one(CycleRow, billing_period)).is_compared:
@@ -113,6 +114,10 @@ def compare_now(platform: Platform, billing_period: str) -> None:
 def is_stale(platform: Platform, session: Session, cycle: CycleRow) -> bool:
     """Between a correction and its run, nobody knows what has changed."""
     return bool(cycle.run_id and stale_results(platform, session, find_run(session, cycle.run_id)))
+
+
+def must_assess_again(cycle: CycleRow) -> NotNow:
+    return out_of_order(f"Data has been revised since {cycle.run_id}. The period must first be assessed again.")
 
 
 def uncompared_periods(session: Session) -> list[BillingPeriod]:

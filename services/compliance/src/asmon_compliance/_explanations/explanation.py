@@ -12,7 +12,7 @@ from sqlmodel import Session
 from asmon.compliance.v1 import verdicts_pb2 as pb
 from asmon_compliance._explanations import calculation, governor_evidence, log_evidence
 from asmon_compliance._explanations.fingerprints import Control, fingerprint_message
-from asmon_compliance._inputs.sources import decode
+from asmon_compliance._inputs.sources import decode_for
 from asmon_compliance._rules import telemetry
 from asmon_compliance._rules.arrays import above, minutes, ms
 from asmon_compliance._rules.dispatchable.calls import Call
@@ -57,7 +57,7 @@ class _Draft:
 def explain(
     session: Session, data: StoredData, result: ResultRow, rules: Rules, keys: Sequence[Key], whole_hour: bool = False
 ) -> Iterator[pb.Explanation]:
-    """Explains verdicts of one resource-day, reading its data once."""
+    """Explain verdicts of one resource-day, reading its data once."""
     rows = results.verdicts(session, [result])
     verdicts = rows[
         np.flatnonzero(np.isin(rows["interval_end_time"].to_numpy(), [key.interval_end_time for key in keys]))
@@ -94,7 +94,9 @@ def explain(
     @cache
     def series_of(dataset: str) -> Series:
         name = result.grid if dataset == "FREQUENCY" else result.resource_name
-        series = decode(data.blocks(dataset, first, last, [name])[name])
+        series = decode_for(dataset, data.blocks(dataset, first, last, [name])[name], rules)
+        if dataset in ("STATUS", "MODE"):
+            return Series(series.time_ms, np.nan_to_num(series.values))  # In a trace, 0 stands for unknown.
         return telemetry.usable_setpoints(series, series.time_ms[:0], rules) if dataset == "SETPOINT" else series
 
     for draft in drafts:
@@ -118,7 +120,7 @@ def _finding(finding: results.StoredFinding) -> pb.Finding:
 def _responses(
     explanation: pb.Explanation, verdict: Row, events: Sequence[Row], commands: Sequence[Row], rules: Rules
 ) -> _Draft:
-    """Adds an interval's frequency events and AGC commands."""
+    """Add an interval's frequency events and AGC commands."""
     explanation.events.extend(_event(event, rules) for event in events)
     explanation.commands.extend(_command(command, rules) for command in commands)
     if commands and rules.agc_test == "levels":
@@ -139,7 +141,7 @@ def _responses(
 
 
 def _add_record(draft: _Draft, record: results.SpinningRecord, key: Key, interval: int, rules: Rules) -> None:
-    """Adds an interval's sustained responses, instructions and fingerprint, and widens its plot to their starts."""
+    """Add an interval's sustained responses, instructions and fingerprint, and widen its plot to their starts."""
     explanation, start_ms = draft.explanation, key.interval_end_time - INTERVAL_MS
     parts = [part for part in record.sustained_parts if part.interval == interval]
     explanation.sustained_responses.extend(governor_evidence.sustained_message(part, rules) for part in parts)
@@ -163,7 +165,7 @@ def _add_record(draft: _Draft, record: results.SpinningRecord, key: Key, interva
 
 
 def _show_orders(draft: _Draft, start_ms: int) -> None:
-    """Adds the mode to the plot of an interval under an order, and widens it to the order if that is recent."""
+    """Add the mode to the plot of an interval under an order, and widen it to the order if that is recent."""
     if orders := draft.explanation.orders:
         draft.datasets.append("MODE")
         recent_ms = [ms for order in orders if (ms := order.start_time.ToMilliseconds()) > start_ms - HOUR_MS]
@@ -176,7 +178,7 @@ def _trace(series: Series, dataset: str = "", points: int = MAX_POINTS) -> pb.Tr
 
 
 def _add_traces(draft: _Draft, series_of: Callable[[str], Series], limit_mw: float | None, rules: Rules) -> None:
-    """The samples that the rules used, and where they could use none."""
+    """Add the samples that the rules used, and mark where they could use none."""
     explanation, (start_ms, end_ms) = draft.explanation, draft.span
     explanation.MergeFrom(pb.Explanation(plot_start_time=timestamp(start_ms), plot_end_time=timestamp(end_ms)))
     for dataset in draft.datasets:
@@ -218,7 +220,7 @@ def _add_impossible(explanation: pb.Explanation, beyond: Series, limit_mw: float
 
 
 def thinned(series: Series, points: int = MAX_POINTS) -> Series:
-    """At most about so many samples, keeping the lowest and highest of each stretch."""
+    """Return at most about so many samples, keeping the lowest and highest of each stretch."""
     if len(series) <= points:
         return series
     width = -(-len(series) // (points // 2))
@@ -266,7 +268,7 @@ def _command(row: Row, rules: Rules) -> pb.Command:
 def _add_calls(
     explanation: pb.Explanation, calls: Sequence[Call], cause_ms: int | None, start_ms: int, rules: Rules
 ) -> tuple[int, int]:
-    """Adds the calls around the interval, or around the failure that reached back to it, and gives the span to plot."""
+    """Add the calls around the interval, or around the failure that reached back to it, and give the span to plot."""
     focus_ms = start_ms if cause_ms is None else cause_ms
     first_ms, last_ms = focus_ms - 20 * MINUTE_MS, focus_ms + 25 * MINUTE_MS
     for call in calls:

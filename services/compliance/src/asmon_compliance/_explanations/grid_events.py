@@ -1,12 +1,10 @@
 """A period's furthest departures from nominal frequency, and how each governor answered them."""
 
-import threading
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from cachetools import LRUCache, cached
 from sqlmodel import Session, col
 
 from asmon.compliance.v1 import overview_pb2 as pb
@@ -16,7 +14,7 @@ from asmon_compliance._rules.spinning.governor import find_excursions
 from asmon_compliance._runs import results
 from asmon_compliance._runs.results import results_of
 from asmon_compliance._runs.runs import editions_of
-from asmon_compliance._tables import ResultRow, RunRow
+from asmon_compliance._tables import GridEventsRow, ResultRow, RunRow
 from asmon_kit.data.stored_data import StoredData
 from asmon_kit.market.time import day_of, day_start, interval_end
 from asmon_kit.market.vocabulary import GRIDS
@@ -54,8 +52,9 @@ def _responses(session: Session, run: RunRow, departure: _Departure) -> Iterator
             yield pb.GridEvent.Response(key=key.message(), provider=result.provider, **figures)
 
 
-@cached(LRUCache(16), lambda _, __, run: run.number, condition=threading.Condition())
 def worst_events(platform: Platform, session: Session, run: RunRow) -> list[pb.GridEvent]:
+    if (stored := session.get(GridEventsRow, run.billing_period)) and stored.run_number == run.number:
+        return list(pb.ListGridEventsResponse.FromString(stored.content).grid_events)
     departures = [each for grid in GRIDS for each in _departures(platform, run, grid)]
     return [
         pb.GridEvent(
@@ -66,3 +65,11 @@ def worst_events(platform: Platform, session: Session, run: RunRow) -> list[pb.G
         )
         for each in sorted(departures, key=lambda each: -each.depth_hz)[:_LISTED]
     ]
+
+
+def store_worst_events(platform: Platform, run: RunRow) -> None:
+    with platform.database.read() as session:
+        content = pb.ListGridEventsResponse(grid_events=worst_events(platform, session, run)).SerializeToString()
+    with platform.database.write() as session:
+        if not (stored := session.get(GridEventsRow, run.billing_period)) or stored.run_number < run.number:
+            session.merge(GridEventsRow(billing_period=run.billing_period, run_number=run.number, content=content))

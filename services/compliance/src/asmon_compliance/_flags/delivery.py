@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Sequence
 
-from sqlmodel import col, select
+from sqlmodel import Session, col, select
 
 from asmon.notices.v1 import notices_pb2
-from asmon_compliance._flags.stored import CurrentFlags, days_spanned, flagged_list, taken_back_list
+from asmon_compliance._flags.stored import CurrentFlags, Flag, days_spanned, flagged_list, taken_back_list
 from asmon_compliance._platform import Platform
 from asmon_compliance._records import documents
 from asmon_compliance._runs.resource_days import ResourceDay
 from asmon_compliance._runs.runs import find_run
-from asmon_compliance._tables import FlagRow, ServedFlagRow
+from asmon_compliance._tables import FlagProgressRow, FlagRow, RunRow, ServedFlagRow
 from asmon_compliance._verdicts.amounts import Amounts, store_amounts
 from asmon_kit.data.breaches import KEY, Piece
 from asmon_kit.storage import breach_lists, headers
@@ -50,8 +50,10 @@ def _priced(platform: Platform, run_id: str, pieces: Sequence[Piece]) -> list[Pi
         store_amounts(platform, run := find_run(session, run_id))
         amounts = Amounts(platform, session, run, {day for piece in pieces for day in days_spanned(piece)})
     for piece in pieces:
-        at_stake = amounts.on(days_spanned(piece)).rename({"amount_centavos": "withheld_centavos"})
-        priced.append(Piece.of(piece.rows().drop("withheld_centavos", "evidence").join(at_stake, KEY, "left")))
+        at_stake = (
+            amounts.on(days_spanned(piece)).drop("gross_centavos").rename({"amount_centavos": "withheld_centavos"})
+        )
+        priced.append(Piece.of(piece.rows().drop("withheld_centavos").join(at_stake, KEY, "left")))
     return priced
 
 
@@ -68,4 +70,11 @@ def note_withdrawals(platform: Platform, billing_period: str, days: Collection[R
         if any(document.superseded_by for document in listed.documents):
             with platform.database.write() as session:
                 if (row := session.get_one(ServedFlagRow, flag.id)).released is None:
-                    row.released = []
+                    row.released, row.withdrawn_in = [], _run_at_the_last_pass(session, flag)
+
+
+def _run_at_the_last_pass(session: Session, flag: Flag) -> str:
+    """Each pass asks about the flags whose days have changed. So this run had the evidence of the withdrawal."""
+    flagged_in = find_run(session, flag.request.document.content.run_id)
+    last = session.get(FlagProgressRow, flag.request.document.billing_period)
+    return session.get_one(RunRow, max(flagged_in.number, last.run_number if last else 0)).run_id

@@ -21,8 +21,8 @@ from asmon_compliance._records.selection import describe
 from asmon_compliance._records.today import Row, awaited_datasets
 from asmon_compliance._rules.model import BREACH
 from asmon_compliance._runs import resource_days
-from asmon_compliance._runs.resource_days import ResourceDay, by_resource, day_of_key, resources_of
-from asmon_compliance._runs.results import EVIDENCE, KEY
+from asmon_compliance._runs.resource_days import ResourceDay, by_resource, day_of_key, days_of, resources_of
+from asmon_compliance._runs.results import KEY
 from asmon_compliance._runs.runs import find_run
 from asmon_compliance._tables import FlagRow, RunRow, ServedFlagRow
 from asmon_compliance._verdicts.findings import breaches_among, findings_header, verdicts_on
@@ -34,8 +34,6 @@ from asmon_kit.queues.jobs import Jobs
 from asmon_kit.storage import headers
 
 JOB = "deliver_flags"
-
-_STORED_COLUMNS = [*breaches.COLUMNS, "evidence"]
 
 
 class _Flaggable:
@@ -60,8 +58,8 @@ class _Flaggable:
     def rows(self, keys: Collection[Key]) -> pl.DataFrame:
         """Return some of its breaches as a flag stores them."""
         assert self._verdicts is not None
-        rows = breaches_among(self._verdicts.join(key_table(keys), KEY, "semi"), EVIDENCE.alias("evidence"))
-        return with_every_column(rows).select(_STORED_COLUMNS)
+        rows = breaches_among(self._verdicts.join(key_table(keys), KEY, "semi"))
+        return with_every_column(rows).select(list(breaches.COLUMNS))
 
     def why_they_fell(self, provider: str, keys: Sequence[Key]) -> list[str]:
         verdicts = None if self._verdicts is None else self._verdicts.join(key_table(keys), KEY, "semi")
@@ -119,10 +117,8 @@ class FlagPlan:
         now, told = _Flaggable(self._act, self._run, self._history, days), set[Key]()
         for flag in self._current.on(days):
             (piece,) = self._current.pieces_of(flag, resources_of(days))
-            rows = on_days(piece.rows(KEY if flag.released is None else None), [day for _, day in days])
-            keys = now.unconsolidated(
-                flag, keys_of(rows) if flag.released is None else self._kept_back(flag, rows, now)
-            )
+            listed = keys_of(on_days(piece.rows(KEY), [day for _, day in days]))
+            keys = now.unconsolidated(flag, listed if flag.released is None else self._kept_back(flag, listed, now))
             told.update(key for key in keys if now.provider_of.get(key) == flag.provider)
             if flag.released is None and any(now.has_fallen(flag.provider, key) for key in keys):
                 self._outdated[flag.provider][flag.id] = flag
@@ -135,19 +131,21 @@ class FlagPlan:
         )
         self.waits |= {(day_of_key(key), date.fromisoformat(first_day)) for key, first_day in waiting}
 
-    def _kept_back(self, flag: Flag, rows: pl.DataFrame, now: _Flaggable) -> set[Key]:
-        """A withdrawn flag keeps a breach back only while that lasts, on the evidence that it flagged."""
+    def _kept_back(self, flag: Flag, listed: Collection[Key], now: _Flaggable) -> set[Key]:
+        """A withdrawn flag keeps a breach back only while that lasts, on the evidence that stood at the withdrawal."""
         if flag.is_of_an_earlier_release:
             return set()
-        evidence_of, released = dict(zip(keys_of(rows), rows["evidence"], strict=True)), flag.released or frozenset()
+        session, released = self._act.session, flag.released or frozenset()
+        run = find_run(session, flag.withdrawn_in or flag.request.document.content.run_id)
+        then = today.findings_on(session, run, days_of(listed))
         kept = {
             key
-            for key, evidence in evidence_of.items()
+            for key in then.keys() & listed
             if key not in released
             and now.provider_of.get(key) == flag.provider
-            and now.found[key]["evidence_digest"] == evidence
+            and now.found[key]["evidence_digest"] == then[key]["evidence_digest"]
         }
-        if newly := evidence_of.keys() - kept - released:
+        if newly := set(listed) - kept - released:
             self._released.setdefault(flag.id, set(released)).update(newly)
         return kept
 
@@ -183,7 +181,7 @@ class FlagPlan:
             redone = on_days(rows, [day for _, day in days])
             keys = now.unconsolidated(flag, keys_of(redone))
             if len(redone) < len(rows):
-                left.append(rows.join(redone, KEY, "anti").select(_STORED_COLUMNS))
+                left.append(rows.join(redone, KEY, "anti").select(list(breaches.COLUMNS)))
             if still := [key for key in keys if now.provider_of.get(key) == new.provider]:
                 left.append(now.rows(still))
             if gone := [key for key in keys if now.has_fallen(new.provider, key)]:

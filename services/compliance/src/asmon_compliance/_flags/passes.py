@@ -48,18 +48,24 @@ def _what_a_plan_rests_on(act: Act) -> tuple[object, ...]:
 
 
 def flag_period(platform: Platform, period: BillingPeriod) -> None:
-    with platform.database.read() as session:
-        days = _days_to_flag(Act.now(platform, session, period))
-    delivery.note_withdrawals(platform, str(period), days)
+    while not _try_to_flag(platform, period):
+        pass
+
+
+def _try_to_flag(platform: Platform, period: BillingPeriod) -> bool:
+    """Tell whether the pass is made. It is not where a new run has brought days that notices was not asked about."""
     with platform.database.read() as session:
         act = Act.now(platform, session, period)
         seen, days = _what_a_plan_rests_on(act), _days_to_flag(act)
+        delivery.note_withdrawals(platform, str(period), days)
         plan = FlagPlan(act, act.run(), days)
     with platform.database.write() as session:
         act = Act.now(platform, session, period)
         if _what_a_plan_rests_on(act) != seen:
             # It is planned again under the lock, so that a stream of decisions cannot hold the flags up for ever.
-            days = _days_to_flag(act)
+            asked_about, days = days, _days_to_flag(act)
+            if not days <= asked_about:
+                return False
             plan = FlagPlan(act, act.run(), days)
         plan.carry_out(act, platform.jobs)
         waits = plan.waits | {each for each in _waits(session.get(FlagProgressRow, str(period))) if each[0] not in days}
@@ -73,6 +79,7 @@ def flag_period(platform: Platform, period: BillingPeriod) -> None:
                 waits=[[resource, str(day), str(first_day)] for (resource, day), first_day in sorted(waits)],
             )
         )
+    return True
 
 
 def flag_before_a_step(platform: Platform, period: BillingPeriod) -> None:

@@ -21,7 +21,6 @@ from asmon_kit.storage.database import fetch
 
 
 def flagged_list(flag_id: int | None) -> str:
-    """Its pieces also have the column `evidence`, with the digest on which each breach was flagged."""
     return f"flag/{flag_id}"
 
 
@@ -43,6 +42,7 @@ class Flag:
     """Empty until it is served."""
     released: frozenset[Key] | None
     """None unless the ECO has withdrawn it."""
+    withdrawn_in: str = ""
 
     @property
     def provider(self) -> str:
@@ -71,7 +71,13 @@ class CurrentFlags:
             released = None if not served or served.released is None else frozenset(map(Key._make, served.released))
             request = headers.unpack(IssueDocumentRequest, row.request)
             self._flags[number] = Flag(
-                number, row.round, row.last_decision, request, served.document_id if served else "", released
+                number,
+                row.round,
+                row.last_decision,
+                request,
+                served.document_id if served else "",
+                released,
+                served.withdrawn_in if served else "",
             )
         return self._flags[number]
 

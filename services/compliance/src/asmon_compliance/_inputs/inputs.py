@@ -52,6 +52,12 @@ class Input:
     revisions: list[int]
 
 
+def widened(reads: Mapping[str, list[int]], more: Mapping[str, list[int]]) -> dict[str, list[int]]:
+    """Return for each dataset the one stretch of time that covers what both have read."""
+    both = {dataset: reads.get(dataset, read) + read for dataset, read in more.items()}
+    return {**reads, **{dataset: [min(ends), max(ends)] for dataset, ends in both.items()}}
+
+
 class Batch:
     """Some resources over some days.
 
@@ -73,7 +79,7 @@ class Batch:
         self._definitions, self._now_ms = definitions or Definitions(), now_ms or FOREVER_MS
 
     def inputs(self, resource: str, scheduled_only: bool = True) -> Iterator[Input]:
-        """Each day on which the resource has a reserve schedule, or else every day."""
+        """Yield each day on which the resource has a reserve schedule, or else every day."""
         own = ResourceSources(self._sources, resource)
         for day in days_between(self._sources.first, self._sources.last):
             reader = _DayReader(
@@ -157,7 +163,7 @@ class _DayReader:
         return [day_start(self._day) - reach_ms, day_end(self._day) + reach_ms]
 
     def _grid(self) -> str:
-        """That of the latest certification to have begun, or else of the day's schedules."""
+        """Return the grid of the latest certification to have begun, or else of the day's schedules."""
         begun = [each for each, _ in self._own.certifications if each.start_time < day_end(self._day)]
         if begun and begun[-1].grid not in GRIDS:
             raise unknown_code(f"{self._own.name} is certified on the grid {begun[-1].grid!r}")
@@ -185,8 +191,10 @@ class _DayReader:
 
     def _held(self, dataset: str, reach_ms: int, reach_back_ms: int = 0) -> Series:
         from_ms, end_ms = day_start(self._day) - max(reach_ms, reach_back_ms), day_end(self._day) + reach_ms
-        held = self._own.series(dataset).held_between(from_ms, end_ms)
-        if dataset in _KNOWN_VALUES and len(unknown := held[~np.isin(held.values, _KNOWN_VALUES[dataset])]):
+        held = self._own.series(dataset, self._rules).held_between(from_ms, end_ms)
+        if dataset in _KNOWN_VALUES and len(
+            unknown := held[~np.isin(held.values, _KNOWN_VALUES[dataset]) & ~np.isnan(held.values)]
+        ):
             when = stamp(unknown.time_ms[0])
             raise unknown_code(f"At {when}, {self._own.name} has the {spoken(dataset)} {unknown.values[0]:g}")
         self._note_held(dataset, self._own.shared.blocks(dataset, self._own.name), held, from_ms, end_ms)
@@ -204,7 +212,7 @@ class _DayReader:
         return self._held("OUTPUT", TELEMETRY_REACH_MS, DAY_MS if self.is_dispatchable and ran_yesterday else 0)
 
     def _setpoints(self) -> tuple[Series, Ints]:
-        """The good ones, and the times of those marked bad."""
+        """Return the good set-points, and the times of those marked bad."""
         if not (self._rules and (self._rules.bad_setpoint_is_unknown or self._rules.agc_min_change_mw)):
             return self._held("SETPOINT", TELEMETRY_REACH_MS), NO_SAMPLES.time_ms
         from_ms, end_ms = self._around(TELEMETRY_REACH_MS)
@@ -227,7 +235,7 @@ class _DayReader:
         return Spans(outages.start_ms[is_near], outages.end_ms[is_near])
 
     def _report(self, grid: str, reads_orders: bool) -> tuple[list[Instruction], set[date]]:
-        """The resource's rows, and the days for which its grid has a report."""
+        """Return the resource's rows, and the days for which its grid has a report."""
         reports, end_of_tomorrow_ms = self._own.shared.reports, day_end(self._day) + DAY_MS
         if self.is_dispatchable:
             since_ms, end_ms = reports.calls_start_ms(self._own.name, self._day), end_of_tomorrow_ms

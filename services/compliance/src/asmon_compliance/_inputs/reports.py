@@ -27,11 +27,13 @@ class Reports:
         return [part for part in self._parts if part.grid == grid and first <= part.day <= last]
 
     def rows(self, resource: str, start_ms: int, end_ms: int) -> list[Instruction]:
-        """In time order."""
+        """Return the report's rows in time order."""
         return [row for row in self._rows.get(resource, ()) if start_ms <= row.time < end_ms]
 
     def calls_start_ms(self, resource: str, day: date, read: Callable[[Instruction], Instruction] = _as_sent) -> int:
-        """From when the rows must be read to give a day's calls. Earlier reports are fetched until that is found.
+        """Return from when the rows must be read to give a day's calls.
+
+        Earlier reports are fetched until that is found.
 
         `read` gives a row its meaning.
         """
@@ -62,7 +64,7 @@ class Reports:
 
 
 def rows_by_resource(parts: Collection[TablePart]) -> dict[str, list[Instruction]]:
-    """Each resource's are in time order, and in the report's order on ties."""
+    """Return each resource's rows in time order, and in the report's order on ties."""
     rows = defaultdict(list)
     for part in parts:
         for resource, *values in part.rows.select("resource_name", *_COLUMNS).iter_rows():

@@ -39,7 +39,10 @@ class Setpoints:
         return Setpoints.of(blocks)
 
     def held_between(self, start_ms: int, end_ms: int) -> tuple[Series, Ints]:
-        """The good and the bad rows. They begin on the hour, from which flicker is counted, before the one held."""
+        """Return the good and the bad rows.
+
+        They begin on the hour, from which flicker is counted, before the one held.
+        """
         held_ms = int(self.good.held_between(start_ms, end_ms).time_ms[:1].min(initial=start_ms))
         good = self.good.held_between(held_ms - held_ms % HOUR_MS, end_ms)
         since_ms = good.time_ms[0] if len(good) and good.time_ms[0] < start_ms else 0

@@ -16,6 +16,7 @@ from asmon_compliance._inputs.reports import Reports
 from asmon_compliance._inputs.schedules import Schedules, read_schedules
 from asmon_compliance._inputs.setpoints import Setpoints
 from asmon_compliance._rules.model import TELEMETRY_REACH_MS, Certification
+from asmon_compliance._rules.parameters import Rules
 from asmon_kit.data.series import Block, Ints, Series
 from asmon_kit.data.stored_data import StoredData
 from asmon_kit.market.time import FOREVER_MS, INTERVAL_MS, ONE_DAY, day_start
@@ -32,6 +33,26 @@ def decode(blocks: Blocks) -> Series:
             for block in blocks
         ]
     )
+
+
+def decode_states(blocks: Blocks) -> Series:
+    """Return statuses or modes, with a NaN where a row that is marked bad makes them unknown."""
+    pieces = []
+    for block in blocks:
+        if block.HasField("arrow"):
+            rows = Block.decode(block.arrow)
+            pieces.append(Series(rows.time_ms, np.where(rows.bad, np.nan, rows.values)))
+        else:
+            pieces.append(Series.single(block.earlier.time_unix_ms, block.earlier.value))
+            pieces += [Series.single(bad_ms, np.nan)] if (bad_ms := block.earlier.marked_bad_unix_ms) else []
+    states = Series.join(pieces)
+    is_unknown = np.isnan(states.values)
+    return states[~(is_unknown & np.append(False, is_unknown)[:-1])] if is_unknown.any() else states
+
+
+def decode_for(dataset: str, blocks: Blocks, rules: Rules | None) -> Series:
+    knows_bad_rows = dataset in ("STATUS", "MODE") and rules and rules.bad_state_is_unknown
+    return decode_states(blocks) if knows_bad_rows else decode(blocks)
 
 
 class Certified(NamedTuple):
@@ -94,14 +115,14 @@ class ResourceSources:
         self.shared, self.name, self.schedules = shared, name, shared.schedules[name]
         self._decoded: dict[str, Series] = {}
 
-    def series(self, dataset: str) -> Series:
+    def series(self, dataset: str, rules: Rules | None = None) -> Series:
         if dataset not in self._decoded:
-            self._decoded[dataset] = decode(self.shared.blocks(dataset, self.name))
+            self._decoded[dataset] = decode_for(dataset, self.shared.blocks(dataset, self.name), rules)
         return self._decoded[dataset]
 
     @cached_property
     def setpoints(self) -> Setpoints:
-        """With the rows marked bad, which `series` leaves out."""
+        """Return a resource's set-points with the rows marked bad, which `series` leaves out."""
         first, setpoints = self.shared.first, Setpoints.of(self.shared.blocks("SETPOINT", self.name))
         return setpoints.reaching_back(
             self.shared.data, self.name, first - ONE_DAY, day_start(first) - TELEMETRY_REACH_MS
@@ -109,14 +130,14 @@ class ResourceSources:
 
     @cached_property
     def certifications(self) -> list[Certified]:
-        """Oldest first."""
+        """Return a resource's certifications, oldest first."""
         rows = self.shared.rows("CERTIFICATION", self.name, ["revision", *(f.name for f in fields(Certification))])
         found = (Certified(Certification(*values), revision) for revision, *values in rows)
         return sorted(found, key=lambda each: (each.certification.start_time, each.revision))
 
     @cached_property
     def minimum_loads(self) -> list[tuple[int, float | None]]:
-        """When each of its profiles begins, with its least stable load. Oldest first."""
+        """Return when each of its profiles begins, with its least stable load. Oldest first."""
         return sorted(self.shared.rows("RESOURCE_PROFILES", self.name, ["start_time", "minimum_mw"]), key=itemgetter(0))
 
     @cached_property

@@ -1,6 +1,6 @@
 """Each interval that is or was held against a provider: its standing, its pesos, and what it asks of the ECO."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,10 +10,11 @@ from sqlmodel import Session
 from asmon_compliance._overview.pesos import Withholdings
 from asmon_compliance._platform import Platform
 from asmon_compliance._records import today
-from asmon_compliance._records.feedback import Feedback, answered_on, feedback_on, reported_breaches
 from asmon_compliance._records.history import PeriodHistory
 from asmon_compliance._records.today import Findings, Row
+from asmon_compliance._records.words import LastWords
 from asmon_compliance._rules.model import BREACH, REVIEW
+from asmon_compliance._rules.process.questions import Finding, Kind
 from asmon_compliance._rules.process.standing import History, Notification, Pesos, State, Today
 from asmon_compliance._runs import results
 from asmon_compliance._runs.resource_days import ResourceDay, day_of_key, resources_of, results_on
@@ -24,9 +25,9 @@ from asmon_compliance._verdicts.amounts import Amounts
 from asmon_kit.data.breaches import keys_of
 from asmon_kit.market.money import php
 from asmon_kit.market.standards import STANDARDS
-from asmon_kit.messages.wire import Key, millis
+from asmon_kit.messages.wire import Key
 
-_SHOWN = ("reason", "decide_ms", FINAL_CLAUSES.alias("final_clauses"))
+_SHOWN = ("reason", "review_cause", FINAL_CLAUSES.alias("final_clauses"))
 _REPORTED = "The rules found no breach, and the SO has reported one."
 _NEVER_WITHHELD = Pesos()
 
@@ -95,22 +96,15 @@ class ResourceStandings:
             (each.resource_name, each.day): each for each in results_on(session, find_run(session, cycle.run_id), days)
         }
         self.verdicts = results.verdicts(session, list(self.results.values())) if self.results else None
-        self.feedback: Sequence[Feedback] = feedback_on(session, cycle.billing_period, days)
-        self.reported = reported_breaches(self.feedback)
+        self.words = LastWords(session, cycle, days)
+        self.feedback, self.reported = self.words.feedback, self.words.reported
         self.found: Findings = today.findings_among(self.verdicts, self.reported, _SHOWN)
         self.past: History[Key] = history.on(days)
         self.amounts = prices.amounts.on(days) if prices else None
         self._pesos = prices.withholdings.of(resources_of(days)) if prices else None
-        last_word = {each.key: each.message for each in self.feedback if not each.message.breached_clauses}
-        self._disputed_ms = {
-            key: millis(each.create_time)
-            for key, each in last_word.items()
-            if not each.confirms and each.round == cycle.round
-        }
-        answered = answered_on(session, cycle.billing_period, days)
-        self._answered_ms = {
-            (each.provider, each.key): each.create_ms for each in answered if each.round == cycle.round
-        }
+        self.findings: dict[Key, Finding] = {key: self.words.finding(key, row) for key, row in self.found.items()}
+        self.unweighed_answer_ids: dict[Key, list[str]] = {}
+        """It is filled as the standings are yielded."""
 
     def __iter__(self) -> Iterator[IntervalStanding]:
         """Yield them in the order of provider, reserve type and time."""
@@ -141,7 +135,7 @@ class ResourceStandings:
         if self._owner_of(key, row) != provider:
             row = amount_centavos = None
         latest = notifications[-1] if notifications and (held or not state.is_breach) else None
-        question = self._question(provider, key, row, state, held)
+        question = next(iter(self._questions(key, row, state, held)), "")
         return IntervalStanding(
             provider=provider,
             key=key,
@@ -162,21 +156,21 @@ class ResourceStandings:
         result = self.results.get(day_of_key(key))
         return result.provider if result else None
 
-    def _question(self, provider: str, key: Key, row: Row | None, state: State, held: Notification[Key] | None) -> str:
-        """Return what awaits the ECO's word: the first thing that a party has said and no decision has followed."""
+    def _questions(self, key: Key, row: Row | None, state: State, held: Notification[Key] | None) -> list[Kind]:
+        """Return what awaits the ECO's word on an interval. A claim comes before all else."""
+        questions = self.findings[key].still_before_the_eco(state, bool(held and held.ruling)) if row else []
+        if row and Kind.ANSWER in questions:
+            self.unweighed_answer_ids[key] = self.words.unweighed_answer_ids(key, row)
+        if held and held.is_claimed_late:
+            return [Kind.LATE_REQUEST, *questions]
         if held and held.is_claimed and not held.ruling and self._history.cases[held.case_id].state == "REQUESTED":
-            return "REQUEST"
-        if row is None:
-            return ""
-        decided_ms = row["decide_ms"] or 0
-        if self._disputed_ms.get(key, 0) > decided_ms:
-            return "DISPUTE"
-        if self._answered_ms.get((provider, key), 0) > decided_ms:
-            return "ANSWER"
-        if state == State.UNDECIDED:
-            return "REPORT" if key in self.reported else "REVIEW"
-        is_in_doubt = row["outcome"] == BREACH and row["doubts"] and not row["decision"]
-        return "DOUBT" if is_in_doubt and state == State.FLAGGED else ""
+            return [Kind.REQUEST, *questions]
+        return questions
+
+    def finding_of(self, standing: IntervalStanding) -> Finding | None:
+        """Return what is found in an interval today, unless that is nothing or another owner's."""
+        row = self.found.get(standing.key)
+        return self.findings[standing.key] if row and row["provider"] == standing.provider else None
 
 
 def _reason(row: Row | None) -> str:
@@ -192,5 +186,5 @@ def _cause(row: Row | None, question: str) -> str:
         return f"Telemetry in doubt: {', '.join(row['doubts'].lower().split())}"
     if not (clauses := (row["final_clauses"] or row["review_clauses"]).split()):
         return "Cleared by the ECO"
-    about = STANDARDS.get(clauses[0])
+    about = (not row["decision"] and row["review_cause"]) or STANDARDS.get(clauses[0])
     return f"{about} ({', '.join(clauses)})" if about else f"Clause {', '.join(clauses)}"

@@ -35,7 +35,16 @@ def groups_of(plants: Sequence[Summary]) -> list[PlantGroup]:
     return sorted((PlantGroup(plant, group) for plant in plants for group in plant.groups), key=place)
 
 
-def group_message(plant: Summary, group: Group) -> pb.FindingGroup:
+def why_unknown(is_priced: bool, groups: Sequence[Group] = ()) -> str:
+    """Say why an amount is unknown, which is never taken for zero. `groups` are those that it adds up."""
+    if not is_priced:
+        return "An amount is unknown as settlement, which works it out, is away."
+    if any(each.amount is None and each.verdict_count < each.interval_count for each in groups):
+        return "An amount is unknown as some of its intervals are no longer scheduled, or no longer this provider's."
+    return "An amount is unknown as a schedule has no price of its own and no regional one. The MO must submit it."
+
+
+def group_message(plant: Summary, group: Group, is_priced: bool = True) -> pb.FindingGroup:
     alike = group.alike
     return pb.FindingGroup(
         resource_name=plant.resource_name,
@@ -47,6 +56,9 @@ def group_message(plant: Summary, group: Group) -> pb.FindingGroup:
         standing=STATE.number(alike.state),
         case_id=alike.case_id,
         claimed=alike.is_claimed,
+        answered=alike.is_answered,
+        claimable=alike.is_claimable,
+        unknown_reason=why_unknown(is_priced, [group]) if group.amount is None else "",
         ruling=RULING.number(alike.ruling),
         interval_count=group.interval_count,
         amount_php=total_php([group.amount]),
@@ -75,11 +87,15 @@ def plants_in_order(plants: Sequence[Summary]) -> list[Summary]:
     )
 
 
-def plant_message(plants: Sequence[Summary], provider: str = "", resource: str = "") -> pb.PlantStanding:
+def plant_message(
+    plants: Sequence[Summary], provider: str = "", resource: str = "", is_priced: bool = True
+) -> pb.PlantStanding:
     """Return the sum of some plants, under the names that are given."""
     groups, breaches = [group for plant in plants for group in plant.groups], in_breach(plants)
     undecided = [group for group in groups if group.alike.state == State.UNDECIDED]
+    amounts = [*(plant.gross for plant in plants), *(group.amount for group in (*breaches, *undecided))]
     return pb.PlantStanding(
+        unknown_reason=why_unknown(is_priced, breaches) if None in amounts else "",
         resource_name=resource,
         provider=provider,
         interval_count=sum(plant.verdict_count for plant in plants),

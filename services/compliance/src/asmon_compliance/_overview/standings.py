@@ -15,8 +15,9 @@ from asmon.compliance.v1 import verdicts_pb2 as pb
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance._overview.intervals import today_of
 from asmon_compliance._overview.messages import STATE
+from asmon_compliance._overview.period_summary import PeriodSummary
 from asmon_compliance._overview.pesos import ProviderInterval, Withholdings
-from asmon_compliance._overview.stored import PeriodSummary, summary_of
+from asmon_compliance._overview.stored import summary_of
 from asmon_compliance._overview.summaries import Summary
 from asmon_compliance._platform import Platform
 from asmon_compliance._records.feedback import days_with_feedback, feedback_on, reported_breaches

@@ -26,6 +26,21 @@ class Alike(NamedTuple):
     case_id: str
     is_claimed: bool
     ruling: str
+    is_found_today: bool = False
+    """They are in breach, under review, reported or decided today, and are still this provider's."""
+    is_open_to_a_decision: bool = False
+    is_answered: bool = False
+    is_only_reported: bool = False
+    is_in_an_open_case: bool = False
+    """Its notice is served, and its report is not out. Only a new round takes it from the case."""
+
+    @property
+    def is_claimable(self) -> bool:
+        return self.is_in_an_open_case and not self.is_claimed
+
+    @property
+    def is_being_reassessed(self) -> bool:
+        return self.is_in_an_open_case and self.is_claimed
 
 
 class Range(NamedTuple):
@@ -71,6 +86,31 @@ class Summary:
     """For each case, how many of its breaches are no longer this provider's."""
     new_review_count: int = 0
     """Intervals that await a decision, and that the last consolidation did not know of."""
+    unweighed_answers: dict[str, int] = field(default_factory=dict)
+    """For each answer that is before the ECO, how many of its intervals are."""
+    unweighed_amounts: dict[str, int | None] = field(default_factory=dict)
+    """And what those are worth."""
+    breaches_by_clause: dict[str, int] = field(default_factory=dict)
+    """By today's standing. A breach of two clauses counts under both."""
+    amounts_by_clause: dict[str, int | None] = field(default_factory=dict)
+
+    def add_breaches(self, clause: str, count: int, centavos: int | None) -> None:
+        self.breaches_by_clause[clause] = self.breaches_by_clause.get(clause, 0) + count
+        self.amounts_by_clause[clause] = total([self.amounts_by_clause.get(clause, 0), centavos])
+
+    def add_breaches_of(self, others: Iterable["Summary"]) -> None:
+        for other in others:
+            for clause, count in other.breaches_by_clause.items():
+                self.add_breaches(clause, count, other.amounts_by_clause.get(clause))
+
+    def add_unweighed(self, answer_id: str, count: int, centavos: int | None) -> None:
+        self.unweighed_answers[answer_id] = self.unweighed_answers.get(answer_id, 0) + count
+        self.unweighed_amounts[answer_id] = total([self.unweighed_amounts.get(answer_id, 0), centavos])
+
+    def add_unweighed_of(self, others: Iterable["Summary"]) -> None:
+        for other in others:
+            for answer_id, count in other.unweighed_answers.items():
+                self.add_unweighed(answer_id, count, other.unweighed_amounts.get(answer_id))
 
     def to_json(self) -> str:
         return json.dumps(vars(self))
@@ -115,10 +155,18 @@ def _group(alike: Alike, standings: Sequence[IntervalStanding], verdict_count: i
 def _gross(amounts: pl.DataFrame | None, day: date) -> int | None:
     if amounts is None:
         return None
-    own = amounts["amount_centavos"].filter(
+    own = amounts["gross_centavos"].filter(
         amounts["interval_end_time"].is_between(day_start(day), day_end(day), "right")
     )
     return None if own.has_nulls() else int(own.sum())
+
+
+def _amounts_by_clause(standings: ResourceStandings, alike: Sequence[IntervalStanding]) -> dict[str, list[int | None]]:
+    amounts = defaultdict(list)
+    for each in alike if alike[0].state.is_breach else ():
+        for clause in standings.found[each.key]["final_clauses"].split():
+            amounts[clause].append(each.amount_centavos)
+    return amounts
 
 
 def summaries_by_day(
@@ -137,11 +185,25 @@ def summaries_by_day(
     grouped = defaultdict(list)
     for each in standings:
         alike = each.key.reserve_type, each.question, each.cause, each.state, each.case_id, each.is_claimed, each.ruling
-        grouped[trading_day(each.key.interval_end_time), each.provider, alike].append(each)
-    for (day, provider, alike), own in grouped.items():
+        found, held = standings.finding_of(each), standings.past.holding(each.provider, each.key)
+        is_in_an_open_case = bool(held and held.notice_id and not held.is_reported)
+        offered = (
+            (True, found.is_open_to_a_decision, bool(found.answered_ms), found.is_only_reported)
+            if found
+            else (False,) * 4
+        )
+        grouped[trading_day(each.key.interval_end_time), each.provider, (*alike, *offered, is_in_an_open_case)].append(
+            each
+        )
+        for answer_id in standings.unweighed_answer_ids.get(each.key, ()) if found else ():
+            summary = summary_of(trading_day(each.key.interval_end_time), each.provider)
+            summary.add_unweighed(answer_id, 1, each.amount_centavos)
+    for (day, provider, in_common), own in grouped.items():
         summary = summary_of(day, provider)
         verdict_count = sum(standings.is_judged(each.key) for each in own) if summary.verdict_count else 0
-        summary.groups.append(_group(Alike(*alike), own, verdict_count))
+        summary.groups.append(_group(Alike._make(in_common), own, verdict_count))
+        for clause, amounts in _amounts_by_clause(standings, own).items():
+            summary.add_breaches(clause, len(amounts), total(amounts))
     changes = standings.past.changes(today.breaches_in(standings.found))
     for key, provider in changes.unnotified.items():
         summary_of(trading_day(key.interval_end_time), provider).unnotified_count += 1
@@ -186,7 +248,7 @@ def added_up(days: Sequence[Summary], with_ranges: bool) -> Summary:
         cleared.update(day.cleared_case_ids)
         for group in day.groups:
             alike[group.alike].append(group)
-    return Summary(
+    whole = Summary(
         resource_name=days[0].resource_name,
         provider=days[0].provider,
         verdict_count=sum(day.verdict_count for day in days),
@@ -197,6 +259,9 @@ def added_up(days: Sequence[Summary], with_ranges: bool) -> Summary:
         cleared_case_ids=dict(cleared),
         new_review_count=sum(day.new_review_count for day in days),
     )
+    whole.add_unweighed_of(days)
+    whole.add_breaches_of(days)
+    return whole
 
 
 def without_pesos(summary: Summary) -> Summary:
@@ -210,4 +275,4 @@ def without_pesos(summary: Summary) -> Summary:
         )
         for group in summary.groups
     ]
-    return replace(summary, gross=None, groups=groups)
+    return replace(summary, gross=None, groups=groups, unweighed_amounts={}, amounts_by_clause={})

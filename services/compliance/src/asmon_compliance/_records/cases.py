@@ -1,7 +1,7 @@
 """Stores cases and their attachments. A case is stored as the message that callers are given."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from sqlmodel import Session, col, select
 
@@ -25,6 +25,7 @@ _SAME = (
     "request_person",
     "grounds",
     "report_count",
+    "receipt_deemed",
 )
 _TIMES = ("receipt", "request_due", "request", "decision_due")
 
@@ -77,16 +78,21 @@ def with_undelivered_report(session: Session) -> set[str]:
     return set(session.exec(select(col(ReportRow.case_id)).where(~col(ReportRow.is_delivered))))
 
 
+def check_attachments(attachments: Sequence[pb.Attachment], held: int = 0) -> None:
+    if held + len(attachments) > MAX_ATTACHMENTS:
+        raise bad_field("attachments", f"may be at most {MAX_ATTACHMENTS}")
+    for attachment in attachments:
+        required("file_name", attachment.file_name, limit=MAX_LABEL_CHARACTERS)
+
+
 def keep_attachments(
     session: Session, owner_id: str, attachments: Sequence[pb.Attachment], held: int = 0
 ) -> list[Attachment]:
     """Store the attachments of a case or an answer, which has `held` already."""
-    if held + len(attachments) > MAX_ATTACHMENTS:
-        raise bad_field("attachments", f"may be at most {MAX_ATTACHMENTS}")
+    check_attachments(attachments, held)
     kept = []
     for attachment in attachments:
-        name = required("file_name", attachment.file_name, limit=MAX_LABEL_CHARACTERS)
-        sha256 = hashlib.sha256(attachment.content).hexdigest()
+        name, sha256 = attachment.file_name.strip(), hashlib.sha256(attachment.content).hexdigest()
         kept.append(Attachment(name, sha256))
         if not session.get(AttachmentRow, (owner_id, sha256)):
             session.add(AttachmentRow(case_id=owner_id, sha256=sha256, file_name=name, content=attachment.content))
@@ -97,3 +103,11 @@ def find_attachment(session: Session, owner_id: str, sha256: str) -> pb.Attachme
     if not (row := session.get(AttachmentRow, (owner_id, sha256))):
         raise NotFound(f"attachment {sha256!r} in {owner_id}")
     return pb.Attachment(file_name=row.file_name, content=row.content, sha256=row.sha256)
+
+
+def under_its_name(found: pb.Attachment, file_name: str, listed: Iterable[pb.Attachment]) -> pb.Attachment:
+    """The same content is stored once, under its first name. Give it another of those that it was sent under."""
+    if file_name and not any((each.file_name, each.sha256) == (file_name, found.sha256) for each in listed):
+        raise NotFound(f"attachment {file_name!r} with that content")
+    found.file_name = file_name or found.file_name
+    return found

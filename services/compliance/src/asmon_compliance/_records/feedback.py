@@ -14,6 +14,7 @@ from sqlmodel import Session, col, func, select
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon_compliance._runs.resource_days import ResourceDay, day_of_key, days_of, may_be_among, read_days
 from asmon_compliance._tables import AnswerDayRow, AnswerRow, FeedbackRow
+from asmon_kit.errors import NotFound
 from asmon_kit.messages.wire import Key, millis
 from asmon_kit.storage.database import fetch
 
@@ -41,7 +42,10 @@ class Answered(NamedTuple):
 
 
 def add_feedback_on_the_whole(session: Session, billing_period: str, entry: pb.Feedback) -> None:
-    session.add(FeedbackRow(billing_period=billing_period, message=entry.SerializeToString(), resource_name=""))
+    message = entry.SerializeToString()
+    session.add(
+        FeedbackRow(billing_period=billing_period, resource_name="", feedback_id=entry.feedback_id, message=message)
+    )
 
 
 def add_feedback(session: Session, billing_period: str, entry: pb.Feedback, owners: Mapping[Key, str]) -> None:
@@ -56,6 +60,7 @@ def add_feedback(session: Session, billing_period: str, entry: pb.Feedback, owne
             "provider": owners[key],
             "resource_name": resource,
             "day": day,
+            "feedback_id": entry.feedback_id,
         }
 
     rows = map(row_of, owners)
@@ -77,9 +82,20 @@ def feedback_on_the_whole(session: Session, billing_period: str) -> list[pb.Feed
     return [each for _, each in entries if not each.HasField("key")]
 
 
-def feedback_on(session: Session, billing_period: str, days: Collection[ResourceDay]) -> list[Feedback]:
+def find_feedback(session: Session, billing_period: str, feedback_id: str, provider: str | None) -> pb.Feedback:
+    """Return feedback that has attachments. With a `provider`, it must be about one of that provider's intervals."""
+    query = select(col(FeedbackRow.message)).filter_by(billing_period=billing_period, feedback_id=feedback_id)
+    message = session.exec((query if provider is None else query.filter_by(provider=provider)).limit(1)).first()
+    if not (feedback_id and message):
+        raise NotFound(f"feedback {feedback_id!r}")
+    return pb.Feedback.FromString(message)
+
+
+def feedback_on(session: Session, billing_period: str, days: Collection[ResourceDay], since: int = 0) -> list[Feedback]:
     """Return the SO's words on the intervals of some resource-days, oldest first."""
-    entries = _entries(session, billing_period, _IS_OF_AN_EARLIER_RELEASE, may_be_among(FeedbackRow, days))
+    is_later = col(FeedbackRow.id) > since
+    conditions = _IS_OF_AN_EARLIER_RELEASE & is_later, may_be_among(FeedbackRow, days) & is_later
+    entries = _entries(session, billing_period, *conditions)
     given = (Feedback(Key.of(each.key), provider, each) for provider, each in entries if each.HasField("key"))
     return [each for each in given if day_of_key(each.key) in days]
 
@@ -153,11 +169,15 @@ def _answer_days(billing_period: str, *columns: Any) -> sa.Select[Any]:
     )
 
 
-def answered_on(session: Session, billing_period: str, days: Collection[ResourceDay]) -> list[Answered]:
+def answered_on(session: Session, billing_period: str, days: Collection[ResourceDay], since: int = 0) -> list[Answered]:
     """Return the answered intervals of some resource-days, oldest answer first."""
     whose = AnswerRow.provider, AnswerRow.answer_id, AnswerRow.round, AnswerDayRow.create_ms
-    noted = _answer_days(billing_period, AnswerDayRow.intervals, *whose).where(may_be_among(AnswerDayRow, days))
-    found = [each for each in _answered_in_earlier_releases(session, billing_period) if day_of_key(each.key) in days]
+    is_later = col(AnswerRow.id) > since
+    noted = _answer_days(billing_period, AnswerDayRow.intervals, *whose).where(
+        may_be_among(AnswerDayRow, days), is_later
+    )
+    earlier = _answered_in_earlier_releases(session, billing_period, is_later)
+    found = [each for each in earlier if day_of_key(each.key) in days]
     for resource, day, intervals, *answer in fetch(session, noted.order_by(col(AnswerRow.id))):
         if (resource, day) in days:
             found += (Answered(Key(resource, *interval), *answer) for interval in intervals)
@@ -168,7 +188,7 @@ def last_answer_number(session: Session) -> int:
     return session.exec(select(func.max(AnswerRow.id))).one() or 0
 
 
-def days_answered(session: Session, billing_period: str, since: int = 0, answer_id: str = "") -> set[ResourceDay]:
-    wanted = col(AnswerRow.answer_id) == answer_id if answer_id else col(AnswerRow.id) > since
+def days_answered(session: Session, billing_period: str, since: int = 0) -> set[ResourceDay]:
+    wanted = col(AnswerRow.id) > since
     earlier = days_of(each.key for each in _answered_in_earlier_releases(session, billing_period, wanted))
     return read_days(session, _answer_days(billing_period).where(wanted)) | earlier

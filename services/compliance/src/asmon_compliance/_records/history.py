@@ -1,17 +1,20 @@
 """Reads a period's rounds and cases into the model of standing, for the resource-days that a step selects."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 from sqlmodel import Session
 
 from asmon.settlement.v1.settlement_pb2 import Findings
-from asmon_compliance._records import rounds
+from asmon_compliance._records import rounds, today
 from asmon_compliance._records.case_intervals import CaseIntervals
 from asmon_compliance._records.cases import cases_of
 from asmon_compliance._rules.process.case import Case
-from asmon_compliance._rules.process.standing import History
-from asmon_compliance._runs.resource_days import ResourceDay, by_resource, resources_of
+from asmon_compliance._rules.process.standing import Ending, History, Notification
+from asmon_compliance._runs.resource_days import ResourceDay, by_resource, days_of, resources_of
+from asmon_compliance._runs.runs import find_run
+from asmon_compliance._tables import CycleRow
 from asmon_kit.data import breaches
 from asmon_kit.data.breaches import KEY
 from asmon_kit.messages.wire import Key
@@ -55,7 +58,33 @@ class PeriodHistory:
             header.round: self._providers_in(header, days) if earliest and header.round > earliest else {}
             for header in self._rounds
         }
-        return History(providers, notifications, {self._recalling, *(header.replaces_round for header in self._rounds)})
+        recalled = {self._recalling, *(header.replaces_round for header in self._rounds)}
+        history = History(providers, notifications, recalled)
+        ended_lifts = {each: end for each in notifications if each.is_lifted and (end := history.ending(each))}
+        if not (back := self._back_on_the_same_evidence(ended_lifts)):
+            return history
+        revived = (replace(each, is_back_on_the_same_evidence=True) if each in back else each for each in notifications)
+        return History(providers, revived, recalled)
+
+    def _back_on_the_same_evidence(self, ended_lifts: Mapping[Notification[Key], Ending]) -> set[Notification[Key]]:
+        """Return the lifts whose breach is found today on the evidence of a round in which they held."""
+        if not ended_lifts:
+            return set()
+        days = days_of(each.interval for each in ended_lifts)
+
+        def evidence_in(run_id: str) -> dict[tuple[str, Key], str]:
+            found = today.findings_on(self._session, find_run(self._session, run_id), days)
+            return {(row["provider"], key): row["evidence_digest"] for key, row in found.items()}
+
+        if not (now := evidence_in(self._session.get_one(CycleRow, self._period).run_id)):
+            return set()
+        by_round = {header.round: evidence_in(header.run_id) for header in self._rounds}
+        return {
+            each
+            for each, ending in ended_lifts.items()
+            if (evidence := now.get(whose := (each.provider, each.interval)))
+            and any(by_round[number].get(whose) == evidence for number in range(each.round, ending.round))
+        }
 
     def _providers_in(self, header: Findings, days: Collection[ResourceDay]) -> dict[Key, str]:
         rows = breaches.joined(rounds.breaches_of(self._session, header, resources_of(days)), [*KEY, "provider"])

@@ -1,16 +1,19 @@
 """A billing period's cycle as it is stored, and the audit trail of each step in it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 from sqlmodel import Session, col, select
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon_compliance._platform import Platform
+from asmon_compliance._records import rounds
 from asmon_compliance._rules.parameters import Rules
 from asmon_compliance._rules.process import cycle as rules
 from asmon_compliance._rules.process.case import Case
 from asmon_compliance._rules.rulebook import Editions
+from asmon_compliance._runs.in_force import editions_in_force
 from asmon_compliance._runs.runs import editions_of, find_run
 from asmon_compliance._tables import (
     AuditRow,
@@ -19,13 +22,16 @@ from asmon_compliance._tables import (
     RunRow,
     SharedDetailRow,
 )
-from asmon_kit.errors import out_of_order
-from asmon_kit.market.time import BillingPeriod
+from asmon_kit.errors import NotNow, out_of_order
+from asmon_kit.market.time import ONE_DAY, BillingPeriod, day_of
 from asmon_kit.messages.wire import timestamp
 from asmon_kit.security.identity import acting_person, caller
 
 ITSELF = "asmon"
 """The party of what happens unasked. No certificate can carry it, as parties are upper case."""
+
+FOR_THE_OFFICES = ""
+"""The provider of an audit entry that no provider is shown."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,14 @@ class Act:
             assert row.id is not None
             self.session.add(SharedDetailRow(audit_id=row.id, detail=detail))
 
+    def rules_of(self, case: Case) -> Rules:
+        """A case keeps the days that its notice gives, though its period may have moved to another rulebook."""
+        cycle = self.cycle()
+        if case.round == cycle.round and not cycle.rulebook_run_id:
+            return self.rules
+        run = find_run(self.session, rounds.header_of(self.session, case.billing_period, case.round).run_id)
+        return editions_of(run).for_cycle(self.period)
+
     def run(self) -> RunRow:
         """Return the run whose verdicts count in the period today."""
         return find_run(self.session, self.cycle().run_id)
@@ -90,10 +104,14 @@ class Act:
         return cycle
 
 
-def editions_for(platform: Platform, session: Session, cycle: CycleRow | None) -> Editions:
+def editions_for(
+    platform: Platform, session: Session, cycle: CycleRow | None, period: BillingPeriod | None = None
+) -> Editions:
     """A consolidated period keeps its rulebook, across upgrades too, until the ECO asks for another."""
+    period = BillingPeriod.parse(cycle.billing_period) if cycle else period
+    last_day = period.last_day if period else date.max
     kept = cycle and (cycle.rulebook_run_id or cycle.consolidated_run_id)
-    return editions_of(find_run(session, kept)) if kept else platform.official_editions
+    return editions_of(find_run(session, kept)) if kept else editions_in_force(platform, session, last_day)
 
 
 def has_results(session: Session, cycle: CycleRow) -> bool:
@@ -104,8 +122,19 @@ def has_results(session: Session, cycle: CycleRow) -> bool:
     )
 
 
+def last_day_to_assess(act: Act, scheduled_days: Collection[str]) -> date:
+    """Return the period's last day that has ended. A period begins with its first reserve schedule."""
+    last_day = min(act.period.last_day, day_of(act.now_ms) - ONE_DAY)
+    if last_day < act.period.first_day:
+        raise out_of_order(f"The first day of {act.period} must first end.")
+    is_scheduled = any(str(act.period.first_day) <= day <= str(last_day) for day in scheduled_days)
+    if not is_scheduled and act.session.get(CycleRow, str(act.period)) is None:
+        raise NotNow("NO_SCHEDULES", f"The MO must first submit reserve schedules for {act.period}.")
+    return last_day
+
+
 def cycle_rules(platform: Platform, session: Session, period: BillingPeriod) -> Rules:
-    return editions_for(platform, session, session.get(CycleRow, str(period))).for_cycle(period)
+    return editions_for(platform, session, session.get(CycleRow, str(period)), period).for_cycle(period)
 
 
 def audit_entries(session: Session, rows: Sequence[AuditRow]) -> list[pb.AuditEntry]:
@@ -133,6 +162,10 @@ def periods_under_way(session: Session) -> list[BillingPeriod]:
     return [BillingPeriod.parse(name) for name in session.exec(names)]
 
 
+def furnished_token(cycle: CycleRow) -> str:
+    return cycle.furnished_digest[:16]
+
+
 def cycle_message(cycle: CycleRow, values: Rules) -> pb.Cycle:
     period = BillingPeriod.parse(cycle.billing_period)
     return pb.Cycle(
@@ -140,6 +173,7 @@ def cycle_message(cycle: CycleRow, values: Rules) -> pb.Cycle:
         state=pb.Cycle.State.Value(f"STATE_{cycle.state}"),
         run_id=cycle.run_id,
         furnished_run_id=cycle.furnished_run_id,
+        furnished_token=furnished_token(cycle),
         consolidated_run_id=cycle.consolidated_run_id,
         round=cycle.round,
         results_due_time=timestamp(rules.results_due(period, values)),

@@ -1,16 +1,17 @@
 """Picks intervals by name or by filter."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import groupby
 
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon_compliance._runs.resource_days import ResourceDay, days_of
 from asmon_kit.errors import Invalid, bad_field
-from asmon_kit.market.time import FOREVER_MS, day_end, day_start, stamp
+from asmon_kit.market.time import FOREVER_MS, INTERVAL_MS, day_end, day_start, stamp
 from asmon_kit.market.vocabulary import canonical_name
 from asmon_kit.messages.wire import DOUBT_CODE, RESERVE_TYPE, Key, millis
 
-_LISTED = 12
+_LISTED, _RUNS_LISTED = 12, 3
 
 
 def asks_for_doubts(selection: pb.Selection) -> bool:
@@ -82,17 +83,29 @@ def _matching(selection: pb.Selection, keys: Collection[Key], doubts: Mapping[Ke
     )
 
 
+def unbroken_runs(keys: Collection[Key]) -> list[tuple[Key, int]]:
+    """Return the first interval and the length of each run of consecutive ones, in order."""
+    places = groupby(enumerate(sorted(keys)), lambda at: (at[1][:2], at[1].interval_end_time - at[0] * INTERVAL_MS))
+    return [(run[0][1], len(run)) for run in (list(own) for _, own in places)]
+
+
 def describe(keys: Collection[Key]) -> str:
-    """Intervals in a few words, for the audit trail and for errors."""
-    groups: dict[tuple[str, str], list[int]] = {}
-    for key in sorted(keys):
-        groups.setdefault(key[:2], []).append(key.interval_end_time)
+    """Name intervals in a few words, for the audit trail and for errors. "A to B" is always an unbroken run."""
     parts = [
-        f"{resource} {kind} {stamp(ends[0])[:-3]}"
-        + (f" to {stamp(ends[-1])[:-3]} ({len(ends)} intervals)" if len(ends) > 1 else "")
-        for (resource, kind), ends in groups.items()
+        f"{resource} {kind} {_when([(first.interval_end_time, count) for first, count in own])}"
+        for (resource, kind), own in groupby(unbroken_runs(keys), lambda run: run[0][:2])
     ]
     return "; ".join(parts[:_LISTED]) + f"; and {len(parts) - _LISTED} more" * (len(parts) > _LISTED)
+
+
+def _when(runs: Sequence[tuple[int, int]]) -> str:
+    def end(first_ms: int, count: int = 1) -> str:
+        return stamp(first_ms + (count - 1) * INTERVAL_MS)[:-3]
+
+    if len(runs) > _RUNS_LISTED:
+        scattered = f"{sum(count for _, count in runs):,} intervals in {len(runs):,} separate runs"
+        return f"in {scattered}, the first ending {end(runs[0][0])} and the last {end(*runs[-1])}"
+    return ", ".join(end(first) + f" to {end(first, count)} ({count} intervals)" * (count > 1) for first, count in runs)
 
 
 def by_provider(owners: Mapping[Key, str]) -> list[tuple[str, list[Key]]]:

@@ -30,7 +30,9 @@ _COLUMNS: list[str | pl.Expr] = [
     "review_clauses",
     EVIDENCE,
     "decision",
+    "decide_ms",
     "doubts",
+    "certification_digest",
     *_WAITS,
 ]
 

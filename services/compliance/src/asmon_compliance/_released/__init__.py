@@ -36,7 +36,7 @@ MOVED = {
     "cycle.cases": "_released.cases",
     "cycle.consolidation": "_cycle.consolidation",
     "cycle.cycle_service": "_api.cycle_service",
-    "cycle.deadlines": "_cycle.deadlines",
+    "cycle.deadlines": "_released.deadlines",
     "cycle.deliveries": "_upkeep.deliveries",
     "cycle.documents": "_records.documents",
     "cycle.due": "_upkeep.due",
@@ -55,7 +55,7 @@ MOVED = {
     "overview.charges": "_released.overview",
     "overview.days": "_released.overview",
     "overview.grid_events": "_explanations.grid_events",
-    "overview.previews": "_cycle.previews",
+    "overview.previews": "_released.previews",
     "overview.remarks": "_overview.remarks",
     "overview.service": "_api.overview_service",
     "overview.summaries": "_released.overview",
@@ -114,6 +114,7 @@ ELSEWHERE: dict[str, dict[str, str]] = {
         "order_request": "_released.cases",
         "request_summary": "_released.cases",
     },
+    "cycle.deadlines": {"DATA_DAYS": "_questions.elsewhere"},
     "cycle.following": {"may_be_behind": "_released.cases"},
     "cycle.hearing": {
         "answers_of": "_released.steps",
@@ -162,6 +163,8 @@ ELSEWHERE: dict[str, dict[str, str]] = {
         "last_decision_number": "_runs.resource_days",
         "preview_token": "_released.cases",
         "require_as_previewed": "_released.cases",
+        "require_same_schedule": "_released.previews",
+        "schedule_mark": "_released.previews",
     },
     "cycle.selection": {"doubts_of": "_released.history"},
     "cycle.standings": {
@@ -173,12 +176,6 @@ ELSEWHERE: dict[str, dict[str, str]] = {
     },
     "cycle.upkeep": {"DAYS_TO_COMPLETE": "_upkeep.automatic_runs", "Upkeep": "_released.steps"},
     "overview.charges": {"total_php": "_overview.intervals"},
-    "overview.previews": {
-        "consolidating": "_released.previews",
-        "furnishing": "_released.previews",
-        "report": "_released.previews",
-        "ruling": "_released.previews",
-    },
     "overview.summaries": {"costliest_first": "_overview.messages"},
     "rules.calls": {
         "DISPATCHABLE": "_rules.log.orders",

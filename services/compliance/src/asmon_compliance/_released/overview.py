@@ -11,11 +11,11 @@ from sqlmodel import Session
 
 from asmon.compliance.v1 import overview_pb2
 from asmon.settlement.v1 import settlement_pb2
-from asmon_compliance._cycle.previews import Pricing
 from asmon_compliance._overview import messages
 from asmon_compliance._overview.intervals import IntervalStanding
 from asmon_compliance._overview.stored import summary_of
 from asmon_compliance._platform import Platform
+from asmon_compliance._previews.effects import Pricing
 from asmon_compliance._records import today
 from asmon_compliance._records.history import PeriodHistory
 from asmon_compliance._records.periods import Act
@@ -97,7 +97,7 @@ def amounts_on(platform: Platform, run: RunRow, day: Day) -> Amounts:
 def findings_in(session: Session, run: RunRow) -> Findings:
     verdicts = verdicts_on(session, run, days_with_findings(session, run))
     verdicts = None if verdicts is None else verdicts.with_columns(clauses=FINAL_CLAUSES)
-    return today.findings_among(verdicts, more_columns=["reason", "decide_ms"])
+    return today.findings_among(verdicts, more_columns=["reason"])
 
 
 def read_pesos(

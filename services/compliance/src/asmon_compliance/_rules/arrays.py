@@ -41,13 +41,13 @@ class Spans:
 
     @classmethod
     def holding(cls, series: Series, value: float) -> "Spans":
-        """When a held series has a value."""
+        """Return when a held series has a value."""
         changes = series.changes()
         chosen = changes.values == value
         return cls(changes.time_ms[chosen], np.append(changes.time_ms[1:], FOREVER_MS)[: len(changes)][chosen])
 
     def meets(self, first_ms: int, last_ms: int) -> bool:
-        """Whether they hold any instant from first to last, both included."""
+        """Tell whether the spans hold any instant from first to last, both included."""
         return self.first_within(first_ms, last_ms) is not None
 
     def first_within(self, first_ms: int, last_ms: int) -> int | None:
@@ -55,7 +55,7 @@ class Spans:
         return max(int(starts.min()), first_ms) if len(starts) and first_ms <= last_ms else None
 
     def end_of(self, time_ms: int) -> int:
-        """The end of the span that holds an instant, or the instant itself where none does."""
+        """Return the end of the span that holds an instant, or the instant itself where none does."""
         return int(self.end_ms[(self.start_ms <= time_ms) & (self.end_ms > time_ms)].max(initial=time_ms))
 
     def hold(self, time_ms: Ints) -> Bools:
@@ -68,7 +68,7 @@ class Spans:
         return Spans(edges[:-1][kept], edges[1:][kept])
 
     def touch(self, day_start_ms: int) -> Bools:
-        """For each interval of a day, whether they hold any instant of it."""
+        """Tell for each interval of a day whether the spans hold any instant of it."""
         if not len(self.start_ms):
             return np.zeros(INTERVALS_PER_DAY, bool)
         starts = day_start_ms + np.arange(INTERVALS_PER_DAY) * INTERVAL_MS
@@ -91,7 +91,7 @@ class Gaps:
         return cls(Spans(starts, np.concatenate([times[:1], times[wide + 1], [FOREVER_MS]])), ms(limit_s))
 
     def covered(self, start_ms: Ints | int, end_ms: Ints | int) -> Bools:
-        """Whether, of each span's two ends and the samples inside it, no neighbours are more than the limit apart."""
+        """Tell for each span whether no gap between its ends and the samples inside it is longer than the limit."""
         gap = np.searchsorted(self.spans.end_ms, start_ms + self.limit_ms, "right")
         return np.asarray((self.spans.start_ms[gap] >= end_ms - self.limit_ms) | (end_ms - start_ms <= self.limit_ms))
 
@@ -111,7 +111,7 @@ class Windows:
         return cls(owner, np.arange(len(owner)) + np.repeat(first - np.cumsum(lengths) + lengths, lengths), len(first))
 
     def first(self, matches: Bools, values: Ints | Floats) -> Floats:
-        """For each owner, the value at its first sample that matches, or NaN."""
+        """Return for each owner the value at its first sample that matches, or NaN."""
         hits = np.flatnonzero(matches)
         hits = hits[np.diff(self.owner[hits], prepend=-1) != 0]
         found = np.full(self.count, np.nan)
@@ -120,7 +120,7 @@ class Windows:
 
 
 def reduce_ranges(reduce: np.ufunc, values: Floats, first: Ints, end: Ints) -> Floats:
-    """The maximum or minimum of each range of values, or NaN for an empty one."""
+    """Return the maximum or minimum of each range of values, or NaN for an empty one."""
     if not len(first):
         return np.empty(0)
     reduced = reduce.reduceat(np.append(values, np.nan), np.column_stack([first, end]).ravel())[::2]
@@ -128,7 +128,7 @@ def reduce_ranges(reduce: np.ufunc, values: Floats, first: Ints, end: Ints) -> F
 
 
 def from_each_row(table: Floats, columns: Ints) -> Floats:
-    """From each row of a table, the columns that the same row of `columns` names. Faster than np.take_along_axis.
+    """Return from each row of a table the columns that the same row of `columns` names. Faster than np.take_along_axis.
 
     >>> from_each_row(np.array([[1.0, 2.0], [3.0, 4.0]]), np.array([[1, 1, 0], [0, 1, 1]])).tolist()
     [[2.0, 2.0, 1.0], [3.0, 4.0, 4.0]]
@@ -138,7 +138,7 @@ def from_each_row(table: Floats, columns: Ints) -> Floats:
 
 
 def unbroken_runs(marks: Bools) -> tuple[Ints, Ints]:
-    """The first place of each run of marks, and the place after its last.
+    """Return the first place of each run of marks, and the place after its last.
 
     >>> [edge.tolist() for edge in unbroken_runs(np.array([True, True, False, True]))]
     [[0, 3], [2, 4]]
@@ -148,10 +148,10 @@ def unbroken_runs(marks: Bools) -> tuple[Ints, Ints]:
 
 
 def ratio(total: Floats, count: Floats) -> Floats:
-    """NaN where there is nothing to divide by."""
+    """Divide, and give NaN where there is nothing to divide by."""
     return np.asarray(np.divide(total, count, out=np.full(np.shape(total), np.nan), where=count > 0))
 
 
 def per_interval(interval: Ints, values: Floats | Bools | None = None) -> Floats:
-    """The sum of values, or the count, in each interval of a day."""
+    """Return the sum of values, or the count, in each interval of a day."""
     return np.bincount(interval, values, INTERVALS_PER_DAY).astype(np.float64)

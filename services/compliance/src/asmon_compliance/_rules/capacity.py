@@ -24,14 +24,19 @@ def check_certified_capacity(day: ResourceDay, reserve_type: str, rules: Rules) 
                 f"The resource was scheduled for {figure(mw, places=9)} MW of {spoken(reserve_type)} reserve, "
                 f"above the {certification.certified_mw:g} MW certified."
             )
-            yield Finding(REVIEW, "5.2.1", is_oversold & (scheduled_mw == mw), reason)
+            cause = "Scheduled above its certified MW"
+            yield Finding(
+                REVIEW, "5.2.1", is_oversold & (scheduled_mw == mw), reason, cause=cause, certification=certification
+            )
 
 
 def check_refusals(day: ResourceDay, log: Log, clause: str) -> Iterator[Finding]:
     for row in log.rows:
         if row.meaning == Meaning.REFUSAL:
             reason = f"At {time_of_day(row.time)} the SO logged that the resource did not comply."
-            yield Finding(REVIEW, clause, day.from_to(row.time, row.time), reason, rows=(row,))
+            yield Finding(
+                REVIEW, clause, day.from_to(row.time, row.time), reason, rows=(row,), cause="A refusal in the SO's log"
+            )
 
 
 def check_headroom(
@@ -70,6 +75,7 @@ def check_headroom(
                 clause,
                 only(n),
                 reason,
+                cause="No headroom for the reserve sold",
                 basis=Basis.DELIVERY,
                 premises=(Premise.MODE, Premise.NO_ORDER),
                 rows=log.bearing_on(int(starts[n]), int(ends[n])),
@@ -87,7 +93,7 @@ def _frequency_asked_for_nothing(day: ResourceDay, frequency_gaps: Gaps, rules: 
 
 
 def _narrowest_deadband_hz(day: ResourceDay, rules: Rules) -> Floats:
-    """NaN where none is certified."""
+    """Return the narrowest certified deadband, or NaN where none is certified."""
     narrowest_hz = np.full(INTERVALS_PER_DAY, np.nan)
     for reserve_type in set(RESERVE_TYPE_OF.values()) - {"DISPATCHABLE"}:
         for certification, in_force in certifications_in_force(day, reserve_type, rules):

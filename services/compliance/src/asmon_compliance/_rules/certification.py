@@ -13,7 +13,7 @@ from asmon_kit.market.time import DAY_MS, FOREVER_MS, day_of, day_start
 def in_force_at(
     certifications: Sequence[Certification], reserve_type: str, time_ms: Ints, rules: Rules
 ) -> list[tuple[Certification, Bools]]:
-    """Each certification of a type, with the times at which it is the latest in force."""
+    """Return each certification of a type, with the times at which it is the latest in force."""
     free, found = np.ones(len(time_ms), bool), []
     for certification in reversed(certifications):
         if certification.reserve_type != reserve_type:
@@ -29,7 +29,7 @@ def in_force_at(
 
 
 def certifications_in_force(day: ResourceDay, reserve_type: str, rules: Rules) -> list[tuple[Certification, Bools]]:
-    """Each certification with the intervals at whose start it is the latest in force."""
+    """Return each certification with the intervals at whose start it is the latest in force."""
     return in_force_at(day.certifications, reserve_type, day.interval_starts, rules)
 
 
@@ -39,7 +39,7 @@ def certification_at(day: ResourceDay, reserve_type: str, time_ms: int, rules: R
 
 
 def rating_mw(certifications: Sequence[Certification], interval_starts: Ints, rules: Rules) -> float | None:
-    """The largest rated MW in force at any time of a day, if there is one."""
+    """Return the largest rated MW in force at any time of a day, if there is one."""
     moments = np.append(interval_starts, interval_starts[0] + DAY_MS - 1)
     ratings = [
         certification.rated_mw

@@ -10,7 +10,7 @@ _NO_FINGERPRINT = "Too little was asked or seen in the hour for a fingerprint."
 
 
 def describe(inquiry: Inquiry, question: Question) -> str:
-    """From the hour's fingerprint or, where there is none, from the interval's own figures."""
+    """Say what a resource did, from the hour's fingerprint or, with none, from the interval's own figures."""
     behaviour, fitted = inquiry.behaviour(question), inquiry.fingerprint(question)
     if behaviour and fitted:
         return f"Over the hour {in_words(fitted, behaviour.governor.droop_pct if behaviour.governor else None)}."

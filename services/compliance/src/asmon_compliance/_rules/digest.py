@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import astuple
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from asmon_kit.market.time import INTERVAL_MS, INTERVALS_PER_DAY
 
 
 def evidence_digest(day: ResourceDay, interval: int, findings: Sequence[Finding]) -> str:
-    """Changes when the findings or the interval's own data, as sent, do. Stored decisions rest on its every byte.
+    """Digest an interval's evidence.
+
+    That changes when the findings or the interval's own data, as sent, do. Stored decisions rest on its every byte.
 
     It takes no sentences and no doubts, so that rewording one in a later release voids no decision.
     """
@@ -40,3 +43,16 @@ def _context(day: ResourceDay, interval: int, start_ms: int) -> tuple[object, ..
         if row.time < start_ms + INTERVAL_MS
     ][-2:]
     return schedules, settings, instructions, day.outages.first_within(start_ms, start_ms + INTERVAL_MS - 1)
+
+
+def certification_digest(day: ResourceDay, interval: int, findings: Sequence[Finding]) -> str:
+    """Digest the one certification that some findings follow from, with what was sold under it if that is at issue.
+
+    It is empty where any of them has another cause. The ECO can decide once for all reviews in which it is the same.
+    """
+    certifications = {finding.certification for finding in findings}
+    if len(certifications) != 1 or not (certification := certifications.pop()):
+        return ""
+    clauses = sorted(finding.clause for finding in findings)
+    sold_mw = float(day.reserve_mw(certification.reserve_type)[interval]) if "5.2.1" in clauses else None
+    return hashlib.sha256(repr([astuple(certification), clauses, sold_mw]).encode()).hexdigest()[:16]

@@ -81,7 +81,7 @@ class Instruction:
 
     @property
     def direction(self) -> int:
-        """1 to raise output, -1 to lower it, and 0 to keep it."""
+        """Return 1 for an instruction to raise output, -1 to lower it, and 0 to keep it."""
         return (self.to_mw > self.from_mw) - (self.to_mw < self.from_mw)
 
 
@@ -129,11 +129,11 @@ class ResourceDay:
 
     @cached_property
     def three_days_starts(self) -> Ints:
-        """The start of each interval that `schedules` has a place for."""
+        """Return the start of each interval that `schedules` has a place for."""
         return self.start_ms + np.arange(-INTERVALS_PER_DAY, 2 * INTERVALS_PER_DAY) * INTERVAL_MS
 
     def place_of(self, time_ms: int) -> int:
-        """An instant's interval, among those of the three days."""
+        """Return the place of an instant's interval, among those of the three days."""
         return (time_ms - self.start_ms) // INTERVAL_MS + INTERVALS_PER_DAY
 
     @staticmethod
@@ -141,7 +141,9 @@ class ResourceDay:
         return three_days[INTERVALS_PER_DAY : 2 * INTERVALS_PER_DAY]
 
     def reserve_toward(self, reserve_type: str, direction: int) -> Floats:
-        """The MW scheduled upward (1) or downward (-1) in each interval of the three days; 0 where there is none."""
+        """Return the MW scheduled upward (1) or downward (-1) in each interval of the three days; 0 where there is
+        none.
+        """
         commodity = _COMMODITY_TOWARD.get((reserve_type, direction))
         return self._ended_mw(commodity) if commodity else np.zeros(3 * INTERVALS_PER_DAY)
 
@@ -152,7 +154,7 @@ class ResourceDay:
         return mw
 
     def scheduled_mw(self, *commodities: str) -> Floats:
-        """The largest of these schedules in each of the day's intervals; 0 where there is none."""
+        """Return the largest of these schedules in each of the day's intervals; 0 where there is none."""
         today = (self.today(self._ended_mw(commodity)) for commodity in commodities)
         return reduce(np.fmax, today, np.zeros(INTERVALS_PER_DAY))
 
@@ -160,7 +162,7 @@ class ResourceDay:
         return self.scheduled_mw(*(commodity for commodity, kind in RESERVE_TYPE_OF.items() if kind == reserve_type))
 
     def from_to(self, first_ms: int, last_ms: int) -> Bools:
-        """The interval that holds the first instant, through the one that holds the last."""
+        """Return the interval that holds the first instant, through the one that holds the last."""
         return (self.interval_starts <= last_ms) & (self.interval_starts + INTERVAL_MS > first_ms)
 
     def throughout(self, spans: Spans) -> Bools:
@@ -168,7 +170,7 @@ class ResourceDay:
         return ~Spans.of((self.start_ms, self.start_ms + DAY_MS)).without(spans).touch(self.start_ms)
 
     def per_interval_mean(self, series: Series) -> Floats:
-        """NaN for an interval with no sample."""
+        """Return each interval's mean, which is NaN where it has no sample."""
         today = series.between(self.start_ms, self.start_ms + DAY_MS)
         intervals = self.interval_of(today.time_ms)
         return ratio(per_interval(intervals, today.values), per_interval(intervals))
@@ -232,6 +234,10 @@ class Finding:
     rows: tuple[Instruction, ...] = ()
     """The rows of the log that it rests on."""
     levels: tuple[Level, ...] = ()
+    cause: str = ""
+    """Why it needs a review, in words that reviews of the same kind share. The queue groups them by it."""
+    certification: Certification | None = None
+    """Set where it follows from a certification, and not from what the resource did."""
 
 
 def no_data(dataset: str, intervals: Bools, what: str) -> Finding:
@@ -244,7 +250,7 @@ def unknown_status(day: ResourceDay) -> Finding:
 
 
 def figure(value: float, limit: float | None = None, places: int = 2) -> str:
-    """A number for a sentence, with as many places as it takes not to look equal to a limit that it misses.
+    """Return a number for a sentence, with as many places as it takes not to look equal to a limit that it misses.
 
     >>> figure(78.926), figure(79.9992, limit=80), figure(5.0)
     ('78.93', '79.999', '5')

@@ -126,6 +126,7 @@ class Rules(BaseModel):
     agc_drift_pct: Amount
     agc_min_change_mw: Amount = 0
     bad_setpoint_is_unknown: Switch = False
+    bad_state_is_unknown: Switch = False
 
     sync_deadline_min: Minutes
     delivery_deadline_min: Minutes

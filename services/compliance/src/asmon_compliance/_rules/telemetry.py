@@ -1,24 +1,35 @@
 """The samples that the rules may use (ASMM 5.2.1), before any rule sees them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from asmon_compliance._rules.arrays import TOLERANCE, Gaps, Spans, unbroken_runs
 from asmon_compliance._rules.certification import rating_mw
-from asmon_compliance._rules.model import ResourceDay
+from asmon_compliance._rules.model import Finding, ResourceDay, no_data
 from asmon_compliance._rules.parameters import Rules
 from asmon_kit.data.series import Ints, Series
 from asmon_kit.market.time import FOREVER_MS, HOUR_MS
 
 
 def usable(day: ResourceDay, rules: Rules) -> ResourceDay:
-    """The day without impossible output. Its set-point is NaN where it is unknown, and does not flicker."""
+    """Return the day without impossible output. Its set-point is NaN where it is unknown, and does not flicker."""
     return replace(
         day,
         output=possible_output(day.output, output_limit_mw(day, rules)),
         setpoint=usable_setpoints(day.setpoint, day.bad_setpoint_ms, rules),
     )
+
+
+def marked_bad(day: ResourceDay, reserve_type: str) -> Iterator[Finding]:
+    """Find the intervals in which a row marked bad leaves the status or the mode unknown at any time."""
+    needed = {"STATUS": day.status} | ({} if reserve_type == "DISPATCHABLE" else {"MODE": day.mode})
+    for dataset, states in needed.items():
+        if (intervals := unknown_spans(states).touch(day.start_ms)).any():
+            yield no_data(
+                dataset, intervals, f"The {dataset.lower()} is marked bad, and unknown until the next good one"
+            )
 
 
 def gaps_in(series: Series, limit_s: float, rules: Rules) -> Gaps:
@@ -31,7 +42,7 @@ def output_limit_mw(day: ResourceDay, rules: Rules) -> float | None:
 
 
 def limit_for(rated_mw: float | None, rules: Rules) -> float | None:
-    """The size beyond which an output sample is a logger's code, or in another unit."""
+    """Return the size beyond which an output sample is a logger's code, or in another unit."""
     if rated_mw is None or rules.max_output_times_rating == "none":
         return None
     return rated_mw * rules.max_output_times_rating
@@ -52,7 +63,7 @@ def usable_setpoints(good: Series, bad_ms: Ints, rules: Rules) -> Series:
 
 
 def without_flicker(setpoints: Series, min_change_mw: float) -> Series:
-    """Drops a set-point that is near the last one kept, unless it is the first of its hour or follows a bad one.
+    """Drop a set-point that is near the last one kept, unless it is the first of its hour or follows a bad one.
 
     >>> flickering = Series(np.arange(5) * 4000, np.array([100, 100.2, 100, 100.4, 100.2]))
     >>> print(without_flicker(flickering, 0.25).values)
@@ -70,6 +81,6 @@ def without_flicker(setpoints: Series, min_change_mw: float) -> Series:
 
 
 def unknown_spans(setpoints: Series) -> Spans:
-    """From each set-point marked bad until the next good one."""
+    """Return the spans from each set-point, status or mode that is marked bad until the next good one."""
     first_bad, next_good = unbroken_runs(np.isnan(setpoints.values))
     return Spans(setpoints.time_ms[first_bad], np.append(setpoints.time_ms, FOREVER_MS)[next_good])

@@ -11,7 +11,7 @@ from asmon_compliance._rules.arrays import Spans
 from asmon_compliance._rules.behaviour.behaviour import Observed
 from asmon_compliance._rules.behaviour.fingerprint import Fingerprint
 from asmon_compliance._rules.certification import is_interruptible_load
-from asmon_compliance._rules.digest import evidence_digest
+from asmon_compliance._rules.digest import certification_digest, evidence_digest
 from asmon_compliance._rules.dispatchable import dispatchable, loads
 from asmon_compliance._rules.dispatchable.calls import Call
 from asmon_compliance._rules.doubts.inquiry import Doubt, Inquiry
@@ -76,7 +76,9 @@ class _Judgement:
 def assess(
     days: Sequence[ResourceDay], rules: Rules, pause: Callable[[], None] = lambda: None
 ) -> list[list[Assessment]]:
-    """Each day's assessments. Where the rules average over a billing period, pass all of its days that they govern.
+    """Give each day's assessments.
+
+    Where the rules average over a billing period, pass all of its days that they govern.
 
     `pause` is called between days.
     """
@@ -128,13 +130,14 @@ def _judge(
     period: Sequence[Floats],
     rules: Rules,
 ) -> _Judgement:
-    """Adds the findings of flagged hours, and keeps those that fall in scheduled intervals."""
+    """Add the findings of flagged hours, and keep those that fall in scheduled intervals."""
     own = pooled = _NO_FIGURES
     findings = measured.findings
     if reserve_type != "DISPATCHABLE":
         own, pooled = Figures.of(tallies), flagging.pool(tallies, period, rules)
         findings += flagging.flag_governor(measured, own, pooled, rules)
         findings += flagging.flag_agc(tallies, own, pooled, rules)
+    findings = _unless_marked_bad(findings, list(telemetry.marked_bad(day, reserve_type)))
     scheduled = day.reserve_mw(reserve_type) > 0
     found: dict[int, list[Finding]] = {}
     measured.findings = []
@@ -146,19 +149,34 @@ def _judge(
     return _Judgement(measured, calls, own, pooled, found)
 
 
+def _unless_marked_bad(findings: list[Finding], marked_bad: Sequence[Finding]) -> list[Finding]:
+    """Where the status or the mode is marked bad, that is the interval's only finding."""
+    if not marked_bad:
+        return findings
+    is_known = ~np.any([each.intervals for each in marked_bad], axis=0)
+    return [*marked_bad, *(replace(each, intervals=each.intervals & is_known) for each in findings)]
+
+
 def _conclude(as_sent: ResourceDay, reserve_type: str, judgement: _Judgement) -> Assessment:
     rows, found = np.flatnonzero(as_sent.reserve_mw(reserve_type) > 0), judgement.found
     texts = [_texts(as_sent, n, found[n]) if n in found else (COMPLIANT, "", "", "", "", "") for n in rows.tolist()]
     names = "outcome", "clauses", "review_clauses", "missing_datasets", "reason", "evidence_digest"
     verdicts: dict[str, Any] = {"interval_end_time": as_sent.interval_starts[rows] + INTERVAL_MS}
     verdicts |= dict(zip(names, map(list, zip(*texts, strict=True)), strict=True))
+    if reviews := {n: own for n, own in judgement.deciding.items() if own[0].outcome == REVIEW}:
+        verdicts["review_cause"] = [_cause(reviews.get(n, ())) for n in rows.tolist()]
+        verdicts["certification_digest"] = [certification_digest(as_sent, n, reviews.get(n, ())) for n in rows.tolist()]
     verdicts |= {name: values[rows] for name, values in vars(judgement.own).items()}
     verdicts |= {f"pooled_{name}": values[rows] for name, values in vars(judgement.pooled).items()}
     return Assessment(reserve_type, verdicts, judgement.measured, judgement.calls)
 
 
+def _cause(findings: Sequence[Finding]) -> str:
+    return "; ".join(sorted({finding.cause for finding in findings} - {""}))
+
+
 def _note_unused(assessment: Assessment, as_sent: ResourceDay, usable: ResourceDay, rules: Rules) -> None:
-    """What could not be used or checked, for the reason, the explanation and the run's summary."""
+    """Note what could not be used or checked, for the reason, the explanation and the run's summary."""
     if len(usable.output) < len(as_sent.output):
         assessment.output_limit_mw = limit_mw = telemetry.output_limit_mw(as_sent, rules)
         columns = assessment.verdicts
@@ -202,7 +220,7 @@ def _examine(
     tallies: Floats,
     period: Sequence[Floats],
 ) -> None:
-    """Adds the doubts, and to each breach what the resource did. No verdict changes."""
+    """Add the doubts, and to each breach what the resource did. No verdict changes."""
     reserve_type, rules = assessment.reserve_type, observed.rules
 
     def rejudge(day: ResourceDay, rules: Rules = rules) -> dict[int, list[Finding]]:

@@ -20,6 +20,6 @@ def details_text(doubts: Sequence[Doubt]) -> str:
 
 
 def with_doubt_reason(verdicts: pl.DataFrame) -> pl.DataFrame:
-    """Adds each verdict's doubts as sentences."""
+    """Add each verdict's doubts as sentences."""
     sentences = {text: doubt_sentences(text) for text in verdicts.filter(IS_DOUBTED)["doubt_details"].unique()}
     return verdicts.with_columns(doubt_reason=pl.col("doubt_details").replace(sentences))

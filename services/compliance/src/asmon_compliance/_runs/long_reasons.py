@@ -26,7 +26,7 @@ def _brief(reason: str) -> str:
 
 
 def for_copies(session: Session, reason: str, count: int) -> str:
-    """What to store with each of so many intervals."""
+    """Return what to store with each of so many intervals."""
     if len(reason) <= _ALWAYS_WHOLE or len(reason) * count <= _COPIED_CHARACTERS:
         return reason
     if not session.get(LongReasonRow, mark_of(reason)):
@@ -35,7 +35,7 @@ def for_copies(session: Session, reason: str, count: int) -> str:
 
 
 def in_full(session: Session, stored: Iterable[str]) -> dict[str, str]:
-    """The whole reason for each of some stored ones that is cut short."""
+    """Return the whole reason for each of some stored ones that is cut short."""
     marks = {match[1] for text in set(stored) if (match := _MARK.search(text))}
     rows = session.exec(select(LongReasonRow).where(col(LongReasonRow.mark).in_(marks))) if marks else ()
     return {_brief(row.text): row.text for row in rows}

@@ -69,13 +69,20 @@ def plan(platform: Platform, run: RunRow, editions: Editions, method: str) -> Pl
 
 
 def governed_days(editions: Editions, day: date) -> tuple[date, date]:
-    """The days of a billing period that share a day's rulebook."""
+    """Return the days of a billing period that share a day's rulebook."""
     days = [other for other in BillingPeriod.of(day).days if editions.on(other) is editions.on(day)]
     return days[0], days[-1]
 
 
+def days_to_read(editions: Editions, first: date, last: date) -> tuple[date, date]:
+    """Return the days whose data decides some days of one rulebook: themselves, or all that share their average."""
+    return governed_days(editions, first) if editions.on(first).rules.averaging == "billing_period" else (first, last)
+
+
 def _latest_alike(session: Session, run: RunRow, method: str) -> RunRow | None:
-    """The latest run of some of the same days that this build planned: under the same rulebooks, on no later data."""
+    """Return the latest run of some of the same days that this build planned: under the same rulebooks, on no later
+    data.
+    """
     alike = select(RunRow).where(
         RunRow.state == "SUCCEEDED",
         RunRow.method == method,
@@ -88,7 +95,7 @@ def _latest_alike(session: Session, run: RunRow, method: str) -> RunRow | None:
 
 
 def _links(session: Session, run: RunRow, first: date, last: date) -> Sequence[tuple[str, date, int, str]]:
-    """The resource, day, id and build of a run's results on some days."""
+    """Return the resource, day, id and build of a run's results on some days."""
     link = col(RunResultRow.resource_name), col(RunResultRow.day), col(RunResultRow.result_id)
     query = select(*link, col(ResultRow.computed_by)).join(ResultRow, col(RunResultRow.result_id) == ResultRow.id)
     return session.exec(
@@ -97,8 +104,7 @@ def _links(session: Session, run: RunRow, first: date, last: date) -> Sequence[t
 
 
 def _last_read_ms(editions: Editions, day: date) -> int:
-    is_pooled = editions.on(day).rules.averaging == "billing_period"
-    return day_end(governed_days(editions, day)[1] if is_pooled else day)
+    return day_end(days_to_read(editions, day, day)[1])
 
 
 def _borrow(platform: Platform, session: Session, base: RunRow, run: RunRow, editions: Editions) -> _Loan:
@@ -122,7 +128,7 @@ def _borrow(platform: Platform, session: Session, base: RunRow, run: RunRow, edi
 
 
 def _scheduled(data: StoredData, days: Collection[date]) -> set[ResourceDay]:
-    """Every resource-day with a reserve schedule, from the first of the days to the last."""
+    """Return every resource-day with a reserve schedule, from the first of the days to the last."""
     units: set[ResourceDay] = set()
     for part in data.parts("SCHEDULES", min(days), max(days)) if days and data.revision else ():
         reserves = part.rows.filter((pl.col("commodity") != "EN") & (pl.col("scheduled_mw") > 0))
@@ -131,7 +137,7 @@ def _scheduled(data: StoredData, days: Collection[date]) -> set[ResourceDay]:
 
 
 def _tasks(units: set[ResourceDay], editions: Editions) -> Iterator[Task]:
-    """Batches of resources, each with a range of days that share a billing period and a rulebook."""
+    """Yield batches of resources, each with a range of days that share a billing period and a rulebook."""
     segment_of = {day: governed_days(editions, day) for day in {day for _, day in units}}
     days_of: dict[tuple[date, date], dict[str, list[date]]] = defaultdict(lambda: defaultdict(list))
     for resource, day in units:

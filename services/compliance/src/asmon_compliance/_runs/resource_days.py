@@ -51,6 +51,10 @@ def assessed_days(session: Session, run: RunRow, provider: Whose = None) -> set[
     return read_days(session, _only_days(results_of(run.number, provider)))
 
 
+def result_count(session: Session, run: RunRow) -> int:
+    return session.exec(select(func.count()).where(RunResultRow.run_number == run.number)).one()
+
+
 def days_with_findings(session: Session, run: RunRow, provider: Whose = None) -> set[ResourceDay]:
     return read_days(session, _only_days(with_findings(run.number, provider)))
 

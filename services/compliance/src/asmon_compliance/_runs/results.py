@@ -70,7 +70,16 @@ _NO_DECISION = [pl.Series(name, [None], kind) for name, kind in _DECISION.items(
 _STORED_TYPES = ("CONTINGENCY", "DISPATCHABLE", "REGULATING")
 """A stored reserve type is its place in this, so a new one goes at the end."""
 
-_SELDOM_STORED = ("doubts", "doubt_details", "earlier_digest", "owed_datasets", "awaited_dataset", "first_day_to_flag")
+_SELDOM_STORED = (
+    "doubts",
+    "doubt_details",
+    "earlier_digest",
+    "owed_datasets",
+    "awaited_dataset",
+    "first_day_to_flag",
+    "review_cause",
+    "certification_digest",
+)
 """Columns of verdicts that are stored only where they hold something, and are otherwise read as empty."""
 
 
@@ -126,7 +135,7 @@ class NewResult:
 
 
 def _pack(tables: Sequence[tuple[str, dict[str, Any]]], **same: str) -> bytes:
-    """The columns of each reserve type as one table."""
+    """Return the columns of each reserve type as one table."""
     frames = []
     for reserve_type, columns in tables:
         if columns and (count := len(next(iter(columns.values())))):
@@ -138,7 +147,9 @@ def _pack(tables: Sequence[tuple[str, dict[str, Any]]], **same: str) -> bytes:
 
 
 def _stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    """By the columns' names, as results of different releases, or with and without doubts, have different ones."""
+    """Stack frames by their columns' names, as results of different releases, or with and without doubts, differ in
+    those.
+    """
     return pl.concat(frames, how="diagonal", rechunk=True) if len(frames) > 1 else frames[0]
 
 
@@ -257,7 +268,7 @@ def results_of(
     day: date | None = None,
     outcomes: Sequence[str] = (),
 ) -> SelectOfScalar[ResultRow]:
-    """A run's results in the order of day and resource; with `outcomes`, those that have one of them."""
+    """Return a run's results in the order of day and resource; with `outcomes`, those that have one of them."""
     query = (
         select(ResultRow)
         .join(RunResultRow, col(RunResultRow.result_id) == ResultRow.id)
@@ -283,7 +294,7 @@ def results_of(
 
 
 def with_findings(run_number: int, provider: Whose = None) -> SelectOfScalar[ResultRow]:
-    """A run's results that have a breach or a review, or on whose day the ECO has decided something."""
+    """Return a run's results that have a breach or a review, or on whose day the ECO has decided something."""
     is_decided = sa.exists().where(
         col(DecisionRow.day) == ResultRow.day, col(DecisionRow.resource_name) == ResultRow.resource_name
     )
@@ -296,8 +307,11 @@ def builds_of(session: Session, run_number: int) -> list[str]:
     return sorted(fetch(session, builds).scalars())
 
 
-def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
-    """The verdicts of some results, in order, each with the latest decision that was taken on the same evidence."""
+def verdicts(session: Session, results: Sequence[ResultRow], last_decision: int | None = None) -> pl.DataFrame:
+    """Return some results' verdicts in order, each with the latest decision that was taken on the same evidence.
+
+    With `last_decision`, the decisions after that one are left out.
+    """
     ids = [result.id for result in results]
     blobs = dict(
         session.exec(
@@ -314,6 +328,7 @@ def verdicts(session: Session, results: Sequence[ResultRow]) -> pl.DataFrame:
         col(DecisionRow.day).in_({result.day for result in results}),
         col(DecisionRow.resource_name).in_({result.resource_name for result in results}),
     )
+    taken = taken if last_decision is None else taken.where(col(DecisionRow.id) <= last_decision)
     owners = {(result.resource_name, result.day): result.provider for result in results}
     found = [
         (resource, *cells)
@@ -347,14 +362,14 @@ def verdicts_by_day(session: Session, query: SelectOfScalar[ResultRow]) -> Itera
 
 
 def evidence(session: Session, result: ResultRow) -> tuple[Record, pl.DataFrame | None, pl.DataFrame | None]:
-    """The record, the events and the commands."""
+    """Return the record, the events and the commands."""
     row = session.get_one(EvidenceRow, result.id)
     events, commands = (_unpack([blob]) if blob else None for blob in (row.events, row.commands))
     return Record.model_validate_json(zlib.decompress(row.record)), events, commands
 
 
 def events_of(session: Session, results: Sequence[ResultRow]) -> Iterator[tuple[ResultRow, pl.DataFrame]]:
-    """The frequency events of those results that have some."""
+    """Return the frequency events of those results that have some."""
     by_id = {result.id: result for result in results}
     stored = select(col(EvidenceRow.result_id), col(EvidenceRow.events)).where(col(EvidenceRow.result_id).in_(by_id))
     return ((by_id[result_id], _unpack([blob])) for result_id, blob in session.exec(stored) if blob)

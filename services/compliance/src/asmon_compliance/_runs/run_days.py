@@ -10,7 +10,7 @@ _LISTED = 5
 
 
 def choose_days(first_day: str, last_day: str, scheduled_days: Sequence[str], today: date) -> tuple[date, date, str]:
-    """The first and last day, and a note on any scheduled days that a run cannot also span.
+    """Return the first and last day, and a note on any scheduled days that a run cannot also span.
 
     It then keeps to the latest that have come, so that neither a row with a mistyped year nor years of data stop it.
     """

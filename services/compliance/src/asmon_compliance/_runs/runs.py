@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 
 import polars as pl
 import sqlalchemy as sa
@@ -17,7 +17,7 @@ from sqlmodel import Session, func, select
 
 from asmon.ingest.v1 import ingest_pb2
 from asmon_compliance._inputs import wordings
-from asmon_compliance._inputs.inputs import Batch, Input
+from asmon_compliance._inputs.inputs import Batch, Input, widened
 from asmon_compliance._platform import Platform
 from asmon_compliance._rules import verdicts
 from asmon_compliance._rules.parameters import Rules
@@ -164,9 +164,7 @@ class Runs:
             if run.state != "RUNNING" or task in run.done_tasks:
                 return
             editions, days = editions_of(run), (date.fromisoformat(first), date.fromisoformat(last))
-            rulebook = editions.on(days[0])
-            is_pooled = rulebook.rules.averaging == "billing_period"
-            read_days = planning.governed_days(editions, days[0]) if is_pooled else days
+            rulebook, read_days = editions.on(days[0]), planning.days_to_read(editions, *days)
             with self._platform.database.read() as session:
                 definitions = wordings.Definitions.of(session, run)
                 earlier = earlier_rules.rules_before(session, rulebook, *days)
@@ -196,7 +194,7 @@ class Runs:
             self._on_success(session, run)
 
     def _link_submissions(self, revisions: set[int]) -> None:
-        """Links this job's span to the traces in which its data was submitted."""
+        """Link this job's span to the traces in which its data was submitted."""
         request = ingest_pb2.ListSubmissionsRequest(revisions=sorted(revisions)[-_MOST_LINKS:])
         for submission in all_pages(self._platform.submissions.ListSubmissions, request) if revisions else ():
             submitted = trace.get_current_span(propagate.extract({"traceparent": submission.traceparent}))
@@ -222,7 +220,10 @@ def _results(
     read_days: tuple[date, date],
     pause: Callable[[], None],
 ) -> Iterator[tuple[results.NewResult, list[int]]]:
-    """One resource's results, with the revisions that each read. Its samples are freed before the next is read."""
+    """Yield one resource's results, with the revisions that each read.
+
+    Its samples are freed before the next is read.
+    """
     inputs, is_pooled = list(batch.inputs(resource)), rulebook.rules.averaging == "billing_period"
     assessed = verdicts.assess([each.day for each in inputs], rulebook.rules, pause)
     for rules in earlier:
@@ -235,8 +236,5 @@ def _results(
 
 def _pooled(source: Input, period: list[Input], first: date, last: date) -> Input:
     """Under an average over the period, each day has read what any of them has, and would read a new schedule."""
-    reads = {"SCHEDULES": [day_start(first), day_end(last)]}
-    for dataset, (start_ms, end_ms) in (read for each in period for read in each.reads.items()):
-        known = reads.get(dataset, [start_ms, end_ms])
-        reads[dataset] = [min(start_ms, known[0]), max(end_ms, known[1])]
+    reads = reduce(widened, (each.reads for each in period), {"SCHEDULES": [day_start(first), day_end(last)]})
     return replace(source, reads=reads, revisions=sorted({revision for each in period for revision in each.revisions}))

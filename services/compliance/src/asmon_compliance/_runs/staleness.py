@@ -32,7 +32,7 @@ class Changes:
         self._revisions = revisions_between(platform, after, revision, last_day)
 
     def touching(self, result: ResultRow, leave_out: Iterable[str] = ()) -> list[int]:
-        """The revisions that changed something that the result read."""
+        """Return the revisions that changed something that the result read."""
         return sorted(
             {
                 revision
@@ -46,7 +46,7 @@ class Changes:
         return self._revisions.scheduled(first, last)
 
     def candidates(self, session: Session, run: RunRow, provider: Whose = None) -> Sequence[ResultRow]:
-        """The run's results that are worth testing: those of the resources that were named."""
+        """Return the run's results that are worth testing: those of the resources that were named."""
         query, names = results_of(run.number, provider), self._revisions.names
         if len(names) < _MANY_NAMES and names.isdisjoint(["", *GRIDS]):
             query = query.where(col(ResultRow.resource_name).in_(names))
@@ -54,7 +54,7 @@ class Changes:
 
 
 def basis_of(session: Session, run: RunRow) -> settlement_pb2.Basis:
-    """What a run read, from which settlement can tell for itself that the run has become stale."""
+    """Return what a run read, from which settlement can tell for itself that the run has become stale."""
     reads: dict[tuple[str, str], list[tuple[str, int, int]]] = defaultdict(list)
     for result in session.exec(results_of(run.number)):
         reads[result.resource_name, result.grid] += [(name, first, end) for name, (first, end) in result.reads.items()]
@@ -82,7 +82,7 @@ def redefined_results(session: Session, run: RunRow, provider: Whose = None) -> 
 def stale_results(
     platform: Platform, session: Session, run: RunRow, provider: Whose = None
 ) -> dict[tuple[str, date], list[int]]:
-    """Resource-days of a run that would be assessed anew today, with the revisions that call for it."""
+    """Return resource-days of a run that would be assessed anew today, with the revisions that call for it."""
     changes = Changes(platform, run.current_revision, 0, run.last_day)
     scheduled = changes.scheduled(run.first_day, run.last_day) if provider is None else {}
     stale = {unit: list[int]() for unit in redefined_results(session, run, provider)}

@@ -107,7 +107,7 @@ class AutomaticRuns:
         return {period for period, run in runs.items() if run.number in stale}
 
     def _unbegun_periods(self, begun: Collection[BillingPeriod], complete: date) -> tuple[int, set[BillingPeriod]]:
-        """The latest revision, and the periods with a complete day of schedules and no run."""
+        """Return the latest revision, and the periods with a complete day of schedules and no run."""
         revision = self._note_schedules(begun, self._revision_seen)
         if any(day <= complete for day in self._first_scheduled.values()):
             # What was noted in an earlier tick may have been withdrawn since.
@@ -125,7 +125,7 @@ class AutomaticRuns:
         return extent.revision
 
     def _revised(self, runs: Mapping[BillingPeriod, _Latest], revision: int) -> set[BillingPeriod]:
-        """The periods whose data has been revised. For the others, it notes that they are current."""
+        """Return the periods whose data has been revised. For the others, it notes that they are current."""
         behind = {period: run for period, run in runs.items() if run.current_revision < revision}
         revised = {period for period, run in behind.items() if run.state == "FAILED"}
         for after in {run.current_revision for run in behind.values()}:

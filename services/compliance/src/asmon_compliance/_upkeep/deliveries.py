@@ -6,17 +6,16 @@ from functools import partial
 
 from sqlmodel import col, select
 
-from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance._cases import delivery as report_delivery
 from asmon_compliance._flags import delivery as flag_delivery
 from asmon_compliance._flags import flags
 from asmon_compliance._platform import Platform
 from asmon_compliance._records import documents, rounds
-from asmon_compliance._tables import CaseRow, DocumentRow, FlagRow, RoundRow
+from asmon_compliance._tables import CaseRow, FlagRow, RoundRow
 from asmon_kit.data.breaches import in_pieces
 from asmon_kit.queues.jobs import Subject
-from asmon_kit.storage import breach_lists, headers
+from asmon_kit.storage import headers
 
 
 def _describe_flags(billing_period: str) -> Subject:
@@ -29,10 +28,8 @@ def _describe_findings(billing_period: str, round_number: int) -> Subject:
 
 def _describe_documents(billing_period: str, case_id: str) -> Subject:
     if case_id:
-        return Subject(f"Serve the request in {case_id}", ["ECO", "ASP"], billing_period, case_id)
-    return Subject(
-        f"Serve the results or the consolidated report of {billing_period}", ["ECO", "MO", "SO"], billing_period
-    )
+        return Subject(f"Serve the request in {case_id}, or its certificate", ["ECO", "ASP"], billing_period, case_id)
+    return Subject(f"Serve the results or another report of {billing_period}", ["ECO", "MO", "SO"], billing_period)
 
 
 def _describe_report(billing_period: str, case_id: str) -> Subject:
@@ -50,7 +47,7 @@ class Deliveries:
             partial(report_delivery.finish_queued_report, platform),
             describe=self._describe_queued_report,
         )
-        platform.jobs.register("serve_documents", self._serve_documents, describe=_describe_documents)
+        platform.jobs.register("serve_documents", partial(documents.serve, platform), describe=_describe_documents)
         platform.jobs.register(
             "deliver_reports", partial(report_delivery.deliver_reports, platform), describe=_describe_report
         )
@@ -68,7 +65,7 @@ class Deliveries:
         return _describe_report(period, case_id)
 
     def _serve_flags(self, flag_ids: list[int]) -> None:
-        """Serves flags that an earlier release queued."""
+        """Serve flags that an earlier release queued."""
         flag_delivery.serve(self._platform, self._period_of(flag_ids))
 
     def _submit_findings(self, billing_period: str, round_number: int) -> None:
@@ -85,20 +82,3 @@ class Deliveries:
             )
         else:
             self._platform.findings.SubmitFindings(request)
-
-    def _serve_documents(self, billing_period: str, case_id: str) -> None:
-        """Serve all that are unserved, in order, as a later one may supersede an earlier."""
-        unserved = select(DocumentRow).filter_by(billing_period=billing_period, case_id=case_id, is_served=False)
-        while True:
-            with self._platform.database.read() as session:
-                if not (row := session.exec(unserved.order_by(col(DocumentRow.id)).limit(1)).first()):
-                    return
-                breaches = breach_lists.load(session, documents.list_name(row))
-            request = headers.unpack(notices_pb2.IssueDocumentRequest, row.request)
-            request.request_id = f"document-{row.id}"
-            if headers.is_header(row.request):
-                documents.send(self._platform.notices, request, breaches)
-            else:
-                self._platform.notices.IssueDocument(request)
-            with self._platform.database.write() as session:
-                session.get_one(DocumentRow, row.id).is_served = True

@@ -1,71 +1,60 @@
-"""Gathers all that is due from a caller. What an absent service alone knows of is left out, and that is said."""
+"""Gathers all that awaits a caller. What an absent service alone knows of is left out, and that is said."""
 
-from collections.abc import Iterable, Iterator
+from sqlmodel import col, select
 
-from sqlmodel import Session, col, select
-
-from asmon.common.v1 import jobs_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
-from asmon_compliance._cycle import deadlines, pending
+from asmon_compliance._cycle import pending
 from asmon_compliance._platform import Platform
+from asmon_compliance._questions import elsewhere
+from asmon_compliance._questions.in_a_period import questions_in
+from asmon_compliance._questions.messages import deadline_message
+from asmon_compliance._questions.proposals import open_proposals
 from asmon_compliance._records import periods
-from asmon_compliance._tables import CaseRow, CycleRow
+from asmon_compliance._records.periods import Act
+from asmon_compliance._rules.process.questions import Kind, Question
+from asmon_compliance._tables import CycleRow
 from asmon_compliance._upkeep import following
-from asmon_kit.calling.client import all_pages, if_reachable
-from asmon_kit.market.time import FOREVER_MS
-from asmon_kit.messages.wire import ROLE, millis
+from asmon_kit.calling.client import if_reachable
+from asmon_kit.market.time import FOREVER_MS, BillingPeriod
 from asmon_kit.security.identity import caller
 
 
 def due_from_caller(platform: Platform) -> tuple[list[pb.Deadline], set[str]]:
-    """Soonest first, with the services that could not be asked."""
+    """Return what is due from the caller, soonest first, and the services that could not be asked.
+
+    A proposal has no date, and comes before all else, as a colleague waits for it.
+    """
+    found, absent = gather(platform)
+    own = (each for each in found if each.owed_by in caller().roles)
+    soonest_first = sorted(own, key=lambda each: 0 if each.kind == Kind.PROPOSAL else each.due_ms or FOREVER_MS)
+    return [deadline_message(each, platform.clock()) for each in soonest_first], absent
+
+
+def gather(platform: Platform) -> tuple[list[Question], set[str]]:
+    """Return all that awaits the caller, among some questions of others, and the services that could not be asked."""
     roles, provider, absent = caller().roles, caller().provider, set[str]()
     with platform.database.read() as session:
         for period in pending.uncompared_periods(session):
             pending.compare_now(platform, str(period))
         for period in periods.unclosed_periods(session):
-            absent |= following.catch_up(platform, period)
-    stale: set[str] = set()
+            absent |= following.catch_up(platform, period, provider)
+    found: list[Question] = []
     with platform.database.read() as session:
-        with if_reachable(absent):
-            stale = _stale_periods(platform, session) if "ECO" in roles else stale
-        found = list(deadlines.step_deadlines(platform, session, provider, stale))
-    found += _parked(platform, platform.jobs.listed(parked_only=True))
+        for name in session.exec(select(col(CycleRow.billing_period))).all():
+            act = Act.now(platform, session, BillingPeriod.parse(name))
+            found += questions_in(platform, act, absent)
+    found += elsewhere.parked(platform, platform.jobs.listed(parked_only=True))
     # Each asks another service only once it is read.
-    for owed_by, elsewhere in (
-        ({"ECO"}, deadlines.penalty_deadlines(platform)),
-        ({"MO"}, deadlines.claim_deadlines(platform)),
-        ({"MO", "ECO"}, _parked(platform, _parked_in_settlement(platform))),
-        ({"MO", "SO", "ASP"}, deadlines.data_deadlines(platform, provider)),
-        ({"MO", "SO"}, deadlines.discrepancy_deadlines(platform)),
+    for owed_by, held_elsewhere in (
+        ({"ECO"}, elsewhere.penalties(platform)),
+        ({"MO"}, elsewhere.claims(platform)),
+        ({"MO", "ECO"}, elsewhere.parked_in_settlement(platform)),
+        ({"MO", "SO", "ASP"}, elsewhere.data(platform, provider)),
+        ({"MO"}, elsewhere.schedules(platform)),
+        ({"MO", "SO"}, elsewhere.discrepancies(platform)),
+        ({"MO"}, elsewhere.network_reports(platform)),
+        *(({"MO", "SO", "ECO"}, open_proposals(each)) for each in platform.list_proposals.values()),
     ):
         with if_reachable(absent):
-            found += list(elsewhere) if roles & owed_by else []
-    own = [deadline for deadline in found if ROLE.name(deadline.owed_by) in roles]
-    return sorted(own, key=lambda deadline: millis(deadline.due_time) or FOREVER_MS), absent
-
-
-def _stale_periods(platform: Platform, session: Session) -> set[str]:
-    consolidated = session.exec(select(CycleRow).where(CycleRow.round > 0, CycleRow.state != "CLOSED"))
-    return {cycle.billing_period for cycle in consolidated if pending.is_stale(platform, session, cycle)}
-
-
-def _parked_in_settlement(platform: Platform) -> Iterator[jobs_pb2.Job]:
-    if platform.settlement_jobs:
-        yield from all_pages(platform.settlement_jobs.ListJobs, jobs_pb2.ListJobsRequest(parked_only=True))
-
-
-def _parked(platform: Platform, jobs: Iterable[jobs_pb2.Job]) -> Iterator[pb.Deadline]:
-    """Once for a caller, whichever of its roles wait. A provider is shown only the jobs of its own cases."""
-    for job in jobs:
-        with platform.database.read() as session:
-            owner = session.exec(select(col(CaseRow.provider)).filter_by(case_id=job.case_id)).first()
-        waiting = [role for role in job.awaited_by if ROLE.label(role) in caller().roles]
-        if waiting and caller().sees(owner or ""):
-            yield pb.Deadline(
-                billing_period=job.billing_period,
-                case_id=job.case_id,
-                owed_by=waiting[0],
-                step=f"Have operations mend and retry job {job.job_id}, which is parked: {job.subject}",
-                parked_job_id=job.job_id,
-            )
+            found += list(held_elsewhere) if roles & owed_by else []
+    return found, absent

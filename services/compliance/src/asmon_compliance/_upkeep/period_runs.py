@@ -5,18 +5,24 @@ from functools import partial
 
 from sqlmodel import Session
 
-from asmon_compliance._cycle import pending
+from asmon_compliance._cycle import lasting_decisions, pending
+from asmon_compliance._explanations.grid_events import store_worst_events
+from asmon_compliance._explanations.stored_fingerprints import store_fingerprints
 from asmon_compliance._flags import delivery as flag_delivery
 from asmon_compliance._flags.passes import flag_period
 from asmon_compliance._overview import stored
 from asmon_compliance._overview.stored import store_summaries
 from asmon_compliance._platform import Platform
 from asmon_compliance._records.periods import Act, editions_for, has_results
+from asmon_compliance._runs.resource_days import result_count
 from asmon_compliance._runs.runs import Runs, describe_run, editions_of, find_run
 from asmon_compliance._tables import CycleRow, RunRow
-from asmon_kit.errors import out_of_order
 from asmon_kit.market.time import BillingPeriod
 from asmon_kit.queues.jobs import Subject
+
+_EXPLAINING = "store_explanations"
+_LEAST_RESULTS_TO_EXPLAIN = 100
+"""With fewer resource-days, a reader works out fingerprints and grid events about as fast as it would fetch them."""
 
 
 class PeriodRuns:
@@ -26,15 +32,22 @@ class PeriodRuns:
         platform.jobs.register(
             "flag_run", self._flag_run, describe=partial(describe_run, platform, "Flag the breaches of")
         )
-        platform.jobs.register(stored.JOB, partial(store_summaries, platform), describe=_describe_summaries)
-        platform.jobs.register(pending.JOB, partial(pending.compare, platform), describe=_describe_comparison)
+        platform.jobs.add_queue("explanations", workers=1)
+        platform.jobs.register(
+            _EXPLAINING, self._explain, "explanations", partial(describe_run, platform, "Fit the fingerprints of")
+        )
+        for name, work, describe in (
+            (stored.JOB, store_summaries, _describe_summaries),
+            (pending.JOB, pending.compare, _describe_comparison),
+        ):
+            platform.jobs.register(
+                name, platform.right_of_way.after_readers(partial(work, platform)), describe=describe
+            )
 
     def start(self, act: Act, last_day: date, revision: int, current_rulebook: bool = False) -> RunRow:
         if not (cycle := act.session.get(CycleRow, str(act.period))):
             act.session.add(cycle := CycleRow(billing_period=str(act.period)))
-        editions = (
-            self._platform.official_editions if current_rulebook else editions_for(self._platform, act.session, cycle)
-        )
+        editions = editions_for(self._platform, act.session, None if current_rulebook else cycle, act.period)
         run = self.runs.create(
             act.session, act.period.first_day, last_day, revision, editions, billing_period=str(act.period)
         )
@@ -48,9 +61,7 @@ class PeriodRuns:
         with self._database.read() as session:
             cycle = session.get(CycleRow, str(period))
             if cycle and pending.is_stale(self._platform, session, cycle):
-                raise out_of_order(
-                    f"Data has been revised since {cycle.run_id}. The period must first be assessed again."
-                )
+                raise pending.must_assess_again(cycle)
 
     def _adopt_run(self, session: Session, run: RunRow) -> None:
         if run.billing_period:
@@ -58,10 +69,14 @@ class PeriodRuns:
             is_latest = not cycle.run_id or find_run(session, cycle.run_id).number < run.number
             # The period may have been consolidated, under another rulebook, while this run was going.
             if is_latest and not (cycle.round and editions_of(run) != editions_for(self._platform, session, cycle)):
-                cycle.run_id = run.run_id
+                cycle.run_id, act = (
+                    run.run_id,
+                    Act.now(self._platform, session, BillingPeriod.parse(run.billing_period)),
+                )
+                lasting_decisions.apply(act)
                 pending.note_change(self._platform, session, cycle)
                 if not cycle.round and cycle.furnished_digest and not has_results(session, cycle):
-                    _drop(Act.now(self._platform, session, BillingPeriod.parse(run.billing_period)))
+                    _drop(act)
                 self._platform.jobs.enqueue(session, "flag_run", run_id=run.run_id)
 
     def _flag_run(self, run_id: str) -> None:
@@ -70,6 +85,24 @@ class PeriodRuns:
         flag_delivery.serve(self._platform, billing_period)
         flag_period(self._platform, BillingPeriod.parse(billing_period))
         store_summaries(self._platform, billing_period)
+        with self._database.read() as session:
+            is_large = result_count(session, find_run(session, run_id)) >= _LEAST_RESULTS_TO_EXPLAIN
+        if is_large:
+            with self._database.write() as session:
+                self._platform.jobs.enqueue(session, _EXPLAINING, run_id=run_id)
+
+    def _explain(self, run_id: str) -> None:
+        """Store what pages would be slow to work out. It comes after the flags, and gives way to a later run."""
+        with self._database.read() as session:
+            run = find_run(session, run_id)
+
+        def is_the_periods() -> bool:
+            with self._database.read() as session:
+                return session.get_one(CycleRow, run.billing_period).run_id == run_id
+
+        if is_the_periods():
+            store_worst_events(self._platform, run)
+            store_fingerprints(self._platform, run, is_the_periods)
 
 
 def _describe_summaries(billing_period: str) -> Subject:

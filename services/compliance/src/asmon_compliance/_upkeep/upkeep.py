@@ -1,4 +1,4 @@
-"""What happens by itself, on a schedule: lapses and receipts, consolidation after a lapse, runs and flags."""
+"""What happens by itself, on a schedule: lapses and receipts, consolidation after a lapse, runs, flags and mail."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -11,14 +11,17 @@ from asmon_compliance._platform import Platform
 from asmon_compliance._records import periods
 from asmon_compliance._records.periods import Act
 from asmon_compliance._runs import builds
+from asmon_compliance._runs.results import Whose
 from asmon_compliance._runs.runs import method_of
 from asmon_compliance._tables import CycleRow
-from asmon_compliance._upkeep import following
+from asmon_compliance._upkeep import following, settlement_steps
 from asmon_compliance._upkeep.automatic_runs import AutomaticRuns
 from asmon_compliance._upkeep.period_runs import PeriodRuns
+from asmon_compliance._upkeep.telling import Teller
+from asmon_kit.calling.client import if_reachable
 from asmon_kit.errors import NotNow, Refusal
 from asmon_kit.market.time import BillingPeriod, day_of
-from asmon_kit.storage.database import Response
+from asmon_kit.storage.database import Overtaken, Response
 
 _log = logging.getLogger(__name__)
 
@@ -40,9 +43,16 @@ class Upkeep:
         self.period_runs = PeriodRuns(platform, workers)
         self.runs = self.period_runs.runs
         self._automatic_runs = AutomaticRuns(platform, self.period_runs) if flag_automatically else None
+        self._teller = Teller(platform, flag_automatically)
 
     def tick(self) -> None:
         """One period's trouble, or one absent service, holds up nothing else."""
+        try:
+            self._keep_the_periods_up()
+        finally:
+            self._teller.tell()
+
+    def _keep_the_periods_up(self) -> None:
         with self._database.read() as session:
             unclosed, uncompared = periods.periods_under_way(session), pending.uncompared_periods(session)
             open_periods = periods.unclosed_periods(session) if builds.is_newest(session, self._method) else []
@@ -52,20 +62,24 @@ class Upkeep:
         steps += [(self._compare, period) for period in uncompared]
         steps += [(self._flag_what_has_waited, period) for period in unflagged]
         _take_each(steps)
+        with if_reachable():
+            settlement_steps.follow(self._platform)
         if self._automatic_runs:
             self._automatic_runs.start_those_due()
         _take_each([(self._store_summaries, period) for period in open_periods])
 
-    def catch_up(self, period: BillingPeriod) -> set[str]:
+    def catch_up(self, period: BillingPeriod, receipts_of: Whose = None) -> set[str]:
         """Follow a period, and return the services that could not be asked."""
-        return following.catch_up(self._platform, period)
+        return following.catch_up(self._platform, period, receipts_of)
 
-    def with_latest_news(self, period: BillingPeriod, step: Callable[[set[str]], Response]) -> Response:
+    def with_latest_news(
+        self, period: BillingPeriod, step: Callable[[set[str]], Response], receipts_of: Whose = None
+    ) -> Response:
         """Follow a period, and then take a step, which is given the services that could not be asked.
 
         If the step is refused for want of an absent service's news, the call fails with that service's name.
         """
-        absent = self.catch_up(period)
+        absent = self.catch_up(period, receipts_of)
         try:
             return step(absent)
         except NotNow as refusal:
@@ -95,7 +109,7 @@ class Upkeep:
         with self._database.read() as session:
             if session.get_one(CycleRow, str(period)).state != "FEEDBACK_LAPSED":
                 return
-        with suppress(Refusal):
+        with suppress(Refusal, Overtaken):
             self.period_runs.require_fresh(period)
             with self._database.read() as session:
                 if (act := Act.now(self._platform, session, period)).cycle().state != "FEEDBACK_LAPSED":

@@ -11,7 +11,7 @@ from asmon_compliance._runs import results
 from asmon_compliance._runs.doubts import IS_DOUBTED
 from asmon_compliance._runs.results import Whose
 from asmon_compliance._tables import ResultRow, RunRow
-from asmon_compliance._verdicts import priced
+from asmon_compliance._verdicts import amounts
 from asmon_compliance._verdicts.messages import verdict_message
 from asmon_kit.market.money import php
 
@@ -26,7 +26,7 @@ def doubted_by_day(
     codes: Collection[str] = (),
     undecided: bool = False,
 ) -> Iterator[pl.DataFrame]:
-    """Only the days that have some. An empty filter matches everything."""
+    """Yield the verdicts in doubt of each day that has some. An empty filter matches everything."""
     filters = [IS_DOUBTED]
     filters += [pl.col("outcome") == outcome] if outcome else []
     filters += [pl.col("doubts").str.split(" ").list.eval(pl.element().is_in(list(codes))).list.any()] if codes else []
@@ -34,11 +34,11 @@ def doubted_by_day(
     query = results.results_of(run.number, provider, resource).where(ResultRow.doubted > 0)
     for day, verdicts in results.verdicts_by_day(session, query):
         if len(found := verdicts.filter(filters)):
-            yield priced.with_amounts(platform, run, day, found)
+            yield amounts.beside_verdicts(platform, session, run, day, found)
 
 
 def total_php(days: Collection[pl.DataFrame]) -> str:
-    """Empty where a price is missing."""
+    """Return the sum of their amounts, which is empty where a price is missing."""
     amounts = [day["amount_centavos"] for day in days]
     return "" if any(each.null_count() for each in amounts) else php(sum(int(each.sum()) for each in amounts))
 

@@ -54,7 +54,7 @@ def run_message(run: RunRow) -> pb.Run:
 
 @cached(LRUCache(256), lambda _, run, provider: (run.number, provider), lock=threading.Lock())
 def run_summary(session: Session, run: RunRow, provider: Whose) -> pb.Run:
-    """What a finished run's results add to `run_message`: the counts, doubts, data gaps and builds."""
+    """Return what a finished run's results add to `run_message`: the counts, doubts, data gaps and builds."""
     query, names = (
         results_of(run.number, provider).order_by(None),
         [field.name for field in pb.Counts.DESCRIPTOR.fields],
@@ -148,7 +148,7 @@ def rulebook_message(rulebook: Rulebook) -> pb.Rulebook:
     parameters = [
         pb.Parameter(
             name=name,
-            value=json.dumps(parameter.value),
+            value=json.dumps(parameter.value, default=str),
             unit=parameter.unit,
             clause=parameter.clause,
             effective_day=str(parameter.effective or ""),

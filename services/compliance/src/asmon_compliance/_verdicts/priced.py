@@ -1,7 +1,7 @@
 """Verdicts beside their amounts, and the differences between two runs."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -34,8 +34,9 @@ def day_amounts(platform: Platform, run: RunRow, day: date) -> pl.DataFrame:
 
 def with_amounts(platform: Platform, run: RunRow, day: date, verdicts: pl.DataFrame) -> pl.DataFrame:
     amounts = day_amounts(platform, run, day)
-    withheld = pl.when(FINAL_OUTCOME == BREACH).then("amount_centavos").otherwise(0)
-    return verdicts.join(amounts, KEY, "left", maintain_order="left").with_columns(withheld_centavos=withheld)
+    withheld = pl.when(FINAL_OUTCOME == BREACH).then("at_stake_centavos").otherwise(0)
+    priced = verdicts.join(amounts, KEY, "left", maintain_order="left")
+    return priced.with_columns(withheld_centavos=withheld).drop("at_stake_centavos")
 
 
 @dataclass(frozen=True)
@@ -47,24 +48,45 @@ class _Differences:
     """The results that the two runs do not share."""
 
 
+def _with_the_decisions_of(official: pl.DataFrame, what_if: pl.DataFrame, resources: Collection[str]) -> pl.DataFrame:
+    """Give a what-if the decisions that hold in the cycle's run, for those resources whose data is the same in both.
+
+    Another rulebook gives other findings, and a decision would otherwise lapse with them.
+    """
+    decided = official.filter(pl.col("decision").is_not_null(), pl.col("resource_name").is_in(list(resources)))
+    return what_if.update(decided.select(*KEY, "decision", "decision_clauses"), on=KEY)
+
+
 def _differences(
-    platform: Platform, session: Session, before: RunRow, after: RunRow, provider: str | None
+    platform: Platform,
+    session: Session,
+    before: RunRow,
+    after: RunRow,
+    provider: str | None,
+    revised: Changes | None = None,
 ) -> Iterator[_Differences]:
     """A result that both runs share has read nothing new, so it cannot differ."""
 
-    def compared(run: RunRow, day: date, own: list[ResultRow]) -> pl.DataFrame | None:
-        if not own:
+    def compared(run: RunRow, day: date, verdicts: pl.DataFrame | None) -> pl.DataFrame | None:
+        if verdicts is None:
             return None
         figures = "provider", *_REVISIONS, "amount_centavos", "withheld_centavos"
-        verdicts = with_amounts(platform, run, day, results.verdicts(session, own))
-        return verdicts.select(*KEY, *figures, outcome=FINAL_OUTCOME, clauses=FINAL_CLAUSES)
+        priced = with_amounts(platform, run, day, verdicts)
+        return priced.select(*KEY, *figures, outcome=FINAL_OUTCOME, clauses=FINAL_CLAUSES)
 
     for day in days_between(min(before.first_day, after.first_day), max(before.last_day, after.last_day)):
         old, new = (
             {r.id: r for r in session.exec(results_of(run.number, provider, day=day))} for run in (before, after)
         )
         only_old, only_new = [old[n] for n in old if n not in new], [new[n] for n in new if n not in old]
-        frames = compared(before, day, only_old), compared(after, day, only_new)
+        first, second = (results.verdicts(session, own) if own else None for own in (only_old, only_new))
+        if revised and first is not None and second is not None:
+            same = {each.resource_name for each in only_new if not revised.touching(each, leave_out=MONEY_ONLY)}
+            if before.standing_period and not after.standing_period:
+                second = _with_the_decisions_of(first, second, same)
+            elif after.standing_period and not before.standing_period:
+                first = _with_the_decisions_of(second, first, same)
+        frames = compared(before, day, first), compared(after, day, second)
         if (either := next((frame for frame in frames if frame is not None), None)) is None:
             continue
         old_rows, new_rows = (either.clear() if frame is None else frame for frame in frames)
@@ -76,10 +98,10 @@ def _differences(
 def compare(
     platform: Platform, session: Session, before: RunRow, after: RunRow, provider: str | None
 ) -> Iterator[list[pb.VerdictChange]]:
-    """The changes of each day."""
+    """Yield the changes of each day."""
     earlier, later = sorted((before.revision, after.revision))
     changes = Changes(platform, earlier, later, max(before.last_day, after.last_day))
-    for day in _differences(platform, session, before, after, provider):
+    for day in _differences(platform, session, before, after, provider, changes):
         of_verdicts, of_anything = defaultdict[str, set[int]](set), defaultdict[str, set[int]](set)
         for result in day.results:
             of_verdicts[result.resource_name].update(changes.touching(result, leave_out=MONEY_ONLY))
@@ -92,7 +114,7 @@ def compare(
 
 
 def count_repriced(platform: Platform, session: Session, before: RunRow, after: RunRow) -> int:
-    """How many intervals have another amount, or another owner, in the second run."""
+    """Return how many intervals have another amount, or another owner, in the second run."""
     moves_money = pl.any_horizontal(
         pl.col(name).ne_missing(pl.col(f"{name}_new")) for name in ("amount_centavos", "provider")
     )

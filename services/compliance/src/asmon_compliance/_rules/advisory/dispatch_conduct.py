@@ -25,7 +25,7 @@ class Episode:
 
 
 def episodes(frequency: Series, rules: Rules) -> Iterator[Episode]:
-    """11.4.4: from a sample at or past a threshold until one is back at nominal, or the samples end."""
+    """Find 11.4.4's episodes: from a sample at or past a threshold until one is at nominal, or the samples end."""
     for direction, threshold_hz in ((1, rules.low_frequency_hz), (-1, rules.high_frequency_hz)):
         hz = direction * frequency.values
         begins, recovers = ~above(hz, direction * threshold_hz), ~below(hz, direction * rules.nominal_hz)
@@ -40,7 +40,7 @@ def episodes(frequency: Series, rules: Rules) -> Iterator[Episode]:
 def follows_droop_line(
     episode: Episode, output: Series, frequency: Series, targets: Series, governor: Certification, rules: Rules
 ) -> bool:
-    """Whether a unit keeps to its schedule plus its certified droop response, throughout an episode.
+    """Tell whether a unit keeps to its schedule plus its certified droop response, throughout an episode.
 
     `targets` has each interval's energy schedule at the interval's end. The unit may step or ramp between them. It
     may lag its line by the response window, miss its response by as much as 5.6.1 allows, and stop at its rating.
@@ -68,7 +68,7 @@ def follows_droop_line(
 
 
 def _noise_allowance_mw(samples: Series) -> float:
-    """Four standard errors of a short mean. For plain noise, the median second difference is 1.65 of its own."""
+    """Return four standard errors of a short mean. For plain noise, the median second difference is 1.65 of its own."""
     if len(samples) < _SAMPLES_AGAINST_NOISE:
         return 0
     noise_mw = np.median(np.abs(np.diff(samples.values, 2))) / 1.65
@@ -111,7 +111,9 @@ class CommandMode:
 
 
 def command_mode(mw: Mapping[str, float], previous_energy_mw: float, minimum_mw: float) -> CommandMode | None:
-    """Appendix G, from an interval's schedules, NaN without a row. None for a mix that its table does not have.
+    """Return Appendix G's command mode from an interval's schedules, which are NaN without a row.
+
+    None for a mix that its table does not have.
 
     >>> command_mode({"EN": 100, "RU": 10, "RD": 5, "FR": 0, "DR": 0}, 100, 20)
     CommandMode(name='SCHED-R', lower_mw=95, upper_mw=110)

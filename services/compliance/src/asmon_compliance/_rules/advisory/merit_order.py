@@ -34,7 +34,7 @@ class Block:
 
 
 def merit_order(units: Sequence[OfferingUnit]) -> list[Block]:
-    """From the bottom: price takers, dispatched blocks by price, and then the blocks not dispatched by price."""
+    """Order the blocks from the bottom: price takers, dispatched blocks by price, and then the others by price."""
 
     def place(block: Block) -> tuple[bool, bool, Decimal | int, str]:
         taker_rank = (
@@ -66,7 +66,7 @@ def _blocks(unit: OfferingUnit) -> Iterator[Block]:
 def skipped_block(
     table: Sequence[Block], name: str, to_mw: float, raised_mw: Mapping[str, float]
 ) -> tuple[Block, Block] | None:
-    """For an instruction to raise: the dearest block that it calls on, and the cheapest that it passes over.
+    """Return the dearest block that an instruction to raise calls on, and the cheapest that it passes over.
 
     A block that its own unit has been told to fill, by `raised_mw`, has not been passed over.
     """
@@ -85,7 +85,7 @@ def skipped_block(
 def spared_block(
     table: Sequence[Block], name: str, to_mw: float, lowered_mw: Mapping[str, float]
 ) -> tuple[Block, Block] | None:
-    """For an instruction to lower: the cheapest block that it cuts, and the dearest that it leaves running.
+    """Return the cheapest block that an instruction to lower cuts, and the dearest that it leaves running.
 
     A block that its own unit has been told to empty, by `lowered_mw`, has not been left running.
     """

@@ -58,5 +58,5 @@ def timetable(deployment: date, is_urgent: bool, holidays: Collection[date]) -> 
 
 
 def report_due(period: BillingPeriod, holidays: Collection[date]) -> int:
-    """4.5.7."""
+    """Return when the report on a network update is due (4.5.7)."""
     return day_end(add_working_days(period.last_day, REPORT_WORKING_DAYS, holidays))

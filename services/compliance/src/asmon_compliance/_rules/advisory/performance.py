@@ -25,7 +25,7 @@ _FLAT = 1e-6
 
 
 def _trailing(values: Floats, missing_is_nan: bool = True) -> Floats:
-    """Along the last axis, the sum of each window that ends at a sample from the 31st on."""
+    """Return, along the last axis, the sum of each window that ends at a sample from the 31st on."""
     totals = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
     np.cumsum(np.nan_to_num(values) if missing_is_nan else values, axis=-1, out=totals[..., 1:])
     sums = totals[..., WINDOW:] - totals[..., :-WINDOW]
@@ -33,7 +33,9 @@ def _trailing(values: Floats, missing_is_nan: bool = True) -> Floats:
 
 
 def shift_correlations(signal: Floats, response: Floats, is_workbook: bool = False) -> Floats:
-    """A row for each shift of 0 to 300 s, and a column for each sample from the 31st. Each is held to 0..1.
+    """Return correlations, with a row for each shift of 0 to 300 s and a column for each sample from the 31st.
+
+    Each is held to 0..1.
 
     A flat signal correlates with nothing, and gives NaN. A flat response to a moving signal gives 0. PJM's workbook
     stops at 290 s and, where either slope is flat, takes 1 less the difference of the slopes.
@@ -57,7 +59,7 @@ def shift_correlations(signal: Floats, response: Floats, is_workbook: bool = Fal
 
 
 def best_shift(correlation: Floats, is_workbook: bool = False) -> tuple[Floats, Floats]:
-    """Each sample's correlation and delay score, at the shift with the highest sum of the two.
+    """Return each sample's correlation and delay score, at the shift with the highest sum of the two.
 
     The workbook picks by correlation alone, and forgives 10 s. Table A1 has shifts of 0, 20, 40 and 60 s:
 
@@ -92,7 +94,7 @@ def _mean_by_hour(values: Floats) -> Floats:
 
 
 def score_hours(signal: Floats, response: Floats, is_workbook: bool = False) -> Scores:
-    """Scores whole hours. Both series start 5 minutes before the first and run to 5 minutes after the last."""
+    """Score whole hours. Both series start 5 minutes before the first and run to 5 minutes after the last."""
     lead, hours = WINDOW - 1, (len(signal) - WINDOW - LONGEST_SHIFT) // PER_HOUR
     end = lead + hours * PER_HOUR
     correlation, delay = best_shift(shift_correlations(signal[: end + 1], response, is_workbook), is_workbook)
@@ -108,7 +110,7 @@ def score_hours(signal: Floats, response: Floats, is_workbook: bool = False) -> 
 
 
 def effectiveness_factor(scores: Scores, parts: str) -> float | None:
-    """The mean over a period's hours of CORRELATION alone, of that WITH_PRECISION, or of ALL_THREE."""
+    """Return the mean over a period's hours of CORRELATION alone, of that WITH_PRECISION, or of ALL_THREE."""
     with_precision = np.where(
         np.isnan(scores.correlation), scores.precision, (scores.correlation + scores.precision) / 2
     )
@@ -117,7 +119,7 @@ def effectiveness_factor(scores: Scores, parts: str) -> float | None:
 
 
 def grade(factor: float, bounds: Sequence[float]) -> str:
-    """A from the highest bound, B from the next, and so on.
+    """Return A for a score from the highest bound, B from the next, and so on.
 
     >>> [grade(factor, DEFAULT_GRADE_BOUNDS) for factor in (0.9, 0.899, 0.1)]
     ['A', 'B', 'E']
@@ -126,7 +128,7 @@ def grade(factor: float, bounds: Sequence[float]) -> str:
 
 
 def area_test_pct(output: Series, start_ms: int, first_move_mw: float) -> tuple[float, float, float] | None:
-    """Annex 1: the rate of response, the mismatch and the score. None where output has a gap of over 10 s."""
+    """Return the rate of response, the mismatch and the score of Annex 1. None where output has a gap of over 10 s."""
     minute = start_ms + np.arange(41) * MINUTE_MS
     if not Gaps.of(output, SAMPLE_MS / 1000).covered(minute[10] - 2 * SAMPLE_MS, minute[40]):
         return None
@@ -140,6 +142,6 @@ def area_test_pct(output: Series, start_ms: int, first_move_mw: float) -> tuple[
 
 
 def is_certified(scores_pct: Sequence[float | None]) -> bool:
-    """Whether three tests in a row have passed. One that could not be scored neither passes nor breaks the run."""
+    """Tell whether three tests in a row have passed. One that could not be scored neither passes nor breaks the run."""
     passes = "".join("-" if below(score, PASS_PCT) else "p" for score in scores_pct if score is not None)
     return "p" * PASSES_IN_A_ROW in passes

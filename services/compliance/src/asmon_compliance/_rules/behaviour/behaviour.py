@@ -38,7 +38,7 @@ class Observed:
 
     @cached_property
     def output(self) -> Series:
-        """Without its lone samples."""
+        """Return the output without its lone samples."""
         return signal_faults.with_neighbours_mean(self.day.output, self.lone_output)
 
     @cached_property
@@ -71,7 +71,7 @@ class Behaviour:
         return GCM if self.governor else AGC
 
     def asked_mw(self, time_ms: Ints) -> Floats:
-        """The certified droop response, or the set-point. NaN where it is not known."""
+        """Return the certified droop response, or the set-point. NaN where it is not known."""
         rules, governor = self.observed.rules, self.governor
         if governor is None:
             return self.observed.day.setpoint.at(time_ms)
@@ -94,7 +94,10 @@ class Behaviour:
         return self._fits[start_ms, end_ms]
 
     def quick_fingerprint(self, start_ms: int, end_ms: int) -> Fingerprint | None:
-        """From only the quickest moves, in the seconds when some were asked. The turns of a ramp blur it less."""
+        """Fit a fingerprint to only the quickest moves, in the seconds when some were asked.
+
+        The turns of a ramp blur it less.
+        """
         if (start_ms, end_ms) not in self._quick_fits:
             rules, found, sums = self.observed.rules, self._signals(start_ms, end_ms), None
             if found:
@@ -171,7 +174,7 @@ class Behaviour:
         return fingerprint.sums_of(found[1], self._mean_s, self.observed.rules) if found else None
 
     def load(self, start_ms: int, end_ms: int, fitted: Fingerprint) -> Series:
-        """What is left of the output without the fitted response, smoothed, at each second."""
+        """Return what is left of the output without the fitted response, smoothed, at each second."""
         if not (found := self._signals(start_ms, end_ms, fitted.is_limited)):
             return Series.join([])
         time_ms, signals = found
@@ -217,7 +220,10 @@ class Behaviour:
 
 
 def _between_samples(series: Series, time_ms: Ints, rules: Rules) -> Floats:
-    """On straight lines between samples, as holding each would make a slow scan look late. NaN in a gap."""
+    """Read a signal on straight lines between samples, as holding each would make a slow scan look late.
+
+    NaN in a gap.
+    """
     if not len(time_ms):
         return np.empty(0)
     gap_ms = ms(rules.fingerprint_gap_s)
@@ -236,7 +242,7 @@ def has_governor(certification: Certification) -> bool:
 
 
 def in_words(fitted: Fingerprint | None, droop_pct: float | None) -> str:
-    """What a resource did, as the rest of a sentence. `droop_pct` is the certified one; there is none on AGC.
+    """Return what a resource did, as the rest of a sentence. `droop_pct` is the certified one; there is none on AGC.
 
     >>> print(in_words(Fingerprint(0.45, 0.98, True, 0, 2, False, 3600), 5))
     it acts as 11% droop where 5% is certified, giving 45% of the response asked, 2 s after frequency moves

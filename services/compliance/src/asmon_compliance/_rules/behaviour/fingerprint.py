@@ -8,6 +8,7 @@ where the plant's own lag hides it.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -82,7 +83,7 @@ class Fingerprint:
         return self.shift_s + self.lag_s
 
     def droop_pct(self, certified_droop_pct: float) -> float | None:
-        """The droop that the strength amounts to.
+        """Return the droop that the strength amounts to.
 
         >>> Fingerprint(0.5, 0.98, True, 0, 2, False, 3600).droop_pct(5)
         10.0
@@ -96,8 +97,9 @@ def moving_mean(values: Floats | Bools, width: int) -> Floats:
     return np.asarray((totals[2 * half + 1 :] - totals[: -2 * half - 1]) / (2 * half + 1))
 
 
-def _lag_filters(size: int, lags_s: Floats) -> np.ndarray:
-    return np.asarray(1 / (1 + 2j * np.pi * np.fft.rfftfreq(size) * lags_s[:, None]))
+@lru_cache(maxsize=32)
+def _lag_filters(size: int, *lags_s: float) -> np.ndarray:
+    return np.asarray(1 / (1 + 2j * np.pi * np.fft.rfftfreq(size) * np.array(lags_s)[:, None]))
 
 
 def _padded_size(count: int) -> int:
@@ -105,7 +107,10 @@ def _padded_size(count: int) -> int:
 
 
 def sums_of(signals: Signals, mean_s: int, rules: Rules) -> Sums | None:
-    """None where too little was asked to show anything. The signals must reach past what counts by the widest shift."""
+    """Return the sums for a fit, or None where too little was asked to show anything.
+
+    The signals must reach past what counts by the widest shift.
+    """
     fitted = signals.counts & signals.is_sampled
     if not fitted.any():
         return None
@@ -119,7 +124,7 @@ def sums_of(signals: Signals, mean_s: int, rules: Rules) -> Sums | None:
     def at_each_shift(fixed: Floats, shifted_spectra: np.ndarray) -> Floats:
         return np.fft.irfft(np.fft.rfft(fixed, size) * shifted_spectra.conj(), size)[:, shifts_s]
 
-    lagged = np.fft.rfft(asked_mw, size) * _lag_filters(size, np.array(rules.fingerprint_lags_s))
+    lagged = np.fft.rfft(asked_mw, size) * _lag_filters(size, *rules.fingerprint_lags_s)
     return Sums(
         product=at_each_shift(weights_s * output_mw, lagged),
         asked_squared=at_each_shift(weights_s, np.fft.rfft(np.square(np.fft.irfft(lagged, size)))),
@@ -131,7 +136,7 @@ def sums_of(signals: Signals, mean_s: int, rules: Rules) -> Sums | None:
 
 
 def fit(sums: Sums | None, rules: Rules) -> Fingerprint | None:
-    """None where even a sound response would be lost in the output's other movement."""
+    """Fit a fingerprint. It is None where even a sound response would be lost in the output's other movement."""
     if sums is None:
         return None
     lags_s = np.array(rules.fingerprint_lags_s)[:, None]
@@ -171,7 +176,7 @@ def fit(sums: Sums | None, rules: Rules) -> Fingerprint | None:
 
 
 def fitted_response_mw(asked_mw: Floats, fingerprint: Fingerprint) -> Floats:
-    """The part of the output that the fingerprint accounts for."""
+    """Return the part of the output that the fingerprint accounts for."""
     size = _padded_size(len(asked_mw) + _FFT_BLOCK)
-    lagged = np.fft.rfft(asked_mw - asked_mw[0], size) * _lag_filters(size, np.array([fingerprint.lag_s]))[0]
+    lagged = np.fft.rfft(asked_mw - asked_mw[0], size) * _lag_filters(size, fingerprint.lag_s)[0]
     return fingerprint.strength * np.roll(np.fft.irfft(lagged, size), fingerprint.shift_s)[: len(asked_mw)]

@@ -15,7 +15,7 @@ _PLACES = 6
 
 
 def lone_samples(series: Series, least: float, rules: Rules) -> Ints:
-    """The places of samples that jump away from both neighbours, by `least` and by far more than is usual there."""
+    """Return the places of samples that jump away from both neighbours, by `least` and far more than usual there."""
     steps = np.diff(series.values)
     turns = np.flatnonzero(steps[:-1] * steps[1:] < -(least**2))
     jump = np.minimum(np.abs(steps[turns]), np.abs(steps[turns + 1]))
@@ -41,13 +41,18 @@ def _run_up(steps: Floats, turns: Ints) -> Floats:
 
 
 def _last_digit(steps: Floats, rules: Rules) -> float:
-    """The step of a coarse meter, which flickers by that much: the smallest, if it is the commonest and is frequent."""
+    """Return the step of a coarse meter, which flickers by that much: the smallest, if it is the commonest and is
+    frequent.
+    """
     sizes, counts = np.unique(np.abs(steps[steps != 0]).round(_PLACES), return_counts=True)
     return float(sizes[0]) if len(sizes) and counts[0] >= max(counts.max(), rules.doubt_neighbours) else 0
 
 
 def with_neighbours_mean(series: Series, places: Ints) -> Series:
-    """For asking what a verdict would be without those samples. No verdict is ever taken from it."""
+    """Put the mean of their neighbours in the place of some samples, to ask what a verdict would be without them.
+
+    No verdict is ever taken from it.
+    """
     if not len(places):
         return series
     values = series.values.copy()
@@ -56,7 +61,7 @@ def with_neighbours_mean(series: Series, places: Ints) -> Series:
 
 
 def _turns(values: Floats) -> int:
-    """How often a signal changes direction. A ramp to a new load never does."""
+    """Return how often a signal changes direction. A ramp to a new load never does."""
     rises = np.diff(values) > 0
     return int(np.count_nonzero(rises[1:] != rises[:-1]))
 
@@ -91,7 +96,7 @@ class Rhythm:
         return self.series[self._firsts]
 
     def standstills(self, start_ms: int, end_ms: int, least_s: float) -> list[Standstill]:
-        """Where, between two times, one value stays for far longer than any does around it."""
+        """Find where, between two times, one value stays for far longer than any does around it."""
         if not self._may_stand_still(start_ms, end_ms, least_s):
             return []
         changes, rules = self._changes, self.rules
@@ -106,7 +111,7 @@ class Rhythm:
         return [standstill for standstill in found if standstill]
 
     def _may_stand_still(self, start_ms: int, end_ms: int, least_s: float) -> bool:
-        """A quick look at a few instants, of which any such standstill holds four in a row. Most signals fail it."""
+        """Look quickly at a few instants, of which any such standstill holds four in a row. Most signals fail it."""
         step_ms = max(ms(least_s) // 4, 1)
         if (end_ms - start_ms) // step_ms > len(self.series) // 4:
             return True
@@ -138,14 +143,19 @@ class Rhythm:
         return ms(self.rules.doubt_reach_min * 60)
 
     def _varies(self, values: Floats) -> bool:
-        """A flat signal does not, nor one that flickers in its last digit, or only ramps in straight lines."""
+        """Tell whether a signal varies.
+
+        It does not if it is flat, flickers in its last digit, or only ramps in straight lines.
+        """
         least, turns = self.rules.doubt_min_values, _turns(values)
         step_sizes = len(np.unique(np.abs(np.diff(values)).round(_PLACES)))
         is_irregular = turns >= self.rules.doubt_min_turns and max(turns, step_sizes) >= least
         return is_irregular and len(np.unique(values)) >= least
 
     def padded_scan_s(self, start_ms: int, end_ms: int, limit_s: float) -> float | None:
-        """How often the value changes, if that is regular and less often than allowed, while samples come faster."""
+        """Return how often the value changes, if that is regular and less often than allowed, while samples come
+        faster.
+        """
         for margin_ms in (0, self._reach_ms):
             changes = self._changes.between(start_ms - margin_ms, end_ms + margin_ms)
             if self._varies(changes.values):
@@ -158,7 +168,7 @@ class Rhythm:
         return None
 
     def sparse_scan(self, start_ms: int, end_ms: int, limit_s: float) -> tuple[float, bool] | None:
-        """The usual gap, and whether rows come only on change, where gaps are this signal's habit and no outage."""
+        """Return the usual gap, and whether rows come only on change, if gaps are a habit and no outage."""
         if not len(self.series):
             return None
         for margin_ms in (0, self._reach_ms):

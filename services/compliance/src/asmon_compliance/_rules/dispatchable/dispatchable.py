@@ -22,7 +22,7 @@ from asmon_compliance._rules.model import (
     unknown_status,
 )
 from asmon_compliance._rules.parameters import Rules
-from asmon_compliance._rules.telemetry import gaps_in
+from asmon_compliance._rules.telemetry import gaps_in, unknown_spans
 from asmon_kit.data.series import Bools, Floats, Series
 from asmon_kit.market.time import (
     DAY_MS,
@@ -37,6 +37,10 @@ from asmon_kit.market.time import (
 )
 from asmon_kit.market.vocabulary import OFFLINE, ONLINE
 
+OFFLINE_IN_A_CALL = "Offline in a call that may lack its closing row"
+SHUTTING_DOWN, MOVING = "Shutting down after a call", "Moving to a new target"
+"""The causes of reviews that rest on a call's samples."""
+
 
 @dataclass(frozen=True)
 class Failure:
@@ -50,7 +54,7 @@ class Failure:
 
 
 def band_mw(target_mw: Floats | float, rules: Rules) -> Floats:
-    """How far output may lie either side of a target (5.5.3).
+    """Return how far output may lie either side of a target (5.5.3).
 
     >>> from asmon_compliance._rules.rulebook import AMENDED, built_in
     >>> print(band_mw(np.array([8, 100]), built_in(AMENDED).rules))
@@ -104,7 +108,13 @@ def check_call(day: ResourceDay, call: Call, offline: Spans, rules: Rules) -> It
         what = "trouble" if row.meaning == Meaning.TROUBLE else "a derating"
         reason = f"The call of {start} closed at {end} with a report of {what}. The look-back of 5.5.4 may apply."
         if closes_a_live_call(call, row, rules):
-            yield Finding(REVIEW, "5.5.4", day.from_to(call.end_ms, call.end_ms), reason)
+            yield Finding(
+                REVIEW,
+                "5.5.4",
+                day.from_to(call.end_ms, call.end_ms),
+                reason,
+                cause="A call closed for trouble or a derating",
+            )
     if np.isnan(day.status.at(call.start_ms)):
         return
     yield from check_sync(day, call, rules)
@@ -129,7 +139,15 @@ def check_call(day: ResourceDay, call: Call, offline: Spans, rules: Rules) -> It
             reason = (
                 f"The resource {dropped}, but the call of {start} runs to {end}; the report may lack its closing row."
             )
-            yield Finding(REVIEW, "5.5.3", span, reason, cause_ms=offline_ms, premises=(Premise.OFFLINE,))
+            yield Finding(
+                REVIEW,
+                "5.5.3",
+                span,
+                reason,
+                cause_ms=offline_ms,
+                premises=(Premise.OFFLINE,),
+                cause=OFFLINE_IN_A_CALL,
+            )
     yield from check_delivery(day, call, call.sync_ms, rules)
     if call.closing and call.closing.to_mw == 0 and day.status.at(call.end_ms) == ONLINE:
         limit_ms = call.end_ms + minutes(rules.shutdown_max_min)
@@ -139,16 +157,32 @@ def check_call(day: ResourceDay, call: Call, offline: Spans, rules: Rules) -> It
         )
         reason = f"The resource was told to shut down at {end} and {outcome}."
         yield Finding(
-            REVIEW, "5.5.3", day.from_to(call.end_ms, stopped_ms or limit_ms), reason, premises=(Premise.ONLINE,)
+            REVIEW,
+            "5.5.3",
+            day.from_to(call.end_ms, stopped_ms or limit_ms),
+            reason,
+            premises=(Premise.ONLINE,),
+            cause=SHUTTING_DOWN,
         )
 
 
 def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding | Failure]:
-    """5.5.2."""
+    """Check that the resource synchronised in time (5.5.2)."""
     start, deadline_ms = _at(day, call.start_ms), call.start_ms + minutes(rules.sync_deadline_min)
     if call.sync_ms is not None and call.sync_ms <= deadline_ms:
         return
-    if call.end_ms >= deadline_ms:
+    # From a status marked bad, it may have synchronised at any time.
+    unknown_ms = unknown_spans(day.status).first_within(call.start_ms, call.sync_ms or call.end_ms)
+    if unknown_ms is not None:
+        if unknown_ms > deadline_ms:
+            reason = (
+                f"Called at {start}, the resource had to synchronise by {_at(day, deadline_ms)}; it had not by "
+                f"{_at(day, unknown_ms)}, when its status was marked bad."
+            )
+            waited = Spans.of((call.start_ms, min(unknown_ms, day.start_ms + DAY_MS)))
+            late = day.from_to(deadline_ms, unknown_ms - 1)
+            yield Finding(BREACH, "5.5.2", late, reason, judged=waited, premises=(Premise.OFFLINE,))
+    elif call.end_ms >= deadline_ms:
         deadline = _at(day, deadline_ms)
         # In a day that is not yet over, a plant that is still called may yet synchronise.
         is_open = day.now_ms < min(call.end_ms, day.start_ms + DAY_MS)
@@ -181,11 +215,19 @@ def check_sync(day: ResourceDay, call: Call, rules: Rules) -> Iterator[Finding |
                 f"The call of {start} closed at {_at(day, call.end_ms)}, "
                 f'before its deadline, and the report says "{hint}".'
             )
-            yield Finding(REVIEW, "5.5.2", day.from_to(call.start_ms, call.end_ms), reason)
+            yield Finding(
+                REVIEW,
+                "5.5.2",
+                day.from_to(call.start_ms, call.end_ms),
+                reason,
+                cause="A call closed early, with a hint of trouble",
+            )
 
 
 def _transitions(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> Iterator[tuple[int, int, str]]:
-    """Appendix IV: from each change of target after sync until output is in its new band, with a sentence on it."""
+    """Measure from each change of target after sync until output is in its new band, and say it in a sentence (Appendix
+    IV).
+    """
     changes = call.targets[1:] if has_load(call.opening) else call.targets
     next_changes_ms = [*(time_ms for time_ms, _ in changes[1:]), FOREVER_MS]
     for (change_ms, target_mw), next_change_ms in zip(changes, next_changes_ms, strict=False):
@@ -207,7 +249,7 @@ def check_delivery(day: ResourceDay, call: Call, sync_ms: int, rules: Rules) -> 
     for change_ms, arrival_ms, reason in _transitions(day, call, sync_ms, rules):
         transitions.append((change_ms, arrival_ms))
         if not is_first_target:
-            yield Finding(REVIEW, "5.5.3", day.from_to(change_ms, arrival_ms), reason)
+            yield Finding(REVIEW, "5.5.3", day.from_to(change_ms, arrival_ms), reason, cause=MOVING)
         is_first_target = False
 
     start_ms = max(sync_ms + minutes(rules.delivery_deadline_min), call.targets[0][0])
@@ -273,7 +315,9 @@ def look_back(
 
 
 def _followed_by_energy(day: ResourceDay, calls: Sequence[Call], failure_ms: int, rules: Rules) -> tuple[Bools, Bools]:
-    """The comment on 5.5.4: uncalled blocks of schedules whose following energy was delivered, or cannot be checked."""
+    """Find uncalled blocks of schedules whose following energy was delivered, or cannot be checked (the comment on
+    5.5.4).
+    """
     spared, unproved = np.zeros((2, INTERVALS_PER_DAY), bool)
     energy_mw, has_energy = day.today(day.schedules["EN"]), day.today(_has_energy_schedule(day, rules))
     called = Spans.of(*((call.start_ms, call.end_ms + 1) for call in calls)).touch(day.start_ms)
@@ -332,4 +376,12 @@ def check_status(day: ResourceDay, calls: Sequence[Call], online: Spans, rules: 
             outcome, reason = BREACH, f"{reason} and no energy scheduled, when it had to be offline.{caveat}"
         premises = Premise.ONLINE, Premise.NO_ORDER, Premise.NO_SCHEDULE
         rows = log.bearing_on(start_ms, start_ms + INTERVAL_MS)
-        yield Finding(outcome, "5.5.1", only(interval), reason, premises=premises, rows=rows)
+        yield Finding(
+            outcome,
+            "5.5.1",
+            only(interval),
+            reason,
+            premises=premises,
+            rows=rows,
+            cause="Online close to a schedule to run",
+        )

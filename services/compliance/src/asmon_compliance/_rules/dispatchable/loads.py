@@ -46,6 +46,7 @@ def _check_draw(day: ResourceDay, log: Log, is_covered: Bools, clause: str, rule
             clause,
             only(n),
             reason,
+            cause="A load drew less than it had sold",
             basis=Basis.DELIVERY,
             premises=(Premise.NO_ORDER,),
             rows=log.bearing_on(start_ms, start_ms + INTERVAL_MS),
@@ -76,4 +77,13 @@ def _check_shedding(
             f"{rules.load_min_shed_pct:g}% of the {figure(sold_mw[n])} MW that it had sold."
         )
         levels = Level("Before the call", before_mw), Level("Shedding enough", before_mw + float(least_mw[n]))
-        yield Finding(REVIEW, clause, only(n), reason, basis=Basis.DELIVERY, rows=(call.first_row,), levels=levels)
+        yield Finding(
+            REVIEW,
+            clause,
+            only(n),
+            reason,
+            basis=Basis.DELIVERY,
+            rows=(call.first_row,),
+            levels=levels,
+            cause="A load shed too little",
+        )

@@ -99,7 +99,7 @@ class Inquiry:
         return [Question(interval, start_ms, finding) for finding in self.deciding.get(interval, ())]
 
     def judged(self, question: Question) -> Spans:
-        """The telemetry that a finding rests on, with the samples just before it that a move is measured from."""
+        """Return the telemetry that a finding rests on, with the earlier samples that a move is measured from."""
         spans, rules = question.finding.judged, self.rules
         if not len(spans.start_ms):
             follow_ms = ms(rules.agc_second_deadline_s) * (question.finding.basis == Basis.COMMANDS)
@@ -110,14 +110,17 @@ class Inquiry:
         return certification_at(self.day, self.reserve_type, question.start_ms, self.rules)
 
     def behaviour(self, question: Question) -> Behaviour | None:
-        """None for a finding that is about neither a governor's response nor AGC."""
+        """Return the behaviour that a finding is about.
+
+        It is None for one about neither a governor's response nor AGC.
+        """
         governor = self.certification(question) if question.finding.basis in ON_GOVERNOR else None
         if not (question.finding.basis in ON_AGC or (governor and has_governor(governor))):
             return None
         return self._behaviours.setdefault(governor, Behaviour(self.observed, governor))
 
     def behaviour_at(self, time_ms: int) -> Behaviour | None:
-        """That of the mode that the resource was in."""
+        """Return the behaviour of the mode that the resource was in."""
         mode = self.day.mode.at(time_ms)
         governor = certification_at(self.day, self.reserve_type, time_ms, self.rules) if mode == GCM else None
         if not (mode == AGC or (governor and has_governor(governor))):
@@ -125,7 +128,7 @@ class Inquiry:
         return self._behaviours.setdefault(governor, Behaviour(self.observed, governor))
 
     def fingerprint(self, question: Question) -> Fingerprint | None:
-        """That of the finding's hour."""
+        """Return the fingerprint of the finding's hour."""
         behaviour = self.behaviour(question)
         return behaviour.fingerprint(*question.hour) if behaviour else None
 
@@ -147,7 +150,7 @@ class Inquiry:
         return self._trials[key]
 
     def is_cleared_by(self, question: Question, shift_s: int = 0, sign: int = 1) -> bool:
-        """Whether the verdict would change, were output stamped later by so much, or multiplied by the sign."""
+        """Tell whether the verdict would change, were output stamped later by so much, or multiplied by the sign."""
 
         def shifted() -> Trial:
             day = self.around(question)

@@ -19,7 +19,10 @@ def _is_full(fitted: Fingerprint, rules: Rules) -> bool:
 
 
 def _fingerprints(inquiry: Inquiry, question: Question) -> Iterator[Fingerprint]:
-    """The hour's. Then, as a fault may begin or end within an hour, those of the minutes around the interval."""
+    """Give the hour's fingerprint.
+
+    Then, as a fault may begin or end within an hour, those of the minutes around the interval.
+    """
     behaviour, rules = inquiry.behaviour(question), inquiry.rules
     if behaviour is None:
         return
@@ -105,7 +108,7 @@ def sign(inquiry: Inquiry, question: Question) -> Doubt | None:
 
 
 def _failed_responses(inquiry: Inquiry, question: Question) -> Iterator[tuple[int, int, int]]:
-    """The start, end and direction of each response that the finding faults."""
+    """Yield the start, end and direction of each response that the finding faults."""
     finding, events = question.finding, inquiry.measured.events
     for start_ms, end_ms in zip(finding.judged.start_ms.tolist(), finding.judged.end_ms.tolist(), strict=True):
         if finding.basis == Basis.SUSTAINED:
@@ -161,7 +164,10 @@ def _least_ramp_mw(behaviour: Behaviour, start_ms: int, end_ms: int, rules: Rule
 
 
 def _as_a_sound_governor(behaviour: Behaviour, question: Question, rules: Rules) -> Fingerprint | None:
-    """The hour's fingerprint, if it is sound. Where the turns of a ramp blur it, its quickest moves may still tell."""
+    """Return the hour's fingerprint, if it is sound.
+
+    Where the turns of a ramp blur it, its quickest moves may still tell.
+    """
     fitted = behaviour.fingerprint(*question.hour)
     if not (fitted and (fitted.beats_noise or _explains(fitted, rules.doubt_local_explained_pct))):
         fitted = behaviour.quick_fingerprint(*question.hour)

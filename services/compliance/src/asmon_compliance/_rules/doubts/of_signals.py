@@ -21,7 +21,7 @@ def _exact(value: float) -> str:
 
 
 def spikes(inquiry: Inquiry) -> Iterator[tuple[int, Doubt]]:
-    """Each interval, compliant or not, whose verdict would be another without the day's lone samples."""
+    """Doubt each interval, compliant or not, whose verdict would be another without the day's lone samples."""
     day, observed = inquiry.day, inquiry.observed
     unasked = [place for place in observed.lone_output.tolist() if not _was_asked_for(inquiry, place)]
     lone = [("OUTPUT", day.output, place) for place in unasked]
@@ -113,7 +113,7 @@ def _had_cause_to_move(inquiry: Inquiry, question: Question, dataset: str, stand
 
 
 def _output_left(inquiry: Inquiry, standstill: Standstill, late_ms: int) -> bool:
-    """Whether output moved away from a set-point that stood still, as it would in following one not recorded."""
+    """Tell whether output moved away from a set-point that stood still, as it would in following one not recorded."""
     rules = inquiry.rules
     output_mw = inquiry.day.output.between(standstill.start_ms + late_ms, standstill.end_ms + late_ms).values
     if len(output_mw) < 2:

@@ -33,6 +33,13 @@ def category(row: Instruction) -> str:
     return category_key(row.category)
 
 
+def categories_known_to(rules: Rules) -> set[str]:
+    """Return every category that a rule tells from the others."""
+    named = (name for entry in (*rules.own_wordings, *rules.wordings) for name in entry.categories)
+    reserves = ("REGULATING RESERVE", "CONTINGENCY RESERVE")
+    return {DISPATCHABLE, TROUBLE, RTD, *_MERIT_ORDER, *map(category_key, (*named, *reserves))}
+
+
 def is_dispatchable(row: Instruction) -> bool:
     return category(row) == DISPATCHABLE
 
@@ -88,7 +95,7 @@ class Order:
 
     @property
     def mw(self) -> float | None:
-        """None for an order to start that gives no MW."""
+        """Return the MW that was ordered, or None for an order to start that gives none."""
         return 0 if self.is_stop else self.row.to_mw or None
 
     def may_run_until_ms(self, rules: Rules) -> int:
@@ -138,7 +145,7 @@ class Log:
 
     @cached_property
     def orders(self) -> list[Order]:
-        """They are in time order, and never overlap."""
+        """Return the orders. They are in time order, and never overlap."""
         return [
             Order(row, self._end_of_order(place), self._trouble_before(row) if _is_stop(row) else None)
             for place, row in enumerate(self.rows)

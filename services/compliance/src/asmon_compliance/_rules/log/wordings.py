@@ -55,6 +55,11 @@ def sense_of(wording: str, category: str, rules: Rules) -> Sense:
     return _vocabulary(rules).sense_of(wording_key(wording), category_key(category))
 
 
+def words_known_to(rules: Rules) -> set[str]:
+    """Return every word of the vocabulary, in upper case."""
+    return _vocabulary(rules).words
+
+
 @lru_cache(maxsize=16)
 def _vocabulary(rules: Rules) -> "_Vocabulary":
     return _Vocabulary(rules)
@@ -77,6 +82,7 @@ class _Vocabulary:
         self._rules, self._fillers = rules, set[str]().union(*fillers)
         self._known = self._fillers.union(*phrases.values())
         self._other_words = {word.upper() for word in rules.wording_other_words}
+        self.words = self._known | self._other_words
         self._pairs = {pair for words in (*fillers, *phrases.values()) for pair in pairwise(words)}
         """The words that are known to follow one another."""
         self._spelt: dict[str, Words] = {"".join(pair): pair for pair in sorted(self._pairs)}

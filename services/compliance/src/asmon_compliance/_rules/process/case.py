@@ -7,6 +7,7 @@ from asmon_compliance._rules.parameters import Rules
 from asmon_compliance._rules.process import cycle
 from asmon_compliance._rules.process.standing import LIFTED, Interval, Notification
 from asmon_kit.errors import NotNow
+from asmon_kit.market.receipt import REMINDER_DAYS, days_to_the_last_day
 from asmon_kit.market.time import deadline_text
 
 
@@ -25,7 +26,7 @@ class CaseInterval:
     is_corrected: bool = False
     """A report lifted it only because a later round finds no breach by this provider."""
     is_reinstated: bool = False
-    """A superseding report took its lift back."""
+    """A superseding report took its lift back, after a statement had paid it."""
 
     @property
     def awaits_ruling(self) -> bool:
@@ -59,6 +60,7 @@ class Case:
     grounds: str = ""
     attachments: list[Attachment] = field(default_factory=list)
     report_count: int = 0
+    receipt_deemed: bool = False
 
     @property
     def is_over(self) -> bool:
@@ -66,8 +68,8 @@ class Case:
 
     @property
     def awaits_receipt(self) -> bool:
-        """A request may have come, or its time lapsed, while notices could not tell of a receipt before it."""
-        return self.receipt_ms is None and not (self.is_over or self.state == "ACCEPTED")
+        """A provider may file or accept before it has opened both documents, and its deadline still follows them."""
+        return self.receipt_ms is None and not self.is_over
 
     @property
     def has_late_request(self) -> bool:
@@ -75,7 +77,7 @@ class Case:
 
     @property
     def admitted_grounds(self) -> str:
-        """The grounds of a request that came in time, or that the ECO admitted."""
+        """Return the grounds of a request that came in time, or that the ECO admitted."""
         return self.grounds if self.decision_due_ms is not None else ""
 
     def take_step(self, step: str) -> None:
@@ -93,19 +95,52 @@ class Case:
         self.notice_id = notice_id
 
     def follow_receipt(self, receipt_ms: int, now_ms: int, rules: Rules) -> bool:
-        """7.4.1. Set the time to file by a receipt, real or deemed, and tell whether that has now taken place."""
-        if self.state == "OPEN":
-            self.request_due_ms = cycle.request_due(receipt_ms, rules)
-        if has_taken_place := receipt_ms < (self.request_ms or now_ms + 1):
+        """7.4.1. Set the time to file by a receipt, real or deemed, and tell whether that has now taken place.
+
+        News of a receipt may come late. It never makes a request late that was taken as in time.
+        """
+        due_ms = cycle.request_due(receipt_ms, rules)
+        if self.request_ms is None or self.has_late_request or self.request_ms < due_ms:
+            self.request_due_ms = due_ms
+        if has_taken_place := receipt_ms <= now_ms:
             self.receipt_ms = receipt_ms
         return has_taken_place
 
+    def earliest_request_due_ms(self, now_ms: int, rules: Rules) -> int | None:
+        """Return the deadline that opening its documents now would give, where that is earlier than the present one."""
+        due_ms = cycle.request_due(now_ms, rules)
+        return due_ms if self.awaits_receipt and due_ms < (self.request_due_ms or 0) else None
+
+    def is_losing_its_right(self, now_ms: int) -> bool:
+        """Tell whether the time to file is about to end, or has ended, with no word from the provider in time."""
+        is_silent = self.state in ("OPEN", "LAPSED", "LATE_REQUEST")
+        return is_silent and days_to_the_last_day(self.request_due_ms or 0, now_ms) <= max(REMINDER_DAYS)
+
+    def follow_clock(self, now_ms: int) -> None:
+        """A step's own time says whether it meets the deadline, whatever time any clock has shown before."""
+        if self.state in ("OPEN", "LAPSED"):
+            self.state = "LAPSED" if self.is_out_of_time(now_ms) else "OPEN"
+
     def file_request(self, now_ms: int, person: str, rules: Rules) -> None:
-        """7.4.1. A late request is kept, so that the ECO can admit it."""
+        """7.4.1. A late request is kept, so that the ECO can admit it. Another late one only adds to it."""
+        is_first = not self.has_late_request
         self.take_step("file a request")
-        self.request_ms, self.request_person = now_ms, person
+        if is_first:
+            self.request_ms, self.request_person = now_ms, person
         if not self.has_late_request:
             self.decision_due_ms = cycle.decision_due(now_ms, rules)
+
+    def claim_more(self, now_ms: int) -> None:
+        """A provider may add intervals until the time to file ends."""
+        self.take_step("add to the request")
+        self.require_time_left(now_ms, "claim more intervals")
+        self.take_step("claim more intervals")
+
+    def add_evidence(self, now_ms: int) -> None:
+        """A provider may add evidence until the time to file ends, or until the ruling if that is later."""
+        self.take_step("add to the request")
+        if self.state == "DECIDED":
+            self.require_time_left(now_ms, "add evidence to a request that is decided")
 
     def admit_late_request(self, now_ms: int, rules: Rules) -> None:
         self.take_step("admit a late request")
@@ -134,4 +169,5 @@ class Case:
             reason=own.reason,
             is_reported=self.state == "REPORTED",
             is_reinstated=own.is_reinstated,
+            is_claimed_late=own.is_claimed and self.has_late_request,
         )

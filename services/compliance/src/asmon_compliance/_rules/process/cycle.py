@@ -6,6 +6,7 @@ from datetime import date, timedelta
 
 from asmon_compliance._rules.parameters import Rules
 from asmon_kit.errors import out_of_order
+from asmon_kit.market.receipt import receipt_time, request_deadline
 from asmon_kit.market.time import DAY_MS, ONE_DAY, BillingPeriod, day_end, day_of
 from asmon_kit.market.working_days import add_working_days
 
@@ -54,6 +55,8 @@ CYCLE = Machine(
     },
 )
 
+_WHILE_GATHERING = {"REQUESTED": "REQUESTED", "DECIDED": "DECIDED", "LATE_REQUEST": "LATE_REQUEST"}
+
 CASE = Machine(
     {
         "serve the notice": {"AWAITING_NOTICE": "OPEN"},
@@ -68,6 +71,9 @@ CASE = Machine(
         "supersede the report": {"REPORTED": "REPORTED"},
         "admit a late request": {"LATE_REQUEST": "REQUESTED"},
         "decide the request": {"REQUESTED": "REQUESTED", "DECIDED": "DECIDED"},
+        "comment on the request": {"REQUESTED": "REQUESTED", "DECIDED": "DECIDED"},
+        "ask about the request": _WHILE_GATHERING,
+        "enter a second opinion": _WHILE_GATHERING,
         "note the last decision": {"REQUESTED": "DECIDED"},
         "issue the report": dict.fromkeys(("ACCEPTED", "LAPSED", "LATE_REQUEST", "DECIDED"), "REPORTED"),
     },
@@ -92,7 +98,7 @@ def _after_business_days(day: date, count: int, rules: Rules) -> int:
 
 
 def results_due(period: BillingPeriod, rules: Rules) -> int:
-    """7.2.2. August 2024 has these three dates:
+    """Return when the results are due to the SO (7.2.2). August 2024 has these three dates:
 
     >>> from asmon_compliance._rules.rulebook import AMENDED, built_in
     >>> from asmon_kit.market.time import deadline_text
@@ -106,7 +112,7 @@ def results_due(period: BillingPeriod, rules: Rules) -> int:
 
 
 def consolidation_due(period: BillingPeriod, rules: Rules) -> int:
-    """7.2.3."""
+    """Return when consolidation is due (7.2.3)."""
     return day_end(period.plus(1).last_day.replace(day=rules.consolidation_day_of_month))
 
 
@@ -116,12 +122,12 @@ def feedback_due(period: BillingPeriod, furnish_ms: int | None, rules: Rules) ->
 
 
 def report_due(period: BillingPeriod, rules: Rules) -> int:
-    """7.6.1, counted from the end of the calendar month."""
+    """Return when the reports are due, counted from the end of the calendar month (7.6.1)."""
     return _after_business_days(period.plus(1).last_day.replace(day=1) - ONE_DAY, rules.report_due_business_days, rules)
 
 
 def statement_due(consolidate_ms: int, rules: Rules) -> int | None:
-    """7.3.1."""
+    """Return when the preliminary statement is due (7.3.1)."""
     return (
         None
         if rules.statement_due_days == "none"
@@ -130,15 +136,15 @@ def statement_due(consolidate_ms: int, rules: Rules) -> int | None:
 
 
 def receipt(served_ms: int, opened_ms: list[int], rules: Rules) -> int:
-    """The first download or acknowledgement, and at the latest a set time after service."""
-    return min([served_ms + rules.deemed_receipt_days * DAY_MS, *opened_ms])
+    """Return the time of receipt: the first download or acknowledgement, and at the latest a set time after service."""
+    return receipt_time(served_ms, opened_ms, rules.deemed_receipt_days)
 
 
 def request_due(receipt_ms: int, rules: Rules) -> int:
-    """7.4.1."""
-    return day_end(day_of(receipt_ms) + timedelta(days=rules.request_due_days))
+    """Return when a request for reassessment is due (7.4.1)."""
+    return request_deadline(receipt_ms, rules.request_due_days)
 
 
 def decision_due(request_ms: int, rules: Rules) -> int:
-    """7.5.3."""
+    """Return when the ECO's ruling on a request is due (7.5.3)."""
     return day_end(day_of(request_ms) + timedelta(days=rules.decision_due_days))

@@ -2,7 +2,8 @@
 
 Everything rests on one idea. A breach is *notified* in one case, and that notification *holds* for as long as every
 later round finds the same breach against the same provider. A ruling, a lift and a penalty belong to the notification.
-Once it has ended it never comes back: the same breach found again is a new one, with a new notice.
+Once it has ended, the same breach found again is a new one, with a new notice. Only a report's lift comes back, where
+the breach does so on the very evidence that was lifted.
 """
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
@@ -50,7 +51,11 @@ class Notification(Generic[Interval]):
     reason: str = ""
     is_reported: bool = False
     is_reinstated: bool = False
-    """A superseding report took its lift back."""
+    """A superseding report took its lift back, after a statement had paid it."""
+    is_back_on_the_same_evidence: bool = False
+    """A report lifted it, a later round did not find it, and today it is in breach as it was before."""
+    is_claimed_late: bool = False
+    """It is in a late request, which counts only once the ECO has admitted it."""
 
     @property
     def is_lifted(self) -> bool:
@@ -130,11 +135,11 @@ class History(Generic[Interval]):
 
     @property
     def notified(self) -> Collection[tuple[str, Interval]]:
-        """Each provider and interval that has ever been notified."""
+        """Return each provider and interval that has ever been notified."""
         return self._of.keys()
 
     def of(self, provider: str, interval: Interval) -> Sequence[Notification[Interval]]:
-        """Oldest first."""
+        """Return an interval's notifications to one provider, oldest first."""
         return self._of.get((provider, interval), ())
 
     def in_case(self, case_id: str) -> Sequence[Notification[Interval]]:
@@ -148,7 +153,8 @@ class History(Generic[Interval]):
 
     def holds(self, notification: Notification[Interval]) -> bool:
         is_latest = self.of(notification.provider, notification.interval)[-1] is notification
-        return is_latest and not notification.is_reinstated and self.ending(notification) is None
+        has_lasted = notification.is_back_on_the_same_evidence or self.ending(notification) is None
+        return is_latest and has_lasted and not notification.is_reinstated
 
     def holding(self, provider: str, interval: Interval) -> Notification[Interval] | None:
         notifications = self.of(provider, interval)
@@ -206,6 +212,8 @@ class History(Generic[Interval]):
             yield f"The ECO {ruled}{'' if each.is_reported else ', and its report is to come'}: {each.reason}"
         if ending := self.ending(each):
             yield ending.reason
+            if each.is_back_on_the_same_evidence:
+                yield "The breach has come back on the very evidence that the report lifted, so that lift holds."
         elif each.is_reported and not (each.is_lifted or each.is_reinstated):
             yield "The ECO's report confirmed it."
 

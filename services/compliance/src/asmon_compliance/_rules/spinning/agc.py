@@ -22,7 +22,7 @@ _CELLS_AT_ONCE = 1 << 15
 
 
 def level_mw(share_pct: float, step_mw: Floats, prior_mw: Floats, tolerance_mw: float, rules: Rules) -> Floats:
-    """How far output must move to reach a share of a step (5.7.2.1, 5.7.2.2).
+    """Return how far output must move to reach a share of a step (5.7.2.1, 5.7.2.2).
 
     >>> from asmon_compliance._rules.rulebook import AMENDED, built_in
     >>> print(level_mw(90, np.array([10, 2]), np.array([100, 100]), 0.5, built_in(AMENDED).rules))
@@ -33,7 +33,7 @@ def level_mw(share_pct: float, step_mw: Floats, prior_mw: Floats, tolerance_mw: 
 
 
 def ceiling_mw(step_mw: Floats, prior_mw: Floats, rules: Rules) -> Floats:
-    """How far output may move (5.7.2.2)."""
+    """Return how far output may move (5.7.2.2)."""
     size_mw = step_mw if rules.agc_levels_of == "step" else np.abs(prior_mw + step_mw)
     return step_mw + np.maximum((rules.agc_ceiling_pct / 100 - 1) * size_mw, rules.agc_tolerance_mw)
 
@@ -67,14 +67,20 @@ def _window_ms(rules: Rules) -> int:
 
 
 def _leaves_agc_ms(day: ResourceDay, time_ms: Ints) -> Ints:
-    """When the last spell on AGC that began by each time ends. That is in the past where the resource is off AGC."""
+    """Return when the last spell on AGC that began by each time ends.
+
+    That is in the past where the resource is off AGC.
+    """
     on_agc = Spans.holding(day.mode, AGC)
     spell = np.searchsorted(on_agc.start_ms, time_ms, "right") - 1
     return np.append(on_agc.end_ms, -FOREVER_MS)[spell]
 
 
 def _assessed_places(day: ResourceDay, changes: Series, open_intervals: Bools, gaps: Gaps, rules: Rules) -> Ints:
-    """Which of the day's changes of set-point are commands that can be judged. The very first row is no change."""
+    """Return which of the day's changes of set-point are commands that can be judged.
+
+    The very first row is no change.
+    """
     first, end = np.searchsorted(changes.time_ms, [day.start_ms, day.start_ms + DAY_MS])
     place = np.arange(max(first, 1), end)
     time_ms = changes.time_ms[place]
@@ -141,13 +147,13 @@ def _find_commands(
 
 
 def _first_delay(matches: Bools, delay_ms: Ints) -> Floats:
-    """For each row, the seconds to its first match, or NaN."""
+    """Return for each row the seconds to its first match, or NaN."""
     rows, first = np.arange(len(matches)), matches.argmax(axis=1)
     return np.where(matches[rows, first], delay_ms[rows, first] / SECOND_MS, np.nan)
 
 
 def _eased_step_mw(commands: _Commands, changes: Series, in_force: Ints) -> Floats:
-    """At each of a command's samples, the smallest step that it or any command issued since has asked for.
+    """Return at each of a command's samples the smallest step that it or any command issued since has asked for.
 
     `in_force` has a row for each command, with the place of the set-point that stands at each of its samples.
     """
@@ -162,7 +168,7 @@ def _eased_step_mw(commands: _Commands, changes: Series, in_force: Ints) -> Floa
 def _levels_reached(
     commands: _Commands, width: int, output: Series, changes: Series, in_force: Ints, rules: Rules
 ) -> Floats:
-    """When each command's first and second level were reached, within its first `width` samples and its deadlines."""
+    """Return when each command's two levels were reached, within its first `width` samples and its deadlines."""
     # A command with fewer samples repeats its last.
     samples = np.minimum(commands.after[:, None] + np.arange(width), commands.after_deadline[:, None] - 1)
     delay_ms = output.time_ms[samples] - commands.time_ms[:, None]
@@ -232,7 +238,7 @@ class _Moves:
 def assess_commands(
     day: ResourceDay, scheduled: Bools, judged: Bools, deadband_mw: Floats, gaps: Gaps, rules: Rules
 ) -> dict[str, NDArray[Any]]:
-    """The figures of each assessed command in the intervals that are `judged`."""
+    """Return the figures of each assessed command in the intervals that are `judged`."""
     output, changes = day.output, day.setpoint.changes()
     commands = _find_commands(day, changes, scheduled, deadband_mw, judged, gaps, rules)
     first_s, second_s = _reach_times_s(commands, output, changes, rules)
@@ -270,7 +276,7 @@ def assess_commands(
 
 
 def distance_from_held_setpoint_mw(day: ResourceDay) -> Floats:
-    """For each interval with no change of set-point, how near output came to it. NaN for the others."""
+    """Return for each interval with no change of set-point how near output came to it. NaN for the others."""
     edges = np.append(day.interval_starts, day.start_ms + DAY_MS)
     unchanged = np.diff(np.searchsorted(day.setpoint.changes().time_ms, edges)) == 0
     held_mw = np.where(unchanged, day.setpoint.at(day.interval_starts), np.nan)

@@ -21,7 +21,7 @@ from asmon_compliance._rules.model import (
     only,
 )
 from asmon_compliance._rules.parameters import Rules
-from asmon_compliance._rules.telemetry import gaps_in
+from asmon_compliance._rules.telemetry import gaps_in, unknown_spans
 from asmon_kit.market.time import DAY_MS, FOREVER_MS, INTERVAL_MS, time_of_day
 from asmon_kit.market.vocabulary import MANUAL, OFFLINE, ONLINE, RESERVE_TYPE_OF
 
@@ -78,12 +78,15 @@ def _was_followed(day: ResourceDay, order: Order, through_ms: int, rules: Rules)
 
 
 def without_excused_schedules(day: ResourceDay, excuses: Sequence[Excuse]) -> ResourceDay:
-    """Return the day with no reserve in the intervals that have offline time, all of it excused."""
-    if not len((excused := excused_spans(excuses, BEING_OFFLINE)).start_ms):
+    """Return the day with no reserve in intervals whose offline time is all excused, or whose status is marked bad."""
+    excused, unknown = excused_spans(excuses, BEING_OFFLINE), unknown_spans(day.status)
+    if not len(excused.start_ms) and not len(unknown.start_ms):
         return day
     offline = Spans.holding(day.status, OFFLINE)
     midnights_ms = day.start_ms - DAY_MS, day.start_ms, day.start_ms + DAY_MS
-    is_excused = np.concatenate([offline.touch(ms) & ~offline.without(excused).touch(ms) for ms in midnights_ms])
+    is_excused = np.concatenate(
+        [unknown.touch(ms) | (offline.touch(ms) & ~offline.without(excused).touch(ms)) for ms in midnights_ms]
+    )
     reserves = {commodity: np.where(is_excused, 0, day.schedules[commodity]) for commodity in RESERVE_TYPE_OF}
     return replace(day, schedules={**day.schedules, **reserves})
 
@@ -113,6 +116,7 @@ def check_load_held_on_manual(day: ResourceDay, log: Log, clause: str, rules: Ru
                 clause,
                 only(interval),
                 reason,
+                cause="Away from its ordered MW on manual control",
                 basis=Basis.DELIVERY,
                 premises=(Premise.MODE,),
                 rows=(order.row,),

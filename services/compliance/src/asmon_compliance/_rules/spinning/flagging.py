@@ -30,13 +30,14 @@ class Figures:
 
 
 def _totals_and_counts(tallies: Floats) -> tuple[Figures, Figures]:
-    """Names the rows of the tallies. Writing to one writes to the tallies."""
+    """Name the rows of the tallies. Writing to one writes to the tallies."""
     totals, counts = tallies
     return Figures(*totals), Figures(*counts)
 
 
 def tally(measured: Measured, rules: Rules) -> Floats:
-    """The totals and the counts behind each figure, for each interval, in one array so that they can be added up.
+    """Return the totals and the counts behind each figure, for each interval, in one array so that they can be added
+    up.
 
     Governor figures count once for each interval, as its mean over its events. AGC figures count for each command.
     """
@@ -59,7 +60,7 @@ def tally(measured: Measured, rules: Rules) -> Floats:
 
 
 def at_best(tallies: Floats, intervals: Collection[int]) -> Floats:
-    """The tallies, had everything assessed in some intervals been answered in full and at once."""
+    """Return the tallies, had everything assessed in some intervals been answered in full and at once."""
     best, chosen = tallies.copy(), list(intervals)
     totals, counts = _totals_and_counts(best)
     totals.accuracy_pct[chosen] = 100 * counts.accuracy_pct[chosen]
@@ -69,7 +70,7 @@ def at_best(tallies: Floats, intervals: Collection[int]) -> Floats:
 
 
 def pool(day: Floats, period: Sequence[Floats], rules: Rules) -> Figures:
-    """For each of the day's intervals, the figures of its hour or of the whole period."""
+    """Return for each of the day's intervals the figures of its hour or of the whole period."""
     if rules.averaging == "hour":
         by_hour = day.reshape(*day.shape[:-1], -1, INTERVALS_PER_HOUR)
         hours = by_hour.sum(axis=-1)
@@ -92,7 +93,7 @@ def agc_flagged(pooled: Figures, rules: Rules) -> Bools:
 
 
 def flag_governor(measured: Measured, own: Figures, pooled: Figures, rules: Rules) -> Iterator[Finding]:
-    """5.6.1 and 5.6.3."""
+    """Flag the hours in which a governor's accuracy or response time fails (5.6.1 and 5.6.3)."""
     least_pct, most_s = rules.min_accuracy_pct, rules.max_response_time_s
     flagged = governor_flagged(pooled, rules)
     if not flagged.any() or not (events := measured.events):
@@ -104,10 +105,10 @@ def flag_governor(measured: Measured, own: Figures, pooled: Figures, rules: Rule
     fell_short = per_interval(events["interval"], is_weak & below(delivered_mw, enough_mw))
     enough = "all" if rules.schedule_delivered_pct == 100 else f"at least {rules.schedule_delivered_pct:g}% of"
 
-    def finding(outcome: str, clause: str, n: int, reason: str) -> Finding:
+    def finding(outcome: str, clause: str, n: int, reason: str, cause: str = "") -> Finding:
         failed = (is_weak | is_slow) & (events["interval"] == n)
         judged = Spans(events["start_ms"][failed], events["extreme_ms"][failed] + ms(rules.response_window_s))
-        return Finding(outcome, clause, only(n), reason, basis=Basis.EVENTS, judged=judged)
+        return Finding(outcome, clause, only(n), reason, basis=Basis.EVENTS, judged=judged, cause=cause)
 
     def context(n: int) -> str:
         return (
@@ -120,14 +121,15 @@ def flag_governor(measured: Measured, own: Figures, pooled: Figures, rules: Rule
         if fell_short[n] or not rules.review_when_schedule_delivered:
             yield finding(BREACH, "5.6.1", n, reason)
         else:
-            yield finding(REVIEW, "5.6.1", n, f"{reason} Yet every weak response gave {enough} the MW scheduled.")
+            reason += f" Yet every weak response gave {enough} the MW scheduled."
+            yield finding(REVIEW, "5.6.1", n, reason, "A weak response that gave the MW scheduled")
     for n in np.flatnonzero(flagged & above(own.response_time_s, most_s)).tolist():
         reason = f"Response time was {figure(own.response_time_s[n], most_s)} s, above {most_s:g} s; {context(n)}."
         yield finding(BREACH, "5.6.3", n, reason)
 
 
 def flag_agc(tallies: Floats, own: Figures, pooled: Figures, rules: Rules) -> Iterator[Finding]:
-    """5.7.1 and, before the amendment, 5.7.3. Appendix IV's three commands:
+    """Flag the hours that fail 5.7.1 or, before the amendment, 5.7.3. These are Appendix IV's three commands:
 
     >>> from asmon_compliance._rules.rulebook import AMENDED, built_in
     >>> rules = built_in(AMENDED).rules

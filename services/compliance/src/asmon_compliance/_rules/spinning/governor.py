@@ -13,7 +13,7 @@ from asmon_kit.market.vocabulary import GCM
 
 
 def static_gain_mw_per_hz(capacity_mw: Floats | float, droop_pct: float, nominal_hz: float) -> Floats:
-    """5.6.2.
+    """Return a governor's static gain (5.6.2).
 
     >>> print(static_gain_mw_per_hz(65.4, 4.5, 60).round(2))
     24.22
@@ -22,7 +22,8 @@ def static_gain_mw_per_hz(capacity_mw: Floats | float, droop_pct: float, nominal
 
 
 def droop_response_mw(frequency_hz: Floats, gain_mw_per_hz: float, deadband_hz: float, nominal_hz: float) -> Floats:
-    """5.6.2 at every sample: the static gain times the distance outside the deadband.
+    """Return the response that is owed at every sample: the static gain times the distance outside the deadband
+    (5.6.2).
 
     >>> print(droop_response_mw(np.array([59.75, 60, 60.5]), 20, 0.125, 60))
     [ 2.5  0.  -7.5]
@@ -67,7 +68,7 @@ def find_excursions(frequency: Series, deadband_hz: float, nominal_hz: float) ->
 
 
 def _first_of_the_furthest(hz: Floats, nominal_hz: float, first: Ints, end: Ints) -> Ints:
-    """In each range of samples, the place of the first that is furthest from nominal."""
+    """Return in each range of samples, the place of the first that is furthest from nominal."""
     samples, lengths = Windows.of(first, end), end - first
     depth_hz = np.abs(hz[samples.index] - nominal_hz)
     range_ends = np.cumsum(lengths)
@@ -78,7 +79,7 @@ def _first_of_the_furthest(hz: Floats, nominal_hz: float, first: Ints, end: Ints
 
 
 def _prior_places(output: Series, frequency: Series, first: Ints, rules: Rules) -> Ints:
-    """The output sample from which each event's response is measured, or -1 where it has none.
+    """Return the output sample from which each event's response is measured, or -1 where it has none.
 
     One stamped after frequency was last seen inside the deadband may already hold the response.
     """
@@ -99,7 +100,7 @@ def assess_events(
     frequency_gaps: Gaps,
     rules: Rules,
 ) -> dict[str, Floats | Ints]:
-    """The figures of each assessed event whose extreme lies in an interval that this certification holds for.
+    """Return the figures of each assessed event whose extreme lies in an interval that this certification holds for.
 
     `certified` marks those among the day's intervals or, to reach across midnight, among those of the three days.
     """

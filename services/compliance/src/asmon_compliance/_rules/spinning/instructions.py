@@ -155,13 +155,14 @@ def check_instruction(
         f"from {row.from_mw:g} to {row.to_mw:g} MW, the resource"
     )
 
-    def finding(outcome: str, intervals: Bools, reason: str) -> Finding:
+    def finding(outcome: str, intervals: Bools, reason: str, cause: str) -> Finding:
         judged = Spans.of((row.time, instruction.end_ms))
         return Finding(
             outcome,
             CLAUSE,
             intervals & scheduled,
             reason,
+            cause=cause,
             basis=Basis.INSTRUCTION,
             judged=judged,
             instruction=row,
@@ -174,13 +175,23 @@ def check_instruction(
             f"while the instruction lasted, until {time_of_day(instruction.end_ms)}. {instruction.excuse}"
         )
         unanswered = day.from_to(instruction.due_ms, instruction.end_ms - 1)
-        yield finding(REVIEW if instruction.excuse else BREACH, unanswered, reason.strip())
+        yield finding(
+            REVIEW if instruction.excuse else BREACH,
+            unanswered,
+            reason.strip(),
+            "No response to an instruction, with a possible excuse",
+        )
     elif instruction.response_ms > instruction.due_ms:
         reason = (
             f"{told} began to move at {time_of_day(instruction.response_ms)}. "
             f"As the row is logged to the minute, that was due by {time_of_day(instruction.due_ms)}."
         )
-        yield finding(REVIEW, day.from_to(instruction.due_ms, instruction.response_ms), reason)
+        yield finding(
+            REVIEW,
+            day.from_to(instruction.due_ms, instruction.response_ms),
+            reason,
+            "A late response to an instruction",
+        )
     for delivery in instruction.deliveries:
         least_mw = delivery.asked_mw * rules.instruction_min_delivered_pct / 100
         if below(delivery.moved_mw, least_mw):
@@ -188,4 +199,4 @@ def check_instruction(
                 f"{told} had moved a mean of {figure(delivery.moved_mw, least_mw)} MW in this interval, "
                 f"below {rules.instruction_min_delivered_pct:g}% of the {figure(delivery.asked_mw)} MW asked."
             )
-            yield finding(REVIEW, only(delivery.interval), reason)
+            yield finding(REVIEW, only(delivery.interval), reason, "An instruction followed in part")

@@ -47,7 +47,7 @@ class Measured:
 
 
 def check_settings(certification: Certification, intervals: Bools, rules: Rules) -> Iterator[Finding]:
-    """5.3.3 and 5.4.4, (a) and (b), for intervals in which the settings apply."""
+    """Check the governor's settings, in the intervals in which they apply (5.3.3 and 5.4.4, (a) and (b))."""
     clause, droop_pct = CLAUSE[certification.reserve_type], certification.droop_pct
     is_a_battery = is_battery(certification, rules)
     max_droop_pct = rules.max_battery_droop_pct if is_a_battery else rules.max_droop_pct
@@ -65,13 +65,21 @@ def check_settings(certification: Certification, intervals: Bools, rules: Rules)
         outside = below(deadband_hz, low) or above(deadband_hz, high)
         if outside or not (ends_included or (above(deadband_hz, low) and below(deadband_hz, high))):
             reason = f"The certified deadband is {deadband_hz:g} Hz, which is not between {low:g} and {high:g} Hz."
-            yield Finding(rules.odd_deadband_outcome, clause, intervals, reason, premises=(Premise.MODE,))
+            yield Finding(
+                rules.odd_deadband_outcome,
+                clause,
+                intervals,
+                reason,
+                premises=(Premise.MODE,),
+                cause="A certified deadband outside the standard's range",
+                certification=certification,
+            )
 
 
 def check_sustained(
     day: ResourceDay, clause: str, scheduled: Bools, rules: Rules, excused: Sequence[Excuse] = ()
 ) -> Iterator[Finding]:
-    """5.3.3 and 5.4.4, (c)."""
+    """Check that a response was sustained (5.3.3 and 5.4.4, (c))."""
     log, offline, on_manual = Log.of(day, rules), Spans.holding(day.status, OFFLINE), Spans.holding(day.mode, MANUAL)
     for spans, outcome, state, premises in (
         (offline, BREACH, BEING_OFFLINE, (Premise.OFFLINE, Premise.NO_ORDER)),
@@ -84,11 +92,13 @@ def check_sustained(
             since = time_of_day(unexcused.first_within(start_ms, start_ms + INTERVAL_MS) or start_ms)
             reason = f"The resource was {state} at {since}, while it had to sustain its reserve for the whole interval."
             rows = log.bearing_on(start_ms, start_ms + INTERVAL_MS) if premises else ()
-            yield Finding(outcome, clause, only(interval), reason, premises=premises, rows=rows)
+            yield Finding(
+                outcome, clause, only(interval), reason, premises=premises, rows=rows, cause=f"The resource was {state}"
+            )
 
 
 def check_drift(day: ResourceDay, reserve_type: str, rules: Rules) -> Iterator[Finding]:
-    """5.7.2.2: output that stays away from a set-point that has not changed."""
+    """Check for output that stays away from a set-point that has not changed (5.7.2.2)."""
     reserve_mw, throughout = day.reserve_mw(reserve_type), day.throughout(Spans.holding(day.mode, AGC))
     distance_mw = agc.distance_from_held_setpoint_mw(day)
     limit_mw = np.maximum(rules.agc_drift_mw, reserve_mw * rules.agc_drift_pct / 100)
@@ -99,11 +109,13 @@ def check_drift(day: ResourceDay, reserve_type: str, rules: Rules) -> Iterator[F
             f"{figure(float(day.setpoint.at(day.interval_starts[interval])))} MW; "
             f"{figure(limit_mw[interval])} MW is allowed."
         )
-        yield Finding(REVIEW, "5.7.2", only(interval), reason, basis=Basis.HELD_SETPOINT)
+        yield Finding(
+            REVIEW, "5.7.2", only(interval), reason, basis=Basis.HELD_SETPOINT, cause="Away from an unchanged set-point"
+        )
 
 
 def check_setpoint_known(day: ResourceDay, on_agc: Bools) -> Iterator[Finding]:
-    """5.2.1."""
+    """Check that the set-point is known (5.2.1)."""
     unknown, marked = unknown_spans(day.setpoint), np.zeros(INTERVALS_PER_DAY, bool)
     if len(unknown.start_ms):
         marked = unknown.touch(day.start_ms)

@@ -43,7 +43,7 @@ def measure_parts(
     frequency_gaps: Gaps,
     rules: Rules,
 ) -> Iterator[SustainedPart]:
-    """The parts of assessed events that can be tested. An event's extreme may lie across midnight."""
+    """Yield the parts of assessed events that can be tested. An event's extreme may lie across midnight."""
     on_gcm, least_ms = Spans.holding(day.mode, GCM), ms(rules.sustained_min_span_s)
     settled_ms = np.maximum(events["start_ms"] + ms(rules.sustained_after_s), day.start_ms)
     end_ms = np.minimum(events["last_ms"] + 1, day.start_ms + DAY_MS)
@@ -105,6 +105,7 @@ def check_parts(parts: list[SustainedPart], clause: str, rules: Rules) -> Iterat
                 clause,
                 only(part.interval),
                 reason,
+                cause="A response that was not sustained",
                 basis=Basis.SUSTAINED,
                 judged=judged,
                 direction=part.direction,

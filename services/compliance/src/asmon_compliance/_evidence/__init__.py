@@ -1,0 +1,1 @@
+"""Evidence bundles, and second opinions on a plant's own recording."""

@@ -1,0 +1,51 @@
+"""Gathers what the parties have last said of each finding, as the model of questions takes it."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+from sqlmodel import Session
+
+from asmon_compliance._records import feedback
+from asmon_compliance._records.today import Row
+from asmon_compliance._rules.process.questions import Finding
+from asmon_compliance._runs.resource_days import ResourceDay
+from asmon_compliance._tables import CycleRow
+from asmon_kit.messages.wire import Key, millis
+
+
+class LastWords:
+    """The SO's feedback and the providers' answers on some resource-days."""
+
+    def __init__(self, session: Session, cycle: CycleRow, days: Collection[ResourceDay]) -> None:
+        self.feedback = feedback.feedback_on(session, cycle.billing_period, days)
+        self.reported = feedback.reported_breaches(self.feedback)
+        last_views = {each.key: each.message for each in self.feedback if not each.message.breached_clauses}
+        self._disputes = {
+            key: (millis(each.create_time), each.round == cycle.round)
+            for key, each in last_views.items()
+            if not each.confirms
+        }
+        self._answers = defaultdict[tuple[str, Key], list[feedback.Answered]](list)
+        for each in feedback.answered_on(session, cycle.billing_period, days):
+            self._answers[each.provider, each.key].append(each)
+
+    def finding(self, key: Key, row: Row) -> Finding:
+        """`row` is today's verdict, with the time of its decision."""
+        answers = self._answers.get((row["provider"], key))
+        return Finding(
+            row["outcome"],
+            bool(row["doubts"]),
+            key in self.reported,
+            row["decide_ms"] or 0,
+            *self._disputes.get(key, (0, False)),
+            answered_ms=answers[-1].create_ms if answers else 0,
+        )
+
+    def unweighed_answer_ids(self, key: Key, row: Row) -> list[str]:
+        answers = self._answers.get((row["provider"], key), ())
+        return [each.answer_id for each in answers if each.create_ms > (row["decide_ms"] or 0)]
+
+
+def is_disputed_as_a_whole(session: Session, billing_period: str) -> bool:
+    """After such a dispute the ECO may decide any breach, but only by naming it."""
+    return any(not each.confirms for each in feedback.feedback_on_the_whole(session, billing_period)[-1:])

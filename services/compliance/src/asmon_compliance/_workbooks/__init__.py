@@ -1,0 +1,1 @@
+"""Workbooks: one verdict, worked out from its hour's samples in a spreadsheet's own formulas."""
