@@ -12,9 +12,32 @@ import typer
 from opentelemetry import trace
 
 import asmon_cli
-from asmon_cli._commands import console, data, discrepancies, identity, jobs, local, notices
-from asmon_cli._commands.money import recovery, statements
-from asmon_cli._commands.monitoring import advisory, assessment, cases, cycle, evidence, wordings
+from asmon_cli._commands import (
+    console,
+    data,
+    discrepancies,
+    history,
+    identity,
+    jobs,
+    local,
+    mail,
+    notices,
+    parties,
+    profiles,
+    proposals,
+)
+from asmon_cli._commands.money import ledger, recovery, statements
+from asmon_cli._commands.monitoring import (
+    advisory,
+    assessment,
+    cases,
+    cycle,
+    evidence,
+    market,
+    proof,
+    rulebooks,
+    wordings,
+)
 from asmon_cli._output import terminal
 from asmon_kit.calling.client import absent_service, refusal_of
 from asmon_kit.errors import Refusal
@@ -28,23 +51,31 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.add_typer(local.app)
 for name, group in {
     "data": data.app,
+    "profile": profiles.app,
     "assessment": assessment.app,
     "verdict": assessment.verdict_app,
+    "evidence": proof.app,
     "doubt": evidence.doubt_app,
     "fingerprint": evidence.fingerprint_app,
-    "rulebook": assessment.rulebook_app,
+    "rulebook": rulebooks.app,
     "wording": wordings.app,
     "cycle": cycle.app,
     "case": cases.app,
     "statement": statements.app,
     "penalty": statements.penalty_app,
     "notice": notices.app,
+    "party": parties.app,
+    "mail": mail.app,
+    "proposal": proposals.app,
     "discrepancy": discrepancies.app,
     "dispatch": advisory.app,
     "regulation": advisory.regulation_app,
     "billing": recovery.app,
     "claim": recovery.claim_app,
+    "ledger": ledger.app,
+    "market": market.app,
     "job": jobs.app,
+    "history": history.app,
     "identity": identity.app,
     "console": console.app,
 }.items():
@@ -73,6 +104,11 @@ def _explain(error: Exception) -> list[str]:
         if not reason and error.code() == grpc.StatusCode.UNAVAILABLE:
             return [
                 f"The {absent_service(error)} service cannot be reached, or did not accept your certificate ({message})"
+            ]
+        if reason == "NEEDS_SECOND_PERSON":
+            return [
+                message,
+                f"A colleague can take the step with: asmon proposal approve {dict(details)['proposal_id']}",
             ]
         return [message, *(f"{subject}: {text}" for subject, text in details if subject not in message)]
     if isinstance(error, UnicodeEncodeError):

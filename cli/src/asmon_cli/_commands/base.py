@@ -48,7 +48,18 @@ Rulebook = Annotated[
 DataFolder = Annotated[
     Path, typer.Option("--data", envvar="ASMON_DATA", help="The local stack's folder.", rich_help_panel=_STACK)
 ]
+AsCustomer = Annotated[bool, typer.Option("--customer", help="As a customer, which sees only its bills and account.")]
+Person = Annotated[
+    str, typer.Option(envvar="ASMON_PERSON", help="On a local stack: who acts for the party.", rich_help_panel=_STACK)
+]
+Yes = Annotated[bool, typer.Option("--yes", help="At a terminal, do not ask first.")]
+FirstPeriod = Annotated[str, typer.Option("--from", help="The first billing period, such as 2024-09.")]
+LastPeriod = Annotated[str, typer.Option("--to", help="The last billing period.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Answer in JSON, as the contracts define it.")]
+Preview = Annotated[
+    bool, typer.Option("--preview", help="Show what it would do, with a token for --as-previewed, and do nothing.")
+]
+AsPreviewed = Annotated[str, typer.Option(help="The token of a preview. It is refused unless it would do just that.")]
 
 
 def as_json(message: Message) -> dict[str, Any]:
@@ -95,7 +106,7 @@ class Call:
         typer.Option(
             "--as",
             envvar="ASMON_AS",
-            help="On a local stack: MO, SO, ECO, OPS or a provider's name.",
+            help="On a local stack: MO, SO, ECO, OPS, DOE, ERC, PEM_BOARD or a provider's name.",
             rich_help_panel=_STACK,
         ),
     ] = OPERATORS
@@ -109,14 +120,17 @@ class Call:
         ),
     ] = None
     json: AsJson = False
+    person: Person = ""
 
     @cached_property
     def client(self) -> Client:
         if self.tls_dir:
+            if self.person:
+                raise bad_field("--person", "is only for a local stack. Elsewhere, use a certificate that names you")
             named = {name: os.environ.get(f"ASMON_{name.upper()}_ADDRESS") for name in SERVICES}
             return Client({name: address for name, address in named.items() if address}, self.tls_dir)
         folder = StackFolder(self.data)
-        client = Client(folder.addresses(), folder.certificate(self.party), patience_s=5)
+        client = Client(folder.addresses(), folder.certificate(self.party, person=self.person), patience_s=5)
         if is_provider(self.party):
             _warn_of_a_stranger(client, self.party)
         return client
@@ -132,6 +146,13 @@ class Call:
             print(json.dumps([as_json(item) for item in items], indent=2))
         else:
             terminal.messages(items, *paths)
+
+    def show_plan(self, preview: Any, in_words: Callable[[], None]) -> None:
+        """Show a preview that has a token."""
+        if self.json:
+            return self.show(preview)
+        in_words()
+        terminal.say(f"\nNothing has been done. To do just this, give: --as-previewed {preview.preview_token}")
 
     def wrote(self, *paths: Path) -> None:
         terminal.say(
@@ -240,17 +261,30 @@ class Choice:
         )
 
 
+@dataclass(frozen=True)
+class Plan:
+    """Whether a step is only shown, or is held to what was shown."""
+
+    preview: Preview = False
+    as_previewed: AsPreviewed = ""
+
+
+UNSEEN = Plan()
+
+
 def group(description: str) -> typer.Typer:
     return typer.Typer(help=description, no_args_is_help=True)
 
 
 def command(parent: typer.Typer, name: str) -> Callable[[Function], Function]:
-    """Adds a command. A parameter whose type is Call, Reading or Choice stands for that class's options."""
+    """Add a command. A parameter whose type is Call, Reading, Choice or Plan stands for that class's options."""
 
     def add(function: Function) -> Function:
         parameters = inspect.signature(function).parameters
         bundles = {
-            key: value.annotation for key, value in parameters.items() if value.annotation in (Call, Reading, Choice)
+            key: value.annotation
+            for key, value in parameters.items()
+            if value.annotation in (Call, Reading, Choice, Plan)
         }
         options = {key: inspect.signature(bundle).parameters for key, bundle in bundles.items()}
         spread = [value for key, value in parameters.items() if key not in bundles] + [

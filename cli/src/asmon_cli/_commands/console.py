@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from asmon_cli._commands.base import DEFAULT_DATA, AsJson, DataFolder, command, group
+from asmon_cli._commands.base import DEFAULT_DATA, AsCustomer, AsJson, DataFolder, command, group
 from asmon_cli._demo.mid_cycle import PARTIES, mid_cycle
 from asmon_cli._local_stack.local_console import sign_in_link
 from asmon_cli._local_stack.stack import Stack, StackFolder
@@ -29,13 +29,14 @@ def serve_until_stopped(stack: Stack) -> None:
 
 @command(app, "link")
 def link(
-    party: Annotated[str, typer.Option("--as", envvar="ASMON_AS", help="MO, SO, ECO or a provider's name.")],
+    party: Annotated[str, typer.Option("--as", envvar="ASMON_AS", help="MO, SO, ECO, DOE or a provider's name.")],
     person: Annotated[str, typer.Option(help="The name that records give. By default, your account's.")] = "",
     data: DataFolder = DEFAULT_DATA,
     in_json: AsJson = False,
+    customer: AsCustomer = False,
 ) -> None:
     """Print an address that signs in once, within 15 minutes."""
-    address = sign_in_link(StackFolder(data), party, person)
+    address = sign_in_link(StackFolder(data), party, person, customer)
     terminal.say(json.dumps({"link": address, "life_s": LINK_LIFE_S}) if in_json else address)
 
 

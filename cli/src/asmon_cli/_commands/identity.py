@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from asmon.common.v1 import common_pb2, common_pb2_grpc
-from asmon_cli._commands.base import DEFAULT_DATA, Call, DataFolder, command, group
+from asmon_cli._commands.base import DEFAULT_DATA, AsCustomer, Call, DataFolder, Person, command, group
 from asmon_cli._local_stack.stack import StackFolder
 from asmon_cli._output import terminal
 from asmon_kit.market.vocabulary import canonical_name
@@ -33,13 +33,14 @@ def show(call: Call) -> None:
         "party",
         "roles",
         "current_time",
+        *["person"] * bool(call.person),
     )
 
 
 @command(app, "issue")
-def issue(party: Party, data: DataFolder = DEFAULT_DATA) -> None:
+def issue(party: Party, data: DataFolder = DEFAULT_DATA, customer: AsCustomer = False, person: Person = "") -> None:
     """Make or renew a party's certificate, and print its folder. Running services take it up."""
-    terminal.say(str(_existing(StackFolder(data)).certificate(party, renew=True)))
+    terminal.say(str(_existing(StackFolder(data)).certificate(party, renew=True, is_customer=customer, person=person)))
 
 
 def _set_blocked(folder: StackFolder, party: str, is_blocked: bool) -> None:

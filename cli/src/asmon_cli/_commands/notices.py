@@ -26,8 +26,10 @@ def list_documents(
     period: AnyPeriod = "",
     kind: Annotated[str, typer.Option(help="Only this kind, such as notice-of-breach.")] = "",
 ) -> None:
-    """List the documents that you issued or received."""
-    request = pb.ListDocumentsRequest(billing_period=period, kind=Names(pb.Kind).number(kind))
+    """List the documents that you issued or received, and those that are published."""
+    request = pb.ListDocumentsRequest(
+        billing_period=period, kind=Names(pb.Kind).number(kind), with_penalties=True, every_kind=True
+    )
     call.list(all_pages(call.client.notices.ListDocuments, request), *_COLUMNS, "superseded_by")
 
 
@@ -69,7 +71,9 @@ def watch(call: Call, after: Annotated[str, typer.Option(help="Resume after this
     """Print each document as it is issued, until Ctrl-C. It carries on after an outage."""
     while True:
         try:
-            for response in call.client.notices.WatchDocuments(pb.WatchDocumentsRequest(resume_token=after)):
+            for response in call.client.notices.WatchDocuments(
+                pb.WatchDocumentsRequest(resume_token=after, every_kind=True)
+            ):
                 line = "  ".join(terminal.field_text(response.document, path) for path in _COLUMNS)
                 terminal.say(json.dumps(as_json(response)) if call.json else line)
                 after = response.resume_token

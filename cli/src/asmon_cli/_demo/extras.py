@@ -143,7 +143,7 @@ def further_tables(market: Market, period: BillingPeriod) -> Tables:
 
 
 def further_sections(stack: Stack, market: Market, period: BillingPeriod, out: Path) -> Iterator[Section]:
-    """Takes each party's steps, and writes each table."""
+    """Take each party's steps, and write each table."""
     mo, so, eco = (stack.client(party) for party in ("MO", "SO", "ECO"))
 
     def section(title: str, note: str, export: exports.Export, name: str) -> Section:

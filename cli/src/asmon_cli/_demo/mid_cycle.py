@@ -1,5 +1,6 @@
 """The demo's market in mid-cycle, for the console: September's cases are open, and October's results are furnished."""
 
+import os
 import tempfile
 import threading
 import time
@@ -11,7 +12,7 @@ from pathlib import Path
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2
 from asmon.settlement.v1 import recovery_pb2, settlement_pb2
-from asmon_cli._demo import extras
+from asmon_cli._demo import extras, parties
 from asmon_cli._demo.story import ACCEPTS, BANNER, CLAIMS, FROM_MO, IS_LATE, MARKET, PERIOD
 from asmon_cli._demo.writing import joined, write_files
 from asmon_cli._local_stack.local_console import StackWithConsole
@@ -164,8 +165,10 @@ def mid_cycle(console_port: int = 0) -> Iterator[StackWithConsole]:
     with tempfile.TemporaryDirectory(prefix="asmon-") as name:
         set_clock((folder := Path(name)) / "clock", "2024-09-26T09:00")
         settings = {"CLOCK_FILE": str(folder / "clock"), "DOCUMENT_BANNER": BANNER, "FLAG_AUTOMATICALLY": "false"}
+        settings["APPROVAL_ABOVE_PHP"] = ""  # One person plays what has happened so far.
         with StackWithConsole(folder / "stack", settings, console_port=console_port, forks=True) as stack:
             script = _Script(stack, folder)
+            parties.register(script.mo, (ACCEPTS, CLAIMS, IS_LATE))
             script.submit_and_assess(_EARLIER)
             script.on("2024-10-18")
             script.consolidate_september()
@@ -178,5 +181,8 @@ def mid_cycle(console_port: int = 0) -> Iterator[StackWithConsole]:
             script.contest_september()
             script.be_heard_in_october()
             script.furnish(PERIOD)
+            if above_php := os.environ.get("ASMON_APPROVAL_ABOVE_PHP"):
+                for service in ("settlement", "compliance"):
+                    stack.start_again(service, APPROVAL_ABOVE_PHP=above_php)
             with _running_clock(folder / "clock", "2024-10-31T09:00"):
                 yield stack

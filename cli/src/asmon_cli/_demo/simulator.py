@@ -47,7 +47,7 @@ class Plant:
 
 
 def _smooth(values: Floats, samples: float) -> Floats:
-    """A first-order lag."""
+    """Return the values after a first-order lag."""
     kernel = np.exp(-np.arange(int(samples * 6) + 1) / samples)
     return np.convolve(values, kernel / kernel.sum())[: len(values)]
 
@@ -57,7 +57,7 @@ def _delayed(values: Floats, samples: int) -> Floats:
 
 
 def _wander(random: np.random.Generator, count: int, samples: float) -> Floats:
-    """Noise with a standard deviation of about 1 that changes over this many samples."""
+    """Return noise with a standard deviation of about 1 that changes over this many samples."""
     return _smooth(random.standard_normal(count) * np.sqrt(2 * samples), samples)
 
 
@@ -100,7 +100,7 @@ class Market:
         return self.start_ms(day) + np.arange(INTERVAL_MS, self.hours * HOUR_MS + 1, INTERVAL_MS)
 
     def day(self, day: date) -> Tables:
-        """Each dataset's rows under the columns of its file, with times as Unix milliseconds."""
+        """Return each dataset's rows under the columns of its file, with times as Unix milliseconds."""
         margin_ms = MINUTE_MS * (self.hours < 24)
         time_ms = self.start_ms(day) + np.arange(-margin_ms, self.hours * HOUR_MS + margin_ms, self.sample_ms)
         frequency = {grid: self._frequency(day, grid, time_ms) for grid in self.grids}
@@ -113,7 +113,7 @@ class Market:
         return {dataset: pl.concat(frames) for dataset, frames in parts.items()}
 
     def _frequency(self, day: date, grid: str, time_ms: Ints) -> Floats:
-        """Small swings all day and, about every two hours, the dip of a large unit's trip."""
+        """Return small swings all day and, about every two hours, the dip of a large unit's trip."""
         random, per_second = self.random(day, grid), SECOND_MS / self.sample_ms
         trips = (random.random(len(time_ms)) < self.sample_ms / (2 * HOUR_MS)).astype(np.float64)
         dips = _smooth(_smooth(trips, 25 * per_second), 3 * per_second) * 25 * per_second
@@ -200,7 +200,7 @@ class _PlantDay:
         return _delayed(np.where(is_stuck, self.plant.base_mw, setpoint_mw), self._samples(4))
 
     def _instruct(self) -> None:
-        """Calls on the plant's reserve, and releases it 48 minutes later."""
+        """Call on the plant's reserve, and release it 48 minutes later."""
         base_mw, call_ms = self.plant.base_mw, self.trouble_ms + 3 * MINUTE_MS
         target_mw = base_mw + self.plant.reserve_mw
         self.instructions += [

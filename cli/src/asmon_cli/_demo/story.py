@@ -1,18 +1,20 @@
 """The demo: a simulated billing period, with each party taking its steps as the clock is moved."""
 
+import os
+import shutil
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import grpc
 
 from asmon.common.v1 import common_pb2
-from asmon.compliance.v1 import assessment_pb2, verdicts_pb2
+from asmon.compliance.v1 import advisory_pb2, assessment_pb2, verdicts_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
-from asmon.settlement.v1 import settlement_pb2
-from asmon_cli._demo import extras
+from asmon.settlement.v1 import ledger_pb2, settlement_pb2
+from asmon_cli._demo import extras, parties
 from asmon_cli._demo.simulator import Market, Plant
 from asmon_cli._demo.writing import joined, write_files
 from asmon_cli._local_stack.stack import Stack, private_stack
@@ -20,7 +22,7 @@ from asmon_cli._output import terminal
 from asmon_cli._report.builder import Section
 from asmon_cli._runs import runs
 from asmon_cli._runs.summary import summarise
-from asmon_cli._transfers import documents, files
+from asmon_cli._transfers import documents, evidence, files, ledger_file
 from asmon_kit.calling.client import all_pages, refusal_of
 from asmon_kit.market.clock import set_clock
 from asmon_kit.market.money import grouped
@@ -125,6 +127,11 @@ class Story:
         self.told.append((self.today, text))
         terminal.say(f"{self.today}  {text}")
 
+    def publish_the_network_report(self) -> None:
+        asked = advisory_pb2.PublishNetworkReportRequest(request_id=new_id(), billing_period=str(PERIOD))
+        number = self.mo.advisory.PublishNetworkReport(asked).document_id
+        self.tell(f"The MO publishes {number}, its monthly report on the network model.")
+
     def case_of(self, provider: str) -> pb.Case:
         (case,) = all_pages(self.stack.client(provider).cases.ListCases, pb.ListCasesRequest())
         assert isinstance(case, pb.Case)
@@ -139,7 +146,7 @@ class Story:
         return statement
 
     def monitor(self) -> assessment_pb2.Run:
-        """From the period's end to consolidation."""
+        """Take the period from its end to consolidation."""
         period = str(PERIOD)
         run = runs.await_run(
             self.eco,
@@ -187,7 +194,7 @@ class Story:
         return run
 
     def contest(self) -> None:
-        """From the preliminary statement to the ECO's rulings."""
+        """Take the period from the preliminary statement to the ECO's rulings."""
         self.move_to("2024-11-26")
         statement = self.issue(_Kind.KIND_PRELIMINARY)
         self.tell(
@@ -238,7 +245,7 @@ class Story:
         return self.stack.client(provider).cases.FileRequest(request).case.case_id
 
     def close(self) -> None:
-        """From the reports to the final statement."""
+        """Take the period from the reports to the final statement."""
         self.move_to("2024-12-16")
         schedule = read_penalty_schedule(Path(__file__).with_name("illustrative-penalties.toml"))
         self.eco.settlement.SetPenaltySchedule(
@@ -265,9 +272,28 @@ class Story:
             f"The MO repays PHP {grouped(repaid)} and issues the final statement: PHP {grouped(final)} stays withheld."
         )
 
+    def write_the_ledger(self, path: Path) -> None:
+        wait_for("the last documents", lambda: not ledger_file.export(self.mo, ledger_pb2.EntryFilter(), path))
+
+    def write_the_evidence(self, out: Path) -> None:
+        """Each provider fetches its own case's bundle."""
+        shutil.copyfile(self.stack.folder.authority.certificate_file, out / "authority.crt")
+        for provider in (ACCEPTS, CLAIMS, IS_LATE):
+            evidence.download_bundle(
+                self.stack.client(provider), out / "evidence", case_id=self.case_of(provider).case_id
+            )
+
     def await_count(self, kind: "notices_pb2.Kind.ValueType", count: int) -> None:
         request = notices_pb2.ListDocumentsRequest(kind=kind)
         wait_for("the reports' notices", lambda: len(self.eco.notices.ListDocuments(request).documents) >= count)
+
+
+def _write_a_plant_s_own_recording(folder: Path) -> None:
+    """SIM_HYDRO_5's historian has the right time, on the day when the SO's meter has not."""
+    (plant,) = (each for each in MARKET.plants if each.fault == "early_meter")
+    (day,) = (each for each in PERIOD.days if each.day in plant.fault_days)
+    output = replace(MARKET, plants=[replace(plant, fault="")]).day(day)["output"]
+    write_files({plant.name: output}, folder, day, day)
 
 
 def play(out: Path) -> None:
@@ -285,13 +311,20 @@ def play(out: Path) -> None:
         )
         for party in ("mo", "so")
     )
+    _write_a_plant_s_own_recording(out / "historian")
     with tempfile.TemporaryDirectory(prefix="asmon-") as folder:
         set_clock(clock_file := Path(folder, "clock"), str(PERIOD.first_day))
-        with private_stack({"CLOCK_FILE": str(clock_file), "DOCUMENT_BANNER": BANNER}, forks=True) as stack:
+        settings = {"CLOCK_FILE": str(clock_file), "DOCUMENT_BANNER": BANNER}
+        if smtp_url := os.environ.get("ASMON_SMTP_URL"):
+            # Its days pass in seconds, so what is due is looked for as often.
+            settings |= {"SMTP_URL": smtp_url, "UPKEEP_CRON": "* * * * * *"}
+        with private_stack(settings, forks=True) as stack:
             story = Story(stack, clock_file)
+            parties.register(story.mo, (ACCEPTS, CLAIMS, IS_LATE))
             story.move_to("2024-10-27")
             files.submit_all(story.mo, from_mo, ingest_pb2.FileHeader())
             files.submit_all(story.so, from_so, ingest_pb2.FileHeader())
+            story.publish_the_network_report()
             run = story.monitor()
             story.contest()
             story.close()
@@ -303,13 +336,18 @@ def play(out: Path) -> None:
                     Section("The monitoring cycle", "What each party did.", ["Day", "Step"], story.told)
                 )
                 report.sections += extras.further_sections(stack, MARKET, PERIOD, out)
+                story.write_the_ledger(out / "ledger.csv")
                 report.write(story.eco, out / "report.html")
                 documents.clear(out / "notices", "*")
-                issued = list(all_pages(story.eco.notices.ListDocuments, notices_pb2.ListDocumentsRequest()))
+                every_kind = notices_pb2.ListDocumentsRequest(every_kind=True)
+                issued = list(all_pages(story.eco.notices.ListDocuments, every_kind))
                 for document in issued:
                     documents.download(story.eco, document, out / "notices")
+                story.write_the_evidence(out)
+                parties.await_mail(story.eco)
     summarise(report)
     terminal.say(
         f"\nOpen {out}/report.html. The {len(issued)} documents are in {out}/notices/, "
+        f"every peso in {out}/ledger.csv, each case's evidence in {out}/evidence/, "
         f"and the simulated files in {out}/input/."
     )

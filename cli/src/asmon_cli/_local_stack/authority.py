@@ -18,10 +18,21 @@ from asmon_kit.market.vocabulary import MAX_NAME_LENGTH, canonical_name
 _AUTHORITY_LIFE = timedelta(days=3650)
 _CERTIFICATE_LIFE = timedelta(days=365)
 _LOOPBACK = [x509.DNSName("localhost"), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]
+_SIGNS_DOCUMENTS = x509.KeyUsage(
+    digital_signature=True,
+    content_commitment=True,
+    key_encipherment=False,
+    data_encipherment=False,
+    key_agreement=False,
+    key_cert_sign=False,
+    crl_sign=False,
+    encipher_only=False,
+    decipher_only=False,
+)
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Whole or not at all, and for its owner's eyes only."""
+    """Write a file whole or not at all, and for its owner's eyes only."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     draft.touch(0o600)
     draft.write_bytes(content)
@@ -47,7 +58,9 @@ class Authority:
     """Makes itself on first use."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self._folder, self.certificate_file = folder, folder / "ca.crt"
+        self.signing_folder = folder / "signs.documents"
+        """No party's folder has a dot in its name."""
         if not (folder / "ca.crt").exists():
             folder.mkdir(0o700, parents=True, exist_ok=True)
             key, name = (
@@ -60,27 +73,46 @@ class Authority:
             _write(folder / "ca.key", _key_pem(key))
             _write(folder / "ca.crt", own.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM))
 
-    def folder_of(self, party: str) -> Path:
-        return self._folder / quote(canonical_name(party), safe="").replace(".", "%2E")
+    def folder_of(self, party: str, person: str = "") -> Path:
+        names = (quote(canonical_name(name), safe="").replace(".", "%2E") for name in (party, person) if name)
+        return self._folder / "@".join(names)
 
     def issue(
-        self, party: str, roles: Iterable[str], serves: bool = False, life: timedelta = _CERTIFICATE_LIFE
+        self,
+        party: str,
+        roles: Iterable[str],
+        serves: bool = False,
+        life: timedelta = _CERTIFICATE_LIFE,
+        person: str = "",
     ) -> Path:
-        """Writes a new key and certificate, in place of any that the party has. Only a service's can serve."""
+        """Write a new key and certificate, in place of any that the party has. Only a service's can serve."""
         if not 0 < len((party := canonical_name(party)).encode()) <= MAX_NAME_LENGTH:
             raise bad_field("party", f"must have 1 to {MAX_NAME_LENGTH} characters")
-        authority = (self._folder / "ca.crt").read_bytes()
+        if len(person.encode()) > MAX_NAME_LENGTH or not person.isprintable():
+            raise bad_field("--person", f"must have at most {MAX_NAME_LENGTH} printable characters")
+        units = [x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, role) for role in roles]
+        people = [x509.NameAttribute(NameOID.USER_ID, person)] if person else []
+        subject = x509.Name([*units, *people, x509.NameAttribute(NameOID.COMMON_NAME, party)])
+        uses = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH, *[ExtendedKeyUsageOID.SERVER_AUTH] * serves])
+        extensions = [uses, x509.SubjectAlternativeName(_LOOPBACK)] if serves else [uses]
+        return self._certify(self.folder_of(party, person), subject, life, extensions)
+
+    def issue_for_signing(self, life: timedelta = _CERTIFICATE_LIFE) -> Path:
+        """Write a new key that signs documents, and that can neither serve nor call."""
+        subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "asmon local stack")])
+        return self._certify(self.signing_folder, subject, life, [_SIGNS_DOCUMENTS])
+
+    def _certify(
+        self, folder: Path, subject: x509.Name, life: timedelta, extensions: Iterable[x509.ExtensionType]
+    ) -> Path:
+        authority = self.certificate_file.read_bytes()
         signer = serialization.load_pem_private_key((self._folder / "ca.key").read_bytes(), None)
         assert isinstance(signer, ec.EllipticCurvePrivateKey)
         key = ec.generate_private_key(ec.SECP256R1())
-        units = [x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, role) for role in roles]
-        subject = x509.Name([*units, x509.NameAttribute(NameOID.COMMON_NAME, party)])
-        uses = [ExtendedKeyUsageOID.CLIENT_AUTH, *[ExtendedKeyUsageOID.SERVER_AUTH] * serves]
         builder = _builder(subject, x509.load_pem_x509_certificate(authority).subject, key, life)
-        builder = builder.add_extension(x509.ExtendedKeyUsage(uses), critical=False)
-        if serves:
-            builder = builder.add_extension(x509.SubjectAlternativeName(_LOOPBACK), critical=False)
-        (folder := self.folder_of(party)).mkdir(0o700, exist_ok=True)
+        for extension in extensions:
+            builder = builder.add_extension(extension, critical=False)
+        folder.mkdir(0o700, exist_ok=True)
         _write(folder / "ca.crt", authority)
         _write(folder / "tls.key", _key_pem(key))
         _write(folder / "tls.crt", builder.sign(signer, hashes.SHA256()).public_bytes(serialization.Encoding.PEM))

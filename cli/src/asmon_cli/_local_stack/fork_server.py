@@ -30,7 +30,7 @@ _LONGEST_REQUEST = 1 << 20
 if sys.platform == "linux":
 
     def _serve(launcher: socket.socket) -> str | None:
-        """Returns in each child with the module to run, and in this process with None."""
+        """Return in each child with the module to run, and in this process with None."""
         exit_pipes: dict[int, int] = {}
 
         def report_exits(*_: object) -> None:

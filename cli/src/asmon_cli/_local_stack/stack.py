@@ -17,6 +17,7 @@ from asmon_cli._local_stack.authority import Authority
 from asmon_cli._local_stack.forking import Forked, can_fork
 from asmon_kit.market.vocabulary import canonical_name
 from asmon_kit.party.client import SERVICES, Client, Failure, wait_for
+from asmon_kit.security.identity import OBSERVERS
 
 OPERATORS = "OPERATORS"
 """A local party that holds the roles of the MO, the SO and the ECO at once."""
@@ -34,7 +35,12 @@ else:
 
 
 def is_provider(party: str) -> bool:
-    return canonical_name(party) not in _ROLES and party.lower() not in SERVICES
+    return canonical_name(party) not in (*_ROLES, *OBSERVERS) and party.lower() not in SERVICES
+
+
+def roles_of(party: str, is_customer: bool = False) -> Sequence[str]:
+    """Any name but an operator's or an observer's is a provider's, unless it is said to be a customer's."""
+    return _ROLES.get(party) or ["OBSERVER" if party in OBSERVERS else "CUSTOMER" if is_customer else "ASP"]
 
 
 def free_ports(count: int) -> list[int]:
@@ -60,12 +66,12 @@ class StackFolder:
             )
         return dict(json.loads(self.addresses_file.read_text()))
 
-    def certificate(self, party: str, renew: bool = False) -> Path:
-        """A party's folder, made if need be. Any name but an operator's or a service's is a provider's."""
-        party, folder = canonical_name(party), self.authority.folder_of(party)
+    def certificate(self, party: str, renew: bool = False, is_customer: bool = False, person: str = "") -> Path:
+        """Return the folder of a party, or of one of its people, made if need be."""
+        party, folder = canonical_name(party), self.authority.folder_of(party, person := person.strip())
         if renew or not (folder / "tls.crt").exists():
             serves = party.lower() in SERVICES
-            self.authority.issue(party, [party] if serves else _ROLES.get(party, ["ASP"]), serves)
+            self.authority.issue(party, [party] if serves else roles_of(party, is_customer), serves, person=person)
         return folder
 
 
@@ -96,6 +102,7 @@ class Stack:
             self.folder.blocked_file.touch()
             for party in (*self._services, *_ROLES):
                 self.folder.certificate(party, renew=True)
+            self.folder.authority.issue_for_signing()
             cleanup.callback(self._stop)
             self.start_all()
             self.folder.addresses_file.write_text(json.dumps(self.addresses))
@@ -123,6 +130,7 @@ class Stack:
             "DATABASE_URL": f"sqlite:///{service}.sqlite",
             "TLS_DIR": str(self.folder.certificate(service)),
             "BLOCKED_FILE": str(self.folder.blocked_file),
+            "SIGNING_DIR": str(self.folder.authority.signing_folder),
             "REPLICA_ID": "local",
             "SHUTDOWN_GRACE_S": "2",
             "EXIT_WITH_STDIN": "true",
@@ -134,7 +142,7 @@ class Stack:
         return [sys.executable, "-P", "-c", _START, f"asmon_{service}"]
 
     def spawn(self, service: str, name: str = "", **settings: str) -> None:
-        """Starts a process apart from the terminal, so that Ctrl-C reaches only the launcher.
+        """Start a process apart from the terminal, so that Ctrl-C reaches only the launcher.
 
         It stops by itself when the launcher's end of its standard input closes, however the launcher dies.
         """
@@ -154,6 +162,22 @@ class Stack:
                 stderr=log,
                 **_OUT_OF_CTRL_C,
             )
+
+    def add_replica(self, service: str) -> str:
+        """Start one more process on the same database, which only takes jobs. Return its address."""
+        number = 1 + sum(name.partition("-")[0] == service for name in self.processes)
+        address = f"127.0.0.1:{free_ports(1)[0]}"
+        self.spawn(service, f"{service}-{number}", LISTEN_ADDRESS=address, REPLICA_ID=str(number))
+        return address
+
+    def start_again(self, service: str, **settings: str) -> None:
+        """Stop a service, and start it with some other settings."""
+        process = self.processes[service]
+        assert process.stdin
+        process.stdin.close()
+        process.wait(_STOP_PATIENCE_S)
+        self.spawn(service, **settings)
+        self.await_port(service, self.settings_of(service)["LISTEN_ADDRESS"])
 
     def await_port(self, name: str, address: str) -> None:
         def is_open() -> bool:
@@ -192,8 +216,9 @@ class Stack:
 def private_stack(
     settings: Mapping[str, str] | None = None, services: Sequence[str] = SERVICES, forks: bool = False
 ) -> Iterator[Stack]:
-    """A stack that does only what it is asked, and whose data goes when it stops."""
-    own = {"FLAG_AUTOMATICALLY": "false", "SHUTDOWN_GRACE_S": "0", **(settings or {})}
+    """Give a stack that does only what it is asked, and whose data goes when it stops."""
+    own = {"FLAG_AUTOMATICALLY": "false", "SHUTDOWN_GRACE_S": "0", "APPROVAL_ABOVE_PHP": "", "SMTP_URL": ""}
+    own |= {"TIMESTAMP_URL": "", **(settings or {})}
     with (
         tempfile.TemporaryDirectory(prefix="asmon-") as folder,
         Stack(Path(folder), own, services, forks=forks) as stack,

@@ -52,6 +52,7 @@ def cost_recovery(billing: recovery_pb2.Billing) -> Export:
         SERVICE_COST_PHP=(0, "cost_php"),
         **_same(1, "charge_php"),
         **_same(0, "rate_php_per_kw_day"),
+        **_same(1, "adjustment_php"),
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from typing import Any
@@ -32,7 +32,7 @@ def say(text: str = "") -> None:
 
 
 def tell(text: str) -> None:
-    """A warning, an error or progress: anything but the result."""
+    """Print a warning, an error or progress: anything but the result."""
     _errors.print(Text(safe(text)), soft_wrap=True)
 
 
@@ -55,7 +55,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], empty: str = 
 
 
 def field_text(message: Any, path: str) -> str:
-    """A field, named by a dotted path, as people read it."""
+    """Return a field, named by a dotted path, as people read it."""
     name, _, rest = path.partition(".")
     field, value = message.DESCRIPTOR.fields_by_name[name], getattr(message, name)
     if field.has_presence and not message.HasField(name):
@@ -84,7 +84,7 @@ def _value_text(field: Any, value: Any) -> str:
         return "yes" if value else ""
     if isinstance(value, float):
         return f"{value:.2f}"
-    if field.name.endswith("revision") and not value:
+    if field.name.endswith(("revision", "entry_id")) and not value:
         return ""
     return grouped(value) if field.name.endswith("_php") else str(value)
 
@@ -92,7 +92,7 @@ def _value_text(field: Any, value: Any) -> str:
 def heading(path: str) -> str:
     return (
         re.sub(
-            r"^(breach\.|verdict\.)?key\.|^(breach|parts|amounts|verdict|cycle|row|charges)\.|(?<=standing)\.state$|^standing\.(?!state)|_name$|_id$|(?<=doubts)\.code$",
+            r"^(breach\.|verdict\.)?key\.|^(breach|parts|amounts|verdict|cycle|row|charges|contacts)\.|(?<=standing)\.state$|^standing\.(?!state)|_name$|_id$|(?<=doubts)\.code$",
             "",
             path,
         )
@@ -106,11 +106,11 @@ def messages(items: Iterable[Message], *paths: str) -> None:
     table([heading(path) for path in paths], ([field_text(item, path) for path in paths] for item in items))
 
 
-def fields(message: Message, leave_out: Sequence[str] = ()) -> None:
-    """A row for each field that is set. Warnings go apart, each on its own line."""
+def fields(message: Message, leave_out: Sequence[str] = (), in_words: Callable[[Any], str] = str) -> None:
+    """Print a row for each field that is set. Warnings go apart, each on its own line."""
     table(["", ""], _rows_of(message, [*leave_out, "warnings"]), empty="Done.")
     for warning in getattr(message, "warnings", ()):
-        tell(f"warning: {warning}")
+        tell(f"warning: {in_words(warning)}")
 
 
 def _rows_of(message: Message, leave_out: Sequence[str], outer: str = "") -> Iterator[tuple[str, str]]:
@@ -125,7 +125,10 @@ def _rows_of(message: Message, leave_out: Sequence[str], outer: str = "") -> Ite
 
 @contextmanager
 def progress(what: str, total: float | None = None) -> Iterator[Any]:
-    """A bar on a terminal, and one line elsewhere. Yields a function that takes `completed`, `advance` or `total`."""
+    """Show progress as a bar on a terminal, and as one line elsewhere.
+
+    Yields a function that takes `completed`, `advance` or `total`.
+    """
     if not _errors.is_terminal:
         tell(f"{what}...")
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
@@ -139,3 +142,7 @@ def progress(what: str, total: float | None = None) -> Iterator[Any]:
 def warn_of_absence(services: Iterable[str], consequence: str) -> None:
     for service in sorted(set(services)):
         tell(f"warning: the {service} service is away, so {consequence}.")
+
+
+def warn_of_an_earlier_deadline(case_id: str, earliest: str) -> None:
+    tell(f"warning: once the notice and its statement are opened, a request in {case_id} is due by {earliest}.")

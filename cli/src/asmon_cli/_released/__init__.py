@@ -42,8 +42,16 @@ MOVED = {
 }
 
 ELSEWHERE: dict[str, dict[str, str]] = {
+    "commands.assessment": {
+        "rulebook_app": "_commands.monitoring.rulebooks:app",
+        "list_rulebooks": "_commands.monitoring.rulebooks",
+        "show_rulebook": "_commands.monitoring.rulebooks",
+        "compare_rulebooks": "_commands.monitoring.rulebooks",
+    },
     "files": {
         "Upload": "asmon_kit.party.file_uploads",
+        "check": "_released.files",
+        "unused_tables": "_released.files",
         "count": "asmon_kit.messages.texts:counted",
         "describe_part": "asmon_kit.party.file_uploads",
         "describe_problem": "asmon_kit.party.file_uploads",

@@ -247,7 +247,7 @@ def _shown(sums: dict[str, int]) -> dict[str, Any]:
 def _fair_share(
     findings: pl.DataFrame, limit: int, among: Sequence[str] = ("resource_name", "outcome")
 ) -> pl.DataFrame:
-    """Up to `limit` rows, taken from each group in turn, the largest amounts first."""
+    """Return up to `limit` rows, taken from each group in turn, the largest amounts first."""
     ordered = findings.sort("amount_centavos", descending=True, nulls_last=True, maintain_order=True)
     return ordered.sort(pl.int_range(pl.len()).over(among), maintain_order=True).head(limit)
 

@@ -1,6 +1,7 @@
 """Starts runs, waits for them, and writes their results as files."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,25 +26,33 @@ from asmon_kit.party.companions import read_text
 _LONGEST_RUN_S = 24 * 3600
 
 
-def create_run(client: Client, rulebook: str = "", **fields: object) -> pb.Run:
-    """`rulebook` is a built-in one's name or a file's path."""
-    request = pb.CreateRunRequest(request_id=new_id(), **fields)  # type: ignore[arg-type]
-    if rulebook.endswith(".toml") or (rulebook and Path(rulebook).is_file()):
-        request.rulebook_toml = read_text(Path(rulebook))
-        if not request.rulebook_toml:
-            raise Failure(f"{rulebook}: the file is empty; a rulebook needs at least a name.")
-    elif rulebook:
-        request.rulebook = rulebook
+def rulebook_named(rulebook: str) -> dict[str, Any]:
+    """Return the field of a request for a built-in rulebook's name, or for a file's path."""
+    if not (rulebook.endswith((".toml", ".json")) or (rulebook and Path(rulebook).is_file())):
+        return {"rulebook": rulebook} if rulebook else {}
+    if not (text := read_text(Path(rulebook))):
+        raise Failure(f"{rulebook}: the file is empty; a rulebook needs at least a name.")
+    return {"rulebook_json" if rulebook.endswith(".json") else "rulebook_toml": text}
+
+
+@contextmanager
+def naming_the_file(rulebook: str) -> Iterator[None]:
+    """Say in which file a rulebook's faults are."""
     try:
-        return client.assessment.CreateRun(request).run
+        yield
     except grpc.RpcError as error:
         reason, details = refusal_of(error)
-        if reason == "BAD_RULEBOOK" and request.rulebook_toml:
-            raise Failure(
-                "\n".join(f"{rulebook}, {place}: {cause}" for place, cause in details)
-                or f"{rulebook}: {error.details()}"
-            ) from None
+        if reason == "BAD_RULEBOOK" and Path(rulebook).is_file():
+            lines = (f"{rulebook}, {place}: {cause}" for place, cause in details)
+            raise Failure("\n".join(lines) or f"{rulebook}: {error.details()}") from None
         raise
+
+
+def create_run(client: Client, rulebook: str = "", **fields: Any) -> pb.Run:
+    """`rulebook` is a built-in one's name or a file's path."""
+    with naming_the_file(rulebook):
+        request = pb.CreateRunRequest(request_id=new_id(), **(rulebook_named(rulebook) | fields))
+        return client.assessment.CreateRun(request).run
 
 
 def await_run(client: Client, run: pb.Run) -> pb.Run:
@@ -77,7 +86,7 @@ def verdict_days(
 
 
 def write_verdicts(client: Client, run: pb.Run, out: Path, provider: str = "", standings: Sequence[Any] = ()) -> Report:
-    """Writes verdicts.csv a day at a time, and gathers what the report needs on the way."""
+    """Write verdicts.csv a day at a time, and gather what the report needs on the way."""
     report = Report(run, provider)
     if standings:
         report.banner = "This report counts only the intervals of the standings that were asked for."

@@ -8,7 +8,7 @@ from asmon_kit.party.client import Client, Failure
 
 
 def download(client: Client, document: pb.Document, folder: Path) -> list[Path]:
-    """Writes the PDF and any annex, each named by the document's number."""
+    """Write the PDF and any annex, each named by the document's number."""
     folder.mkdir(parents=True, exist_ok=True)
     written = []
     for suffix, sha256 in (("pdf", document.pdf_sha256), ("csv", document.annex_sha256)):
@@ -23,7 +23,7 @@ def download(client: Client, document: pb.Document, folder: Path) -> list[Path]:
 
 
 def clear(folder: Path, pattern: str) -> None:
-    """Removes the documents of an earlier run, which would pass for this one's."""
+    """Remove the documents of an earlier run, which would pass for this one's."""
     folder.mkdir(parents=True, exist_ok=True)
     for suffix in ("pdf", "csv"):
         for path in folder.glob(f"{pattern}-[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9][0-9][0-9].{suffix}"):

@@ -7,11 +7,12 @@ import typer
 
 from asmon.common.v1 import regulation_pb2
 from asmon.compliance.v1 import advisory_pb2 as pb
-from asmon_cli._commands.base import Call, Day, Grid, Interval, Period, command, group
+from asmon_cli._commands.base import Call, Day, Grid, Interval, Period, Reason, command, group
 from asmon_cli._output import exports, terminal
 from asmon_kit.errors import bad_field
 from asmon_kit.market.time import parse_time
 from asmon_kit.messages.wire import GRID, Names, timestamp
+from asmon_kit.party.client import new_id
 
 app = group("Check dispatch against the Dispatch Protocol. Advisory: it moves no money.")
 regulation_app = group("Study regulation performance. A what-if: it moves no money.")
@@ -58,7 +59,7 @@ def merit_order(call: Call, grid: Grid, interval: Interval) -> None:
 def network_report(call: Call, period: Period) -> None:
     """Show a period's updates to the Market Network Model, each with its timetable."""
     report = call.client.advisory.GetNetworkReport(pb.GetNetworkReportRequest(billing_period=period))
-    call.show(report, ["steps"])
+    call.show(report, ["steps", "preview_token", "obstacle"])
     if not call.json:
         terminal.messages(
             report.steps,
@@ -72,6 +73,15 @@ def network_report(call: Call, period: Period) -> None:
             "done_time",
             "late",
         )
+
+
+@command(app, "publish-network-report")
+def publish_network_report(call: Call, period: Period, reason: Reason = "") -> None:
+    """Publish a period's report on the network model, for the DOE, the ERC and the PEM Board (MO)."""
+    asked = pb.PublishNetworkReportRequest(request_id=new_id(), billing_period=period, reason=reason)
+    call.show(published := call.client.advisory.PublishNetworkReport(asked))
+    if not published.document_id:
+        terminal.warn_of_absence(["notices"], "the report gets its number once that is back")
 
 
 def _point(text: str) -> regulation_pb2.BenefitsPoint:

@@ -36,7 +36,6 @@ from asmon_kit.party.client import Failure, new_id
 
 app = group("Start runs, compare them and write their reports. A run by itself moves no money.")
 verdict_app = group("List verdicts, and see the evidence behind one.")
-rulebook_app = group("See the rulebooks, and compare two on the same data.")
 
 FirstDay = Annotated[str, typer.Option(help="The first trading day. By default, the first that has schedules.")]
 LastDay = Annotated[str, typer.Option(help="The last trading day. By default, the last that has schedules.")]
@@ -116,9 +115,12 @@ def stale(call: Call, run: RunId) -> None:
 @command(app, "compare")
 def compare(call: Call, before: RunId, after: RunId) -> None:
     """List each verdict and peso that differs between two runs, with the revisions behind it."""
-    responses = call.client.assessment.CompareRuns(
-        pb.CompareRunsRequest(before_run_id=run_id(call, before), after_run_id=run_id(call, after))
-    )
+    request = pb.CompareRunsRequest(before_run_id=run_id(call, before), after_run_id=run_id(call, after))
+    show_changes(call, request, f"From {before} to {after}")
+
+
+def show_changes(call: Call, request: pb.CompareRunsRequest, between: str) -> None:
+    responses = call.client.assessment.CompareRuns(request)
     changes = [change for response in responses for change in response.changes]
     sides = (f"{side}.{name}" for name in ("outcome", "amount_php", "withheld_php") for side in ("before", "after"))
     call.list(changes, *_KEY, *sides, "cause_revisions")
@@ -128,7 +130,7 @@ def compare(call: Call, before: RunId, after: RunId) -> None:
             for change in changes
         )
         terminal.say(
-            f"\nFrom {before} to {after}, intervals changed: {len(changes):,} "
+            f"\n{between}, intervals changed: {len(changes):,} "
             f"({', '.join(f'{n:,} {move}' for move, n in moves.most_common())})"
         )
         for name, title in (("amount_php", "Gross"), ("withheld_php", "Withheld")):
@@ -218,11 +220,13 @@ def explain(
     resource: Resource,
     reserve: Annotated[str, typer.Argument(help="regulating, contingency or dispatchable.")],
     interval: Interval,
+    whole_hour: Annotated[
+        bool, typer.Option("--whole-hour", help="With --json: also the whole hour's samples.")
+    ] = False,
 ) -> None:
     """Show the findings and the calculation behind one verdict. --json adds the samples."""
-    request = pb.ExplainVerdictsRequest(
-        run_id=run_id(call, run), keys=[Key(resource, reserve, parse_time(interval, "interval")).message()]
-    )
+    key = Key(resource, reserve, parse_time(interval, "interval")).message()
+    request = pb.ExplainVerdictsRequest(run_id=run_id(call, run), keys=[key], whole_hour=whole_hour)
     (explanation,) = (response.explanation for response in call.client.assessment.ExplainVerdicts(request))
     if call.json:
         call.show(explanation)
@@ -250,35 +254,3 @@ def explain(
         terminal.say(f"\n{title}")
         terminal.messages(items, *paths)
     terminal.say(f"\nRevisions read: {terminal.field_text(explanation, 'revisions')}")
-
-
-@command(rulebook_app, "list")
-def list_rulebooks(call: Call) -> None:
-    """List the built-in rulebooks."""
-    call.list(all_pages(call.client.assessment.ListRulebooks, pb.ListRulebooksRequest()), "name", "title")
-
-
-@command(rulebook_app, "show")
-def show_rulebook(call: Call, name: Annotated[str, typer.Argument(help="A built-in rulebook.")]) -> None:
-    """Show a rulebook's parameters, with their clauses and our readings."""
-    rulebooks = {
-        rulebook.name: rulebook
-        for rulebook in all_pages(call.client.assessment.ListRulebooks, pb.ListRulebooksRequest())
-    }
-    if name not in rulebooks:
-        raise Failure(f"There is no rulebook named {name!r}. The built-in ones are {', '.join(rulebooks)}.")
-    call.list(rulebooks[name].parameters, "name", "value", "unit", "clause", "effective_day", "reading")
-
-
-@command(rulebook_app, "compare")
-def compare_rulebooks(
-    call: Call,
-    before: Annotated[str, typer.Argument(help="A built-in rulebook's name, or a file.")],
-    after: Annotated[str, typer.Argument(help="The other.")],
-    first_day: FirstDay = "",
-    last_day: LastDay = "",
-) -> None:
-    """Assess the same data under two rulebooks, and list the intervals and pesos that differ (ECO)."""
-    one = runs.create_run(call.client, before, first_day=first_day, last_day=last_day)
-    other = runs.create_run(call.client, after, first_day=one.first_day, last_day=one.last_day, revision=one.revision)
-    compare(call, *(runs.await_run(call.client, run).run_id for run in (one, other)))

@@ -4,18 +4,21 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Annotated
 
+import grpc
 import typer
 
+from asmon.common.v1 import common_pb2, common_pb2_grpc
+from asmon.compliance.v1 import assessment_pb2, verdicts_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
-from asmon.compliance.v1 import overview_pb2, verdicts_pb2
-from asmon_cli._commands.base import Call, Choice, Period, Reason, command, group
-from asmon_cli._commands.monitoring.assessment import show_run
+from asmon_cli._commands.base import UNSEEN, Call, Choice, OutFile, Period, Plan, Reason, command, group
+from asmon_cli._commands.monitoring.assessment import show_changes, show_run
+from asmon_cli._commands.monitoring.previews import preview_of, show_preview
 from asmon_cli._output import terminal
 from asmon_cli._runs import runs
 from asmon_cli._runs.summary import list_doubted
 from asmon_cli._transfers import attachments
 from asmon_cli._transfers.attachments import Attach
-from asmon_kit.calling.client import LONG_DEADLINE_S, all_pages
+from asmon_kit.calling.client import LONG_DEADLINE_S, all_pages, refusal_of
 from asmon_kit.market.time import stamp
 from asmon_kit.messages.wire import Key, Names
 from asmon_kit.party.client import Failure, new_id
@@ -23,20 +26,52 @@ from asmon_kit.party.client import Failure, new_id
 app = group("Take a billing period from flagging to consolidation.")
 
 AUDIT_COLUMNS = "time", "party", "action", "provider", "detail", "reason", "late"
+AttachmentsFolder = Annotated[Path | None, typer.Option(help="A folder for the attachments.")]
 
 
-@command(app, "due")
-def due(call: Call) -> None:
-    """List what is due from you, and when."""
+def _deadlines(call: Call) -> list[pb.Deadline]:
     absent: set[str] = set()
 
     def page(request: pb.ListDeadlinesRequest) -> pb.ListDeadlinesResponse:
         absent.update((response := call.client.cycle.ListDeadlines(request)).unreachable)
         return response
 
-    found = all_pages(page, pb.ListDeadlinesRequest())
-    call.list(found, "due_time", "overdue", "owed_by", "billing_period", "case_id", "clause", "step")
+    found = list(all_pages(page, pb.ListDeadlinesRequest()))
     terminal.warn_of_absence(absent, "what only it knows of is not listed")
+    return found
+
+
+@command(app, "calendar")
+def calendar(call: Call, out: OutFile) -> None:
+    """Write your deadlines as a calendar file (.ics). It holds no pesos."""
+    from asmon_kit.party.calendar import calendar_of
+
+    info = common_pb2_grpc.InfoServiceStub(call.client.connections["compliance"].channel)
+    out.write_bytes(calendar_of(_deadlines(call), info.GetInfo(common_pb2.GetInfoRequest()).party))
+    call.wrote(out)
+
+
+@command(app, "due")
+def due(call: Call) -> None:
+    """List what is due from you, and when."""
+    found = _deadlines(call)
+    call.list(
+        found,
+        "due_time",
+        "overdue",
+        "owed_by",
+        "billing_period",
+        "case_id",
+        "clause",
+        "step",
+        "amount_php",
+        "waits_for",
+    )
+    for each in found:
+        if earliest := terminal.field_text(each, "earliest_due_time"):
+            terminal.warn_of_an_earlier_deadline(each.case_id, earliest)
+    for warning in dict.fromkeys(each.warning for each in found if each.warning):
+        terminal.tell(f"warning: {warning}")
 
 
 @command(app, "show")
@@ -61,6 +96,20 @@ def assess(
     show_run(call, runs.await_run(call.client, run))
 
 
+def _decided(call: Call, request: pb.DecideReviewsRequest) -> pb.DecideReviewsResponse:
+    """At a terminal, it asks before a filter closes an answer."""
+    request.spares_unread_answers = terminal.is_attended()
+    try:
+        return call.client.cycle.DecideReviews(request)
+    except grpc.RpcError as error:
+        if refusal_of(error)[0] != "UNREAD_ANSWERS":
+            raise
+        if not typer.confirm(f"{terminal.safe(error.details())} Go ahead?", err=True):
+            raise Failure("Nothing was decided.") from None
+    request.spares_unread_answers = False
+    return call.client.cycle.DecideReviews(request)
+
+
 @command(app, "decide")
 def decide(
     call: Call,
@@ -71,6 +120,14 @@ def decide(
     clause: Annotated[
         list[str] | None, typer.Option(help="A clause breached. By default, the one under review.")
     ] = None,
+    for_certification: Annotated[
+        bool | None,
+        typer.Option(
+            "--for-certification/--end-for-certification",
+            help="Where the reviews follow from a certification, decide later ones alike while it stands; or end that.",
+        ),
+    ] = None,
+    plan: Plan = UNSEEN,
 ) -> None:
     """Decide what is under review, disputed, reported, answered or in doubt; or with --clause, find a breach (ECO)."""
     request = pb.DecideReviewsRequest(
@@ -80,42 +137,48 @@ def decide(
         outcome=Names(verdicts_pb2.Outcome).number(outcome),
         clauses=clause,
         reason=reason,
+        holds_for_the_certification=for_certification,
+        preview_token=plan.as_previewed,
     )
-    decided = call.client.cycle.DecideReviews(request)
+    if plan.preview:
+        return show_preview(call, decide=request)
+    decided = _decided(call, request)
     call.show(decided, ["needs_consolidation"])
     if decided.needs_consolidation:
         terminal.tell(f"warning: {period} is consolidated, so this moves no money until you consolidate it again.")
 
 
 @command(app, "furnish")
-def furnish(call: Call, period: Period) -> None:
+def furnish(call: Call, period: Period, plan: Plan = UNSEEN) -> None:
     """Furnish the results to the SO (ECO)."""
-    call.show(
-        call.client.cycle.FurnishResults(pb.FurnishResultsRequest(request_id=new_id(), billing_period=period)).cycle
-    )
+    request = pb.FurnishResultsRequest(request_id=new_id(), billing_period=period, preview_token=plan.as_previewed)
+    if plan.preview:
+        return show_preview(call, furnish=request)
+    call.show(call.client.cycle.FurnishResults(request).cycle)
 
 
-def _give_feedback(call: Call, period: str, choice: Choice, confirms: bool, comment: str) -> None:
+def _give_feedback(call: Call, period: str, choice: Choice, confirms: bool, comment: str, attach: Attach) -> None:
     request = pb.SubmitFeedbackRequest(
         request_id=new_id(),
         billing_period=period,
         selection=choice.selection_if_any(),
         confirms=confirms,
         comment=comment,
+        attachments=attachments.messages(attach),
     )
     call.show(call.client.cycle.SubmitFeedback(request).cycle)
 
 
 @command(app, "confirm")
-def confirm(call: Call, period: Period, choice: Choice, reason: Reason = "") -> None:
+def confirm(call: Call, period: Period, choice: Choice, reason: Reason = "", attach: Attach = None) -> None:
     """Confirm the results as a whole, or the intervals chosen (SO)."""
-    _give_feedback(call, period, choice, True, reason)
+    _give_feedback(call, period, choice, True, reason, attach)
 
 
 @command(app, "dispute")
-def dispute(call: Call, period: Period, choice: Choice, reason: Reason) -> None:
+def dispute(call: Call, period: Period, choice: Choice, reason: Reason, attach: Attach = None) -> None:
     """Dispute the results as a whole, or the intervals chosen (SO)."""
-    _give_feedback(call, period, choice, False, reason)
+    _give_feedback(call, period, choice, False, reason, attach)
 
 
 @command(app, "report-breach")
@@ -141,7 +204,7 @@ def answer(call: Call, period: Period, choice: Choice, reason: Reason, attach: A
         billing_period=period,
         selection=choice.selection(),
         text=reason,
-        attachments=[pb.Attachment(**fields) for fields in attachments.read(attach)],
+        attachments=attachments.messages(attach),
     )
     given = call.client.cycle.AnswerFlag(request).answer
     call.show(given, ["keys"])
@@ -150,9 +213,7 @@ def answer(call: Call, period: Period, choice: Choice, reason: Reason, attach: A
 
 
 @command(app, "answers")
-def answers(
-    call: Call, period: Period, out: Annotated[Path | None, typer.Option(help="A folder for their attachments.")] = None
-) -> None:
+def answers(call: Call, period: Period, out: AttachmentsFolder = None) -> None:
     """List the providers' answers."""
     found = list(all_pages(call.client.cycle.ListAnswers, pb.ListAnswersRequest(billing_period=period)))
     if call.json:
@@ -188,9 +249,9 @@ def _intervals(given: pb.Answer) -> str:
 
 
 @command(app, "feedback")
-def feedback(call: Call, period: Period) -> None:
+def feedback(call: Call, period: Period, out: AttachmentsFolder = None) -> None:
     """List the SO's feedback."""
-    found = all_pages(call.client.cycle.ListFeedback, pb.ListFeedbackRequest(billing_period=period))
+    found = list(all_pages(call.client.cycle.ListFeedback, pb.ListFeedbackRequest(billing_period=period)))
     call.list(
         found,
         "create_time",
@@ -200,18 +261,34 @@ def feedback(call: Call, period: Period) -> None:
         "confirms",
         "comment",
         "breached_clauses",
+        "attachments.file_name",
     )
+
+    def content(feedback_id: str, sha256: str) -> bytes:
+        request = pb.GetFeedbackAttachmentRequest(billing_period=period, feedback_id=feedback_id, sha256=sha256)
+        return call.client.cycle.GetFeedbackAttachment(request).attachment.content
+
+    if out:
+        attached = {each.feedback_id: each.attachments for each in found}
+        files = ((file.file_name, content(name, file.sha256)) for name, own in attached.items() for file in own)
+        for path in attachments.write(files, out):
+            terminal.tell(f"Wrote {path}")
+
+
+@command(app, "changes")
+def changes(call: Call, period: Period) -> None:
+    """List what the next statement would move: today's standing against the last statement, or the consolidation."""
+    show_changes(call, assessment_pb2.CompareRunsRequest(billing_period=period), "From what was stated to today")
 
 
 def _ask_about_owed_data(call: Call, request: pb.ConsolidateRequest) -> None:
-    step = overview_pb2.PreviewStepRequest(consolidate=request)
-    preview = call.client.overview.PreviewStep(step, timeout=LONG_DEADLINE_S)
+    preview = preview_of(call, consolidate=request)
     if preview.owed_data:
         for each in preview.owed_data:
             terminal.tell(f"warning: {each.warning}")
         if not typer.confirm("Withhold them without that data?", err=True):
             raise Failure("Nothing was consolidated. Get the data, or decide those breaches.")
-        request.preview_token = preview.preview_token
+        request.preview_token = request.preview_token or preview.preview_token
 
 
 @command(app, "consolidate")
@@ -225,11 +302,18 @@ def consolidate(
     yes: Annotated[
         bool, typer.Option("--yes", help="At a terminal, do not ask before withholding on data that is still owed.")
     ] = False,
+    plan: Plan = UNSEEN,
 ) -> None:
     """Freeze the verdicts and hand them to the MO (ECO). After a correction, this starts a new round."""
     request = pb.ConsolidateRequest(
-        request_id=new_id(), billing_period=period, pay_undecided=pay_undecided, reason=reason
+        request_id=new_id(),
+        billing_period=period,
+        pay_undecided=pay_undecided,
+        reason=reason,
+        preview_token=plan.as_previewed,
     )
+    if plan.preview:
+        return show_preview(call, consolidate=request)
     if terminal.is_attended() and not yes:
         _ask_about_owed_data(call, request)
     answer = call.client.cycle.Consolidate(request, timeout=LONG_DEADLINE_S)

@@ -12,6 +12,7 @@ from asmon_cli._output import terminal
 from asmon_cli._runs.summary import list_doubted
 from asmon_kit.errors import bad_field
 from asmon_kit.market.time import BillingPeriod, parse_day
+from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import Names
 
 doubt_app = group("See which verdicts rest on evidence that is in doubt.")
@@ -78,4 +79,6 @@ def show_fingerprints(
     figures = "strength", "droop_pct", "delay_s", "explained"
     terminal.messages(shown, "start_time", "end_time", "control", "reserve_type", *figures, "summary")
     if len(shown) < len(found):
-        terminal.say(f"\nIn {len(found) - len(shown):,} more, too little was asked or seen to give a fingerprint.")
+        terminal.say(
+            f"\nIn {counted(len(found) - len(shown), 'more row')}, too little was asked or seen to give a fingerprint."
+        )

@@ -1,0 +1,1 @@
+"""Checks a signed document or an evidence bundle, with no account and no network."""
