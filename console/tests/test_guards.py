@@ -175,3 +175,17 @@ def test_without_scripts_a_failed_form_comes_back_with_its_text(world, month):
     assert (failed.status_code, "More &lt;to&gt; say</textarea>" in failed.text) == (503, True)
     (kept,) = (own for address, own in Markup(failed.text).forms.items() if address.endswith("/amend"))
     assert kept == fields
+
+
+def test_a_sign_out_holds_at_every_service_and_names_one_that_could_not_be_told(world, month):
+    eco, copy = world.visitor("ECO"), Visitor()
+    copy.home, copy.cookies = eco.home, eco.cookies.copy()
+    assert "could not be told" not in eco.fill("", "/sign-out").text
+    for page in ("", "documents/", "accounts", "ledger.csv"):
+        copy.page(page, status=401)
+    so = world.visitor("SO")
+    action, fields = so.form("", "/sign-out")
+    world.kill("settlement")
+    left = so.post(action, fields)
+    world.restart("settlement")
+    assert "but settlement could not be told" in left.text

@@ -1,8 +1,8 @@
 """People sign in at a real OpenID Connect provider, and each service verifies the token for itself."""
 
-import subprocess
 import time
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from urllib.parse import parse_qs, urlsplit
 
 import grpc
@@ -13,38 +13,20 @@ from asmon.common.v1 import common_pb2, common_pb2_grpc
 from asmon.compliance.v1 import cycle_pb2
 from asmon_cli._local_stack.local_console import CONSOLE, local_token
 from asmon_cli._local_stack.stack import free_ports
+from asmon_console._app import create_app
+from asmon_console._visits.sign_ins import SignIns
 from asmon_console.settings import ConsoleSettings
-from asmon_kit.calling.client import TOKEN, refusal_of
-from asmon_kit.party.client import SERVICES, Client, wait_for
+from asmon_kit.calling.client import ACCESS_TOKEN_KEY, BESIDE_THE_TOKEN, TOKEN, refusal_of
+from asmon_kit.party.client import SERVICES, Client
 from asmon_kit.security.access import ACCESS
 from asmon_kit.settings import ServiceSettings
 from tests.support.browsing import ConsoleWorld, Visitor
-from tests.support.commands import ASMON, BIN, shell
+from tests.support.commands import ASMON, shell
+from tests.support.issuer import CLIENT_SECRET, Issuer, running_issuer, with_node_modules
 from tests.support.month import Month
 from tests.support.world import refused
 
 OFFICER = {"name": "Test Officer", "asmon_party": "ECO", "asmon_role": "ECO"}
-
-
-class Provider:
-    def __init__(self, port):
-        self.url, self.http = f"http://127.0.0.1:{port}", Visitor()
-
-    def is_up(self):
-        try:
-            return self.http.get(self.url).ok
-        except OSError:
-            return False
-
-    def enrol(self, subject, **claims):
-        self.http.put(f"{self.url}/users/{subject}", json=claims).raise_for_status()
-
-    def token(self, subject="officer", audience="asmon-console", **claims):
-        self.enrol(subject, **OFFICER | claims)
-        asked = {"client_id": audience, "redirect_uri": self.url, "response_type": "code", "scope": "openid profile"}
-        back = self.http.post(f"{self.url}/oauth2/authorize", {"sub": subject}, params=asked, allow_redirects=False)
-        grant = {"grant_type": "authorization_code", "redirect_uri": self.url, "code": query_of(back)["code"]}
-        return self.http.post(f"{self.url}/oauth2/token", grant, auth=(audience, "secret")).json()["id_token"]
 
 
 def query_of(redirection):
@@ -54,34 +36,28 @@ def query_of(redirection):
 class Deployed(ConsoleWorld):
     """Set up as on a cluster: with an issuer, and without the local signer."""
 
-    issuer = ""
+    issuer = None
 
     def settings_of(self, service):
-        own = {"OIDC_ISSUER": self.issuer, "OIDC_CLIENT_SECRET": "secret", "LOCAL_SIGNER_FILE": "", "LINKS_DIR": ""}
-        return super().settings_of(service) | own
+        own = {
+            "OIDC_ISSUER": self.issuer.url,
+            "OIDC_CA_FILE": str(self.issuer.ca_file),
+            "OIDC_CLIENT_SECRET": CLIENT_SECRET,
+        }
+        return super().settings_of(service) | own | {"LOCAL_SIGNER_FILE": "", "LINKS_DIR": ""} | self.settings
 
 
 @pytest.fixture(scope="module")
-def providers():
-    with ExitStack() as cleanup:
-        started = []
-        for port in free_ports(2):
-            command = [BIN / "oidc-provider-mock", "--host", "127.0.0.1", "--port", str(port)]
-            process = cleanup.enter_context(
-                subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            )
-            cleanup.callback(process.kill)
-            started.append(Provider(port))
-        wait_for("the providers", lambda: all(each.is_up() for each in started), 60)
-        yield started
-
-
-@pytest.fixture(scope="module")
-def world(providers, tmp_path_factory):
+def world(tmp_path_factory):
     stack = Deployed(tmp_path_factory.mktemp("stack"))
-    stack.issuer = providers[0].url
-    with stack:
+    url = f"https://localhost:{free_ports(1)[0]}"
+    folder = with_node_modules(tmp_path_factory.mktemp("issuer"))
+    with running_issuer(folder, url, stack.console_url) as stack.issuer, stack:
         yield stack
+
+
+def token_of(issuer, subject="officer", **claims):
+    return issuer.token(**OFFICER | {"sub": subject} | claims)
 
 
 @contextmanager
@@ -109,21 +85,21 @@ def verdicts_on(world, token, holder=CONSOLE):
     return said
 
 
-def test_every_service_takes_the_issuers_token_and_no_other(world, providers):
-    own, foreign = providers
-    good = own.token()
+def test_every_service_takes_the_issuers_token_and_no_other(world, tmp_path):
+    own, foreign = world.issuer, Issuer(tmp_path, "https://localhost:1")
+    good = token_of(own)
     assert verdicts_on(world, good) == {("ECO", "ROLE_ECO", "Test Officer (officer)")}
-    assert verdicts_on(world, own.token(exp=int(time.time()) - 1)) == {"TOKEN_EXPIRED"}
-    assert verdicts_on(world, own.token(exp=int(time.time()) - 3600)) == {"TOKEN_EXPIRED"}
+    assert verdicts_on(world, token_of(own, exp=int(time.time()) - 1)) == {"TOKEN_EXPIRED"}
+    assert verdicts_on(world, token_of(own, exp=int(time.time()) - 3600)) == {"TOKEN_EXPIRED"}
     header, claims, _ = good.split(".")
     for token in (
-        own.token(audience="another-program"),
-        own.token(iss=foreign.url),
-        foreign.token(),
-        foreign.token(iss=own.url),
+        token_of(own, aud="another-program"),
+        token_of(own, iss=foreign.url),
+        token_of(foreign),
+        token_of(foreign, iss=own.url),
         local_token(world.folder, "ECO"),
         f"eyJhbGciOiJub25lIn0.{claims}.",
-        f"{header}.{claims}.{own.token('other').split('.')[2]}",
+        f"{header}.{claims}.{token_of(own, 'other').split('.')[2]}",
         "nonsense",
     ):
         assert verdicts_on(world, token) == {"BAD_TOKEN"}
@@ -141,23 +117,23 @@ def test_every_service_takes_the_issuers_token_and_no_other(world, providers):
         ("ECO", 3),
     ],
 )
-def test_a_person_has_one_role_and_never_a_services(world, providers, party, role):
-    assert verdicts_on(world, providers[0].token(asmon_party=party, asmon_role=role)) == {"ROLE_NOT_ALLOWED"}
+def test_a_person_has_one_role_and_never_a_services(world, party, role):
+    assert verdicts_on(world, token_of(world.issuer, asmon_party=party, asmon_role=role)) == {"ROLE_NOT_ALLOWED"}
 
 
-def test_a_token_counts_only_over_the_consoles_certificate_which_reads_nothing_alone(world, providers):
-    token = providers[0].token()
+def test_a_token_counts_only_over_the_consoles_certificate_which_reads_nothing_alone(world):
+    token = token_of(world.issuer)
     world.folder.authority.issue("BOTH", ["CONSOLE", "ECO"])
     for holder in ("ALPHA", "ECO", "compliance", "BOTH"):
         assert verdicts_on(world, token, holder) == {"TOKEN_NOT_ALLOWED"}
     assert verdicts_on(world, "") == {"ROLE_NOT_ALLOWED"}
     assert [path for path, roles in ACCESS.items() if "CONSOLE" in roles and not path.startswith("/grpc.")] == []
-    with bearing(providers[0].token(asmon_party="Alpha", asmon_role=["ASP"])), refused("ROLE_NOT_ALLOWED"):
+    with bearing(token_of(world.issuer, asmon_party="Alpha", asmon_role=["ASP"])), refused("ROLE_NOT_ALLOWED"):
         world.party(CONSOLE).cycle.Consolidate(cycle_pb2.ConsolidateRequest())
 
 
-def test_a_party_or_one_person_can_be_shut_out(world, providers):
-    one, other = providers[0].token("one"), providers[0].token("other")
+def test_a_party_or_one_person_can_be_shut_out(world):
+    one, other = token_of(world.issuer, "one"), token_of(world.issuer, "other")
     for name, refused_too in (("person:one", False), ("ECO", True), (CONSOLE, True)):
         shell(ASMON, "identity", "block", name, "--data", world.folder.path)
         assert verdicts_on(world, one) == {"PARTY_BLOCKED"}
@@ -165,21 +141,28 @@ def test_a_party_or_one_person_can_be_shut_out(world, providers):
         world.folder.blocked_file.write_text("")
 
 
-def signed_in(world, subject, wanted):
-    browser = Visitor()
+def signed_in(world, subject, wanted="", browser=None):
+    browser = browser or world.issuer.browser()
     away = browser.get(f"{world.console_url}/sign-in", params={"next": wanted}, allow_redirects=False)
     assert query_of(away).items() >= {"response_type": "code", "code_challenge_method": "S256"}.items()
     assert {"code_challenge", "state", "nonce"} <= query_of(away).keys()
-    return browser, browser.post(away.headers["Location"], {"sub": subject})
+    landed = world.issuer.log_in(browser, away.headers["Location"], subject)
+    browser.home = f"{world.console_url}/as/ECO/"
+    return browser, landed
+
+
+def copy_of(browser):
+    other = Visitor()
+    other.home, other.cookies = browser.home, browser.cookies.copy()
+    return other
 
 
 @pytest.mark.usefixtures("between_upkeeps")
-def test_the_code_flow_leads_to_the_page_that_a_colleague_sent_and_names_the_person(world, providers):
+def test_the_code_flow_leads_to_the_page_that_a_colleague_sent_and_names_the_person(world):
     month = Month(world).load()
-    providers[0].enrol("officer", **OFFICER)
+    world.issuer.enrol("officer", **OFFICER)
     assert "/sign-in?next=" in Visitor().get(f"{world.console_url}/as/SO/periods/{month.name}/").text
     browser, landed = signed_in(world, "officer", f"/as/SO/periods/{month.name}/")
-    browser.home = f"{world.console_url}/as/ECO/"
     assert landed.url == f"{browser.home}periods/{month.name}/"
     assert browser.fill(landed.url, "/assess").ok
     assert (month.audit()[0].party, month.audit()[0].person) == ("ECO", "Test Officer (officer)")
@@ -191,9 +174,114 @@ def test_the_code_flow_leads_to_the_page_that_a_colleague_sent_and_names_the_per
     world.folder.blocked_file.write_text("")
     browser.fill("", "/sign-out")
     browser.page(status=401)
-    providers[0].enrol("stranger", name="Nobody")
+    world.issuer.enrol("stranger", name="Nobody")
     assert "asmon_role" in signed_in(world, "stranger", "")[1].text
     assert Visitor().get(world.link("ECO")).status_code == 404
+
+
+def test_a_sign_in_outlasts_its_tokens_and_requests_that_come_together_share_one_renewal(world):
+    world.issuer.enrol("brief", **OFFICER, token_life_s=8)
+    browser, _ = signed_in(world, "brief")
+    for _ in range(2):
+        time.sleep(8.5)
+        granted, tabs = world.issuer.count_of("grant.success"), [browser, *(copy_of(browser) for _ in range(5))]
+        with ThreadPoolExecutor(len(tabs)) as together:
+            assert all("Test Officer (brief)" in page.text for page in together.map(Visitor.page, tabs))
+        assert world.issuer.count_of("grant.success") == granted + 1
+    world.issuer.enrol("brief", **OFFICER | {"asmon_party": "SO", "asmon_role": "SO"})
+    time.sleep(4.5)
+    assert "not signed in as that party" in browser.page(status=401).text
+
+
+def test_a_renewal_that_never_reached_the_browser_is_renewed_in_its_turn(world):
+    world.issuer.enrol("hasty", **OFFICER, token_life_s=6)
+    browser, _ = signed_in(world, "hasty")
+    time.sleep(3.5)
+    copy_of(browser).page()
+    time.sleep(6.5)
+    browser.page()
+
+
+def test_a_sign_in_that_the_issuer_will_not_renew_ends_with_its_token(world):
+    world.issuer.enrol("leaver", **OFFICER, token_life_s=6)
+    browser, _ = signed_in(world, "leaver")
+    del world.issuer.accounts["leaver"]
+    world.issuer.enrol("officer", **OFFICER)
+    time.sleep(6.5)
+    assert "Your sign-in has expired" in browser.page(status=401).text
+    assert "The renewal of a sign-in failed: OAuthError: invalid_grant" in log_of(world, "console")
+
+
+def test_user_info_counts_only_for_the_person_whom_the_token_names(world):
+    """The issuer's ID tokens hold no party, role or name."""
+    world.issuer.enrol("officer", **OFFICER)
+    browser, _ = signed_in(world, "officer")
+    stated = {name.lower(): value for name, value in world.settings_of("console").items() if value}
+    settings = ConsoleSettings(
+        **{name: value for name, value in stated.items() if name in ConsoleSettings.model_fields}
+    )
+    cookies = "; ".join(f"{each.name}={each.value}" for each in browser.cookies)
+    with create_app(settings).test_request_context(headers={"Cookie": cookies}):
+        sign_in = SignIns(settings).of("ECO")
+    assert verdicts_on(world, sign_in.token) == {"ROLE_NOT_ALLOWED"}
+    outside = BESIDE_THE_TOKEN.set(sign_in.beside_the_token)
+    try:
+        assert verdicts_on(world, sign_in.token) == {("ECO", "ROLE_ECO", "Test Officer (officer)")}
+        assert verdicts_on(world, world.issuer.token(sub="another")) == {"BAD_TOKEN"}
+        signed = world.issuer.token(sub="officer", asmon_party="ALPHA", asmon_role="ASP")
+        assert verdicts_on(world, signed) == {("ALPHA", "ROLE_ASP", "Test Officer (officer)")}
+        BESIDE_THE_TOKEN.set(((ACCESS_TOKEN_KEY, "made-up"),))
+        assert verdicts_on(world, sign_in.token) == {"TOKEN_EXPIRED"}
+        assert verdicts_on(world, signed) == {("ALPHA", "ROLE_ASP", "officer")}
+    finally:
+        BESIDE_THE_TOKEN.reset(outside)
+
+
+def test_signing_out_ends_every_copy_and_a_form_can_be_sent_after_signing_in_again(world):
+    month = Month(world).load()
+    world.issuer.enrol("officer", **OFFICER)
+    browser, _ = signed_in(world, "officer")
+    copy, revoked = copy_of(browser), world.issuer.count_of("grant.revoked")
+    action, fields = browser.form(f"periods/{month.name}/", "/assess")
+    copy.page()
+    browser.fill("", "/sign-out")
+    assert "You have signed out" in copy.page(status=401).text
+    assert copy.post(action, fields).status_code == 401
+    assert world.issuer.count_of("grant.revoked") == revoked + 1
+    assert "Sign in again in a new tab" in browser.post(action, fields).text
+    signed_in(world, "officer", browser=browser)
+    assert browser.post(action, fields).ok
+    copy.page(status=401)
+    (copy := copy_of(browser)).page()
+    signed_in(world, "officer", browser=browser)[0].page()
+    copy.page(status=401)
+
+
+def log_of(world, name):
+    return (world.folder.path / f"{name}.log").read_text()
+
+
+@pytest.mark.parametrize(
+    ("wrong", "cause"),
+    [
+        ({"OIDC_CA_FILE": ""}, "Name its authority in ASMON_OIDC_CA_FILE"),
+        ({"OIDC_CLIENT_SECRET": "another"}, "invalid_client"),
+    ],
+)
+def test_the_log_gives_the_cause_of_a_wrong_set_up(world, wrong, cause):
+    def restart_with(settings):
+        world.settings = settings
+        world.kill("console")
+        world.spawn("console")
+        world.await_port("console", world.console_url)
+
+    world.issuer.enrol("officer", **OFFICER)
+    restart_with(wrong)
+    try:
+        assert not world.issuer.log_in(world.issuer.browser(), f"{world.console_url}/sign-in", "officer").ok
+        assert cause in log_of(world, "console")
+    finally:
+        restart_with({})
 
 
 def test_only_what_listens_on_loopback_takes_a_local_signer_or_links(tmp_path):

@@ -61,11 +61,12 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     press(mo, "Submit", "Stored 3 files")
     follow(so, "Data files")
     so.set_input_files("[name=files]", [folder / f"{name}.csv" for name in ("status", "frequency", "output", "mode")])
-    press(so, "Check", "mode.csv: only the MO may submit this")
+    press(so, "Check", "mode.csv holds mode, which only the MO may submit")
+    so.get_by_label("Store 3 files all the same").check()
     press(so, "Submit", "Stored 3 files, and refused the rest")
 
-    follow(eco, "Your work", period)
     month.on(0, 27)
+    follow(eco, "Your work", period)
     press(eco, "Assess the period", "By the rules, before any decision")
     assert (figure(eco, "Breach"), figure(eco, "Review")) == ("6 intervals", "2 intervals")
 
@@ -88,7 +89,7 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     follow(eco, "Overview", "Furnish the results")
     assert figure(eco, "Furnished as breaches") == "PHP 4,000.00"
     press(eco, "Furnish", "The results are furnished")
-    follow(so, "Your work", "Confirm or dispute the results", "Give feedback")
+    follow(so, "Your work", "Confirm or dispute the results")
     so.get_by_label("Confirm the results").check()
     press(so, "Send the feedback", "You have confirmed the results")
     follow(eco, "Overview", "Consolidate")
@@ -99,12 +100,15 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     month.on(2, 1)
     follow(mo, "Your work", "Issue the preliminary statement")
     once_there(mo, "ready to issue")
+    follow(mo, "Issue the preliminary statement")
+    assert figure(mo, "Withheld") == "PHP 4,000.00"
     press(mo, "Issue the preliminary statement", "is issued")
     assert (figure(mo, "Gross"), figure(mo, "Withheld")) == ("PHP 12,000.00", "PHP 4,000.00")
 
     follow(beta, "Your work")
     once_there(beta, "NOB-2024-09-0002")
     beta.get_by_role("link", name="NOB-2024-09-0002", exact=True).click()
+    expect(beta.locator("main")).to_contain_text("or 11 Nov 2024 24:00 once the notice and its statement are opened")
     press(beta, "Open it", "Download the PDF")
     assert figure(beta, "Withheld") == "PHP 2,000.00"
     with beta.expect_download() as download:
@@ -123,6 +127,7 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     eco.set_input_files(
         "[name=attachments]", {"name": "p.toml", "mimeType": "text/plain", "buffer": PENALTIES.encode()}
     )
+    press(eco, "Preview the schedule", "No penalty waits for a schedule")
     press(eco, "Store the schedule", "The schedule is stored")
     follow(eco, "Queue", "BETA_1")
     eco.keyboard.press("l")
@@ -147,6 +152,7 @@ def test_from_files_to_the_final_statement(world, tabs, tmp_path):
     for kind in ("adjustment", "final"):
         follow(mo, "Statements")
         once_there(mo, f"The {kind} statement is ready")
+        follow(mo, f"Issue the {kind} statement")
         press(mo, f"Issue the {kind} statement", "is issued")
     on_the_page = [figure(mo, name) for name in ("Gross", "Withheld")]
     assert on_the_page == ["PHP 12,000.00", "PHP 3,500.00"]
@@ -190,10 +196,27 @@ def test_a_stale_tab_reverses_no_decision_and_keeps_its_text(world, tabs):
     follow(eco, "Your work", month.period.title, "Queue", "ALPHA_2")
     eco.keyboard.type("abIt did not respond.")
     month.decide(month.pick("ALPHA_2", "01:05", "01:10"))
-    press(eco, "Decide", "has been decided since")
+    press(eco, "Decide", "ECO found it compliant")
     press(eco, "Look again", "Change the decision")
     expect(eco.get_by_label("Reason")).to_have_value("It did not respond.")
+    expect(eco.get_by_label("All 2 in this group")).to_be_checked()
+    expect(eco.get_by_label("Breach, and withheld")).to_be_checked()
     assert month.standings("ALPHA_2") == ["PAID"] * 4
+
+
+def test_a_second_officer_is_shown_the_first_ones_ruling(world, tabs):
+    eco, month = tabs["ECO"], Month(world).notified()
+    case_id = month.file("BETA").case_id
+    follow(eco, "Your work", month.period.title, "Queue", "BETA_1")
+    eco.keyboard.type("al")
+    eco.get_by_label("Reason").fill("It was online.")
+    first = world.visitor("ECO", "First officer")
+    assert first.fill(f"cases/{case_id}/rule?ruling=stands", "/rule", reason="It was offline.").ok
+    press(eco, "Lift the breach", "First officer")
+    press(eco, "Look again", "This replaces the ruling that the breach stands")
+    expect(eco.locator(".remark").last).to_contain_text("It was offline.")
+    expect(eco.get_by_label("Reason")).to_have_value("It was online.")
+    assert "No interval awaits a ruling" in first.page(f"cases/{case_id}/rule?ruling=lifted").text
 
 
 def test_the_plot_zooms_from_the_hour_to_the_second(world, tabs):

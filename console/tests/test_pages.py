@@ -2,19 +2,24 @@
 
 import os
 import re
-import shutil
 import subprocess
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 
 from tests.support.browsing import Markup, Visitor, browser
-from tests.support.commands import ASMON, shell
+from tests.support.commands import ASMON
+from tests.support.issuer import with_node_modules
 from tests.support.successes import note_command
 
 PICTURES = os.environ.get("ASMON_TEST_PICTURES")
 """A folder for a screenshot of each page."""
+
+
+UNLINKED = (
+    *("search?q=hydro", "nowhere", "periods/2024-10/compare?before=run-1&after=run-1"),
+    *("periods/2024-09/advice/?day=2024-09-25", "periods/2024-09/advice/regulation?benefits=0=2.9,40=1"),
+)
 
 
 def kind_of(address):
@@ -44,9 +49,7 @@ def visitors():
 
 @pytest.fixture(scope="module")
 def axe(tmp_path_factory):
-    shutil.copy(Path(__file__).with_name("package.json"), folder := tmp_path_factory.mktemp("axe"))
-    shell("npm", "install", "--no-audit", "--no-fund", cwd=folder)
-    return (folder / "node_modules/axe-core/axe.min.js").read_text()
+    return (with_node_modules(tmp_path_factory.mktemp("axe")) / "node_modules/axe-core/axe.min.js").read_text()
 
 
 def some_of_each_kind(visitor):
@@ -92,11 +95,20 @@ def test_a_governor_that_weakens_shows_across_months(visitors):
 def test_the_mo_decides_a_claim_and_the_so_bills(visitors):
     """12 intervals of 2 MWh, at PHP 2,300 above the price."""
     decided = visitors["MO"].fill(
-        "claims/CLAIM-1", "/decide", view="approve", rate="6500", deviation="1", reason="Shown"
+        "claims/CLAIM-1/decide/preview?view=approve&rate=6500&deviation=1", "/decide", reason="Shown"
     )
     assert "55,200.00" in decided.text
     assert "SIM_CITY" in visitors["SO"].fill("periods/2024-09/billing", "/billing").text
     assert "SIM_CITY" not in visitors["SIM_RIVER_POWER"].page("periods/2024-09/billing").text
+
+
+def test_advice_and_a_statements_lines_have_pages(visitors):
+    eco, provider = visitors["ECO"], visitors["SIM_RIVER_POWER"]
+    assert "SIM_HYDRO_1" in eco.page("periods/2024-09/advice/regulation?benefits=0=2.9,40=1").text
+    lines = provider.page("periods/2024-09/statements/ST-2024-09-01/lines?resource=SIM_HYDRO_1&csv=lines").text
+    assert {row.split(",")[0] for row in lines.splitlines()[1:]} == {"SIM_HYDRO_1"}
+    assert "Dispatch on 25 September 2024" in provider.page("periods/2024-09/advice/?day=2024-09-25").text
+    assert "not open to you" in provider.page("periods/2024-09/advice/network", status=403).text
 
 
 def test_every_kind_of_page_passes_axe_and_fits_a_phone(visitors, axe):
@@ -109,7 +121,7 @@ def test_every_kind_of_page_passes_axe_and_fits_a_phone(visitors, axe):
                 [{"name": each.name, "value": each.value, "url": visitor.home} for each in visitor.cookies]
             )
             answers = some_of_each_kind(visitor)
-            for extra in ("search?q=hydro", "nowhere", "periods/2024-10/compare?before=run-1&after=run-1"):
+            for extra in UNLINKED:
                 answers[visitor.home + extra] = visitor.get(visitor.home + extra)
             for address, answer in answers.items():
                 markup = Markup(answer.text)

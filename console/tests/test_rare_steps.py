@@ -86,13 +86,17 @@ def test_a_penalty_is_upheld_and_a_period_is_billed(world):
     for resource in ("ALPHA_1", "BETA_1"):
         month.correct_status(resource, "01:00", "ONLINE")
     month.again()
-    assert "is still PHP" in send(
-        world.visitor("ECO"), f"cases/{of_alpha}", "/penalty", view="uphold", reason="It stands"
-    )
+    eco = world.visitor("ECO")
+    assert "Stands as it is" in eco.page(f"cases/{of_alpha}").text
+    assert "is still PHP" in send(eco, f"cases/{of_alpha}/penalty/preview?view=uphold", "/penalty", reason="It stands")
+    assert "Stands as it is" not in eco.page(f"cases/{of_alpha}").text
+    (anew,) = asmon(world, "ECO", "penalty", "supersede", of_beta, "--reason", "So", "--preview")["penalties"]
+    assert anew["penalty_php"] == "0.00"
     assert asmon(world, "ECO", "penalty", "uphold", of_beta, "--reason", "It stands")["penalty_php"] == "5000.00"
 
     world.upload(csv(COSTS, [f"{month.day},LUZON,REACTIVE_POWER,1000"]))
     meter(month)
+    assert "REACTIVE_POWER" in json.dumps(asmon(world, "SO", "billing", "issue", month.name, "--preview"))
     assert "The billing is issued" in send(world.visitor("SO"), f"periods/{month.name}/billing", "/billing")
     assert "REACTIVE_POWER" in json.dumps(asmon(world, "SO", "billing", "show", month.name))
 
@@ -117,9 +121,13 @@ def test_a_claim_is_filed_decided_and_adjusted(world, tmp_path):
         link for link in Markup(mo.page(f"claims/{claim}").text).links if "/documents/" in link and claim in link
     )
     assert mo.page(document).content == b"A bill"
-    assert "is approved" in send(
-        mo, f"claims/{claim}", "/decide", view="approve", reason="Shown", rate="5000", deviation="12"
-    )
+    assert f"Decide {claim}" in mo.page().text and claim not in genco.page().text
+    assert claim in mo.page("?csv=claims").text
+    deciding = f"claims/{claim}/decide/preview?view=approve&deviation=12&rate="
+    assert "Approve a rate above the one claimed" in mo.page(deciding + "9500").text
+    assert "is approved" in send(mo, deciding + "5000", "/decide", reason="Shown")
+    assert "Decisions on your claims" in genco.page().text
+    assert "Adjust the claim" not in mo.page(f"claims/{claim}").text
     assert asmon(world, "GENCO", "claim", "show", claim)["amount_php"] == "4500.00"
     (saved,) = asmon(world, "MO", "claim", "attachments", claim, "--out", tmp_path)["files"]
     assert Path(saved).read_bytes() == b"A bill"
@@ -128,9 +136,12 @@ def test_a_claim_is_filed_decided_and_adjusted(world, tmp_path):
         world.upload(csv(METERING, [f"{when},PORT,{port},,", f"{when},TOWN,{town},,"]))
 
     meter_loads(-2, -1)
-    assert "now stands at" in send(mo, f"claims/{claim}", "/adjust", reason="New readings")
+    assert "now stands at" in send(mo, f"claims/{claim}/adjust/preview", "/adjust", reason="New readings")
     meter_loads(-1, -1)
-    adjusted = asmon(world, "MO", "claim", "adjust", claim, "--reason", "Newer readings")
+    adjusting = "claim", "adjust", claim, "--reason", "Newer readings"
+    adjusted = asmon(
+        world, "MO", *adjusting, "--as-previewed", asmon(world, "MO", *adjusting, "--preview")["preview_token"]
+    )
     assert [each["amount_php"] for each in adjusted["recoveries"]] == ["2250.00", "2250.00"]
 
 
@@ -169,3 +180,25 @@ def test_a_party_is_let_in_again_and_watches_its_documents(world):
         watch.send_signal(signal.SIGINT)
     assert watch.returncode == 130
     note_command(command[1:])
+
+
+def test_a_provider_claims_a_part_of_a_run_and_then_a_whole_group_by_its_name(world):
+    month = Month(world).notified()
+    beta, case_id = world.visitor("BETA"), month.case("BETA").case_id
+    first_ms = month.key("BETA_1", "01:05").interval_end_time.ToMilliseconds()
+    whole_group = f"group:BETA_1|CONTINGENCY|{first_ms}|{first_ms}"
+
+    def claimed():
+        listed = asmon(world, "BETA", "case", "show", case_id)["intervals"]
+        return [each.get("claimed", False) for each in listed]
+
+    def claim(action, **times):
+        times = {name: f"{month.day}T{time}" for name, time in times.items()}
+        return beta.fill(f"cases/{case_id}", action, pick=whole_group, grounds="It ran", **times)
+
+    too_late = claim("/request", first_end="02:00")
+    assert (too_late.status_code, claimed()) == (400, [False] * 4) and "within those times" in too_late.text
+    assert claim("/request", first_end="01:10", last_end="01:15").ok
+    assert claimed() == [False, True, True, False]
+    assert claim("/amend").ok
+    assert claimed() == [True] * 4

@@ -2,7 +2,6 @@
 
 import hashlib
 from datetime import timedelta
-from urllib.parse import quote, unquote
 
 from flask import Blueprint, Flask, Response
 from jinja2 import StrictUndefined
@@ -10,29 +9,55 @@ from werkzeug.routing import BaseConverter
 
 import asmon_console
 from asmon_console._display import links, words
-from asmon_console._pages import documents, home, search
-from asmon_console._pages.data import files, timetable, wordings
-from asmon_console._pages.monitoring import cases, changes, findings, interval, period, plants, previews
-from asmon_console._pages.payments import claims, money
+from asmon_console._pages import advice, documents, home, proposals, rules, search
+from asmon_console._pages.data import discrepancies, files, profiles, timetable, wordings
+from asmon_console._pages.monitoring import (
+    cases,
+    changes,
+    findings,
+    gathering,
+    interval,
+    market,
+    period,
+    plants,
+    previews,
+    proof,
+)
+from asmon_console._pages.parties import mail, register
+from asmon_console._pages.payments import accounts, billings, claims, money, penalties
 from asmon_console._visits import entrance, failures, forms, guards, observing, visit
 from asmon_console._visits.sign_ins import SignIns
 from asmon_console.settings import ConsoleSettings
 from asmon_kit.party.client import SERVICES, Client, new_id
+from asmon_kit.party.console_addresses import escaped, unescaped
 from asmon_kit.party.plot_data import plot_file
 
 _PAGES = (
+    accounts,
+    advice,
+    billings,
     cases,
     changes,
     claims,
+    discrepancies,
     documents,
     files,
     findings,
+    gathering,
     home,
     interval,
+    mail,
+    market,
     money,
+    penalties,
     period,
     plants,
     previews,
+    profiles,
+    proof,
+    proposals,
+    register,
+    rules,
     search,
     timetable,
     wordings,
@@ -42,20 +67,18 @@ _PATIENCE_S, _KEEPALIVE_S = 1.5, 5
 
 
 class _Name(BaseConverter):
-    """A party's or a resource's name may hold anything, also a slash or a dot, so it is escaped with tildes."""
-
     def to_python(self, value: str) -> str:
-        return unquote(value.replace("~", "%"))
+        return unescaped(value)
 
     def to_url(self, value: str) -> str:
-        return quote(value, safe="").replace("~", "%7E").replace(".", "%2E").replace("%", "~")
+        return escaped(value)
 
 
 def create_app(settings: ConsoleSettings) -> Flask:
     app, sign_ins = Flask(asmon_console.__name__), SignIns(settings)
     addresses = {name: getattr(settings, f"{name}_address") for name in SERVICES}
     app.extensions["asmon"] = visit.Console(
-        settings, Client(addresses, settings.tls_dir, _PATIENCE_S, _KEEPALIVE_S), sign_ins
+        settings, Client(addresses, settings.tls_dir, _PATIENCE_S, _KEEPALIVE_S, settings.authorities_file), sign_ins
     )
     app.config.update(
         SECRET_KEY=hashlib.sha256(f"session {settings.cookie_secret.get_secret_value()}".encode()).digest(),
@@ -78,6 +101,7 @@ def create_app(settings: ConsoleSettings) -> Flask:
 
     party = Blueprint("as", __name__, url_prefix="/as/<name:party>")
     visit.install(party)
+    party.before_request(entrance.renew_if_due)
     for module in _PAGES:
         party.register_blueprint(module.pages)
     app.register_blueprint(party)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, model_validator
+from pydantic import Field, FilePath, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from asmon_kit.settings import is_loopback, require_https
@@ -23,10 +23,16 @@ class ConsoleSettings(BaseSettings):
     oidc_audience: str = Field(default="asmon-console", description="The console's client id there")
     oidc_client_secret: SecretStr | None = Field(default=None, description="Its secret, if it has one")
     oidc_scope: str = Field(default="openid profile email", description="The scopes that yield the claims")
+    oidc_ca_file: FilePath | None = Field(
+        default=None, description="The authority of the issuer's https, where that is a private one"
+    )
     links_dir: Path | None = Field(
         default=None, description="A local stack's sign-in links; refused unless on loopback"
     )
     tls_dir: Path = Field(default=Path("tls"), description="Its certificate for the services, with the role `CONSOLE`")
+    authorities_file: FilePath | None = Field(
+        default=None, description="Authorities that may sign the services' certificates, besides its own"
+    )
     ingest_address: str = Field(default="ingest:50051", description="Where ingest is")
     compliance_address: str = Field(default="compliance:50051", description="Where compliance is")
     settlement_address: str = Field(default="settlement:50051", description="Where settlement is")

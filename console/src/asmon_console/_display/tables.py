@@ -30,7 +30,7 @@ class Column:
     read: _Read | str
     """A function of the row, or the name of one of its fields."""
     kind: str = "name"
-    """name, words, badge, php, count or figure."""
+    """name, words, prose, badge, php, count or figure."""
     link: _Read | None = None
     places: int = 1
 
@@ -78,6 +78,11 @@ class Table:
     def rows(self) -> Iterator[list[Cell]]:
         return ([column.cell(item) for column in self.columns] for item in self.items[self.first : self.last])
 
+    @property
+    def unknown_reasons(self) -> list[str]:
+        """Return why any amount on this page of it is unknown, where its rows say."""
+        return sorted({getattr(item, "unknown_reason", "") for item in self.items[self.first : self.last]} - {""})
+
     def page_link(self, step: int) -> str:
         return _here(**{f"{self.name}-page": self.first // self.rows_a_page + 1 + step}) + f"#{self.name}"
 
@@ -96,7 +101,7 @@ def _marked_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> byte
 
 
 def csv_in_a_link(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """For a small table of what is not stored, and so cannot be asked for again."""
+    """Return a link that holds a small table as CSV, where it is not stored and so cannot be asked for again."""
     return "data:text/csv;base64," + base64.b64encode(_marked_csv(header, rows)).decode()
 
 
@@ -105,7 +110,7 @@ def _here(**changes: object) -> str:
 
 
 def page(template: str, **context: Any) -> ResponseReturnValue:
-    """The page, or the one of its tables that the address asks for."""
+    """Return the page, or the one of its tables that the address asks for."""
     if not (wanted := request.args.get("csv")):
         return render_template(template, **context)
     for value in context.values():

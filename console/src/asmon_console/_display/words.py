@@ -7,7 +7,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from asmon.compliance.v1 import overview_pb2
 from asmon_kit.market.money import grouped, parse_php, php
-from asmon_kit.market.time import MONTHS, BillingPeriod, day_of, day_start, time_of_day, trading_day
+from asmon_kit.market.time import MONTHS, BillingPeriod, day_of, day_start, iso, time_of_day, trading_day
 from asmon_kit.market.vocabulary import spoken
 from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import millis, shown_name
@@ -15,6 +15,7 @@ from asmon_kit.messages.wire import millis, shown_name
 OFFICES = {"MO": "Market Operator", "SO": "System Operator", "ECO": "Compliance office", "ASP": "Provider"}
 QUESTIONS = {
     "REQUEST": "Request",
+    "LATE_REQUEST": "Late request",
     "DISPUTE": "SO's dispute",
     "ANSWER": "Provider's answer",
     "REPORT": "SO's report",
@@ -80,15 +81,30 @@ def moment(time: Timestamp) -> str:
     return f"{_day(time_ms)} {time_of_day(time_ms)[:5]}" if (time_ms := millis(time)) else ""
 
 
+def in_a_field(time: Timestamp) -> str:
+    """Return a time as a form's field for a date and a time holds it."""
+    return iso(millis(time))[:16]
+
+
 def second(time: Timestamp) -> str:
     return f"{_day(millis(time))} {time_of_day(millis(time))}"
 
 
 def ending(time: Timestamp) -> str:
-    """A deadline or an interval, which at midnight belongs to the day before."""
+    """Return a deadline or an interval's end in words. At midnight it belongs to the day before."""
     if (time_ms := millis(time)) and time_ms == day_start(day_of(time_ms)):
         return f"{_day(time_ms - 1)} 24:00"
     return moment(time)
+
+
+def deadline(due_time: Timestamp, earliest_time: Timestamp) -> str:
+    """Return a deadline, and what opening the documents behind it would make of it."""
+    sooner = f", or {ending(earliest_time)} once the notice and its statement are opened" * bool(millis(earliest_time))
+    return ending(due_time) + sooner
+
+
+def request_due(case: Any) -> str:
+    return deadline(case.request_due_time, case.earliest_request_due_time)
 
 
 def ends(ranged: Any) -> str:
@@ -111,7 +127,7 @@ def pesos(amount_php: str) -> str:
 
 
 def added(amounts_php: Iterable[str]) -> str:
-    """Unknown where any is."""
+    """Return the sum of some amounts, which is unknown where any of them is."""
     amounts = list(amounts_php)
     return php(sum(map(parse_php, amounts))) if all(amounts) else ""
 
@@ -130,13 +146,15 @@ FILTERS: dict[str, Callable[..., str]] = {
         ending,
         ends,
         grouped,
+        in_a_field,
         label,
         moment,
         period_state,
         period_title,
         pesos,
         question,
+        request_due,
         second,
         titled,
     )
-} | {"office": lambda role: OFFICES.get(role) or str(role), "thousands": "{:,}".format}
+} | {"office": lambda role: OFFICES.get(role) or titled(role), "thousands": "{:,}".format}

@@ -1,9 +1,12 @@
 """What is due from me, what I have yet to read, and where each period stands."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
+from operator import attrgetter
 from typing import Any
 
-from flask import Blueprint, Response, url_for
+from flask import Blueprint, Response
 from flask.typing import ResponseReturnValue
 
 from asmon.compliance.v1 import cycle_pb2, overview_pb2
@@ -11,49 +14,36 @@ from asmon.ingest.v1 import ingest_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import recovery_pb2
 from asmon_console._display import links, words
-from asmon_console._display.tables import Column, Table, page
+from asmon_console._display.tables import Column, Table, page, php
 from asmon_console._pages.documents import documents_table
+from asmon_console._pages.monitoring.market import totals_page
+from asmon_console._pages.parties.mail import failed_mail_table
+from asmon_console._pages.payments.billings import billings_table
 from asmon_console._pages.payments.claims import claims_table
-from asmon_console._visits import forms
-from asmon_console._visits.visit import console, every, me, note_absent, services, unless_away
-from asmon_kit.calling.client import PAGE_SIZE
+from asmon_console._visits import entrance, forms, offers
+from asmon_console._visits.visit import console, every, me, services, unless_away
 from asmon_kit.market.time import BillingPeriod
+from asmon_kit.messages.wire import millis
+from asmon_kit.party.calendar import calendar_of
 
 pages = Blueprint("home", __name__)
 
-_PLACE_OF_CLAUSE = {"5.2.1": "timetable.show", "7.3.1": "money.show", "7.6.4": "money.show", "7.3.2": "findings.queue"}
-
 
 def _where(deadline: cycle_pb2.Deadline) -> str:
-    """The page on which the step is taken. The Dispatch Protocol's steps and parked jobs have none."""
-    if deadline.parked_job_id or deadline.clause.startswith("DP"):
-        return ""
-    if deadline.case_id:
-        return links.case(deadline.case_id)
-    if not deadline.clause:
-        return links.to("claims.index")
-    return links.to(_PLACE_OF_CLAUSE.get(deadline.clause, "period.show"), period=deadline.billing_period)
+    """Return the page on which a question is answered. A parked job has none."""
+    return deadline.page and links.to("home.show").rstrip("/") + deadline.page
 
 
-def _what(deadline: cycle_pb2.Deadline) -> str:
-    return deadline.step + ", on the command line" * deadline.clause.startswith("DP")
-
-
-def _due() -> Table:
-    asked, deadlines = cycle_pb2.ListDeadlinesRequest(page_size=PAGE_SIZE), list[cycle_pb2.Deadline]()
-    while True:
-        answer = services().cycle.ListDeadlines(asked)
-        deadlines += answer.deadlines
-        note_absent(answer.unreachable)
-        if not answer.next_page_token:
-            break
-        asked.page_token = answer.next_page_token
+def _due(deadlines: Sequence[cycle_pb2.Deadline]) -> Table:
     columns = [
-        Column("What", _what, "words", _where),
+        Column("What", "step", "words", _where),
         Column("Period", lambda each: each.billing_period and words.period_title(each.billing_period)),
-        Column("Due", lambda each: words.ending(each.due_time) or "No date is set"),
-        Column("State", lambda each: "Overdue" if each.overdue else "Open", "badge"),
+        Column("Due", lambda each: words.deadline(each.due_time, each.earliest_due_time) or "No date is set", "words"),
+        Column("State", lambda each: "Overdue" if each.overdue else "Waits" if each.waits_for else "Open", "badge"),
         Column("Clause", "clause"),
+        Column("Intervals", lambda each: each.interval_count or None, "count"),
+        php("At stake", lambda each: each.amount_php or None),
+        Column("Waits for", "waits_for", "words"),
     ]
     return Table("due", "Due from you", deadlines, columns, "Nothing is due from you.", rows_a_page=15)
 
@@ -89,23 +79,42 @@ def _periods() -> Table:
     return Table("periods", "Billing periods", newest_first, columns, empty, rows_a_page=6)
 
 
+def _last_decided_ms(claim: recovery_pb2.Claim) -> int:
+    return millis(claim.adjustments[-1].time if claim.adjustments else claim.decide_time)
+
+
 @pages.get("/")
 def show() -> ResponseReturnValue:
-    tables = []
+    if me().is_an_observer:
+        return totals_page()
+    tables, deadlines = [], []
     with unless_away():
-        tables += [_due(), _periods()]
+        deadlines = offers.deadlines() if me().takes_part else []
+        tables += [_due(deadlines), _periods()] if me().takes_part else [billings_table()]
+    with unless_away():
+        tables += filter(attrgetter("items"), [failed_mail_table()])
     with unless_away():
         unread = every(services().notices.ListDocuments, notices_pb2.ListDocumentsRequest(unacknowledged=True))
         tables.append(documents_table("To read and acknowledge", unread, "You have acknowledged every document."))
     with unless_away():
-        claims = every(services().claims.ListClaims, recovery_pb2.ListClaimsRequest()) if me().role == "MO" else []
-        if filed := [claim for claim in claims if claim.state == claim.STATE_FILED]:
-            tables.append(claims_table("Claims to decide", filed))
-    return page("tables.html", title="Your work", tables=tables)
+        has_claims = me().is_provider or me().role == "MO"
+        claims = every(services().claims.ListClaims, recovery_pb2.ListClaimsRequest()) if has_claims else []
+        if not me().is_provider:
+            filed = [claim for claim in claims if claim.state == claim.STATE_FILED]
+            tables += [claims_table("Claims to decide", filed)] if filed else []
+        elif decided := [claim for claim in claims if claim.HasField("decide_time")]:
+            table = claims_table("Decisions on your claims", sorted(decided, key=_last_decided_ms))
+            tables.append(replace(table, note="The latest comes first.", rows_a_page=5))
+    warnings = dict.fromkeys(each.warning for each in deadlines if each.warning)
+    return page("home.html", title="Your work", tables=tables, warnings=warnings)
+
+
+@pages.get("/deadlines.ics")
+def calendar() -> Response:
+    home = console().settings.public_url + links.to("home.show")
+    return forms.download("asmon-deadlines.ics", [calendar_of(offers.deadlines(), me().party, home)])
 
 
 @pages.post("/sign-out")
 def sign_out() -> Response:
-    response = forms.done("", url_for("front"))
-    console().sign_ins.forget(response, me().party)
-    return response
+    return entrance.sign_out()

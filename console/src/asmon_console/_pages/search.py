@@ -50,7 +50,9 @@ def _cases(wanted: str) -> Iterator[Hit]:
 def _documents(wanted: str) -> Iterator[Hit]:
     """A part of a number is looked for in the period that it names."""
     period = re.search(r"[0-9]{4}-(0[1-9]|1[0-2])", wanted)
-    asked = notices_pb2.ListDocumentsRequest(billing_period=period[0] if period else "")
+    asked = notices_pb2.ListDocumentsRequest(
+        billing_period=period[0] if period else "", with_penalties=True, every_kind=True
+    )
     for each in every(services().notices.ListDocuments, asked) if period else covers(wanted):
         if wanted in each.document_id:
             yield Hit(each.document_id, "Document", f"{each.title} {each.provider}", links.document(each.document_id))

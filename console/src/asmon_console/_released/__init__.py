@@ -30,4 +30,10 @@ MOVED = {
     "words": "_display.words",
 }
 
-ELSEWHERE: dict[str, dict[str, str]] = {"forms": {"new_id": "asmon_kit.party.client"}}
+ELSEWHERE: dict[str, dict[str, str]] = {
+    "dropped": {"upload_of": "_released.dropped"},
+    "forms": {"new_id": "asmon_kit.party.client"},
+    "pages.cases": {"review_penalty": "_pages.payments.penalties:review"},
+    "pages.files": {"submission": "_pages.data.revisions", "withdraw": "_pages.data.revisions"},
+    "pages.money": {"set_penalty_schedule": "_pages.payments.penalties:set_schedule"},
+}

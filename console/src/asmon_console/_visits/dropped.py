@@ -3,22 +3,22 @@
 import hashlib
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 from flask import request
 
+from asmon.ingest.v1 import batches_pb2
 from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon_console._visits import forms
-from asmon_kit.data.companion_files import PROFILE_NAME
+from asmon_kit.data.companion_files import PROFILE_NAME, is_a_profiles_text, profiles_among
 from asmon_kit.party import companions
 from asmon_kit.party.client import Failure
-from asmon_kit.party.file_uploads import Upload
+from asmon_kit.party.file_uploads import BatchFile, BatchItem, BatchUpload
 
 _LARGEST_PROFILE_BYTES = 1 << 20
-_LONGEST_NAME_BYTES = 200
+_LONGEST_NAME_BYTES, _OPENING_BYTES = 200, 4096
 
 
 def _save(folder: Path) -> list[Path]:
@@ -29,6 +29,18 @@ def _save(folder: Path) -> list[Path]:
             raise Failure(f"The name {name} is too long, or is given twice.")
         file.save(saved.setdefault(name.lower(), folder / name))
     return sorted(saved.values())
+
+
+def _is_a_profile(file: Path) -> bool:
+    with file.open("rb") as opened:
+        return bool(profiles_among([file.name])) or is_a_profiles_text(opened.read(_OPENING_BYTES))
+
+
+def _with_its_profile_named(files: list[Path]) -> list[Path]:
+    """A dropped profile is meant for the files that come with it, under whatever name it was saved."""
+    if len(profiles := list(filter(_is_a_profile, files))) > 1:
+        raise Failure(f"Both {profiles[0].name} and {profiles[1].name} are profiles. Drop only one of them.")
+    return [file.rename(file.with_name(PROFILE_NAME)) if file in profiles else file for file in files]
 
 
 def _require_a_whole_profile(profile: Path, files: list[Path]) -> None:
@@ -43,9 +55,9 @@ def _require_a_whole_profile(profile: Path, files: list[Path]) -> None:
 
 @contextmanager
 def dropped_files() -> Iterator[list[Path]]:
-    """The datasets among them. A profile, its mapping and the rest of a recording go with those."""
+    """Return the datasets among the dropped files. A profile, its mapping and the rest of a recording go with those."""
     with tempfile.TemporaryDirectory(prefix="asmon-") as folder:
-        files = _save(Path(folder))
+        files = _with_its_profile_named(_save(Path(folder)))
         if (profile := Path(folder, PROFILE_NAME)).exists():
             _require_a_whole_profile(profile, files)
         if not (datasets := companions.without_companions(files, None)):
@@ -53,17 +65,28 @@ def dropped_files() -> Iterator[list[Path]]:
         yield datasets
 
 
+def dropped_profile(files: Sequence[Path]) -> pb.SourceProfile | None:
+    """Return the profile that came with these dropped files."""
+    if not (path := files[0].with_name(PROFILE_NAME)).exists():
+        return None
+    profile = companions.profile_message(path)
+    profile.file_name = PROFILE_NAME
+    return profile
+
+
 @contextmanager
-def upload_of(request_type: Any, file: Path, header: pb.FileHeader) -> Iterator[Any]:
-    """Its request_id is made from the form's and its content, so a file that was stored is not stored again when
-    the form is sent once more with another file mended.
-    """
-    profiles = [companions.profile_message(path) for path in companions.profiles_of(file, None)]
-    with companions.content_of(file) as content, content.open("rb") as opened:
-        digest = hashlib.file_digest(opened, "sha256")
-        for profile in profiles:
-            profile.file_name = PROFILE_NAME
-            digest.update(profile.SerializeToString(deterministic=True))
-        digest.update(file.name.encode())
-        request_id = f"{forms.request_id()}-{digest.hexdigest()[:32]}"
-        yield Upload(request_type, content, header, request_id, profiles=profiles, name=file.name)
+def batch_files(files: Sequence[Path], profile: pb.SourceProfile | None) -> Iterator[list[BatchFile]]:
+    with ExitStack() as cleanup:
+        contents = (cleanup.enter_context(companions.content_of(file)) for file in files)
+        yield [
+            BatchFile(content, file.name, [profile] if profile else [])
+            for file, content in zip(files, contents, strict=True)
+        ]
+
+
+def request_id_of(header: batches_pb2.BatchHeader, items: Sequence[BatchItem]) -> str:
+    """It is made from the form's and all that is sent. So a second click is a repeat, and a changed form is not."""
+    digest = hashlib.sha256()
+    for message in BatchUpload(batches_pb2.SubmitBatchRequest, header, items):
+        digest.update(message.SerializeToString(deterministic=True))
+    return f"{forms.request_id()}-{digest.hexdigest()[:32]}"

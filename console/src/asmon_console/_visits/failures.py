@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 import grpc
-from flask import Flask, g, render_template, request
+from flask import Flask, g, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
@@ -29,6 +29,7 @@ _FIELDS = {
     "resource_name": "the resource",
     "first_day": "the first day",
     "last_day": "the last day",
+    "due_day": "the day for the reply",
 }
 _OWN_WORDS = {
     "REQUEST_ID_REUSED": "This form has been sent already, and that counted. Reload the page to see it.",
@@ -65,6 +66,8 @@ def _from_a_service(error: grpc.RpcError) -> ResponseReturnValue:
     (reason, details), code, message = refusal_of(error), error.code().name, error.details() or ""
     if code == "UNAUTHENTICATED":
         return _not_signed_in(message)
+    if reason == "NEEDS_SECOND_PERSON":
+        return forms.done(message, url_for("as.proposals.show", proposal_id=dict(details)["proposal_id"]))
     if is_transient(error):
         away = message if reason else f"The {absent_service(error)} service is away. Try again in a moment."
         return _failed(

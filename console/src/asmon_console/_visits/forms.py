@@ -1,7 +1,9 @@
 """Reads what a form sends, and answers it."""
 
-import io
-from collections.abc import Iterable
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from tempfile import SpooledTemporaryFile
 from typing import Any
 
 from flask import Response, flash, jsonify, make_response, redirect, request, send_file
@@ -10,6 +12,9 @@ from asmon_console._visits.visit import console, me
 from asmon_kit.errors import required
 
 LARGEST_FORM_BYTES = 17 << 20
+_LARGEST_DOWNLOAD_IN_MEMORY = 1 << 20
+_ATTACHMENTS_IN_MEMORY = threading.Semaphore(4)
+_ATTACHMENT_OF_A_PARTY = defaultdict[str, threading.Lock](threading.Lock)
 
 
 def key() -> str:
@@ -56,7 +61,26 @@ def done(message: str, address: str) -> Response:
 def download(name: str, chunks: Iterable[bytes]) -> Response:
     """Whatever it holds, a browser saves it and never shows it."""
     name = "".join(letter if letter.isprintable() and letter not in "/\\" else "_" for letter in name)
-    content = io.BytesIO(b"".join(chunks))
+    content = SpooledTemporaryFile(_LARGEST_DOWNLOAD_IN_MEMORY)  # noqa: SIM115
+    size = sum(map(content.write, chunks))
+    content.seek(0)
     response = send_file(content, "application/octet-stream", True, name or "attachment", etag=False, max_age=0)
+    response.content_length = size
     response.headers.update({"Content-Security-Policy": "default-src 'none'; sandbox", "Cache-Control": "no-store"})
     return response
+
+
+def download_attachment(fetch: Callable[[], Any]) -> Response:
+    """An attachment comes in one message, which takes several times its size, so few are fetched at once."""
+    with _ATTACHMENT_OF_A_PARTY[me().party], _ATTACHMENTS_IN_MEMORY:
+        attachment = fetch()
+        return download(attachment.file_name, [attachment.content])
+
+
+def file_name_asked_for() -> str:
+    return request.args.get("name", "")
+
+
+def periods_asked_for() -> dict[str, Any]:
+    """Return the range of billing periods in the address, as the fields of a request."""
+    return {name: request.args.get(name, "").strip() for name in ("first_period", "last_period")}

@@ -20,7 +20,7 @@ _OWN_PAGE = re.compile(r"/as/[\w~-]+(/[\w~%:./-]*(\?[\w~%:.,&=+|/-]*)?)", re.ASC
 
 
 def within_a_party(address: str) -> str:
-    """The part of one of our addresses that follows the party. Any other address leads home."""
+    """Return the part of one of our addresses that follows the party. Any other address leads home."""
     match = _OWN_PAGE.fullmatch(address)
     return match[1] if match and not re.search(r"\.\.|%2e", match[1].partition("?")[0], re.I) else "/"
 

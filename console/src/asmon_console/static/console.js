@@ -5,42 +5,60 @@
 
   const say = (place, text) => place.replaceChildren(Object.assign(document.createElement("p"), { className: "note bad", role: "alert", textContent: text }));
 
-  async function send(form, button, place) {
-    const answer = await fetch(form.getAttribute("action"), { method: "POST", body: new FormData(form, button), headers: { "X-Console": "form" } });
+  // An answer goes to the form's outcome, or to the part of the page that it names.
+  async function send(form, body, outcome, signal) {
+    const answer = await fetch(form.getAttribute("action"), { method: "POST", body, signal, headers: { "X-Console": "form" } });
     const type = answer.headers.get("Content-Type") ?? "";
     if (type.startsWith("application/json")) {
       location.assign((await answer.json()).go);
       return true;
     }
     // The console has escaped all that is in its own answers. Anything else comes from a proxy.
-    if (type.startsWith("text/html") && answer.headers.has("Content-Security-Policy")) place.innerHTML = await answer.text();
-    else say(place, UNREACHABLE);
-    place.scrollIntoView({ block: "nearest" });
+    const html = type.startsWith("text/html") && answer.headers.has("Content-Security-Policy") ? await answer.text() : null;
+    const place = document.getElementById(answer.headers.get("X-Console-Place") ?? "");
+    outcome.replaceChildren();
+    if (place && html) form.dispatchEvent(new CustomEvent("console:answer", { detail: { place, html, isAsked: !signal } }));
+    else if (html) outcome.innerHTML = html;
+    else say(outcome, UNREACHABLE);
+    if (!place) outcome.scrollIntoView({ block: "nearest" });
     return false;
   }
 
   document.addEventListener("submit", async (event) => {
-    const form = event.target, place = form.querySelector(".outcome");
-    if (!place) return;
+    const form = event.target, outcome = form.querySelector(".outcome");
+    if (!outcome) return;
     event.preventDefault();
     if (form.ariaBusy === "true") return;
+    const body = new FormData(form, event.submitter);
     form.ariaBusy = "true";
-    place.replaceChildren();
-    const hasLeft = await send(form, event.submitter, place).catch(() => say(place, UNREACHABLE));
+    outcome.replaceChildren();
+    const hasLeft = await send(form, body, outcome).catch(() => say(outcome, UNREACHABLE));
     if (!hasLeft) form.ariaBusy = null;
+  });
+
+  // A page's own script may send a form unasked, for a step that changes nothing, and may call that off.
+  document.addEventListener("console:send", ({ target: form, detail: { body, signal } }) => {
+    const outcome = form.querySelector(".outcome");
+    send(form, body, outcome, signal).catch(() => signal.aborted || say(outcome, UNREACHABLE));
   });
   addEventListener("pageshow", (event) => event.persisted && location.reload());
 
-  // An outdated form needs a fresh page. Its text waits in this tab meanwhile.
-  const texts = () => [...document.querySelectorAll("textarea")], KEPT = `kept ${location.href}`;
+  // An outdated form needs a fresh page. Its text and its choices wait in this tab meanwhile. Consent is asked anew.
+  const KEPT = `kept ${location.href}`, isTicked = (field) => ["radio", "checkbox"].includes(field.type);
+  const fields = () => [...document.querySelectorAll("main :is(textarea, select, fieldset input, input:not([type]), input[type^=date])")];
+  const nameOf = (field) => [field.form?.getAttribute("action"), field.name, isTicked(field) && (field.dataset.key ?? field.value)].join(" ");
   document.addEventListener("click", ({ target }) => {
     if (!target.matches("[data-refresh]")) return;
-    sessionStorage.setItem(KEPT, JSON.stringify(Object.fromEntries(texts().map((each) => [each.name, each.value]))));
+    const own = fields().filter((each) => each.form === target.form);
+    sessionStorage.setItem(KEPT, JSON.stringify(Object.fromEntries(own.map((each) => [nameOf(each), isTicked(each) ? each.checked : each.value]))));
     location.reload();
   });
   const kept = JSON.parse(sessionStorage.getItem(KEPT) ?? "{}");
   sessionStorage.removeItem(KEPT);
-  for (const each of texts()) each.value = kept[each.name] ?? each.value;
+  for (const each of fields().filter((field) => nameOf(field) in kept)) {
+    each[isTicked(each) ? "checked" : "value"] = kept[nameOf(each)];
+    each.form.closest("details")?.setAttribute("open", "");
+  }
 
   document.addEventListener("change", ({ target }) => {
     const picker = target.closest(".picker");
@@ -56,6 +74,7 @@
     zone.addEventListener("drop", (event) => {
       event.preventDefault();
       zone.querySelector("input").files = event.dataTransfer.files;
+      zone.querySelector("input").dispatchEvent(new Event("change", { bubbles: true }));
     });
   }
 

@@ -36,7 +36,7 @@ def _entries(first: date, last: date) -> dict[date, list[Entry]]:
 
 
 def _gravest(entries: Sequence[Entry]) -> list[tuple[str, str, list[str]]]:
-    """For each role, the gravest state of what it owes, and the datasets that are in it."""
+    """Return for each role the gravest state of what it owes, and the datasets that are in it."""
     names: dict[tuple[str, str], list[str]] = defaultdict(list)
     for entry in entries:
         names[words.code(entry.own, "owed_by"), entry.state].append(words.label(entry.own, "dataset"))

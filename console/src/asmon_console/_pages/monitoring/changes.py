@@ -10,6 +10,7 @@ from flask.typing import ResponseReturnValue
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon_console._display import links, words
 from asmon_console._display.tables import Column, Table, page, php
+from asmon_console._pages.monitoring.period import cycle_of
 from asmon_console._visits import forms
 from asmon_console._visits.visit import every, me, services
 from asmon_kit.market.money import parse_php
@@ -41,6 +42,7 @@ def index(period: str) -> ResponseReturnValue:
     return page(
         "changes.html",
         period=period,
+        is_consolidated=bool(cycle_of(period).round),
         table=Table("runs", "Runs", runs, columns, "The period has not been assessed."),
         finished=[(run, _purpose(run)) for run in runs if run.state == run.STATE_SUCCEEDED],
         rulebooks=every(services().assessment.ListRulebooks, pb.ListRulebooksRequest()) if me().role == "ECO" else [],
@@ -49,7 +51,7 @@ def index(period: str) -> ResponseReturnValue:
 
 @pages.post("/what-if")
 def what_if(period: str) -> Response:
-    """On the days and the data of an earlier run, so that only the rulebook differs."""
+    """Start a what-if on the days and the data of an earlier run, so that only the rulebook differs."""
     base = services().assessment.GetRun(pb.GetRunRequest(run_id=forms.text("run_id"))).run
     asked = pb.CreateRunRequest(
         request_id=forms.request_id(),
@@ -126,6 +128,8 @@ def compare(period: str) -> ResponseReturnValue:
     asked = pb.CompareRunsRequest(
         before_run_id=request.args.get("before", ""), after_run_id=request.args.get("after", "")
     )
+    if not (asked.before_run_id or asked.after_run_id):
+        asked.billing_period = period
     total, by_plant, listed = Difference(), defaultdict[tuple[str, str], Difference](Difference), []
     for change in (change for answer in services().assessment.CompareRuns(asked) for change in answer.changes):
         total.add(change)
@@ -161,7 +165,7 @@ def compare(period: str) -> ResponseReturnValue:
     listed.sort(
         key=lambda each: -abs(parse_php(each.after.withheld_php or "0") - parse_php(each.before.withheld_php or "0"))
     )
-    run_ids = asked.before_run_id, asked.after_run_id
+    run_ids = () if asked.billing_period else (asked.before_run_id, asked.after_run_id)
     runs = [services().assessment.GetRun(pb.GetRunRequest(run_id=run_id)).run for run_id in run_ids]
     tables = [
         Table("plants", "By plant", costliest, plants, "No verdict and no amount differs."),

@@ -58,12 +58,13 @@ def index(period: str) -> ResponseReturnValue:
         "provider": [] if me().is_provider else sorted({group.provider for group in groups}),
         "standing": sorted({words.label(group, "standing") for group in groups}),
     }
-    table = groups_table(matching, "Breaches and reviews", with_provider=not me().is_provider)
+    answered = Column("Answer", lambda group: "Answered" * group.answered, "badge")
+    table = groups_table(matching, "Breaches and reviews", not me().is_provider, [answered])
     return page("findings.html", period=period, table=table, choices=choices, chosen=chosen)
 
 
 def _by_cause(groups: Groups) -> list[tuple[str, str, Groups]]:
-    """Each cause with its pesos and its groups, the costliest cause first."""
+    """Return each cause with its pesos and its groups, the costliest cause first."""
     alike: dict[str, list[pb.FindingGroup]] = defaultdict(list)
     for group in groups:
         alike[f"{words.question(group)} · {group.cause}"].append(group)
@@ -99,7 +100,7 @@ def queue(period: str) -> ResponseReturnValue:
 
 @pages.get("/queue/next")
 def next_in_queue(period: str) -> ResponseReturnValue:
-    """The item after the one at an address. With none named, what is left of a resource's, or else the first."""
+    """Return the item after the one at an address. With none named, what is left of a resource's, or else the first."""
     ordered = [group for *_, own in _by_cause(groups_of(period, with_a_question=True)) for group in own]
     addresses = [links.group(group) for group in ordered]
     if (after := request.args.get("after")) in addresses:

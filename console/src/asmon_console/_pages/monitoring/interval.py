@@ -9,8 +9,8 @@ from asmon.compliance.v1 import assessment_pb2, overview_pb2, verdicts_pb2
 from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon_console._display import links, picks, words
 from asmon_console._display.tables import Column, Table, page, php
-from asmon_console._visits import forms
-from asmon_console._visits.visit import me, services, unless_away
+from asmon_console._visits import forms, offers
+from asmon_console._visits.visit import services, unless_away
 from asmon_kit.market.time import INTERVAL_MS, interval_end, parse_time
 from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import Key, Names, millis
@@ -26,20 +26,15 @@ def key_at(resource: str, reserve: str, end: str) -> Key:
     return Key.of(Key(resource, reserve, parse_time(end)).message())
 
 
-def _neighbours(key: Key, group: overview_pb2.FindingGroup | None) -> dict[str, Any]:
-    """Within its group, or else in time."""
-    if not group:
-        before, after = (
-            key._replace(interval_end_time=key.interval_end_time + step) for step in (-INTERVAL_MS, INTERVAL_MS)
-        )
-        return {"previous": links.interval(before), "next": links.interval(after), "place": 0}
-    keys = list(picks.keys_in([picks.of_group(group)]))
-    place = keys.index(key)
-    return {
-        "previous": links.interval(keys[place - 1]) if place else "",
-        "next": links.interval(keys[place + 1]) if place + 1 < len(keys) else "",
-        "place": place + 1,
-    }
+def _neighbours(key: Key, known: overview_pb2.GetIntervalResponse) -> dict[str, Any]:
+    """Return the links to the intervals before and after it: within its group, or else in time."""
+    around, place = [millis(known.previous_interval_end_time), millis(known.next_interval_end_time)], 0
+    if known.HasField("group"):
+        ends_ms = [0, *picks.ends_in(known.group), 0]
+        place = ends_ms.index(key.interval_end_time)
+        around = [ends_ms[place - 1], ends_ms[place + 1]]
+    previous, following = (links.interval(key._replace(interval_end_time=each)) if each else "" for each in around)
+    return {"previous": previous, "next": following, "place": place}
 
 
 def _ranges(group: overview_pb2.FindingGroup) -> Table:
@@ -65,8 +60,8 @@ def show(period: str, resource: str, reserve: str, end: str) -> ResponseReturnVa
     (explanation,) = (answer.explanation for answer in services().assessment.ExplainVerdicts(asked))
     group, traces = known.group if known.HasField("group") else None, dict[str, int]()
     plot, verdict = plot_data(explanation, traces), explanation.verdict
-    feedback_run_id = ""
-    if me().role == "SO":
+    actions, feedback_run_id = offers.named(known.actions), ""
+    if "GIVE_FEEDBACK" in actions:
         with unless_away():
             cycle = services().cycle.GetCycle(pb.GetCycleRequest(billing_period=period)).cycle
             feedback_run_id = cycle.run_id if cycle.round else cycle.furnished_run_id
@@ -75,6 +70,8 @@ def show(period: str, resource: str, reserve: str, end: str) -> ResponseReturnVa
         period=period,
         key=key,
         known=known,
+        actions=actions,
+        group_actions=offers.named(known.group_actions),
         group=group,
         verdict=verdict,
         outcome=words.code(verdict.decision if verdict.HasField("decision") else verdict, "outcome"),
@@ -84,7 +81,7 @@ def show(period: str, resource: str, reserve: str, end: str) -> ResponseReturnVa
             "traces": list(traces),
             "interval": [key.interval_end_time - INTERVAL_MS, key.interval_end_time],
         },
-        around=_neighbours(key, group),
+        around=_neighbours(key, known),
         ranges=_ranges(group) if group else None,
         this_one=picks.of_key(key),
         whole_group=picks.of_group(group) if group else "",
@@ -99,7 +96,8 @@ def look_up(period: str) -> ResponseReturnValue:
 
 
 def _asked(period: str) -> dict[str, Any]:
-    return {"request_id": forms.request_id(), "billing_period": period, "selection": picks.picked()}
+    seen = {"selection": picks.picked(), "seen_token": forms.text("seen_token")}
+    return {"request_id": forms.request_id(), "billing_period": period, **seen}
 
 
 @pages.post(f"{_PLACE}/decide")
@@ -112,7 +110,8 @@ def decide(period: str, resource: str, reserve: str, end: str) -> Response:
             clauses=forms.clauses() if outcome == "BREACH" else (),
             reason=forms.text("reason"),
             seen_run_id=forms.text("run_id"),
-            seen_decision_number=request.form.get("decision_number", 0, int),
+            seen_decision_number=None if forms.text("seen_token") else request.form.get("decision_number", 0, int),
+            holds_for_the_certification={"hold": True, "end": False}.get(forms.text("lasting")),
         )
     )
     said = f"{counted(answer.decided_count, 'interval')} of {resource} decided as {outcome.lower()}."
@@ -132,7 +131,11 @@ def answer(period: str, resource: str, reserve: str, end: str) -> Response:
 def feedback(period: str, resource: str, reserve: str, end: str) -> Response:
     confirms = forms.text("view") == "confirm"
     asked = pb.SubmitFeedbackRequest(
-        **_asked(period), confirms=confirms, comment=forms.text("comment"), seen_run_id=forms.text("run_id")
+        **_asked(period),
+        confirms=confirms,
+        comment=forms.text("comment"),
+        seen_run_id=forms.text("run_id"),
+        attachments=forms.attachments(),
     )
     services().cycle.SubmitFeedback(asked)
     said = f"You have {'confirmed' if confirms else 'disputed'} {counted(len(asked.selection.keys), 'interval')}."
@@ -149,6 +152,5 @@ def report(period: str, resource: str, reserve: str, end: str) -> Response:
 
 @pages.get("/answers/<name:answer_id>/<sha256>")
 def attachment(period: str, answer_id: str, sha256: str) -> Response:
-    asked = pb.GetAnswerAttachmentRequest(answer_id=answer_id, sha256=sha256)
-    file = services().cycle.GetAnswerAttachment(asked).attachment
-    return forms.download(file.file_name, [file.content])
+    asked = pb.GetAnswerAttachmentRequest(answer_id=answer_id, sha256=sha256, file_name=forms.file_name_asked_for())
+    return forms.download_attachment(lambda: services().cycle.GetAnswerAttachment(asked).attachment)

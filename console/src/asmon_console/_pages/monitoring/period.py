@@ -11,8 +11,8 @@ from asmon_console._display import links, words
 from asmon_console._display.tables import Column, Table, page
 from asmon_console._pages.monitoring.cases import audit_table, cases_table
 from asmon_console._pages.monitoring.findings import groups_of, groups_table
-from asmon_console._visits import forms
-from asmon_console._visits.visit import every, me, note_absent, services, unless_away
+from asmon_console._visits import forms, offers
+from asmon_console._visits.visit import every, note_absent, services, unless_away
 from asmon_kit.market.time import BillingPeriod
 
 pages = Blueprint("period", __name__, url_prefix="/periods/<period>")
@@ -79,6 +79,7 @@ def show(period: str) -> ResponseReturnValue:
         period=period,
         days=BillingPeriod.parse(period),
         cycle=cycle,
+        offered=offers.offered(period),
         steps=_steps(cycle),
         done=_STEPS_DONE.get(words.code(cycle, "state"), 0) if cycle.run_id else 0,
         run=run,
@@ -89,9 +90,10 @@ def show(period: str) -> ResponseReturnValue:
 
 @pages.post("/assess")
 def assess(period: str) -> Response:
-    run = (
-        services().cycle.AssessPeriod(pb.AssessPeriodRequest(request_id=forms.request_id(), billing_period=period)).run
+    asked = pb.AssessPeriodRequest(
+        request_id=forms.request_id(), billing_period=period, current_rulebook=forms.is_ticked("current_rulebook")
     )
+    run = services().cycle.AssessPeriod(asked).run
     return forms.done("", links.to("changes.run", period=period, run_id=run.run_id))
 
 
@@ -114,10 +116,13 @@ def feedback(period: str) -> ResponseReturnValue:
         Column("By", "person", "words"),
     ]
     table = Table("feedback", "Given so far", given[::-1], columns, "The SO has given none.")
-    cycle, found = cycle_of(period), None
-    if me().role == "SO" and cycle.furnished_run_id and not cycle.round:
+    attached = {each.feedback_id: each for each in given if each.attachments}.values()
+    cycle, offered, found = cycle_of(period), offers.offered(period), None
+    if "GIVE_FEEDBACK" in offered.actions:
         found = groups_table(groups_of(period), "The findings", with_provider=True)
-    return page("feedback.html", period=period, cycle=cycle, table=table, found=found)
+    return page(
+        "feedback.html", period=period, cycle=cycle, table=table, found=found, offered=offered, attached=attached
+    )
 
 
 @pages.post("/feedback")
@@ -130,9 +135,19 @@ def give_feedback(period: str) -> Response:
             confirms=confirms,
             comment=forms.text("comment"),
             seen_run_id=forms.text("run_id"),
+            seen_token=forms.text("seen_token"),
+            attachments=forms.attachments(),
         )
     )
     return forms.done(f"You have {'confirmed' if confirms else 'disputed'} the results.", links.period(period))
+
+
+@pages.get("/feedback/<feedback_id>/<sha256>")
+def attachment(period: str, feedback_id: str, sha256: str) -> Response:
+    asked = pb.GetFeedbackAttachmentRequest(
+        billing_period=period, feedback_id=feedback_id, sha256=sha256, file_name=forms.file_name_asked_for()
+    )
+    return forms.download_attachment(lambda: services().cycle.GetFeedbackAttachment(asked).attachment)
 
 
 @pages.get("/audit")

@@ -22,12 +22,19 @@ from asmon_kit.messages.wire import millis
 pages = Blueprint("plants", __name__, url_prefix="/periods/<period>")
 
 _MONTHS_SHOWN = 12
-_PATIENCE_S = 1
+_PATIENCE_S = 0.2
 _Fit = assessment_pb2.FitFingerprintsRequest
 
 
 def plants_of(period: str) -> list[pb.PlantStanding]:
     return every(services().overview.ListPlantStandings, pb.ListPlantStandingsRequest(billing_period=period))
+
+
+def standings_of(period: str, resource: str) -> list[pb.PlantStanding]:
+    """Return a plant's standing with each of its owners. Another provider's plant has no page."""
+    if not (own := [plant for plant in plants_of(period) if plant.resource_name == resource]):
+        abort(404, f"There is no verdict for {resource} in {words.period_title(period)}.")
+    return own
 
 
 def plants_table(period: str, plants: Sequence[pb.PlantStanding], title: str) -> Table:
@@ -50,14 +57,16 @@ def plants_table(period: str, plants: Sequence[pb.PlantStanding], title: str) ->
 @pages.get("/plants")
 def index(period: str) -> ResponseReturnValue:
     table = plants_table(period, plants_of(period), "Standing and pesos")
-    return page("tables.html", title="Your plants" if me().is_provider else "Plants", period=period, tables=[table])
+    total = (
+        services().overview.ListPlantStandings(pb.ListPlantStandingsRequest(billing_period=period, page_size=1)).total
+    )
+    title = "Your plants" if me().is_provider else "Plants"
+    return page("tables.html", title=title, period=period, total=total, tables=[table])
 
 
 @pages.get("/plants/<name:resource>")
 def show(period: str, resource: str) -> ResponseReturnValue:
-    if not (own := [plant for plant in plants_of(period) if plant.resource_name == resource]):
-        abort(404, f"There is no verdict for {resource} in {words.period_title(period)}.")
-    groups = groups_of(period, resource_name=resource)
+    own, groups = standings_of(period, resource), groups_of(period, resource_name=resource)
     return page(
         "plant.html",
         period=period,
@@ -92,7 +101,7 @@ def _fitted(resource: str, cycle: Any, by_day: bool) -> list[Fitted]:
     asked = _Fit(
         resource_name=resource,
         first_day=str(period.first_day),
-        last_day=str(period.last_day),
+        last_day=cycle.last_assessed_day or str(period.last_day),
         grouping=_Fit.GROUPING_DAY if by_day else _Fit.GROUPING_PERIOD,
         revision=cycle.revision,
     )
@@ -121,7 +130,7 @@ def _fingerprints_table(name: str, title: str, fitted: Sequence[Fitted]) -> Tabl
 
 
 def _newest_months(resource: str, cycles: Sequence[Any]) -> list[list[Fitted]]:
-    """A period that nobody has looked at takes seconds, so the page shows those that it has, and then asks for more."""
+    """A period that is not stored takes seconds, so the page shows those that it has, and then asks for more."""
     at_least = len(cycles) if "csv" in request.args else request.args.get("periods", 1, int)
     until, months = time.monotonic() + _PATIENCE_S, list[list[Fitted]]()
     for cycle in cycles:
@@ -138,7 +147,7 @@ def fingerprint(period: str, resource: str) -> ResponseReturnValue:
     fitted = _newest_months(resource, recent)
     if not (months := [each for own in reversed(fitted) for each in own]):
         abort(404, f"There is no fingerprint of {resource} up to {words.period_title(period)}.")
-    days = _fitted(resource, recent[0], by_day=True)
+    days = [each for each in _fitted(resource, recent[0], by_day=True) if each.control]
     tables = [
         _fingerprints_table("months", "Month by month", months),
         _fingerprints_table("days", f"Day by day in {words.period_title(recent[0].billing_period)}", days),

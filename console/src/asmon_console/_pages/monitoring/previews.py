@@ -1,5 +1,6 @@
-"""The ECO's four steps that move pesos or serve documents. Each is previewed, and then taken as it was previewed."""
+"""The ECO's steps that move pesos or serve documents. Each is previewed, and then taken as it was previewed."""
 
+from functools import partial
 from typing import Any
 
 from flask import Blueprint, Response, request
@@ -9,9 +10,9 @@ from asmon.compliance.v1 import cycle_pb2 as pb
 from asmon.compliance.v1 import overview_pb2
 from asmon_console._display import links, picks, words
 from asmon_console._display.tables import Column, Table, page, php
-from asmon_console._pages.monitoring.findings import groups_of
+from asmon_console._pages.monitoring.cases import case_of, groups_in
 from asmon_console._visits import forms
-from asmon_console._visits.visit import services
+from asmon_console._visits.visit import every, services
 from asmon_kit.errors import required
 from asmon_kit.messages.texts import counted
 from asmon_kit.messages.wire import Names
@@ -21,8 +22,7 @@ pages = Blueprint("previews", __name__)
 _RULING: "Names[pb.CaseInterval.Ruling.ValueType]" = Names(pb.CaseInterval.Ruling)
 
 
-def _preview(step: dict[str, Any], **context: Any) -> ResponseReturnValue:
-    preview = services().overview.PreviewStep(overview_pb2.PreviewStepRequest(**step))
+def tables_of(preview: overview_pb2.PreviewStepResponse) -> list[Table]:
     effects = [
         Column("Provider", "provider"),
         Column("What", "description", "words"),
@@ -34,19 +34,25 @@ def _preview(step: dict[str, Any], **context: Any) -> ResponseReturnValue:
         Column("To", "recipients", "words"),
         Column("When", "when", "words"),
     ]
-    tables = [
+    return [
         Table("pesos", "Pesos, by provider", preview.effects, effects, "No peso is affected."),
         Table("documents", "Documents", preview.documents, documents),
     ]
-    return page("preview.html", preview=preview, tables=tables, **{"pick": "", "ruling": ""} | context)
+
+
+def _preview(step: dict[str, Any], **context: Any) -> ResponseReturnValue:
+    preview = services().overview.PreviewStep(overview_pb2.PreviewStepRequest(**step))
+    tables = tables_of(preview)
+    return page(
+        "preview.html",
+        preview=preview,
+        tables=tables,
+        **{"pick": "", "ruling": "", "is_a_ruling": False, "opinions": []} | context,
+    )
 
 
 def _as_previewed() -> dict[str, Any]:
     return {"request_id": forms.request_id(), "preview_token": required("preview_token", forms.text("preview_token"))}
-
-
-def _period_of(case_id: str) -> str:
-    return services().cases.GetCase(pb.GetCaseRequest(case_id=case_id, without_intervals=True)).case.billing_period
 
 
 @pages.get("/periods/<period>/furnish")
@@ -82,30 +88,38 @@ def consolidate(period: str) -> Response:
     return forms.done(said, links.period(period))
 
 
-def _to_rule(period: str, case_id: str) -> str:
-    """The address names one interval, or that interval's whole group. With neither, it is all that await a ruling."""
-    chosen = request.args.get("pick", "")
-    if chosen and not chosen.startswith("group:"):
-        return chosen
-    groups = groups_of(period, with_ranges=True, case_id=case_id)
-    if not chosen:
-        return " ".join(picks.of_group(group) for group in groups if words.code(group, "question") == "REQUEST")
-    keys = set(picks.keys_in([chosen.removeprefix("group:")]))
-    return " ".join(pick for pick in map(picks.of_group, groups) if not keys.isdisjoint(picks.keys_in([pick])))
+def _awaiting_a_ruling(case_id: str) -> list[str]:
+    return [picks.of_group(group) for group in groups_in(case_id) if words.code(group, "question") == "REQUEST"]
 
 
 @pages.get("/cases/<case_id>/rule")
 def ruling(case_id: str) -> ResponseReturnValue:
-    period, word = _period_of(case_id), request.args.get("ruling", "")
-    pick = _to_rule(period, case_id)
+    """The address names one interval, or that interval's whole group. With neither, it is all that await a ruling."""
+    period, word = case_of(case_id).billing_period, request.args.get("ruling", "")
+    if request.args.get("pick"):
+        selection = picks.ticked(request.args, partial(groups_in, case_id))
+    elif awaiting := _awaiting_a_ruling(case_id):
+        selection = picks.selection_of(awaiting)
+    else:
+        return forms.done("No interval awaits a ruling any longer. The rulings so far are below.", links.case(case_id))
+    pick = picks.of_selection(selection)
     step = pb.DecideRequestRequest(
-        case_id=case_id, selection=picks.selection_of([pick]), ruling=_RULING.number(word), reason="A preview"
+        case_id=case_id, selection=selection, ruling=_RULING.number(word), reason="A preview"
     )
     button = "Lift the breach" if step.ruling == pb.CaseInterval.RULING_LIFTED else "Let the breach stand"
+    entries = every(services().cases.ListCaseEntries, pb.ListCaseEntriesRequest(case_id=case_id))
     resources = sorted({key.resource_name for key in step.selection.keys})
     title = f"{button}: {', '.join(resources[:3])}{' and others' * (len(resources) > 3)}, in {case_id}"
     return _preview(
-        {"rule": step}, period=period, title=title, button=button, back=links.case(case_id), pick=pick, ruling=word
+        {"rule": step},
+        period=period,
+        title=title,
+        button=button,
+        back=links.case(case_id),
+        pick=pick,
+        ruling=word,
+        is_a_ruling=True,
+        opinions=[each for each in entries if each.kind == each.KIND_SECOND_OPINION],
     )
 
 
@@ -116,6 +130,8 @@ def rule(case_id: str) -> Response:
         selection=picks.picked(),
         ruling=_RULING.number(forms.text("ruling")),
         reason=forms.text("reason"),
+        attachments=forms.attachments(),
+        cited_entry_numbers=[number % 2**31 for number in request.form.getlist("cite", int)],
         **_as_previewed(),
     )
     services().cases.DecideRequest(asked)
@@ -125,10 +141,41 @@ def rule(case_id: str) -> Response:
 @pages.get("/cases/<case_id>/report")
 def reporting(case_id: str) -> ResponseReturnValue:
     step, title = {"report": pb.IssueReportRequest(case_id=case_id)}, f"Issue the report on {case_id}"
-    return _preview(step, period=_period_of(case_id), title=title, button="Issue the report", back=links.case(case_id))
+    return _preview(
+        step, period=case_of(case_id).billing_period, title=title, button="Issue the report", back=links.case(case_id)
+    )
 
 
 @pages.post("/cases/<case_id>/report")
 def report(case_id: str) -> Response:
     services().cases.IssueReport(pb.IssueReportRequest(case_id=case_id, **_as_previewed()))
     return forms.done("The report is issued. Its documents are on their way.", links.case(case_id))
+
+
+@pages.get("/cases/<case_id>/supersede")
+def superseding(case_id: str) -> ResponseReturnValue:
+    selection = picks.ticked(request.args, partial(groups_in, case_id)) if request.args.get("pick") else None
+    word = request.args.get("ruling", "") if selection else ""
+    step = pb.SupersedeReportRequest(case_id=case_id, selection=selection, ruling=_RULING.number(word))
+    return _preview(
+        {"supersede": step},
+        period=case_of(case_id).billing_period,
+        title=f"Supersede the report on {case_id}",
+        button="Supersede the report",
+        back=links.case(case_id),
+        pick=picks.of_selection(step.selection),
+        ruling=word,
+    )
+
+
+@pages.post("/cases/<case_id>/supersede")
+def supersede(case_id: str) -> Response:
+    asked = pb.SupersedeReportRequest(
+        case_id=case_id,
+        selection=picks.picked() if "pick" in request.form else None,
+        ruling=_RULING.number(forms.text("ruling")),
+        reason=forms.text("reason"),
+        **_as_previewed(),
+    )
+    services().cases.SupersedeReport(asked)
+    return forms.done("The new report is issued. Its documents are on their way.", links.case(case_id))

@@ -1,25 +1,25 @@
-"""A period's statements and penalties, and the billing that recovers its costs."""
+"""A period's statements, and the billing that recovers its costs."""
 
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import grpc
-from flask import Blueprint, Response
+from flask import Blueprint, Response, request
 from flask.typing import ResponseReturnValue
 
-from asmon.compliance.v1 import overview_pb2
 from asmon.settlement.v1 import recovery_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_console._display import links, words
 from asmon_console._display.tables import Column, Table, page, php
-from asmon_console._visits import forms
-from asmon_console._visits.visit import every, me, services, unless_away
+from asmon_console._pages.payments.billings import billing_tables
+from asmon_console._pages.payments.entries import entries_of, entries_table
+from asmon_console._pages.payments.penalties import penalties_table
+from asmon_console._visits import forms, offers
+from asmon_console._visits.visit import every, me, services
+from asmon_kit.calling.client import LONG_DEADLINE_S
 from asmon_kit.market.money import parse_php
+from asmon_kit.market.money import php as as_php
 from asmon_kit.market.time import BillingPeriod
-from asmon_kit.messages.wire import Names
-from asmon_kit.party.client import Failure
-from asmon_kit.party.penalty_schedule import read_penalty_schedule
+from asmon_kit.messages.wire import Key, Names, millis
 
 pages = Blueprint("money", __name__, url_prefix="/periods/<period>")
 
@@ -36,25 +36,6 @@ def _amounts() -> list[Column]:
         php("Payable", amount("paid_php")),
         php("Change in payable", lambda each: each.change.paid_php or None),
     ]
-
-
-def _penalties(period: str) -> Table:
-    columns = [
-        Column("Case", "case_id", link=lambda each: links.case(each.case_id)),
-        Column("Provider", "provider"),
-        Column("Breaches", "breach_count", "count"),
-        php("Penalty", lambda each: each.penalty_php or None),
-        Column(
-            "Basis",
-            lambda each: (
-                each.waiting_reason
-                or f"{each.basis}{', under an illustrative schedule' * each.illustrative}. {each.review_reason}"
-            ),
-            "words",
-        ),
-    ]
-    found = every(services().settlement.ListPenalties, pb.ListPenaltiesRequest(billing_period=period))
-    return Table("penalties", "Penalties", found, columns, "There is none. A penalty follows a case's report.")
 
 
 @pages.get("/statements")
@@ -77,22 +58,53 @@ def show(period: str) -> ResponseReturnValue:
             "statements", "Issued so far", statements, columns, "None has been issued. The first follows consolidation."
         )
     ]
-    tables += [_penalties(period)] if me().role in ("ECO", "ASP") else []
+    if me().role in ("MO", "ECO", "ASP"):
+        found = every(services().settlement.ListPenalties, pb.ListPenaltiesRequest(billing_period=period))
+        tables.append(penalties_table("Penalties", found, "There is none. A penalty follows a case's report."))
     standing = None if me().is_provider else services().settlement.GetPeriod(pb.GetPeriodRequest(billing_period=period))
-    today = None
-    if me().role == "MO" and standing and standing.next_kind:
-        with unless_away():
-            asked = overview_pb2.ListPlantStandingsRequest(billing_period=period, page_size=1)
-            today = services().overview.ListPlantStandings(asked).total
-    return page("statements.html", period=period, tables=tables, standing=standing, today=today)
+    return page("statements.html", period=period, tables=tables, standing=standing)
+
+
+def _by_provider(statement: pb.Statement) -> Table:
+    columns = [
+        Column("Provider", "provider"),
+        Column("Breaches", "breach_count", "count"),
+        *_amounts(),
+        Column("Contracted, in breach (MWh)", "contracted_breach_mwh", "figure"),
+    ]
+    providers = sorted(statement.providers, key=lambda each: -parse_php(each.amounts.withheld_php))
+    return Table("providers", "By provider", providers, columns, "It has no line of yours.")
+
+
+def tables_of(preview: pb.PreviewStatementResponse) -> list[Table]:
+    columns = [Column("Document", lambda each: words.titled(each.kind), "words"), Column("Provider", "provider")]
+    return [
+        _by_provider(preview.statement),
+        entries_table("To be entered in the ledger", preview.entries, "It moves no money."),
+        Table("documents", "Documents", preview.documents, columns),
+    ]
+
+
+@pages.get("/statements/preview")
+def issuing(period: str) -> ResponseReturnValue:
+    preview = services().settlement.PreviewStatement(
+        pb.PreviewStatementRequest(billing_period=period), timeout=LONG_DEADLINE_S
+    )
+    tables = tables_of(preview)
+    return page(
+        "statement.html", period=period, statement=preview.statement, tables=tables, token=preview.preview_token
+    )
 
 
 @pages.post("/statements")
 def issue(period: str) -> Response:
     asked = pb.IssueStatementRequest(
-        request_id=forms.request_id(), billing_period=period, kind=_KIND.number(forms.text("kind"))
+        request_id=forms.request_id(),
+        billing_period=period,
+        kind=_KIND.number(forms.text("kind")),
+        preview_token=forms.text("preview_token"),
     )
-    issued = services().settlement.IssueStatement(asked).statement
+    issued = services().settlement.IssueStatement(asked, timeout=LONG_DEADLINE_S).statement
     address = links.to("money.statement", period=period, statement_id=issued.statement_id)
     return forms.done(f"{issued.statement_id} is issued. Its documents are on their way.", address)
 
@@ -100,53 +112,37 @@ def issue(period: str) -> Response:
 @pages.get("/statements/<statement_id>")
 def statement(period: str, statement_id: str) -> ResponseReturnValue:
     found = services().settlement.GetStatement(pb.GetStatementRequest(statement_id=statement_id)).statement
-    columns = [Column("Provider", "provider"), Column("Breaches", "breach_count", "count"), *_amounts()]
-    providers = sorted(found.providers, key=lambda each: -parse_php(each.amounts.withheld_php))
-    table = Table("providers", "By provider", providers, columns, "It has no line of yours.")
-    return page("statement.html", period=found.billing_period, statement=found, table=table)
-
-
-@pages.post("/penalty-schedule")
-def set_penalty_schedule(period: str) -> Response:
-    if len(files := forms.attachments()) != 1:
-        raise Failure("Choose the schedule's file.")
-    with tempfile.TemporaryDirectory(prefix="asmon-") as folder:
-        (path := Path(folder, "schedule")).write_bytes(files[0]["content"])
-        try:
-            schedule = read_penalty_schedule(path)
-        except Failure as error:
-            raise Failure(str(error).replace(str(path), f"In {files[0]['file_name']}")) from None
-    asked = pb.SetPenaltyScheduleRequest(request_id=forms.request_id(), schedule=schedule)
-    released = services().settlement.SetPenaltySchedule(asked).released_count
-    said = f"The schedule is stored. Penalties that waited for it, and are now issued: {released:,}."
-    return forms.done(said, links.to("money.show", period=period))
-
-
-def _billing_tables(billing: recovery_pb2.Billing) -> list[Table]:
-    service = [
-        Column("Grid", lambda row: words.label(row[0], "grid")),
-        Column("Service", lambda row: words.titled(row[0].service)),
+    tables = [
+        _by_provider(found),
+        entries_table("What it ordered", entries_of(found.statement_id), "It moved no money."),
     ]
-    rates = [
-        *service,
-        php("Cost", lambda row: row[0].cost_php),
-        php("Of it, from earlier periods", lambda row: row[0].adjustment_php),
-        Column("Determinant (kW-day)", lambda row: row[0].determinant_kw_day, "figure"),
-        Column("Rate (PHP/kW-day)", lambda row: row[0].rate_php_per_kw_day, "figure"),
+    return page("statement.html", period=found.billing_period, statement=found, tables=tables, token="")
+
+
+@pages.get("/statements/<statement_id>/lines")
+def lines(period: str, statement_id: str) -> ResponseReturnValue:
+    days, resource = BillingPeriod.parse(period), request.args.get("resource", "").strip()
+    day = request.args.get("day") or ("" if resource else str(days.last_day))
+    asked = pb.ExportLinesRequest(statement_id=statement_id, trading_day=day, resource_name=resource, as_messages=True)
+    columns = [
+        Column("Resource", "resource_name"),
+        *[Column("Provider", "provider")] * (not me().is_provider),
+        Column("Interval ending", lambda line: words.ending(line.interval_end_time), link=_interval_of),
+        Column("Commodity", lambda line: words.code(line, "commodity")),
+        Column("Scheduled (MW)", "scheduled_mw", "figure"),
+        Column("Contracted (MW)", "bcq_mw", "figure"),
+        Column("Price (PHP/MWh)", "price_php_per_mwh", "figure"),
+        php("Amount", lambda line: as_php(line.amount_centavos)),
+        php("Withheld", lambda line: as_php(line.withheld_centavos)),
     ]
-    charges = [
-        Column("Customer", lambda row: row[1].customer),
-        *service,
-        Column("Determinant (kW-day)", lambda row: row[1].determinant_kw_day, "figure"),
-        Column("Rate (PHP/kW-day)", lambda row: row[1].rate_php_per_kw_day, "figure"),
-        php("Charge", lambda row: row[1].charge_php),
-    ]
-    charged = Table("charges", "Charges", [(rate, each) for rate in billing.rates for each in rate.charges], charges)
-    return (
-        [charged]
-        if me().is_provider
-        else [Table("rates", "Rates", [(rate,) for rate in billing.rates], rates), charged]
-    )
+    found = [line for answer in services().settlement.ExportLines(asked) for line in answer.lines]
+    table = Table("lines", "One for each resource, commodity and interval", found, columns, "It has no such line.")
+    return page("lines.html", period=period, days=days, statement_id=statement_id, asked=asked, table=table)
+
+
+def _interval_of(line: pb.LineRow) -> str:
+    key = Key(line.resource_name, words.code(line, "reserve_type"), millis(line.interval_end_time))
+    return links.interval(key) if line.breached else ""
 
 
 @pages.get("/billing")
@@ -156,15 +152,29 @@ def billing(period: str) -> ResponseReturnValue:
     except grpc.RpcError as error:
         if error.code() != grpc.StatusCode.NOT_FOUND:
             raise
-        statements = every(services().settlement.ListStatements, pb.ListStatementsRequest(billing_period=period))
-        return page("billing.html", period=period, billing=None, statement=statements[-1] if statements else None)
-    return page("billing.html", period=period, billing=found, tables=_billing_tables(found))
+        return _unbilled(period)
+    return page("billing.html", period=period, billing=found, tables=billing_tables(found), token="")
+
+
+def _unbilled(period: str) -> ResponseReturnValue:
+    """The SO is shown the billing that it would issue, or why it cannot."""
+    preview, obstacle = None, "The SO has not billed this period yet."
+    if me().role == "SO":
+        asked = recovery_pb2.PreviewBillingRequest(billing_period=period, split_raise_and_lower="split" in request.args)
+        preview, obstacle = offers.previewed(lambda: services().recovery.PreviewBilling(asked, timeout=LONG_DEADLINE_S))
+    if not preview:
+        return page("billing.html", period=period, billing=None, obstacle=obstacle)
+    tables = billing_tables(preview.billing)
+    return page("billing.html", period=period, billing=preview.billing, tables=tables, token=preview.preview_token)
 
 
 @pages.post("/billing")
 def bill(period: str) -> Response:
     asked = recovery_pb2.IssueBillingRequest(
-        request_id=forms.request_id(), billing_period=period, split_raise_and_lower=forms.is_ticked("split")
+        request_id=forms.request_id(),
+        billing_period=period,
+        split_raise_and_lower=forms.is_ticked("split"),
+        preview_token=forms.text("preview_token"),
     )
-    services().recovery.IssueBilling(asked)
+    services().recovery.IssueBilling(asked, timeout=LONG_DEADLINE_S)
     return forms.done("The billing is issued.", links.to("money.billing", period=period))

@@ -1,0 +1,1 @@
+"""The web server. It needs no proxy in front of it."""
