@@ -20,6 +20,13 @@ groups:
         annotations:
           summary: "A replica of {{ $labels.service }} is not ready."
           runbook: docs/runbook.md#asmonreplicanotready
+      - alert: AsmonHistoryLost
+        expr: max by (service) (asmon_history_lost) > 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.service }} takes no step, as the databases do not belong together."
+          runbook: docs/runbook.md#asmonhistorylost
       - alert: AsmonCallsFailing
         expr: sum by (job, code) (increase(asmon_rpc_duration_seconds_count{code=~"INTERNAL|UNAVAILABLE"}[10m])) > 5
         for: 5m
@@ -79,3 +86,10 @@ groups:
         annotations:
           summary: "The {{ $labels.role }} is late with {{ $value }} steps."
           runbook: docs/runbook.md#asmonstepoverdue
+      - alert: AsmonMailDelayed
+        expr: max(asmon_mail_unsent{state="DELAYED"}) > 0
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The mail server has not taken {{ $value }} mails."
+          runbook: docs/runbook.md#asmonmaildelayed

@@ -54,7 +54,7 @@ spec:
             preStop:
               exec: {command: [sleep, "5"]}
           resources:
-            requests: {cpu: 250m, memory: 256Mi, ephemeral-storage: 10Gi}
+            requests: {cpu: 250m, memory: 256Mi, ephemeral-storage: 24Gi}
             limits: {cpu: "1", memory: 1Gi}
           securityContext:
             allowPrivilegeEscalation: false
@@ -63,14 +63,17 @@ spec:
           volumeMounts:
             - {name: tls, mountPath: /etc/asmon/tls, readOnly: true}
             - {name: web, mountPath: /etc/asmon/web, readOnly: true}
+            - {name: issuer, mountPath: /etc/asmon/issuer, readOnly: true}
             - {name: tmp, mountPath: /tmp}
       volumes:
         - name: tls
           secret: {secretName: console-tls, defaultMode: 288}
         - name: web
           secret: {secretName: console-web-tls, defaultMode: 288}
+        - name: issuer
+          configMap: {name: issuer-authority, optional: true}
         - name: tmp
-          emptyDir: {sizeLimit: 10Gi}
+          emptyDir: {sizeLimit: 24Gi}
 ---
 apiVersion: v1
 kind: ServiceAccount

@@ -13,10 +13,13 @@ configMapGenerator:
       - ASMON_TLS_DIR=/etc/asmon/tls
       - ASMON_BLOCKED_FILE=/etc/asmon/blocked/blocked.txt
       - ASMON_BLOCKED_FILE_OPTIONAL=true
-      # These three keep within the pods' memory, and within ingest's scratch space.
-      - ASMON_MAX_REQUEST_MIB=128
+      # These keep within the pods' memory, and within ingest's scratch space.
+      - ASMON_MAX_REQUEST_MIB=32
       - ASMON_MAX_FILE_BYTES=8589934592
       - ASMON_MAX_UNPACKED_BYTES=17179869184
+      - ASMON_MAX_SCRATCH_BYTES=38654705664
+      - ASMON_PROVIDER_QUOTA_MIB=1024
+      - ASMON_OPERATOR_QUOTA_MIB=262144
       - ASMON_INGEST_ADDRESS=ingest:50051
       - ASMON_SETTLEMENT_ADDRESS=settlement:50051
       - ASMON_NOTICES_ADDRESS=notices:50051

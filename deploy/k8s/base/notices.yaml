@@ -29,6 +29,23 @@ spec:
             - name: ASMON_DATABASE_URL
               valueFrom:
                 secretKeyRef: {name: notices-database, key: url}
+            # Mail is off until there is such a secret.
+            - name: ASMON_SMTP_URL
+              valueFrom:
+                secretKeyRef: {name: mail, key: url, optional: true}
+            - name: ASMON_SMTP_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: mail, key: password, optional: true}
+            - name: ASMON_MAIL_FROM
+              valueFrom:
+                secretKeyRef: {name: mail, key: from, optional: true}
+            - {name: ASMON_SIGNING_DIR, value: /etc/asmon/signing}
+            # Signatures have no time stamp until there is such a secret.
+            - name: ASMON_TIMESTAMP_URL
+              valueFrom:
+                secretKeyRef: {name: time-stamps, key: url, optional: true}
+          volumeMounts:
+            - {name: signing, mountPath: /etc/asmon/signing, readOnly: true}
           resources:
             requests: {cpu: "250m", memory: 256Mi, ephemeral-storage: 1Gi}
             limits: {cpu: "1", memory: 1Gi}
@@ -41,6 +58,9 @@ spec:
       volumes:
         - name: tls
           secret: {secretName: notices-tls, defaultMode: 288}
+        # Without this secret, documents go out unsigned.
+        - name: signing
+          secret: {secretName: document-signing, defaultMode: 288, optional: true}
         - name: tmp
           emptyDir: {sizeLimit: 1Gi}
 ---
@@ -84,4 +104,18 @@ spec:
   usages: [digital signature, server auth, client auth]
   duration: 720h
   renewBefore: 240h
+  privateKey: {algorithm: ECDSA, size: 256, rotationPolicy: Always}
+---
+# The key that signs documents and evidence bundles. It can neither serve nor call.
+apiVersion: cert-manager.io/v1
+kind: Certificate
+metadata:
+  name: document-signing
+spec:
+  secretName: document-signing
+  issuerRef: {name: asmon, kind: Issuer}
+  commonName: asmon documents
+  usages: [digital signature, content commitment]
+  duration: 2160h
+  renewBefore: 720h
   privateKey: {algorithm: ECDSA, size: 256, rotationPolicy: Always}

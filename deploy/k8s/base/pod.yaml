@@ -55,8 +55,12 @@ spec:
           volumeMounts:
             - {name: tls, mountPath: /etc/asmon/tls, readOnly: true}
             - {name: blocked, mountPath: /etc/asmon/blocked, readOnly: true}
+            - {name: issuer, mountPath: /etc/asmon/issuer, readOnly: true}
             - {name: tmp, mountPath: /tmp}
       volumes:
         # Operations makes this ConfigMap by hand. If a manifest declared it, every apply would empty it.
         - name: blocked
           configMap: {name: blocked, optional: true}
+        # It is for ASMON_OIDC_CA_FILE, where the issuer of people's tokens is under a private authority.
+        - name: issuer
+          configMap: {name: issuer-authority, optional: true}

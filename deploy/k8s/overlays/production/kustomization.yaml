@@ -4,11 +4,11 @@ kind: Kustomization
 namespace: asmon
 resources: [../../base, network.yaml, load-balancers.yaml]
 images:
-  - {name: asmon-ingest, newName: images.example.com/asmon-ingest, newTag: 1.1.0}
-  - {name: asmon-compliance, newName: images.example.com/asmon-compliance, newTag: 1.1.0}
-  - {name: asmon-settlement, newName: images.example.com/asmon-settlement, newTag: 1.1.0}
-  - {name: asmon-notices, newName: images.example.com/asmon-notices, newTag: 1.1.0}
-  - {name: asmon-console, newName: images.example.com/asmon-console, newTag: 1.1.0}
+  - {name: asmon-ingest, newName: images.example.com/asmon-ingest, newTag: 1.2.0}
+  - {name: asmon-compliance, newName: images.example.com/asmon-compliance, newTag: 1.2.0}
+  - {name: asmon-settlement, newName: images.example.com/asmon-settlement, newTag: 1.2.0}
+  - {name: asmon-notices, newName: images.example.com/asmon-notices, newTag: 1.2.0}
+  - {name: asmon-console, newName: images.example.com/asmon-console, newTag: 1.2.0}
 patches:
   # An issuer that browsers trust.
   - target: {kind: Certificate, name: console-web}

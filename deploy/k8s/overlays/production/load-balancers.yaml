@@ -50,6 +50,8 @@ metadata:
 spec:
   type: LoadBalancer
   externalTrafficPolicy: Local
+  # A browser's requests then share one renewal of its sign-in.
+  sessionAffinity: ClientIP
   selector: {app.kubernetes.io/name: console}
   ports:
     - {name: https, port: 443, targetPort: https}

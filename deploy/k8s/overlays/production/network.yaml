@@ -50,3 +50,42 @@ spec:
         - ipBlock: {cidr: 198.51.100.0/24}
       ports:
         - {port: 8443}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: to-mail
+spec:
+  podSelector: {matchLabels: {app.kubernetes.io/name: notices}}
+  policyTypes: [Egress]
+  egress:
+    - to:
+        - ipBlock: {cidr: 192.0.2.16/28}
+      ports:
+        - {port: 587}
+        - {port: 465}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: to-time-stamps
+spec:
+  podSelector: {matchLabels: {app.kubernetes.io/name: notices}}
+  policyTypes: [Egress]
+  egress:
+    - to:
+        - ipBlock: {cidr: 192.0.2.32/28}
+      ports:
+        - {port: 443}
+---
+# cert-manager starts such a pod to prove the console's name by HTTP-01. It serves only the challenge.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: to-http01-solver
+spec:
+  podSelector: {matchLabels: {acme.cert-manager.io/http01-solver: "true"}}
+  policyTypes: [Ingress]
+  ingress:
+    - ports:
+        - {port: 8089}
