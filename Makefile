@@ -6,7 +6,7 @@ GENERATED_SUM := find libs/contracts/src docs/reference -type f ! -name '*.pyc' 
 
 SERVICES := ingest compliance settlement notices
 
-.PHONY: $(SERVICES:%=test-%) install demo console test test-console test-extended test-slow test-images soak bench bench-forms bench-pieces bench-history bench-console bench-bad-month mutate lint types-linux types-win32 protos baseline pins
+.PHONY: $(SERVICES:%=test-%) install demo console test test-console test-extended test-slow test-images test-cluster soak bench bench-forms bench-pieces bench-routine bench-cores bench-history bench-console bench-bad-month mutate lint types-linux types-win32 protos baseline pins
 
 install: .venv/installed
 
@@ -34,21 +34,25 @@ $(SERVICES:%=test-%): test-%: install
 test-console: install
 	$(BIN)/pytest -q -n 2 --dist loadfile -m extended console/tests
 
-# The service tests again, on PostgreSQL, and the tests that need more than Python or more time.
-# Two slow files are left to SQLite, to keep CI within its limit.
+# The tests that need more than Python or more time, and those of storage again, all on PostgreSQL.
+# The longest files come first, so that the workers end together.
 test-extended: install
 	$(REQUIRE_POSTGRES)
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m '(extended or services) and not slow' \
-		$(addprefix --ignore services/compliance/tests/,test_builds.py test_doubts.py)
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m '(extended or storage) and not slow' \
+		console/tests tests libs/kit/tests $(SERVICES:%=services/%/tests)
 
 # The fault suite, mixed versions and the docs' commands.
 test-slow: install
 	$(REQUIRE_POSTGRES)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m slow --ignore tests/operations/test_images.py
+	$(BIN)/pytest -q -n $(or $(WORKERS),2) --dist loadfile -m slow --ignore tests/operations/test_images.py
 
 test-images: install
 	$(REQUIRE_POSTGRES)
 	$(BIN)/pytest -q -m slow tests/operations/test_images.py
+
+# The production overlay on a real node. docs/contributing.md lists what it needs.
+test-cluster: install
+	$(BIN)/pytest -q -s -rs -m cluster tests/cluster/test_cluster.py
 
 # make soak SECONDS=600 makes it longer.
 soak: install
@@ -64,6 +68,12 @@ bench-forms: install
 
 bench-pieces: install
 	$(BIN)/python -m benchmarks.pieces $(ARGS)
+
+bench-routine: install
+	$(BIN)/python -m benchmarks.routine $(ARGS)
+
+bench-cores: install
+	$(BIN)/python -m benchmarks.cores $(ARGS)
 
 bench-history: install
 	$(BIN)/python -m benchmarks.history $(ARGS)

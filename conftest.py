@@ -16,13 +16,18 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+OF_STORAGE = (
+    *("services/ingest/tests/*.py", "services/notices/tests/*.py", "services/*/tests/test_migrations.py"),
+    *("services/compliance/tests/test_assessment.py", "services/settlement/tests/test_statements.py"),
+)
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A service's tests stand directly in its folder. Those in its subfolders start nothing."""
+    """The cycle's storage needs no second run, as the extended tests of it and of the console use PostgreSQL."""
     for item in items:
-        if item.path.match("services/*/tests/*.py") or item.path.match("tests/services/*.py"):
-            item.add_marker("services")
+        if any(map(item.path.match, OF_STORAGE)):
+            item.add_marker("storage")
         if item.path.match("tests/operations/*.py") or item.path.match("console/tests/*.py"):
             item.add_marker("extended")
 

@@ -26,7 +26,7 @@ def main(
     resources: Annotated[int, typer.Option(min=10)] = 200,
     seed: int = 1,
     postgres: Annotated[str, typer.Option(help="A server's URL, in place of SQLite.")] = "",
-    replicas: Annotated[int, typer.Option(min=1, help="Of compliance.")] = 1,
+    replicas: Annotated[int, typer.Option(min=1, help="Of compliance. `asmon run` starts two.")] = 2,
     by_time: Annotated[bool, typer.Option(help="Order telemetry rows by time, not by resource.")] = False,
     times: Annotated[str, typer.Option(help=f"How times are written: {', '.join(TIME_FORMS)}.")] = "iso",
     one_file_gb: Annotated[float, typer.Option(help="Also submit this much of the output as a single file.")] = 0,

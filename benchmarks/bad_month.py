@@ -15,7 +15,6 @@ from urllib.parse import urljoin
 import requests
 import typer
 
-from asmon.common.v1 import jobs_pb2, jobs_pb2_grpc
 from asmon.compliance.v1 import cycle_pb2, overview_pb2, verdicts_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2
@@ -25,7 +24,7 @@ from asmon_kit.calling.client import all_pages
 from asmon_kit.market.clock import set_clock
 from asmon_kit.market.time import INTERVAL_MS, ONE_DAY, iso
 from asmon_kit.messages.wire import RESERVE_TYPE, Key, millis
-from asmon_kit.party.client import Failure, new_id, wait_for
+from asmon_kit.party.client import new_id, wait_for
 from benchmarks import measures
 from benchmarks.market import PERIOD
 from benchmarks.spells import write_month
@@ -35,7 +34,6 @@ LIMITS_GIB = {"ingest": 3, "compliance": 2, "settlement": 2, "notices": 1, "cons
 """The manifests' memory limits."""
 
 _REPEATS = 9
-_PATIENCE_S = 1800
 _NAME = str(PERIOD)
 
 
@@ -47,19 +45,9 @@ class _Month:
         self.figures: measures.Figures = {}
         self._browsers: dict[str, tuple[requests.Session, str]] = {}
 
-    def _is_idle(self) -> bool:
-        stubs = (
-            jobs_pb2_grpc.JobServiceStub(self._client.connections[name].channel)
-            for name in ("compliance", "settlement")
-        )
-        jobs = [job for stub in stubs for job in stub.ListJobs(jobs_pb2.ListJobsRequest()).jobs]
-        if parked := [job for job in jobs if job.state == job.STATE_PARKED]:
-            raise Failure(f"{parked[0].subject}: {parked[0].last_error}")
-        return not jobs
-
     def _await_jobs(self) -> None:
         for _ in range(2):
-            wait_for("the jobs", self._is_idle, _PATIENCE_S)
+            measures.await_jobs(self._client)
             self._cycle()
 
     def _cycle(self) -> cycle_pb2.Cycle:
@@ -77,7 +65,7 @@ class _Month:
             started = time.perf_counter()
             act(number)
             taken_ms.append((time.perf_counter() - started) * 1000)
-            wait_for("the jobs", self._is_idle, _PATIENCE_S)
+            measures.await_jobs(self._client)
         self.figures[f"{name}_ms"] = median(taken_ms)
 
     def _open(self, party: str, path: str) -> None:
@@ -101,7 +89,11 @@ class _Month:
         period = f"periods/{_NAME}/"
         pages = {"home": "", "period": period, "plants": f"{period}plants", "findings": f"{period}findings"}
         pages |= {"plant": f"{period}plants/{group.resource_name}", "interval": period + _address_of(group)}
-        pages |= {"case": f"cases/{case_id}"} if case_id else {}
+        if case_id:
+            asked = cycle_pb2.GetCaseRequest(case_id=case_id, without_intervals=True)
+            notice_id = self._client.cases.GetCase(asked).case.notice_id
+            self._stack.client(provider).notices.GetDocument(notices_pb2.GetDocumentRequest(document_id=notice_id))
+            pages |= {"case": f"cases/{case_id}", "notice": f"documents/{notice_id}"}
         self._time_pages(f"{stage}_provider", provider, pages)
         self._time_pages(stage, "ECO", {"queue": f"{period}queue"})
 
@@ -122,7 +114,7 @@ class _Month:
     def assess(self) -> None:
         """With the shipped settings, the run starts by itself once the clock has passed the period."""
         set_clock(self._clock, f"{PERIOD.last_day + 3 * ONE_DAY}T09:00")
-        self._step("run_and_flags", lambda: wait_for("the run", lambda: self._cycle().run_id, _PATIENCE_S))
+        self._step("run_and_flags", lambda: wait_for("the run", lambda: self._cycle().run_id, measures.PATIENCE_S))
         total = self._client.overview.ListPlantStandings(
             overview_pb2.ListPlantStandingsRequest(billing_period=_NAME)
         ).total

@@ -22,12 +22,13 @@ from asmon_cli._output import terminal
 from asmon_cli._runs import runs
 from asmon_kit.market.clock import set_clock
 from asmon_kit.market.time import ONE_DAY
-from asmon_kit.party.client import Failure, new_id
+from asmon_kit.party.client import SERVICES, Failure, new_id
 from benchmarks import measures
 from benchmarks.market import PERIOD, make_market, write_day
+from benchmarks.stack import KeepsIngest
 
 _TARGET_MS = 300
-_NOT_A_PAGE = re.compile(r"csv=|/(pdf|annex)$|^/$")
+_NOT_A_PAGE = re.compile(r"csv=|/(pdf|annex|bundle|workbook)(\?|$)|^/$")
 
 
 def _kind_of(address: str) -> str:
@@ -52,6 +53,8 @@ def _wander(link: str, clicks: int, chance: random.Random, taken_ms: dict[str, l
             started = time.perf_counter()
             page = browser.get(urljoin(link, address))
             taken_ms[_kind_of(address)].append((time.perf_counter() - started) * 1000)
+            if (last_ms := taken_ms[_kind_of(address)][-1]) > _TARGET_MS:
+                terminal.tell(f"{address} took {last_ms:.0f} ms.")
             if page.status_code >= 500:
                 raise Failure(f"{address} failed.")
             for found in map(unescape, re.findall(r'<a [^>]*href="(/[^"]*)"', page.text)):
@@ -88,6 +91,8 @@ def main(
             for is_stated in (False, True):
                 if is_stated:
                     measures.issue_statement(client, str(PERIOD))
+                measures.await_jobs(client)
+                stack.start_all_again()
                 for party in ("ECO", "SO", "MO", *providers):
                     _wander(sign_in_link(stack.folder, party), clicks, chance, taken_ms)
             peaks = {f"{name}_peak_gb": measures.peak_gb(process.pid) for name, process in stack.processes.items()}
@@ -100,18 +105,16 @@ def main(
     )
     every = np.concatenate(list(taken_ms.values()))
     figures = {"pages": len(every), "within_target_pct": 100 * float(np.mean(every <= _TARGET_MS))}
+    figures["slowest_ms"] = float(every.max())
     figures |= {f"p{share}_ms": float(np.percentile(every, share)) for share in (50, 95, 99)}
     measures.report(figures | peaks, out / "console.json")
 
 
-class _Stack(StackWithConsole):
-    stored: Path
-    """The folder of ingest's database."""
-
-    def settings_of(self, service: str) -> dict[str, str]:
-        self.stored.mkdir(exist_ok=True)
-        own = {"DATABASE_URL": f"sqlite:///{self.stored}/ingest.sqlite"} if service == "ingest" else {}
-        return super().settings_of(service) | own
+class _Stack(KeepsIngest, StackWithConsole):
+    def start_all_again(self) -> None:
+        """Each service is then a replica that has just started."""
+        for service in (*SERVICES, "console"):
+            self.start_again(service)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import shutil
 import statistics
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
@@ -16,6 +16,7 @@ import numpy as np
 import polars as pl
 import typer
 
+from asmon.common.v1 import jobs_pb2, jobs_pb2_grpc
 from asmon.compliance.v1 import advisory_pb2, cycle_pb2, verdicts_pb2
 from asmon.compliance.v1 import assessment_pb2 as pb
 from asmon.ingest.v1 import datasets_pb2, ingest_pb2
@@ -26,8 +27,12 @@ from asmon_cli._runs import runs
 from asmon_cli._transfers import files
 from asmon_kit.market.time import INTERVAL_MS, INTERVALS_PER_DAY, OFFSET_MS, day_start
 from asmon_kit.messages.wire import Key
-from asmon_kit.party.client import Client, new_id, wait_for
+from asmon_kit.party.client import Client, Failure, new_id, wait_for
 from benchmarks.market import format_of
+
+PATIENCE_S = 1800
+_TICKS_A_SECOND = 100
+"""As Linux reports them."""
 
 Figures = dict[str, float]
 Repeats = Annotated[int, typer.Option(min=1, help="Each figure is the median of this many runs.")]
@@ -59,6 +64,24 @@ def submit(client: Client, paths: list[Path]) -> None:
 def peak_gb(pid: int) -> float:
     (line,) = (line for line in Path(f"/proc/{pid}/status").read_text().splitlines() if line.startswith("VmHWM"))
     return int(line.split()[1]) * 1024 / 1e9
+
+
+def processor_s(pids: Iterable[int]) -> float:
+    """The processor time that some processes have used."""
+    stats = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids)
+    return sum(int(stat[11]) + int(stat[12]) for stat in stats) / _TICKS_A_SECOND
+
+
+def unfinished_jobs(client: Client) -> list[jobs_pb2.Job]:
+    stubs = (jobs_pb2_grpc.JobServiceStub(client.connections[name].channel) for name in ("compliance", "settlement"))
+    jobs = [job for stub in stubs for job in stub.ListJobs(jobs_pb2.ListJobsRequest()).jobs]
+    if parked := [job for job in jobs if job.state == job.STATE_PARKED]:
+        raise Failure(f"{parked[0].subject}: {parked[0].last_error}")
+    return jobs
+
+
+def await_jobs(client: Client) -> None:
+    wait_for("the jobs", lambda: not unfinished_jobs(client), PATIENCE_S)
 
 
 def typed_requests(output_file: Path, times: str) -> list[bytes]:

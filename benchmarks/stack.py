@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from asmon_cli._local_stack.stack import Stack, free_ports
+from asmon_cli._local_stack.stack import Stack
 from asmon_kit.party.client import SERVICES
 from asmon_kit.storage.database import Database
 
@@ -38,9 +38,8 @@ class Bench(Stack):
         for service in SERVICES if self._postgres else ():
             self._administer(f"CREATE DATABASE {self._database(service)}")
         super().start_all()
-        for n, port in enumerate(free_ports(self._replicas - 1), 2):
-            self.spawn("compliance", f"compliance-{n}", LISTEN_ADDRESS=f"127.0.0.1:{port}", REPLICA_ID=str(n))
-            self.await_port(f"compliance-{n}", f":{port}")
+        for number in range(2, self._replicas + 1):
+            self.await_port(f"compliance-{number}", self.add_replica("compliance"))
 
     def __exit__(self, *error: object) -> None:
         super().__exit__(*error)
@@ -53,6 +52,19 @@ class Bench(Stack):
         with sa.create_engine(f"sqlite:///{self.folder.path}/{service}.sqlite").connect() as connection:
             return int(
                 connection.exec_driver_sql(
-                    "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+                    "SELECT (page_count - freelist_count) * page_size "
+                    "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
                 ).scalar_one()
             )
+
+
+class KeepsIngest(Stack):
+    """A stack whose stored data outlives it, as a month's takes minutes to make."""
+
+    stored: Path
+    """The folder of ingest's database."""
+
+    def settings_of(self, service: str) -> dict[str, str]:
+        self.stored.mkdir(exist_ok=True)
+        own = {"DATABASE_URL": f"sqlite:///{self.stored}/ingest.sqlite"} if service == "ingest" else {}
+        return super().settings_of(service) | own

@@ -10,7 +10,8 @@ from asmon_cli._transfers import check_display as display
 from asmon_cli._transfers import files
 from asmon_compliance._rules import rulebook
 from asmon_kit.party import comparison
-from services.ingest.tests.files.test_historians import ASCII, TAGS, configuration
+from services.ingest.tests.files.test_historians import TAGS
+from services.ingest.tests.files.test_recordings import ASCII, configuration
 from tests.support.commands import write_folder
 from tests.support.month import SCHEDULES, csv, month_files
 
@@ -25,11 +26,10 @@ def started():
 
 @pytest.fixture
 def check(world, capsys):
+    world.move_to("2025-01-01")
+
     def shown(folder):
-        answers = {file: files.check(world.party("SO"), file, pb.FileHeader()) for file in files.find_files([folder])}
-        comparison.add_warnings(list(answers.values()))
-        display.show(answers, None)
-        print(*files.unused_tables(list(answers.values()), [folder], None))
+        display.show(files.check_together(world.party("OPERATORS"), files.find_files([folder]), pb.FileHeader()), None)
         return capsys.readouterr().out
 
     return shown

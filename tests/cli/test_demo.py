@@ -49,6 +49,24 @@ def printed(out, prefix, words):
     )
 
 
+def test_the_ledger_adds_up_to_the_documents_and_the_tables(out):
+    entries = csv_rows(out / "ledger.csv")
+    assert [int(each["ENTRY_ID"]) for each in entries] == list(range(1, len(entries) + 1))
+    assert all((out / f"notices/{each['DOCUMENT_ID']}.pdf").exists() for each in entries)
+
+    def entered(*kinds, **wanted):
+        own = (each for each in entries if each["KIND"] in kinds and wanted.items() <= each.items())
+        return sum(Decimal(each["AMOUNT_PHP"]) for each in own)
+
+    assert entered("RESERVE", "WITHHELD", "REPAID") == printed(out, "FSS", "payable for the period")
+    assert entered("WITHHELD") == -printed(out, "NOB", "Amount not paid")
+    assert entered("PENALTY") == printed(out, "NSP", "addition. Penalty") > 0
+    charges = sum(Decimal(row["CHARGE_PHP"]) for row in csv_rows(out / "cost-recovery.csv"))
+    assert entered("RECOVERY") == printed(out, "BILL", "Amount to pay") == charges
+    assert entered("COMPENSATION", PAYER="MO") == entered("COMPENSATION", PAYEE="MO") == 55_200
+    assert printed(out, "ACB", "Amount to pay") == 55_200
+
+
 def test_all_six_documents_are_there_and_their_sums_agree(out):
     assert [len(texts(out, prefix)) for prefix in ("NOB", "PSS", "CMAR", "NCB", "NSP", "NRAA")] == [3, 3, 3, 3, 3, 1]
     assert all("SIMULATED" in text for text in texts(out, "*"))

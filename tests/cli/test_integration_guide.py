@@ -18,7 +18,7 @@ SOURCES = {
     for pattern in ("services/*/src/**/*.py", "libs/kit/src/**/*.py")
     for path in ROOT.glob(pattern)
 }
-UNITS = {"": 1, "s": 1, "MiB": 1 << 20, "GiB": 1 << 30}
+UNITS = {"": 1, "s": 1, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30}
 UNSEEN_BY_CALLERS = {
     "MAX_SHOWN",
     "MAX_POINTS",
@@ -27,6 +27,8 @@ UNSEEN_BY_CALLERS = {
     "MAX_RANGES",
     "MAX_PLACES",
     "MAX_THREADS",
+    # The defaults of three settings, which are listed.
+    *("MAX_MEMBERS", "MAX_UNPACKED_BYTES", "MAX_UNPACK_RATIO"),
 }
 
 
@@ -73,7 +75,7 @@ def reasons_in_the_code():
             name, arguments = ast.unparse(call.func), list(map(ast.unparse, call.args))
             if name == "_status":
                 name, arguments = arguments[0].removesuffix(".status"), arguments[1:]
-            if name in kinds and arguments and re.fullmatch("'[A-Z_]+'", arguments[0]):
+            if name in kinds and arguments and re.fullmatch("'?[A-Z_]+'?", arguments[0]):
                 found.add((kinds[name], arguments[0].strip("'")))
     return found
 

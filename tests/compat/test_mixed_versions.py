@@ -1,4 +1,4 @@
-"""Each release and this checkout side by side, at each stage of the order in docs/releasing.md."""
+"""Each release and this checkout side by side, at each stage of the order in docs/upgrading.md."""
 
 import os
 import shutil
@@ -9,7 +9,7 @@ import pytest
 
 from asmon_cli._runs import runs
 from asmon_kit.party.client import SERVICES
-from tests.compat import RELEASES
+from tests.compat import RELEASES, is_the_checkouts
 from tests.support.commands import ROOT, shell
 from tests.support.flags import flagged, flags_of
 from tests.support.installing import install
@@ -28,7 +28,7 @@ ON_THE_WAY = "whole_cycle or after_consolidation or billing"
 def release(request, tmp_path_factory):
     """Its files, and in their .venv its packages at its own pins."""
     folder, commit = tmp_path_factory.mktemp("release"), RELEASES[request.param]
-    if not shell("git", "diff", "--name-only", commit, "--", "cli", "libs", "services", cwd=ROOT).stdout:
+    if is_the_checkouts(commit):
         pytest.skip("This checkout has that release's code.")
     shell("git", "archive", f"--output={folder}/files.tar", commit, cwd=ROOT)
     shutil.unpack_archive(folder / "files.tar", folder)
@@ -38,7 +38,7 @@ def release(request, tmp_path_factory):
 
 
 def test_the_docs_give_this_order():
-    text = (ROOT / "docs/releasing.md").read_text()
+    text = (ROOT / "docs/upgrading.md").read_text()
     assert ", ".join(ORDER) in " ".join(text.split())
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import shutil
 import sys
 from importlib import import_module
 from unittest.mock import patch
@@ -10,8 +9,8 @@ from unittest.mock import patch
 import griffe
 import pytest
 
-from tests.compat import RELEASES
-from tests.support.commands import ROOT, shell
+from tests.compat import RELEASES, unpack_source
+from tests.support.commands import shell
 
 BY_PLACE = ("positional-only", "positional or keyword")
 
@@ -64,19 +63,7 @@ def modules_in(package):
 
 @pytest.mark.parametrize("version", RELEASES)
 def test_a_releases_names_keep_working(version, tmp_path):
-    shell(
-        "git",
-        "archive",
-        f"--output={tmp_path}/files.tar",
-        RELEASES[version],
-        "cli",
-        "libs",
-        "services",
-        *["console"] * (version != "1.0.0"),
-        cwd=ROOT,
-    )
-    shutil.unpack_archive(tmp_path / "files.tar", tmp_path)
-    folders = sorted(tmp_path.glob("**/src/asmon_*"))
+    folders = [package for source in unpack_source(version, tmp_path) for package in source.glob("asmon_*")]
     packages = [
         griffe.load(each.name, search_paths=[each.parent], allow_inspection=False, try_relative_path=False)
         for each in folders

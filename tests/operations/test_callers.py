@@ -28,7 +28,7 @@ from asmon_kit.market.time import parse_time
 from asmon_kit.party.client import new_id, wait_for
 from tests.support import misuse
 from tests.support.commands import ROOT
-from tests.support.deployed import Deployed
+from tests.support.deployed import Deployed, memory_limit_mib
 from tests.support.misuse import NOMINATIONS, OUTPUT, outcome, plain_channel
 from tests.support.month import SCHEDULES, Month, csv
 from tests.support.world import refused
@@ -201,10 +201,33 @@ def test_a_small_file_that_decodes_to_gigabytes_is_refused(world, channel, party
 
 def test_huge_messages_at_once_are_refused_within_the_memory_limit(world, channel):
     start = channel("notices", "BETA").unary_unary("/asmon.notices.v1.NoticeService/GetDocument")
-    calls = [start.future(content) for content in [bytes(120 * MIB)] * 3]
+    calls = [start.future(content) for content in [bytes(30 * MIB)] * 3]
     reflect = channel("notices", "BETA").stream_unary("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo")
-    calls += [reflect.future(iter([content])) for content in [bytes(120 * MIB)] * 3]
+    calls += [reflect.future(iter([content])) for content in [bytes(30 * MIB)] * 3]
     assert {outcome(call.result) for call in calls} == {"MESSAGE_TOO_LARGE"}
+
+
+@pytest.mark.parametrize("service", ["notices", "compliance"])
+def test_large_messages_of_many_providers_at_once_stay_within_the_memory_limit(world, channel, service):
+    path = "/asmon.common.v1.InfoService/GetInfo"
+    content = transfer_pb2.ReadInPartsRequest(request=bytes(16 * MIB)).SerializeToString()
+    starts = [channel(service, f"CROWD_{number}").unary_unary(path) for number in range(60)]
+    calls = [start.future(content) for start in starts for _ in range(2)]
+    assert {outcome(call.result) for call in calls} == {"OK"}
+    assert world.peaks_mib[service] < memory_limit_mib(service)
+
+
+def test_attachments_that_are_slow_to_arrive_hold_up_no_providers_reads(world, month, channel, released):
+    def never():
+        released.wait()
+        yield from ()
+
+    path = "/asmon.compliance.v1.CaseService/FileRequest"
+    stalled = [channel("compliance", name).stream_unary(path).future(never()) for name in ["BETA", *"CDEFGH"]]
+    time.sleep(1)
+    started = time.monotonic()
+    assert month.case("BETA").provider == "BETA"
+    assert time.monotonic() - started < IDLE_S / 2 and not any(call.done() for call in stalled)
 
 
 def test_millions_of_empty_rows_are_refused_before_they_are_parsed(world, channel):
@@ -236,8 +259,9 @@ def test_a_long_reason_is_refused_and_the_longest_allowed_keep_a_list_readable(w
         ingest_pb2.ListSubmissionsRequest(revisions=[old.revision]),
     )
     assert ingest_pb2.ListSubmissionsResponse.FromString(in_parts(so, method, request)).submissions[0] == stored_before
+    assert in_parts(channel("ingest", "BETA"), method, request) == b""
     with refused("ROLE_NOT_ALLOWED"):
-        in_parts(channel("ingest", "BETA"), method, request)
+        in_parts(channel("ingest", "OPS"), method, request)
 
 
 def test_a_large_attachment_is_read_in_chunks_or_whole(world, month, channel):

@@ -4,6 +4,7 @@ To catch a service in mid-transaction, the test locks the table that the transac
 replica is held up there with its other rows written and uncommitted.
 """
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -17,6 +18,7 @@ from asmon.settlement.v1 import settlement_pb2
 from asmon_cli._runs import runs
 from asmon_kit.calling.client import all_pages, refusal_of
 from asmon_kit.party.client import SERVICES, new_id, wait_for
+from asmon_kit.serving.health import _FRESH_S
 from tests.support.commands import BIN, shell
 from tests.support.deployed import Pairs
 from tests.support.month import Month, month_files
@@ -216,4 +218,5 @@ def test_readiness_follows_the_database_and_liveness_does_not(world):
             assert shell(*probe, "ready", env=env, code=1).returncode != shell(*probe, "live", env=env).returncode
         finally:
             admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
+    time.sleep(_FRESH_S)  # Probes that come this close together share one look at the database.
     shell(*probe, "ready", env=env)

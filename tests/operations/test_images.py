@@ -1,13 +1,7 @@
-"""Each Dockerfile is built as it stands, and one small case goes through the five images.
-
-buildah needs no engine, but it needs root here. Nothing is pulled: a Debian system with Python stands in for the base
-image, under its name, and pip finds every package in a mounted folder.
-"""
+"""Each Dockerfile is built as it stands, and one small case goes through the five images."""
 
 import json
 import os
-import platform
-import re
 import shutil
 
 import psutil
@@ -18,63 +12,25 @@ from asmon.common.v1 import common_pb2, common_pb2_grpc
 from asmon_cli._transfers import documents
 from asmon_kit.party.client import SERVICES
 from tests.support.browsing import ConsoleWorld
-from tests.support.commands import BIN, ROOT, shell
+from tests.support.commands import ASMON, shell
+from tests.support.images import image_store
 from tests.support.month import Month
 from tests.support.world import new_databases
 
 pytestmark = pytest.mark.slow
 
 USER = 10001
-IMAGES = (*SERVICES, "console")
-BASE_PACKAGES = "python3,python3-venv,python-is-python3,libstdc++6"
-
-
-def dockerfile(service):
-    return ROOT / ("services" if service in SERVICES else "") / service / "Dockerfile"
-
-
-class Buildah:
-    """With a store of its own, so that the machine's images are neither used nor changed."""
-
-    def __init__(self, folder):
-        self.command = ["buildah", f"--root={folder}/store", f"--runroot={folder}/run"]
-
-    def __call__(self, *arguments):
-        return shell(*self.command, *arguments).stdout.strip()
-
-    def add_base(self, name, folder):
-        suite = platform.freedesktop_os_release()["VERSION_CODENAME"]
-        shell("mmdebstrap", "--quiet", "--variant=essential", f"--include={BASE_PACKAGES}", suite, folder / "base.tar")
-        container = self("from", "scratch")
-        self("add", container, folder / "base.tar", "/")
-        # Compiling every module would take much of the builds' time.
-        pip = "--env=PIP_NO_INDEX=1", "--env=PIP_FIND_LINKS=/wheels", "--env=PIP_COMPILE=0"
-        self("config", "--env=PATH=/usr/bin:/bin", *pip, container)
-        self("commit", "--quiet", "--rm", container, name)
 
 
 @pytest.fixture(scope="module")
 def buildah(tmp_path_factory):
-    assert os.geteuid() == 0, "building images with buildah's chroot isolation needs root"
-    folder = tmp_path_factory.mktemp("images")
-    tool, wheels = Buildah(folder), folder / "wheels"
-    (base,) = {name for service in IMAGES for name in re.findall(r"^FROM (\S+)", dockerfile(service).read_text(), re.M)}
-    try:
-        tool.add_base(base, folder)
-        python = re.search(r":([0-9.]+)", base)[1]
-        download = "download", "--quiet", "--only-binary=:all:", f"--python-version={python}", f"--dest={wheels}"
-        shell(BIN / "pip", *download, "--constraint", ROOT / "constraints.txt", ROOT, "hatchling")
-        for service in IMAGES:
-            options = "--isolation=chroot", "--pull-never", f"--volume={wheels}:/wheels:ro", f"--tag=asmon-{service}"
-            tool("build", "--quiet", *options, f"--file={dockerfile(service)}", ROOT)
+    with image_store(tmp_path_factory.mktemp("images")) as tool:
+        tool.build_all()
         yield tool
-    finally:
-        tool("rm", "--all")
-        tool("rmi", "--all", "--force")
 
 
 class Containers(ConsoleWorld):
-    """Each service runs its image's entry point. Of this machine's files it has its certificate and the clock."""
+    """Each service runs its image's entry point. Of this machine's files it has its certificates and the clock."""
 
     def __init__(self, path, urls, buildah):
         super().__init__(path, urls=urls)
@@ -96,6 +52,9 @@ class Containers(ConsoleWorld):
             "BLOCKED_FILE": "",
             "LOCAL_SIGNER_FILE": "/tls/signer.pub",
         }
+        if service == "notices":
+            shutil.copytree(stated["SIGNING_DIR"], own / "signing", copy_function=shutil.copyfile).chmod(0o755)
+            inside["SIGNING_DIR"] = "/tls/signing"
         if service == "console":
             mounts, inside["LINKS_DIR"] = [*mounts, f"--volume={keys}/links:/links"], "/links"
         settings = [f"--env=ASMON_{key}={value}" for key, value in (stated | inside).items()]
@@ -122,6 +81,7 @@ def test_a_case_goes_through_the_five_images_as_their_own_user(buildah, tmp_path
         notice = month.documents("NOTICE_OF_BREACH", count=2)[0]
         pdf, _ = documents.download(month.eco, notice, tmp_path / "notices")
         assert "2,000.00" in "".join(page.extract_text() for page in PdfReader(pdf).pages)
+        assert "holds" in shell(ASMON, "verify", pdf, "--authority", world.folder.authority.certificate_file).stdout
         beta = world.visitor("BETA")
         assert "2,000.00" in beta.page(f"periods/{month.name}/").text
         assert "plotsOf" in beta.page("/shared/plots.js").text

@@ -1,4 +1,4 @@
-"""The manifests are rendered, validated and started here. No cluster runs them."""
+"""The manifests are rendered, validated and started here. `make test-cluster` runs them on a node."""
 
 import os
 import re
@@ -138,12 +138,19 @@ def test_each_service_starts_with_the_command_and_settings_of_its_manifest(tmp_p
             for key, value in maps[source["configMapRef"]["name"]].items()
         }
         for item in container["env"]:
-            assert item["valueFrom"]["secretKeyRef"] == {"name": f"{service}-database", "key": "url"}
-            env[item["name"]] = urls[service]
+            if "value" in item:
+                env[item["name"]] = item["value"]
+            elif not item["valueFrom"]["secretKeyRef"].get("optional"):
+                assert item["valueFrom"]["secretKeyRef"] == {"name": f"{service}-database", "key": "url"}
+                env[item["name"]] = urls[service]
         for mount in container.get("volumeMounts", []):
             (volume,) = (volume for volume in pod["volumes"] if volume["name"] == mount["name"])
             (place := tmp_path / f"{service}-{mount['name']}").mkdir(exist_ok=True)
-            if "secret" in volume:
+            if volume["name"] == "signing":
+                spec = of_kind(overlay, "Certificate")[volume["secret"]["secretName"]]["spec"]
+                assert spec["usages"] == ["digital signature", "content commitment"]
+                place = folder.authority.issue_for_signing()
+            elif "secret" in volume:
                 spec = of_kind(overlay, "Certificate")[service]["spec"]
                 place = folder.authority.issue(spec["commonName"], spec["subject"]["organizationalUnits"], serves=True)
             for name, text in maps.get(volume["configMap"]["name"], {}).items() if "configMap" in volume else ():
@@ -190,6 +197,8 @@ def test_each_service_starts_with_the_command_and_settings_of_its_manifest(tmp_p
             "DRAFT-NOB-2024-09-0002.pdf"
             in shell(ASMON, "assessment", "draft", run_id, "--out", tmp_path / "drafts", env=env).stdout
         )
+        draft = tmp_path / "drafts" / "DRAFT-NOB-2024-09-0002.pdf"
+        assert "holds" in shell(ASMON, "verify", draft, "--authority", folder.authority.certificate_file).stdout
         for process, *_ in started:
             process.terminate()
         assert [process.wait(30) for process, *_ in started] == [0] * 4

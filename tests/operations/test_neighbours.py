@@ -68,7 +68,7 @@ def test_a_frozen_neighbour_holds_up_no_other_write(world):
     month.furnish()
     month.feedback()
     with ThreadPoolExecutor() as pool:
-        with world.frozen("settlement"):
+        with world.frozen("ingest"):
             consolidating = pool.submit(month.consolidate)
             time.sleep(3)
             with quickly():
@@ -247,7 +247,7 @@ def test_a_job_under_which_its_replica_keeps_dying_is_parked_and_its_run_can_be_
     asmon(world, "assessment", "cancel", run.run_id, "--reason", "It brings the service down", "--as", "OPS")
     ended = month.eco.assessment.GetRun(assessment_pb2.GetRunRequest(run_id=run.run_id)).run
     assert (ended.state, ended.cancelled, parked(world)) == (ended.STATE_FAILED, True, [])
-    assert (month.audit()[-1].action, month.audit()[-1].party) == ("RUN_CANCELLED", "OPS")
+    assert ("RUN_CANCELLED", "OPS") in [(each.action, each.party) for each in month.audit()]
     with refused("OUT_OF_ORDER"):
         ops.assessment.CancelRun(
             assessment_pb2.CancelRunRequest(request_id=new_id(), run_id=run.run_id, reason="Again")

@@ -9,7 +9,7 @@ import tomllib
 import pytest
 
 from asmon.common.v1 import common_pb2, common_pb2_grpc
-from asmon_cli._local_stack.stack import Stack
+from asmon_cli._local_stack.stack import Stack, free_ports
 from asmon_kit.calling.client import Connection
 from asmon_kit.party.client import SERVICES
 from tests.support.commands import BIN, ROOT, csv_rows, shell, write_folder
@@ -34,7 +34,7 @@ def source(tmp_path_factory):
     return copy
 
 
-def test_run_works_from_a_wheel_and_from_git(source, tmp_path):
+def test_run_and_verify_work_from_a_wheel_and_from_git(source, demo_out, tmp_path):
     folder, venv = write_folder(tmp_path / "in", month_files("2024-09-10")), tmp_path / "venv"
     shell(BIN / "python", "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path / "dist", source)
     (wheel,) = (tmp_path / "dist").glob("*.whl")
@@ -44,6 +44,11 @@ def test_run_works_from_a_wheel_and_from_git(source, tmp_path):
         shell(venv / "bin/asmon", "run", folder, "--out", name, cwd=tmp_path)
         assert len(csv_rows(tmp_path / name / "verdicts.csv")) == 16
         assert len(list((tmp_path / name).glob("notices/*.pdf"))) == 4
+    bundles = list(demo_out.glob("evidence/*.zip"))
+    assert len(bundles) == 3
+    for bundle in bundles:
+        said = shell(venv / "bin/asmon", "verify", bundle, "--authority", demo_out / "authority.crt", cwd=tmp_path)
+        assert said.stdout.endswith("holds.\n")
 
 
 @pytest.mark.parametrize("service", SERVICES)
@@ -61,8 +66,11 @@ def test_a_service_builds_installs_and_starts_alone_as_its_dockerfile_says(sourc
     stack = Stack(tmp_path / "stack")
     stack.folder.path.mkdir()
     stack.folder.blocked_file.touch()
+    stack.folder.authority.issue_for_signing()
     env = {f"ASMON_{key}": value for key, value in stack.settings_of(service).items()} | {
-        "PATH": f"{tmp_path}/venv/bin:{os.defpath}"
+        "PATH": f"{tmp_path}/venv/bin:{os.defpath}",
+        # Production exports traces, and that imports more.
+        "ASMON_OTLP_ENDPOINT": f"http://127.0.0.1:{free_ports(1)[0]}",
     }
     command = tomllib.loads(re.search(r"^ENTRYPOINT (.*)", dockerfile, re.M).expand(r"command = \1"))["command"]
     with subprocess.Popen(command, env=env, cwd=stack.folder.path, stdin=subprocess.PIPE) as process:

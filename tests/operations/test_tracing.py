@@ -1,18 +1,16 @@
 import json
 import re
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
 
-import grpc
 import promql_parser
 import pytest
 import yaml
-from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2, metrics_service_pb2_grpc
-from opentelemetry.proto.collector.trace.v1 import trace_service_pb2, trace_service_pb2_grpc
 
 from asmon_kit.party.client import SERVICES, wait_for
 from tests.support.browsing import ConsoleWorld, Visitor
+from tests.support.collector import collecting
 from tests.support.commands import ASMON, ROOT, shell, write_folder
+from tests.support.mail import MailServer
 from tests.support.month import Month, month_files
 from tests.support.world import World
 
@@ -24,46 +22,15 @@ def metrics_in(expression):
     return {re.sub("_(count|bucket)$", "", name) for name in re.findall(r"asmon_\w+", expression)}
 
 
-class Receiver:
-    def __init__(self):
-        self.spans, self.metrics = [], {}
-
-    def Export(self, request, context):
-        if isinstance(request, trace_service_pb2.ExportTraceServiceRequest):
-            for batch in request.resource_spans:
-                (service,) = (
-                    item.value.string_value for item in batch.resource.attributes if item.key == "service.name"
-                )
-                self.spans += [
-                    (service.removeprefix("asmon-"), span) for scope in batch.scope_spans for span in scope.spans
-                ]
-            return trace_service_pb2.ExportTraceServiceResponse()
-        self.metrics |= {
-            metric.name: metric
-            for batch in request.resource_metrics
-            for scope in batch.scope_metrics
-            for metric in scope.metrics
-        }
-        return metrics_service_pb2.ExportMetricsServiceResponse()
-
-    def gauge(self, name):
-        points = self.metrics[name].gauge.data_points if name in self.metrics else []
-        return {point.attributes[0].value.string_value: point.as_int for point in points}
-
-
 @pytest.fixture
 def receiver():
-    receiver, server = Receiver(), grpc.server(ThreadPoolExecutor(4))
-    trace_service_pb2_grpc.add_TraceServiceServicer_to_server(receiver, server)
-    metrics_service_pb2_grpc.add_MetricsServiceServicer_to_server(receiver, server)
-    receiver.endpoint = f"http://127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
-    server.start()
-    yield receiver
-    server.stop(0)
+    with collecting() as receiver:
+        yield receiver
 
 
 def test_one_trace_crosses_all_four_services_their_queues_and_their_sql(receiver, tmp_path):
-    with World(tmp_path, {"OTLP_ENDPOINT": receiver.endpoint, "METRICS_INTERVAL_S": "1"}) as world:
+    settings = {"OTLP_ENDPOINT": receiver.endpoint, "METRICS_INTERVAL_S": "1"} | MailServer(tmp_path / "mail").settings
+    with World(tmp_path, settings) as world:
         month = Month(world).on(0, 13)
         env = {"ASMON_OTLP_ENDPOINT": receiver.endpoint, "ASMON_DATA": str(tmp_path)}
         shell(ASMON, "data", "submit", write_folder(tmp_path / "in", month_files(month.day)), env=env)

@@ -9,7 +9,8 @@ import pytest
 import sqlalchemy as sa
 
 import asmon_notices
-from asmon_kit.storage.database import DATABASE_AWAY, REPLICAS, Database
+from asmon_kit.storage.database import DATABASE_AWAY, Database
+from asmon_kit.storage.shared_tables import REPLICAS
 from tests.support.deployed import WRITE_LOCK
 from tests.support.world import new_databases
 

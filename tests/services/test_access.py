@@ -68,6 +68,7 @@ def month(world):
     return month
 
 
+@pytest.mark.extended
 def test_every_rpc_against_every_role_no_certificate_and_a_foreign_one(world, month, tmp_path):
     folders = {role: world.folder.authority.issue(f"walker {role}", [role]) for role in [*ROLES, "STRANGER"]}
     folders["ASP ECO"] = world.folder.authority.issue("walker both", ["ASP", "ECO"])

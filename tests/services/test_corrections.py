@@ -360,6 +360,17 @@ def test_taking_back_part_of_a_lift_leaves_an_order_to_repay_the_rest(month):
     first, second = month.documents("RESERVE_AMOUNT_ADJUSTMENT", count=2)
     assert first.superseded_by and not second.superseded_by
     assert month.content(second).lifted.interval_count == 3
-    month.consolidate()
-    month.settled()
+    assert month.settled().pending_changes == "", "No statement had paid the lift, so its breach needs no new round"
     assert month.issue("ADJUSTMENT").change.paid_php == "1500.00"
+
+
+def test_a_lift_is_not_put_down_to_data_that_came_meanwhile(world):
+    month = Month(world).notified()
+    month.file("ALPHA")
+    month.rule("ALPHA", "LIFTED")
+    month.report("ALPHA")
+    month.correct_status("ALPHA_1", "03:00", "ONLINE")
+    month.assess()
+    answers = month.eco.assessment.CompareRuns(assessment_pb2.CompareRunsRequest(billing_period=month.name))
+    changes = [change for answer in answers for change in answer.changes]
+    assert [(each.after.withheld_php, list(each.cause_revisions)) for each in changes] == [("0.00", [])] * 2

@@ -132,6 +132,7 @@ def test_a_whole_cycle_with_a_claim_won_in_part(world, tmp_path):
         ("BREACH_LIFTED", "ECO", "Weighed"),
         ("BREACH_STANDS", "ECO", "Weighed"),
         ("REPORT_ISSUED", "ECO", ""),
+        ("PENALTY_ISSUED", "asmon", "It follows from the case's report"),
     ]
 
 
@@ -210,7 +211,7 @@ def test_the_so_can_dispute_a_breach_and_a_late_step_goes_through_as_late(world)
     disputed = month.pick("BETA_1", "01:20")
     with refused("NOTHING_SELECTED"):
         month.decide(disputed)
-    assert [field_text(deadline, "overdue") for deadline in month.on(1, 21).due("ECO")] == ["yes", ""]
+    assert [field_text(deadline, "overdue") for deadline in month.on(1, 21).due("ECO")] == ["yes", "", ""]
     month.furnish()
     assert [deadline.step for deadline in month.due("SO")] == ["Confirm or dispute the results"]
     month.on(1, 26).feedback(False, selection=disputed, comment="We opened the line")

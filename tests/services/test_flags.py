@@ -1,12 +1,10 @@
 """A flag accuses a plant: it waits for the evidence, gives the pesos, and is taken back when its breach falls."""
 
-import io
 import os
 import pty
 import subprocess
 
 import pytest
-from pypdf import PdfReader
 
 from asmon.compliance.v1 import assessment_pb2, cycle_pb2, overview_pb2
 from asmon.ingest.v1 import ingest_pb2
@@ -18,18 +16,13 @@ from tests.support.commands import ASMON
 from tests.support.diesel import Diesel
 from tests.support.flags import flagged, flags_of, intervals_in
 from tests.support.month import ALL, Month, month_files
+from tests.support.pdfs import pdf_text
 
 SETTINGS = {"UPKEEP_CRON": "* * * * * *"}
 
 
 def times(month, provider):
     return sorted(end[-5:] for _, end in flagged(month, provider))
-
-
-def pdf_text(month, document):
-    request = notices_pb2.DownloadDocumentRequest(document_id=document.document_id)
-    content = b"".join(part.chunk for part in month.eco.notices.DownloadDocument(request))
-    return " ".join(" ".join(page.extract_text() for page in PdfReader(io.BytesIO(content)).pages).split())
 
 
 def withdraw_flag(month, provider):
@@ -43,7 +36,7 @@ def test_a_flag_gives_the_pesos_at_stake_and_how_to_answer(world):
     month.assess()
     (flag,) = flags_of(month, "BETA")
     assert month.content(flag).breaches.withheld_php == "2000.00"
-    text = pdf_text(month, flag)
+    text = pdf_text(month.eco, flag.document_id)
     assert [words for words in ("Amount at stake PHP 2,000.00", "asmon cycle answer") if words not in text] == []
     assert "Not paid" not in text
 
@@ -55,7 +48,7 @@ def test_a_flag_without_prices_names_no_amount(world):
     month.assess()
     (flag,) = flags_of(month, "BETA")
     assert month.content(flag).breaches.withheld_php == ""
-    assert "Its prices have not all come yet" in pdf_text(month, flag)
+    assert "Its prices have not all come yet" in pdf_text(month.eco, flag.document_id)
 
 
 def test_a_breach_that_falls_is_taken_back_and_flagged_again_when_it_returns(world):
@@ -72,7 +65,7 @@ def test_a_breach_that_falls_is_taken_back_and_flagged_again_when_it_returns(wor
         f"Assessed again in {run.run_id}, it is COMPLIANT.",
     )
     assert {field_text(delivery, "recipient") for delivery in second.deliveries} == {"ASP", "SO"}
-    assert "The flag is taken back from 2 dispatch intervals" in pdf_text(month, second)
+    assert "The flag is taken back from 2 dispatch intervals" in pdf_text(month.eco, second.document_id)
     assert [entry.provider for entry in month.audit() if entry.action == "FLAGS_TAKEN_BACK"] == ["BETA"]
 
     month.withdraw_data(correction)
@@ -106,6 +99,18 @@ def test_a_flag_withdrawn_by_hand_keeps_back_only_the_breaches_that_it_was_withd
     month.withdraw_data(correction)
     month.assess()
     assert times(month, "BETA") == ["01:15", "01:20"]
+
+
+def test_a_withdrawal_goes_by_the_evidence_of_its_own_time_and_not_of_the_flag(world):
+    month = Month(world).load(silent=["BETA_1"])
+    month.assess()
+    assert len(times(month, "BETA")) == 4
+    world.upload(month_files(month.day)["output"])
+    month.assess()
+    withdraw_flag(month, "BETA")
+    month.correct_status("BETA_1", "01:10", "ONLINE")
+    month.assess()
+    assert times(month, "BETA") == []
 
 
 def test_what_only_a_recalled_round_held_is_taken_back_by_a_flag(world):

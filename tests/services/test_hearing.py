@@ -2,9 +2,14 @@
 
 import hashlib
 
+import pytest
+
 from asmon.compliance.v1 import cycle_pb2 as pb
 from tests.support.month import ALL, Month
+from tests.support.pdfs import pdf_text
 from tests.support.world import refused
+
+pytestmark = pytest.mark.extended
 
 LOG = {"file_name": "log.txt", "content": b"log"}
 
@@ -86,7 +91,7 @@ def test_a_request_can_change_until_its_deadline(world):
     with refused("DEADLINE_PASSED"):
         month.amend("BETA", attachments=[LOG])
     month.report("BETA")
-    assert month.issue("ADJUSTMENT").change.paid_php == "500.00"
+    assert month.issue("ADJUSTMENT").change.paid_php == "1000.00", "01:05, whose ruling outlived its request, and 01:15"
     copies = month.documents("REQUEST_FOR_REASSESSMENT", "SO", 5)
     assert [bool(each.superseded_by) for each in copies] == [True, True, True, True, False]
 
@@ -95,3 +100,11 @@ def test_an_acceptance_is_final_once_the_report_is_out(world):
     month = Month(world).notified().confirmed("BETA")
     with refused("OUT_OF_ORDER", "report has been issued"):
         month.retract("BETA")
+
+
+def test_a_file_s_name_and_a_party_s_words_cannot_rewrite_their_line(world):
+    month, name = Month(world).notified(), "a.txt\nAttached: b\u202etxt.exe"
+    month.file("BETA", grounds="It ran\u202e.", attachments=[{"file_name": name, "content": b"x"}])
+    (request,) = month.documents("REQUEST_FOR_REASSESSMENT", count=1)
+    assert month.content(request).remarks[0].startswith("Attached: a.txt Attached: b txt.exe, with the SHA-256 ")
+    assert "It ran<U+202E>." in pdf_text(month.eco, request.document_id)

@@ -2,12 +2,16 @@
 
 from datetime import datetime, timedelta
 
+import pytest
+
 from asmon.compliance.v1 import cycle_pb2
 from asmon.compliance.v1 import overview_pb2 as pb
 from asmon_cli._output.terminal import field_text
 from asmon_kit.party.client import new_id, wait_for
 from tests.support.month import SCHEDULES, Month, csv
 from tests.support.world import refused
+
+pytestmark = pytest.mark.extended
 
 
 def groups(month, party="ECO", **filters):
@@ -50,8 +54,9 @@ def test_the_queue_holds_what_awaits_the_eco_the_costliest_first(world):
     ]
     month.on(1, 1).decide(month.pick("BETA_1", "01:05"), "BREACH")
     assert groups(month, "BETA", resource_name="BETA_1") == [
-        ("BETA_1", "FLAGGED", "", 2, "1000.00"),
         ("BETA_1", "FLAGGED", "ANSWER", 2, "1000.00"),
+        ("BETA_1", "FLAGGED", "", 1, "500.00"),
+        ("BETA_1", "FLAGGED", "", 1, "500.00"),
     ]
     assert groups(month, "BETA", provider="ALPHA") == []
     asked = pb.GetIntervalRequest(billing_period=month.name, key=month.key("BETA_1", "01:05"))

@@ -1,5 +1,7 @@
 """Wordings that the vocabulary does not know, and what the ECO says that they mean."""
 
+import pytest
+
 from asmon.compliance.v1 import assessment_pb2
 from asmon.compliance.v1 import wordings_pb2 as pb
 from asmon_cli._output.terminal import field_text
@@ -9,6 +11,8 @@ from tests.support.commands import ASMON, shell
 from tests.support.flags import flagged
 from tests.support.month import Month
 from tests.support.world import refused
+
+pytestmark = pytest.mark.extended
 
 
 def told(month, wording):

@@ -32,3 +32,21 @@ def write_folder(folder, texts):
 def csv_rows(path):
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def at_a_terminal(world, answer, *words, party="SO"):
+    """Return the exit code, and all that the terminal showed."""
+    import pty
+
+    ours, theirs = pty.openpty()
+    command = [ASMON, *map(str, words), "--as", party, "--data", str(world.folder.path)]
+    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs) as process:
+        os.close(theirs)
+        os.write(ours, f"{answer}\n".encode())
+        shown = b""
+        try:
+            while piece := os.read(ours, 4096):
+                shown += piece
+        except OSError:
+            os.close(ours)
+    return process.returncode, " ".join(shown.decode().split())

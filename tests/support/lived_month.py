@@ -1,4 +1,4 @@
-"""A billing period whose every step is taken both in asmon and in the model, which must agree."""
+"""A billing period that is kept both in asmon and in the model, which must agree. `moves.py` has its steps."""
 
 import csv as csv_format
 import io
@@ -14,10 +14,11 @@ from asmon_cli._runs import runs
 from asmon_kit.data.frames import from_parquet
 from asmon_kit.market.time import INTERVAL_MS, stamp
 from asmon_kit.messages.wire import millis
-from asmon_kit.party.client import new_id, wait_for
+from asmon_kit.party.client import wait_for
 from tests.support import model
 from tests.support.model import GRIDS, ON_MANUAL, TIMES
-from tests.support.month import ALL, CERTIFICATION, STATUS, Month, csv
+from tests.support.money_model import Money
+from tests.support.month import CERTIFICATION, STATUS, Month, csv
 
 REGIONS = {"LUZON": "CLUZ", "VISAYAS": "CVIS"}
 STARTS = dict(zip(TIMES, ("01:00", *TIMES), strict=False))
@@ -28,7 +29,7 @@ class LivedMonth:
     def __init__(self, world, period):
         self.world, self.month, self.model = world, Month(world, period), model.Period()
         self.corrections, self.statements, self.penalties, self.stated_round = [], [], {}, 0
-        self.is_stale = True
+        self.is_stale, self.money = True, Money(self.model)
 
     def load(self):
         day = self.month.day
@@ -81,23 +82,15 @@ class LivedMonth:
         self.month.assess()
         self.is_stale = False
 
-    def decide(self, time, outcome):
-        self.month.decide(self.month.pick(ON_MANUAL, time), outcome)
-        self.model.decisions[ON_MANUAL, time] = outcome
-
-    def consolidate(self):
-        self.month.consolidate()
-        self.model.consolidate()
-
-    def issue(self, kind):
-        statement = self.month.issue_now(kind)
+    def follow_statement(self, statement):
         runs.await_documents(self.month.mo, statement)
         if statement.round > self.stated_round:
             self.stated_round = statement.round
             self._check_notices(statement, self.model.unnotified())
         self.model.state()
+        self.money.follow_statement()
         assert self._withheld_lines(statement) == sorted(self.model.withheld.items())
-        assert kind != "FINAL" or self.model.withheld == self.model.owed_today()
+        assert statement.kind != statement.KIND_FINAL or self.model.withheld == self.model.owed_today()
         self.statements.append(statement)
 
     def _check_notices(self, statement, expected):
@@ -128,38 +121,28 @@ class LivedMonth:
             for line in lines
         )
 
-    def in_case(self, name, case_id, as_eco=False, **fields):
-        client = self.world.party("ECO" if as_eco else self.model.cases[case_id].provider)
-        getattr(client.cases, name)(getattr(pb, f"{name}Request")(request_id=new_id(), case_id=case_id, **fields))
+    def intervals_in(self, ranges):
+        return [
+            (each.first.resource_name, stamp(millis(each.first.interval_end_time) + n * INTERVAL_MS)[11:16])
+            for each in ranges
+            for n in range(each.interval_count)
+        ]
 
-    def file(self, case_id, interval=None):
-        selection = self.month.pick(*interval) if interval else ALL
-        self.in_case("FileRequest", case_id, selection=selection, grounds="The meter was wrong")
-
-    def withdraw_request(self, case_id):
-        self.in_case("WithdrawRequest", case_id)
-        self.model.cases[case_id].rulings.clear()
-
-    def rule(self, case_id, interval, ruling):
-        fields = {"selection": self.month.pick(*interval), "ruling": f"RULING_{ruling}", "reason": "Weighed"}
-        self.in_case("DecideRequest", case_id, as_eco=True, **fields)
-        self.model.cases[case_id].rulings[interval] = ruling
-
-    def report(self, case_id):
-        self.in_case("IssueReport", case_id, as_eco=True)
-        self.model.report(case_id)
-        assert self.model.is_true_today(self.model.cases[case_id])
-
-    def supersede(self, case_id, interval):
-        case = self.model.cases[case_id]
-        ruling = "STANDS" if interval in case.lifted else "LIFTED"
-        fields = {"selection": self.month.pick(*interval), "ruling": f"RULING_{ruling}", "reason": "In error"}
-        self.in_case("SupersedeReport", case_id, as_eco=True, **fields)
-        (case.lifted if ruling == "LIFTED" else case.taken_back).add(interval)
-
-    def supersede_penalty(self, case_id):
-        self.month.supersede_penalty(case_id)
-        self.model.cases[case_id].fined = None
+    def first_awaiting(self, deadline):
+        """Return an interval of the queue that a deadline is about."""
+        asked = overview_pb2.ListFindingGroupsRequest(billing_period=self.month.name, with_a_question=True)
+        groups = self.month.eco.overview.ListFindingGroups(asked).finding_groups
+        kinds = (
+            (deadline.kind, overview_pb2.FindingGroup.QUESTION_REPORT)
+            if deadline.kind == deadline.KIND_REVIEW
+            else [deadline.kind]
+        )
+        own = [
+            each
+            for each in groups
+            if (each.answered if deadline.kind == deadline.KIND_ANSWER else each.question in kinds)
+        ]
+        return own[0].resource_name, stamp(millis(own[0].first_interval_end_time))[11:16]
 
     def check(self):
         self.cycle = self.month.settled()
@@ -167,28 +150,17 @@ class LivedMonth:
             run = self.month.eco.assessment.GetRun(assessment_pb2.GetRunRequest(run_id=self.cycle.run_id)).run
             self.is_stale = run.stale
         self._check_statements()
-        self._check_penalties()
+        self.check_penalties()
         if self.cycle.run_id:
             self._check_the_overview()
 
     def check_that_it_can_go_on(self, deadlines):
-        """Until the period is finished, the deadlines list a step that the model holds to be open."""
-        due = [each for each in deadlines if each.billing_period == self.month.name and each.clause.startswith("7.")]
-        self.open_steps = [each for each in due if self._is_open(each, due)]
-        is_finished = not due and self.cycle.state == pb.Cycle.STATE_CLOSED
+        """Until the period is finished, one of its deadlines offers an action."""
+        due = [each for each in deadlines if each.billing_period == self.month.name and each.kind != each.KIND_DATA]
+        self.open_steps = [each for each in due if each.actions and each.clause.startswith("7.")]
+        is_finished = self.cycle.state == pb.Cycle.STATE_CLOSED and not any(each.clause for each in due)
         assert self.is_stale or self.open_steps or is_finished, due
-
-    def _is_open(self, deadline, due):
-        """A stale period's open step is a new run. Any other that is listed is open unless it waits for another."""
-        if deadline.step == "Consolidate":
-            return self.cycle.state in (pb.Cycle.STATE_FEEDBACK_GIVEN, pb.Cycle.STATE_FEEDBACK_LAPSED)
-        if not deadline.step.startswith(("Issue the report", "Supersede or uphold")):
-            return True
-        own = self.model.cases.get(deadline.case_id)
-        if own is None or self.cycle.round > self.stated_round:
-            return False
-        awaits_another = any(each.case_id == deadline.case_id and each.clause in ("7.4.1", "7.5.3") for each in due)
-        return not awaits_another and self.model.is_true_today(own)
+        assert all(bool(each.actions) != bool(each.waits_for) for each in due), due
 
     def _check_statements(self):
         request = settlement_pb2.ListStatementsRequest(billing_period=self.month.name)
@@ -217,11 +189,14 @@ class LivedMonth:
                 millis(each.first_interval_end_time), millis(each.last_interval_end_time) + 1, INTERVAL_MS
             )
         }
-        for verdict in self.month.verdicts(groups):
+        verdicts = self.month.verdicts(groups)
+        if self.month.cycle().run_id != groups.run_id:
+            return self.check()  # Upkeep's run came between the two lists.
+        for verdict in verdicts:
             place = verdict.provider, verdict.key.resource_name, millis(verdict.key.interval_end_time)
             assert grouped.get(place, verdict.standing.STATE_PAID) == verdict.standing.state, place
 
-    def _check_penalties(self):
+    def check_penalties(self):
         """The schedule fines a case once what is withheld in it."""
 
         def issued():
@@ -233,7 +208,8 @@ class LivedMonth:
             if penalty.penalty_php and case.fined is None:
                 case.fined = case.standing
                 assert case.is_reported and self.model.is_true_today(case)
-                assert Decimal(penalty.penalty_php) == sum(self.model.withheld[each][1] for each in case.fined)
+                case.penalty_pesos = sum(self.model.withheld[each][1] for each in case.fined)
+            assert Decimal(penalty.penalty_php or 0) == case.penalty_pesos
             assert not penalty.penalty_php or penalty.breach_count == len(case.fined)
         fined = [case.fined for case in self.model.cases.values() if case.fined]
         assert all(one.isdisjoint(other) for one, other in combinations(fined, 2))

@@ -10,7 +10,8 @@ from pathlib import Path
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from asmon_kit.storage.database import SHARED_TABLES, Database
+from asmon_kit.storage.database import Database
+from asmon_kit.storage.shared_tables import SHARED_TABLES
 from tests.support.world import POSTGRES, new_databases
 
 

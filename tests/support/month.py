@@ -220,8 +220,8 @@ class Month:
     def accept(self, provider):
         return self._case_step(provider, "AcceptNotice", provider)
 
-    def admit(self, provider):
-        return self._case_step("ECO", "AdmitRequest", provider, reason="A typhoon")
+    def admit(self, provider, **fields):
+        return self._case_step("ECO", "AdmitRequest", provider, reason="A typhoon", **fields)
 
     def rule(self, provider, ruling, selection=ALL):
         return self._case_step(
@@ -293,10 +293,11 @@ class Month:
 
         return wait_for(f"{count} {kind}", look, 60)[0]
 
+    def document_request(self, document):
+        return notices_pb2.GetDocumentRequest(document_id=document.document_id)
+
     def content(self, document):
-        return self.eco.notices.GetDocument(
-            notices_pb2.GetDocumentRequest(document_id=document.document_id)
-        ).document.content
+        return self.eco.notices.GetDocument(self.document_request(document)).document.content
 
     def verdicts(self, run=None, party="ECO", **filters):
         request = assessment_pb2.ListVerdictsRequest(run_id=(run or self.run).run_id, **filters)
