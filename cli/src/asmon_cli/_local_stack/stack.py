@@ -45,7 +45,17 @@ def roles_of(party: str, is_customer: bool = False) -> Sequence[str]:
 
 def free_ports(count: int) -> list[int]:
     with ExitStack() as sockets:
-        return [sockets.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+        return [_reserve(sockets.enter_context(socket.create_server(("127.0.0.1", 0)))) for _ in range(count)]
+
+
+def _reserve(server: socket.socket) -> int:
+    """Leave the port in TIME_WAIT. For a minute it then goes only to a server that asks for it by its number.
+
+    Otherwise another stack could be given the same port while this one's service is starting.
+    """
+    with socket.create_connection(server.getsockname()):
+        server.accept()[0].close()
+    return int(server.getsockname()[1])
 
 
 class StackFolder:
