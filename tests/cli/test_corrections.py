@@ -42,7 +42,10 @@ def test_each_party_is_heard_and_each_mistake_is_undone(world, asmon, tmp_path):
     asmon("ECO", "cycle", "decide", period, "breach", *at("BETA_2", "01:05"), "--reason", "The SO saw it")
     assert asmon("SO", "verdict", "list", period, "--standing", "breach").count("FLAGGED") == 6
     month.furnish()
-    month.feedback()
+    disputed = asmon("SO", "cycle", "dispute", period, *at("BETA_1", "01:10"), "--reason", "It may have run")
+    assert disputed.endswith("You have disputed the intervals chosen.")
+    asmon("SO", "cycle", "confirm", period, *at("BETA_1", "01:10"))
+    assert asmon("SO", "cycle", "confirm", period).endswith("You have confirmed the results as a whole.")
     assert "[" not in asmon("ECO", "cycle", "consolidate", period, "--pay-undecided", "--reason", "Go ahead")
     month.on(2, 1)
     assert "4,000.00" in asmon("MO", "statement", "issue", period, "preliminary")
@@ -58,7 +61,10 @@ def test_each_party_is_heard_and_each_mistake_is_undone(world, asmon, tmp_path):
     asmon("BETA", "case", "amend", case, "--attach", "log.txt")
     asmon("BETA", "case", "withdraw", case)
     month.confirmed("BETA")
-    asmon("ECO", "case", "supersede", case, "--ruling", "lifted", *at("BETA_2", "01:05"), "--reason", "Another plant")
+    superseded = asmon(
+        "ECO", "case", "supersede", case, "--ruling", "lifted", *at("BETA_2", "01:05"), "--reason", "Another plant"
+    )
+    assert superseded.endswith("The report is superseded. Intervals lifted: 1 of 4.")
     assert "-500.00" in asmon("MO", "statement", "issue", period, "adjustment")
     assert "Supersede or uphold" in asmon("ECO", "cycle", "due")
     asmon("ECO", "penalty", "supersede", case, "--reason", "One breach fewer")

@@ -147,6 +147,11 @@ class Call:
         else:
             terminal.messages(items, *paths)
 
+    def conclude(self, sentence: str) -> None:
+        """Say under a record what the step has done."""
+        if not self.json:
+            terminal.say(f"\n{sentence}")
+
     def show_plan(self, preview: Any, in_words: Callable[[], None]) -> None:
         """Show a preview that has a token."""
         if self.json:

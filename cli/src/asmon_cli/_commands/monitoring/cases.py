@@ -29,6 +29,16 @@ def _intervals(call: Call, case: str) -> list[pb.CaseInterval]:
     return list(all_pages(call.client.cases.ListCaseIntervals, pb.ListCaseIntervalsRequest(case_id=case)))
 
 
+def _conclude_with_rulings(call: Call, case: str, done: str) -> None:
+    if call.json:
+        return
+    intervals = _intervals(call, case)
+    lifted = sum(each.ruling == pb.CaseInterval.RULING_LIFTED for each in intervals)
+    unruled = sum(each.claimed and not each.ruling for each in intervals)
+    awaiting = f" Claimed, and awaiting a ruling: {unruled:,}." if unruled else ""
+    call.conclude(f"{done} Intervals lifted: {lifted:,} of {len(intervals):,}.{awaiting}")
+
+
 def _warn_of_an_earlier_deadline(case: pb.Case) -> None:
     if earliest := terminal.field_text(case, "earliest_request_due_time"):
         terminal.warn_of_an_earlier_deadline(case.case_id, earliest)
@@ -83,7 +93,7 @@ def request(
     call.show(call.client.cases.FileRequest(filing).case)
     if not call.json:
         intervals = _intervals(call, case)
-        terminal.say(f"\nIntervals claimed: {sum(interval.claimed for interval in intervals):,} of {len(intervals):,}")
+        call.conclude(f"Intervals claimed: {sum(interval.claimed for interval in intervals):,} of {len(intervals):,}")
 
 
 @command(app, "accept")
@@ -145,6 +155,7 @@ def supersede(
     if plan.preview:
         return show_preview(call, supersede=superseding)
     call.show(call.client.cases.SupersedeReport(superseding).case)
+    _conclude_with_rulings(call, case, "The report is superseded.")
 
 
 @command(app, "admit")
@@ -183,6 +194,7 @@ def decide(
     if plan.preview:
         return show_preview(call, rule=decision)
     call.show(call.client.cases.DecideRequest(decision).case)
+    _conclude_with_rulings(call, case, "The ruling is recorded, and moves no money before the report.")
 
 
 @command(app, "report")
@@ -196,6 +208,7 @@ def report(call: Call, case: CaseId, plan: Plan = UNSEEN, yes: Yes = False) -> N
         raise Failure("No report was issued.")
     answer = call.client.cases.IssueReport(reporting)
     call.show(answer.case)
+    _conclude_with_rulings(call, case, "The report is issued.")
     for warning in answer.warnings:
         terminal.tell(f"warning: {warning}")
 

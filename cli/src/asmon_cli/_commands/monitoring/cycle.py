@@ -167,6 +167,8 @@ def _give_feedback(call: Call, period: str, choice: Choice, confirms: bool, comm
         attachments=attachments.messages(attach),
     )
     call.show(call.client.cycle.SubmitFeedback(request).cycle)
+    about = "the intervals chosen" if request.HasField("selection") else "the results as a whole"
+    call.conclude(f"You have {'confirmed' if confirms else 'disputed'} {about}.")
 
 
 @command(app, "confirm")
@@ -208,8 +210,7 @@ def answer(call: Call, period: Period, choice: Choice, reason: Reason, attach: A
     )
     given = call.client.cycle.AnswerFlag(request).answer
     call.show(given, ["keys"])
-    if not call.json:
-        terminal.say(f"\nIntervals answered: {len(given.keys):,}")
+    call.conclude(f"Intervals answered: {len(given.keys):,}")
 
 
 @command(app, "answers")
