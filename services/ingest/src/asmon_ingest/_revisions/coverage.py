@@ -42,10 +42,9 @@ def changes(
     data: Snapshot, after: int, end_ms: int, datasets: Collection[str]
 ) -> Iterator[tuple[int, str, str, int, int]]:
     """Yield the days that got their first data or lost their last after a revision, as `Snapshot.touches` would."""
-    undone = {old: revision for old, revision in data.removals.withdrawn.items() if revision > after}
-    revision = col(TouchRow.revision)
+    undone, revision = data.removals.withdrawn_after(after), col(TouchRow.revision)
     touched = select(col(TouchRow.dataset), col(TouchRow.day), revision).where(
-        revision.between(after + 1, data.revision) | revision.in_(undone),
+        data.removals.changed_after(TouchRow, after),
         # Joined to nothing, the columns are kept from their indexes, which would lead through all of their history.
         col(TouchRow.name).concat("") == "",
         col(TouchRow.dataset).concat("").in_(datasets),

@@ -32,6 +32,15 @@ class Removals:
         rows = self._session.exec(select(WithdrawalRow).where(WithdrawalRow.revision <= self._revision))
         return {row.withdrawn_revision: row.revision for row in rows}
 
+    def withdrawn_after(self, after: int) -> dict[int, int]:
+        """Return those of `withdrawn` that were withdrawn after a revision."""
+        return {old: revision for old, revision in self.withdrawn.items() if revision > after}
+
+    def changed_after(self, table: type[TouchRow | ReplacementRow], after: int) -> sa.ColumnElement[bool]:
+        """Return the condition that a row's submission came, or was withdrawn, after a revision."""
+        revision = col(table.revision)
+        return revision.between(after + 1, self._revision) | revision.in_(self.withdrawn_after(after))
+
     @cached_property
     def _replaced_datasets(self) -> set[str]:
         return set(self._session.exec(select(col(ReplacementRow.dataset)).distinct()))
@@ -83,16 +92,13 @@ class Removals:
 
     def changes(self, after: int, end_ms: int) -> Iterator[tuple[int, str, str, int, int]]:
         """Yield the revision, dataset, name, and first and last time of what went, or came back, after a revision."""
-        undone = {old: revision for old, revision in self.withdrawn.items() if revision > after}
+        undone = self.withdrawn_after(after)
         touches = select(TouchRow).where(
             col(TouchRow.revision).in_(undone), TouchRow.name != "", TouchRow.first_ms < end_ms
         )
         for touch in self._session.exec(touches) if undone else ():
             yield undone[touch.revision], touch.dataset, touch.name, touch.first_ms, touch.last_ms
-        revision = col(ReplacementRow.revision)
-        for each in self._session.exec(
-            select(ReplacementRow).where(revision.between(after + 1, self._revision) | revision.in_(undone))
-        ):
+        for each in self._session.exec(select(ReplacementRow).where(self.changed_after(ReplacementRow, after))):
             for first_ms, last_ms in _reach_of(each) if each.dataset in LAYOUTS else ():
                 if first_ms < end_ms:
                     yield undone.get(each.revision, each.revision), each.dataset, each.name, first_ms, last_ms

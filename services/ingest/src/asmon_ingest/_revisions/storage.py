@@ -340,13 +340,8 @@ class Snapshot:
 
     def first_day_changed(self, after: int, dated_only: bool = False) -> date:
         """No day before this one has had data added or taken out since a revision. Undated rows count as on NO_DAY."""
-        withdrawn = [old for old, revision in self.removals.withdrawn.items() if revision > after]
-
-        def since(revision: int) -> sa.ColumnElement[bool]:
-            return col(revision).between(after + 1, self.revision) | col(revision).in_(withdrawn)
-
-        touched = select(col(TouchRow.day)).where(since(TouchRow.revision))
-        replaced = select(col(ReplacementRow.first_day)).where(since(ReplacementRow.revision))
+        touched = select(col(TouchRow.day)).where(self.removals.changed_after(TouchRow, after))
+        replaced = select(col(ReplacementRow.first_day)).where(self.removals.changed_after(ReplacementRow, after))
         days = fetch(self.session, sa.union(touched, replaced)).scalars()
         return min((day for day in days if not (dated_only and day == NO_DAY)), default=date.max)
 
