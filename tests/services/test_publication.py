@@ -69,6 +69,7 @@ def test_the_report_falls_due_is_numbered_and_is_superseded_when_its_updates_cha
         publish(march)
 
     mo = world.visitor("MO")
+    assert "Update to the SO" in text and "Update to the SO" in mo.page("periods/2030-03/advice/network").text
     send_an_update(world, "BAY_2", "2030-03-14")
     action, fields = mo.form("periods/2030-03/advice/network", "/network")
     send_an_update(world, "BAY_3", "2030-03-15")

@@ -9,7 +9,7 @@ from asmon.compliance.v1 import overview_pb2
 from asmon_kit.market.money import grouped, parse_php, php
 from asmon_kit.market.time import MONTHS, BillingPeriod, day_of, day_start, iso, time_of_day, trading_day
 from asmon_kit.market.vocabulary import spoken
-from asmon_kit.messages.texts import counted
+from asmon_kit.messages.texts import capitalised, counted
 from asmon_kit.messages.wire import millis, shown_name
 
 OFFICES = {"MO": "Market Operator", "SO": "System Operator", "ECO": "Compliance office", "ASP": "Provider"}
@@ -44,8 +44,7 @@ def code(message: Any, field: str) -> str:
 
 
 def titled(name: str) -> str:
-    words = spoken(name)
-    return name if name in OFFICES else words[:1].upper() + words[1:]
+    return name if name in OFFICES else capitalised(spoken(name))
 
 
 def label(message: Any, field: str) -> str:

@@ -66,7 +66,7 @@ def network(period: str) -> ResponseReturnValue:
         Column("Update", lambda each: each.update_name + " (urgent)" * each.urgent),
         Column("Description", "description", "words"),
         Column("Deployment", "deployment_day"),
-        Column("Step", "step", "words"),
+        Column("Step", lambda each: words.titled(each.step), "words"),
         Column("By", "responsible_party", "words"),
         Column("Due", lambda each: words.ending(each.due_time)),
         Column("Done", lambda each: (words.moment(each.done_time) or "Not yet") + " (late)" * each.late),

@@ -14,6 +14,7 @@ from asmon_console._visits.entrance import entrance_page
 from asmon_console._visits.visit import NotSignedIn
 from asmon_kit.calling.client import absent_service, is_transient, refusal_of
 from asmon_kit.errors import Refusal
+from asmon_kit.messages.texts import capitalised
 from asmon_kit.party.client import Failure
 
 _log = logging.getLogger(__name__)
@@ -39,8 +40,7 @@ _OWN_WORDS = {
 
 def _in_our_words(message: str) -> str:
     """A service names a field as its contract does."""
-    message = re.sub(r"\b[a-z_]+\b", lambda word: _FIELDS.get(word[0], word[0]), message)
-    return message[:1].upper() + message[1:]
+    return capitalised(re.sub(r"\b[a-z_]+\b", lambda word: _FIELDS.get(word[0], word[0]), message))
 
 
 def _failed(status: int, message: str, details: Sequence[str] = (), reason: str = "") -> ResponseReturnValue:

@@ -76,7 +76,7 @@ def submission(revision: int) -> ResponseReturnValue:
     found = answer.submission
     withdrawn = _find(found.withdraws_revision).submission if found.withdraws_revision else None
     columns = [
-        Column("File", "file_name", "words"),
+        Column("File", lambda each: Path(each.file_name).name, "words"),
         Column("Dataset", words.labelled("dataset")),
         Column("Rows", "row_count", "count"),
         Column("First day", "first_day"),

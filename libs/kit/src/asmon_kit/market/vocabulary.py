@@ -33,4 +33,5 @@ def canonical_name(name: str) -> str:
 
 def spoken(word: str) -> str:
     """Return an enum's name as it reads in a sentence."""
-    return {"BCQ": "BCQ-SO", "DAASS": "DAASS", "SETPOINT": "set-point"}.get(word, word.lower().replace("_", " "))
+    irregular = {"BCQ": "BCQ-SO", "DAASS": "DAASS", "SETPOINT": "set-point", "UPDATE_TO_SO": "update to the SO"}
+    return irregular.get(word, word.lower().replace("_", " "))

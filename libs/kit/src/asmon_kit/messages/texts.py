@@ -53,6 +53,15 @@ def cut_texts(message: Message, limit: int) -> None:
             setattr(owner, name, f"{text[:limit]} [Cut short. ReadInParts gives all {len(text):,} characters.]")
 
 
+def capitalised(text: str) -> str:
+    """Begin a text with a capital, and keep those that it has.
+
+    >>> capitalised("update to the SO")
+    'Update to the SO'
+    """
+    return text[:1].upper() + text[1:]
+
+
 def counted(number: int, noun: str, plural: str = "") -> str:
     """Return a number with its noun, such as "1 interval" or "1,200 intervals"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

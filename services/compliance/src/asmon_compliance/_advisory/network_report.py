@@ -20,7 +20,7 @@ from asmon_kit.data.stored_data import StoredData
 from asmon_kit.errors import NotNow, out_of_order, required
 from asmon_kit.market.time import BillingPeriod, day_end, day_of, deadline_text, long_date, stamp
 from asmon_kit.market.vocabulary import spoken
-from asmon_kit.messages.texts import counted
+from asmon_kit.messages.texts import capitalised, counted
 from asmon_kit.messages.wire import millis
 
 KIND = notices_pb2.KIND_NETWORK_MODEL_REPORT
@@ -93,7 +93,7 @@ def _tables(report: Report) -> Iterator[notices_pb2.PrintedTable]:
             done = stamp(done_ms)[:-3] if (done_ms := millis(step.done_time)) else "Not recorded"
             due = deadline_text(millis(step.due_time))
             timetable.rows.add(
-                cells=[spoken(step.step).capitalize(), step.responsible_party, due, done + " (late)" * step.late]
+                cells=[capitalised(spoken(step.step)), step.responsible_party, due, done + " (late)" * step.late]
             )
         yield timetable
 
