@@ -10,7 +10,8 @@ from asmon_kit.party.client import new_id
 from asmon_kit.party.penalty_schedule import read_penalty_schedule
 from services.settlement.tests.books import Books
 from tests.support.ledger import entries_in, printed
-from tests.support.world import refused
+from tests.support.month import SCHEDULES, csv
+from tests.support.world import World, refused
 
 pytestmark = pytest.mark.extended
 
@@ -146,3 +147,59 @@ def test_an_upheld_penalty_counts_as_it_was_issued_and_a_later_case_refunds_none
     assert (fined(books), ordered(books)) == (["50000.00", "0.00"], ["50000.00"])
     supply(books, TIERS[:1])
     assert books.supersede_penalty(books.case_id("B")).penalty_php == "0.00"
+
+
+def test_a_corrected_price_that_changes_no_penalty_changes_no_later_ones_either(world):
+    """The first case bears 10,000, and not the 5,000 that today's schedule would give it."""
+    books = Books(world)
+    supply(books)
+    first, second = in_two_rounds(books)
+    report(books, "A", first)
+    supply(books, [TIERS[0] | {"fixed_php": "5000"}, TIERS[1]])
+    world.upload(csv(SCHEDULES, [f"{books.day} 01:05,CLUZ,BETA_1,Fr,10,612"]))
+    findings = books.found(3)
+    del findings.breaches[:], findings.new_cases[:]
+    findings.breaches.extend([*first, *second])
+    books.findings.SubmitFindings(pb.SubmitFindingsRequest(request_id=new_id(), findings=findings))
+    books.issue("ADJUSTMENT")
+    report(books, "B", second)
+    assert ordered(books) == ["10000.00", "40000.00"]
+    assert books.penalties()[1].period_withheld_php == "2010.00"
+
+
+@pytest.mark.parametrize(("upholds", "in_the_end"), [(True, ["50000.00", "0.00"]), (False, ["10000.00", "40000.00"])])
+def test_no_more_than_the_tier_is_ordered_while_an_earlier_penalty_awaits_the_eco(world, upholds, in_the_end):
+    books = Books(world)
+    supply(books, [TIERS[0], TIERS[1] | {"min_breach_count": 2}])
+    first, second = in_two_rounds(books)
+    report(books, "A", first)
+    report(books, "A", first[:1], lifted=first[1:], version=1)
+    report(books, "B", second)
+    assert ordered(books) == ["50000.00"]
+    books.supersede_penalty(books.case_id("A"), uphold=upholds)
+    assert fined(books) == in_the_end
+    assert not any(each.review_reason for each in books.penalties())
+
+
+def test_an_upheld_penalty_is_put_before_the_eco_again_when_it_is_no_longer_a_repeat(tmp_path, started):
+    with World(tmp_path, services=started) as world:
+        first, second = Books(world).stated(), Books(world).stated()
+        supply(first, [TIERS[0], {"min_breach_count": 1, "min_earlier_periods": 1, "fixed_php": "90000"}])
+        first.close_case("BETA")
+        second.close_case("BETA")
+        lifted, *standing = second.breaches("BETA")
+        report(second, "BETA", standing, lifted=[lifted], version=1)
+        second.supersede_penalty(second.case_id("BETA"), uphold=True)
+        assert [(each.penalty_php, each.review_reason) for each in second.penalties()] == [("90000.00", "")]
+        report(first, "BETA", [], lifted=first.breaches("BETA"), version=1)
+        assert "its schedule now gives PHP 10,000.00" in second.penalties()[0].review_reason
+        second.supersede_penalty(second.case_id("BETA"), uphold=True)
+        assert not second.penalties()[0].review_reason
+
+
+def test_a_schedules_date_counts_in_any_spelling_that_is_accepted(world):
+    books = Books(world).stated()
+    supply(books)
+    supply(books, [TIERS[0] | {"fixed_php": "7"}], effective_from=f"{books.period.first_day:%Y%m%d}")
+    books.close_case("ALPHA")
+    assert fined(books) == ["7.00"]

@@ -1,16 +1,18 @@
 """The ECO adopts a penalty schedule, and every party is told of it and can read it."""
 
 from collections.abc import Iterator
+from datetime import date
 
 from sqlmodel import Session, col, select
 
 from asmon.notices.v1 import notices_pb2
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.market.money import grouped
-from asmon_kit.market.time import BillingPeriod, day_of, long_date, parse_day
+from asmon_kit.market.time import BillingPeriod, day_of, long_date
 from asmon_kit.messages.wire import timestamp
 from asmon_kit.security.identity import caller
 from asmon_settlement import _steps as steps
+from asmon_settlement._penalties.schedules import first_day_of
 from asmon_settlement._platform import Platform
 from asmon_settlement._tables import PenaltyScheduleRow
 
@@ -30,7 +32,7 @@ def row_of(request: pb.SetPenaltyScheduleRequest, now_ms: int | None = None) -> 
 def _periods_served(schedule: pb.PenaltySchedule) -> str:
     if not schedule.effective_from:
         return "every billing period"
-    return f"the billing periods that begin on or after {long_date(parse_day(schedule.effective_from))}"
+    return f"the billing periods that begin on or after {long_date(first_day_of(schedule))}"
 
 
 def _notice(schedule: pb.PenaltySchedule, row: PenaltyScheduleRow, now_ms: int) -> notices_pb2.IssueDocumentRequest:
@@ -70,5 +72,5 @@ def adopted(session: Session) -> Iterator[pb.AdoptedSchedule]:
             person=row.person,
             adopt_time=timestamp(row.adopt_ms),
             reason=row.reason,
-            replaced=any(later.effective_from in ("", schedule.effective_from) for later in schedules[place + 1 :]),
+            replaced=any(first_day_of(later) in (date.min, first_day_of(schedule)) for later in schedules[place + 1 :]),
         )

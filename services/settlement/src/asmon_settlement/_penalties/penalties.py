@@ -99,7 +99,7 @@ class ReportedCase:
 
     def as_an_earlier_one(self, anew: pb.Penalty | None = None) -> EarlierCase:
         """`anew` is the penalty that it is about to get."""
-        return EarlierCase(self.facts, anew or self.issued or pb.Penalty(), self.is_upheld)
+        return EarlierCase(self.facts, anew or self.issued or pb.Penalty())
 
     def under(
         self,
@@ -125,10 +125,22 @@ class ReportedCase:
     def upheld_on(self) -> bytes | None:
         return self._last_word.upheld_on if self._last_word else None
 
-    @property
-    def is_upheld(self) -> bool:
-        """Tell whether the ECO has let its penalty stand, on the facts as they are today."""
-        return bool(self.upheld_on and pb.Penalty.FromString(self.upheld_on) == self.facts)
+    @cached_property
+    def _anew(self) -> pb.Penalty:
+        """Return what the schedule under which it was fined would make of it today."""
+        assert self._stored
+        return self.under(self._session.get_one(PenaltyScheduleRow, self._stored.schedule_id))
+
+    def _is_upheld_on(self, *names: str) -> bool:
+        """Tell whether the ECO has let its penalty stand, on some figures as they are today.
+
+        Release 1.1.0 did not record what the schedule gave.
+        """
+        if not self.upheld_on:
+            return False
+        shown = pb.Penalty.FromString(self.upheld_on)
+        shown.penalty_php = shown.penalty_php or self._anew.penalty_php
+        return all(getattr(shown, name) == getattr(self._anew, name) for name in names)
 
     def unsettled_reason(self, superseded: str = "") -> str:
         """Return why its breaches cannot be fined just now, or once the penalty of another case is `superseded`."""
@@ -142,17 +154,15 @@ class ReportedCase:
 
     def review_reason(self) -> str:
         """Return why the ECO must look at its penalty again."""
-        if not (self.issued and self._stored):
+        if not self.issued or self._is_upheld_on("breach_count", "withheld_php", "penalty_php"):
             return ""
-        if self.is_upheld:
-            return ""
-        if (gone := self.issued.breach_count - self.figures.confirmed_count) > 0:
+        are_its_facts_weighed, anew = self._is_upheld_on("breach_count", "withheld_php"), self._anew
+        if not are_its_facts_weighed and (gone := self.issued.breach_count - anew.breach_count) > 0:
             breaches, verb = counted(self.issued.breach_count, "breach", "breaches"), "stands" if gone == 1 else "stand"
             return f"{gone:,} of its {breaches} no longer {verb} against this provider."
-        anew = self.under(self._session.get_one(PenaltyScheduleRow, self._stored.schedule_id))
         if anew.penalty_php == self.issued.penalty_php:
             return ""
-        if anew.withheld_php != self.issued.withheld_php:
+        if not are_its_facts_weighed and anew.withheld_php != self.issued.withheld_php:
             return f"The amount withheld is now PHP {grouped(anew.withheld_php)}, which gives another penalty."
         return f"With the provider's other confirmed breaches, its schedule now gives PHP {grouped(anew.penalty_php)}."
 
@@ -173,7 +183,7 @@ class ReportedCase:
                 schedule_id=self._stored.schedule_id,
                 message=self._stored.message,
                 counted=packed(self.fined()),
-                upheld_on=self.facts.SerializeToString(),
+                upheld_on=self._anew.SerializeToString(),
                 party=caller().party,
                 reason=reason,
             )

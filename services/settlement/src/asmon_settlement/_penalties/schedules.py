@@ -1,6 +1,7 @@
 """The operator's penalty schedules: which one serves a period, and what it makes of a provider's breaches."""
 
 from collections.abc import Callable, Sequence
+from datetime import date
 from typing import NamedTuple
 
 from sqlmodel import Session, col, select
@@ -8,7 +9,7 @@ from sqlmodel import Session, col, select
 from asmon.settlement.v1 import settlement_pb2 as pb
 from asmon_kit.errors import bad_field
 from asmon_kit.market.money import parse_decimal, parse_php, php
-from asmon_kit.market.time import BillingPeriod
+from asmon_kit.market.time import BillingPeriod, parse_day
 from asmon_settlement._rules.penalties import PERIODS_LOOKED_BACK, Tier, penalty
 from asmon_settlement._tables import PenaltyScheduleRow
 
@@ -42,6 +43,11 @@ def has_schedule(session: Session) -> bool:
     return latest_schedule(session) is not None
 
 
+def first_day_of(schedule: pb.PenaltySchedule) -> date:
+    """Return the day from which a schedule serves, which is `date.min` where it has none."""
+    return parse_day(schedule.effective_from, "effective_from") if schedule.effective_from else date.min
+
+
 def schedule_for(
     session: Session, billing_period: str, new: PenaltyScheduleRow | None = None
 ) -> PenaltyScheduleRow | None:
@@ -49,12 +55,12 @@ def schedule_for(
 
     Of two with the same date, the later supplied counts. One with no date takes the place of all before it.
     """
-    first_day = str(BillingPeriod.parse(billing_period).first_day)
+    first_day = BillingPeriod.parse(billing_period).first_day
     stored = session.exec(select(PenaltyScheduleRow).order_by(col(PenaltyScheduleRow.id))).all()
-    in_force, since = None, ""
+    in_force, since = None, date.min
     for row in [*stored, new] if new else stored:
-        day = pb.PenaltySchedule.FromString(row.message).effective_from
-        if not day or since <= day <= first_day:
+        day = first_day_of(pb.PenaltySchedule.FromString(row.message))
+        if day == date.min or since <= day <= first_day:
             in_force, since = row, day
     return in_force
 
@@ -64,13 +70,6 @@ class EarlierCase(NamedTuple):
 
     today: pb.Penalty
     issued: pb.Penalty
-    is_upheld: bool = False
-
-    @property
-    def awaits_the_eco(self) -> bool:
-        """Tell whether it has changed since it was fined, and the ECO has not yet answered that."""
-        facts = [(each.breach_count, each.withheld_php) for each in (self.today, self.issued)]
-        return facts[0] != facts[1] and not self.is_upheld
 
 
 def under(
@@ -82,9 +81,8 @@ def under(
     """Add to a case's facts what a schedule makes of them.
 
     The tier counts the provider's confirmed breaches in all its fined cases of the period, and this case bears what
-    the earlier ones have not. Where one of those has changed since it was fined, settling that is the ECO's step, so
-    it is taken as it would be fined today. Nor does this case refund a penalty that was upheld, or that was issued
-    under a heavier schedule.
+    the earlier ones have not. It refunds none of theirs, whether that was upheld, was issued under a heavier schedule,
+    or still awaits the ECO. Superseding one of those supersedes this one too, where that changes it.
     """
     schedule = pb.PenaltySchedule.FromString(schedule_row.message)
     facts.schedule_name, facts.illustrative = schedule.name, schedule.illustrative
@@ -96,8 +94,7 @@ def under(
     earlier_count = sum(each.today.breach_count for each in earlier)
     earlier_withheld = sum(parse_php(each.today.withheld_php) for each in earlier)
     due_from_them = penalty(tiers, earlier_count, earlier_withheld, periods)[0] if earlier_count else 0
-    issued = sum(parse_php(each.issued.penalty_php) for each in earlier)
-    borne = due_from_them if any(each.awaits_the_eco for each in earlier) else issued
+    borne = sum(parse_php(each.issued.penalty_php) for each in earlier)
     count, withheld = earlier_count + facts.breach_count, earlier_withheld + parse_php(facts.withheld_php)
     for_the_period, facts.basis = penalty(tiers, count, withheld, periods)
     if borne > due_from_them:
