@@ -32,8 +32,8 @@ def register(books, **owners):
     return books.world.upload(csv(POINTS, rows)).revision
 
 
-def read(books, **mwh):
-    day = parse_day(books.day)
+def read(books, day="", **mwh):
+    day = parse_day(day or books.day)
     ends = range(day_start(day) + INTERVAL_MS, day_end(day) + 1, INTERVAL_MS)
     return books.world.upload(
         csv(METERING, (f"{stamp(end)},{name},{each},," for name, each in mwh.items() for end in ends))
@@ -158,3 +158,30 @@ def test_a_cost_that_moves_to_another_grid_moves_to_that_grids_customers(world):
     assert first.submit(2).issue("ADJUSTMENT").change.paid_php == "0.00"
     bill(metered(world))
     assert recovered(first) == {"ALPHA": 3000, "BETA": 3000, "ISLE": 2000, "TOWN": 100}
+
+
+@pytest.mark.parametrize("second_point", ["LOAD,", "LOAD,TOWN", "GENERATOR,"])
+def test_all_that_a_customer_draws_is_added_up_before_its_peak_is_taken(world, second_point):
+    """MILL draws at one point in the morning and at another later, so its peak equals TOWN's."""
+    books = Books(world).stated()
+    points = ["ALPHA_1,ALPHA,LUZON,GENERATOR,", "TOWN,TOWN,LUZON,LOAD,", "MILL_A,MILL,LUZON,LOAD,"]
+    points.append(f"MILL_B,MILL,LUZON,{second_point}")
+    world.upload(csv(POINTS, (f"{row},{books.day},{books.day}" for row in points)))
+    read(books, ALPHA_1=2, TOWN=-1, MILL_A=0, MILL_B=0)
+    world.upload(csv(METERING, [f"{books.day} 09:00,MILL_A,-1,,", f"{books.day} 15:00,MILL_B,-1,,"]))
+    world.upload(csv(COSTS, [f"{books.day},LUZON,REACTIVE_POWER,6000"]))
+    bill(books)
+    assert recovered(books) == {"ALPHA": 8000, "MILL": 3000, "TOWN": 3000}
+
+
+def test_a_point_that_passes_to_another_for_a_day_is_its_owners_again_on_the_next(world):
+    """Six equal point-days share 12,000."""
+    books = Books(world).stated()
+    days = [f"{books.period}-{day}" for day in (10, 11, 12)]
+    world.upload(csv(POINTS, (f"{name}_1,{name},LUZON,GENERATOR,,{days[0]},{days[2]}" for name in ("ALPHA", "BETA"))))
+    world.upload(csv(POINTS, [f"BETA_1,GAMMA,LUZON,GENERATOR,,{days[1]},{days[1]}"]))
+    for day in days:
+        read(books, day, ALPHA_1=2, BETA_1=2)
+    world.upload(csv(COSTS, [f"{books.day},LUZON,PRIMARY,4000"]))
+    bill(books)
+    assert recovered(books) == {"ALPHA": 6000, "BETA": 4000, "GAMMA": 2000}

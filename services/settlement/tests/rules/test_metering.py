@@ -48,6 +48,7 @@ def peaks(*points, **mwh):
         ([point("M", "NEW", start=START), point("M", "OLD")], ["NEW"]),
         ([point("M", "OLD"), point("M", "NEXT", start=END)], ["OLD"]),
         ([point("M", "OLD"), point("M", "ENDED", start=1, end=2)], []),
+        ([point("M", "OLD", end=END), point("M", "ENDED", start=1, end=2)], ["OLD"]),
         ([point("M", "A"), point("N", "B")], ["A", "B"]),
     ],
 )

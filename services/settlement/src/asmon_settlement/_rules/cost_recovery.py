@@ -11,7 +11,6 @@ from asmon_kit.errors import missing_input
 from asmon_kit.market.money import grouped, php, share_out
 from asmon_kit.market.time import INTERVALS_PER_HOUR
 from asmon_kit.market.vocabulary import spoken
-from asmon_settlement._rules.metering import CUSTOMER
 
 GENERATION, DEMAND = "GENERATION", "DEMAND"
 KW_PER_MWH = 1000 * INTERVALS_PER_HOUR
@@ -38,15 +37,19 @@ Determinants = Mapping[tuple[str, str, str], Decimal]
 def daily_peaks_kw(metered: pl.DataFrame) -> Iterator[tuple[tuple[str, str, str], Decimal]]:
     """Return the daily peaks of 4.2, from one day of each customer's summed points.
 
+    What a customer's generators draw adds to what its loads draw at the same time. What they give offsets none of it.
+
     An embedded generator's is its injection when its host's whole system peaks, which is the host's draw from the
     grid plus what its embedded generators give.
     """
     mwh, kind = pl.col("metered_mwh"), pl.col("customer_type")
-    peaks = metered.filter(kind != "EMBEDDED").group_by(CUSTOMER).agg(most=mwh.max(), least=mwh.min())
-    for grid, customer, customer_type, _, most, least in peaks.iter_rows():
-        if customer_type == "GENERATOR":
-            yield (grid, GENERATION, customer), max(most, Decimal(0)) * KW_PER_MWH
-        yield (grid, DEMAND, customer), max(-least, Decimal(0)) * KW_PER_MWH
+    injection = metered.filter(kind == "GENERATOR").group_by("grid", "customer").agg(mwh.max())
+    drawing = metered.filter(kind != "EMBEDDED").with_columns(pl.when(mwh < 0).then(-mwh).otherwise(0))
+    drawn_at_once = drawing.group_by("grid", "customer", "interval_end_time").agg(mwh.sum())
+    demand = drawn_at_once.group_by("grid", "customer").agg(mwh.max())
+    for side, peaks in ((GENERATION, injection), (DEMAND, demand)):
+        for grid, customer, peak in peaks.iter_rows():
+            yield (grid, side, customer), max(peak, Decimal(0)) * KW_PER_MWH
     for (grid, host), embedded in metered.filter(kind == "EMBEDDED").group_by("grid", "host"):
         drawn = metered.filter(grid=grid, customer=host, customer_type="LOAD").with_columns(-mwh)
         if drawn.is_empty():

@@ -11,11 +11,18 @@ CUSTOMER = ["grid", "customer", "customer_type", "host"]
 
 
 def points_on(points: pl.DataFrame | None, day: date) -> pl.DataFrame:
-    """Return each metering point's latest registration, where it is in force on the day."""
+    """Return each metering point's latest registration of those in force on a day. Only an embedded one has a host.
+
+    A registration with no end is ended by the next. One with an end counts again once a later one has ended.
+    """
     if points is None:
         raise missing_input("The MO has submitted no metering points")
-    latest = points.filter(pl.col("start_time") < day_end(day)).sort("start_time").unique("resource_name", keep="last")
-    return latest.filter((pl.col("end_time") >= day_start(day)).fill_null(True)).select("resource_name", *CUSTOMER)
+    begun = points.filter(pl.col("start_time") < day_end(day)).sort("start_time")
+    is_the_last = pl.col("resource_name").is_last_distinct()
+    in_force = begun.filter((pl.col("end_time") >= day_start(day)).fill_null(is_the_last))
+    latest = in_force.unique("resource_name", keep="last")
+    host = pl.when(pl.col("customer_type") == "EMBEDDED").then("host").otherwise(pl.lit(""))
+    return latest.with_columns(host=host).select("resource_name", *CUSTOMER)
 
 
 def by_customer(points: pl.DataFrame, readings: pl.DataFrame | None, interval_ends: list[int]) -> pl.DataFrame:
