@@ -7,7 +7,7 @@ from asmon.settlement.v1 import recovery_pb2 as pb
 from asmon_kit.market.time import parse_time
 from asmon_kit.messages.wire import timestamp
 from asmon_kit.party.client import new_id, wait_for
-from services.settlement.tests.test_claims import approve, claim_files, file_claim
+from services.settlement.tests.test_claims import approve, changes, claim_files, file_claim
 from services.settlement.tests.test_recovery import METERING
 from tests.support.commands import at_a_terminal
 from tests.support.ledger import document, entries, in_short, printed, sums, worked_out_again
@@ -147,3 +147,44 @@ def test_a_terminal_is_asked_about_a_rate_above_the_claim(world, when):
         world, "n", "claim", "adjust", claim.claim_id, "--revoke", "--reason", "A slip", party="MO"
     )
     assert (code, "REJECTED" in shown) == (0, True)
+
+
+def claim_of_two(world, when):
+    """It also claims the next interval, which has no price cap. Return it, and that interval."""
+    later = when.replace("10:05", "10:10")
+    for text in claim_files(later, "OK", "").values():
+        world.upload(text)
+    filed = file_claim(world, "PRICE_CAP", when)
+    return approve(
+        world, step(world, "GENCO", "Amend", filed, last_interval_end_time=timestamp(parse_time(later)))
+    ), later
+
+
+def test_a_correction_that_moves_a_claims_amount_to_another_interval_frees_the_first(world, when):
+    claim, later = claim_of_two(world, when)
+    world.upload(claim_files(when, "PSM", "")["price"])
+    world.upload(claim_files(later, "SEC", "")["price"])
+    assert changes(world, claim) == [(claim.amount_php, claim.amount_php)]
+    assert [line.amount_php for line in step(world, "MO", "Adjust", claim).lines] == ["0.00", claim.amount_php]
+    assert changes(world, claim) == []
+    assert approve(world, file_claim(world, "PRICE_SUBSTITUTION", when)).amount_php == claim.amount_php
+
+
+def test_what_another_claim_has_freed_is_not_put_down_to_unrelated_data(world, when):
+    claim, later = claim_of_two(world, when)
+    other = file_claim(world, "MUST_RUN", later)
+    world.upload(claim_files(later, "SEC", "")["price"])
+    step(world, "MO", "Adjust", claim, approved_php_per_mwh="6000")
+    step(world, "GENCO", "Withdraw", other)
+    world.upload(csv(METERING, ["2024-02-01 10:05,TOWN,-2,,"]))
+    freed = step(world, "MO", "Adjust", claim).adjustments[-1]
+    assert freed.change_php == "9000.00" and "another claim" in freed.cause and "revision" not in freed.cause
+
+
+def test_the_documents_of_a_revoked_claim_say_that_it_is_revoked(world, when):
+    claim = approve(world, file_claim(world, "PRICE_CAP", when))
+    step(world, "MO", "Adjust", claim, revoke=True)
+    taken_back = [each for each in entries(world, source_id=claim.claim_id) if each.corrects_entry_id]
+    decision, refund, _ = (printed(world, each.document_id) for each in taken_back)
+    assert f"takes back its approval of {claim.claim_id}" in decision
+    assert "corrects its bill" in refund and "has approved" not in refund

@@ -89,6 +89,16 @@ def test_a_new_price_or_owner_of_a_breach_moves_both_its_gross_and_its_withholdi
     assert "7.6.4" not in printed(world, sold[1].document_id)
 
 
+def test_lifting_a_breach_for_which_nothing_was_withheld_is_no_repayment(world):
+    books = Books(world).load()
+    world.upload(csv(SCHEDULES, [f"{books.day} 01:05,CLUZ,ALPHA_1,Fr,10,0"]))
+    books.submit().issue("PRELIMINARY")
+    books.close_case("ALPHA", lifted=1)
+    world.upload(csv(BCQ, [f"{books.day} 01:15,ALPHA_2,Fr,5"]))
+    (entry,) = restate(books)
+    assert entry.amount_php == "-500.00" and "7.6.4" not in printed(world, entry.document_id)
+
+
 def test_a_breach_at_a_negative_price_pays_no_better_than_compliance(world):
     """At -600, a line of 10 MW is -500. ALPHA_1 is in breach in both, and ALPHA_2 is not."""
     books = Books(world).load()

@@ -29,8 +29,12 @@ def php(centavos: int) -> str:
 
 
 def grouped(amount_php: str) -> str:
-    """Return an amount for people to read."""
-    return f"{Decimal(amount_php):,}" if amount_php else ""
+    """Return an amount for people to read.
+
+    >>> grouped("1200.50"), grouped("0.000000462963")
+    ('1,200.50', '0.000000462963')
+    """
+    return f"{Decimal(amount_php):,f}" if amount_php else ""
 
 
 def parse_decimal(text: str, field: str) -> Decimal:

@@ -152,9 +152,11 @@ def _with_the_rest(lines: Sequence[Any], rows: list[list[str]], name: str) -> li
 
 def compensation_bill(document: pb.Document, customer: str) -> Iterator[Block]:
     bill = document.content.bill
+    claim = f"{bill.source_id}, a generator's claim for additional compensation"
     yield paragraph(
-        f"The Market Operator has approved {bill.source_id}, a generator's claim for additional compensation, and "
-        f"bills {customer} for its share."
+        f"The Market Operator corrects its bill to {customer} for {claim}."
+        if parse_php(bill.billed_before_php)
+        else f"The Market Operator has approved {claim}, and bills {customer} for its share."
     )
     yield amount("Amount to pay", bill.charge_php)
     if parse_php(bill.billed_before_php):
@@ -176,7 +178,10 @@ def compensation_bill(document: pb.Document, customer: str) -> Iterator[Block]:
 
 def claim_decision(document: pb.Document, provider: str) -> Iterator[Block]:
     claim = document.content.claim
-    verb = "corrects its decision on" if claim.previous_amount_php else "approves" if claim.approved else "rejects"
+    if claim.previous_amount_php:
+        verb = "corrects its decision on" if claim.approved else "takes back its approval of"
+    else:
+        verb = "approves" if claim.approved else "rejects"
     yield paragraph(
         f"The Market Operator {verb} {claim.claim_id}, in which {provider} claims "
         f"{pesos(claim.claimed_php_per_mwh)}/MWh for {claim.resource_name} ({claim.category}) in the intervals ending "

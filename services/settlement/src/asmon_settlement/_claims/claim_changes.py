@@ -67,10 +67,21 @@ def worked_out(platform: Platform, claim: pb.Claim, data: StoredData, is_adjustm
 
 
 def changed_shares(before: pb.Claim, after: pb.Claim) -> list[pb.Claim.Recovery]:
-    """They add up to the change of the amount, so there are none only where nothing has changed."""
+    """Return the customers whose shares have changed, with the changes. Those add up to the change of the amount."""
     change = Counter({each.customer: parse_php(each.amount_php) for each in after.recoveries})
     change.subtract({each.customer: parse_php(each.amount_php) for each in before.recoveries})
     return [pb.Claim.Recovery(customer=name, amount_php=php(change[name])) for name in sorted(change) if change[name]]
+
+
+def differs(before: pb.Claim, after: pb.Claim) -> bool:
+    """Tell whether an interval's amount or a customer's share has changed, or an interval is no longer covered."""
+    is_still_covered = set(_held_intervals(before)) <= set(_held_intervals(after))
+    return amounts_of(before) != amounts_of(after) or bool(changed_shares(before, after)) or not is_still_covered
+
+
+def amounts_of(claim: pb.Claim) -> dict[int, int]:
+    """Return the centavos of each interval that has any."""
+    return {millis(line.interval_end_time): amount for line in claim.lines if (amount := parse_php(line.amount_php))}
 
 
 class ClaimChanges:
@@ -107,4 +118,4 @@ class ClaimChanges:
             change.problem = str(refusal)
             return change
         change.new_amount_php = anew.amount_php
-        return change if changed_shares(claim, anew) else None
+        return change if differs(claim, anew) else None

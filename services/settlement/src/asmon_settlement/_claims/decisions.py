@@ -3,13 +3,13 @@
 from decimal import Decimal
 
 from asmon.settlement.v1 import recovery_pb2 as pb
-from asmon_kit.errors import bad_field, missing_input, out_of_order
+from asmon_kit.errors import Refusal, bad_field, missing_input, out_of_order
 from asmon_kit.market.money import grouped, parse_decimal, parse_php, php
 from asmon_kit.messages.changes import by_whom
 from asmon_kit.messages.wire import millis, timestamp
 from asmon_kit.security.identity import caller
 from asmon_settlement import _steps as steps
-from asmon_settlement._claims.claim_changes import Working, changed_shares, worked_out
+from asmon_settlement._claims.claim_changes import Working, changed_shares, differs, worked_out
 from asmon_settlement._ledger.causes import between_revisions
 from asmon_settlement._platform import Platform
 
@@ -74,10 +74,18 @@ def _correct_figures(claim: pb.Claim, request: pb.AdjustClaimRequest) -> list[st
     return said
 
 
-def _is_changed_by_data(platform: Platform, stored: pb.Claim, revision: int) -> bool:
-    if revision == stored.revision:
-        return False
-    return bool(changed_shares(stored, worked_out(platform, stored, platform.data(revision), is_adjustment=True).claim))
+def _causes_besides_the_mo(platform: Platform, stored: pb.Claim, revision: int) -> list[str]:
+    """Work a claim out as it was decided, on its own data and on today's, and say what differs."""
+    revised = f"Its data was revised {between_revisions(stored.revision, revision)}."
+    freed = "A discrepancy was validated, or another claim has freed some of its intervals."
+    now = worked_out(platform, stored, platform.data(revision), is_adjustment=True).claim
+    if not differs(stored, now):
+        return []
+    try:
+        then = worked_out(platform, stored, platform.data(stored.revision), is_adjustment=True).claim
+    except Refusal:
+        return [revised, freed]  # What has been freed lacked data then.
+    return [revised] * differs(then, now) + [freed] * differs(stored, then)
 
 
 def _revoked(stored: pb.Claim) -> tuple[Working, str]:
@@ -93,15 +101,11 @@ def _revoked(stored: pb.Claim) -> tuple[Working, str]:
 def _corrected(platform: Platform, stored: pb.Claim, request: pb.AdjustClaimRequest) -> tuple[Working, str]:
     corrected = pb.Claim()
     corrected.CopyFrom(stored)
-    by_the_mo, by_data = _correct_figures(corrected, request), []
+    by_the_mo = _correct_figures(corrected, request)
     working = _on_todays_data(platform, corrected, is_adjustment=True)
-    if not (by_the_mo or changed_shares(stored, working.claim)):
+    by_data = _causes_besides_the_mo(platform, stored, working.claim.revision)
+    if not (by_the_mo or by_data):
         raise out_of_order(f"Today's data changes neither the amount of {stored.claim_id} nor who pays it.")
-    revision = working.claim.revision
-    if revision == stored.revision and not by_the_mo:
-        by_data.append("A discrepancy was validated, or another claim has freed some of its intervals.")
-    elif not by_the_mo or _is_changed_by_data(platform, stored, revision):
-        by_data.append(f"Its data was revised {between_revisions(stored.revision, revision)}.")
     in_short = [f"The MO corrected its decision on {stored.claim_id}."] * bool(by_the_mo)
     return working._replace(cause_for_customers=" ".join(in_short + by_data)), " ".join(by_the_mo + by_data)
 

@@ -14,7 +14,7 @@ from asmon.settlement.v1 import recovery_pb2 as pb
 from asmon_kit.market.money import parse_php
 from asmon_kit.market.vocabulary import spoken
 from asmon_kit.messages.wire import millis
-from asmon_settlement._claims.claim_changes import Working
+from asmon_settlement._claims.claim_changes import Working, amounts_of
 from asmon_settlement._claims.claims import CATEGORY, SharedInterval
 from asmon_settlement._claims.storage import period_of
 from asmon_settlement._ledger.accounts import Account, balances
@@ -60,10 +60,6 @@ def _lines_by_customer(shared: Sequence[SharedInterval]) -> Mapping[str, list[by
     return lines
 
 
-def _amounts(claim: pb.Claim) -> dict[int, int]:
-    return {millis(line.interval_end_time): amount for line in claim.lines if (amount := parse_php(line.amount_php))}
-
-
 class ClaimPostings:
     """A step's documents and sums. Making it is slow, so hold no lock."""
 
@@ -75,7 +71,7 @@ class ClaimPostings:
         self._is_a_correction = before.state == pb.Claim.STATE_APPROVED
         self._cause = claim.adjustments[-1].cause if self._is_a_correction else ""
         self._cause_for_customers = working.cause_for_customers
-        then, now = _amounts(before), _amounts(claim)
+        then, now = amounts_of(before), amounts_of(claim)
         self._changed = [end_ms for end_ms in then.keys() | now.keys() if then.get(end_ms) != now.get(end_ms)]
         self._shared = then.keys() | now.keys()
 

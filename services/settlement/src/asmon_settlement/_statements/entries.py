@@ -89,7 +89,7 @@ def movements_in(changes: Changes) -> dict[str, Movements]:
     for (provider, kind, withheld_in), own in sorted(
         groups.items(), key=lambda each: (_KINDS.index(each[0][1]), each[0])
     ):
-        by_provider[provider].repays |= not own.filter(REPAYS).is_empty()
+        by_provider[provider].repays |= not own.filter(REPAYS, pl.col("centavos") != 0).is_empty()
         if centavos := int(own["centavos"].sum()):
             by_provider[provider].items.append(Movement(kind, withheld_in, centavos, _cause_of(own)))
     return dict(by_provider)
