@@ -2,6 +2,8 @@
 
 from datetime import date
 
+import pytest
+
 from asmon.ingest.v1 import datasets_pb2
 from asmon.ingest.v1 import ingest_pb2 as pb
 from asmon_cli._transfers import files
@@ -66,6 +68,25 @@ def test_a_corrected_row_holds_only_until_the_next_stored_row(world):
     assert stored(world, "MENDED", day)[0] == expected
     send(world, "MENDED", day, [0], [5], "hold_s = 4", replace=True, first_day=str(day), last_day=str(day))
     assert stored(world, "MENDED", day)[0] == dict.fromkeys(range(5), 5)
+
+
+@pytest.mark.parametrize("replaces", [False, True])
+def test_a_corrected_last_value_is_held_past_midnight_until_the_next_days_first_row(world, replaces):
+    day, name = date(2023, 2, 20), f"LATE_{replaces}".upper()
+    days = {"replace": True, "first_day": str(day), "last_day": str(day)} if replaces else {}
+    send(world, name, day, [86_398], [10], "hold_s = 9")
+    send(world, name, next_day := date(2023, 2, 21), [3], [50], "hold_s = 4")
+    send(world, name, day, [86_398], [100], "hold_s = 9", **days)
+    assert stored(world, name, next_day)[0] == dict.fromkeys(range(3), 100) | dict.fromkeys(range(3, 8), 50)
+
+
+@pytest.mark.parametrize(("cells", "replaces"), [(",BAD", False), ("I/O Timeout,", False), ("I/O Timeout,", True)])
+def test_a_correction_that_disowns_samples_takes_their_place_though_it_has_no_values(world, cells, replaces):
+    name, header = f"DISOWNED_{len(cells)}_{replaces}".upper(), "TIMESTAMP,RESOURCE_NAME,ACTUAL_MW,QUALITY"
+    days = {"replace": True, "first_day": "2023-02-23", "last_day": "2023-02-23"} if replaces else {}
+    world.upload(f"{header}\n2023-02-23 00:00:01,{name},5,GOOD\n2023-02-23 00:00:02,{name},6,GOOD\n")
+    world.upload(f"{header}\n2023-02-23 00:00:01,{name},{cells}\n", **days)
+    assert stored(world, name, date(2023, 2, 23))[0] == ({} if replaces else {2: 6})
 
 
 def test_a_later_row_with_no_value_ends_an_earlier_submissions_hold(world):

@@ -278,3 +278,46 @@ def test_a_stated_format_may_name_its_zone_and_prove_day_first():
     either = {"other.csv": f"{OUTPUT}\n03/09/2024 14:00:00,G2,1\n"}
     content = profiled('time_format = "%d/%m/%Y %T"', f"{OUTPUT}\n13/09/2024 14:00:00,G1,1\n", **either)
     assert "other.csv, line 2, column TIMESTAMP: '03/09/2024 14:00:00' could be day first" in errors(content)[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cut"),
+    [
+        (OUTPUT, "Sep 10 2024 14:00:{0:02},G1,100.0{0:02}", "Sep 10 2024 14:00:12,G1,10"),
+        (OUTPUT, "2024-09-10 14:00:{0:02},G1,1.000{0:02}0E+02", "2024-09-10 14:00:12,G1,1.0001"),
+        ("RESOURCE_NAME,ACTUAL_MW,TIMESTAMP", "G1,100.0{0:02},2024-09-10 14:01:{0:02}", "G1,100.012,2024-09-10 14:01"),
+        ("TIME,G2.ACTUAL_MW,G1.ACTUAL_MW", "2024-09-10 14:00:{0:02},5,100.0{0:02}", "2024-09-10 14:00:12,Bad,10"),
+    ],
+    ids=["a month's name", "an exponent", "the time", "beside a fault"],
+)
+def test_a_cut_last_line_is_seen_whatever_the_form_of_its_cells(header, row, cut):
+    rows = [header, *map(row.format, range(12))]
+    assert "line 14: the last line" in warnings("\n".join([*rows, cut]))
+    assert "last line" not in warnings("\n".join([*rows, row.format(12)]))
+
+
+@pytest.mark.parametrize("unit", ["p.u.", "per unit", "Percent", "Mvars"])
+def test_a_unit_column_that_is_no_power_is_refused_in_any_usual_spelling(unit):
+    assert "no unit of real power" in errors(f"{OUTPUT},UOM\n{A},G1,0.8,{unit}\n")[0]
+
+
+@pytest.mark.parametrize("unit", ["kW (gross)", "kW net", "[kW]"])
+def test_a_unit_column_is_converted_whatever_stands_around_it(unit):
+    assert samples(f"{OUTPUT},UOM\n{A},G1,800,{unit}\n") == [("G1", A, 0.8)]
+
+
+@pytest.mark.parametrize(
+    ("code", "is_bad"),
+    [("Good (Substatus=6) Limit=0", False), ("Good;Substatus=0", False), ("Good: Limit: No", False), ("Good=0", True)],
+)
+def test_a_sub_code_of_0_leaves_a_sample_good(code, is_bad):
+    assert marks(f"{OUTPUT},QUALITY\n{A},G1,1,{code}\n") == [is_bad]
+
+
+@pytest.mark.parametrize("word", ["I/O Timeout", "Bad (0x80000000)", "1.#QNAN"])
+def test_a_word_for_a_fault_is_stored_as_a_bad_sample(word):
+    assert marks(f"{OUTPUT}\n{A},G1,1\n{B},G1,{word}\n") == [False, True]
+
+
+def test_a_status_that_speaks_of_quality_is_not_taken_for_the_breaker():
+    assert marks(f"TIME,G1.ACTUAL_MW,G1.Status\n{A},1,Good\n{B},2,Bad\n") == [False, True]

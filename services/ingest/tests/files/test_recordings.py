@@ -180,3 +180,14 @@ def test_a_date_that_could_be_either_way_is_refused_beside_a_recording_that_is_d
         "2024-09-03",
         "2024-09-13",
     }
+
+
+@pytest.mark.parametrize("time_code", ["UTC", "Z", "+00:00", "UTC+0"])
+def test_a_time_code_counts_as_people_write_it_too(time_code):
+    assert output(configuration("ASCII", time_code), ASCII)[0] == (A, 23.44)
+
+
+@pytest.mark.parametrize(("least", "count", "is_missing"), [(0, -1, True), (-32767, -1, False), (-32767, -32768, True)])
+def test_another_kinds_code_is_missing_where_the_channels_range_leaves_it_out(least, count, is_missing):
+    cfg = configuration("ASCII").replace("kW,10,0,0,-32767", f"kW,10,0,0,{least}")
+    assert (HALF not in dict(output(cfg, ASCII.replace("2400", str(count))))) == is_missing

@@ -141,8 +141,6 @@ class Receiver:
             after_ms = max(after_ms, day_start(replaced.last_day + ONE_DAY) - 1)
         with self.database.read() as session:
             data, day = Snapshot(session), day_of(after_ms)
-            found += [
-                held_values.next_row_ms(Block.decode(each.content), after_ms)
-                for each in data.blocks(dataset, name, day, day)
-            ]
+            if stored := [Block.decode(each.content) for each in data.blocks(dataset, name, day, day + ONE_DAY)]:
+                found.append(held_values.next_row_ms(Block.join(stored), after_ms))
             return min(filter(None, [*found, data.next_begins_ms(dataset, name, after_ms)]), default=None)

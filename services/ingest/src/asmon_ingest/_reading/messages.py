@@ -10,7 +10,7 @@ import polars as pl
 
 from asmon.ingest.v1 import datasets_pb2
 from asmon.schemas import codes_of
-from asmon_ingest._datasets.layouts import Column, Layout
+from asmon_ingest._datasets.layouts import HELD_DATASETS, Column, Layout
 from asmon_ingest._datasets.limits import Limits
 from asmon_ingest._datasets.parts import Part
 from asmon_ingest._datasets.problems import Problems, StopReading
@@ -115,5 +115,6 @@ def _add_samples(
         bad = np.array(samples.bad_quality, bool) if samples.bad_quality else np.zeros(count, bool)
         if (is_infinite := np.isinf(values)).any():
             problems.warn(f"{names[0]} has {INFINITE}", before + 1 + int(is_infinite.argmax()), "values")
-            values[is_infinite], bad[is_infinite] = np.nan, True
+            values[is_infinite] = np.nan
+            bad |= is_infinite & (layout.dataset in HELD_DATASETS)
         builder.add(names, None, Samples(time_ms, values, bad, np.arange(before + 1, before + 1 + count)))

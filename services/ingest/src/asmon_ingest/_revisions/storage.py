@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 from sqlalchemy import func, insert, inspect
+from sqlalchemy.orm import aliased
 from sqlmodel import Session, col, select
 
 from asmon.ingest.v1 import ingest_pb2
@@ -22,7 +23,7 @@ from asmon_ingest._tables import BlockRow, MergedBlockRow, PackRow, ReplacementR
 from asmon_kit.data.frames import from_parquet
 from asmon_kit.data.series import Block, Series
 from asmon_kit.errors import NotFound
-from asmon_kit.market.time import INTERVALS_PER_DAY, ONE_DAY, day_of
+from asmon_kit.market.time import INTERVALS_PER_DAY, ONE_DAY, SECOND_MS, day_of
 from asmon_kit.market.vocabulary import GRIDS
 from asmon_kit.messages.wire import millis
 from asmon_kit.storage.database import fetch
@@ -351,11 +352,22 @@ class Snapshot:
         return set(self.session.exec(query.where(TouchRow.day == day).distinct()))
 
     def next_begins_ms(self, dataset: str, name: str, after_ms: int) -> int | None:
-        """Return when the first of a name's stored days begins, of those that begin after a time."""
+        """Return when the first of a name's stored days begins, of those that begin after a time.
+
+        A day into which its own submission merely runs on does not begin there.
+        """
+        day_before = aliased(TouchRow)
+        runs_on = sa.exists().where(
+            col(day_before.dataset) == dataset,
+            col(day_before.name) == name,
+            col(day_before.revision) == TouchRow.revision,
+            col(day_before.last_ms) == col(TouchRow.first_ms) - SECOND_MS,
+        )
         query = select(func.min(TouchRow.first_ms)).where(
             TouchRow.name == name,
             TouchRow.day >= day_of(after_ms),
             TouchRow.first_ms > after_ms,
+            ~runs_on,
             *self.removals.standing(TouchRow, dataset),
         )
         return self.session.exec(query).one()

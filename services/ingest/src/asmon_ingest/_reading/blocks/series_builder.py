@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from asmon_ingest._datasets.layouts import HELD_DATASETS, USUAL_MAX_MW, Kind, Layout
+from asmon_ingest._datasets.layouts import USUAL_MAX_MW, Kind, Layout
 from asmon_ingest._datasets.limits import Limits
 from asmon_ingest._datasets.parts import NewBlock, Part, Touch, interval_bits
 from asmon_ingest._datasets.problems import Problems, shown
@@ -77,12 +77,11 @@ class SeriesBuilder:
     def add(self, names: Sequence[str], index: NDArray[np.uint32] | None, samples: Samples) -> None:
         """Take samples of `names[index]`, or all of `names[0]`. Those whose value is NaN are missing, and dropped.
 
-        A set-point, status or mode that is marked bad is kept even so, as it ends the hold of the one before it. So is
-        any row of telemetry that is stored on change, as a bad one, since its hold may come from an earlier file.
+        One that is marked bad is kept even so, as it ends the hold of the one before it, or takes the place of an
+        earlier revision's. So is any row of telemetry that is stored on change, as a bad one, since its hold may come
+        from an earlier file.
         """
-        missing = np.isnan(samples.values)
-        if self._layout.dataset in HELD_DATASETS:
-            missing &= ~samples.bad
+        missing = np.isnan(samples.values) & ~samples.bad
         if missing.any() and self._hold_s:
             samples = samples._replace(bad=samples.bad | missing)
         elif missing.any():

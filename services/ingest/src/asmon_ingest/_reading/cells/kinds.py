@@ -29,11 +29,11 @@ DTYPES: dict[Kind, pl.DataType] = {
     Kind.DECIMAL: DECIMAL,
 }
 
-_NO_VALUE = r"^\s*[#\[]|^\D*$"
-"""What a historian writes in place of a number: `Bad`, `I/O Timeout`, `#DIV/0!`, `[-11059] No Good Data`."""
+_NO_VALUE = r"(?i)^\s*([#\[]|bad|uncertain|-?1[.,]#)|^\D*$"
+"""What a historian writes in place of a number: `Bad`, `I/O Timeout`, `#DIV/0!`, `[-11059] No Good Data`, `1.#QNAN`."""
 
 _NOTHING = r"(?i)^[\s\-.\u2013\u2014]*(#?N/?A|NaN|null|none|nil)?\s*$"
-"""A cell with nothing in it, however that is written. Any other word in place of a set-point reports a fault."""
+"""A cell with nothing in it, however that is written. Any other word in place of a value reports a fault."""
 
 _FAULT_FOR_A_STATE = re.compile(
     r"[0-9]*(BAD|NOGOOD|UNCERTAIN|INVALID).*|.*(TIMEOUT|FAIL|FAILED|FAILURE|ERROR)"
@@ -155,15 +155,20 @@ class CellReader:
         return np.zeros(count, bool) if cells is None else bad_by_code(cells, self.good_codes)
 
     def marked_bad(self, dataset: str, cells: pl.Series, values: Floats, quality: pl.Series | None) -> Bools:
-        """Tell which samples are marked bad: by the quality column or, where values are held, by a word for a fault
-        in place of the value.
-        """
-        bad = self.bad_quality(quality, len(cells))
-        if dataset in HELD_DATASETS and (lacks_a_value := np.isnan(values)).any():
-            bad = bad | (lacks_a_value & ~cells.cast(pl.String).str.contains(_NOTHING).fill_null(True).to_numpy())
+        """Tell which samples are marked bad: by the quality column, or by a word for a fault in place of the value."""
+        bad, lacks_a_value = self.bad_quality(quality, len(cells)), np.isnan(values)
+        if cells.dtype != pl.Float64 and np.count_nonzero(lacks_a_value) > cells.null_count():
+            rows = np.flatnonzero(lacks_a_value)
+            no_fault = _NOTHING if dataset in HELD_DATASETS else f"{_NOTHING}|{_INFINITY}"
+            is_a_word = ~cells[rows].cast(pl.String).str.contains(no_fault).fill_null(True).to_numpy()
+            bad = bad.copy()
+            bad[rows[is_a_word]] = True
         return bad
 
     def note_faults(self, dataset: str, cells: pl.Series, lines: pl.Series, marked: Bools) -> None:
+        """Note the words that end the hold of a value. In other telemetry they are only counted."""
+        if dataset not in HELD_DATASETS:
+            return
         words = cells.cast(pl.String).filter(marked).str.strip_chars()
         for row in words.arg_unique().head(_FAULTS_NAMED - len(self.fault_words)):
             self.fault_words.setdefault(words[row], (lines.filter(marked)[row], cells.name))

@@ -33,7 +33,8 @@ _OF_A_TAG = re.compile(
 )
 _STATUS_OF_A_TAG = re.compile(r"(.+?)[_.:-]*\(?(?:STATUS(?:_?CODE)?|VALIDITY|FLAGS?|QC)\)?")
 _OPC_GOOD = re.compile(
-    r"(?:[\W_]|0X[0-9A-F]++|[0-9]|OPC|QUALITY|STATUS_?CODE)*GOOD(?!.*(FALSE|BAD|UNCERTAIN|QUESTIONABLE|STALE|=\s*0\s*$|\bNO\s*$)).*",
+    r"(?:[\W_]|0X[0-9A-F]++|[0-9]|OPC|QUALITY|STATUS_?CODE)*GOOD"
+    r"(?!.*(FALSE|BAD|UNCERTAIN|QUESTIONABLE|STALE))(?![\s_]*(?:[A-Z]+\s*)?(?:=\s*0|\W*\bNO)\s*$).*",
     re.DOTALL,
 )
 """`Good` with any sub-code, before or after it: `GoodLocalOverride`, `Good (0x00000400)`, `216 Good`."""

@@ -17,10 +17,11 @@ _UNIT_OF = {
     **{unit: unit for unit in (*_TO_MW, "HZ", *_OTHERS)},
     **{f"{prefix}WATT{s}": unit for prefix, unit in (("", "W"), ("KILO", "KW"), ("MEGA", "MW")) for s in ("", "S")},
     **{"MWE": "MW", "KWE": "KW", "KILOWH": "KWH", "MEGAWH": "MWH", "HERTZ": "HZ", "VOLTS": "V", "AMPS": "A"},
+    **{"P.U.": "PU", "P.U": "PU", "PERUNIT": "PU", "PERCENT": "%", "PCT": "%", "MVARS": "MVAR", "KVARS": "KVAR"},
 }
 SPELLINGS = sorted(_UNIT_OF)
 _IN_HEADER = re.compile(r"(?i)(.+?)(?:\s*[(\[]\s*([a-z% ]{1,12}?)\s*[)\]]|[\s,]+([kmg]we?|hz|[km]va?r?|[km]wh))\s*")
-_IN_CELL = rf"(?i)^(.*[0-9.,)])\s*({'|'.join(SPELLINGS)})\s*$"
+_IN_CELL = rf"(?i)^(.*[0-9.,)])\s*({'|'.join(map(re.escape, SPELLINGS))})\s*$"
 _PLAIN_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _CELLS_LOOKED_AT = 100
 

@@ -220,10 +220,14 @@ def _status_as_quality(
 ) -> tuple[str, QualityColumn] | None:
     """`TAG Status` is the quality of the column `TAG`, unless it is mapped itself or holds a breaker's position."""
     found = quality.status_of_a_tag(place, tags[place])
-    if not found or found[0] not in tags.values() or tags[place] in naming.tags:
+    if not found or tags[place] in naming.tags:
         return None
     words = {squash(cell) for row in table.first_rows for cell in row[int(place) :][:1]} - {""}
     states = {*LAYOUTS["STATUS"].columns[2].codes, *map(squash, naming.options.states)}
+    if found[0] not in tags.values():
+        # `UNIT_1.Status` beside `UNIT_1.ACTUAL_MW` is the breaker, unless it speaks of quality.
+        has_values = any(meaning_of_header(tag)[0] == found[0] for other, tag in tags.items() if other != place)
+        return found if has_values and "GOOD" in words and not words & states else None
     may_be_a_breaker = not naming.tags and meaning_of_header(tags[place])[1] and not meaning_of_header(found[0])[1]
     return None if may_be_a_breaker and (words & states or not words) else found
 

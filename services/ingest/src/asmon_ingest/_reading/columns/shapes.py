@@ -27,6 +27,7 @@ _VALUE_HEADERS = ("VALUE", "ACTUALMW", "DESIREDMW", "FREQUENCYHZ")
 _OTHER_VALUE_HEADERS = ("VARVALUE", "REALVALUE", "VARIABLEVALUE", "TAGVALUE", "ITEMVALUE")
 _MILLISECOND_HEADERS = ("MILLITM", "MILLISECOND", "MILLISECONDS", "MSEC")
 _UNIT_HEADER = re.compile(r"[A-Z]*(UNIT|UOM)[A-Z]*|EU")
+_AROUND_A_UNIT = r"(?i)\b(net|gross)\b|[\s()\[\],]"
 _BEGINS_AS_A_DATE = re.compile(r"\s*[0-9]{1,4}[-/:. ][0-9A-Za-z]{1,9}[-/:. ][0-9]|\s*[0-9]{8}T[0-9]")
 _TOTAL = r"(?i)^((grand|sub|daily|monthly)[ -]?)?(totals?|sum|average|avg|mean|count)\b|\stotal:?$"
 _OWN_WITH_UNITS = tuple(
@@ -115,7 +116,7 @@ def _with_another_systems_headers(table: Table) -> Table:
 def _with_unit_column(table: Table) -> Table:
     """Each row's unit joins its value, as if it had been written there."""
     for unit_place in unit_places(table):
-        unit = pl.col(unit_place).cast(pl.String).str.strip_chars()
+        unit = pl.col(unit_place).cast(pl.String).str.replace_all(_AROUND_A_UNIT, "")
         for place in table.places_of(*_VALUE_HEADERS):
             value = pl.col(place).cast(pl.String)
             is_due = unit.str.to_uppercase().is_in(units.SPELLINGS) & value.str.contains(r"[0-9]\s*$")

@@ -5,13 +5,17 @@ Many whole files lack a last line end, so that alone proves nothing. The line mu
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import partial
 
 from asmon_ingest._reading.formats.quoted import split_loosely
 
 LINES_COMPARED = 1000
 _ROWS_THAT_SHOW_A_HABIT, _ROWS_THAT_SHOW_A_VALUE = 10, 3
 _NUMBER = re.compile(r"[+-]?([0-9]*)(?:[.,]([0-9]*))?")
+_NAME = re.compile(r"^[^\W\d]|_|[^\W\d]{2}[0-9]")
+_TIME_OF_DAY = re.compile(r"[0-9]:[0-5][0-9]:[0-5][0-9]")
+_FIXED_FORM = re.compile(r"0:00|0[Ee][+-]?0")
 _LONGEST_NUMBER = 20
 _NEAR = 0.25
 """A number is cut if, with the digits that it lacks, it could lie within this share of the value before it."""
@@ -53,17 +57,32 @@ def is_cut_short(
         )
     if lacks_cells or (last_line.count('"') % 2 and split_loosely(last_line, delimiter) is None):
         return True
-    of_the_same_name = [row[-1] for row in earlier if len(row) == len(last) and _words_in(row) == _words_in(last)]
-    return _is_a_cut_cell(last[-1], of_the_same_name[-_ROWS_THAT_SHOW_A_HABIT:])
+    alike = [row for row in earlier if len(row) == len(last)]
+    names_in = partial(_names_in, _places_of_numbers(alike))
+    of_the_same_name = [row[-1] for row in alike if names_in(row) == names_in(last)][-_ROWS_THAT_SHOW_A_HABIT:]
+    return _is_a_cut_cell(last[-1], of_the_same_name) or (not is_a_list and _is_a_cut_form(last[-1], of_the_same_name))
 
 
 def _begins_with_a_time(row: Sequence[str]) -> bool:
     return row[0][:1].isdigit()
 
 
-def _words_in(row: Sequence[str]) -> list[str]:
-    """Return the cells that may name a resource or a tag, and are no time or number."""
-    return [cell for cell in row[:-1] if re.search(r"^[^\W\d]|_|[^\W\d]{2}[0-9]", cell)]
+def _places_of_numbers(rows: Sequence[Sequence[str]]) -> set[int]:
+    return {place for row in rows for place, cell in enumerate(row) if cell and _NUMBER.fullmatch(cell)}
+
+
+def _names_in(places_of_numbers: Collection[int], row: Sequence[str]) -> list[str]:
+    """Return the cells that may name a resource or a tag. A word among numbers reports a fault, and names nothing."""
+    cells = (cell for place, cell in enumerate(row[:-1]) if place not in places_of_numbers)
+    return [cell for cell in cells if _NAME.search(cell) and not _TIME_OF_DAY.search(cell)]
+
+
+def _is_a_cut_form(cell: str, earlier: Sequence[str]) -> bool:
+    """Tell whether a time, or a number with an exponent, stops short of the form that all before it have."""
+    own, *forms = (re.sub("[0-9]", "0", each.lstrip("+-")) for each in (cell, *earlier))
+    if len(forms) < _ROWS_THAT_SHOW_A_HABIT or not all(_FIXED_FORM.search(form) for form in forms):
+        return False
+    return bool(own) and cell != "0" and all(form != own and form.startswith(own) for form in forms)
 
 
 def _is_a_cut_cell(cell: str, earlier: Sequence[str]) -> bool:

@@ -23,7 +23,7 @@ from asmon_kit.data.series import Floats
 
 _SECTION = re.compile(rb"(?i)--- file type: (CFG|INF|HDR|DAT)[^\n]*\n")
 _START = re.compile(r"([0-9]{1,2})[/.-]([0-9]{1,2})[/.-]([0-9]{4}|[0-9]{2}) ([0-9]+):([0-9]+):([0-9]+)(?:\.([0-9]*))?")
-_TIME_CODE = re.compile(r"([+-]?)([0-9]{1,2})(?:h([0-9]{2}))?")
+_TIME_CODE = re.compile(r"([+-]?)([0-9]{1,2})(?:[h:]([0-9]{2}))?")
 _BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 _MISSING_CODES = {"ASCII": (99999, 999999), "BINARY": (-0x8000,), "BINARY32": (-0x8000_0000,), "FLOAT32": ()}
 """Recorders keep to an earlier edition's code, so each counts in every edition. A blank is missing too."""
@@ -42,6 +42,7 @@ class _Analog:
     factor: float
     offset: float
     """A count times the factor, plus the offset, is the primary value."""
+    least_count: float
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,10 @@ def _analog(cells: Sequence[str]) -> _Analog:
     name, unit, factor, offset = cells[1], unit_of(cells[4]), float(cells[5]), float(cells[6] or 0)
     primary, secondary, side = [*cells[10:13], "", "", ""][:3]
     ratio = float(primary) / float(secondary) if side.upper() == "S" and float(secondary or 0) else 1
-    return _Analog(f"{name} ({_IN_FULL.get(unit, unit)})" if unit else name, factor * ratio, offset * ratio)
+    least = "".join(cells[8:9])
+    least_count = float(least) if re.fullmatch(r"[+-]?[0-9]+(\.[0-9]*)?", least) else -math.inf
+    with_its_unit = f"{name} ({_IN_FULL.get(unit, unit)})" if unit else name
+    return _Analog(with_its_unit, factor * ratio, offset * ratio, least_count)
 
 
 def _start(cells: Sequence[str], is_of_1991: bool) -> tuple[datetime, bool, bool]:
@@ -167,7 +171,9 @@ def _start(cells: Sequence[str], is_of_1991: bool) -> tuple[datetime, bool, bool
 
 def _offset_from_utc(time_code: str) -> timedelta | None:
     """Only the edition of 2013 gives one."""
-    if not (match := _TIME_CODE.fullmatch(time_code)):
+    if time_code.upper() in ("UTC", "GMT", "Z"):
+        return timedelta()
+    if not (match := _TIME_CODE.fullmatch(time_code.upper().removeprefix("UTC").lower())):
         return None
     return timedelta(hours=int(match[2]), minutes=int(match[3] or 0)) * (-1 if match[1] == "-" else 1)
 
@@ -246,6 +252,8 @@ def _primary_values(channel: _Analog, counts: Floats, configuration: _Configurat
         *_MISSING_CODES[configuration.kind],
         *[_MISSING_IN_1991] * (configuration.is_of_1991 and configuration.kind == "BINARY"),
     ]
+    # Another kind of file's code could be a value, unless the channel's own range leaves it out.
+    codes += [code for code in (_MISSING_IN_1991, *_MISSING_CODES["BINARY"]) if code < channel.least_count]
     is_missing = np.isin(counts, codes) | ~(np.abs(counts) < _LARGEST_FLOAT)
     values = np.where(is_missing, np.nan, counts * channel.factor + channel.offset)
     return pl.Series(values, nan_to_null=True).round_sig_figs(_DIGITS)
