@@ -235,3 +235,20 @@ def test_a_notice_that_no_mail_told_of_is_shown_though_it_was_opened(lived, worl
     month.on(2, 12)
     assert warning_in_the_list(month, month.case("BETA")).endswith("no mail about NOB-2030-07-0002 got through.")
     assert "550 No such mailbox" in world.visitor("ECO").page().text
+
+
+def test_a_mail_says_so_when_its_flags_only_take_breaches_back(world, server):
+    register(world, "ALPHA")
+    month, seen = Month(world, "2031-01").load(), len(server.caught)
+
+    def flag_mails(count):
+        own = [each for each in server.caught[seen:] if each.recipients == [desk("ALPHA")] and "Flag" in each.subject]
+        return own if len(own) == count else None
+
+    month.assess()
+    wait_for("the first flag's mail", lambda: flag_mails(1), 60)
+    month.on(0, 28).correct_status("ALPHA_1", "01:00", "ONLINE")
+    month.assess()
+    first, second = wait_for("the second", lambda: flag_mails(2), 60)
+    assert (first.subject, "flags breaches." in first.text) == ("1 new Flag of Breach", True)
+    assert (second.subject, "takes breaches back." in second.text) == ("Flagged breaches are taken back", True)

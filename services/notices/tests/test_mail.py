@@ -205,6 +205,8 @@ def test_a_matter_is_told_once_and_reminded_of_three_days_and_one_day_before_its
     # A list that lacks a service's part does not end it. One that has gone and comes back is told again.
     assert [told(21, listed=False, complete=False), told(21), told(21, listed=False), told(21)] == [[], [], [], ["DUE"]]
     assert [told(22, "2025-03-30"), told(22, "2025-03-25")] == [[], ["REMINDER"]]
+    # So is one that had to wait, and can be met again.
+    assert [told(22, "2025-03-30", waits=True), told(22, "2025-03-30"), told(22, "2025-03-30")] == [[], ["DUE"], []]
 
 
 @pytest.mark.filterwarnings("ignore:Requiring AUTH")

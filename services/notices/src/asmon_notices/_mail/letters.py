@@ -20,7 +20,14 @@ _SUBJECTS = {
     "REMINDER": ("Reminder", "Reminder: {} things are soon due from you"),
     "DECIDED": ("Decided", "{} things have been decided for you"),
 }
+_TAKES_BACK = "takes breaches back"
 _FOOT = "This went to the contacts of {}. It is not service or receipt of any document. Times are Philippine time."
+
+
+def _what_it_does(flag: pb.Document) -> str:
+    if not flag.content.lifted.interval_count:
+        return "flags breaches"
+    return "flags breaches, and takes others back" if flag.content.breaches.interval_count else _TAKES_BACK
 
 
 class Letter(NamedTuple):
@@ -70,14 +77,16 @@ class Letters:
     def of_flags(self, party: str, flags: Sequence[pb.Document]) -> Letter:
         opening = (
             "Monitoring has flagged breaches, or has taken flags back. Nothing is withheld by a flag. "
-            "Its provider can answer it until the billing period is consolidated."
+            "Its provider can answer it until a consolidation takes it up."
         )
         listed = [
-            f"{flag.document_id}, for {BillingPeriod.parse(flag.billing_period).title}.\n"
+            f"{flag.document_id}, for {BillingPeriod.parse(flag.billing_period).title}, {_what_it_does(flag)}.\n"
             + self._link(party, f"/documents/{flag.document_id}")
             for flag in flags
         ]
         subject = counted(len(flags), "new Flag of Breach", "new Flags of Breach")
+        if {_what_it_does(flag) for flag in flags} == {_TAKES_BACK}:
+            subject = "Flagged breaches are taken back"
         return self._letter(party, "FLAGGED", subject, [opening, *self._listed(party, listed)])._replace(sender="ECO")
 
     def _paragraph(self, matter: mail_pb2.Matter) -> str:

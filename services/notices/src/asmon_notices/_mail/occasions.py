@@ -1,7 +1,7 @@
 """Decides who is mailed, and when. All of it is our reading, and none of it changes a deadline."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from sqlmodel import Session, col, select
 
@@ -10,13 +10,14 @@ from asmon_kit.market.clock import Clock
 from asmon_kit.market.receipt import REMINDER_DAYS, days_to_the_last_day
 from asmon_kit.market.time import day_of, day_start
 from asmon_kit.messages.wire import millis
+from asmon_kit.storage import headers
 from asmon_kit.storage.database import Database
 from asmon_notices._documents.kinds import KINDS, party_in
 from asmon_notices._mail.letters import Letters
 from asmon_notices._mail.outbox import Outbox
 from asmon_notices._mail.records import OCCASION
 from asmon_notices._parties import register
-from asmon_notices._tables import DocumentMailRow, DocumentRow, LastListRow, MailRow, MatterRow
+from asmon_notices._tables import BodyRow, DocumentMailRow, DocumentRow, LastListRow, MailRow, MatterRow
 
 
 def _reminder_due(matter: mail_pb2.Matter, now_ms: int) -> int | None:
@@ -31,10 +32,20 @@ def _follow(told: MatterRow, matter: mail_pb2.Matter, now_ms: int) -> str:
     due_ms, reminder = millis(matter.due_time) or None, _reminder_due(matter, now_ms)
     needs_a_reminder = reminder is not None and (due_ms, reminder) != (told.due_ms, told.reminded_days)
     told.due_ms, told.reminded_days = due_ms, reminder
-    if not (told.is_told or matter.waits):
-        told.is_told = True
+    was_told, told.is_told = told.is_told, not matter.waits
+    if told.is_told and not was_told:
         return OCCASION.label(matter.occasion)
     return "REMINDER" if needs_a_reminder else ""
+
+
+def _with_contents(session: Session, numbers: Sequence[str]) -> Iterator[notices_pb2.Document]:
+    stored = select(col(DocumentRow.message), col(BodyRow.content)).where(
+        DocumentRow.document_id == BodyRow.document_id, col(DocumentRow.document_id).in_(numbers)
+    )
+    for message, content in session.exec(stored.order_by(col(DocumentRow.id))):
+        document = notices_pb2.Document.FromString(message)
+        document.content.CopyFrom(headers.unpack(notices_pb2.Content, content))
+        yield document
 
 
 class Occasions:
@@ -69,9 +80,7 @@ class Occasions:
             for link in self._flags_to_mail(session):
                 by_party[link.party].append(link)
             for party, links in sorted(by_party.items()):
-                numbers = col(DocumentRow.document_id).in_([link.document_id for link in links])
-                stored = session.exec(select(col(DocumentRow.message)).where(numbers).order_by(col(DocumentRow.id)))
-                flags = list(map(notices_pb2.Document.FromString, stored))
+                flags = list(_with_contents(session, [link.document_id for link in links]))
                 mail_id = self.outbox.post(session, self._letters.of_flags(party, flags))
                 for link in links:
                     link.mail_id = mail_id
