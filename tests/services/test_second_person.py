@@ -327,3 +327,44 @@ def test_in_the_console(world):
     mo = world.visitor("MO", "Checker")
     statement = next(link for link in mo.crawl(lambda link: link == mo.home or "proposals" in link) if "-S" in link)
     assert "To be entered in the ledger" in mo.page(statement).text
+
+
+def test_the_word_to_pay_what_lacks_data_counts_for_its_pesos(world):
+    """BETA_2's four intervals are worth 500,000 each, and all the findings less than 1,500."""
+    month = Month(world).load(silent=["BETA_2"])
+    for resource, price in {"BETA_2": 600_000, "ALPHA_1": 120, "ALPHA_2": 120, "BETA_1": 60}.items():
+        month.correct_price(resource, price)
+    month.assess()
+    month.furnish()
+    month.feedback()
+    asked = overview_pb2.PreviewStepRequest(consolidate={"billing_period": month.name})
+    assert "without data come to PHP 2,000,000.00" in str(world.first.overview.PreviewStep(asked).warnings)
+    approve(world.second, proposed(by(month, world.first).consolidate))
+
+
+@pytest.mark.parametrize("rules_first", [False, True])
+def test_a_lift_counts_for_what_it_will_repay_after_a_price_is_corrected(world, rules_first):
+    """ALPHA's two intervals were stated at 10 each, and are worth 10,000."""
+    month, checker = Month(world).load(), Person(world, "MO", "Checker")
+    month.correct_price("ALPHA_1", 12)
+    month.assess()
+    month.furnish()
+    month.feedback()
+    approve(world.first, proposed(by(month, world.second).consolidate))
+    month.on(2, 1).await_turn("PRELIMINARY")
+    approve(checker, proposed(partial(month.issue_now, "PRELIMINARY")))
+    month.documents("CONSOLIDATED_NOTICE_OF_BREACH", count=1)
+    case_id = month.file("ALPHA").case_id
+    lift = partial(in_a_case, world.first, "DecideRequest", case_id, selection=ALL, ruling="RULING_LIFTED", reason="So")
+    if rules_first:
+        lift()
+    month.correct_price("ALPHA_1", 12_000)
+    month.assess()
+    if not rules_first:
+        assert "20,000.00" in str(proposal(world.second, proposed(lift)))
+        return
+    approve(world.first, proposed(by(month, world.second).consolidate))
+    month.await_turn("ADJUSTMENT")
+    approve(checker, proposed(partial(month.issue_now, "ADJUSTMENT")))
+    report = proposed(partial(in_a_case, world.first, "IssueReport", case_id))
+    assert "19980.00" in str(proposal(world.second, report))

@@ -121,6 +121,10 @@ class Month:
         row = f"{resource},{owner},LUZON,HYDRO,60,CONTINGENCY,20,0.2,5,{self.day}"
         return self.world.upload(csv(CERTIFICATION, [row]), reason="A correction").revision
 
+    def correct_price(self, resource, php_per_mwh):
+        rows = [f"{self.day} 01:{minute:02},CLUZ,{resource},Fr,10,{php_per_mwh}" for minute in (5, 10, 15, 20)]
+        return self.world.upload(csv(SCHEDULES, rows), reason="A correction").revision
+
     def withdraw_data(self, revision):
         request = ingest_pb2.WithdrawSubmissionRequest(request_id=new_id(), revision=revision, reason="Sent in error")
         return self.world.party("OPERATORS").submissions.WithdrawSubmission(request).submission

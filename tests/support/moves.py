@@ -282,7 +282,9 @@ class Moves:
             assert served == sorted(each.title for each in page.shown.documents if "Penalty" not in each.title)
 
         def look():
-            return self._previewed("SUPERSEDE_REPORT" in offered(self.officer, case_id=case_id), supersede=step)
+            can_change = ruling == "LIFTED" or self.model.breaches().get(interval, [None])[0] == case.provider
+            is_offered = can_change and "SUPERSEDE_REPORT" in offered(self.officer, case_id=case_id)
+            return self._previewed(is_offered, supersede=step)
 
         return Move("supersede", look, send)
 

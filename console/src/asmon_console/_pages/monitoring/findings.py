@@ -23,9 +23,15 @@ def groups_of(period: str, with_ranges: bool = False, **filters: Any) -> Groups:
     return every(services().overview.ListFindingGroups, asked)
 
 
+def _evidence(group: pb.FindingGroup) -> str:
+    """A provider cannot open the intervals that are no longer its own. They have no amount, and are in no breach."""
+    is_lost = not group.amount_php and words.code(group, "standing") in ("CLEARED", "LIFTED", "REPAID", "VOID")
+    return "" if is_lost and me().is_provider else links.group(group)
+
+
 def _what(with_provider: bool) -> list[Column]:
     return [
-        Column("Resource", "resource_name", link=links.group),
+        Column("Resource", "resource_name", link=_evidence),
         *[Column("Provider", "provider")] * with_provider,
         Column("Reserve", words.labelled("reserve_type")),
         Column("When", words.days),

@@ -71,14 +71,29 @@ def issue_report(act: Act, case: Case, jobs: Jobs) -> None:
     act.audit("REPORT_ISSUED", detail, due_ms=due_ms, case=case)
 
 
-def rulings_to_change(intervals: LoadedIntervals, request: pb.SupersedeReportRequest) -> tuple[str, list[Key]]:
+def rulings_to_change(
+    act: Act, case: Case, intervals: LoadedIntervals, request: pb.SupersedeReportRequest
+) -> tuple[str, list[Key]]:
     """Return the new ruling of a superseding report and its intervals, of which it may have none."""
     if not (request.HasField("selection") or request.ruling):
         return "", []
     ruling = checked_ruling(request.ruling)
     open_to = {key for key, each in intervals.held.items() if each.is_lifted != (ruling == LIFTED)}
     what = f"{'confirmed' if ruling == LIFTED else 'lifted'} in this case's report, and still in the case"
-    return ruling, intervals.pick(request.selection, open_to, open_to, what)
+    changed = intervals.pick(request.selection, open_to, open_to, what)
+    if ruling == STANDS:
+        _require_breaches_today(act, case, changed)
+    return ruling, changed
+
+
+def _require_breaches_today(act: Act, case: Case, keys: Collection[Key]) -> None:
+    """Taking a lift back confirms its breach, which newer data or a newer decision may have cleared meanwhile."""
+    cleared = set(keys)
+    for days in by_resource(days_of(keys)):
+        breaches = today.breaches_in(today.findings_on(act.session, act.run(), days))
+        cleared -= {key for key, provider in breaches.items() if provider == case.provider}
+    if cleared:
+        raise out_of_order(f"{describe(sorted(cleared))} is no longer a breach by {case.provider}, so its lift stays.")
 
 
 def supersede_report(
@@ -91,7 +106,7 @@ def supersede_report(
     """
     ready_to_supersede(act, case)
     reason, intervals = required("reason", request.reason), LoadedIntervals(act, case)
-    ruling, changed = rulings_to_change(intervals, request)
+    ruling, changed = rulings_to_change(act, case, intervals, request)
     if changed:
         stored_reason = long_reasons.for_copies(act.session, reason, len(changed))
         for key, each in ((key, intervals.all[key]) for key in changed):
@@ -179,7 +194,8 @@ def _freeze(
 
 def content_of_report(session: Session, case: Case) -> notices_pb2.Content:
     content = documents.content_of(rounds.header_of(session, case.billing_period, case.round))
-    content.notice_id, content.request_summary = case.notice_id, documents.request_summary(case)
+    withdrawals = case_entries.entries_of(session, case.case_id, "WITHDRAWAL")
+    content.notice_id, content.request_summary = case.notice_id, documents.request_summary(case, withdrawals)
     content.grounds = case.admitted_grounds
     return content
 

@@ -24,6 +24,7 @@ from asmon_compliance._records.cases import cases_of, save_case
 from asmon_compliance._records.history import PeriodHistory
 from asmon_compliance._records.periods import Act
 from asmon_compliance._records.selection import describe
+from asmon_compliance._records.words import warning_of_a_whole_dispute
 from asmon_compliance._rules.model import BREACH, REVIEW
 from asmon_compliance._rules.process import cycle as rules
 from asmon_compliance._rules.process.cycle import CYCLE
@@ -143,6 +144,7 @@ def foresee(act: Act, platform: Platform, pay_undecided: bool, reason: str) -> F
     )
     unscheduled = StoredData.latest(platform.data).unscheduled_days(act.period.first_day, act.period.last_day)
     response.warnings.extend(say_unscheduled(unscheduled))
+    response.warnings.extend(filter(None, [warning_of_a_whole_dispute(act.session, cycle)]))
     response.owed_data.extend(owed_data(act, platform, run))
     response.warnings.extend(each.warning for each in response.owed_data)
     findings.replaces_round = cycle.round if cycle.state == "CONSOLIDATED" else 0

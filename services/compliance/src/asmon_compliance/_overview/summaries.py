@@ -12,6 +12,8 @@ import polars as pl
 
 from asmon_compliance._overview.intervals import IntervalStanding, ResourceStandings, total
 from asmon_compliance._records import today
+from asmon_compliance._rules.model import NO_DATA
+from asmon_kit.data.breaches import KEY, key_table
 from asmon_kit.market.time import INTERVAL_MS, day_end, day_start, trading_day
 from asmon_kit.messages.wire import Key
 
@@ -79,6 +81,8 @@ class Summary:
     verdict_count: int = 0
     no_data_count: int = 0
     gross: int | None = 0
+    paid_without_data: int | None = 0
+    """The amounts of the intervals that lack data, and that nobody has reported or decided."""
     groups: list[Group] = field(default_factory=list)
     unnotified_count: int = 0
     """Breaches that no case holds."""
@@ -161,6 +165,18 @@ def _gross(amounts: pl.DataFrame | None, day: date) -> int | None:
     return None if own.has_nulls() else int(own.sum())
 
 
+def _paid_without_data(standings: ResourceStandings) -> dict[date, list[int | None]]:
+    """Return for each day the amounts of the intervals that lack data, and that are no finding."""
+    by_day = defaultdict[date, list[int | None]](list)
+    if standings.verdicts is not None and any(result.no_data for result in standings.results.values()):
+        lacking = standings.verdicts.filter(outcome=NO_DATA).select(KEY).join(key_table(standings.found), KEY, "anti")
+        unknown = lacking.with_columns(amount_centavos=None)
+        priced = unknown if standings.amounts is None else lacking.join(standings.amounts, KEY, "left")
+        for end_ms, centavos in priced.select("interval_end_time", "amount_centavos").iter_rows():
+            by_day[trading_day(end_ms)].append(centavos)
+    return by_day
+
+
 def _amounts_by_clause(standings: ResourceStandings, alike: Sequence[IntervalStanding]) -> dict[str, list[int | None]]:
     amounts = defaultdict(list)
     for each in alike if alike[0].state.is_breach else ():
@@ -178,10 +194,12 @@ def summaries_by_day(
     def summary_of(day: date, provider: str) -> Summary:
         return summaries.get((day, provider)) or summaries.setdefault((day, provider), Summary(resource, provider))
 
+    without_data = _paid_without_data(standings)
     for (_, day), result in standings.results.items():
         summary = summary_of(day, result.provider)
         summary.verdict_count = result.breach + result.review + result.no_data + result.compliant
         summary.no_data_count, summary.gross = result.no_data, _gross(standings.amounts, day)
+        summary.paid_without_data = total(without_data[day])
     grouped = defaultdict(list)
     for each in standings:
         alike = each.key.reserve_type, each.question, each.cause, each.state, each.case_id, each.is_claimed, each.ruling
@@ -254,6 +272,7 @@ def added_up(days: Sequence[Summary], with_ranges: bool) -> Summary:
         verdict_count=sum(day.verdict_count for day in days),
         no_data_count=sum(day.no_data_count for day in days),
         gross=total(day.gross for day in days),
+        paid_without_data=total(day.paid_without_data for day in days),
         groups=[_added_groups(own, with_ranges) for own in alike.values()],
         unnotified_count=sum(day.unnotified_count for day in days),
         cleared_case_ids=dict(cleared),
@@ -275,4 +294,6 @@ def without_pesos(summary: Summary) -> Summary:
         )
         for group in summary.groups
     ]
-    return replace(summary, gross=None, groups=groups, unweighed_amounts={}, amounts_by_clause={})
+    return replace(
+        summary, gross=None, paid_without_data=None, groups=groups, unweighed_amounts={}, amounts_by_clause={}
+    )

@@ -6,16 +6,21 @@ from dataclasses import replace
 from asmon.compliance.v1 import cycle_pb2
 from asmon.settlement.v1 import settlement_pb2
 from asmon_compliance._cases import reporting, requests, service_record
+from asmon_compliance._overview.intervals import IntervalStanding, total_php
 from asmon_compliance._platform import Platform
 from asmon_compliance._previews.effects import AT_ONCE, Effects, Preview, Pricing, add_remarks
+from asmon_compliance._records import rounds
 from asmon_compliance._records.case_entries import open_questions
 from asmon_compliance._records.history import PeriodHistory
 from asmon_compliance._records.periods import Act
 from asmon_compliance._records.selection import describe
 from asmon_compliance._rules.process.case import Case
-from asmon_compliance._rules.process.standing import LIFTED, STANDS
+from asmon_compliance._rules.process.standing import LIFTED, STANDS, State
 from asmon_compliance._runs.resource_days import days_of
-from asmon_kit.market.money import parse_php, php
+from asmon_compliance._runs.runs import find_run
+from asmon_compliance._verdicts.amounts import Amounts
+from asmon_kit.data.breaches import keys_of
+from asmon_kit.market.money import grouped, parse_php, php
 from asmon_kit.market.time import day_of, deadline_text, long_date
 from asmon_kit.messages.wire import Key, millis
 
@@ -48,14 +53,46 @@ def _warn_of_open_questions(preview: Preview, act: Act, case: Case) -> None:
         preview.warnings.append(f"Your question {question.number} has had no reply. That is due by {due}.")
 
 
+def _at_stake_php(standings: Collection[IntervalStanding]) -> str:
+    """A ruling counts for what is withheld, or for today's amount where a correction has raised that."""
+    return total_php(
+        max(each.pesos.withheld_centavos * each.pesos.is_withheld, each.amount_centavos or 0) if each.pesos else None
+        for each in standings
+    )
+
+
+def _warn_of_corrections(preview: Preview, standings: Collection[IntervalStanding]) -> None:
+    if cleared := [each.key for each in standings if each.state is State.CLEARED]:
+        preview.warnings.append(
+            f"{describe(cleared)} is no longer this provider's breach. "
+            "Whatever you rule, it leaves the case when you consolidate again."
+        )
+    withheld_php = total_php(each.pesos.withheld_centavos if each.pesos else None for each in standings)
+    if withheld_php != (at_stake_php := _at_stake_php(standings)):
+        preview.warnings.append(f"On today's data, these intervals come to PHP {grouped(at_stake_php)}.")
+
+
+def _rise_since_the_notice(act: Act, case: Case, pricing: Pricing, lifted: Collection[IntervalStanding]) -> int:
+    """Lifts were counted when they were ruled, but a later round may have raised their amounts since."""
+    if not (lifted and act.cycle().round > case.round):
+        return 0
+    run = find_run(act.session, rounds.header_of(act.session, case.billing_period, case.round).run_id)
+    days = days_of([each.key for each in lifted])
+    amounts = Amounts(pricing.platform, act.session, run, days).on(days)
+    notified = dict(zip(keys_of(amounts), amounts["amount_centavos"], strict=True))
+    return sum(max((each.amount_centavos or 0) - (notified.get(each.key) or 0), 0) for each in lifted)
+
+
 def ruling(act: Act, case: Case, request: cycle_pb2.DecideRequestRequest, pricing: Pricing) -> Preview:
     picked, still_unruled = requests.foresee_ruling(act, case, request)
     preview, effects, lifts = Preview(), Effects(), request.ruling == cycle_pb2.CaseInterval.RULING_LIFTED
     ruled, awaiting = _LIFTED if lifts else "Stands, and stays withheld", "Still awaits a ruling"
-    for each in pricing.of_case(act, case, picked | still_unruled):
+    standings = list(pricing.of_case(act, case, picked | still_unruled))
+    for each in standings:
         effects.add_as_withheld(ruled if each.key in picked else awaiting, each)
     effects.show(preview, ruled, awaiting)
-    preview.at_stake_php = effects.at_stake_php(ruled)
+    preview.at_stake_php = _at_stake_php(own := [each for each in standings if each.key in picked])
+    _warn_of_corrections(preview, own)
     _add_notices(preview, case.provider, not lifts, lifts, _WITH_THE_REPORT)
     _show_what_was_said(preview, act, case, picked)
     preview.warnings.append("A ruling takes effect with the case's report. Until then you can change it.")
@@ -66,17 +103,20 @@ def report(act: Act, case: Case, pricing: Pricing) -> Preview:
     case_before = replace(case)
     history = reporting.ready_to_report(act, case)
     held = history.held_by(case, history.intervals.days(case.case_id))
-    preview, effects, confirmed = Preview(), Effects(), []
+    preview, effects, confirmed, lifted = Preview(), Effects(), [], []
     for each in pricing.of_case(act, case, held):
         effects.add_as_withheld(_LIFTED if each.ruling == LIFTED else _CONFIRMED, each)
-        confirmed += [] if each.ruling == LIFTED else [each.key]
+        if each.ruling == LIFTED:
+            lifted.append(each)
+        else:
+            confirmed.append(each.key)
     effects.show(preview, _CONFIRMED, _LIFTED)
-    preview.at_stake_php = php(0)  # Its lifts were counted when they were ruled.
+    preview.at_stake_php = php(_rise_since_the_notice(act, case, pricing, lifted))
     preview.documents.add(title=_REPORT, recipients=f"{case.provider}, MO, SO", when=AT_ONCE)
     _add_notices(preview, case.provider, bool(confirmed), len(confirmed) < len(held), AT_ONCE)
     if confirmed:
         _add_penalty(preview, pricing.platform, case, confirmed, effects.total_php(_CONFIRMED))
-    if case_before.has_late_request:
+    if case_before.has_late_request and confirmed:
         late = f"{case.provider} filed a request on {long_date(day_of(case.request_ms or 0))}, after its deadline"
         preview.warnings.append(f"{late}. You have not admitted it, and this report confirms its breaches unheard.")
     if answer_ids := sorted(pricing.unweighed_answers(act, case.provider, held)):
@@ -92,16 +132,17 @@ def report(act: Act, case: Case, pricing: Pricing) -> Preview:
 
 def superseding(act: Act, case: Case, request: cycle_pb2.SupersedeReportRequest, pricing: Pricing) -> Preview:
     reporting.ready_to_supersede(act, case)
-    ruling, changed = reporting.rulings_to_change(intervals := requests.LoadedIntervals(act, case), request)
+    ruling, changed = reporting.rulings_to_change(act, case, intervals := requests.LoadedIntervals(act, case), request)
     preview, effects, keys = Preview(needs_reason=True), Effects(), set(changed)
     as_it_was, anew = "Lift taken back, and stays withheld", "Lift taken back, and needs a new Notice of Breach"
-    for each in pricing.of_case(act, case, keys):
+    for each in (of_the_change := list(pricing.of_case(act, case, keys))):
         if ruling == LIFTED or (each.pesos and each.pesos.is_withheld):
             effects.add_as_withheld(_LIFTED if ruling == LIFTED else as_it_was, each)
         else:
             effects.add(anew, each.provider, each.amount_centavos)
     effects.show(preview, _LIFTED, as_it_was, anew)
-    preview.at_stake_php = effects.at_stake_php(_LIFTED, as_it_was, anew)
+    preview.at_stake_php = _at_stake_php(of_the_change)
+    _warn_of_corrections(preview, [each for each in of_the_change if each.pesos and each.pesos.is_withheld])
     preview.documents.add(title=_REPORT, recipients=f"{case.provider}, MO, SO", when=AT_ONCE)
     unchanged = [each for key, each in intervals.held.items() if key not in keys]
     confirms = bool(effects.providers(as_it_was)) or any(each.is_confirmed_by_a_report for each in unchanged)

@@ -21,6 +21,7 @@ from asmon_kit.messages.wire import Key
 _WITH_THE_STATEMENT = "With the MO's next statement"
 _NEW, _KEPT, _RELEASED = "To be withheld", "Still in breach", "No longer withheld"
 _DROPPED = "In the round that this replaces, and no longer to be withheld"
+_WITHOUT_DATA = "Without data, and paid"
 _REPRICED = "Of that, the change since the last statement"
 
 
@@ -80,9 +81,11 @@ def consolidating(act: Act, pricing: Pricing) -> Preview:
     for standings in pricing.standings(act, days):
         _add_round_effects(effects, standings, history.on(standings.days) if recalled else standings.past)
     effects.add_groups(undecided := "Undecided, and paid", plants, State.UNDECIDED)
+    for plant in (each for each in plants if each.no_data_count):
+        effects.add(_WITHOUT_DATA, plant.provider, plant.paid_without_data)
     preview = Preview(needs_pay_undecided=is_undecided, needs_reason=is_undecided or bool(act.cycle().round))
     effects.show(preview, _NEW, _KEPT, _REPRICED, _RELEASED, _DROPPED, undecided)
-    preview.at_stake_php = effects.at_stake_php(_NEW, _REPRICED, _RELEASED, _DROPPED, undecided)
+    preview.at_stake_php = effects.at_stake_php(_NEW, _REPRICED, _RELEASED, _DROPPED, undecided, _WITHOUT_DATA)
     preview.documents.add(title="Consolidated Report of Breaches", recipients="MO", when=AT_ONCE)
     for provider in effects.providers(_NEW):
         preview.documents.add(title="Notice of Breach", recipients=f"{provider}, ECO, SO", when=_WITH_THE_STATEMENT)
@@ -92,6 +95,8 @@ def consolidating(act: Act, pricing: Pricing) -> Preview:
         preview.warnings.append(f"It takes the place of round {recalled}, whose notices are then never served.")
     if is_undecided:
         preview.warnings.append(f"These are paid: {foreseen.left_undecided}.")
+    if effects.providers(_WITHOUT_DATA) and (amount_php := effects.total_php(_WITHOUT_DATA)):
+        preview.warnings.append(f"The intervals that are paid without data come to PHP {grouped(amount_php)}.")
     _warn_of_questions(preview, plants)
     preview.warnings.extend(foreseen.response.warnings)
     preview.owed_data.extend(foreseen.response.owed_data)

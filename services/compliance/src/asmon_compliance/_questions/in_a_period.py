@@ -45,7 +45,7 @@ def questions_in(platform: Platform, act: Act, absent: set[str]) -> list[Questio
     if "ECO" in roles and any(step.asks == Action.ISSUE_REPORT for step in steps):
         with if_reachable(absent):
             unaware = service_record.unaware_providers(platform, offers.history.cases.values(), act.now_ms)
-            steps = [replace(step, warning=unaware.get(step.case_id, "")) for step in steps]
+            steps = [replace(step, warning=unaware.get(step.case_id, step.warning)) for step in steps]
     # A closed period asks nothing more of anyone, unless something has been found in it since.
     is_live = bool(cycle.run_id and (cycle.state != "CLOSED" or cycle.pending_changes or cycle.new_review_count))
     if not (is_live and roles & {"ECO", "ASP"}):

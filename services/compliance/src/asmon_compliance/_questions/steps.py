@@ -1,6 +1,7 @@
 """The steps that are due in a period and its cases. Each comes with every action that could meet it."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import partial
 
 from sqlmodel import Session, col, select
@@ -9,6 +10,7 @@ from asmon_compliance._platform import Platform
 from asmon_compliance._records import case_entries, periods
 from asmon_compliance._records.history import PeriodHistory
 from asmon_compliance._records.periods import Act
+from asmon_compliance._records.words import warning_of_a_whole_dispute
 from asmon_compliance._rules.process import cycle as rules
 from asmon_compliance._rules.process.case import Case
 from asmon_compliance._rules.process.questions import Action, Kind, Question
@@ -44,7 +46,8 @@ def _before_consolidation(act: Act, cycle: CycleRow, is_stale: bool) -> Iterator
     if cycle.state == "FURNISHED":
         cause, due_ms = "Confirm or dispute the results", rules.feedback_due(act.period, cycle.furnish_ms, act.rules)
         yield Question(Kind.FEEDBACK, "SO", str(act.period), cause, (Action.GIVE_FEEDBACK,), "7.2.2", due_ms)
-    yield _of_the_eco(act, "Consolidate", Action.CONSOLIDATE, due_ms=rules.consolidation_due(act.period, act.rules))
+    step = _of_the_eco(act, "Consolidate", Action.CONSOLIDATE, due_ms=rules.consolidation_due(act.period, act.rules))
+    yield replace(step, warning=warning_of_a_whole_dispute(act.session, cycle))
     if is_stale:
         yield _assess_again(act, cycle, clause="")
 
@@ -85,7 +88,7 @@ def _in_a_case(act: Act, history: PeriodHistory, case: Case) -> Iterator[Questio
             if case.awaits_receipt
             else None,
         )
-    if case.has_late_request:
+    if case.has_late_request and history.holds_any(case):
         cause = f"Admit the late request of {case.provider}, or report without it"
         yield about(Kind.LATE_REQUEST, "ECO", cause=cause, actions=(Action.ADMIT_REQUEST,))
     if case.state == "REQUESTED" and history.awaits_ruling(case):
@@ -93,7 +96,8 @@ def _in_a_case(act: Act, history: PeriodHistory, case: Case) -> Iterator[Questio
         yield about(
             Kind.REQUEST, "ECO", cause=cause, actions=(Action.RULE,), clause="7.5.3", due_ms=case.decision_due_ms
         )
-    for asked in case_entries.open_questions(act.session, case):
+    questions = case_entries.open_questions(act.session, case)
+    for asked in questions if questions and history.holds_any(case) else ():
         cause, role = f"Reply to the ECO's question {asked.number} in {case.case_id}", ROLE.label(asked.asked_of)
         yield about(Kind.INQUIRY, role, cause=cause, actions=(Action.REPLY,), due_ms=millis(asked.due_time))
     due_ms = rules.report_due(act.period, act.rules) if case.round == history.first_round else None

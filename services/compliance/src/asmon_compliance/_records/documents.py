@@ -5,6 +5,7 @@ from typing import Any
 
 from sqlmodel import Session, col, func, select
 
+from asmon.compliance.v1 import cycle_pb2
 from asmon.notices.v1 import notices_pb2
 from asmon.notices.v1.notices_pb2_grpc import NoticeServiceStub
 from asmon.settlement.v1 import settlement_pb2
@@ -30,7 +31,10 @@ def content_of(findings: settlement_pb2.Findings) -> notices_pb2.Content:
     )
 
 
-def request_summary(case: Case) -> str:
+def request_summary(case: Case, withdrawals: Sequence[cycle_pb2.CaseEntry] = ()) -> str:
+    if case.request_ms is None and withdrawals:
+        withdrawn_on = long_date(day_of(millis(withdrawals[-1].create_time)))
+        return f"The provider filed a Request for Reassessment, and withdrew it on {withdrawn_on}."
     if case.request_ms is None:
         return "The provider filed no Request for Reassessment."
     filed = (

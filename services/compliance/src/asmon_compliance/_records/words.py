@@ -10,7 +10,10 @@ from asmon_compliance._records.today import Row
 from asmon_compliance._rules.process.questions import Finding
 from asmon_compliance._runs.resource_days import ResourceDay
 from asmon_compliance._tables import CycleRow
+from asmon_kit.messages.texts import shortened
 from asmon_kit.messages.wire import Key, millis
+
+_COMMENT_SHOWN = 500
 
 
 class LastWords:
@@ -49,3 +52,11 @@ class LastWords:
 def is_disputed_as_a_whole(session: Session, billing_period: str) -> bool:
     """After such a dispute the ECO may decide any breach, but only by naming it."""
     return any(not each.confirms for each in feedback.feedback_on_the_whole(session, billing_period)[-1:])
+
+
+def warning_of_a_whole_dispute(session: Session, cycle: CycleRow) -> str:
+    """The ECO consolidates the SO's report with its own result (7.2.3), so it is shown a dispute of the whole."""
+    last = feedback.feedback_on_the_whole(session, cycle.billing_period)[-1:]
+    if cycle.round or not last or last[0].confirms:
+        return ""
+    return f"The SO disputes the results as a whole: {shortened(last[0].comment, _COMMENT_SHOWN)}"
