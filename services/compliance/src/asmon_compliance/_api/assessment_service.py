@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
-from functools import partial
 
 import polars as pl
 from sqlmodel import Session, select
@@ -300,8 +299,8 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
         fitted: Iterable[list[verdicts_pb2.Fingerprint]]
         if grouping != "HOUR" and BillingPeriod.of(first) == BillingPeriod.of(last):
             with self._database.read() as session:
-                stored = partial(stored_first_days, session, data, editions.on(days[-1]).rules, resource, days)
-                fitted = fingerprints_of_a_period(data, editions, resource, days, stored)[grouping]
+                before = stored_first_days(session, data, editions.on(days[-1]).rules, resource, days)
+            fitted = fingerprints_of_a_period(data, editions, resource, days, before)[grouping]
         else:
             fitted = fit_fingerprints(data, editions, resource, days, grouping)
         for fingerprints in fitted:

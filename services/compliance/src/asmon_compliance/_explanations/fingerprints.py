@@ -1,7 +1,7 @@
 """Fingerprints of any resource over any days, by hour, day or billing period."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from itertools import groupby
 from typing import NamedTuple
@@ -113,23 +113,19 @@ class FirstDays(NamedTuple):
 
 @cached(
     LRUCache(1000),
-    lambda data, editions, resource, days, stored: (
+    lambda data, editions, resource, days, before=None: (
         (data.revision, hash(repr(editions.on(days[-1]).rules)), resource, *days)
     ),
     condition=threading.Condition(),
 )
 def fingerprints_of_a_period(
-    data: StoredData,
-    editions: Editions,
-    resource: str,
-    days: list[date],
-    stored: Callable[[], FirstDays | None],
+    data: StoredData, editions: Editions, resource: str, days: list[date], before: FirstDays | None = None
 ) -> dict[str, list[list[pb.Fingerprint]]]:
     """Fit a period's fingerprints by day and as a whole, as a page asks for both.
 
-    Only the days after those that `stored` gives are read.
+    Only the days after `before` are read.
     """
-    rules, before = editions.on(days[-1]).rules, stored()
+    rules = editions.on(days[-1]).rules
     hours = list(read_hours(data, resource, [day for day in days if not before or day > before.last_day], rules))
     whole = FirstDays.of(before, hours, rules)
     return {"DAY": whole.by_day, "PERIOD": list(fitted_by("PERIOD", [whole.total], rules))}
