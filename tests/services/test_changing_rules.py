@@ -226,3 +226,47 @@ def test_the_operators_file_judges_only_the_days_of_the_rulebook_that_it_extends
             ("asmm-2024-08", "asmon", ""),
         ]
         assert "gone back to the built-in" in pdf_text(july.eco, published(world, "RULEBOOK_NOTICE", 2).document_id)
+
+
+HARSH = 'manual_or_outage_outcome = "BREACH"'
+"""Under this, ALPHA_2's two reviews of PHP 1,000 each are breaches."""
+
+
+def under_the_manual(world):
+    month = Month(world)
+    adopt(world, month.period.first_day, rulebook="asmm-2024-08")
+    return month.load()
+
+
+def effects_in(month, preview):
+    own = (each for each in preview.effects if each.billing_period == month.name)
+    return [(each.provider, each.description, each.amount_php) for each in own]
+
+
+def test_a_decision_that_an_adoption_ends_is_in_its_preview_and_stays_in_a_mere_comparison(world, tmp_path):
+    month = under_the_manual(world)
+    month.assess()
+    month.decide(month.pick("ALPHA_2", "01:05", "01:10"), "COMPLIANT")
+    (path := tmp_path / "harsh.toml").write_text(rulebook("harsh", HARSH))
+    days = "--first-day", month.day, "--last-day", month.day, "--json", "--data", world.folder.path
+    assert shell(ASMON, "rulebook", "compare", "asmm-2024-08", path, *days).stdout.strip() == "[]"
+    shown = preview_of(world, month.day, rulebook_toml=path.read_text())
+    assert effects_in(month, shown) == [("ALPHA", "Was compliant, becomes in breach: to be withheld", "2000.00")]
+    (month.run,) = adopt(world, month.day, shown.preview_token, rulebook_toml=path.read_text())
+    assert month.standings("ALPHA_2")[:2] == ["FLAGGED"] * 2
+
+    adopt(world, month.day, rulebook="asmm-2024-08")
+    assert effects_in(month, preview_of(world, month.day, rulebook="harsh")) == effects_in(month, shown)
+    assert shell(ASMON, "rulebook", "compare", "asmm-2024-08", "harsh", *days).stdout.strip() == "[]"
+
+
+def test_an_adoption_is_not_taken_on_data_that_came_after_its_preview(world):
+    month, source = under_the_manual(world), {"rulebook_toml": rulebook("harsher", HARSH)}
+    month.assess()
+    shown = preview_of(world, month.day, **source)
+    revision = month.correct_price("ALPHA_2", 12_000)
+    with refused("OUTDATED", f"last in revision {revision}"):
+        adopt(world, month.day, shown.preview_token, **source)
+    assert "these effects are on the earlier data" in str(preview_of(world, month.day, **source).warnings)
+    month.assess()
+    assert [amount for *_, amount in effects_in(month, preview_of(world, month.day, **source))] == ["20000.00"]

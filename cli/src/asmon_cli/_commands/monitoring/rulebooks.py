@@ -46,7 +46,10 @@ def show_rulebook(
     if name not in rulebooks:
         rulebooks |= {each.rulebook.name: each.rulebook for each in _in_force(call, period)}
     if name not in rulebooks:
-        raise Failure(f"There is no rulebook named {name!r}. Those built in or in force are {', '.join(rulebooks)}.")
+        raise Failure(
+            f"There is no rulebook named {name!r} among those built in or in force: {', '.join(rulebooks)}. "
+            "For one that a consolidated period has kept, give --period."
+        )
     call.list(rulebooks[name].parameters, "name", "value", "unit", "clause", "effective_day", "reading")
 
 
@@ -78,7 +81,7 @@ def _preview(call: Call, request: pb.AdoptRulebookRequest) -> pb.PreviewAdoption
 @command(app, "adopt")
 def adopt(
     call: Call,
-    rulebook: Annotated[str, typer.Argument(help="A built-in rulebook's name, or a file.")],
+    rulebook: Annotated[str, typer.Argument(help="The name of a built-in or adopted rulebook, or a file.")],
     first_day: Annotated[str, typer.Option("--from", help="The first trading day that it judges.")],
     reason: Annotated[str, typer.Option(help="Why. It is published.")] = "",
     plan: Plan = UNSEEN,
@@ -109,7 +112,7 @@ def adopt(
 @command(app, "compare")
 def compare_rulebooks(
     call: Call,
-    before: Annotated[str, typer.Argument(help="A built-in rulebook's name, or a file.")],
+    before: Annotated[str, typer.Argument(help="The name of a built-in or adopted rulebook, or a file.")],
     after: Annotated[str, typer.Argument(help="The other.")],
     first_day: FirstDay = "",
     last_day: LastDay = "",

@@ -30,7 +30,7 @@ from asmon_compliance._rules.model import BREACH
 from asmon_compliance._runs import results
 from asmon_compliance._runs.builds import THIS_BUILD
 from asmon_compliance._runs.doubts import with_doubt_reason
-from asmon_compliance._runs.in_force import read_editions_in_force
+from asmon_compliance._runs.in_force import adopted_file, editions_named, read_editions_in_force
 from asmon_compliance._runs.results import Nobody, Whose, results_of
 from asmon_compliance._runs.run_days import choose_days
 from asmon_compliance._runs.runs import Runs, editions_of, find_run, finished_run
@@ -106,7 +106,8 @@ class AssessmentService(assessment_pb2_grpc.AssessmentServiceServicer):
     def CreateRun(self, request: pb.CreateRunRequest, context: Context) -> pb.CreateRunResponse:
         editions = read_editions_in_force(self._platform)
         if request.rulebook:
-            editions = rulebook.by_name(request.rulebook)
+            with self._database.read() as session:
+                editions = editions_named(request.rulebook, adopted_file(session, request.rulebook))
         elif request.rulebook_toml:
             editions = rulebook.from_toml(request.rulebook_toml)
         elif request.rulebook_json:

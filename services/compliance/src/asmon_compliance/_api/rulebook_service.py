@@ -31,7 +31,7 @@ def _digest(effects: Sequence[pb.PreviewAdoptionResponse.Effect]) -> str:
 
 
 class RulebookService(rulebooks_pb2_grpc.RulebookServiceServicer):
-    """A preview's token has its basis, a count that rises with each decision, and a digest of its effects."""
+    """A preview's token has its basis, the last revision that awaits a run, a count of decisions, and its effects."""
 
     def __init__(self, platform: Platform, period_runs: PeriodRuns) -> None:
         self._platform, self._database, self._period_runs = platform, platform.database, period_runs
@@ -64,12 +64,17 @@ class RulebookService(rulebooks_pb2_grpc.RulebookServiceServicer):
         with self._database.read() as session:
             return adopting.plan(self._platform, session, request)
 
+    def _revised_since(self, plan: Adopting) -> dict[str, int]:
+        with self._database.read() as session:
+            return trials.revised_since(self._platform, session, plan)
+
     def PreviewAdoption(self, request: pb.PreviewAdoptionRequest, context: Context) -> pb.PreviewAdoptionResponse:
         return self._preview(self._plan(request.adoption))
 
     def _preview(self, plan: Adopting) -> pb.PreviewAdoptionResponse:
         with self._database.read() as session:
             found, is_illustrative = trials.trials_of(self._platform, session, plan)
+        revised = self._revised_since(plan)
         what_ifs = [trials.what_if_run(self._platform, self._period_runs.runs, trial) for trial in found]
         preview = pb.PreviewAdoptionResponse(
             ready=all(run.state == "SUCCEEDED" for run in what_ifs),
@@ -78,24 +83,25 @@ class RulebookService(rulebooks_pb2_grpc.RulebookServiceServicer):
             changes=plan.changes,
             illustrative=is_illustrative,
             run_ids=[run.run_id for run in what_ifs],
-            warnings=trials.warnings_of(plan, is_illustrative),
+            warnings=trials.warnings_of(plan, is_illustrative, revised),
         )
         if preview.ready:
             with self._database.read() as session:
                 for trial, what_if in zip(found, what_ifs, strict=True):
                     preview.effects.extend(trials.effects_of(self._platform, session, trial.own_run, what_if))
-            preview.preview_token = (
-                f"{plan.basis}:{plan.change_count}:{_digest(() if is_illustrative else preview.effects)}"
-            )
+            effects = _digest(() if is_illustrative else preview.effects)
+            preview.preview_token = f"{plan.basis}:{max(revised.values(), default=0)}:{plan.change_count}:{effects}"
         return preview
 
     def require_as_previewed(self, request: pb.AdoptRulebookRequest) -> Adopting:
-        basis, _, rest = required("preview_token", request.preview_token).partition(":")
-        change_count, _, effects = rest.partition(":")
+        token = required("preview_token", request.preview_token)
+        basis, revision, change_count, effects, *_ = *token.split(":"), "", "", ""
         if (plan := self._plan(request)).basis != basis:
             raise outdated(
                 "the preview", ["It is another rulebook or day, or the rules or a period's run have changed."]
             )
+        if str(latest := max(self._revised_since(plan).values(), default=0)) != revision:
+            raise outdated("the preview", [f"The data of an open period has been revised, last in revision {latest}."])
         if str(plan.change_count) != change_count and self._preview(plan).preview_token.rpartition(":")[2] != effects:
             raise outdated("the preview", ["A decision has changed what it would do."])
         return plan

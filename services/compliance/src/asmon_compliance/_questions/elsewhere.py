@@ -72,6 +72,8 @@ def claims(platform: Platform) -> Iterator[Question]:
             )
     for change in all_pages(platform.claims.ListClaimChanges, recovery_pb2.ListClaimChangesRequest()):
         today = change.problem or f"Today's data gives PHP {grouped(change.new_amount_php)}."
+        if change.new_amount_php == change.amount_php:
+            today = "Today's data gives the same sum, but for other intervals or from other customers."
         cause = f"Adjust {change.claim_id}, which stands at PHP {grouped(change.amount_php)}. {today}"
         about = partial(Question, Kind.CLAIM, "MO", change.billing_period, cause, subject_id=change.claim_id)
         yield about(waits_for=change.problem) if change.problem else about((Action.ADJUST_CLAIM,))

@@ -15,7 +15,7 @@ from asmon_compliance._records import documents
 from asmon_compliance._records.periods import ITSELF, Act, unclosed_periods
 from asmon_compliance._rules import rulebook
 from asmon_compliance._rules.rulebook import Editions
-from asmon_compliance._runs.in_force import editions_in_force, editions_named
+from asmon_compliance._runs.in_force import adopted_file, editions_in_force, editions_named
 from asmon_compliance._tables import AdoptionRow, CycleRow, DocumentRow, RunRow
 from asmon_kit.errors import Invalid, required
 from asmon_kit.market.time import BillingPeriod, day_of, long_date, parse_day
@@ -58,7 +58,8 @@ class Adopting:
 
 def plan(platform: Platform, session: Session, request: pb.AdoptRulebookRequest) -> Adopting:
     required("rulebook", request.rulebook or request.rulebook_toml[:1000])
-    editions, toml = editions_named(request.rulebook, request.rulebook_toml), request.rulebook_toml
+    toml = request.rulebook_toml or adopted_file(session, request.rulebook)
+    editions = editions_named(request.rulebook, toml)
     name, asked_day = editions.editions[0][1].name, parse_day(request.first_day, "first_day")
     if (
         session.exec(select(AdoptionRow).where(AdoptionRow.name == name, AdoptionRow.toml != toml).limit(1)).first()

@@ -1,7 +1,8 @@
 """Previews an adoption in intervals and pesos, by a what-if run beside each period's own, on the same data."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from sqlmodel import Session, col, select
@@ -16,6 +17,7 @@ from asmon_compliance._rules.rulebook import Editions
 from asmon_compliance._runs.builds import THIS_BUILD
 from asmon_compliance._runs.in_force import editions_in_force
 from asmon_compliance._runs.runs import Runs, find_run, method_of
+from asmon_compliance._runs.staleness import stale_results
 from asmon_compliance._tables import CycleRow, RunRow
 from asmon_compliance._verdicts import priced
 from asmon_compliance._verdicts.messages import OUTCOME
@@ -90,8 +92,9 @@ def _effect_of(change: assessment_pb2.VerdictChange) -> tuple[str, str]:
 
 
 def effects_of(platform: Platform, session: Session, own_run: RunRow, what_if: RunRow) -> Iterator[Preview.Effect]:
+    """The adoption assesses the period again, so a decision lapses here wherever it will then."""
     amounts = defaultdict[tuple[str, str], list[int | None]](list)
-    for changes in priced.compare(platform, session, own_run, what_if, None):
+    for changes in priced.compare(platform, session, own_run, what_if, None, keeps_decisions=False):
         for change in changes:
             description, amount_php = _effect_of(change)
             amounts[change.provider, description].append(parse_php(amount_php) if amount_php else None)
@@ -105,7 +108,14 @@ def effects_of(platform: Platform, session: Session, own_run: RunRow, what_if: R
         )
 
 
-def warnings_of(adopting: Adopting, is_illustrative: bool) -> Iterator[str]:
+def revised_since(platform: Platform, session: Session, adopting: Adopting) -> dict[str, int]:
+    """Return the open periods' runs whose data has been revised, each with the last revision that bears on it."""
+    runs = (find_run(session, cycle.run_id) for cycle in adopting.open_cycles if cycle.run_id)
+    stale = {run.run_id: stale_results(platform, session, run) for run in runs}
+    return {run_id: max(chain([0], *own.values())) for run_id, own in stale.items() if own}
+
+
+def warnings_of(adopting: Adopting, is_illustrative: bool, revised_runs: Collection[str]) -> Iterator[str]:
     if adopting.first_day != adopting.asked_day:
         day = long_date(adopting.first_day)
         yield f"It rests on rules that began on {day}, so it judges only from then. Earlier days keep their own."
@@ -115,5 +125,12 @@ def warnings_of(adopting: Adopting, is_illustrative: bool) -> Iterator[str]:
         yield "It changes no verdict today. Any effects are those that it would have had on the latest period."
     if periods := [cycle.billing_period for cycle in adopting.open_cycles]:
         yield f"These periods are assessed again, and what changes is flagged: {listed(periods, 12)}."
+    if revised_runs:
+        yield (
+            f"Data has been revised since {listed(list(revised_runs), 12)}, and these effects are on the earlier data. "
+            "Assess again first, to see today's."
+        )
+    if adopting.change_count and not is_illustrative:
+        yield "A decision lapses where the rulebook changes its interval's findings. The effects include that."
     if adopting.consolidated_periods:
         yield f"These periods are consolidated, and keep their rulebook: {listed(adopting.consolidated_periods, 12)}."

@@ -17,6 +17,12 @@ def editions_named(name: str, toml: str) -> Editions:
     return rulebook.from_toml(toml) if toml else rulebook.by_name(name)
 
 
+def adopted_file(session: Session, name: str) -> str:
+    """Return the file of a rulebook that has been adopted under a name. It is empty for any other name."""
+    files = select(col(AdoptionRow.toml)).where(AdoptionRow.name == name, AdoptionRow.toml != "")
+    return session.exec(files.order_by(col(AdoptionRow.id).desc()).limit(1)).first() or ""
+
+
 def editions_in_force(platform: Platform, session: Session, through: date = date.max) -> Editions:
     """What is adopted for days after `through` is left out, so that it gives no reason to assess earlier days again."""
     adopted = select(col(AdoptionRow.first_day), col(AdoptionRow.name), col(AdoptionRow.toml))

@@ -48,12 +48,12 @@ class _Differences:
     """The results that the two runs do not share."""
 
 
-def _with_the_decisions_of(official: pl.DataFrame, what_if: pl.DataFrame, resources: Collection[str]) -> pl.DataFrame:
-    """Give a what-if the decisions that hold in the cycle's run, for those resources whose data is the same in both.
+def _with_the_decisions_of(other: pl.DataFrame, what_if: pl.DataFrame, resources: Collection[str]) -> pl.DataFrame:
+    """Give a what-if the decisions that hold in another run, for those resources whose data is the same in both.
 
     Another rulebook gives other findings, and a decision would otherwise lapse with them.
     """
-    decided = official.filter(pl.col("decision").is_not_null(), pl.col("resource_name").is_in(list(resources)))
+    decided = other.filter(pl.col("decision").is_not_null(), pl.col("resource_name").is_in(list(resources)))
     return what_if.update(decided.select(*KEY, "decision", "decision_clauses"), on=KEY)
 
 
@@ -65,7 +65,10 @@ def _differences(
     provider: str | None,
     revised: Changes | None = None,
 ) -> Iterator[_Differences]:
-    """A result that both runs share has read nothing new, so it cannot differ."""
+    """A result that both runs share has read nothing new, so it cannot differ.
+
+    With `revised`, a what-if is given the decisions that hold in the other run.
+    """
 
     def compared(run: RunRow, day: date, verdicts: pl.DataFrame | None) -> pl.DataFrame | None:
         if verdicts is None:
@@ -82,9 +85,9 @@ def _differences(
         first, second = (results.verdicts(session, own) if own else None for own in (only_old, only_new))
         if revised and first is not None and second is not None:
             same = {each.resource_name for each in only_new if not revised.touching(each, leave_out=MONEY_ONLY)}
-            if before.standing_period and not after.standing_period:
+            if not after.standing_period:
                 second = _with_the_decisions_of(first, second, same)
-            elif after.standing_period and not before.standing_period:
+            if not before.standing_period:
                 first = _with_the_decisions_of(second, first, same)
         frames = compared(before, day, first), compared(after, day, second)
         if (either := next((frame for frame in frames if frame is not None), None)) is None:
@@ -96,12 +99,17 @@ def _differences(
 
 
 def compare(
-    platform: Platform, session: Session, before: RunRow, after: RunRow, provider: str | None
+    platform: Platform,
+    session: Session,
+    before: RunRow,
+    after: RunRow,
+    provider: str | None,
+    keeps_decisions: bool = True,
 ) -> Iterator[list[pb.VerdictChange]]:
-    """Yield the changes of each day."""
+    """Yield the changes of each day. Unless it `keeps_decisions`, they lapse in a what-if as in the cycle."""
     earlier, later = sorted((before.revision, after.revision))
     changes = Changes(platform, earlier, later, max(before.last_day, after.last_day))
-    for day in _differences(platform, session, before, after, provider, changes):
+    for day in _differences(platform, session, before, after, provider, changes if keeps_decisions else None):
         of_verdicts, of_anything = defaultdict[str, set[int]](set), defaultdict[str, set[int]](set)
         for result in day.results:
             of_verdicts[result.resource_name].update(changes.touching(result, leave_out=MONEY_ONLY))
