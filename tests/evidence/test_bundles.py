@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import struct
 import zipfile
+import zlib
 
 import pytest
 
@@ -135,6 +137,16 @@ def test_a_manifest_made_to_fit_a_change_fails_on_its_signature_and_unsigned_on_
     assert "WITHHELD_PHP is 0.00, and recomputes as 1000.00" in said
 
 
+def test_an_entry_that_passes_for_a_folder_or_has_a_second_name_is_named(world, bundle, tmp_path):
+    members = members_of(bundle)
+    assert "x/ has been added" in verify(world, zipped(tmp_path / "folder.zip", members | {"x/": b"Forged"}), code=1)
+    entry, second_name = zipfile.ZipInfo("x/"), b"\x01" + struct.pack("<I", zlib.crc32(b"x/")) + b"other.csv"
+    entry.extra = struct.pack("<HH", 0x7075, len(second_name)) + second_name
+    with zipfile.ZipFile(zipped(tmp_path / "renamed.zip", members), "a") as archive:
+        archive.writestr(entry, "")
+    assert "other.csv" in verify(world, tmp_path / "renamed.zip", code=1)
+
+
 def test_it_has_the_limits_of_any_archive(world, bundle, tmp_path):
     members = members_of(bundle)
     (cut := tmp_path / "cut.zip").write_bytes(bundle.read_bytes()[:-100])
@@ -160,15 +172,18 @@ def test_a_case_keeps_the_data_of_its_notice_after_a_correction(world, tmp_path)
     assert "1 in breach, for PHP 1,000.00" in verify(world, download_bundle(alpha, tmp_path, plant_day=plant_day))
 
 
-def test_a_wording_that_the_eco_has_defined_means_the_same_when_its_words_are_withheld(world, tmp_path):
+@pytest.mark.parametrize(("category", "defined_for"), [("Others", "Others"), ("-", "")])
+def test_a_wording_that_the_eco_has_defined_means_the_same_when_its_words_are_withheld(
+    world, tmp_path, category, defined_for
+):
     """BETA_1 is offline throughout, and the SO's order to stop excuses that."""
-    month = Month(world).load().log("BETA_1,Give way to Kalayaan,{day} 00:55,30,0,Others,")
-    asked = {"wording": "Give way to Kalayaan", "category": "Others", "meaning": "MEANING_STOP", "reason": "It is one"}
+    month = Month(world).load().log(f"BETA_1,Give way to Kalayaan,{{day}} 00:55,30,0,{category},Due to GAS_2")
+    asked = {"wording": "Give way to Kalayaan", "category": defined_for, "meaning": "MEANING_STOP", "reason": "So"}
     month.eco.wordings.DefineWording(wordings_pb2.DefineWordingRequest(request_id=new_id(), **asked))
     month.assess()
     path = download_bundle(world.party("BETA"), tmp_path, provider="", run_id=month.run.run_id)
     assert "8 verdicts recompute the same: by the rules alone, 0 in breach" in verify(world, path)
-    assert not any(b"kalayaan" in content.lower() for content in members_of(path).values())
+    assert not any(name in each.lower() for each in members_of(path).values() for name in (b"kalayaan", b"gas_2"))
 
 
 def test_old_rows_of_the_log_stay_out_while_a_report_is_owed(world, tmp_path):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import struct
 import zipfile
 import zlib
 from collections import Counter
@@ -27,6 +28,7 @@ _MAX_HELD_BYTES = 16 << 20
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, ValueError)
 _NAME_CHARACTERS = 200
+_FIELD_HEAD, _UNICODE_PATH, _BEFORE_THE_NAME = struct.Struct("<HH"), 0x7075, 5
 
 
 class Archive:
@@ -38,7 +40,7 @@ class Archive:
             self._zip = zipfile.ZipFile(path)
         except _DAMAGE:
             raise self._refusal("it is not a whole zip; download it again") from None
-        self._members = [each for each in self._zip.infolist() if not each.is_dir()]
+        self._members = [each for each in self._zip.infolist() if each.file_size or not each.is_dir()]
 
     def close(self) -> None:
         self._zip.close()
@@ -58,6 +60,9 @@ class Archive:
                 raise self._refusal(f"{_shown(each.filename)} is packed by another method than Deflate")
             if each.filename in (MANIFEST, SIGNATURE, RULEBOOK) and each.file_size > _MAX_HELD_BYTES:
                 raise self._refusal(f"{each.filename} is larger than {_MAX_HELD_BYTES:,} bytes")
+        for each in self._zip.infolist():
+            if (other := _name_in_the_extra_field(each.extra)) not in (None, each.filename):
+                raise self._refusal(f"{_shown(each.filename)} would be unpacked as {_shown(other or '')}")
         for name, count in Counter(each.filename for each in self._members).most_common(1):
             if count > 1:
                 raise self._refusal(f"it has {_shown(name)} twice")
@@ -108,6 +113,16 @@ class Archive:
             path.unlink(missing_ok=True)
             return ""
         return digest.hexdigest()
+
+
+def _name_in_the_extra_field(extra: bytes) -> str | None:
+    """Info-ZIP's Unicode Path gives an entry a second name, which `unzip` uses and zipfile may not."""
+    while len(extra) >= _FIELD_HEAD.size:
+        kind, size = _FIELD_HEAD.unpack_from(extra)
+        content, extra = extra[_FIELD_HEAD.size :][:size], extra[_FIELD_HEAD.size + size :]
+        if kind == _UNICODE_PATH and content[_BEFORE_THE_NAME:]:
+            return content[_BEFORE_THE_NAME:].decode(errors="replace")
+    return None
 
 
 def _shown(name: str) -> str:

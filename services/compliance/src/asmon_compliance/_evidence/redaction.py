@@ -32,7 +32,7 @@ class Redaction:
         self._categories = set[str]().union(*map(categories_known_to, rulesets))
         self._hints = sorted({word.lower() for rules in rulesets for word in rules.failure_words})
         own = "|".join(map(re.escape, sorted(own_names, key=len, reverse=True)))
-        self._words = re.compile(rf"(?i)\b(?:{own})\b|[^\W_]+")
+        self._words = re.compile(rf"(?i)\b(?:{own})\b|[^\W_]+(?:_+[^\W_]+)*")
 
     def _strange_words(self, text: str) -> list[re.Match[str]]:
         found = self._words.finditer(text)

@@ -11,6 +11,7 @@ from asmon_compliance._evidence.input_files import InputFile, Span, as_csv, day_
 from asmon_compliance._evidence.redaction import Redaction
 from asmon_compliance._inputs.owed import LOOK_BACK
 from asmon_compliance._inputs.wordings import Definitions, key_of
+from asmon_compliance._rules.log.wordings import category_key
 from asmon_compliance._rules.model import Instruction
 from asmon_compliance._runs.runs import editions_of
 from asmon_compliance._tables import ResultRow, ResultWordingRow, RunRow
@@ -86,7 +87,7 @@ class ReportFiles:
     def _wording(self, as_sent: str, category: str) -> str:
         wording = self._redaction.wording(as_sent, category)
         if meaning := self._definitions.applied_to(Instruction(0, as_sent, 0, 0, category, "")).meaning:
-            category = self._redaction.category(category)
+            category = self._redaction.category(category) if category_key(category) else ""
             self.definitions[key_of(wording), category] = Definition(
                 wording=key_of(wording), category=category, meaning=meaning
             )
