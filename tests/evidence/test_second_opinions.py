@@ -1,6 +1,7 @@
 """A plant's own recording in the place of the SO's data. The figures are weak_feed.py's."""
 
 from datetime import timedelta
+from functools import partial
 
 import pytest
 
@@ -8,9 +9,9 @@ from asmon.compliance.v1 import cycle_pb2, verdicts_pb2
 from asmon.compliance.v1 import evidence_pb2 as pb
 from asmon.ingest.v1 import ingest_pb2
 from tests.support.commands import ASMON, csv_rows, shell
-from tests.support.month import STATUS, Month, csv
+from tests.support.month import CERTIFICATION, SCHEDULES, STATUS, Month, csv
 from tests.support.pdfs import pdf_text
-from tests.support.weak_feed import SECONDS, WeakFeed, recording, time_of, true_mw
+from tests.support.weak_feed import OUTPUT, SECONDS, WeakFeed, recording, time_of, true_mw
 from tests.support.world import refused
 
 
@@ -135,3 +136,40 @@ def test_the_provider_tries_it_and_files_and_the_eco_enters_and_cites_it(month, 
     month.report("ALPHA")
     (report,) = month.documents("ASSESSMENT_REPORT", count=1)
     assert "It cites the second opinion of entry 2" in pdf_text(month.eco, report.document_id)
+
+
+def test_a_set_point_that_is_only_rounded_otherwise_gives_no_command_where_the_recording_begins(world):
+    """The plant follows eight of nine commands. Two more at the recording's ends would take it over 90%."""
+    month = Month(world).on(0, 27)
+    at, set_points = partial(time_of, month.day), "TIMESTAMP,RESOURCE_NAME,DESIRED_MW"
+
+    def told(second):
+        return 30 if second < 100 else 30 + 5 * ((min((second - 100) // 300, 8) + 1) % 2)
+
+    def files(seconds, unrounded_mw):
+        given = (f"{at(n)},AGC_1,{30 if 100 <= n < 400 else told(n - 4)}" for n in seconds)
+        return csv(OUTPUT, given), csv(set_points, (f"{at(n)},AGC_1,{told(n) + unrounded_mw}" for n in seconds))
+
+    for text in (
+        csv(CERTIFICATION, [f"AGC_1,ALPHA,LUZON,HYDRO,60,REGULATING,20,0.1,5,{month.day}"]),
+        csv(SCHEDULES, (f"{at(n)},CLUZ,AGC_1,Ru,10,1200" for n in range(300, 3601, 300))),
+        csv("TIMESTAMP,RESOURCE_NAME,MODE", [f"{at(-600)},AGC_1,AGC"]),
+        csv(STATUS, [f"{at(-600)},AGC_1,ONLINE"]),
+        *files(range(-600, 4000, 2), 0.004),
+    ):
+        world.upload(text)
+    month.assess()
+    own = [{"file_name": f"{n}.csv", "content": text.encode()} for n, text in enumerate(files(range(0, 3600, 2), 0))]
+    asked = pb.GetSecondOpinionRequest(run_id=month.run.run_id, recording={"resource_name": "AGC_1", "files": own})
+    opinion = month.eco.evidence.GetSecondOpinion(asked).second_opinion
+    assert (opinion.official_withheld_php, opinion.recorded_withheld_php) == ("1000.00", "1000.00")
+
+
+def test_breaches_that_only_a_gap_may_have_cleared_are_named(world):
+    """One missing sample leaves a whole instruction unassessed. Its four intervals are worth 500 each."""
+    rows = "BETA_2,Increase,{day} 01:03,30,38,Contingency Reserve,", "BETA_2,Follow RTD,{day} 01:18,38,30,RTD,"
+    month = Month(world).load().log(*rows)
+    month.assess()
+    text = csv(OUTPUT, (f"{time_of(month.day, n)},BETA_2,30.5" for n in range(0, 1201, 5) if n != 200))
+    summary = opinion_on(month, text, "BETA", "BETA_2").summary
+    assert "3 more, for PHP 1,500.00, may be compliant only through that gap" in summary

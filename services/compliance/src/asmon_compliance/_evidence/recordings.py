@@ -26,6 +26,8 @@ from asmon_kit.messages.wire import DATASET
 from asmon_kit.party.file_uploads import describe_problem
 
 MAX_RECORDING_BYTES = 16 << 20
+_ROUNDING_MW = 0.5
+"""A source may round its set-points to whole MW."""
 
 
 @dataclass(frozen=True)
@@ -120,8 +122,18 @@ def _held_at(block: Block, moments_ms: Ints) -> Block:
     return _only(Block(moments_ms, block.values[places], block.bad[places]), places >= 0)
 
 
+def _without_steps_at(seams_ms: Ints, set_points: Block) -> Block:
+    """Two sources round a set-point differently, and the step from one to the other must not count as a command."""
+    values = set_points.values.copy()
+    for place in np.searchsorted(set_points.time_ms, np.sort(seams_ms)):
+        if 0 < place < len(values) and abs(values[place] - values[place - 1]) <= _ROUNDING_MW:
+            until_it_changes = np.logical_and.accumulate(values[place:] == values[place])
+            values[place:][until_it_changes] = values[place - 1]
+    return Block(set_points.time_ms, values, set_points.bad)
+
+
 def _overlaid(
-    stored: Sequence[ReadSeriesResponse], signal: Signal, is_held: bool, first: date, last: date
+    stored: Sequence[ReadSeriesResponse], signal: Signal, dataset: str, first: date, last: date
 ) -> list[ReadSeriesResponse]:
     earlier = [each for each in stored if each.HasField("earlier")]
     held = [
@@ -132,13 +144,15 @@ def _overlaid(
         )
         for each in earlier
     ]
-    own, stands = signal.samples, signal.stands
+    own, stands, is_held = signal.samples, signal.stands, dataset in HELD_DATASETS
     pieces = [_only(own, stands.hold(own.time_ms)), *[_held_at(own, stands.start_ms)] * is_held]
     if days := [*held, *(Block.decode(each.arrow) for each in stored if each.HasField("arrow"))]:
         official = Block.merge(days)
         # Where the recording breaks off, the value that the SO then held counts again.
         pieces += [_only(official, ~stands.hold(official.time_ms)), *[_held_at(official, stands.end_ms)] * is_held]
     merged = Block.merge(pieces)
+    if dataset == "SETPOINT":
+        merged = _without_steps_at(np.concatenate([stands.start_ms, stands.end_ms]), merged)
     merged = _only(merged, (merged.time_ms >= day_start(first)) & (merged.time_ms < day_end(last)))
     return (
         [*earlier, ReadSeriesResponse(trading_day=str(first), arrow=merged.encode())]
@@ -157,5 +171,5 @@ class WithRecording(StoredData):
         stored = super().blocks(dataset, first, last, names)
         for name in names:
             if signal := self.recording.signals.get((dataset, name)):
-                stored[name] = _overlaid(stored[name], signal, dataset in HELD_DATASETS, first, last)
+                stored[name] = _overlaid(stored[name], signal, dataset, first, last)
         return stored

@@ -146,12 +146,27 @@ def _warnings(recording: Recording, pairs: Sequence[Pair], opinion: pb.SecondOpi
                 "An hour is judged as a whole, and the SO's output stands in for what was not recorded "
                 f"of those from {listed(hours, 3)}."
             )
+    if ("SETPOINT", opinion.resource_name) in recording.signals:
+        yield (
+            "Where its set-point begins or ends over half a MW from the SO's, that step counts as a command. "
+            "Record a few minutes on either side of the hours in question."
+        )
     if decided := sum(bool(pair.official["decision"]) for pair in pairs):
         yield f"The ECO has decided {decided:,} of these intervals. Both sides here are by the rules alone."
 
 
 def _pesos(amount_php: str) -> str:
     return f"PHP {grouped(amount_php)}" if amount_php else "an unknown amount"
+
+
+def _beside_a_gap(pairs: Sequence[Pair]) -> str:
+    """A gap leaves a whole instruction or event unassessed, and the other intervals that it breached are then paid."""
+    breaches = [pair for pair in pairs if pair.official["outcome"] == BREACH]
+    hours_ms = {pair.hour_ms for pair in breaches if pair.recorded["outcome"] == NO_DATA}
+    if not (paid := [pair for pair in breaches if pair.hour_ms in hours_ms and pair.recorded["outcome"] == COMPLIANT]):
+        return ""
+    amount_php = total_php(pair.withheld_centavos(pair.official) for pair in paid)
+    return f" In the same hour {len(paid):,} more, for {_pesos(amount_php)}, may be compliant only through that gap."
 
 
 def _summary(opinion: pb.SecondOpinion, pairs: Sequence[Pair], signals: Sequence[str]) -> str:
@@ -162,7 +177,7 @@ def _summary(opinion: pb.SecondOpinion, pairs: Sequence[Pair], signals: Sequence
     unjudged = sum(pair.official["outcome"] == BREACH and pair.recorded["outcome"] == NO_DATA for pair in pairs)
     but = (
         f" But it has too few usable samples to judge {counted(unjudged, 'breach', 'breaches')}, "
-        f"for {_pesos(opinion.unjudged_php)}. That clears nothing."
+        f"for {_pesos(opinion.unjudged_php)}. That clears nothing.{_beside_a_gap(pairs)}"
     )
     first, last = (stamp(pair.official["interval_end_time"])[:-3] for pair in (pairs[0], pairs[-1]))
     return (

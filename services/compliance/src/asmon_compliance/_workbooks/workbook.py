@@ -31,6 +31,7 @@ from asmon_kit.messages.wire import Key
 _HOW_TO_USE = (
     "Change any blue cell, here or on another sheet, and the result follows. Leave the times as they are, and delete "
     "no sample. If the results are empty, allow editing, so that the formulas are calculated. "
+    "The formulas do not test the certification's settings, or leave out a sample over twice the rating. "
     "Both columns are by the rules alone, before any decision or ruling."
 )
 
