@@ -74,11 +74,10 @@ def _correct_figures(claim: pb.Claim, request: pb.AdjustClaimRequest) -> list[st
     return said
 
 
-def _causes_besides_the_mo(platform: Platform, stored: pb.Claim, revision: int) -> list[str]:
-    """Work a claim out as it was decided, on its own data and on today's, and say what differs."""
-    revised = f"Its data was revised {between_revisions(stored.revision, revision)}."
+def _causes_besides_the_mo(platform: Platform, stored: pb.Claim, now: pb.Claim) -> list[str]:
+    """Say why `now`, which is the claim as it was decided but on today's data, differs from the stored one."""
+    revised = f"Its data was revised {between_revisions(stored.revision, now.revision)}."
     freed = "A discrepancy was validated, or another claim has freed some of its intervals."
-    now = worked_out(platform, stored, platform.data(revision), is_adjustment=True).claim
     if not differs(stored, now):
         return []
     try:
@@ -103,7 +102,10 @@ def _corrected(platform: Platform, stored: pb.Claim, request: pb.AdjustClaimRequ
     corrected.CopyFrom(stored)
     by_the_mo = _correct_figures(corrected, request)
     working = _on_todays_data(platform, corrected, is_adjustment=True)
-    by_data = _causes_besides_the_mo(platform, stored, working.claim.revision)
+    as_decided = working
+    if by_the_mo:
+        as_decided = worked_out(platform, stored, platform.data(working.claim.revision), is_adjustment=True)
+    by_data = _causes_besides_the_mo(platform, stored, as_decided.claim)
     if not (by_the_mo or by_data):
         raise out_of_order(f"Today's data changes neither the amount of {stored.claim_id} nor who pays it.")
     in_short = [f"The MO corrected its decision on {stored.claim_id}."] * bool(by_the_mo)
