@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from sqlmodel import Session
 
+from asmon.compliance.v1.cycle_pb2 import Feedback
 from asmon_compliance._records import feedback
 from asmon_compliance._records.today import Row
 from asmon_compliance._rules.process.questions import Finding
@@ -49,14 +50,19 @@ class LastWords:
         return [each.answer_id for each in answers if each.create_ms > (row["decide_ms"] or 0)]
 
 
+def _dispute_of_the_whole(session: Session, billing_period: str) -> Feedback | None:
+    """Only the SO's last word on the whole counts."""
+    given = feedback.feedback_on_the_whole(session, billing_period)
+    return given[-1] if given and not given[-1].confirms else None
+
+
 def is_disputed_as_a_whole(session: Session, billing_period: str) -> bool:
     """After such a dispute the ECO may decide any breach, but only by naming it."""
-    return any(not each.confirms for each in feedback.feedback_on_the_whole(session, billing_period)[-1:])
+    return _dispute_of_the_whole(session, billing_period) is not None
 
 
 def warning_of_a_whole_dispute(session: Session, cycle: CycleRow) -> str:
     """The ECO consolidates the SO's report with its own result (7.2.3), so it is shown a dispute of the whole."""
-    last = feedback.feedback_on_the_whole(session, cycle.billing_period)[-1:]
-    if cycle.round or not last or last[0].confirms:
+    if cycle.round or (dispute := _dispute_of_the_whole(session, cycle.billing_period)) is None:
         return ""
-    return f"The SO disputes the results as a whole: {shortened(last[0].comment, _COMMENT_SHOWN)}"
+    return f"The SO disputes the results as a whole: {shortened(dispute.comment, _COMMENT_SHOWN)}"
